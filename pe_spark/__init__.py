@@ -1,7 +1,7 @@
 """Link prediction by Path Entropy on Apache Spark. Only the names in `__all__` are public."""
 
 from pe_spark._api import evaluate, explain, score, stats, with_predicted_links
-from pe_spark._errors import InputError
+from pe_spark._core.errors import InputError
 from pe_spark._version import __version__
 
 __all__ = [

@@ -9,28 +9,28 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from pe_spark._errors import InputError
+from pe_spark._core.errors import InputError
+from pe_spark._core.indices import DEFAULT_PATH_WEIGHT, PAPER_INDICES
+from pe_spark._core.options import pick
+from pe_spark._core.reading.options import Reading
+from pe_spark._core.reading.sources import network_name
+from pe_spark._core.reading.wanted import Wanted
 from pe_spark._evaluate.job import evaluate_network
 from pe_spark._explaining import explain_pair
 from pe_spark._graph.loading import load_graph
-from pe_spark._indices import DEFAULT_PATH_WEIGHT, PAPER_INDICES
 from pe_spark._options import (
     DEFAULT_MAX_ROWS,
     DEFAULT_PATHS_SHOWN,
     DEFAULT_TOP_K,
     Evaluating,
     Explaining,
-    Reading,
     Running,
     Scoring,
-    pick,
 )
-from pe_spark._read.sources import network_name
-from pe_spark._read.wanted import Wanted
+from pe_spark._runners.spark.arrow import distribute, is_spark_frame
+from pe_spark._runners.spark.graphframes import graph_frame, is_graph_frame
+from pe_spark._runners.spark.workspace import Workspace
 from pe_spark._scoring import ScoreJob
-from pe_spark._spark.arrow import distribute, is_spark_frame
-from pe_spark._spark.graphframes import graph_frame, is_graph_frame
-from pe_spark._spark.workspace import Workspace
 from pe_spark._statistics import statistics
 
 

@@ -1,19 +1,16 @@
 """The options that the command line and the Python functions share, checked on creation."""
 
-import codecs
 import numbers
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
-from pe_spark._errors import InputError
-from pe_spark._indices import DEFAULT_PATH_WEIGHT, PAPER_INDICES, Index, index_named
+from pe_spark._core.errors import InputError
+from pe_spark._core.indices import DEFAULT_PATH_WEIGHT, PAPER_INDICES, Index, index_named
+from pe_spark._core.options import check_choice, check_counts, flag
 
 ENGINES = ("auto", "kernel", "join")
 SPLITS = ("connected", "random", "temporal")
-FORMATS = ("text", "parquet", "orc", "jsonl", "mtx", "pajek", "gml", "graphml")
-DATE_ORDERS = ("dmy", "mdy")
-DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
 
 DEFAULT_TOP_K = 10
 DEFAULT_BUDGET = 4000
@@ -21,45 +18,6 @@ DEFAULT_MAX_ROWS = 10**8
 DEFAULT_DRIVER_LINKS = 3 * 10**7
 DEFAULT_RUNS = 10
 DEFAULT_PATHS_SHOWN = 20
-
-
-@dataclass(frozen=True)
-class Reading:
-    format: str | None = None
-    source_column: str | None = None
-    target_column: str | None = None
-    time_column: str | None = None
-    header: bool | None = None
-    delimiter: str | None = None
-    list_header: bool | None = None
-    list_delimiter: str | None = None
-    encoding: str | None = None
-    comments: bool | None = None
-    date_order: str | None = None
-    skip_bad_rows: bool = False
-
-    def __post_init__(self) -> None:
-        _check_choice("format", self.format, FORMATS)
-        _check_choice("date_order", self.date_order, DATE_ORDERS)
-        if (self.source_column is None) != (self.target_column is None):
-            raise InputError("Give --source-column and --target-column together.")
-        for name in ("delimiter", "list_delimiter"):
-            given = getattr(self, name)
-            if given is not None:
-                character = {**DELIMITER_NAMES, "\\t": "\t"}.get(given, given)
-                if len(character) != 1 or character in '"\r\n' or character.isalnum():
-                    names = ", ".join(DELIMITER_NAMES)
-                    raise InputError(
-                        f"{flag(name)} takes one punctuation mark, or one of: {names}."
-                    )
-                object.__setattr__(self, name, character)
-        if self.encoding is not None:
-            try:
-                "".encode(codecs.lookup(self.encoding).name)
-            except LookupError:
-                raise InputError(
-                    f"--encoding does not know {self.encoding!r}. Try utf-8, cp1252 or utf-16."
-                ) from None
 
 
 @dataclass(frozen=True)
@@ -73,8 +31,8 @@ class Running:
     scratch: str | None = None
 
     def __post_init__(self) -> None:
-        _check_choice("engine", self.engine, ENGINES)
-        _check_counts(self, "driver_links", "max_paths", "batch_paths")
+        check_choice("engine", self.engine, ENGINES)
+        check_counts(self, "driver_links", "max_paths", "batch_paths")
 
 
 @dataclass(frozen=True)
@@ -94,7 +52,7 @@ class Scoring:
     max_rows: int = DEFAULT_MAX_ROWS
 
     def __post_init__(self) -> None:
-        _check_counts(self, "top_k", "top", "budget", "max_rows")
+        check_counts(self, "top_k", "top", "budget", "max_rows")
         chosen = [name for name in ("top_k", "top", "pairs") if getattr(self, name) is not None]
         chosen += ["all"] if self.all else []
         if len(chosen) > 1:
@@ -132,8 +90,8 @@ class Evaluating:
     hits: int = 50
 
     def __post_init__(self) -> None:
-        _check_counts(self, "runs", "top", "top_k", "hits")
-        _check_choice("split", self.split, SPLITS)
+        check_counts(self, "runs", "top", "top_k", "hits")
+        check_choice("split", self.split, SPLITS)
         if not isinstance(self.seed, numbers.Integral) or not 0 <= int(self.seed) < 2**63:
             raise InputError(f"--seed takes a whole number from 0 to 2^63 - 1, not {self.seed!r}.")
         if not 0 < self.test_fraction < 1:
@@ -165,36 +123,8 @@ class Explaining:
     top: int = DEFAULT_PATHS_SHOWN
 
     def __post_init__(self) -> None:
-        _check_counts(self, "top")
+        check_counts(self, "top")
         self.described_index()
 
     def described_index(self) -> Index:
         return index_named(self.index, self.path_weight)
-
-
-Options = TypeVar("Options", Reading, Running, Scoring, Evaluating, Explaining)
-
-
-def pick(kind: type[Options], given: Mapping[str, Any]) -> Options:
-    """One group of options, from those given. None stands for the default."""
-    return kind(**{f.name: given[f.name] for f in fields(kind) if given.get(f.name) is not None})
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def _check_choice(name: str, value: str | None, choices: Collection[str]) -> None:
-    if value is not None and value not in choices:
-        raise InputError(f"{flag(name)} takes one of {', '.join(choices)}, not {value!r}.")
-
-
-def _check_counts(options: object, *names: str) -> None:
-    for name in names:
-        value = getattr(options, name)
-        if value is None:
-            continue
-        is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-        if not is_number or not 1 <= value < 2**63 or value % 1:
-            raise InputError(f"{flag(name)} takes a whole number of 1 or more, not {value!r}.")
-        object.__setattr__(options, name, int(value))

@@ -7,6 +7,9 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql.types import StructType
 
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.options import Reading
+from pe_spark._core.reading.wanted import Wanted
 from pe_spark._engine.choice import (
     KERNEL_LENGTH,
     check_engine,
@@ -18,12 +21,10 @@ from pe_spark._engine.join.engine import JoinEngine
 from pe_spark._engine.kernel.engine import KernelEngine
 from pe_spark._engine.request import Engine, Estimate, Request
 from pe_spark._engine.select import best_overall
-from pe_spark._errors import InputError
 from pe_spark._graph.loading import load_graph, load_nodes, load_pairs
-from pe_spark._options import Reading, Running, Scoring
-from pe_spark._read.wanted import Wanted
-from pe_spark._spark.arrow import union
-from pe_spark._spark.workspace import Workspace
+from pe_spark._options import Running, Scoring
+from pe_spark._runners.spark.arrow import union
+from pe_spark._runners.spark.workspace import Workspace
 
 log = logging.getLogger(__name__)
 

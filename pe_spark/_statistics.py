@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from pe_spark._graph.graph import Graph
 from pe_spark._graph.local import LocalGraph
 from pe_spark._graph.triangles import triangles
-from pe_spark._spark.arrow import one_row
+from pe_spark._runners.spark.arrow import one_row
 
 _MOST_EXACT_WORK = 5 * 10**8
 """Nodes times links, up to which every node starts a search."""

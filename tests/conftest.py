@@ -11,7 +11,8 @@ import pandas as pd
 import pytest
 from pyspark.sql import SparkSession
 
-from pe_spark._cli import main, session
+from pe_spark._cli import main
+from pe_spark._runners.spark import session
 
 os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
 os.environ.setdefault("PYSPARK_PYTHON", sys.executable)

@@ -19,11 +19,11 @@ from reference import (
 )
 
 import pe_spark
+from pe_spark._core.indices import index_named
 from pe_spark._engine.join import paths
 from pe_spark._engine.join.batches import Batch
 from pe_spark._graph.graph import Graph
-from pe_spark._indices import index_named
-from pe_spark._spark.workspace import Workspace
+from pe_spark._runners.spark.workspace import Workspace
 
 ZOO = zoo()
 on_both_engines = pytest.mark.parametrize("engine", ["kernel", "join"])

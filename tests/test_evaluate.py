@@ -15,7 +15,7 @@ from pe_spark._evaluate.priorities import fingerprint, priorities, priority_colu
 from pe_spark._evaluate.results import Results
 from pe_spark._graph.graph import Graph
 from pe_spark._options import Evaluating
-from pe_spark._spark.workspace import Workspace
+from pe_spark._runners.spark.workspace import Workspace
 
 LINKS = [tuple(sorted(link)) for link in random_links(5, nodes=40)]
 TEST = [*random.Random(0).sample(LINKS, 12), (LINKS[0][0], 900), (901, 902)]

@@ -3,12 +3,12 @@
 import pytest
 
 from pe_spark import InputError
-from pe_spark._options import Reading
-from pe_spark._read.networks import READERS
-from pe_spark._read.sources import SAMPLE_BYTES, SourceFile
-from pe_spark._read.text import detect_layouts
-from pe_spark._read.wanted import Wanted
-from pe_spark._spark.files import LocalLocation
+from pe_spark._core.files import LocalLocation
+from pe_spark._core.reading.networks import READERS
+from pe_spark._core.reading.options import Reading
+from pe_spark._core.reading.sources import SAMPLE_BYTES, SourceFile
+from pe_spark._core.reading.text import detect_layouts
+from pe_spark._core.reading.wanted import Wanted
 
 
 @pytest.fixture

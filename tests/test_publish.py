@@ -7,11 +7,12 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from pe_spark._errors import BusyError, InputError
-from pe_spark._publish import batches
-from pe_spark._publish.manifest import manifest_of, read_manifest
-from pe_spark._publish.publication import Publication
-from pe_spark._spark.files import HadoopLocation, LocalLocation, locate
+from pe_spark._core.errors import BusyError, InputError
+from pe_spark._core.files import LocalLocation
+from pe_spark._core.publishing import batches
+from pe_spark._core.publishing.manifest import manifest_of, read_manifest
+from pe_spark._core.publishing.publication import Publication
+from pe_spark._runners.spark.files import HadoopLocation, locate
 
 
 @pytest.fixture

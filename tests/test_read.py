@@ -14,11 +14,11 @@ import pytest
 
 import pe_spark
 from pe_spark import InputError
-from pe_spark._options import Reading
-from pe_spark._read import sources
-from pe_spark._read.reader import read_rows
-from pe_spark._read.wanted import Wanted
-from pe_spark._spark.workspace import Workspace
+from pe_spark._core.reading import sources
+from pe_spark._core.reading.options import Reading
+from pe_spark._core.reading.reader import read_rows
+from pe_spark._core.reading.wanted import Wanted
+from pe_spark._runners.spark.workspace import Workspace
 
 LINKS = [(1, 2), (1, 3), (2, 3), (3, 4), (4, 5), (2, 5)]
 

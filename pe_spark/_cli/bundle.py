@@ -11,7 +11,7 @@ from pathlib import Path
 from packaging.requirements import Requirement
 
 import pe_spark
-from pe_spark._errors import InputError
+from pe_spark._core.errors import InputError
 
 log = logging.getLogger(__name__)
 

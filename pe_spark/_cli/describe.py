@@ -2,11 +2,12 @@
 
 from pe_spark._cli.invocation import Invocation
 from pe_spark._cli.terminal import print_table
+from pe_spark._core.options import pick
+from pe_spark._core.reading.sources import network_names
+from pe_spark._core.reading.wanted import Wanted
 from pe_spark._explaining import explain_pair
 from pe_spark._graph.loading import load_graph
-from pe_spark._options import Explaining, pick
-from pe_spark._read.sources import network_names
-from pe_spark._read.wanted import Wanted
+from pe_spark._options import Explaining
 from pe_spark._statistics import statistics
 
 

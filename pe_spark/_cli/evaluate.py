@@ -4,15 +4,16 @@ import logging
 
 from pe_spark._cli.invocation import Invocation, Source
 from pe_spark._cli.terminal import print_table, shown, tracked
+from pe_spark._core.errors import InputError
+from pe_spark._core.options import pick
+from pe_spark._core.publishing.csv_text import small_csv
+from pe_spark._core.publishing.publication import Publication
+from pe_spark._core.publishing.scores import report_escapes
+from pe_spark._core.reading.sources import network_names
 from pe_spark._engine.choice import check_engine
-from pe_spark._errors import InputError
 from pe_spark._evaluate.job import evaluate_network
 from pe_spark._evaluate.results import Metric, Results
-from pe_spark._options import Evaluating, pick
-from pe_spark._publish.csv_text import small_csv
-from pe_spark._publish.publication import Publication
-from pe_spark._publish.scores import report_escapes
-from pe_spark._read.sources import network_names
+from pe_spark._options import Evaluating
 
 log = logging.getLogger(__name__)
 

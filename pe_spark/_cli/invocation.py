@@ -6,16 +6,19 @@ from dataclasses import asdict
 from datetime import date, timedelta
 from typing import Any
 
-from pe_spark._cli.session import LazySession
-from pe_spark._errors import InputError
-from pe_spark._options import Reading, Running, pick
-from pe_spark._publish.manifest import fingerprint
-from pe_spark._publish.publication import Publication
-from pe_spark._read.reader import blaming_the_input, preview
-from pe_spark._read.sources import TABLE_PREFIX, FileSet, find_files
-from pe_spark._read.wanted import Wanted
-from pe_spark._spark.files import Location, environment_configures_hadoop, locate
-from pe_spark._spark.workspace import Workspace
+from pe_spark._core.errors import InputError
+from pe_spark._core.files import Location
+from pe_spark._core.options import pick
+from pe_spark._core.publishing.manifest import fingerprint
+from pe_spark._core.publishing.publication import Publication
+from pe_spark._core.reading.options import Reading
+from pe_spark._core.reading.reader import blaming_the_input, preview
+from pe_spark._core.reading.sources import TABLE_PREFIX, FileSet, find_files
+from pe_spark._core.reading.wanted import Wanted
+from pe_spark._options import Running
+from pe_spark._runners.spark.files import environment_configures_hadoop, locate
+from pe_spark._runners.spark.session import LazySession
+from pe_spark._runners.spark.workspace import Workspace
 
 Source = FileSet | str
 

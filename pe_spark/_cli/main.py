@@ -16,9 +16,9 @@ from pe_spark._cli.describe import explain, stats
 from pe_spark._cli.evaluate import evaluate
 from pe_spark._cli.invocation import Invocation
 from pe_spark._cli.score import score
-from pe_spark._cli.session import cancel_jobs
 from pe_spark._cli.terminal import set_up_logging
-from pe_spark._errors import BusyError, InputError
+from pe_spark._core.errors import BusyError, InputError
+from pe_spark._runners.spark.session import cancel_jobs
 from pe_spark._version import __version__
 
 log = logging.getLogger(__name__)

@@ -4,13 +4,14 @@ import logging
 
 from pe_spark._cli.invocation import Invocation, Source
 from pe_spark._cli.terminal import print_table, shown, tracked
+from pe_spark._core.errors import InputError
+from pe_spark._core.options import pick
+from pe_spark._core.publishing.manifest import is_csv
+from pe_spark._core.publishing.publication import Publication
+from pe_spark._core.publishing.scores import stage_scores
+from pe_spark._core.publishing.shrinkage import check_shrinkage
 from pe_spark._engine.choice import check_engine
-from pe_spark._errors import InputError
-from pe_spark._options import Scoring, pick
-from pe_spark._publish.manifest import is_csv
-from pe_spark._publish.publication import Publication
-from pe_spark._publish.scores import stage_scores
-from pe_spark._publish.shrinkage import check_shrinkage
+from pe_spark._options import Scoring
 from pe_spark._scoring import ScoreJob
 
 log = logging.getLogger(__name__)

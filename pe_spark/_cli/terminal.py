@@ -16,7 +16,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from pe_spark._spark.arrow import is_connect
+from pe_spark._runners.spark.arrow import is_connect
 
 log = logging.getLogger(__name__)
 

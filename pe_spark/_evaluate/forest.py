@@ -9,10 +9,10 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pe_spark._arrays import Flags, Floats, Ints
+from pe_spark._core.arrays import Flags, Floats, Ints
 from pe_spark._graph.local import places, sorted_ids
-from pe_spark._spark.arrow import collect, distribute, union
-from pe_spark._spark.workspace import Workspace
+from pe_spark._runners.spark.arrow import collect, distribute, union
+from pe_spark._runners.spark.workspace import Workspace
 
 _FINISHED_ON_THE_DRIVER = 10**6
 

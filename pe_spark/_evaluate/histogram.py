@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pe_spark._arrays import Floats, Ints
+from pe_spark._core.arrays import Floats, Ints
 
 
 def bins_of(cuts: Floats, scores: Floats) -> Ints:

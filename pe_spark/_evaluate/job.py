@@ -3,15 +3,16 @@
 import logging
 from typing import Any
 
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.options import Reading
+from pe_spark._core.reading.wanted import Wanted
 from pe_spark._engine.choice import check_engine, choose_engine, may_use_kernel
-from pe_spark._errors import InputError
 from pe_spark._evaluate import split
 from pe_spark._evaluate.results import Results
 from pe_spark._evaluate.runs import Experiment, runs_on_joins, runs_on_kernel
 from pe_spark._graph.loading import as_graph_id, load_graph, load_pairs
-from pe_spark._options import Evaluating, Reading, Running
-from pe_spark._read.wanted import Wanted
-from pe_spark._spark.workspace import Workspace
+from pe_spark._options import Evaluating, Running
+from pe_spark._runners.spark.workspace import Workspace
 
 log = logging.getLogger(__name__)
 

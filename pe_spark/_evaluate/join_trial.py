@@ -8,7 +8,9 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 
-from pe_spark._arrays import Flags, Floats, Ints
+from pe_spark._core.arrays import Flags, Floats, Ints
+from pe_spark._core.graph.degrees import DegreeClasses
+from pe_spark._core.indices import Index
 from pe_spark._engine.join.batches import Batch, after_merging, cut_into_batches, paths_from
 from pe_spark._engine.join.paths import PAIR, PathJoins
 from pe_spark._engine.join.steps import DEGREES
@@ -16,10 +18,8 @@ from pe_spark._engine.select import best_per_node
 from pe_spark._evaluate.histogram import bins_of
 from pe_spark._evaluate.priorities import fingerprint
 from pe_spark._evaluate.trial import Survey
-from pe_spark._graph.degrees import DegreeClasses
 from pe_spark._graph.graph import Graph, both_ways
-from pe_spark._indices import Index
-from pe_spark._spark.arrow import collect, distribute, double_array, one_row, union
+from pe_spark._runners.spark.arrow import collect, distribute, double_array, one_row, union
 
 
 class JoinTrial:

@@ -4,7 +4,7 @@ import numpy as np
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from pe_spark._arrays import Array, Floats, Ints
+from pe_spark._core.arrays import Array, Floats, Ints
 
 _PRIMES = np.array(
     [

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pe_spark._arrays import Floats
+from pe_spark._core.arrays import Floats
 from pe_spark._evaluate.metrics import Run
 from pe_spark._evaluate.split import links_to_hold_out
 from pe_spark._options import Evaluating

@@ -8,12 +8,12 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from pe_spark._core.errors import InputError
 from pe_spark._engine.choice import check_paths
 from pe_spark._engine.join import batches
 from pe_spark._engine.kernel import engine as kernel
 from pe_spark._engine.kernel.csr import build_csr
 from pe_spark._engine.kernel.worker import Cargo, worker_for
-from pe_spark._errors import InputError
 from pe_spark._evaluate import split
 from pe_spark._evaluate.join_trial import JoinTrial
 from pe_spark._evaluate.kernel_trial import KernelTrial, Links, Spread, Work, in_this_process
@@ -23,10 +23,10 @@ from pe_spark._evaluate.trial import Trial
 from pe_spark._graph.graph import Graph
 from pe_spark._graph.local import places, sorted_ids
 from pe_spark._options import Evaluating, Running
-from pe_spark._spark.arrow import collect, one_row
-from pe_spark._spark.shipping import ship
-from pe_spark._spark.tasks import results_from_tasks
-from pe_spark._spark.workspace import Workspace
+from pe_spark._runners.spark.arrow import collect, one_row
+from pe_spark._runners.spark.shipping import ship
+from pe_spark._runners.spark.tasks import results_from_tasks
+from pe_spark._runners.spark.workspace import Workspace
 
 _WHOLE_RUNS_UP_TO = 100_000
 """Up to this many links, a run takes about as long as starting a Spark job."""

@@ -7,15 +7,16 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pe_spark._arrays import Flags, Ints
-from pe_spark._errors import InputError
+from pe_spark._core.arrays import Flags, Ints
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.options import Reading
 from pe_spark._evaluate.forest import in_forest, spanning_forest
 from pe_spark._evaluate.priorities import priorities, priority_column
 from pe_spark._graph.graph import Graph, undirected
 from pe_spark._graph.loading import load_pairs
-from pe_spark._options import Evaluating, Reading
-from pe_spark._spark.arrow import one_row
-from pe_spark._spark.workspace import Workspace
+from pe_spark._options import Evaluating
+from pe_spark._runners.spark.arrow import one_row
+from pe_spark._runners.spark.workspace import Workspace
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ Nodes are named by position: their place in the order of falling training degree
 
 from typing import NamedTuple, Protocol
 
-from pe_spark._arrays import Flags, Floats, Ints
-from pe_spark._graph.degrees import DegreeClasses
+from pe_spark._core.arrays import Flags, Floats, Ints
+from pe_spark._core.graph.degrees import DegreeClasses
 
 
 class Survey(NamedTuple):

@@ -5,8 +5,8 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pe_spark._graph.graph import Graph
-from pe_spark._spark.arrow import distribute
-from pe_spark._spark.graphframes import graph_frame
+from pe_spark._runners.spark.arrow import distribute
+from pe_spark._runners.spark.graphframes import graph_frame
 
 
 def largest_component(graph: Graph, driver_links: int) -> Graph:

@@ -8,11 +8,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import DataType
 
-from pe_spark._arrays import Array
-from pe_spark._graph.degrees import DegreeClasses
+from pe_spark._core.arrays import Array
+from pe_spark._core.graph.degrees import DegreeClasses
 from pe_spark._graph.local import LocalGraph
-from pe_spark._spark.arrow import collect, distribute
-from pe_spark._spark.workspace import Workspace
+from pe_spark._runners.spark.arrow import collect, distribute
+from pe_spark._runners.spark.workspace import Workspace
 
 
 class Graph:

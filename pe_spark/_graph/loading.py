@@ -7,15 +7,16 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType
 
-from pe_spark._errors import InputError
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.checks import Rows
+from pe_spark._core.reading.options import Reading
+from pe_spark._core.reading.reader import read_rows
+from pe_spark._core.reading.wanted import Wanted
 from pe_spark._graph.components import largest_component
 from pe_spark._graph.graph import Graph
-from pe_spark._options import Reading, Running
-from pe_spark._read.checks import Rows
-from pe_spark._read.reader import read_rows
-from pe_spark._read.wanted import Wanted
-from pe_spark._spark.arrow import one_row
-from pe_spark._spark.workspace import Workspace
+from pe_spark._options import Running
+from pe_spark._runners.spark.arrow import one_row
+from pe_spark._runners.spark.workspace import Workspace
 
 log = logging.getLogger(__name__)
 

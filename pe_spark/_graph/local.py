@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pe_spark._arrays import Flags, Ints
+from pe_spark._core.arrays import Flags, Ints
 
 
 @dataclass(frozen=True)

@@ -12,11 +12,13 @@ import pandas as pd
 
 def in_spark(path, options):
     """A small graph first starts the Python workers, which peers likewise do off the clock."""
-    from pe_spark._cli.session import LazySession
-    from pe_spark._options import Reading, Running, Scoring, pick
+    from pe_spark._core.options import pick
+    from pe_spark._core.reading.options import Reading
+    from pe_spark._options import Running, Scoring
+    from pe_spark._runners.spark.arrow import collect
+    from pe_spark._runners.spark.session import LazySession
+    from pe_spark._runners.spark.workspace import Workspace
     from pe_spark._scoring import ScoreJob
-    from pe_spark._spark.arrow import collect
-    from pe_spark._spark.workspace import Workspace
 
     options, spark = json.loads(options), LazySession(None, {}, verbose=False)()
 
@@ -37,11 +39,11 @@ def in_spark(path, options):
 
 
 def kernel_alone(path):
+    from pe_spark._core.indices import INDICES
     from pe_spark._engine.kernel.csr import build_csr, read_only
     from pe_spark._engine.kernel.search import Searcher
     from pe_spark._engine.kernel.state import SOURCE, TARGET, Goal
     from pe_spark._engine.kernel.terms import tabulate
-    from pe_spark._indices import INDICES
 
     def run(links):
         ids, ends = np.unique(links, return_inverse=True)
@@ -71,11 +73,11 @@ def bare_spark():
 
 def read_text(path):
     """The answer is the Python driver's peak memory."""
-    from pe_spark._cli.session import LazySession
-    from pe_spark._options import Reading
-    from pe_spark._read.reader import read_rows
-    from pe_spark._read.wanted import Wanted
-    from pe_spark._spark.workspace import Workspace
+    from pe_spark._core.reading.options import Reading
+    from pe_spark._core.reading.reader import read_rows
+    from pe_spark._core.reading.wanted import Wanted
+    from pe_spark._runners.spark.session import LazySession
+    from pe_spark._runners.spark.workspace import Workspace
 
     with Workspace(LazySession(None, {}, verbose=False)()) as workspace:
         read_rows(graphs.path_of("ten-nodes", None), Wanted(Reading()), workspace)

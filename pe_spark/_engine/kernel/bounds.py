@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pe_spark._arrays import Ints
+from pe_spark._core.arrays import Ints
 from pe_spark._engine.kernel.csr import Csr
 from pe_spark._engine.kernel.jit import compiled
 from pe_spark._engine.kernel.state import NO_BUDGET, Goal, Memo, Walk

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pe_spark._arrays import Array, Floats, Ints
-from pe_spark._graph.degrees import DegreeClasses
+from pe_spark._core.arrays import Array, Floats, Ints
+from pe_spark._core.graph.degrees import DegreeClasses
 
 HUBS = 1024
 """How many nodes of highest degree count as hubs."""

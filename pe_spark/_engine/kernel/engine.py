@@ -8,7 +8,7 @@ import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql.types import DoubleType, IntegerType, StructField, StructType
 
-from pe_spark._arrays import Flags, Floats, Ints
+from pe_spark._core.arrays import Flags, Floats, Ints
 from pe_spark._engine.kernel.csr import HUBS, build_csr, read_only
 from pe_spark._engine.kernel.state import NO_BUDGET, SOURCE, TARGET, Goal
 from pe_spark._engine.kernel.terms import tabulate
@@ -17,9 +17,9 @@ from pe_spark._engine.request import HUBS_SHOWN, Estimate, Request
 from pe_spark._graph.graph import Graph
 from pe_spark._graph.loading import as_graph_id
 from pe_spark._graph.local import places
-from pe_spark._spark.arrow import collect
-from pe_spark._spark.shipping import Shipment, ship
-from pe_spark._spark.tasks import results_from_tasks, rows_from_tasks
+from pe_spark._runners.spark.arrow import collect
+from pe_spark._runners.spark.shipping import Shipment, ship
+from pe_spark._runners.spark.tasks import results_from_tasks, rows_from_tasks
 
 DEFAULT_MAX_PATHS = 10**12
 RECALL_SAMPLE = 1000

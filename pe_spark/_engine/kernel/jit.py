@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from pe_spark._arrays import Array
+from pe_spark._core.arrays import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

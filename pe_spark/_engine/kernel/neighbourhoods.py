@@ -1,6 +1,6 @@
 """What LNB and MI need to know about a node's neighbours."""
 
-from pe_spark._arrays import Ints
+from pe_spark._core.arrays import Ints
 from pe_spark._engine.kernel.csr import Csr
 from pe_spark._engine.kernel.jit import compiled
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pe_spark._arrays import Floats, Ints
+from pe_spark._core.arrays import Floats, Ints
 from pe_spark._engine.kernel.bounds import may_reach
 from pe_spark._engine.kernel.csr import Csr
 from pe_spark._engine.kernel.hubs import add_paths_to_hubs

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pe_spark._arrays import Floats, Ints
+from pe_spark._core.arrays import Floats, Ints
 from pe_spark._engine.kernel.csr import Csr
 from pe_spark._engine.kernel.jit import compiled
 from pe_spark._engine.kernel.pairs import finish

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pe_spark._arrays import Array, Flags, Floats, Ints
+from pe_spark._core.arrays import Array, Flags, Floats, Ints
 from pe_spark._engine.kernel.csr import HUBS, Csr
 from pe_spark._engine.kernel.terms import Terms
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from pe_spark._arrays import Floats, Ints
+from pe_spark._core.arrays import Floats, Ints
 from pe_spark._engine.kernel.csr import Csr
 from pe_spark._engine.kernel.state import Goal
 from pe_spark._engine.kernel.terms import Terms
 from pe_spark._graph.local import places
-from pe_spark._spark.shipping import Shipment
+from pe_spark._runners.spark.shipping import Shipment
 
 if TYPE_CHECKING:
     from pe_spark._engine.kernel.search import Searcher

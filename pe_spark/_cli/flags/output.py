@@ -1,0 +1,29 @@
+"""The flags that say where the result goes."""
+
+import click
+
+from pe_spark._cli.flags.option import option
+
+WRITING = [
+    option("--overwrite/--no-overwrite", "Replace an earlier output.", bool),
+    option(
+        "--csv-escape/--no-csv-escape",
+        "Put ' before text that a spreadsheet would run. Default: on.",
+        bool,
+    ),
+]
+SCORES_OUTPUT = [
+    option(
+        "--output",
+        "A .csv file, or else a Parquet folder. Without it, a table is printed.",
+        metavar="PATH",
+    ),
+    option("--show", "How many rows that table has. Default: 30.", int),
+    *WRITING,
+    option(
+        "--max-shrink",
+        "Fail if the graph lost more than this share since the last output.",
+        click.FloatRange(0, 1),
+        "SHARE",
+    ),
+]

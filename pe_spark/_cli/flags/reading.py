@@ -1,0 +1,33 @@
+"""The flags that say how to read the input."""
+
+from pe_spark._cli.flags.option import option
+from pe_spark._core.reading import options
+
+READING = [
+    option("--format", "Default: told from the content.", options.FORMATS),
+    option("--source-column", "One end of a link, by name or by number from 1.", metavar="COLUMN"),
+    option("--target-column", "The other end.", metavar="COLUMN"),
+    option("--header/--no-header", "Whether the first row of EDGES names the columns.", bool),
+    option(
+        "--delimiter",
+        "Of EDGES: a character, or comma, semicolon, tab, bar or space.",
+        metavar="MARK",
+    ),
+    option(
+        "--list-header/--no-list-header",
+        "As --header, for files of pairs, nodes or test links.",
+        bool,
+    ),
+    option("--list-delimiter", "As --delimiter, for those files.", metavar="MARK"),
+    option("--encoding", "Of text without a byte-order mark. Default: utf-8.", metavar="NAME"),
+    option("--comments/--no-comments", "Whether lines that start with # or % are comments.", bool),
+    option(
+        "--skip-bad-rows/--stop-at-bad-rows",
+        "Go on without bad rows, and report their count.",
+        bool,
+    ),
+]
+TIMES = [
+    option("--time-column", "The times for --split temporal, by name or number.", metavar="COLUMN"),
+    option("--date-order", "For dates such as 01/02/2024.", options.DATE_ORDERS),
+]

@@ -1,0 +1,1 @@
+"""The rules of reading, the graph, the indices, the kernel and publishing. No PySpark."""

@@ -1,0 +1,1 @@
+"""From rows of ids to a graph in arrays."""

@@ -1,0 +1,26 @@
+"""Link entropy, I(a,b) = -log2(1 - C(M-ka, kb) / C(M, kb)), as a table over degrees."""
+
+import numpy as np
+
+from pe_spark._core.arrays import Floats, Ints
+
+# Once "no link" is less likely than e^-60, the entropy is 0 to far below any rounding.
+_NEGLIGIBLE_EXPONENT = 60
+
+
+def link_entropies(degrees: Ints, links: int) -> Floats:
+    """The entropy for every two of the ascending `degrees`, in a graph of `links` links.
+
+    Differences of lgamma lose every digit near 10^9 links, so the ratio of binomials is
+    taken as a running sum of log1p.
+    """
+    table = np.zeros((len(degrees), len(degrees)))
+    for row, larger in enumerate(degrees.tolist()):
+        factors = min(larger, links - larger, _NEGLIGIBLE_EXPONENT * links // max(larger, 1) + 1)
+        log_no_link = np.zeros(factors + 1)
+        np.cumsum(np.log1p(-larger / (links - np.arange(factors))), out=log_no_link[1:])
+        smaller = degrees[degrees <= factors]
+        with np.errstate(divide="ignore"):
+            entropies = 0.0 - np.log2(-np.expm1(log_no_link[smaller]))
+        table[row, : len(smaller)] = table[: len(smaller), row] = entropies
+    return table

@@ -1,0 +1,81 @@
+"""The manifest: what was written, from what, and how."""
+
+import hashlib
+import json
+from typing import Any
+
+from pyspark.sql import functions as F
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.files import LocalLocation, Location
+from pe_spark._core.reading.sources import TABLE_PREFIX, FileSet
+from pe_spark._runners.spark.arrow import one_row
+from pe_spark._runners.spark.files import SessionSource
+
+Manifest = dict[str, Any]
+
+FORMAT_VERSION = 1
+PRODUCT = "pe-spark"
+MANIFEST_NAME = "_manifest.json"
+_HASHED_UP_TO_BYTES = 1 << 30
+
+
+def is_csv(output: Location) -> bool:
+    return output.name.lower().endswith(".csv")
+
+
+def manifest_of(output: Location) -> Location:
+    """Readers of Parquet pass over names that start with an underscore."""
+    if is_csv(output) and not output.is_folder():
+        return output.parent / f"{output.name}.manifest.json"
+    return output / MANIFEST_NAME
+
+
+def read_manifest(location: Location) -> Manifest | None:
+    """None unless this product wrote the file."""
+    try:
+        with location.open() as file:
+            manifest = json.loads(file.read(1 << 28))
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return None
+    if not isinstance(manifest, dict) or manifest.get("product") != PRODUCT:
+        return None
+    if manifest["format_version"] > FORMAT_VERSION:
+        raise InputError(f"{location} is from a later pe-spark. Upgrade, or write somewhere else.")
+    return manifest
+
+
+def encoded(manifest: Manifest) -> bytes:
+    return (json.dumps(manifest, indent=2) + "\n").encode()
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
+
+
+def fingerprint(source: FileSet | str, session: SessionSource) -> dict[str, Any]:
+    """By content for tables and for local files of modest size; otherwise by size and time."""
+    if isinstance(source, str):
+        table = session().table(source.removeprefix(TABLE_PREFIX))
+        hashes = F.xxhash64(F.to_json(F.struct("*"))).cast("decimal(38, 0)")
+        found = one_row(table, rows=F.count("*"), total=F.sum(hashes))
+        return {"path": source, "fingerprint": digest([found.rows, str(found.total)])}
+    statuses = [(file, status) for file in source.files if (status := file.status())]
+    size = sum(status.size for _, status in statuses)
+    marks: list[object]
+    if isinstance(source.location, LocalLocation) and size <= _HASHED_UP_TO_BYTES:
+        marks = [[file.path, _content_hash(file)] for file, _ in statuses]
+    else:
+        marks = [[file.path, status.size, status.modified] for file, status in statuses]
+    return {
+        "path": str(source),
+        "files": len(statuses),
+        "bytes": size,
+        "fingerprint": digest(marks),
+    }
+
+
+def _content_hash(location: Location) -> str:
+    file: Any
+    with location.open() as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

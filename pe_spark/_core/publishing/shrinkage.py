@@ -1,0 +1,26 @@
+"""The guard against scoring a graph that a broken export has cut short."""
+
+import logging
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.files import Location
+from pe_spark._core.publishing.manifest import manifest_of, read_manifest
+
+log = logging.getLogger(__name__)
+
+
+def check_shrinkage(size: tuple[int, int], outputs: list[Location], most: float) -> None:
+    """Compare with the first of `outputs` that has a manifest."""
+    for output in outputs:
+        manifest = read_manifest(manifest_of(output))
+        if manifest is None or manifest["command"] != "score":
+            continue
+        for name, now in zip(("nodes", "links"), size, strict=True):
+            before = manifest["counts"][name]
+            if before - now > most * before:
+                raise InputError(
+                    f"The graph shrank from {before:,} to {now:,} {name} since {output}, which is "
+                    f"more than --max-shrink {most:g}. Check the input, or raise the limit."
+                )
+        return
+    log.info("--max-shrink has no earlier manifest to compare with.")

@@ -1,0 +1,87 @@
+"""Tells the delimiter of a sample of lines."""
+
+import re
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.columns import named_ends
+from pe_spark._core.reading.fields import SPACES, WHOLE_LINE, Grammar, all_numbers
+from pe_spark._core.reading.wanted import Wanted
+
+_MARKS = "\t,;|"
+_HEADER_SEARCH = 12
+
+
+def detect_delimiter(lines: list[str], wanted: Wanted, source: str) -> str:
+    rows = {mark: [Grammar(mark).split(line) or [] for line in lines] for mark in _MARKS + SPACES}
+    splitting = {mark: [row for row in rows[mark] if len(row) > 1] for mark in rows}
+    if len(wanted.ends) == 1:
+        return _for_node_list(lines, rows, wanted, source)
+    for mark in _MARKS:
+        header = any(named_ends(row, wanted) for row in rows[mark][:_HEADER_SEARCH])
+        if header and 2 * len(splitting[mark]) >= len(lines):
+            return mark
+
+    most = max(len(splitting[mark]) for mark in _MARKS)
+    spaced = splitting[SPACES]
+    if most == 0 or (len(spaced) >= most and _marks_only_follow_the_ids(spaced)):
+        return SPACES
+    if 2 * most < len(lines) and len(spaced) > 2 * most:
+        return SPACES
+    rivals = [mark for mark in _MARKS if len(splitting[mark]) == most]
+    if "\t" in rivals:
+        has_spaces = most < len(spaced) or any(" " in "".join(row) for row in splitting["\t"][1:])
+        return SPACES if has_spaces and all(map(all_numbers, spaced[1:])) else "\t"
+    if _both_ids_hold(spaced, rivals[0]) and len(spaced) == most:
+        rivals.append(SPACES)
+    elif len(rivals) > 1:
+        rivals = [mark for mark in rivals if _ids_lack(splitting[mark], rivals)] or rivals
+    if len(rivals) > 1:
+        raise InputError(
+            f"{source} splits on {' and on '.join(map(repr, rivals))} alike, as in {lines[-1]!r}. "
+            f"Choose with --{wanted.flag('delimiter')}."
+        )
+    return rivals[0]
+
+
+def _both_ids_hold(spaced: list[list[str]], mark: str) -> bool:
+    """As in `sp|P1|A sp|P2|B`."""
+    inside = [[value.strip(mark + '"').count(mark) for value in row] for row in spaced]
+    return all(len(counts) == 2 and counts[0] == counts[1] > 0 for counts in inside)
+
+
+def _ids_lack(rows: list[list[str]], marks: list[str]) -> bool:
+    return not any(mark in value for row in rows[1:] or rows for value in row[:2] for mark in marks)
+
+
+def _marks_only_follow_the_ids(rows: list[list[str]]) -> bool:
+    """As in `1 2 0,5`, or in the `a b {'x': 1, 'y': 2}` that NetworkX writes."""
+    body = rows[1:] or rows
+    with_marks = [row for row in body if re.search("[,;|]", "".join(row))]
+    return (
+        bool(with_marks)
+        and all(
+            not re.search("[,;|]", row[0] + row[1])
+            and (all_numbers(row[:2]) or row[2].startswith(("{", "#")) or all_numbers(row[2:]))
+            for row in with_marks
+        )
+        and len({len(row) for row in body if not "".join(row[2:3]).startswith(("{", "#"))}) <= 1
+    )
+
+
+def _for_node_list(
+    lines: list[str], rows: dict[str, list[list[str]]], wanted: Wanted, source: str
+) -> str:
+    """An id may hold spaces or commas, so only a header or a mark on every line splits a line."""
+    for mark in _MARKS:
+        if any(len(row) > 1 and named_ends(row, wanted) for row in rows[mark][:_HEADER_SEARCH]):
+            return mark
+        if all(line.rstrip(" ").endswith(mark) for line in lines):
+            return mark
+    if named_ends(lines[:1], wanted) is None:
+        for mark in _MARKS:
+            if all(len(row) > 1 for row in rows[mark]):
+                raise InputError(
+                    f"{source} should list one node a line, but has {lines[0]!r}. Add the header "
+                    f"'id' above the ids, or take the first column with --list-delimiter {mark!r}."
+                )
+    return WHOLE_LINE

@@ -1,0 +1,131 @@
+"""Recognises tables that are not edge lists, before their first two columns are taken for one."""
+
+import re
+from collections import Counter
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.fields import all_numbers, is_date, is_number
+from pe_spark._core.reading.wanted import Wanted
+
+Row = list[str]
+
+_WIDEST_WITHOUT_HEADER = 6
+
+
+def refuse_matrix(rows: list[Row], whole: bool, source: str, wanted: Wanted) -> None:
+    """`rows` includes any header."""
+    if _is_labelled_matrix(rows) or _is_bare_matrix(rows, whole):
+        raise InputError(
+            f"{source} looks like an adjacency matrix. Convert it "
+            f"to one link a row. {wanted.columns_remedy}"
+        )
+
+
+def refuse_other_shapes(rows: list[Row], source: str, wanted: Wanted) -> None:
+    """For rows without a header, which leave only their shape to go by."""
+    if _is_adjacency_list(rows):
+        example = " ".join(max(rows, key=len)[:8])
+        raise InputError(
+            f"{source} looks like an adjacency list, with rows such as {example!r}. "
+            f"Convert it to one link a row. {wanted.columns_remedy}"
+        )
+    width = usual_width(rows)
+    if width > _WIDEST_WITHOUT_HEADER or _third_column_holds_nodes(rows):
+        raise InputError(
+            f"{source} has {width} columns and no header, and the first two may not be the ends, "
+            f"as in {' '.join(rows[0][:8])!r}. {wanted.columns_remedy}"
+        )
+
+
+def refuse_packed_ends(rows: list[Row], ends: tuple[int, ...], source: str, wanted: Wanted) -> None:
+    """For ends that are no single ids, as in `1,"[2, 3]"` or in `(1, 2)`."""
+    pairs = [(row[ends[0]], row[ends[1]]) for row in rows if len(row) > max(ends)]
+    if pairs and all(re.fullmatch(r"[(\[][^)\]]*", first) for first, _ in pairs):
+        raise InputError(f"{source} has rows in brackets, as in {pairs[0][0]!r}. Remove them.")
+    firsts = {first for first, _ in pairs}
+    lists = [
+        found for _, second in pairs if len(found := re.findall(r"[^\s,;|\[\]']+", second)) > 1
+    ]
+    members = [member for found in lists for member in found]
+    are_nodes = all_numbers([*firsts, *members]) or 2 * sum(m in firsts for m in members) > len(
+        members
+    )
+    if len(firsts) == len(pairs) > 1 and 3 * len(lists) >= len(pairs) and are_nodes:
+        raise InputError(
+            f"{source} looks like an adjacency list, with neighbours such as {lists[0][:8]}. "
+            f"Convert it to one link a row. {wanted.columns_remedy}"
+        )
+
+
+def usual_width(rows: list[Row]) -> int:
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    return max(widths, key=lambda width: (widths[width], -width), default=2)
+
+
+def _is_labelled_matrix(rows: list[Row]) -> bool:
+    if len(rows) < 3 or not all(all_numbers(filter(None, row[1:])) for row in rows[1:]):
+        return False
+    down = [row[0] for row in rows[1:]]
+    width = max(len(row) for row in rows[1:]) - 1
+    across = rows[0][-width:]
+    shared = min(len(down), len(across))
+    return shared >= 3 and len(set(across)) == len(across) and down[:shared] == across[:shared]
+
+
+def _is_bare_matrix(rows: list[Row], whole: bool) -> bool:
+    size = len(rows[0])
+    body = rows if all_numbers(rows[0]) else rows[1:]
+    if size < 3 or not body or any(len(row) != size or not all_numbers(row) for row in body):
+        return False
+    cells = [[float(value.replace(",", ".")) for value in row] for row in body]
+    binary = all(value in (0, 1) for row in cells for value in row)
+    if len(body) != size:
+        return binary and (size > 3 or not whole)
+    hollow = all(cells[i][i] == 0 for i in range(size))
+    return binary or hollow or cells == [list(column) for column in zip(*cells, strict=True)]
+
+
+def _is_adjacency_list(rows: list[Row]) -> bool:
+    if all(row[0].endswith(":") or ": " in row[0] for row in rows):
+        return len(rows) > 1 and len({row[0].split(":")[0] for row in rows}) == len(rows)
+    firsts = {row[0] for row in rows}
+    extras = [(row[0], value) for row in rows for value in row[2:]]
+    if len(firsts) < len(rows) or not extras:
+        return False
+    arcs = {(row[0], value) for row in rows for value in row[1:]}
+    if len({len(row) for row in rows}) == 1:
+        return all((b, a) in arcs and a != b for a, b in arcs)
+    known = firsts | {row[1] for row in rows if len(row) > 1}
+    widths = {len(row) for row in rows}
+    return len(widths) > 2 or any(value in known for _, value in extras)
+
+
+def _third_column_holds_nodes(rows: list[Row]) -> bool:
+    """As in `a knows b`, or in rows that start with a time or a row number."""
+    wide = [row for row in rows if len(row) > 2]
+    if 2 * len(wide) < len(rows):
+        return False
+    first, second, third = ({row[i] for row in wide} for i in range(3))
+    if _are_times(third):
+        return False
+    if _are_times(first) and not _are_times(second):
+        return True
+    if (
+        not any(map(is_number, second))
+        and not second & (first | third)
+        and len(second) < len(third)
+    ):
+        # A few words between two columns of ids, unless the third holds weights.
+        return all_numbers(third) == all_numbers(first) and all(
+            re.fullmatch(r"\D+|[^.]+", v) for v in third
+        )
+    if not any(map(is_number, third)):
+        return len(third & (first | second)) > len(first & second)
+    counts = ([str(n) for n in range(start, start + len(wide))] for start in (0, 1))
+    is_varied = all(value.isdecimal() for value in third) and len(third) > max(len(second) // 2, 3)
+    return [row[0] for row in wide] in counts and len(wide) > 5 and is_varied
+
+
+def _are_times(values: set[str]) -> bool:
+    """Dates, or seconds or milliseconds since 1970 that fall between 2001 and 2033."""
+    return all(is_date(value) or re.fullmatch(r"1\d{9}(\d{3})?", value) for value in values)

@@ -1,0 +1,1 @@
+"""The jobs, each written once against the interface of a runner."""

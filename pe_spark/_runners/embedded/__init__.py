@@ -1,0 +1,1 @@
+"""The runner that needs no Spark: Arrow and threads, in this process."""

@@ -1,0 +1,184 @@
+"""Starts Spark when it is first needed, filling in only the settings that the user left open."""
+
+import logging
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from pyspark import SparkConf, SparkContext
+from pyspark.sql import SparkSession
+
+from pe_spark._core.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_OLDEST_JAVA = 17
+_DEFAULT_MASTER = "local[*]"
+_MASTER = r"local(\[(\*|[1-9]\d*)(\s*,\s*\d+)?\])?|local-cluster\[.*\]|yarn|(spark|k8s|sc)://.+"
+_YOUNG_HEAP_MB_PER_CORE = 64
+
+
+class LazySession:
+    def __init__(self, master: str | None, properties: dict[str, str], verbose: bool) -> None:
+        if master is not None and not re.fullmatch(_MASTER, master):
+            raise InputError(
+                f"--master takes local[N], yarn, spark://, k8s:// or sc://, not {master!r}."
+            )
+        self._master, self._properties, self._verbose = master, properties, verbose
+        self.started: SparkSession | None = None
+
+    def __call__(self) -> SparkSession:
+        if self.started is None:
+            self.started = self._start()
+        return self.started
+
+    def stop(self) -> None:
+        if self.started is not None:
+            with suppress(Exception):  # the JVM may be gone already
+                self.started.stop()
+
+    def _start(self) -> SparkSession:
+        remote = (
+            self._master
+            if (self._master or "").startswith("sc://")
+            else os.environ.get("SPARK_REMOTE")
+        )
+        if remote:
+            return (
+                SparkSession.builder.remote(remote).config(map={**self._properties}).getOrCreate()
+            )
+        is_submitted = "PYSPARK_GATEWAY_PORT" in os.environ
+        if is_submitted:
+            SparkContext._ensure_initialized()
+        else:
+            self._launch_java()
+        conf = SparkConf()
+        if self._master and conf.get("spark.master") == _DEFAULT_MASTER:
+            conf.setMaster(self._master)
+        elif self._master and conf.get("spark.master") != self._master:
+            log.warning("Running on %s, as spark-submit was told.", conf.get("spark.master"))
+        is_local = conf.get("spark.master", _DEFAULT_MASTER).split("[")[0] == "local"
+        if is_local:
+            os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+        for name, value in (self._defaults(is_local, is_submitted) | self._properties).items():
+            conf.setIfMissing(name, value)
+        return SparkSession.builder.config(conf=conf).getOrCreate()
+
+    def _defaults(self, is_local: bool, is_submitted: bool) -> dict[str, str]:
+        defaults = {
+            "spark.sql.optimizer.canChangeCachedPlanOutputPartitioning": "true",
+            "spark.sql.session.timeZone": "UTC",
+            # Recording the Python line behind each column takes several calls to the JVM.
+            "spark.python.sql.dataFrameDebugging.enabled": "false",
+        }
+        if is_submitted and not self._verbose and not _user_configures_logging():
+            defaults["spark.log.level"] = "ERROR"
+        if is_local:
+            defaults["spark.sql.shuffle.partitions"] = str(4 * _cores())
+            defaults["spark.driver.maxResultSize"] = "0"
+        if is_local and not is_submitted:
+            defaults |= {"spark.ui.enabled": "false", "spark.driver.host": "127.0.0.1"}
+        return defaults
+
+    def _launch_java(self) -> None:
+        """Memory and JVM options go through variables that the user's own settings outrank."""
+        java = _find_java()
+        os.environ.setdefault("SPARK_DRIVER_MEMORY", f"{max(_memory_bytes() >> 21, 512)}m")
+        options = [
+            f"-Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}"
+        ]
+        if "SPARK_CONF_DIR" not in os.environ and not any(
+            "JavaOptions" in n for n in self._properties
+        ):
+            # Left alone, the JVM grows its heap for short-lived objects to gigabytes.
+            options += ["-XX:+UseParallelGC", f"-Xmn{_YOUNG_HEAP_MB_PER_CORE * _cores()}m"]
+        os.environ.setdefault("SPARK_SUBMIT_OPTS", " ".join(options))
+        properties = {"spark.ui.showConsoleProgress": "false"} | self._properties
+        conf = SparkConf(loadDefaults=False).setAppName("pe-spark").setAll(list(properties.items()))
+        if self._master:
+            conf.setMaster(self._master)
+        with tempfile.TemporaryFile() as noise:
+            try:
+                with _standard_streams_to(None if self._verbose else noise.fileno()):
+                    SparkContext._ensure_initialized(conf=conf)
+            except RuntimeError:
+                _check_java_version(java)
+                noise.seek(0)
+                said = noise.read().decode(errors="replace").strip()[-1500:]
+                raise RuntimeError(f"Spark did not start. {said}") from None
+
+
+def cancel_jobs() -> None:
+    """For a signal handler, which may run while its thread's line to the JVM waits on a job.
+
+    Any further call on that line would wait for the job too, so it is closed first.
+    """
+    context: Any = SparkContext._active_spark_context
+    if context is not None:
+        with suppress(AttributeError):  # this thread has no line of its own
+            context._gateway._gateway_client.get_thread_connection().close()
+        with suppress(Exception):  # the JVM may have had the signal too
+            context.cancelAllJobs()
+
+
+def _user_configures_logging() -> bool:
+    jvm: Any = SparkContext._jvm
+    stated = any(
+        jvm.System.getProperty(f"log4j{name}")
+        for name in (".configurationFile", "2.configurationFile", ".configuration")
+    )
+    return stated or jvm.ClassLoader.getSystemResource("log4j2.properties") is not None
+
+
+@contextmanager
+def _standard_streams_to(descriptor: int | None) -> Iterator[None]:
+    """A child that starts meanwhile keeps writing there. None means to standard error."""
+    saved = {stream: os.dup(stream) for stream in (1, 2)}
+    for stream in saved:
+        os.dup2(saved[2] if descriptor is None else descriptor, stream)
+    try:
+        yield
+    finally:
+        for stream, original in saved.items():
+            os.dup2(original, stream)
+            os.close(original)
+
+
+def _find_java() -> str:
+    home = os.environ.get("JAVA_HOME")
+    java = shutil.which("java", path=os.path.join(home, "bin") if home else None)
+    if java is None:
+        where = f"in JAVA_HOME ({home})" if home else "on the PATH"
+        raise InputError(
+            f"There is no Java {where}. Install Java {_OLDEST_JAVA} or later, and set JAVA_HOME."
+        )
+    return java
+
+
+def _check_java_version(java: str) -> None:
+    said = subprocess.run([java, "-version"], capture_output=True, text=True, check=False).stderr
+    version = re.search(r'version "(?:1\.)?(\d+)', said)
+    if version is None or int(version[1]) < _OLDEST_JAVA:
+        raise InputError(
+            f"{java} is not Java {_OLDEST_JAVA} or later. Point JAVA_HOME at one that is."
+        )
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _memory_bytes() -> int:
+    """The machine's memory, or its container's."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(limit).read_text()))
+    return min(limits)

@@ -1,0 +1,111 @@
+"""The session that one call works in, and the caches that it must release."""
+
+import gc
+import re
+import uuid
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import cached_property
+from typing import Any, Self
+
+from pyspark.sql import DataFrame, SparkSession
+
+from pe_spark._core.errors import InputError
+from pe_spark._runners.spark.arrow import is_connect
+from pe_spark._runners.spark.files import locate
+
+_CORES_ASSUMED_UNDER_CONNECT = 8
+
+
+class Workspace:
+    def __init__(self, spark: SparkSession, cache: bool = True, scratch: str | None = None) -> None:
+        self.spark, self.caches = spark, cache
+        self._scratch = scratch
+        self._releases = ExitStack()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._releases.close()
+
+    def nested(self) -> "Workspace":
+        """A workspace for a step whose caches should go before this one's."""
+        return Workspace(self.spark, self.caches, self._scratch)
+
+    def on_exit(self, release: Callable[[], object]) -> None:
+        self._releases.callback(release)
+
+    @cached_property
+    def cores(self) -> int:
+        if is_connect(self.spark):
+            stated = self.spark.conf.get("spark.default.parallelism", None)
+            return int(stated or _CORES_ASSUMED_UNDER_CONNECT)
+        # Executors that have not registered yet are not counted in the default.
+        promised = int(self.spark.conf.get("spark.cores.max", None) or 0)
+        return max(self.spark.sparkContext.defaultParallelism, promised)
+
+    @cached_property
+    def result_bytes(self) -> int:
+        """How much may be collected: what Spark allows, less a margin."""
+        stated = self.spark.conf.get("spark.driver.maxResultSize", None) or "1g"
+        return int((byte_count(stated) or 2**62) * 0.7)
+
+    @cached_property
+    def broadcast_bytes(self) -> int:
+        """The session's limit for broadcast joins, which is negative if they are off."""
+        return byte_count(self.spark.conf.get("spark.sql.autoBroadcastJoinThreshold") or "10m")
+
+    def cache(self, frame: DataFrame) -> DataFrame:
+        """Cache until the workspace closes. The frame still works afterwards, from its lineage."""
+        if self.caches:
+            level = frame.storageLevel
+            if not (level.useMemory or level.useDisk):
+                frame.persist()
+                self.on_exit(frame.unpersist)
+        return frame
+
+    def keep(self, frame: DataFrame) -> DataFrame:
+        """Cache a step that others build on, and hide its plan from them.
+
+        Spark prints every nested cache's plan twice for each stage, which soon takes longer than
+        the work. The RDD underneath keeps its lineage, so a lost executor does no harm.
+        """
+        if is_connect(self.spark):
+            return self.cache(frame)
+        java: Any = frame._jdf
+        rows = java.queryExecution().toRdd()
+        flat = java.sparkSession().internalCreateDataFrame(rows, java.schema(), False)
+        return self.cache(DataFrame(flat, self.spark))
+
+    def free_shuffles(self) -> None:
+        """Spark deletes a finished job's shuffle files only when the driver collects garbage."""
+        if not is_connect(self.spark):
+            gc.collect()
+            jvm: Any = self.spark._jvm
+            jvm.System.gc()
+
+    def cut_lineage(self, frame: DataFrame) -> DataFrame:
+        """Keep one round of a loop, whose plan would otherwise grow without end.
+
+        The frame that is returned must not be used after the workspace closes.
+        """
+        if self._scratch:
+            folder = locate(self._scratch, lambda: self.spark) / f"pe-spark-{uuid.uuid4().hex}"
+            self.on_exit(folder.delete)
+            frame.write.parquet(folder.uri)
+            return self.spark.read.schema(frame.schema).parquet(folder.pattern)
+        if not is_connect(self.spark):
+            return self.keep(frame)
+        if self.caches and self.spark.version >= "4":
+            return frame.localCheckpoint()
+        raise InputError(
+            "This step stores its rounds, and this session does not allow it to cache them. "
+            "Give --scratch a folder that all executors can write to."
+        )
+
+
+def byte_count(size: str) -> int:
+    """A size as Spark writes it, such as 10485760b or 4g."""
+    number, unit = re.findall(r"(-?\d+)\s*([kmgtp]?)", size.lower())[0]
+    return int(number) << 10 * " kmgtp".index(unit or " ")

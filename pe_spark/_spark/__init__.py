@@ -1,1 +1,0 @@
-"""What differs between Spark versions, Spark Connect and file systems."""
