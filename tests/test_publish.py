@@ -9,7 +9,7 @@ import pytest
 
 from pe_spark._core.errors import BusyError, InputError
 from pe_spark._core.files import LocalLocation
-from pe_spark._core.publishing import batches
+from pe_spark._core.publishing.batches import BatchStore
 from pe_spark._core.publishing.manifest import manifest_of, read_manifest
 from pe_spark._core.publishing.publication import Publication
 from pe_spark._runners.spark.files import HadoopLocation, locate
@@ -80,7 +80,7 @@ def test_a_full_disk_is_resumed_from_only_with_the_same_options(
     cli, edges, tmp_path, monkeypatch, change, resumed
 ):
     command = ["score", edges, "--top", 40, "--batch-paths", 25_000, "--output", tmp_path / "out"]
-    write, calls = batches.write_parts, []
+    write, calls = BatchStore.add, []
 
     def fill_up(*arguments):
         calls.append(arguments)
@@ -88,7 +88,7 @@ def test_a_full_disk_is_resumed_from_only_with_the_same_options(
             raise OSError(28, "No space left on device")
         return write(*arguments)
 
-    monkeypatch.setattr(batches, "write_parts", fill_up)
+    monkeypatch.setattr(BatchStore, "add", fill_up)
     failed = cli(*command)
     assert (failed.code, "No space left" in failed.err, (tmp_path / "out").exists()) == (
         1,

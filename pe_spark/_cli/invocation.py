@@ -16,6 +16,7 @@ from pe_spark._core.reading.reader import blaming_the_input, preview
 from pe_spark._core.reading.sources import TABLE_PREFIX, FileSet, find_files
 from pe_spark._core.reading.wanted import Wanted
 from pe_spark._options import Running
+from pe_spark._runners.spark.catalog import table_fingerprint
 from pe_spark._runners.spark.files import environment_configures_hadoop, locate
 from pe_spark._runners.spark.session import LazySession
 from pe_spark._runners.spark.workspace import Workspace
@@ -94,7 +95,11 @@ class Invocation:
         inputs = {}
         for name, source in self._inputs.items():
             with blaming_the_input(str(source)):
-                inputs[name] = fingerprint(source, self.session)
+                inputs[name] = (
+                    fingerprint(source)
+                    if isinstance(source, FileSet)
+                    else table_fingerprint(self.session(), source.removeprefix(TABLE_PREFIX))
+                )
         stated = {k: v for k, v in (own | asdict(self.reading) | shared).items() if v is not None}
         job = {"command": self.command, "options": stated, "inputs": inputs}
         files = [source for source in self._inputs.values() if isinstance(source, FileSet)]

@@ -2,9 +2,12 @@
 
 import logging
 
+from pyspark.sql.pandas.types import to_arrow_schema
+
 from pe_spark._cli.invocation import Invocation, Source
 from pe_spark._cli.terminal import print_table, shown, tracked
 from pe_spark._core.errors import InputError
+from pe_spark._core.files import Location
 from pe_spark._core.options import pick
 from pe_spark._core.publishing.manifest import is_csv
 from pe_spark._core.publishing.publication import Publication
@@ -12,11 +15,31 @@ from pe_spark._core.publishing.scores import stage_scores
 from pe_spark._core.publishing.shrinkage import check_shrinkage
 from pe_spark._engine.choice import check_engine
 from pe_spark._options import Scoring
+from pe_spark._runners.spark.table import SparkTable, read_table
 from pe_spark._scoring import ScoreJob
 
 log = logging.getLogger(__name__)
 
 _ROWS_SHOWN = 30
+
+
+class _Batches:
+    """A scoring job as publishing sees it."""
+
+    def __init__(self, job: ScoreJob, scoring: Scoring) -> None:
+        self._job, self._workspace = job, job.graph.workspace
+        self.batches, self.plan, self.order = job.estimate.batches, job.plan, job.order
+        self.schema, self.top = to_arrow_schema(job.schema), scoring.top
+
+    def batch(self, number: int) -> SparkTable:
+        return SparkTable(self._job.batch(number))
+
+    def read(self, folder: Location) -> SparkTable:
+        return read_table(self._workspace.spark, folder, self.schema)
+
+    def after_batch(self) -> None:
+        if self.batches > 1:
+            self._workspace.free_shuffles()
 
 
 def score(call: Invocation, edges: str) -> None:
@@ -65,7 +88,7 @@ def _write(call: Invocation, source: Source, scoring: Scoring, publication: Publ
         job.check_limits()
         loaded = call.seconds
         staged = stage_scores(
-            job,
+            _Batches(job, scoring),
             publication,
             escape=call.values.get("csv_escape", True),
             track=lambda batches: tracked("Scoring", batches, workspace.spark),

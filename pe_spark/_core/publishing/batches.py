@@ -2,46 +2,53 @@
 
 import uuid
 
-from pyspark.sql import DataFrame
-from pyspark.sql.readwriter import DataFrameWriter
-
 from pe_spark._core.files import Location
-from pe_spark._core.publishing.manifest import FORMAT_VERSION, digest
+from pe_spark._core.publishing.manifest import digest
 from pe_spark._core.publishing.publication import Publication
+from pe_spark._core.publishing.table import Table, part_files
 from pe_spark._version import __version__
+
+_FORMAT_VERSION = 2
 
 
 class BatchStore:
+    """A finished batch has an empty marker, named done-KEY-NUMBER-ROWS."""
+
     def __init__(self, publication: Publication, plan: object) -> None:
         """Batches of another job, another `plan` for cutting it or another version are dropped."""
         self._publication = publication
-        self._key = digest([FORMAT_VERSION, __version__, publication.key, plan])[:32]
+        key = digest([_FORMAT_VERSION, __version__, publication.key, plan])[:32]
+        self._prefix = f"done-{key}-"
         self.folder = publication.work / "batches"
         markers = [c.name for c in publication.work.children() if c.name.startswith("done-")]
-        if not markers or not all(self._key in name for name in markers):
+        if not markers or not all(name.startswith(self._prefix) for name in markers):
             publication.clear()
+            markers = []
+        self._rows = {int(name.split("-")[2]): int(name.split("-")[3]) for name in markers}
         self.folder.make_folder()
 
-    def _marker(self, number: int) -> Location:
-        return self._publication.work / f"done-{self._key}-{number}"
+    @property
+    def rows(self) -> int:
+        """How many were computed, whatever the files hold."""
+        return sum(self._rows.values())
 
     def has(self, number: int) -> bool:
-        return self._marker(number).exists()
+        return number in self._rows
 
-    def add(self, number: int, scores: DataFrame) -> None:
-        parts = write_parts(self._publication, scores.write.format("parquet"))
+    def add(self, number: int, scores: Table) -> None:
+        attempt = new_attempt(self._publication)
+        rows = scores.write_parquet(attempt)
         self._publication.confirm()
         prefix = f"part-{number:05d}-"
         for stale in self.folder.children():
             if stale.name.startswith(prefix):
                 stale.delete()
-        for place, part in enumerate(parts):
+        for place, part in enumerate(part_files(attempt)):
             part.move(self.folder / f"{prefix}{place:05d}.parquet")
-        self._marker(number).write(b"")
+        (self._publication.work / f"{self._prefix}{number}-{rows}").write(b"")
+        self._rows[number] = rows
 
 
-def write_parts(publication: Publication, writer: DataFrameWriter) -> list[Location]:
+def new_attempt(publication: Publication) -> Location:
     """A new folder each time, since a killed run's executors may still be writing to theirs."""
-    attempt = publication.work / f"attempt-{uuid.uuid4().hex}"
-    writer.save(attempt.uri)
-    return [file for file in attempt.children() if file.name.startswith("part-")]
+    return publication.work / f"attempt-{uuid.uuid4().hex}"

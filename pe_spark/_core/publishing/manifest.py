@@ -2,15 +2,11 @@
 
 import hashlib
 import json
-from typing import Any
-
-from pyspark.sql import functions as F
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import LocalLocation, Location
-from pe_spark._core.reading.sources import TABLE_PREFIX, FileSet
-from pe_spark._runners.spark.arrow import one_row
-from pe_spark._runners.spark.files import SessionSource
 
 Manifest = dict[str, Any]
 
@@ -18,6 +14,16 @@ FORMAT_VERSION = 1
 PRODUCT = "pe-spark"
 MANIFEST_NAME = "_manifest.json"
 _HASHED_UP_TO_BYTES = 1 << 30
+
+
+class InputFiles(Protocol):
+    """A file, a folder or a glob, and the files that are read from it."""
+
+    @property
+    def location(self) -> Location: ...
+
+    @property
+    def files(self) -> Sequence[Location]: ...
 
 
 def is_csv(output: Location) -> bool:
@@ -53,13 +59,8 @@ def digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
-def fingerprint(source: FileSet | str, session: SessionSource) -> dict[str, Any]:
-    """By content for tables and for local files of modest size; otherwise by size and time."""
-    if isinstance(source, str):
-        table = session().table(source.removeprefix(TABLE_PREFIX))
-        hashes = F.xxhash64(F.to_json(F.struct("*"))).cast("decimal(38, 0)")
-        found = one_row(table, rows=F.count("*"), total=F.sum(hashes))
-        return {"path": source, "fingerprint": digest([found.rows, str(found.total)])}
+def fingerprint(source: InputFiles) -> dict[str, Any]:
+    """By content for local files of modest size; otherwise by size and time."""
     statuses = [(file, status) for file in source.files if (status := file.status())]
     size = sum(status.size for _, status in statuses)
     marks: list[object]

@@ -17,13 +17,13 @@ from pe_spark._core.publishing.manifest import (
     FORMAT_VERSION,
     MANIFEST_NAME,
     PRODUCT,
+    InputFiles,
     Manifest,
     digest,
     encoded,
     manifest_of,
     read_manifest,
 )
-from pe_spark._core.reading.sources import FileSet
 from pe_spark._version import __version__
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 class Publication:
     def __init__(
-        self, output: Location, is_file: bool, job: dict[str, Any], inputs: Sequence[FileSet]
+        self, output: Location, is_file: bool, job: dict[str, Any], inputs: Sequence[InputFiles]
     ) -> None:
         """`job` holds the command, options and input fingerprints: all that decides the result."""
         self.output, self._is_file, self._job = output.resolved(), is_file, job
@@ -41,7 +41,7 @@ class Publication:
         for source in inputs:
             self._refuse_overlap(source)
 
-    def _refuse_overlap(self, source: FileSet) -> None:
+    def _refuse_overlap(self, source: InputFiles) -> None:
         inside = any(self.output.contains(path) for path in (source.location, *source.files))
         if inside or source.location.contains(self.output):
             raise InputError(

@@ -7,6 +7,8 @@ import pyarrow as pa
 
 from pe_spark._core.files import Location
 
+CSV_NAME = "rows.csv"
+
 
 class Table(Protocol):
     """Rows that are computed when they are asked for."""
@@ -18,8 +20,21 @@ class Table(Protocol):
 
     def collect(self) -> pa.Table: ...
 
+    def count(self) -> int: ...
+
     def write_parquet(self, folder: Location) -> int:
         """Write part files into a new folder, and return how many rows were computed."""
 
     def write_csv(self, folder: Location, order: Sequence[str], escape: bool) -> tuple[int, int]:
-        """Write one sorted file into a new folder. Returns its rows, and the values escaped."""
+        """Write the sorted `CSV_NAME` in a new folder. Returns its rows, and the values escaped."""
+
+
+def part_files(folder: Location, suffix: str = ".parquet") -> list[Location]:
+    """Known by their suffix, since Hadoop's settings and committers choose the rest of a name."""
+    return [file for file in folder.children() if file.name.endswith(suffix)]
+
+
+def ranked_columns(names: Sequence[str]) -> list[str]:
+    """The columns of `best`, from those of its table."""
+    leading = ["src", "dst", "score", "rank"]
+    return leading + [name for name in names if name not in leading]

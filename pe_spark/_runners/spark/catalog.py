@@ -1,0 +1,16 @@
+"""Tables in Spark's catalog."""
+
+from typing import Any
+
+from pyspark.sql import SparkSession
+from pyspark.sql import functions as F
+
+from pe_spark._core.publishing.manifest import digest
+from pe_spark._runners.spark.arrow import one_row
+
+
+def table_fingerprint(spark: SparkSession, name: str) -> dict[str, Any]:
+    """The manifest's entry for the input table:`name`, from its rows in any order."""
+    hashes = F.xxhash64(F.to_json(F.struct("*"))).cast("decimal(38, 0)")
+    found = one_row(spark.table(name), rows=F.count("*"), total=F.sum(hashes))
+    return {"path": f"table:{name}", "fingerprint": digest([found.rows, str(found.total)])}
