@@ -1,5 +1,6 @@
 """Real pe-spark and Spark processes, all on loopback."""
 
+import itertools
 import os
 import socket
 import subprocess
@@ -23,7 +24,8 @@ def environment(**extra):
     # shrinks the code cache to 48 MB, which is little for Spark.
     java = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m"
     quick = {"SPARK_HOME": SPARK_HOME, "JAVA_TOOL_OPTIONS": java}
-    return {name: str(value) for name, value in (os.environ | quick | extra).items()}
+    offline = {"SPARK_LOCAL_IP": "127.0.0.1", "AWS_EC2_METADATA_DISABLED": "true"}
+    return {name: str(value) for name, value in (os.environ | quick | offline | extra).items()}
 
 
 @contextmanager
@@ -70,10 +72,15 @@ def wait_until(condition, process, seconds=180):
     return found
 
 
+# Below the ports that the kernel hands out itself, so none is taken before its server starts.
+_PORTS = itertools.count(20_000 + os.getpid() % 100 * 100)
+
+
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    for port in _PORTS:
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
 
 
 def is_listening(port):
