@@ -6,7 +6,10 @@ import glob
 import os
 import re
 import shutil
+import stat
+import uuid
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from typing import BinaryIO, NamedTuple
 
 _SCHEME = re.compile(r"[a-z][a-z0-9+.-]+:/", re.IGNORECASE)
@@ -42,6 +45,11 @@ class Location(ABC):
     def pattern(self) -> str:
         """The URI for Spark's readers, which would take some characters for wildcards."""
         return re.sub(r"([\\\[\]{}*?])", r"\\\1", self.uri)
+
+    @property
+    def is_in_object_store(self) -> bool:
+        """There a file appears whole when it is written, but a rename copies file by file."""
+        return False
 
     def exists(self) -> bool:
         return self.status() is not None
@@ -87,8 +95,29 @@ class Location(ABC):
         """Remove a file or a folder, if it exists."""
 
     @abstractmethod
-    def move(self, target: "Location") -> None:
-        """Rename, replacing a file at `target`."""
+    def delete_if_empty(self) -> None: ...
+
+    @abstractmethod
+    def move(self, target: "Location", overwrite: bool = True) -> None:
+        """Rename. A file at `target` is replaced, or else raises `FileExistsError`."""
+
+    def put(self, data: bytes, drafts: "Location", overwrite: bool = True) -> None:
+        """Write a small file so that nobody sees part of it, by way of the folder `drafts`."""
+        if self.is_in_object_store:
+            self.write(data, overwrite)
+        else:
+            draft = drafts / f"draft-{uuid.uuid4().hex}"
+            draft.write(data)
+            draft.move(self, overwrite)
+
+    def read(self) -> bytes:
+        with self.open() as file:
+            return file.read()
+
+    def sizes(self) -> dict[str, int]:
+        """Of what a folder holds, by name. A single file goes under the name "."."""
+        files = {c.name: c for c in self.children()} if self.is_folder() else {".": self}
+        return {name: status.size for name, file in files.items() if (status := file.status())}
 
     def exchange(self, other: "Location") -> bool:
         """Swap two folders in one step, or return False where the file system cannot."""
@@ -107,10 +136,11 @@ class LocalLocation(Location):
         return LocalLocation(os.path.realpath(self.path))
 
     def status(self) -> Status | None:
-        if not os.path.exists(self.path):
+        try:
+            found = os.stat(self.path)
+        except (OSError, ValueError):
             return None
-        found = os.stat(self.path)
-        return Status(os.path.isdir(self.path), found.st_size, found.st_mtime)
+        return Status(stat.S_ISDIR(found.st_mode), found.st_size, found.st_mtime)
 
     def children(self) -> list[Location]:
         return [self / name for name in sorted(os.listdir(self.path))]
@@ -137,7 +167,21 @@ class LocalLocation(Location):
         elif os.path.lexists(self.path):
             os.remove(self.path)
 
-    def move(self, target: Location) -> None:
+    def delete_if_empty(self) -> None:
+        with suppress(OSError):
+            os.rmdir(self.path)
+
+    def move(self, target: Location, overwrite: bool = True) -> None:
+        if not overwrite:
+            try:
+                os.link(self.path, target.path)
+            except OSError:
+                # Otherwise the file system has no hard links, and looking first has to do.
+                if target.exists():
+                    raise FileExistsError(target.path) from None
+            else:
+                os.remove(self.path)
+                return
         os.replace(self.path, target.path)
 
     def exchange(self, other: Location) -> bool:

@@ -7,7 +7,7 @@ starts. All others go through Hadoop's FileSystem, untouched by local path code.
 import io
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO
 from urllib.parse import urlsplit
 
@@ -26,6 +26,9 @@ _MAY_CHANGE_THE_DEFAULT_FILE_SYSTEM = (
     "SPARK_CONF_DIR",
     "PYSPARK_GATEWAY_PORT",
 )
+_OBJECT_STORES = ("s3", "s3a", "s3n", "gs", "oss", "cos", "cosn", "obs", "tos")
+# S3 itself then refuses the write if the object exists. Hadoop has this from 3.4.2.
+_IF_ABSENT = "fs.option.create.conditional.overwrite"
 
 
 @contextmanager
@@ -37,7 +40,10 @@ def _as_os_error() -> Iterator[None]:
         kinds = {
             "FileNotFound": FileNotFoundError,
             "AlreadyExists": FileExistsError,
+            "PreconditionFailed": FileExistsError,
+            "Status Code: 412": FileExistsError,
             "AccessControl": PermissionError,
+            "AccessDenied": PermissionError,
         }
         raise next((kinds[word] for word in kinds if word in message), OSError)(message) from None
 
@@ -55,6 +61,10 @@ class HadoopLocation(Location):
         other = object.__new__(HadoopLocation)
         vars(other).update(vars(self), path=path, _path=self._hadoop.Path(path))
         return other
+
+    @property
+    def is_in_object_store(self) -> bool:
+        return self.path.partition(":")[0] in _OBJECT_STORES
 
     def status(self) -> Status | None:
         try:
@@ -77,11 +87,15 @@ class HadoopLocation(Location):
 
     def open(self) -> BinaryIO:
         with _as_os_error():
-            return io.BufferedReader(_JavaStream(self._system.open(self._path)), 1 << 18)
+            stream = self._system.open(self._path)
+        return io.BufferedReader(_JavaStream(stream, lambda: self.sizes()["."]), 1 << 18)
 
     def write(self, data: bytes, overwrite: bool = True) -> None:
         with _as_os_error():
-            stream = self._system.create(self._path, overwrite)
+            if not overwrite and self._system.hasPathCapability(self._path, _IF_ABSENT):
+                stream = self._system.createFile(self._path).must(_IF_ABSENT, True).build()
+            else:
+                stream = self._system.create(self._path, overwrite)
             stream.write(bytearray(data))
             stream.close()
 
@@ -93,22 +107,60 @@ class HadoopLocation(Location):
         with _as_os_error():
             self._system.delete(self._path, True)
 
-    def move(self, target: Location) -> None:
-        destination = self._hadoop.Path(target.path)
+    def delete_if_empty(self) -> None:
+        with suppress(OSError), _as_os_error():
+            self._system.delete(self._path, False)
+
+    def move(self, target: Location, overwrite: bool = True) -> None:
+        destination, present = self._hadoop.Path(target.path), target.status()
+        # Hadoop's rename refuses an existing file, and would move into an existing folder.
+        if present and (present.is_folder or not overwrite):
+            raise FileExistsError(f"Could not rename {self} to {target}, which exists")
         with _as_os_error():
-            # Hadoop's rename refuses an existing file, and would move into an existing folder.
-            if self._system.isFile(destination):
-                self._system.delete(destination, False)
-            if self._system.exists(destination) or not self._system.rename(self._path, destination):
-                raise OSError(f"Could not rename {self} to {target}")
+            moved = (
+                self._replace(destination)
+                if present
+                else self._system.rename(self._path, destination)
+            )
+        if not moved:
+            kind = FileExistsError if target.exists() else OSError
+            raise kind(f"Could not rename {self} to {target}")
+
+    def _replace(self, destination: Any) -> bool:
+        """In one step where the file system can, so that readers never miss the file."""
+        system = self._system
+        if self.is_in_object_store:
+            copy = self._hadoop.FileUtil.copy
+            return bool(copy(system, self._path, system, destination, True, True, system.getConf()))
+        if self.path.startswith("hdfs:"):
+            rename = getattr(self._hadoop, "Options$Rename")
+            options = self._spark.sparkContext._gateway.new_array(rename, 1)
+            options[0] = rename.OVERWRITE
+            system.rename(self._path, destination, options)
+            return True
+        system.delete(destination, False)
+        return bool(system.rename(self._path, destination))
 
 
 class _JavaStream(io.RawIOBase):
-    def __init__(self, stream: Any) -> None:
-        self._stream = stream
+    def __init__(self, stream: Any, size: Callable[[], int]) -> None:
+        self._stream, self._size = stream, size
 
     def readable(self) -> bool:
         return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        with _as_os_error():
+            if whence != io.SEEK_SET:
+                offset += self._stream.getPos() if whence == io.SEEK_CUR else self._size()
+            self._stream.seek(offset)
+        return offset
+
+    def tell(self) -> int:
+        return int(self._stream.getPos())
 
     def readinto(self, buffer: Any) -> int:
         with _as_os_error():
