@@ -3,8 +3,7 @@
 import logging
 import os
 import re
-import shutil
-import subprocess
+import shlex
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -16,13 +15,17 @@ from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
 
 from pe_spark._core.errors import InputError
+from pe_spark._runners.spark.java import check_java
 
 log = logging.getLogger(__name__)
 
-_OLDEST_JAVA = 17
 _DEFAULT_MASTER = "local[*]"
 _MASTER = r"local(\[(\*|[1-9]\d*)(\s*,\s*\d+)?\])?|local-cluster\[.*\]|yarn|(spark|k8s|sc)://.+"
 _YOUNG_HEAP_MB_PER_CORE = 64
+# spark-submit has acted on these by the time that it starts Python.
+_FIXED_AT_LAUNCH = re.compile(
+    r"spark\.(driver\.(memory.*|cores|extra.*|defaultJavaOptions)|jars\..*|submit\..*|master)"
+)
 
 
 class LazySession:
@@ -33,6 +36,8 @@ class LazySession:
             )
         self._master, self._properties, self._verbose = master, properties, verbose
         self.started: SparkSession | None = None
+        self.uses_catalog = False
+        """Set before Spark starts, if a table is to be looked for in the Hive metastore."""
 
     def __call__(self) -> SparkSession:
         if self.started is None:
@@ -60,6 +65,7 @@ class LazySession:
         else:
             self._launch_java()
         conf = SparkConf()
+        properties = self._still_open(conf) if is_submitted else self._properties
         if self._master and conf.get("spark.master") == _DEFAULT_MASTER:
             conf.setMaster(self._master)
         elif self._master and conf.get("spark.master") != self._master:
@@ -67,9 +73,21 @@ class LazySession:
         is_local = conf.get("spark.master", _DEFAULT_MASTER).split("[")[0] == "local"
         if is_local:
             os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-        for name, value in (self._defaults(is_local, is_submitted) | self._properties).items():
+        for name, value in (self._defaults(is_local, is_submitted) | properties).items():
             conf.setIfMissing(name, value)
         return SparkSession.builder.config(conf=conf).getOrCreate()
+
+    def _still_open(self, conf: SparkConf) -> dict[str, str]:
+        fixed = {n: v for n, v in self._properties.items() if _FIXED_AT_LAUNCH.fullmatch(n)}
+        for name, value in fixed.items():
+            if conf.get(name, None) != value:
+                log.warning(
+                    "%s in --config has no effect, since spark-submit has already started the "
+                    "driver. Give spark-submit --conf %s.",
+                    name,
+                    shlex.quote(f"{name}={value}"),
+                )
+        return {name: value for name, value in self._properties.items() if name not in fixed}
 
     def _defaults(self, is_local: bool, is_submitted: bool) -> dict[str, str]:
         defaults = {
@@ -78,6 +96,8 @@ class LazySession:
             # Recording the Python line behind each column takes several calls to the JVM.
             "spark.python.sql.dataFrameDebugging.enabled": "false",
         }
+        if self.uses_catalog and _has_hive():
+            defaults["spark.sql.catalogImplementation"] = "hive"
         if is_submitted and not self._verbose and not _user_configures_logging():
             defaults["spark.log.level"] = "ERROR"
         if is_local:
@@ -89,7 +109,7 @@ class LazySession:
 
     def _launch_java(self) -> None:
         """Memory and JVM options go through variables that the user's own settings outrank."""
-        java = _find_java()
+        check_java()
         os.environ.setdefault("SPARK_DRIVER_MEMORY", f"{max(_memory_bytes() >> 21, 512)}m")
         options = [
             f"-Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}"
@@ -109,7 +129,6 @@ class LazySession:
                 with _standard_streams_to(None if self._verbose else noise.fileno()):
                     SparkContext._ensure_initialized(conf=conf)
             except RuntimeError:
-                _check_java_version(java)
                 noise.seek(0)
                 said = noise.read().decode(errors="replace").strip()[-1500:]
                 raise RuntimeError(f"Spark did not start. {said}") from None
@@ -126,6 +145,24 @@ def cancel_jobs() -> None:
             context._gateway._gateway_client.get_thread_connection().close()
         with suppress(Exception):  # the JVM may have had the signal too
             context.cancelAllJobs()
+
+
+def report_to_yarn() -> None:
+    """YARN fails a driver that ends without ever having had a context, whatever its exit code."""
+    if SparkContext._gateway is None:
+        with suppress(Exception):  # the job's own result is what must be reported
+            SparkContext._ensure_initialized()
+            conf = SparkConf()
+            if conf.get("spark.submit.deployMode") == "cluster":
+                conf.set("spark.executor.instances", "1").set("spark.log.level", "ERROR")
+                conf.set("spark.scheduler.minRegisteredResourcesRatio", "0")
+                SparkContext(conf=conf).stop()
+
+
+def _has_hive() -> bool:
+    jvm: Any = SparkContext._jvm
+    loader = jvm.Thread.currentThread().getContextClassLoader()
+    return loader.getResource("org/apache/hadoop/hive/conf/HiveConf.class") is not None
 
 
 def _user_configures_logging() -> bool:
@@ -149,26 +186,6 @@ def _standard_streams_to(descriptor: int | None) -> Iterator[None]:
         for stream, original in saved.items():
             os.dup2(original, stream)
             os.close(original)
-
-
-def _find_java() -> str:
-    home = os.environ.get("JAVA_HOME")
-    java = shutil.which("java", path=os.path.join(home, "bin") if home else None)
-    if java is None:
-        where = f"in JAVA_HOME ({home})" if home else "on the PATH"
-        raise InputError(
-            f"There is no Java {where}. Install Java {_OLDEST_JAVA} or later, and set JAVA_HOME."
-        )
-    return java
-
-
-def _check_java_version(java: str) -> None:
-    said = subprocess.run([java, "-version"], capture_output=True, text=True, check=False).stderr
-    version = re.search(r'version "(?:1\.)?(\d+)', said)
-    if version is None or int(version[1]) < _OLDEST_JAVA:
-        raise InputError(
-            f"{java} is not Java {_OLDEST_JAVA} or later. Point JAVA_HOME at one that is."
-        )
 
 
 def _cores() -> int:
