@@ -10,7 +10,6 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.indices import DEFAULT_PATH_WEIGHT, PAPER_INDICES
 from pe_spark._core.options import pick
 from pe_spark._core.reading.options import Reading
 from pe_spark._core.reading.sources import network_name
@@ -18,6 +17,7 @@ from pe_spark._core.reading.wanted import Wanted
 from pe_spark._evaluate.job import evaluate_network
 from pe_spark._explaining import explain_pair
 from pe_spark._graph.loading import load_graph
+from pe_spark._indices import DEFAULT_PATH_WEIGHT, PAPER_INDICES
 from pe_spark._options import (
     DEFAULT_MAX_ROWS,
     DEFAULT_PATHS_SHOWN,

@@ -8,11 +8,11 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.indices import Index
 from pe_spark._engine.choice import check_paths
 from pe_spark._engine.join.batches import DEFAULT_MAX_PATHS, Batch, paths_from
 from pe_spark._engine.join.paths import PathJoins
 from pe_spark._graph.graph import Graph
+from pe_spark._indices import Index
 from pe_spark._options import Explaining
 from pe_spark._runners.spark.arrow import distribute, union
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.indices import DEFAULT_PATH_WEIGHT, PAPER_INDICES, Index, index_named
 from pe_spark._core.options import check_choice, check_counts, flag
+from pe_spark._indices import DEFAULT_PATH_WEIGHT, PAPER_INDICES, Index, index_named
 
 ENGINES = ("auto", "kernel", "join")
 SPLITS = ("connected", "random", "temporal")

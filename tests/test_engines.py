@@ -19,10 +19,10 @@ from reference import (
 )
 
 import pe_spark
-from pe_spark._core.indices import index_named
 from pe_spark._engine.join import paths
 from pe_spark._engine.join.batches import Batch
 from pe_spark._graph.graph import Graph
+from pe_spark._indices import index_named
 from pe_spark._runners.spark.workspace import Workspace
 
 ZOO = zoo()

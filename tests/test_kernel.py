@@ -15,7 +15,6 @@ from reference import (
     random_links,
 )
 
-from pe_spark._core.indices import INDICES
 from pe_spark._engine.kernel import csr as csr_module
 from pe_spark._engine.kernel import search, state
 from pe_spark._engine.kernel.csr import build_csr, read_only
@@ -23,6 +22,7 @@ from pe_spark._engine.kernel.pairs import score_pairs
 from pe_spark._engine.kernel.state import SOURCE, TARGET, Goal, new_tally
 from pe_spark._engine.kernel.terms import tabulate
 from pe_spark._evaluate.histogram import bins_of
+from pe_spark._indices import INDICES
 
 GRAPHS = {name: list(graph.edges) for name, graph in SHAPES.items()}
 GRAPHS |= {f"seed {seed}": random_links(seed) for seed in range(8)}

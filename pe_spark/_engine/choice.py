@@ -8,8 +8,8 @@ from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.indices import Index
 from pe_spark._graph.graph import Graph
+from pe_spark._indices import Index
 from pe_spark._options import Running
 from pe_spark._runners.spark.arrow import is_connect
 from pe_spark._version import __version__

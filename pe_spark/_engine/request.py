@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 from pyspark.sql import DataFrame
 
-from pe_spark._core.indices import Index
+from pe_spark._indices import Index
 
 HUBS_SHOWN = 5
 

@@ -10,7 +10,6 @@ from pyspark.sql import functions as F
 
 from pe_spark._core.arrays import Flags, Floats, Ints
 from pe_spark._core.graph.degrees import DegreeClasses
-from pe_spark._core.indices import Index
 from pe_spark._engine.join.batches import Batch, after_merging, cut_into_batches, paths_from
 from pe_spark._engine.join.paths import PAIR, PathJoins
 from pe_spark._engine.join.steps import DEGREES
@@ -19,6 +18,7 @@ from pe_spark._evaluate.histogram import bins_of
 from pe_spark._evaluate.priorities import fingerprint
 from pe_spark._evaluate.trial import Survey
 from pe_spark._graph.graph import Graph, both_ways
+from pe_spark._indices import Index
 from pe_spark._runners.spark.arrow import collect, distribute, double_array, one_row, union
 
 

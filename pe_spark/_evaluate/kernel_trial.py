@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pe_spark._core.arrays import Flags, Floats, Ints
-from pe_spark._core.indices import Index
 from pe_spark._engine.kernel.csr import build_csr, read_only
 from pe_spark._engine.kernel.engine import by_falling_work
 from pe_spark._engine.kernel.state import SOURCE, TARGET, Goal, new_tally
 from pe_spark._engine.kernel.terms import tabulate
 from pe_spark._engine.kernel.worker import Cargo, Worker
 from pe_spark._evaluate.trial import Survey
+from pe_spark._indices import Index
 
 Work = Callable[[Worker, slice], Any]
 """A step's work on one share of its pairs or sources."""

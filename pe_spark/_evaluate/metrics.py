@@ -9,9 +9,9 @@ import numpy as np
 from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.errors import InputError
 from pe_spark._core.graph.degrees import DegreeClasses
-from pe_spark._core.indices import Index
 from pe_spark._evaluate.histogram import Histogram, bins_of
 from pe_spark._evaluate.trial import Trial
+from pe_spark._indices import Index
 
 EXACT_PAIRS = 5 * 10**7
 """AUC is exact up to this many pairs joined by a path, and sampled beyond."""

@@ -39,11 +39,11 @@ def in_spark(path, options):
 
 
 def kernel_alone(path):
-    from pe_spark._core.indices import INDICES
     from pe_spark._engine.kernel.csr import build_csr, read_only
     from pe_spark._engine.kernel.search import Searcher
     from pe_spark._engine.kernel.state import SOURCE, TARGET, Goal
     from pe_spark._engine.kernel.terms import tabulate
+    from pe_spark._indices import INDICES
 
     def run(links):
         ids, ends = np.unique(links, return_inverse=True)

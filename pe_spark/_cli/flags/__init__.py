@@ -4,7 +4,7 @@ from pe_spark import _options as options
 from pe_spark._cli.flags.option import option
 from pe_spark._cli.flags.output import SCORES_OUTPUT, WRITING
 from pe_spark._cli.flags.reading import READING, TIMES
-from pe_spark._core.indices import INDICES, PATH_WEIGHTS
+from pe_spark._indices import INDICES, PATH_WEIGHTS
 
 _INDEX = option("--index", f"One of {', '.join(INDICES)}. Default: pe3.", metavar="NAME")
 _PATH_WEIGHT = option(

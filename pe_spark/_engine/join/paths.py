@@ -11,10 +11,10 @@ from functools import cached_property
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from pe_spark._core.indices import Index
 from pe_spark._engine.join.batches import MERGED_LENGTH, Batch
 from pe_spark._engine.join.steps import DEGREES, steps_of
 from pe_spark._graph.graph import Graph
+from pe_spark._indices import Index
 from pe_spark._runners.spark.arrow import union
 
 PAIR = ["src", "dst"]

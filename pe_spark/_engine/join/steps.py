@@ -6,9 +6,9 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pe_spark._core.indices import Index, entropy, quantised_table
 from pe_spark._graph.graph import Graph
 from pe_spark._graph.triangles import triangles
+from pe_spark._indices import Index, entropy, quantised_table
 from pe_spark._runners.spark.arrow import collect, distribute
 
 DEGREES = ["src_degree", "dst_degree"]

@@ -7,8 +7,8 @@ import numpy as np
 
 from pe_spark._core.arrays import Flags, Floats, Ints
 from pe_spark._core.graph.degrees import DegreeClasses
-from pe_spark._core.indices import UNIT, Index, entropy, quantised_table
 from pe_spark._engine.kernel.csr import Csr, read_only
+from pe_spark._indices import UNIT, Index, entropy, quantised_table
 
 
 class Terms(NamedTuple):
