@@ -1,0 +1,150 @@
+"""From Python to LLVM code. This is the one file that imports Numba."""
+
+from collections.abc import Callable, Iterator, Sequence
+from types import FunctionType
+from typing import Any, get_origin
+
+import numba
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from pe_spark._core.native import primitives
+from pe_spark._core.native.objects import SYMBOL, Shape
+
+# Code that allocates nothing needs no reference counts, and so nothing of Numba at run time.
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "no_cpython_wrapper": True,
+}
+_WORD, _WIDE = ir.IntType(64), ir.IntType(128)
+
+
+def intermediate_code(
+    function: Callable[..., Any], shape: Shape, callees: Sequence[Callable[..., Any]]
+) -> str:
+    """A module whose `SYMBOL` takes the address of the arguments' words and calls `function`."""
+    kind, start = _type_of(shape), _jitted(function, callees)
+
+    def unpacking(_: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            start = builder.inttoptr(arguments[0], _WORD.as_pointer())
+            words = (builder.load(builder.gep(start, [_WORD(n)])) for n in range(1 << 20))
+            return _value_of(kind, words, context, builder)
+
+        return kind(address), generate
+
+    unpack = intrinsic(unpacking)
+    root = numba.njit("int64(int64)", **_OPTIONS)(lambda address: start(*unpack(address)))
+    [result] = root.overloads.values()
+    module = binding.parse_assembly(result.library.get_llvm_str())
+    for other in module.functions:
+        if other.name == result.fndesc.mangled_name:
+            other.name = SYMBOL
+        elif not other.is_declaration:
+            other.linkage = "internal"
+    _drop_unused(module)
+    needed = [other.name for other in module.functions if other.is_declaration]
+    if foreign := [name for name in needed if name.startswith(("numba", "NRT", "Py"))]:
+        raise TypeError(f"{function.__name__} would need Numba at run time, for {foreign[0]}")
+    return str(module)
+
+
+def _jitted(function: Callable[..., Any], callees: Sequence[Callable[..., Any]]) -> Any:
+    """A copy of the function for Numba, in which the names of its callees stand for theirs."""
+    if function not in _callable:
+        names = dict(function.__globals__)
+        for name in function.__code__.co_names:
+            if isinstance(callee := names.get(name), FunctionType) and (
+                callee in callees or callee in _callable
+            ):
+                names[name] = _jitted(callee, callees)
+        # Without reference counts, a function may return a slice only if it is inlined.
+        gives_slice = get_origin(function.__annotations__.get("return")) is np.ndarray
+        jit = numba.njit(inline="always" if gives_slice else "never", **_OPTIONS)
+        _callable[function] = jit(FunctionType(function.__code__, names))
+    return _callable[function]
+
+
+def _drop_unused(module: Any) -> None:
+    machine = binding.Target.from_default_triple().create_target_machine()
+    passes = binding.create_new_module_pass_manager()
+    passes.add_global_dead_code_eliminate_pass()
+    passes.add_strip_dead_prototype_pass()
+    passes.run(module, binding.create_pass_builder(machine, binding.PipelineTuningOptions()))
+
+
+def _type_of(shape: Shape) -> Any:
+    if shape is None:
+        return types.none
+    if isinstance(shape, str):
+        return numba.from_dtype(np.dtype(shape))
+    kind, detail = shape
+    if isinstance(kind, str):
+        return types.Array(_type_of(kind), detail, "C")
+    return types.BaseTuple.from_types([*map(_type_of, detail)], None if kind is tuple else kind)
+
+
+def _value_of(kind: Any, words: Iterator[Any], context: Any, builder: Any) -> Any:
+    if kind == types.none:
+        return context.get_dummy_value()
+    if isinstance(kind, types.BaseTuple):
+        items = [_value_of(item, words, context, builder) for item in kind]
+        return context.make_tuple(builder, kind, items)
+    if not isinstance(kind, types.Array):
+        cast = builder.trunc if kind == types.boolean else builder.bitcast
+        return cast(next(words), context.get_value_type(kind))
+    array = context.make_array(kind)(context, builder)
+    data = builder.inttoptr(next(words), array.data.type)
+    sizes = [next(words) for _ in range(kind.ndim)]
+    strides = [_WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+    for size in sizes[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], size))
+    context.populate_array(
+        array, data=data, shape=sizes, strides=strides, itemsize=strides[-1], meminfo=None
+    )
+    return array._getvalue()
+
+
+def _prefetching(_: Any, array: Any, place: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(start, [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for_reading, in_every_cache, as_data = map(cgutils.int32_t, (0, 3, 1))
+        builder.call(function, [address, for_reading, in_every_cache, as_data])
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), generate
+
+
+def _fencing(_: Any) -> Any:
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        builder.fence("acq_rel")
+        return context.get_dummy_value()
+
+    return types.void(), generate
+
+
+def _adding_product(_: Any, high: Any, low: Any, x: Any, y: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        high, _, x, y = (builder.sext(value, _WIDE) for value in arguments)
+        total = builder.or_(builder.shl(high, _WIDE(64)), builder.zext(arguments[1], _WIDE))
+        total = builder.add(total, builder.mul(x, y))
+        halves = [builder.trunc(half, _WORD) for half in (builder.ashr(total, _WIDE(64)), total)]
+        return context.make_tuple(builder, signature.return_type, halves)
+
+    return types.UniTuple(types.int64, 2)(*[types.int64] * 4), generate
+
+
+_callable: dict[Callable[..., Any], Any] = {
+    primitives.prefetch: intrinsic(_prefetching),
+    primitives.fence: intrinsic(_fencing),
+    primitives.add_product: intrinsic(_adding_product),
+}
+"""For each Python function, what compiled code calls in its place."""

@@ -1,0 +1,93 @@
+"""Marks functions for compiling, and calls the compiled ones."""
+
+import ctypes
+import hashlib
+import struct
+import threading
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from pe_spark._core.native import objects
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_marked: list[Callable[..., Any]] = []
+_loading = threading.Lock()
+
+
+def compiled(function: Function) -> Function:
+    """A function that compiled code calls."""
+    _marked.append(function)
+    return function
+
+
+def entry(function: Function) -> Function:
+    """A compiled function that Python calls. Each mix of argument types compiles on first use."""
+    variants: dict[objects.Shape, Callable[..., int]] = {}
+
+    @wraps(function)
+    def call(*arguments: Any) -> int:
+        words: list[int] = []
+        shape = _flatten(arguments, words)
+        if shape not in variants:
+            with _loading:
+                variants[shape] = variants.get(shape) or _load(function, shape)
+        result, failure = ctypes.c_int64(), ctypes.c_void_p()
+        packed = (ctypes.c_int64 * len(words))(*words)
+        if variants[shape](ctypes.byref(result), ctypes.byref(failure), packed):
+            raise RuntimeError(f"{function.__name__} failed in compiled code")
+        return result.value
+
+    return cast(Function, call)
+
+
+def _load(function: Callable[..., Any], shape: objects.Shape) -> Callable[..., int]:
+    def build() -> str:
+        from pe_spark._core.native.compiler import intermediate_code
+
+        return intermediate_code(function, shape, _marked)
+
+    described = repr([_behaviour(function), _spelled(shape)]).encode()
+    name = f"{function.__name__.strip('_')}-{hashlib.sha256(described).hexdigest()[:24]}"
+    return objects.load(name, build)
+
+
+def _flatten(value: Any, words: list[int]) -> objects.Shape:
+    """Append the value as 64-bit words, and return what the compiler must know of its type."""
+    if isinstance(value, np.ndarray):
+        if not value.flags.c_contiguous:
+            raise TypeError("compiled code takes arrays in C order")
+        words += [value.ctypes.data, *value.shape]
+        return value.dtype.name, value.ndim
+    if isinstance(value, tuple):
+        return type(value), tuple(_flatten(item, words) for item in value)
+    if value is None:
+        return None
+    if isinstance(value, float):
+        words += struct.unpack("q", struct.pack("d", value))
+        return "float64"
+    words.append(int(value))
+    return "bool" if isinstance(value, bool | np.bool_) else "int64"
+
+
+def _spelled(shape: Any) -> Any:
+    if isinstance(shape, tuple) and isinstance(shape[0], type):
+        return getattr(shape[0], "_fields", ()), [*map(_spelled, shape[1])]
+    return shape
+
+
+def _behaviour(function: Callable[..., Any]) -> str:
+    """A digest of the function, its constants and all that it calls, so no stale code is run."""
+    code = function.__code__
+    parts: list[object] = [code.co_code, code.co_consts, code.co_names]
+    for value in map(function.__globals__.get, code.co_names):
+        if isinstance(value, int | float | np.generic):
+            parts.append(value)
+        elif hasattr(value, "_fields"):
+            parts.append(cast(Any, value)._fields)
+        elif callable(value) and value in _marked:
+            parts.append(_behaviour(value))
+    return hashlib.sha256(repr(parts).encode()).hexdigest()
