@@ -1,0 +1,79 @@
+"""XXH64, as Spark computes it, so that both runners and both engines draw the same splits."""
+
+import numpy as np
+import pyarrow as pa
+
+from pe_spark._core.arrays import Array, Ints
+from pe_spark._core.native import compiled
+
+SPARKS_SEED = np.uint64(42)
+_P1, _P2 = np.uint64(0x9E3779B185EBCA87), np.uint64(0xC2B2AE3D27D4EB4F)
+_P3, _P4 = np.uint64(0x165667B19E3779F9), np.uint64(0x85EBCA77C2B2AE63)
+_P5 = np.uint64(0x27D4EB2F165667C5)
+
+Word = np.uint64
+
+
+def spellings(ids: pa.Array) -> tuple[Ints, Array]:
+    """The ids as text: where each starts, and all their bytes."""
+    text = ids.cast(pa.large_string())
+    _, offsets, data = text.buffers()
+    starts = np.frombuffer(offsets, np.int64, len(text) + 1, 8 * text.offset)
+    return starts, np.frombuffer(data or b"", np.uint8)
+
+
+@compiled
+def hash_word(value: Word, seed: Word) -> Word:
+    return _avalanche(_absorb(seed + _P5 + np.uint64(8), value))
+
+
+@compiled
+def hash_bytes(data: Array, start: int, end: int, seed: Word) -> Word:
+    state, at = seed + _P5, start
+    if end - start >= 32:
+        w, x, y, z = seed + _P1 + _P2, seed + _P2, seed, seed - _P1
+        while end - at >= 32:
+            w, x = _round(w, _read(data, at, 8)), _round(x, _read(data, at + 8, 8))
+            y, z = _round(y, _read(data, at + 16, 8)), _round(z, _read(data, at + 24, 8))
+            at += 32
+        state = _rotated(w, 1) + _rotated(x, 7) + _rotated(y, 12) + _rotated(z, 18)
+        for lane in (w, x, y, z):
+            state = (state ^ _round(np.uint64(0), lane)) * _P1 + _P4
+    state += np.uint64(end - start)
+    while end - at >= 8:
+        state, at = _absorb(state, _read(data, at, 8)), at + 8
+    if end - at >= 4:
+        state, at = _rotated(state ^ _read(data, at, 4) * _P1, 23) * _P2 + _P3, at + 4
+    for rest in range(at, end):
+        state = _rotated(state ^ np.uint64(data[rest]) * _P5, 11) * _P1
+    return _avalanche(state)
+
+
+@compiled
+def _read(data: Array, at: int, size: int) -> Word:
+    word = np.uint64(0)
+    for byte in range(size):
+        word |= np.uint64(data[np.uint64(at + byte)]) << np.uint64(8 * byte)
+    return word
+
+
+@compiled
+def _round(state: Word, value: Word) -> Word:
+    return _rotated(state + value * _P2, 31) * _P1
+
+
+@compiled
+def _absorb(state: Word, value: Word) -> Word:
+    return _rotated(state ^ _round(np.uint64(0), value), 27) * _P1 + _P4
+
+
+@compiled
+def _avalanche(state: Word) -> Word:
+    state = (state ^ state >> np.uint64(33)) * _P2
+    state = (state ^ state >> np.uint64(29)) * _P3
+    return state ^ state >> np.uint64(32)
+
+
+@compiled
+def _rotated(value: Word, bits: int) -> Word:
+    return value << np.uint64(bits) | value >> np.uint64(64 - bits)

@@ -1,0 +1,136 @@
+"""Numbers for a stream of ids, in the order in which they first come.
+
+Arrow can do this only for a column that is whole in memory.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from pe_spark._core.arrays import Array, Ints
+from pe_spark._core.errors import InputError
+from pe_spark._core.graph.hashing import SPARKS_SEED, hash_bytes, hash_word, spellings
+from pe_spark._core.native import compiled, entry, prefetch
+
+MOST_NODES = 2**31 - 2
+_AT_ONCE = 1 << 16
+_FAR_AHEAD = 24
+
+
+class _Known(NamedTuple):
+    slots: Ints
+    """An open hash table of numbers plus one."""
+    words: Ints
+    """By number: an integer id, or the hash of a text."""
+    starts: Ints
+    text: Array
+
+
+class Numbering:
+    def __init__(self, kind: pa.DataType) -> None:
+        self._kind, self._count = kind, 0
+        self._is_text = not pa.types.is_signed_integer(kind)
+        self._known = _Known(*(np.zeros(1, k) for k in (np.int32, np.int64, np.int64, np.uint8)))
+
+    def numbers_of(self, ids: pa.Array) -> Ints:
+        numbers = np.empty(len(ids), np.int32)
+        for start in range(0, len(ids), _AT_ONCE):
+            some, out = ids.slice(start, _AT_ONCE), numbers[start:]
+            if self._is_text:
+                starts, text = spellings(some)
+                self._make_room(len(some), int(starts[-1] - starts[0]))
+                self._count = _number_texts(self._known, self._count, starts, text, out)
+            else:
+                self._make_room(len(some), 0)
+                words = some.cast(pa.int64()).to_numpy()
+                self._count = _number_words(self._known, self._count, words, out)
+        return numbers
+
+    def ids(self) -> pa.Array:
+        """By number. Text has 64-bit offsets, so that it may pass 2 GiB."""
+        if not self._is_text:
+            return pa.array(self._known.words[: self._count]).cast(self._kind)
+        buffers = [None, pa.py_buffer(self._known.starts), pa.py_buffer(self._known.text)]
+        text = pa.Array.from_buffers(pa.large_string(), self._count, buffers)
+        return text if pa.types.is_string(self._kind) else text.cast(self._kind)
+
+    def _make_room(self, ids: int, size: int) -> None:
+        slots, words, starts, text = self._known
+        most = self._count + ids
+        if most > MOST_NODES:
+            raise InputError(f"The graph has more than the limit of {MOST_NODES:,} nodes.")
+        if self._is_text:
+            starts, text = _grown(starts, most + 1), _grown(text, starts[self._count] + size)
+        self._known = _Known(slots, _grown(words, most), starts, text)
+        if 2 * most > len(slots):
+            slots = np.zeros(2 << most.bit_length(), np.int32)
+            self._known = self._known._replace(slots=slots)
+            _rehash(self._known, self._count)
+
+
+def _grown(array: Array, length: int) -> Array:
+    if length <= len(array):
+        return array
+    larger = np.zeros(2 * length, array.dtype)
+    larger[: len(array)] = array
+    return larger
+
+
+@compiled
+def _home(known: _Known, word: int) -> int:
+    return int(np.int64(hash_word(np.uint64(word), SPARKS_SEED))) & len(known.slots) - 1
+
+
+@entry
+def _rehash(known: _Known, count: int) -> int:
+    for number in range(count):
+        prefetch(known.slots, _home(known, known.words[min(number + _FAR_AHEAD, count - 1)]))
+        slot = _home(known, known.words[number])
+        while known.slots[slot]:
+            slot = slot + 1 & len(known.slots) - 1
+        known.slots[slot] = number + 1
+    return 0
+
+
+@entry
+def _number_words(known: _Known, count: int, words: Ints, numbers: Ints) -> int:
+    slots, last = known.slots, len(words) - 1
+    for row, word in enumerate(words):
+        prefetch(slots, _home(known, words[min(row + _FAR_AHEAD, last)]))
+        prefetch(known.words, slots[_home(known, words[min(row + _FAR_AHEAD // 2, last)])] - 1)
+        slot = _home(known, word)
+        while slots[slot] and known.words[slots[slot] - 1] != word:
+            slot = slot + 1 & len(slots) - 1
+        if not slots[slot]:
+            known.words[count] = word
+            slots[slot] = count = count + 1
+        numbers[row] = slots[slot] - 1
+    return count
+
+
+@entry
+def _number_texts(known: _Known, count: int, starts: Ints, text: Array, numbers: Ints) -> int:
+    slots = known.slots
+    for row in range(len(starts) - 1):
+        word = int(np.int64(hash_bytes(text, starts[row], starts[row + 1], SPARKS_SEED)))
+        own, slot = text[starts[row] : starts[row + 1]], _home(known, word)
+        while slots[slot] and not _is_known_as(known, slots[slot] - 1, word, own):
+            slot = slot + 1 & len(slots) - 1
+        if not slots[slot]:
+            for place, byte in enumerate(own):
+                known.text[known.starts[count] + place] = byte
+            known.words[count], known.starts[count + 1] = word, known.starts[count] + len(own)
+            slots[slot] = count = count + 1
+        numbers[row] = slots[slot] - 1
+    return count
+
+
+@compiled
+def _is_known_as(known: _Known, number: int, word: int, text: Array) -> bool:
+    if known.words[number] != word or known.starts[number + 1] - known.starts[number] != len(text):
+        return False
+    same = True
+    for place, byte in enumerate(text):
+        same &= known.text[known.starts[number] + place] == byte
+    return same
