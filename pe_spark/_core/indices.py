@@ -1,0 +1,202 @@
+"""Every index, described once. Both engines read these descriptions and know no index by name.
+
+    paths(a, b) = sum over lengths of weight * (sum of the simple paths' values)
+    score(a, b) = paths joined to ends(ka, kb), in the index's form
+
+A path's value is the sum of its terms. Terms are rounded to whole quanta and added as
+integers, so that a sum is the same in any order, on any engine. `--help` imports this file,
+so it loads no library.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.graph.kind import Kind
+
+if TYPE_CHECKING:
+    from pe_spark._core.arrays import Floats
+    from pe_spark._core.graph.degrees import Degrees, InnerNodes
+
+    DegreeTable = Callable[[Degrees], Floats | float]
+    NodeTerm = Callable[[InnerNodes], Floats | float]
+
+UNIT = 2.0**30
+"""How many quanta make 1."""
+# About as fine, but small fractions are whole in it, so that 1/3 + 1/6 ties with 1/2.
+_FRACTIONS = 10.0 * math.lcm(*range(1, 23))
+_TINY_FRACTIONS = _FRACTIONS * 2**10
+
+SUM, QUOTIENT, OVERLAP = 0, 1, 2
+"""The forms of a score: paths + ends, paths / ends, and paths / (ends - paths)."""
+
+LEARNED = "learned"
+"""The name of the ranker, which is an index over these."""
+
+
+@dataclass(frozen=True)
+class Index:
+    """What a path is worth to one index.
+
+    The kernel's bounds rely on two things: `link` and `middle` are never negative and do not
+    rise with degree, and `ends` does not fall with degree.
+    """
+
+    name: str
+    weights: Mapping[int, float]
+    """The weight of each path length that the index counts."""
+    link: DegreeTable | None = None
+    """What each link of a path adds."""
+    middle: DegreeTable | None = None
+    """What the middle link of a path of length 3 adds."""
+    node: NodeTerm | None = None
+    """What the inner node of a path of length 2 adds."""
+    ends: DegreeTable | None = None
+    """The term from the degrees of the two ends."""
+    form: int = SUM
+    needs_triangles: bool = False
+    adds_neighbour_entropy: bool = False
+    """An inner node in a triangle also adds the mean link entropy between its neighbours."""
+    is_symmetric: bool = True
+    unit: float = UNIT
+
+    @property
+    def length(self) -> int:
+        return max(self.weights)
+
+    def obstacle(self, kind: Kind) -> str | None:
+        """Why the index has no meaning on this kind of graph, if so."""
+        if kind.two_sided and self.length < 3:
+            return "counts only paths of length 2, which never cross the sides of a two-sided graph"
+        if kind.directed and self.needs_triangles:
+            return "counts triangles, which it does not define along arrows"
+        if kind.weighted and not any(self.weights.values()):
+            return "counts no path, so no weight would enter it"
+        return None
+
+    def on(self, kind: Kind) -> Index:
+        """The index as it applies to this kind of graph."""
+        if obstacle := self.obstacle(kind):
+            names = [name for name, other in INDICES.items() if not other.obstacle(kind)]
+            raise InputError(f"{self.name} {obstacle}. Give --index one of: {', '.join(names)}.")
+        if kind.two_sided:
+            return replace(self, weights={n: w for n, w in self.weights.items() if n % 2})
+        return self
+
+
+PATH_WEIGHTS: dict[str, Callable[[int], float]] = {
+    "1/(i-1)": lambda length: 1 / (length - 1),
+    "1/i": lambda length: 1 / length,
+    "1/sqrt(i)": lambda length: 1 / math.sqrt(length),
+}
+DEFAULT_PATH_WEIGHT = "1/(i-1)"
+
+
+def _path_entropy(longest: int, path_weight: str = DEFAULT_PATH_WEIGHT) -> Index:
+    weights = {length: PATH_WEIGHTS[path_weight](length) for length in range(2, longest + 1)}
+    return Index(f"pe{longest}", weights, link=entropy, ends=_minus_entropy)
+
+
+def _rp3(beta: float = 0.3) -> Index:
+    index = Index("rp3", {3: 1}, middle=_walk, ends=lambda k: k.end**beta, form=QUOTIENT)
+    return replace(index, is_symmetric=False, unit=_TINY_FRACTIONS)
+
+
+def _katz(beta: float = 0.05) -> Index:
+    return Index("katz", {2: beta**2, 3: beta**3}, node=_one, middle=_one)
+
+
+def _shared_over(name: str, ends: DegreeTable, form: int = QUOTIENT) -> Index:
+    return Index(name, {2: 1}, node=_one, ends=ends, form=form)
+
+
+def _random_walk(name: str, weights: Mapping[int, float]) -> Index:
+    index = Index(name, weights, middle=_walk, node=_share, ends=lambda k: k.links, form=QUOTIENT)
+    return replace(index, unit=_TINY_FRACTIONS)
+
+
+def entropy(k: Degrees) -> Floats:
+    return k.entropies
+
+
+def _minus_entropy(k: Degrees) -> Floats:
+    return 0.0 - k.entropies
+
+
+def _one(_: object) -> float:
+    return 1.0
+
+
+def _share(z: InnerNodes) -> Floats:
+    return 1 / z.degree
+
+
+def _walk(k: Degrees) -> Floats:
+    return 1 / (k.start * k.end)
+
+
+def _naive_bayes(z: InnerNodes) -> Floats:
+    nodes, links = z.graph.nodes, z.graph.links
+    # A complete graph has no unlinked pair; counting one keeps the logarithm finite.
+    prior_odds = max(nodes * (nodes - 1) // 2 - links, 1) / links
+    return z.log2(prior_odds * ((z.triangles + 1) / (z.neighbour_pairs - z.triangles + 1)))
+
+
+def _log_clustering(z: InnerNodes) -> Floats:
+    return z.log2(z.triangles / z.neighbour_pairs + (z.triangles == 0))
+
+
+_ALL = [
+    *map(_path_entropy, (2, 3, 4, 5)),
+    Index("cn", {2: 1}, node=_one),
+    Index("ra", {2: 1}, node=_share, unit=_FRACTIONS),
+    Index("aa", {2: 1}, node=lambda z: 1 / z.log(z.degree), unit=_FRACTIONS * math.log(2)),
+    Index("lnb-cn", {2: 1}, node=_naive_bayes, needs_triangles=True),
+    Index("lnb-ra", {2: 1}, node=lambda z: _naive_bayes(z) / z.degree, needs_triangles=True),
+    Index(
+        "mi",
+        {2: 1},
+        node=_log_clustering,
+        ends=_minus_entropy,
+        needs_triangles=True,
+        adds_neighbour_entropy=True,
+    ),
+    Index("pa", {2: 0}, ends=lambda k: k.start * k.end),
+    _shared_over("jaccard", lambda k: k.start + k.end, OVERLAP),
+    _shared_over("cosine", lambda k: (k.start * k.end) ** 0.5),
+    _shared_over("sorensen", lambda k: (k.start + k.end) / 2),
+    _shared_over("overlap", lambda k: k.start.clip(max=k.end)),
+    _shared_over("lhn", lambda k: k.start * k.end),
+    Index("lp", {2: 1, 3: 0.01}, node=_one, middle=_one),
+    _katz(),
+    Index("l3", {3: 1}, middle=lambda k: 1 / (k.start * k.end) ** 0.5, unit=_FRACTIONS),
+    Index("p3", {3: 1}, middle=_walk, unit=_TINY_FRACTIONS),
+    _rp3(),
+    _random_walk("lrw", {3: 1}),
+    _random_walk("srw", {2: 1, 3: 1}),
+]
+INDICES = {index.name: index for index in _ALL}
+PAPER_INDICES = ("cn", "ra", "aa", "lnb-cn", "lnb-ra", "mi", "pe2", "pe3")
+TWO_SIDED_INDICES = ("pe3", "lp", "l3", "p3", "rp3")
+TAKING_BETA: dict[str, Callable[[float], Index]] = {"rp3": _rp3, "katz": _katz}
+
+
+def index_named(
+    name: str, path_weight: str = DEFAULT_PATH_WEIGHT, beta: float | None = None
+) -> Index:
+    index = INDICES.get(str(name).strip().lower())
+    if index is None:
+        names = ", ".join([*INDICES, LEARNED])
+        raise InputError(f"There is no index {name!r}. Give --index one of: {names}.")
+    if path_weight not in PATH_WEIGHTS:
+        forms = ", ".join(PATH_WEIGHTS)
+        raise InputError(f"There is no path weight {path_weight!r}. --path-weight takes: {forms}.")
+    if index.link is entropy:
+        return _path_entropy(index.length, path_weight)
+    if beta is not None and index.name in TAKING_BETA:
+        return TAKING_BETA[index.name](beta)
+    return index
