@@ -1,0 +1,73 @@
+"""The best few of many, without storing them all."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pe_spark._core.arrays import Floats, Ints
+from pe_spark._core.native import compiled
+
+
+class Heap(NamedTuple):
+    """The worst that is kept stands on top. Of two equal scores, the larger key is worse."""
+
+    scores: Floats
+    keys: Ints
+    size: Ints
+
+    @classmethod
+    def of(cls, room: int) -> "Heap":
+        return cls(np.empty(room), np.empty(room, np.int64), np.zeros(1, np.int64))
+
+
+@compiled
+def floor_of(heap: Heap) -> float:
+    """The score that a newcomer needs."""
+    return heap.scores[0] if 0 < heap.size[0] == len(heap.scores) else -np.inf
+
+
+@compiled
+def push(heap: Heap, score: float, key: int) -> None:
+    scores, keys, place = heap.scores, heap.keys, heap.size[0]
+    if place == len(scores):
+        if _is_worse(scores[0], keys[0], score, key):
+            _sink(scores, keys, place, score, key)
+        return
+    heap.size[0] += 1
+    while place:
+        parent = (place - 1) >> 1
+        if not _is_worse(score, key, scores[parent], keys[parent]):
+            break
+        scores[place], keys[place] = scores[parent], keys[parent]
+        place = parent
+    scores[place], keys[place] = score, key
+
+
+@compiled
+def drain(heap: Heap, scores: Floats, keys: Ints) -> int:
+    """Empty the heap into `scores` and `keys`, best first. Returns how many it held."""
+    held = heap.size[0]
+    for size in range(held - 1, -1, -1):
+        scores[size], keys[size] = heap.scores[0], heap.keys[0]
+        _sink(heap.scores, heap.keys, size, heap.scores[size], heap.keys[size])
+    heap.size[0] = 0
+    return int(held)
+
+
+@compiled
+def _is_worse(score: float, key: int, other_score: float, other_key: int) -> bool:
+    return (score < other_score) | ((score == other_score) & (key > other_key))
+
+
+@compiled
+def _sink(scores: Floats, keys: Ints, size: int, score: float, key: int) -> None:
+    """Replace the top of a heap."""
+    place, child = np.uint64(0), np.uint64(1)
+    while np.int64(child) < size:
+        right = np.uint64(min(np.int64(child) + 1, size - 1))
+        child += np.uint64(_is_worse(scores[right], keys[right], scores[child], keys[child]))
+        if not _is_worse(scores[child], keys[child], score, key):
+            break
+        scores[place], keys[place] = scores[child], keys[child]
+        place, child = child, child + child + np.uint64(1)
+    scores[place], keys[place] = score, key

@@ -1,0 +1,115 @@
+"""Scores of the hubs, which usually are a source's best targets.
+
+Most paths run a-u-v-b with high degrees at u and b. What u-v-b adds is worked out once for such
+a u, and then added as a dense row. An entry is twice its sum, plus one if it was reached.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pe_spark._core.arrays import Ints
+from pe_spark._core.graph.csr import Csr, row
+from pe_spark._core.kernel.memo import Memo
+from pe_spark._core.kernel.relays import Relays, two_links_less_the_last
+from pe_spark._core.kernel.source import Source, floor_from, offer, strike_out
+from pe_spark._core.kernel.terms import Terms, finish, least_needed
+from pe_spark._core.native import LOOKAHEAD, compiled, fence, prefetch
+
+_BLOCK = 32
+
+
+class HubSums(NamedTuple):
+    """Zero between sources."""
+
+    two: Ints
+    three: Ints
+    counts: Ints
+
+    @classmethod
+    def of(cls, csr: Csr) -> "HubSums":
+        return cls(*np.zeros((3, csr.hubs + _BLOCK), np.int64))
+
+
+@compiled
+def score_hubs(
+    csr: Csr, terms: Terms, memo: Memo, sums: HubSums, relays: Relays, size: int, source: Source
+) -> None:
+    """The relays must hold the walks through those neighbours that have no row, and no others."""
+    a, out, of, three = source.node, csr.out, csr.into.classes, sums.three
+    near = row(out, a)
+    for u in near:
+        if u < len(memo.has_row) and not memo.has_row[u]:
+            _remember(csr, terms, memo, sums, u)
+    fence()
+    for u in near:
+        if u < len(memo.has_row):
+            first, counts, totals = terms.outer[out.classes[a], of[u]], memo.counts[u], memo.sums[u]
+            for b in range(csr.hubs):
+                three[b] = three[b] + 2 * (first * counts[b] + totals[b]) | (counts[b] > 0)
+        if terms.counts_two:
+            _push(csr, terms, sums.two, u, 1, two_links_less_the_last(csr, terms, a, u))
+    for slot in range(size):
+        prefetch(out.offsets, relays.nodes[min(slot + 2 * LOOKAHEAD, size - 1)])
+        prefetch(csr.hub_neighbours, relays.nodes[min(slot + 2 * LOOKAHEAD, size - 1)])
+        prefetch(out.ends, out.offsets[np.uint32(relays.nodes[min(slot + LOOKAHEAD, size - 1)])])
+        if relays.counts[slot]:
+            _push(csr, terms, three, relays.nodes[slot], relays.counts[slot], relays.sums[slot])
+    strike_out(csr, source, sums.two, csr.hubs, 0)
+    strike_out(csr, source, three, csr.hubs, 0)
+    _select(csr, terms, sums, source)
+
+
+@compiled
+def _hubs_beside(csr: Csr, v: int) -> Ints:
+    start = csr.out.offsets[np.uint32(v)]
+    return csr.out.ends[start : start + csr.hub_neighbours[np.uint32(v)]]
+
+
+@compiled
+def _push(csr: Csr, terms: Terms, entries: Ints, v: int, count: int, total: int) -> None:
+    if terms.has_links:
+        last, of = terms.outer[csr.out.classes[np.uint32(v)]], csr.into.classes
+        for hub in _hubs_beside(csr, v):
+            b = np.uint32(hub)
+            entries[b] = entries[b] + 2 * total + 2 * count * last[of[b]] | 1
+    else:
+        for hub in _hubs_beside(csr, v):
+            entries[np.uint32(hub)] = entries[np.uint32(hub)] + 2 * total | 1
+
+
+@compiled
+def _remember(csr: Csr, terms: Terms, memo: Memo, sums: HubSums, u: int) -> None:
+    middle, of, beyond = terms.middle[csr.out.classes[u]], csr.into.classes, row(csr.out, u)
+    for place, v in enumerate(beyond):
+        prefetch(csr.out.offsets, beyond[min(place + 2 * LOOKAHEAD, len(beyond) - 1)])
+        prefetch(csr.out.ends, csr.out.offsets[beyond[min(place + LOOKAHEAD, len(beyond) - 1)]])
+        last, first = terms.outer[csr.out.classes[v]], middle[of[v]]
+        for hub in _hubs_beside(csr, v):
+            sums.counts[np.uint32(hub)] += 1
+            sums.three[np.uint32(hub)] += first + last[of[np.uint32(hub)]]
+    for b in range(csr.hubs):
+        memo.counts[u, b], memo.sums[u, b] = sums.counts[b], sums.three[b]
+        sums.counts[b] = sums.three[b] = 0
+    fence()
+    memo.has_row[u] = True
+
+
+@compiled
+def _select(csr: Csr, terms: Terms, sums: HubSums, source: Source) -> None:
+    a, end = source.node, min(csr.hubs, source.end)
+    ends_of, half2, half3 = terms.ends[csr.out.classes[a]], terms.weight2 / 2, terms.weight3 / 2
+    for start in range(0, end, _BLOCK):
+        two, three = sums.two[start:], sums.three[start:]
+        stop = min(start + _BLOCK, end)
+        least, matters = least_needed(csr, terms, floor_from(source, start), a, start, stop), False
+        for place in range(_BLOCK):
+            matters |= half2 * two[place] + half3 * three[place] >= least
+        for place in range((stop - start) * matters):
+            quanta = terms.weight2 * (two[place] >> 1) + terms.weight3 * (three[place] >> 1)
+            if quanta >= least and two[place] | three[place]:
+                ends = ends_of[csr.into.classes[start + place]]
+                offer(csr, terms, source, start + place, finish(terms, quanta, quanta, ends), ends)
+                least = least_needed(csr, terms, floor_from(source, start), a, start, stop)
+    for b in range(csr.hubs):
+        sums.two[b] = sums.three[b] = 0

@@ -1,0 +1,41 @@
+"""What searches learn about the walks u-v-b from a node u. They are the same for every source.
+
+The threads of a process share this. Two that work out the same entry write the same values.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pe_spark._core.arrays import Array, Flags, Floats, Ints
+from pe_spark._core.graph.csr import Csr
+
+ROW_BYTES = 32 << 20
+"""The memory for rows, or `_ROW_BYTES_PER_NODE` if that is more."""
+_ROW_BYTES_PER_NODE = 32
+_FEWEST_PEAKS = 1 << 18
+
+
+class Memo(NamedTuple):
+    has_row: Flags
+    counts: Ints
+    sums: Ints
+    """For each of the first nodes u and each hub b: the walks, and the sum of their terms."""
+    asks: Array
+    peak_counts: Floats
+    peak_sums: Floats
+    """The most that any b gets from u, and any b past the hubs, plus one. Zero until known."""
+
+    @classmethod
+    def of(cls, csr: Csr) -> "Memo":
+        room = max(ROW_BYTES, _ROW_BYTES_PER_NODE * csr.nodes)
+        rows = (min(csr.nodes, room // (12 * max(csr.hubs, 1))), csr.hubs)
+        peaks = (2, min(csr.nodes, max(_FEWEST_PEAKS, csr.nodes // 8)))
+        return cls(
+            np.zeros(rows[0], bool),
+            np.zeros(rows, np.int32),
+            np.zeros(rows, np.int64),
+            np.zeros(peaks, np.uint8),
+            np.zeros(peaks),
+            np.zeros(peaks),
+        )

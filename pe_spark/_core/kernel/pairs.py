@@ -1,0 +1,52 @@
+"""Scores of given pairs, linked or not."""
+
+import numpy as np
+
+from pe_spark._core.arrays import Floats, Ints
+from pe_spark._core.graph.csr import Csr
+from pe_spark._core.graph.ids import UNKNOWN
+from pe_spark._core.kernel.relays import Relays, Weighing, clear, gather_all, score_of
+from pe_spark._core.kernel.terms import Terms, finish
+from pe_spark._core.native import entry
+
+
+def score_pairs(csr: Csr, terms: Terms, a: Ints, b: Ints) -> Floats:
+    """From `a` to `b`. Pairs that share their start share most of the work."""
+    order = np.argsort(a, kind="stable")
+    found, scores = np.empty((2, len(a)))
+    ends = (end[order].astype(np.int64) for end in (a, b))
+    _score_pairs(csr, terms, Relays.of(csr), Weighing.of(csr), *ends, found)
+    scores[order] = found
+    return scores
+
+
+def from_lower_degree(csr: Csr, a: Ints, b: Ints) -> tuple[Ints, Ints]:
+    """Unordered pairs in the direction that costs less."""
+    ranks = (np.where(end == UNKNOWN, 0, csr.out.classes[end]) for end in (a, b))
+    swap = next(ranks) > next(ranks)
+    return np.where(swap, b, a), np.where(swap, a, b)
+
+
+@entry
+def _score_pairs(
+    csr: Csr,
+    terms: Terms,
+    relays: Relays,
+    weighing: Weighing | None,
+    starts: Ints,
+    ends: Ints,
+    scores: Floats,
+) -> int:
+    gathered, size = UNKNOWN, 0
+    for pair in range(len(starts)):
+        a, b = starts[pair], ends[pair]
+        if a == UNKNOWN or b in (UNKNOWN, a):
+            first = 0 if a == UNKNOWN else np.int64(csr.out.classes[a])
+            second = 0 if b == UNKNOWN else np.int64(csr.into.classes[b])
+            scores[pair] = finish(terms, 0.0, 0.0, terms.ends[first, second])
+            continue
+        if a != gathered:
+            clear(relays, size)
+            gathered, size = a, gather_all(csr, terms, relays, weighing, a)
+        scores[pair] = score_of(csr, terms, relays, weighing, a, b)[0]
+    return 0

@@ -1,0 +1,192 @@
+"""The nodes within two links of a source, from which any target's exact score follows.
+
+Every path a-u-b or a-u-v-b ends with a link from a *relay*: a neighbour u, or a node v two links
+away. A relay carries the number of walks a-u-v that reach it and the sum of their terms, so no
+path is ever listed. The source's neighbours are the first relays.
+
+With weights, a path's value is multiplied by the mean weight of its links. A relay then also
+carries the sum of its walks' weights and of terms times weights, the last in 128 bits.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pe_spark._core.arrays import Ints
+from pe_spark._core.graph.csr import Csr, degree, first_from, row
+from pe_spark._core.kernel.terms import Terms, finish
+from pe_spark._core.native import add_product, compiled, prefetch
+
+
+class Relays(NamedTuple):
+    """Only `slots` goes by node. The others are filled from the start, as far as a source needs."""
+
+    slots: Ints
+    """Each node's place among the relays, plus one. Zero between sources."""
+    nodes: Ints
+    counts: Ints
+    sums: Ints
+
+    @classmethod
+    def of(cls, csr: Csr) -> "Relays":
+        return cls(*(np.zeros(csr.nodes + 1, k) for k in (np.int32,) * 3 + (np.int64,)))
+
+
+class Weighing(NamedTuple):
+    """What relays also carry in a weighted graph. For any other it is None, and compiled away."""
+
+    weights: Ints
+    highs: Ints
+    lows: Ints
+
+    @classmethod
+    def of(cls, csr: Csr) -> "Weighing | None":
+        return cls(*np.zeros((3, csr.nodes + 1), np.int64)) if len(csr.out.weights) else None
+
+
+@compiled
+def begin(csr: Csr, relays: Relays, weighing: Weighing | None, a: int) -> int:
+    """Make the neighbours relays. Returns the number of relays, as `gather` does."""
+    near = row(csr.out, a)
+    for slot, u in enumerate(near):
+        _open(relays, weighing, slot, u)
+    return len(near)
+
+
+@compiled
+def _open(relays: Relays, weighing: Weighing | None, slot: int, v: int) -> None:
+    at = np.uint32(slot)
+    relays.slots[np.uint32(v)], relays.nodes[at] = slot + 1, v
+    relays.counts[at] = relays.sums[at] = 0
+    if weighing is not None:
+        weighing.weights[at] = weighing.highs[at] = weighing.lows[at] = 0
+
+
+@compiled
+def gather(
+    csr: Csr,
+    terms: Terms,
+    relays: Relays,
+    weighing: Weighing | None,
+    a: int,
+    through: tuple[int, int],
+    stop: int,
+    size: int,
+) -> int:
+    """Add the walks a-u-v with u in the range `through` and v before `stop`."""
+    out, of, slots = csr.out, csr.into.classes, relays.slots
+    for arc in range(out.offsets[a], out.offsets[a + 1]):
+        u = out.ends[arc]
+        if not through[0] <= u < through[1]:
+            continue
+        first, middle = terms.outer[out.classes[a], of[u]], terms.middle[out.classes[u]]
+        beyond = row(out, u)
+        if stop < len(slots) - 1:
+            beyond = beyond[: first_from(beyond, stop)]
+        if len(slots) >> 18:
+            for v in beyond:
+                prefetch(slots, v)
+                prefetch(of, v)
+        for place, v in enumerate(beyond):
+            # A new relay is always opened, and counted only if needed: a branch would mispredict.
+            known = slots[np.uint32(v)]
+            _open(relays, weighing, size, v)
+            size += known == 0
+            slots[np.uint32(v)] = known = known if known else size
+            slot, value = np.uint32(known - 1), first + middle[of[np.uint32(v)]]
+            relays.counts[slot] += 1
+            relays.sums[slot] += value
+            if weighing is not None:
+                weight = out.weights[arc] + out.weights[out.offsets[u] + place]
+                weighing.weights[slot] += weight
+                weighing.highs[slot], weighing.lows[slot] = add_product(
+                    weighing.highs[slot], weighing.lows[slot], value, weight
+                )
+    return size
+
+
+@compiled
+def gather_all(csr: Csr, terms: Terms, relays: Relays, weighing: Weighing | None, a: int) -> int:
+    size, nodes = begin(csr, relays, weighing, a), len(csr.numbers)
+    if terms.counts_three:
+        return gather(csr, terms, relays, weighing, a, (size * 0, nodes), nodes, size)
+    return size
+
+
+@compiled
+def clear(relays: Relays, size: int) -> None:
+    for v in relays.nodes[:size]:
+        relays.slots[np.uint32(v)] = 0
+
+
+@compiled
+def two_links_less_the_last(csr: Csr, terms: Terms, a: int, u: int) -> int:
+    return int(terms.outer[csr.out.classes[a], csr.into.classes[u]] + terms.node[u])
+
+
+@compiled
+def score_of(
+    csr: Csr, terms: Terms, relays: Relays, weighing: Weighing | None, a: int, b: int
+) -> tuple[float, bool]:
+    """The exact score over simple paths, and whether there is any.
+
+    A walk a-u-v-b is a simple path unless v is a or u is b, which takes a link from a to b.
+    """
+    out, into, near = csr.out, csr.into, degree(csr.out, a)
+    last, own = terms.outer[into.classes[b]], relays.slots[b] - 1
+    two = three = paths = high2 = low2 = high3 = low3 = 0
+    for arc in range(into.offsets[b], into.offsets[b + 1]):
+        v = np.uint32(into.ends[np.uint64(arc)])
+        slot = relays.slots[v] - 1
+        if slot < 0 or v == a:
+            continue
+        link = last[out.classes[v]]
+        count, total = np.int64(relays.counts[np.uint32(slot)]), relays.sums[np.uint32(slot)]
+        if slot < near and terms.counts_two:
+            value = two_links_less_the_last(csr, terms, a, int(v)) + link
+            two, paths = two + value, paths + 1
+            if weighing is not None:
+                weight = out.weights[out.offsets[a] + slot] + into.weights[arc]
+                high2, low2 = add_product(high2, low2, value, weight)
+        through_b = weight_through_b = 0
+        back = _arc_between(csr, b, int(v), arc) if count and 0 <= own < near else -1
+        if back >= 0:
+            through_b = terms.outer[out.classes[a], into.classes[b]]
+            through_b += terms.middle[out.classes[b], into.classes[v]]
+            count, total = count - 1, total - through_b
+        total += count * link
+        three, paths = three + total, paths + count
+        if weighing is not None:
+            if back >= 0:
+                weight_through_b = out.weights[out.offsets[a] + own] + out.weights[back]
+            high3, low3 = _add_wide(high3, low3, weighing.highs[slot], weighing.lows[slot])
+            high3, low3 = add_product(high3, low3, -through_b, weight_through_b)
+            high3, low3 = add_product(high3, low3, link, weighing.weights[slot] - weight_through_b)
+            high3, low3 = add_product(high3, low3, total, into.weights[arc])
+    quanta = unweighted = terms.weight2 * two + terms.weight3 * three
+    if weighing is not None:
+        quanta = terms.weight2 * (wide_value(high2, low2) / (2 * csr.weight_unit))
+        quanta += terms.weight3 * (wide_value(high3, low3) / (3 * csr.weight_unit))
+    ends = terms.ends[out.classes[a], into.classes[b]]
+    return finish(terms, quanta, unweighted, ends), paths > 0
+
+
+@compiled
+def _arc_between(csr: Csr, b: int, v: int, reverse: int) -> int:
+    """The arc from b to v, or -1. `reverse` is the one from v among those into b."""
+    if not csr.is_directed:
+        return reverse
+    targets = row(csr.out, b)
+    place = first_from(targets, v)
+    return csr.out.offsets[b] + place if place < len(targets) and targets[place] == v else -1
+
+
+@compiled
+def _add_wide(high: int, low: int, other_high: int, other_low: int) -> tuple[int, int]:
+    return add_product(high + other_high + (other_low < 0), low, other_low, 1)
+
+
+@compiled
+def wide_value(high: int, low: int) -> float:
+    """The nearest double. Both parts are exact as doubles, so only their sum rounds."""
+    return float(high << 16 | low >> 48 & 0xFFFF) * 2.0**48 + float(low & 2**48 - 1)

@@ -1,0 +1,39 @@
+"""The one door to scores on a laid-out graph, for scoring, evaluating and the ranker alike."""
+
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
+
+from pe_spark._core.arrays import Floats, Ints
+from pe_spark._core.graph.csr import Csr
+from pe_spark._core.graph.degrees import Degrees
+from pe_spark._core.indices import Index
+from pe_spark._core.kernel.goal import Goal, Tally
+from pe_spark._core.kernel.memo import Memo
+from pe_spark._core.kernel.pairs import score_pairs
+from pe_spark._core.kernel.search import Kept, search
+from pe_spark._core.kernel.terms import Terms, tabulate
+
+
+class Scorer(Protocol):
+    """Nodes go in as places in the `Csr`. Threads may share a scorer."""
+
+    def best(self, goal: Goal, sources: Ints, tally: Tally | None = None) -> Iterator[Kept]: ...
+
+    def pairs(self, a: Ints, b: Ints) -> Floats:
+        """From `a` to `b`, either of which may be `UNKNOWN`."""
+
+
+class IndexScorer(NamedTuple):
+    csr: Csr
+    terms: Terms
+    memo: Memo
+
+    @classmethod
+    def of(cls, index: Index, csr: Csr, degrees: Degrees) -> "IndexScorer":
+        return cls(csr, tabulate(index, csr, degrees), Memo.of(csr))
+
+    def best(self, goal: Goal, sources: Ints, tally: Tally | None = None) -> Iterator[Kept]:
+        return search(*self, goal, sources, tally)
+
+    def pairs(self, a: Ints, b: Ints) -> Floats:
+        return score_pairs(self.csr, self.terms, a, b)

@@ -1,0 +1,262 @@
+"""The targets past the hubs, of which few can beat the floor.
+
+Each relay gets a *share*: an upper bound on what it adds to any target. Adding shares in single
+precision is several times cheaper than adding true terms. A target whose shares stay below what
+it needs is ruled out, and the survivors are scored exactly.
+
+An approximate search reads only the start of each long neighbour list, and scores only the
+survivors that look best. It can miss a target, but never gives a wrong score.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pe_spark._core.arrays import Floats, Ints
+from pe_spark._core.graph.csr import Csr, degree
+from pe_spark._core.kernel.goal import EXACT, Goal
+from pe_spark._core.kernel.heap import Heap, push
+from pe_spark._core.kernel.relays import (
+    Relays,
+    Weighing,
+    score_of,
+    two_links_less_the_last,
+    wide_value,
+)
+from pe_spark._core.kernel.source import Source, barred_for, floor_from, offer, strike_out
+from pe_spark._core.kernel.terms import Terms, finish, least_needed, needed
+from pe_spark._core.native import LOOKAHEAD, compiled, prefetch
+
+_BUCKETS = 128
+_CLEARED_PER_STEP = 16
+_REACHED = 0.5
+"""Every share is at least 1, so a target with this much has a path."""
+_HOPEFUL = 0.8
+"""Where lists are cut short, a target with this part of what it needs may still have enough."""
+
+
+class Sieve(NamedTuple):
+    sums: Floats
+    """By node, and zero between sources. The others are filled as far as a source needs."""
+    shares: Floats
+    slopes: Floats
+    """What a share gains for each quantum of the last link's weight."""
+    survivors: Ints
+    buckets: Ints
+    shortlist: Heap
+
+    @classmethod
+    def of(cls, csr: Csr, goal: Goal) -> "Sieve":
+        sums, shares, slopes = (np.zeros(csr.nodes + 1, np.float32) for _ in range(3))
+        shortlist = Heap.of(min(goal.keep * (1 if goal.budget == EXACT else 2), csr.nodes) or 1)
+        survivors, buckets = np.zeros(csr.nodes + 1, np.int32), np.zeros(_BUCKETS + 1, np.int32)
+        return cls(sums, shares, slopes, survivors, buckets, shortlist)
+
+
+@compiled
+def rounding_margin(addends: int) -> float:
+    """A sum of so many numbers in single precision, times this, is not below the true sum."""
+    return math.exp(1.2e-7 * (addends + 4))
+
+
+@compiled
+def sift(
+    csr: Csr,
+    terms: Terms,
+    relays: Relays,
+    weighing: Weighing | None,
+    size: int,
+    sieve: Sieve,
+    source: Source,
+    start: int,
+) -> int:
+    """Offer the targets from `start` on that could reach the floor. Returns the steps taken."""
+    a, floor, cut = source.node, floor_from(source, start), source.end
+    margin = rounding_margin(min(size, degree(csr.into, start)))
+    for _ in range(2):
+        # Ruling out low degrees makes last links worth less, which rules out more.
+        _set_shares(csr, terms, relays, weighing, size, sieve, a, cut)
+        least = max(least_needed(csr, terms, floor, a, start, cut) / margin, _REACHED)
+        if weighing is not None or least == _REACHED:
+            break
+        before, cut = cut, _first_below_degree(csr, _fewest_links(sieve, size, least), start, cut)
+        if cut == start:
+            return size
+        if cut == before:
+            break
+
+    longest = _longest_list(csr, relays, size, source, floor)
+    if longest < len(sieve.sums):
+        least = max(least * _HOPEFUL, _REACHED)
+    strike_out(csr, source, sieve.sums, cut, -np.inf)
+    survivors, steps = _add_shares(csr, relays, weighing, size, sieve, start, cut, longest, least)
+
+    ends_of, of, shortlist = terms.ends[csr.out.classes[a]], csr.into.classes, sieve.shortlist
+    if survivors > len(shortlist.keys) and start < source.keep_below:
+        # The likeliest go first, and raise the floor for the others.
+        for b in sieve.survivors[:survivors]:
+            push(shortlist, finish(terms, float(sieve.sums[b]), 0.0, ends_of[of[b]]), np.int64(b))
+        for b in shortlist.keys:
+            offer(
+                csr,
+                terms,
+                source,
+                b,
+                score_of(csr, terms, relays, weighing, a, b)[0],
+                ends_of[of[b]],
+            )
+            sieve.sums[b] = -np.inf
+        shortlist.size[0] = 0
+        survivors *= longest == len(sieve.sums)
+    for b in sieve.survivors[:survivors]:
+        most = sieve.sums[b] * margin / (1.0 if longest == len(sieve.sums) else _HOPEFUL)
+        if most > 0 and most >= needed(terms, floor_from(source, b), ends_of[of[b]]):
+            offer(
+                csr,
+                terms,
+                source,
+                b,
+                score_of(csr, terms, relays, weighing, a, b)[0],
+                ends_of[of[b]],
+            )
+
+    _clear(csr, relays, size, sieve.sums, start, cut, longest, steps)
+    strike_out(csr, source, sieve.sums, cut, 0.0)
+    return steps
+
+
+@compiled
+def _set_shares(
+    csr: Csr,
+    terms: Terms,
+    relays: Relays,
+    weighing: Weighing | None,
+    size: int,
+    sieve: Sieve,
+    a: int,
+    cut: int,
+) -> None:
+    last, near = terms.outer[csr.into.classes[cut - 1]], degree(csr.out, a) * terms.counts_two
+    for slot in range(size):
+        v, count = np.uint32(relays.nodes[slot]), relays.counts[slot]
+        link = last[csr.out.classes[v]] if terms.has_links else 0
+        share = terms.weight3 * (relays.sums[slot] + count * link)
+        two = 0.0
+        if slot < near:
+            two = terms.weight2 * max(two_links_less_the_last(csr, terms, a, int(v)) + link, 0)
+        if weighing is not None:
+            sieve.slopes[slot] = (two / 2 + share / 3) / csr.weight_unit
+            known = wide_value(weighing.highs[slot], weighing.lows[slot])
+            known += float(link) * weighing.weights[slot]
+            share = terms.weight3 * known / (3 * csr.weight_unit)
+            if slot < near:
+                two *= csr.out.weights[csr.out.offsets[a] + slot] / (2 * csr.weight_unit)
+        sieve.shares[slot] = share + two + ((count > 0) | (slot < near))
+
+
+@compiled
+def _fewest_links(sieve: Sieve, size: int, least: float) -> int:
+    """A lower bound on how many relays a target must touch to collect `least`."""
+    buckets, scale = sieve.buckets, _BUCKETS / least * (1 + 1e-6)
+    for share in sieve.shares[:size]:
+        buckets[np.uint32(min(share * scale, _BUCKETS))] += 1
+    links, missing = 0, _BUCKETS
+    for bucket in range(_BUCKETS, -1, -1):
+        if buckets[bucket] and missing > 0:
+            taken = min(buckets[bucket], (missing + bucket) // (bucket + 1))
+            links += taken
+            missing -= taken * (bucket + 1)
+        buckets[bucket] = 0
+    return links if missing <= 0 else len(sieve.sums)
+
+
+@compiled
+def _first_below_degree(csr: Csr, links: int, start: int, stop: int) -> int:
+    while start < stop:
+        middle = (start + stop) >> 1
+        if degree(csr.into, middle) >= links:
+            start = middle + 1
+        else:
+            stop = middle
+    return start
+
+
+@compiled
+def _longest_list(csr: Csr, relays: Relays, size: int, source: Source, floor: float) -> int:
+    """How much of a neighbour list the budget allows. A source always gets its full number."""
+    if source.goal.budget == EXACT:
+        return len(relays.slots)
+    longest = max(source.goal.budget // size, 1)
+    if floor == -np.inf:
+        struck = 1 + degree(csr.out, source.node) + len(barred_for(source))
+        longest = max(longest, source.goal.keep + struck)
+    return min(longest, len(relays.slots))
+
+
+@compiled
+def _list_of(csr: Csr, v: int, start: int, longest: int) -> tuple[int, int]:
+    """The arcs from v to the targets from `start` on, which is 0 or the number of hubs."""
+    first = csr.out.offsets[np.uint32(v)] + csr.hub_neighbours[np.uint32(v)] * (start > 0)
+    return first, min(csr.out.offsets[np.uint32(v + 1)], first + longest)
+
+
+@compiled
+def _add_shares(
+    csr: Csr,
+    relays: Relays,
+    weighing: Weighing | None,
+    size: int,
+    sieve: Sieve,
+    start: int,
+    cut: int,
+    longest: int,
+    least: float,
+) -> tuple[int, int]:
+    """Returns the number of survivors, and the steps taken."""
+    sums, ends, bar = sieve.sums, csr.out.ends, np.float32(least)
+    survivors, steps = 0, size
+    for slot in range(size):
+        prefetch(csr.out.offsets, relays.nodes[min(slot + 2 * LOOKAHEAD, size - 1)])
+        prefetch(ends, _list_of(csr, relays.nodes[min(slot + LOOKAHEAD, size - 1)], start, 0)[0])
+        share = sieve.shares[slot]
+        if not share:
+            continue
+        first, stop = _list_of(csr, relays.nodes[slot], start, longest)
+        arc = first
+        while arc < stop and ends[np.uint64(arc)] < cut:
+            b = np.uint32(ends[np.uint64(arc)])
+            before = sums[b]
+            sums[b] = after = before + share
+            if weighing is not None:
+                sums[b] = after = after + sieve.slopes[slot] * np.float32(csr.out.weights[arc])
+            if after >= bar and before < bar:
+                sieve.survivors[survivors] = b
+                survivors += 1
+            arc += 1
+        steps += arc - first
+    return survivors, steps
+
+
+@compiled
+def _clear(
+    csr: Csr,
+    relays: Relays,
+    size: int,
+    sums: Floats,
+    start: int,
+    cut: int,
+    longest: int,
+    steps: int,
+) -> None:
+    if cut - start < _CLEARED_PER_STEP * steps:
+        band = sums[start:cut]
+        for place in range(len(band)):
+            band[place] = 0
+        return
+    for v in relays.nodes[:size]:
+        first, stop = _list_of(csr, v, start, longest)
+        for b in csr.out.ends[first:stop]:
+            if b >= cut:
+                break
+            sums[np.uint32(b)] = 0

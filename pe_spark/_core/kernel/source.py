@@ -1,0 +1,94 @@
+"""One source's search: which scores still matter to it, and what becomes of a scored target."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pe_spark._core.arrays import Array, Floats, Ints
+from pe_spark._core.graph.csr import Csr, row
+from pe_spark._core.kernel.goal import SOURCE, TARGET, Goal, Tally
+from pe_spark._core.kernel.heap import Heap, floor_of, push
+from pe_spark._core.kernel.terms import Terms, finish
+from pe_spark._core.native import compiled
+
+
+class Source(NamedTuple):
+    node: int
+    keep_below: int
+    """Targets before this one may be kept."""
+    tally_below: int
+    end: int
+    """No target from here on matters."""
+    goal: Goal
+    best: Heap
+    tally: Tally
+
+
+@compiled
+def source_at(csr: Csr, goal: Goal, best: Heap, tally: Tally, a: int) -> Source:
+    keep_below = tally_below = 0
+    if goal.keep and goal.roles[a] & SOURCE:
+        keep_below = min(a, csr.contenders) if goal.once and goal.unrestricted else csr.contenders
+    if len(tally.cuts):
+        tally_below = min(a, csr.contenders) if tally.once else csr.contenders
+    return Source(a, keep_below, tally_below, max(keep_below, tally_below), goal, best, tally)
+
+
+@compiled
+def floor_from(source: Source, b: int) -> float:
+    """The score below which no target from `b` on matters."""
+    floor = floor_of(source.best) if b < source.keep_below else np.inf
+    return min(floor, source.tally.cuts[0]) if b < source.tally_below else floor
+
+
+@compiled
+def offer(csr: Csr, terms: Terms, source: Source, b: int, score: float, ends: float) -> None:
+    if b < source.tally_below:
+        # The caller counts every pair as pathless; move this one to its true bin.
+        source.tally.bins[_bin_of(source.tally.cuts, score)] += 1
+        source.tally.bins[_bin_of(source.tally.cuts, finish(terms, 0.0, 0.0, ends))] -= 1
+    if b < source.keep_below:
+        keep(csr, source, b, score)
+
+
+@compiled
+def keep(csr: Csr, source: Source, b: int, score: float) -> None:
+    a, roles = source.node, source.goal.roles
+    if score < floor_of(source.best):
+        return
+    src, dst = csr.numbers[a], csr.numbers[b]
+    if source.goal.once and roles[b] & SOURCE and roles[a] & TARGET:
+        if b > a:
+            return
+        src, dst = min(src, dst), max(src, dst)
+    push(source.best, score, np.int64(src) << 32 | dst)
+
+
+@compiled
+def barred_for(source: Source) -> Ints:
+    offsets, targets = source.goal.barred
+    return targets[offsets[source.node] : offsets[source.node + 1]] if len(offsets) else targets
+
+
+@compiled
+def strike_out(csr: Csr, source: Source, sums: Array, end: int, value: float) -> None:
+    """Give `value` to those before `end` that are no candidates: self, linked or barred."""
+    if source.node < end:
+        sums[source.node] = value
+    for struck in (row(csr.out, source.node), barred_for(source)):
+        for b in struck:
+            if b >= end:
+                break
+            sums[np.uint32(b)] = value
+
+
+@compiled
+def _bin_of(cuts: Floats, score: float) -> int:
+    if score < cuts[0]:
+        return 0
+    low, size = 0, len(cuts)
+    while size > 1:
+        half = size >> 1
+        low += half * (cuts[np.uint64(low + half)] <= score)
+        size -= half
+    return 2 * low + (1 if cuts[low] == score else 2)
