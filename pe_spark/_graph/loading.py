@@ -8,14 +8,13 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StringType
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.reading.checks import Rows
 from pe_spark._core.reading.options import Reading
-from pe_spark._core.reading.reader import read_rows
 from pe_spark._core.reading.wanted import Wanted
 from pe_spark._graph.components import largest_component
 from pe_spark._graph.graph import Graph
 from pe_spark._options import Running
 from pe_spark._runners.spark.arrow import one_row
+from pe_spark._runners.spark.reading import Rows, read_rows
 from pe_spark._runners.spark.workspace import Workspace
 
 log = logging.getLogger(__name__)
@@ -30,18 +29,21 @@ def load_graph(
 ) -> Graph:
     """`wants_local` says whether the graph will come to the driver, and so be counted there."""
     rows = read_rows(source, wanted, workspace)
-    if rows.count == rows.loops:
+    loops = rows.frame.where(F.col("src") == F.col("dst")).count()
+    if rows.facts.count == loops:
         raise InputError(
-            f"The graph is empty: {rows.source} has {rows.count:,} rows, and none links two nodes."
+            f"The graph is empty: {rows.facts.source} has {rows.facts.count:,} rows, "
+            "and none links two nodes."
         )
     without_loops = rows.frame.where(F.col("src") != F.col("dst"))
-    graph = Graph(without_loops, workspace, rows.count - rows.loops, rows.id_bytes)
+    graph = Graph(without_loops, workspace, rows.facts.count - loops, rows.facts.id_bytes)
     if (running.largest_component or wants_local) and graph.fits_on_driver(running.driver_links):
         _ = graph.local
     nodes, links = graph.size
     log.info(
-        f"{rows.summary()}, {rows.loops:,} loops and {rows.count - rows.loops - links:,} repeats "
-        f"dropped, {nodes:,} nodes, {links:,} links{'; weights are ignored' * rows.weighted}."
+        f"{rows.facts.summary()}, {loops:,} loops and {rows.facts.count - loops - links:,} "
+        f"repeats dropped, {nodes:,} nodes, {links:,} links"
+        f"{'; weights are ignored' * rows.facts.ignores_weights}."
     )
     if running.largest_component:
         graph = largest_component(graph, running.driver_links)
@@ -55,12 +57,12 @@ def load_pairs(source: Any, graph: Graph, reading: Reading) -> tuple[DataFrame, 
     ids = rows.frame.select(F.explode(F.array("src", "dst")).alias("id"))
     found = _match(ids, graph)[1]
     if found.unknown:
-        log.warning(f"{rows.source}: {_unknown(found)}")
+        log.warning(f"{rows.facts.source}: {_unknown(found)}")
     if found.misfits:
-        return rows.frame, rows.count
+        return rows.frame, rows.facts.count
     return rows.frame.select(
         *(as_graph_id(end, graph).alias(end) for end in ("src", "dst"))
-    ), rows.count
+    ), rows.facts.count
 
 
 def load_nodes(source: Any, graph: Graph, reading: Reading, flag: str) -> DataFrame:
@@ -111,5 +113,5 @@ def _read_list(source: Any, graph: Graph, reading: Reading, ends: tuple[str, ...
         return bool(ids) and not graph.rows.where(src.isin(*ids) | dst.isin(*ids)).isEmpty()
 
     rows = read_rows(source, Wanted.list_of(reading, ends), graph.workspace, knows)
-    log.info("%s.", rows.summary())
+    log.info("%s.", rows.facts.summary())
     return rows

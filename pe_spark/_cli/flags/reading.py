@@ -3,6 +3,16 @@
 from pe_spark._cli.flags.option import option
 from pe_spark._core.reading import options
 
+KINDS = [
+    option(
+        "--bipartite/--no-bipartite",
+        "Whether the two columns are separate sets of nodes, such as users and items.",
+        bool,
+    ),
+    option("--directed/--undirected", "Whether a link goes from its source to its target.", bool),
+    option("--weight-column", "The links' weights, by name or by number from 1.", metavar="COLUMN"),
+    option("--weight-power", "Raise each weight to this power. Default: 1.", float, metavar="P"),
+]
 READING = [
     option("--format", "Default: told from the content.", options.FORMATS),
     option("--source-column", "One end of a link, by name or by number from 1.", metavar="COLUMN"),
@@ -26,6 +36,12 @@ READING = [
         "Go on without bad rows, and report their count.",
         bool,
     ),
+    option(
+        "--labels/--no-labels",
+        "Whether a column named label tells links (1) from other pairs. Default: if it is 0 or 1.",
+        bool,
+    ),
+    *KINDS,
 ]
 TIMES = [
     option("--time-column", "The times for --split temporal, by name or number.", metavar="COLUMN"),

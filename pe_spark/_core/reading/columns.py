@@ -1,7 +1,8 @@
-"""Which columns hold the ends and the time, going by their names."""
+"""Which columns hold the ends, the time, the weight and the label, going by their names."""
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from pe_spark._core.errors import InputError
@@ -24,6 +25,8 @@ _END_NAMES = [
     ("id1", "id2"),
     ("nodea", "nodeb"),
 ]
+# Which of these is the start depends on the field, so they keep the order of the file.
+_UNORDERED_END_NAMES = [("head", "tail"), ("subject", "object"), ("headentity", "tailentity")]
 _SPANS = ("from", "to", "start", "end")
 _NODE_NAMES = ("id", "node", "vertex", "src", "source", "target", "dst", "name", "label")
 _TIME_NAMES = {"time", "timestamp", "ts", "t", "date", "datetime", "createdat", "created", "when"}
@@ -31,19 +34,37 @@ _TIME_NAMES |= {"unixtime", "unixts", "epoch", "year", "day"}
 _WEIGHT_NAMES = {"weight", "weights", "w", "value", "count", "rating", "score", "strength"}
 _OTHER_NAMES = {"", "unnamed0", "index", "rank", "type", "label", "relationship"}
 _THINGS = "user|item|product|customer|gene|protein|author|paper|person|page|account|name|vertex"
+_LABEL_NAMES = ("label", "islink", "isedge", "linked", "exists", "linkexists", "edgeexists")
+_USERS = r"(user|customer|client|member|visitor|buyer|shopper|viewer|listener|reader|reviewer|u)"
+_ITEMS = (
+    r"(item|product|movie|film|book|song|track|artist|album|article|video|game|business|venue|"
+    r"place|poi|anime|recipe|sku|asin|isbn|stockcode|i)"
+)
 
 
 class Columns(NamedTuple):
     ends: tuple[int, ...]
-    time: int | None
-    weighted: bool
+    time: int | None = None
+    weight: int | None = None
+    label: int | None = None
+    ignores_weights: bool = False
+
+    def by_role(self, wanted: Wanted) -> dict[str, int]:
+        others = {"time": self.time, "weight": self.weight, "label": self.label}
+        return dict(zip(wanted.ends, self.ends, strict=True)) | {
+            role: place for role, place in others.items() if place is not None
+        }
+
+    def end_names(self, names: Sequence[str] | None) -> tuple[str, ...]:
+        return tuple(names[place] for place in self.ends) if names else ()
 
     def describe(self, names: Sequence[str] | None) -> str:
-        used = [*self.ends, *([] if self.time is None else [self.time])]
-        listed = ", ".join(repr(names[i]) if names else str(i + 1) for i in used)
+        used = [place for place in (*self.ends, self.time, self.weight) if place is not None]
+        listed = ", ".join(repr(names[i]) if names and names[i] else str(i + 1) for i in used)
         return f"column{'s' * (len(used) > 1)} {listed}"
 
 
+@lru_cache(maxsize=1024)
 def plain(name: str) -> str:
     """`FromNodeId`, `from_id` and `FROM` are one name, as are `:START_ID(Person)` and `start`."""
     neo4j = re.search(r":(start|end)_id|:id\b", name.lower())
@@ -72,58 +93,130 @@ def named_ends(names: Sequence[str], wanted: Wanted) -> tuple[int, ...] | None:
         found = [pair for pair in found if pair[0] not in _SPANS]
     elif len(found) > 1:
         found = [pair for pair in found if pair != ("start", "end")]
-    if len(found) != 1:
-        return None
-    return plains.index(found[0][0]), plains.index(found[0][1])
+    if len(found) == 1:
+        return plains.index(found[0][0]), plains.index(found[0][1])
+    for pair in _UNORDERED_END_NAMES:
+        if not found and all(plains.count(name) == 1 for name in pair):
+            return tuple(sorted(map(plains.index, pair)))
+    return (0, 2) if plains[:3] == ["h", "r", "t"] else None
+
+
+def user_and_item(names: Sequence[str]) -> tuple[int, int] | None:
+    """The user's column and the item's, as in userId and movieId, if there is one of each."""
+    users, items = (
+        [
+            place
+            for place, name in enumerate(names)
+            if re.fullmatch(rf"{kind}(s|idx|index|key|no|name)?", plain(name))
+            and name.lower() not in ("u", "i")
+        ]
+        for kind in (_USERS, _ITEMS)
+    )
+    return (users[0], items[0]) if len(users) == len(items) == 1 else None
+
+
+def sounds_like_an_end(name: str) -> bool:
+    known = {end for pair in (*_END_NAMES, *_UNORDERED_END_NAMES) for end in pair}
+    return plain(name) in known or re.fullmatch(f"{_USERS}|{_ITEMS}", plain(name)) is not None
+
+
+def sounds_like_no_end(name: str) -> bool:
+    """As the first column of a table of links often does."""
+    numbering = r"id|index|row|no|n|.*(edge|link|interaction)"
+    return plain(name) in _TIME_NAMES or re.fullmatch(numbering, plain(name)) is not None
 
 
 def sounds_like_header(names: Sequence[str]) -> bool:
     words = rf"({_THINGS}|node|id|src|dst|source|target|from|to)s?[12ab]?"
     plains = [plain(name) for name in names[:2]]
-    return plains in (["u", "v"], ["v1", "v2"]) or all(re.fullmatch(words, name) for name in plains)
+    if plains in (["u", "v"], ["v1", "v2"]) or user_and_item(names[:2]):
+        return True
+    return all(re.fullmatch(words, name) for name in plains)
 
 
-def choose_by_name(names: Sequence[str], wanted: Wanted, source: str) -> Columns:
-    plains = [plain(name) for name in names]
-    ends = _stated_ends(names, len(names), wanted, source) or named_ends(names, wanted)
-    if ends is None and len(wanted.ends) == 2:
-        ends = _numbered_twins(plains)
+def choose_by_name(
+    own: Sequence[str], wanted: Wanted, source: str, folders: Sequence[str] = ()
+) -> Columns:
+    """`folders` are partition columns. They follow the file's own, which have the first claim."""
+    names = [*own, *folders]
+    ends = _stated_ends(names, len(names), wanted, source) or _as_in_the_links(names, wanted)
+    ends = ends or named_ends(own, wanted) or named_ends(names, wanted)
+    if ends is None and not user_and_item(own) and (sides := user_and_item(names)):
+        ends = sides if len(wanted.ends) == 2 else None
+    ends = ends or _remaining_ends(own, wanted) or _remaining_ends(names, wanted)
     if ends is None:
-        others = (
-            _TIME_NAMES | _WEIGHT_NAMES | _OTHER_NAMES | {plain(wanted.options.time_column or "")}
-        )
-        ends = tuple(i for i, name in enumerate(plains) if name not in others)
-        if len(names) == len(wanted.ends) and not (_TIME_NAMES | _WEIGHT_NAMES) & {*plains}:
-            ends = tuple(range(len(names)))
-    if len(ends) != len(wanted.ends):
         raise InputError(
             f"{source}: which columns hold the ids? {_has(names)} {wanted.columns_remedy}"
         )
-    time = _stated_time(names, len(names), wanted, source)
+    plains = [plain(name) for name in names]
+    time, weight = _stated_others(names, len(names), ends, wanted, source)
     if wanted.time and time is None:
         times = [i for i, name in enumerate(plains) if name in _TIME_NAMES and i not in ends]
+        times = [i for i in times if i < len(own)] or times
         if len(times) != 1:
             raise InputError(f"{source}: name the times with --time-column. {_has(names)}")
         time = times[0]
-    rest = [name for i, name in enumerate(plains) if i not in (*ends, time)]
-    return Columns(ends, time, bool(_WEIGHT_NAMES & {*rest}))
+    rest = {name: i for i, name in enumerate(plains) if i not in (*ends, time, weight)}
+    label = next((rest[name] for name in _LABEL_NAMES if name in rest and wanted.labels), None)
+    return Columns(ends, time, weight, label, weight is None and bool(_WEIGHT_NAMES & {*rest}))
 
 
-def _numbered_twins(plains: list[str]) -> tuple[int, ...] | None:
+def _as_in_the_links(names: Sequence[str], wanted: Wanted) -> tuple[int, ...] | None:
+    """Where a pair has a start and an end, a list's columns follow the links' and not its order."""
+    theirs = wanted.like.end_names if wanted.like else ()
+    is_ordered = wanted.options.bipartite or wanted.options.directed
+    if not (is_ordered and len(theirs) == len(wanted.ends) == 2):
+        return None
+    plains = [plain(name) for name in names]
+    if all(plains.count(plain(name)) == 1 for name in theirs) and len({*map(plain, theirs)}) == 2:
+        return tuple(plains.index(plain(name)) for name in theirs)
+    here, there = user_and_item(names), user_and_item(theirs)
+    return (here if there == (0, 1) else here[::-1]) if here and there else None
+
+
+def _remaining_ends(names: Sequence[str], wanted: Wanted) -> tuple[int, ...] | None:
+    """The columns that are left when those of other meanings are taken away."""
+    plains = [plain(name) for name in names]
+    is_pair = len(wanted.ends) == 2
+    if is_pair and len(twins := numbered_twins(names)) == 1:
+        return twins[0]
+    if len(names) == len(wanted.ends) and not (_TIME_NAMES | _WEIGHT_NAMES) & {*plains}:
+        return tuple(range(len(names)))
+    others = _TIME_NAMES | _WEIGHT_NAMES | _OTHER_NAMES | {*_LABEL_NAMES}
+    stated = [plain(name or "") for name in (wanted.options.time_column, wanted.weight)]
+    ends = tuple(
+        i
+        for i, name in enumerate(plains)
+        if name not in others and not {name, str(i + 1)} & {*stated}
+    )
+    if len(ends) == len(wanted.ends):
+        return ends
+    return tuple(sorted(sides)) if is_pair and (sides := user_and_item(names)) else None
+
+
+def numbered_twins(names: Sequence[str]) -> list[tuple[int, int]]:
     """As in protein1 and protein2, or gene_a and gene_b."""
-    twins = [
+    plains = [plain(name) for name in names]
+    return [
         (place, plains.index(name[:-1] + second))
         for place, name in enumerate(plains)
         for first, second in ("12", "ab")
         if len(name) > 1 and name.endswith(first) and name[:-1] + second in plains
     ]
-    return twins[0] if len(twins) == 1 else None
 
 
-def choose_by_number(width: int, wanted: Wanted, source: str) -> Columns:
+def choose_by_number(
+    width: int, wanted: Wanted, source: str, folders: Sequence[str] = ()
+) -> Columns:
     """For text without a header. The time stays unset unless it is stated."""
-    ends = _stated_ends([], width, wanted, source) or tuple(range(len(wanted.ends)))
-    return Columns(ends, _stated_time([], width, wanted, source), weighted=False)
+    names = [*[""] * width, *folders] if folders else []
+    width += len(folders)
+    ends = _stated_ends(names, width, wanted, source) or tuple(range(len(wanted.ends)))
+    return Columns(ends, *_stated_others(names, width, ends, wanted, source))
+
+
+def is_time_name(name: str) -> bool:
+    return plain(name) in _TIME_NAMES
 
 
 def _stated_ends(
@@ -138,9 +231,17 @@ def _stated_ends(
     return ends
 
 
-def _stated_time(names: Sequence[str], width: int, wanted: Wanted, source: str) -> int | None:
-    stated = wanted.options.time_column
-    return _find(names, width, stated, source) if wanted.time and stated else None
+def _stated_others(
+    names: Sequence[str], width: int, ends: tuple[int, ...], wanted: Wanted, source: str
+) -> tuple[int | None, int | None]:
+    """The time and the weight."""
+    time, weight = (
+        _find(names, width, stated, source) if stated else None
+        for stated in (wanted.options.time_column if wanted.time else None, wanted.weight)
+    )
+    if weight in ends:
+        raise InputError(f"{source}: --weight-column {wanted.weight} names one of the ends.")
+    return time, weight
 
 
 def _find(names: Sequence[str], width: int, column: str, source: str) -> int:

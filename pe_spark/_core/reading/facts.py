@@ -21,6 +21,10 @@ class Facts:
     ignores_weights: bool = False
     two_sided: bool = False
     """The columns are separate sets of nodes, as was asked for or as the header showed."""
+    declares_sides: bool = False
+    """The source says that it is two-sided but was not read so, and the user has been warned."""
+    end_names: tuple[str, ...] = ()
+    """Of the ends' columns, if they have names."""
 
     def summary(self) -> str:
         extras = f", {self.comments:,} comment lines" if self.comments else ""

@@ -1,11 +1,12 @@
-"""What a caller wants from a source, and what a reader hands back."""
+"""What a caller wants from a source."""
 
-from dataclasses import dataclass, field, replace
-
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 from pe_spark._core.reading.options import Reading
+
+if TYPE_CHECKING:
+    from pe_spark._core.reading.facts import Facts
 
 
 @dataclass(frozen=True)
@@ -15,13 +16,54 @@ class Wanted:
     time: bool = False
     is_list: bool = False
     """Pairs, nodes or test links, which have their own flags for header and delimiter."""
+    are_links: bool = True
+    """Otherwise the rows are pairs or nodes to ask about, whatever their label."""
+    like: "Facts | None" = None
+    """Of the links that a list belongs to."""
 
     @classmethod
-    def list_of(cls, options: Reading, ends: tuple[str, ...]) -> "Wanted":
+    def list_of(
+        cls,
+        options: Reading,
+        ends: tuple[str, ...],
+        *,
+        like: "Facts | None" = None,
+        are_links: bool = False,
+    ) -> "Wanted":
         own = replace(
-            options, format=None, header=options.list_header, delimiter=options.list_delimiter
+            options,
+            format=None,
+            header=options.list_header,
+            delimiter=options.list_delimiter,
+            weight_column=None,
+            weight_power=None,
         )
-        return cls(own, ends, is_list=True)
+        return cls(own, ends, is_list=True, are_links=are_links, like=like)
+
+    @property
+    def weight(self) -> str | None:
+        return self.options.weight_column
+
+    @property
+    def measures(self) -> tuple[str, ...]:
+        """The columns of doubles that follow the ends."""
+        return ("time",) * self.time + ("weight",) * bool(self.weight)
+
+    def without_weight(self) -> "Wanted":
+        return replace(self, options=replace(self.options, weight_column=None, weight_power=None))
+
+    @property
+    def labels(self) -> bool:
+        return self.are_links and self.options.labels is not False
+
+    @property
+    def arcs(self) -> bool:
+        """Whether a link that is known to have no direction is to give two rows."""
+        return self.are_links and bool(self.options.directed)
+
+    @property
+    def states_ends(self) -> bool:
+        return self.options.source_column is not None and not self.is_list
 
     def flag(self, name: str) -> str:
         return f"list-{name}" if self.is_list else name
@@ -32,39 +74,9 @@ class Wanted:
             return f"A header that calls its ids {' and '.join(self.ends)} settles this."
         return "If two columns are the ends, name them with --source-column and --target-column."
 
+    def format_remedy(self, name: str) -> str:
+        return "Convert it to one pair a row." if self.is_list else f"Give --format {name}."
+
     @property
     def header_flags(self) -> str:
         return f"--{self.flag('header')} or --no-{self.flag('header')}"
-
-
-ROW, COMMENT, ROW_LIKE_COMMENT, HEADING = 0, 1, 2, 3
-MISSING_END, BROKEN_QUOTING, EXTRA_FIELDS, TOO_LONG, NOT_AN_OBJECT, GARBLED = 4, 5, 6, 7, 8, 9
-"""The kinds of line. From `MISSING_END` on, a line is bad."""
-
-
-@dataclass
-class Scan:
-    """Unchecked rows: the wanted columns, `kind`, and for lines that are no row, `line`."""
-
-    frame: DataFrame
-    description: str
-    is_text: bool = False
-    """Ids are spellings: they are normalised, and become integers if all of them are."""
-    may_be_integers: bool = True
-    weighted: bool = False
-    headings: list[str] = field(default_factory=list)
-    """The header and title lines of all files."""
-    doubtful: list[tuple[str, tuple[str, ...]]] = field(default_factory=list)
-    """Files whose first row was read as data but may be a header, with that row."""
-
-
-def with_kinds(
-    rows: DataFrame, values: dict[str, Column], kind: Column, file: Column, content: Column
-) -> DataFrame:
-    line = F.struct(file.alias("file"), F.substring(content, 1, 200).alias("content"))
-    judged = rows.select(
-        *(column.alias(name) for name, column in values.items()),
-        kind.alias("kind"),
-        line.alias("line"),
-    )
-    return judged.select(*values, "kind", F.when(F.col("kind") != ROW, F.col("line")).alias("line"))

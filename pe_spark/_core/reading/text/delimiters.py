@@ -4,7 +4,8 @@ import re
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.columns import named_ends
-from pe_spark._core.reading.fields import SPACES, WHOLE_LINE, Grammar, all_numbers
+from pe_spark._core.reading.options import DOUBLE_COLON
+from pe_spark._core.reading.text.fields import SPACES, WHOLE_LINE, Grammar, all_numbers
 from pe_spark._core.reading.wanted import Wanted
 
 _MARKS = "\t,;|"
@@ -12,7 +13,9 @@ _HEADER_SEARCH = 12
 
 
 def detect_delimiter(lines: list[str], wanted: Wanted, source: str) -> str:
-    rows = {mark: [Grammar(mark).split(line) or [] for line in lines] for mark in _MARKS + SPACES}
+    text = "".join(lines)
+    rows = {mark: _split(lines, mark) if mark in text else [] for mark in _MARKS}
+    rows[SPACES] = _split(lines, SPACES)
     splitting = {mark: [row for row in rows[mark] if len(row) > 1] for mark in rows}
     if len(wanted.ends) == 1:
         return _for_node_list(lines, rows, wanted, source)
@@ -23,6 +26,8 @@ def detect_delimiter(lines: list[str], wanted: Wanted, source: str) -> str:
 
     most = max(len(splitting[mark]) for mark in _MARKS)
     spaced = splitting[SPACES]
+    if DOUBLE_COLON in text and _splits_on_double_colons(lines, max(most, len(spaced))):
+        return DOUBLE_COLON
     if most == 0 or (len(spaced) >= most and _marks_only_follow_the_ids(spaced)):
         return SPACES
     if 2 * most < len(lines) and len(spaced) > 2 * most:
@@ -41,6 +46,21 @@ def detect_delimiter(lines: list[str], wanted: Wanted, source: str) -> str:
             f"Choose with --{wanted.flag('delimiter')}."
         )
     return rivals[0]
+
+
+def _split(lines: list[str], mark: str) -> list[list[str]]:
+    grammar = Grammar(mark)
+    return [grammar.split(line) or [] for line in lines]
+
+
+def _splits_on_double_colons(lines: list[str], split_otherwise: int) -> bool:
+    """As MovieLens does. IPv6 addresses and C++ names hold them too, and have another delimiter."""
+    rows = [row for row in _split(lines, DOUBLE_COLON) if len(row) > 1]
+    if 2 * len(rows) <= len(lines):
+        return False
+    return 2 * split_otherwise < len(rows) or all(
+        len(row) > 2 and all_numbers(row[:2]) for row in rows[1:] or rows
+    )
 
 
 def _both_ids_hold(spaced: list[list[str]], mark: str) -> bool:
@@ -79,7 +99,7 @@ def _for_node_list(
             return mark
     if named_ends(lines[:1], wanted) is None:
         for mark in _MARKS:
-            if all(len(row) > 1 for row in rows[mark]):
+            if rows[mark] and all(len(row) > 1 for row in rows[mark]):
                 raise InputError(
                     f"{source} should list one node a line, but has {lines[0]!r}. Add the header "
                     f"'id' above the ids, or take the first column with --list-delimiter {mark!r}."

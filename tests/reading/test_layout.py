@@ -4,10 +4,9 @@ import pytest
 
 from pe_spark import InputError
 from pe_spark._core.files import LocalLocation
-from pe_spark._core.reading.networks import READERS
+from pe_spark._core.reading.content import SAMPLE_BYTES, SourceFile
 from pe_spark._core.reading.options import Reading
-from pe_spark._core.reading.sources import SAMPLE_BYTES, SourceFile
-from pe_spark._core.reading.text import detect_layouts
+from pe_spark._core.reading.text.parts import detect_layouts
 from pe_spark._core.reading.wanted import Wanted
 
 
@@ -21,7 +20,7 @@ def file(tmp_path):
 
 
 def layout_of(*files, **options):
-    [layout] = detect_layouts(list(files), Wanted(Reading(**options)))[0]
+    [layout] = {layout for _, layout in detect_layouts(list(files), Wanted(Reading(**options)))}
     return layout
 
 
@@ -119,7 +118,5 @@ def test_only_a_bounded_sample_is_read(file):
     ],
     ids=["gml", "graphml", "pajek"],
 )
-def test_network_files_give_their_names(file, content):
-    source = file(content)
-    network = READERS[source.format()](source)
-    assert (network.src[0].as_py(), network.dst[0].as_py()) == ("007", "Zoë")
+def test_network_files_give_their_names(read, content):
+    assert read(content.replace(" / ", "\n") + "\n")[0] == ("007", "Zoë")

@@ -14,11 +14,7 @@ import pytest
 
 import pe_spark
 from pe_spark import InputError
-from pe_spark._core.reading import sources
-from pe_spark._core.reading.options import Reading
-from pe_spark._core.reading.reader import read_rows
-from pe_spark._core.reading.wanted import Wanted
-from pe_spark._runners.spark.workspace import Workspace
+from pe_spark._core.reading import unpacking
 
 LINKS = [(1, 2), (1, 3), (2, 3), (3, 4), (4, 5), (2, 5)]
 
@@ -73,31 +69,19 @@ FORMS = {name: ("links", text.encode()) for name, text in TEXT.items()} | {
 }
 
 
-@pytest.fixture
-def read(spark, tmp_path):
-    def rows(source, name="links.csv", time=False, ends=None, **options):
-        if isinstance(source, bytes) or (isinstance(source, str) and "\n" in source):
-            (tmp_path / name).write_bytes(source if isinstance(source, bytes) else source.encode())
-            source = tmp_path / name
-        reading = Reading(**options)
-        wanted = Wanted.list_of(reading, ends) if ends else Wanted(reading, time=time)
-        with Workspace(spark, cache=False) as workspace:
-            return [tuple(row) for row in read_rows(source, wanted, workspace).frame.collect()]
-
-    return rows
-
-
 def undirected(rows):
     return {frozenset(row) for row in rows}
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_every_form_gives_the_same_links(read, form):
+def test_every_form_gives_the_same_links(read_on_either, form):
+    read = read_on_either
     name, content = FORMS[form]
     assert undirected(read(content, name)) == undirected(LINKS)
 
 
-def test_folders_globs_tables_and_objects(read, frame, tmp_path):
+def test_folders_globs_tables_and_objects(read_on_spark, frame, tmp_path):
+    read = read_on_spark
     (tmp_path / "parts").mkdir()
     (tmp_path / "parts/_SUCCESS").touch()
     (tmp_path / "parts/a.csv").write_text("src,dst\n1,2\n1,3\n2,3\n")
@@ -135,7 +119,8 @@ def test_what_comes_after_the_sample_is_not_lost(read):
         read((start + "Zoë,0\n").encode("cp1252"))
 
 
-def test_equal_spellings_are_one_id_in_text_but_not_in_typed_sources(read, frame):
+def test_equal_spellings_are_one_id_in_text_but_not_in_typed_sources(read_on_spark, frame):
+    read = read_on_spark
     decomposed = unicodedata.normalize("NFD", "Zoë")
     assert read(f"src,dst\nZoë,a\n{decomposed},b\n") == [("Zoë", "a"), ("Zoë", "b")]
     assert read(frame([("Zoë", decomposed)])) == [("Zoë", decomposed)]
@@ -198,7 +183,7 @@ def test_a_refusal_names_the_flag_that_settles_it(read, content, message, flags,
         ("# nothing\n", "empty"),
         (b"x" * (2 << 20), "line over the limit"),
         (gzip.compress(CSV.encode())[:-12], "cannot be read"),
-        (b"PK\x03\x04", "Excel"),
+        (b"\xd0\xcf\x11\xe0", "Excel"),
         (pd.DataFrame({"src": [1.5], "dst": [2.0]}).to_parquet(), "type double"),
         (
             pd.DataFrame({"src": ["a", None], "dst": ["b", "c"]}).to_parquet(),
@@ -213,7 +198,7 @@ def test_what_is_no_edge_list_is_refused(read, content, message):
 
 
 def test_the_driver_refuses_a_file_past_its_limit(read, monkeypatch):
-    monkeypatch.setattr(sources, "DRIVER_BYTES", 100)
+    monkeypatch.setattr(unpacking, "WHOLE_BYTES", 100)
     with pytest.raises(InputError, match="Convert it to Parquet"):
         read(gzip.compress(TEXT["gml"].encode()))
 

@@ -1,13 +1,10 @@
 """Recognises tables that are not edge lists, before their first two columns are taken for one."""
 
 import re
-from collections import Counter
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.reading.fields import all_numbers, is_date, is_number
+from pe_spark._core.reading.text.fields import Row, all_numbers, is_date, is_number, usual_width
 from pe_spark._core.reading.wanted import Wanted
-
-Row = list[str]
 
 _WIDEST_WITHOUT_HEADER = 6
 
@@ -29,12 +26,21 @@ def refuse_other_shapes(rows: list[Row], source: str, wanted: Wanted) -> None:
             f"{source} looks like an adjacency list, with rows such as {example!r}. "
             f"Convert it to one link a row. {wanted.columns_remedy}"
         )
-    width = usual_width(rows)
-    if width > _WIDEST_WITHOUT_HEADER or _third_column_holds_nodes(rows):
-        raise InputError(
-            f"{source} has {width} columns and no header, and the first two may not be the ends, "
-            f"as in {' '.join(rows[0][:8])!r}. {wanted.columns_remedy}"
-        )
+    if usual_width(rows) > _WIDEST_WITHOUT_HEADER or _third_column_holds_nodes(rows):
+        raise _which_ends(rows, source, wanted)
+
+
+def refuse_other_ends(rows: list[Row], source: str, wanted: Wanted) -> None:
+    """For rows of three columns or more, and no header."""
+    if _third_column_holds_nodes(rows):
+        raise _which_ends(rows, source, wanted)
+
+
+def _which_ends(rows: list[Row], source: str, wanted: Wanted) -> InputError:
+    return InputError(
+        f"{source} has {usual_width(rows)} columns and no header, and the first two may not be "
+        f"the ends, as in {' '.join(rows[0][:8])!r}. {wanted.columns_remedy}"
+    )
 
 
 def refuse_packed_ends(rows: list[Row], ends: tuple[int, ...], source: str, wanted: Wanted) -> None:
@@ -55,11 +61,6 @@ def refuse_packed_ends(rows: list[Row], ends: tuple[int, ...], source: str, want
             f"{source} looks like an adjacency list, with neighbours such as {lists[0][:8]}. "
             f"Convert it to one link a row. {wanted.columns_remedy}"
         )
-
-
-def usual_width(rows: list[Row]) -> int:
-    widths = Counter(len(row) for row in rows if len(row) > 1)
-    return max(widths, key=lambda width: (widths[width], -width), default=2)
 
 
 def _is_labelled_matrix(rows: list[Row]) -> bool:

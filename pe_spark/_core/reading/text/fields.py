@@ -1,18 +1,18 @@
-"""The grammar of a line of delimited text, for Python and for Spark alike.
+"""The grammar of a line of delimited text.
 
-Spark's CSV reader cannot split on runs of spaces, takes one comment mark, and mends broken
-quoting without a word, so lines are split by these patterns instead.
+CSV libraries cannot split on runs of spaces, and mend broken quoting without a word. So this is
+the definition, and a library is used only for blocks on which it must agree.
 """
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from pyspark.sql import Column
-from pyspark.sql import functions as F
+from pe_spark._core.reading.content import MAX_LINE
 
-from pe_spark._core.reading.sources import MAX_LINE
+Row = list[str]
 
 SPACES = " "
 """The delimiter that stands for runs of spaces and tabs."""
@@ -22,6 +22,7 @@ PADDING = " \t\xa0"
 COMMENT_MARKS = ("#", "%")
 DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"
 _QUOTED = r'"[^"]*+(?:""[^"]*+)*+"'
+_NUMBER = re.compile(r"[-+]?(\d++([.,]\d*+)?|[.,]\d++)([eE][-+]?\d++)?")
 _MOST_LINES_IN_A_FIELD = 1000
 
 
@@ -30,36 +31,30 @@ class Grammar:
     delimiter: str
 
     @cached_property
-    def _mark(self) -> str:
-        return f"\\u{ord(self.delimiter):04x}"
-
-    @cached_property
     def _field(self) -> str:
         """One field and the separator after it. The field is group 1."""
         if self.delimiter == SPACES:
             return rf'({_QUOTED}|[^ \t"][^ \t]*+)[ \t]++'
         pad = f"[{PADDING.replace(self.delimiter, '')}]*+"
-        return rf'{pad}({_QUOTED}|(?!")[^{self._mark}]*+){pad}{self._mark}'
+        mark = re.escape(self.delimiter)
+        bare = f"[^{mark}]*+" if len(self.delimiter) == 1 else rf"(?:(?!{mark})[\s\S])*+"
+        return rf'{pad}({_QUOTED}|(?!"){bare}){pad}{mark}'
 
     def split(self, line: str) -> list[str] | None:
         """The fields, without empty ones at the end, or None if the quoting is broken."""
-        text = (line.strip(PADDING) if self.delimiter == SPACES else line) + self.delimiter
-        if not re.fullmatch(f"(?:{self._field})*+", text):
-            return None
-        fields = [_unquoted(raw.strip(PADDING)) for raw in re.findall(self._field, text)]
+        text = line.strip(PADDING) if self.delimiter == SPACES else line
+        if '"' in text:
+            text += self.delimiter
+            if not re.fullmatch(f"(?:{self._field})*+", text):
+                return None
+            fields = [_unquoted(raw.strip(PADDING)) for raw in re.findall(self._field, text)]
+        elif self.delimiter == SPACES:
+            fields = [raw.strip(PADDING) for raw in text.replace("\t", " ").split(" ") if raw]
+        else:
+            fields = [raw.strip(PADDING) for raw in text.split(self.delimiter)]
         while fields and not fields[-1]:
             fields.pop()
         return fields
-
-    def split_column(self, line: Column) -> Column:
-        """As `split`, but the fields are still padded and quoted: see `value_of`."""
-        separator = r"[ \t]+" if self.delimiter == SPACES else self._mark
-        text = F.btrim(line, F.lit(PADDING)) if self.delimiter == SPACES else line
-        closed = F.concat(text, F.lit(self.delimiter))
-        quoted = F.regexp_extract_all(closed, F.lit(self._field), 1)
-        return F.when(~text.contains('"'), F.split(text, separator)).when(
-            closed.rlike(rf"\A(?:{self._field})*+\z"), quoted
-        )
 
     def records(self, text: str, comments: bool) -> Iterator[str]:
         """The lines, with those joined that a quoted field runs across."""
@@ -87,18 +82,21 @@ class Grammar:
         return first
 
 
-def value_of(fields: Column, position: int) -> Column:
-    raw = F.btrim(F.get(fields, position), F.lit(PADDING))
-    inner = F.replace(raw.substr(F.lit(2), F.length(raw) - 2), F.lit('""'), F.lit('"'))
-    return F.when(raw.startswith('"'), F.btrim(inner, F.lit(PADDING))).otherwise(raw)
-
-
 def _unquoted(raw: str) -> str:
     return raw[1:-1].replace('""', '"').strip(PADDING) if raw.startswith('"') else raw
 
 
+def usual_width(rows: list[Row]) -> int:
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    return max(widths, key=lambda width: (widths[width], -width), default=2)
+
+
 def is_number(value: str) -> bool:
-    return re.fullmatch(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?", value) is not None
+    return value.isdecimal() or _NUMBER.fullmatch(value) is not None
+
+
+def is_count(value: str) -> bool:
+    return value.isascii() and value.isdecimal() and len(value) < 19
 
 
 def all_numbers(values: Iterable[str]) -> bool:

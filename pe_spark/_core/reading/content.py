@@ -1,0 +1,195 @@
+"""The bytes and the text of one file: unpacked, decoded, and in bounded amounts."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property
+from typing import IO
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.files import Location
+from pe_spark._core.reading import unpacking
+from pe_spark._core.reading.pipes import Spool
+
+MAX_LINE = 1 << 20
+SAMPLE_BYTES = MAX_LINE + 4096
+_START_BYTES = 4096
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+class SourceFile:
+    def __init__(
+        self,
+        location: Location,
+        encoding: str | None,
+        partition: Mapping[str, str | None] | None = None,
+    ) -> None:
+        self.location, self._stated_encoding = location, encoding
+        self.partition = partition or {}
+
+    def __str__(self) -> str:
+        return str(self.location)
+
+    @cached_property
+    def _raw_start(self) -> bytes:
+        with self.stored() as raw:
+            return raw.read(_START_BYTES)
+
+    @cached_property
+    def packing(self) -> str:
+        return unpacking.packing_of(self._raw_start)
+
+    @cached_property
+    def start(self) -> bytes:
+        """The first few lines' worth, which is all that most files of a large folder show."""
+        return self._read(_START_BYTES) if self.packing else self._raw_start
+
+    @cached_property
+    def head(self) -> bytes:
+        return self.start if len(self.start) < _START_BYTES else self._read(SAMPLE_BYTES)
+
+    @cached_property
+    def encoding(self) -> str:
+        for mark, name in _BYTE_ORDER_MARKS.items():
+            if self.start.startswith(mark):
+                return name
+        if self._stated_encoding:
+            name = codecs.lookup(self._stated_encoding).name.removesuffix("-sig")
+            return "utf-8" if name == "ascii" else name
+        start = self.start[:200]
+        even, odd = start[0::2].count(0), start[1::2].count(0)
+        if max(even, odd) > len(start) // 4:
+            return "utf-16-le" if odd > even else "utf-16-be"
+        return "utf-8"
+
+    @cached_property
+    def sample(self) -> str:
+        return self.decoded(self.head)
+
+    @property
+    def is_sampled_whole(self) -> bool:
+        return len(self.head) < SAMPLE_BYTES
+
+    def decoded(self, start: bytes) -> str:
+        """Invalid UTF-8 is kept as it is, since it does no harm outside the ids."""
+        errors = "surrogateescape" if self.encoding == "utf-8" else "replace"
+        try:
+            return start.decode(self.encoding, errors).removeprefix("\ufeff")
+        except UnicodeError as error:
+            raise self._undecodable(error) from None
+
+    def forget_sample(self) -> None:
+        """Keep what the sample told, but not its bytes: a folder may hold thousands of files."""
+        _ = self.packing, self.encoding
+        for name in ("_raw_start", "start", "head", "sample"):
+            vars(self).pop(name, None)
+
+    @property
+    def spark_can_open(self) -> bool:
+        """Spark passes over hidden names, trips on colons, and goes by suffix to decompress."""
+        name = self.location.name
+        if is_hidden(name) or ":" in name or name.endswith("._COPYING_"):
+            return False
+        suffix = re.search(r"\.(gz|bz2|zst|zstd|gzip|lz4|snappy|deflate)$|$", name)
+        is_known = self.packing in ("", ".gz", ".bz2") and not isinstance(self.location, Spool)
+        return is_known and suffix is not None and suffix[0] == self.packing
+
+    def size_up_to(self, limit: int) -> int:
+        """The size after unpacking, or `limit` if that is less."""
+        size = 0 if self.packing else self._stored_size()
+        for chunk in self.chunks(1 << 22) if self.packing else ():
+            size += len(chunk)
+            if size >= limit:
+                break
+        return min(size, limit)
+
+    def whole_bytes(self) -> bytes:
+        limit = unpacking.WHOLE_BYTES
+        data = None if self._stored_size() > limit else self._read(limit + 1)
+        if data is None or len(data) > limit:
+            raise unpacking.too_large(str(self), limit)
+        return data
+
+    def whole_text(self) -> str:
+        try:
+            return self.whole_bytes().decode(self.encoding).removeprefix("\ufeff")
+        except UnicodeError as error:
+            raise self._undecodable(error) from None
+
+    def chunks(self, size: int) -> Iterator[bytes]:
+        packing = self.packing
+        limit = unpacking.most_unpacked(packing, self._stored_size()) if packing else None
+        with self.stored() as raw:
+            stream, total = unpacking.unpacked(raw, packing, str(self)), 0
+            while chunk := stream.read(size):
+                total += len(chunk)
+                if limit and total > limit:
+                    raise unpacking.too_large(str(self), limit)
+                yield chunk
+
+    def utf8_chunks(self, size: int) -> Iterator[bytes]:
+        if self.encoding == "utf-8":
+            yield from self.chunks(size)
+            return
+        decoder = codecs.getincrementaldecoder(self.encoding)()
+        try:
+            for chunk in self.chunks(size):
+                yield decoder.decode(chunk).encode()
+            yield decoder.decode(b"", final=True).encode()
+        except UnicodeError as error:
+            raise self._undecodable(error) from None
+
+    @contextmanager
+    def stored(self) -> Iterator[IO[bytes]]:
+        """The bytes as they lie. Whatever a library raises over them blames the file."""
+        try:
+            with self.location.open() as raw:
+                yield raw
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            raise InputError(f"{self} cannot be read: {error}. Check that it is whole.") from error
+
+    @contextmanager
+    def seekable(self) -> Iterator[IO[bytes]]:
+        with self.stored() as raw:
+            is_plain = raw.seekable() and not self.packing
+            yield raw if is_plain else io.BytesIO(self.whole_bytes())
+
+    def _stored_size(self) -> int:
+        status = self.location.status()
+        return status.size if status else 0
+
+    def _read(self, size: int) -> bytes:
+        chunks, room = [], size
+        for chunk in self.chunks(min(size, 1 << 24)):
+            chunks.append(chunk[:room])
+            room -= len(chunk)
+            if room <= 0:
+                break
+        return b"".join(chunks)
+
+    def _undecodable(self, error: UnicodeError) -> InputError:
+        near = b""
+        if isinstance(error, UnicodeDecodeError):
+            near = error.object[max(error.start - 20, 0) : error.end + 20]
+        return wrong_encoding(str(self), self.encoding, near.decode("ascii", "replace"))
+
+
+def wrong_encoding(file: str, encoding: str, near: str) -> InputError:
+    return InputError(
+        f"{file} is not valid {encoding.upper()} near {near!r}. "
+        "Name its encoding, as in --encoding cp1252."
+    )
+
+
+def is_hidden(name: str) -> bool:
+    return name.startswith(".") or (name.startswith("_") and "=" not in name)

@@ -1,0 +1,120 @@
+"""The formats: how each is recognised, and the file that plans it. That is loaded only if used."""
+
+import re
+from collections.abc import Callable
+from importlib import import_module
+from typing import NamedTuple
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading import unpacking
+from pe_spark._core.reading.content import SourceFile
+from pe_spark._core.reading.plan import Plan
+from pe_spark._core.reading.sources import FileSet
+from pe_spark._core.reading.wanted import Wanted
+
+Planner = Callable[[FileSet, list[SourceFile], Wanted], Plan]
+
+_REMARKS = r"(?:\s*+[#%][^\r\n]*+)*+\s*+"
+_XML_PROLOGUE = r"(?:\s*+<(?:\?[^>]*+|!--(?s:.*?)--)>)*+\s*+"
+
+
+class Format(NamedTuple):
+    module: str
+    start: str | None = None
+    """How its text starts. Some have to pass their module's `recognises` as well."""
+    needs_sample_only: bool = False
+    is_like_a_table: bool = False
+    """It could be delimited text, which it is taken for if flags say how to read that."""
+
+
+FORMATS = {
+    "mtx": Format("matrix_market", r"\s*%%?MatrixMarket"),
+    "graphml": Format("graphml", r"\s*<(?:\?xml|graphml|!)"),
+    "jsonl": Format("json_lines", r'\s*(?:\[\s*)?\{\s*"', needs_sample_only=True),
+    "pajek": Format("pajek", _REMARKS + r"\*(?:vertices|network)\b"),
+    "gml": Format(
+        "gml", _REMARKS + r'(?:(?:creator|version|comment)\s+(?:"[^"]*"|\S+)\s+)*graph\s*\['
+    ),
+    "text": Format("delimited", "", needs_sample_only=True),
+    "parquet": Format("columnar"),
+    "orc": Format("columnar"),
+}
+
+
+def plan_files(source: FileSet, wanted: Wanted) -> Plan:
+    return plan_from_sample(source, wanted) or _plan(source, wanted)
+
+
+def plan_from_sample(source: FileSet, wanted: Wanted) -> Plan | None:
+    """None for a format that takes more than a sample to plan."""
+    if wanted not in source.plans:
+        is_quick = FORMATS[format_of(source, wanted)].needs_sample_only
+        source.plans[wanted] = _plan(source, wanted) if is_quick else None
+    plan: Plan | None = source.plans[wanted]
+    return plan
+
+
+def format_of(source: FileSet, wanted: Wanted) -> str:
+    stated = wanted.options.format
+    if source.is_delta:
+        if stated not in (None, "delta", "parquet"):
+            raise InputError(f"{source} is a Delta table. Leave --format out.")
+        return "delta"
+    if stated:
+        return stated
+    if ("format", wanted) not in source.plans:
+        files = _files(source, wanted)
+        ends = files[:1] + files[1:][-1:]
+        first, *last = (_recognised(file, wanted) for file in ends)
+        if last and last != [first]:
+            raise InputError(
+                f"{files[0]} is {first} and {files[-1]} is {last[0]}. Pick one kind with a glob."
+            )
+        source.plans["format", wanted] = first
+    return str(source.plans["format", wanted])
+
+
+def _plan(source: FileSet, wanted: Wanted) -> Plan:
+    name = format_of(source, wanted)
+    module = import_module(f"{__name__}.{FORMATS[name].module}")
+    planner: Planner = getattr(module, f"plan_{name.replace('-', '_')}")
+    return planner(source, _files(source, wanted), wanted)
+
+
+def _files(source: FileSet, wanted: Wanted) -> list[SourceFile]:
+    encoding = wanted.options.encoding
+    if ("files", encoding) not in source.plans:
+        source.plans["files", encoding] = [
+            SourceFile(location, encoding, source.partition_of(location))
+            for location in source.files
+        ]
+    files: list[SourceFile] = source.plans["files", encoding]
+    return files
+
+
+def _recognised(file: SourceFile, wanted: Wanted) -> str:
+    if file.packing == ".zip":
+        with file.stored() as raw:
+            if zipped := unpacking.zipped_format(raw, str(file)):
+                return zipped
+    start = file.start
+    if start.startswith(b"PAR1\x15"):
+        return "parquet"
+    if start.startswith(b"ORC") and re.search(rb"[\x00-\x08]", start[:200]):
+        return "orc"
+    if unpacking.packing_of(start) or start[257:262] == b"ustar":
+        raise InputError(f"{file} is a tar file, or is packed twice. Unpack it first.")
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{file} is an old or encrypted Excel workbook. Save it as .xlsx or CSV.")
+    if "\0" in file.sample:
+        raise InputError(f"{file} is in no known format. If it is text, name its --encoding.")
+    options = wanted.options
+    is_table = wanted.states_ends or options.header is not None or len(wanted.ends) == 1
+    for name, form in FORMATS.items():
+        if form.start is None or (form.is_like_a_table and is_table):
+            continue
+        if re.match(form.start, file.sample, re.IGNORECASE):
+            module = import_module(f"{__name__}.{form.module}")
+            if not hasattr(module, "recognises") or module.recognises(file):
+                return name
+    raise AssertionError("Text matches every start.")

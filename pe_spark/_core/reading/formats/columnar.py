@@ -1,0 +1,161 @@
+"""Parquet and ORC. Each file has its own schema, of which only the wanted columns matter."""
+
+import re
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import IO, Any, NamedTuple
+
+import pyarrow as pa
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.files import LocalLocation
+from pe_spark._core.reading.content import SourceFile
+from pe_spark._core.reading.formats.typed import choose
+from pe_spark._core.reading.plan import BATCH_ROWS, Plan, cells_of
+from pe_spark._core.reading.rows.sieve import Cells
+from pe_spark._core.reading.rows.tally import Tally
+from pe_spark._core.reading.sources import FileSet
+from pe_spark._core.reading.wanted import Wanted
+
+_REMOTE_FOOTERS_AT_ONCE = 32
+
+
+class Part(NamedTuple):
+    file: SourceFile
+    stored: Mapping[str, pa.Field]
+    """The roles that the file's own columns play."""
+    constants: Mapping[str, str | None]
+    """The others: the values of its partition folders, or None for a column that it lacks."""
+
+
+@dataclass(frozen=True)
+class Columnar:
+    format: str
+    parts: list[Part]
+    constant_types: Mapping[str, pa.DataType]
+
+    def cells(self, tally: Tally) -> Iterator[Cells]:
+        """Small files are sifted together, unless a bad row has to be traced to one of them."""
+        small: list[pa.RecordBatch] = []
+        size = 0
+        for part in self.parts:
+            for batch in self._batches(part):
+                if len(batch) > BATCH_ROWS // 16 or any(c.null_count for c in batch.columns):
+                    yield from cells_of(batch, str(part.file))
+                    continue
+                if small and (size > 1 << 22 or small[0].schema != batch.schema):
+                    yield from _joined(small, str(part.file))
+                    small, size = [], 0
+                small.append(batch)
+                size += batch.nbytes
+        yield from _joined(small, str(self.parts[-1].file))
+
+    def _batches(self, part: Part) -> Iterator[pa.RecordBatch]:
+        with part.file.seekable() as stream:
+            opened = _open(self.format, stream)
+            # Even a file with none of the columns has rows, which are bad and must be counted.
+            names = [*dict.fromkeys(field.name for field in part.stored.values())]
+            names = names or _schema(opened).names[:1]
+            if self.format == "parquet":
+                batches = opened.iter_batches(BATCH_ROWS, columns=names, use_threads=False)
+            else:
+                batches = (opened.read_stripe(n, names) for n in range(opened.nstripes))
+            for batch in batches:
+                columns = {role: batch[field.name] for role, field in part.stored.items()}
+                for role, value in part.constants.items():
+                    constant = pa.scalar(value, pa.string()).cast(self.constant_types[role])
+                    columns[role] = pa.repeat(constant, len(batch))
+                yield pa.RecordBatch.from_pydict(columns)
+
+
+def plan_parquet(source: FileSet, files: list[SourceFile], wanted: Wanted) -> Plan:
+    return _plan("parquet", source, files, wanted)
+
+
+def plan_orc(source: FileSet, files: list[SourceFile], wanted: Wanted) -> Plan:
+    return _plan("orc", source, files, wanted)
+
+
+def _plan(form: str, source: FileSet, files: list[SourceFile], wanted: Wanted) -> Plan:
+    schemas = _schemas(form, files)
+    own = list(dict.fromkeys(name for schema in schemas for name in schema))
+    folders = list(dict.fromkeys(key for file in files for key in file.partition if key not in own))
+    if source.location.is_folder():
+        own, folders = [*own, *folders], []  # A whole table's partition columns are like any other.
+    choice = choose(own, wanted, str(source), folders)
+    roles = choice.roles
+    parts = []
+    for file, schema in zip(files, schemas, strict=True):
+        stored = {role: schema[name] for role, name in roles.items() if name in schema}
+        constants = {role: file.partition.get(roles[role]) for role in roles if role not in stored}
+        parts.append(Part(file, stored, constants))
+    constant_types = {
+        role: _type_of({part.constants.get(role) for part in parts}) for role in roles
+    }
+
+    def types(role: str) -> list[pa.DataType]:
+        stored = (part.stored[role].type for part in parts if role in part.stored)
+        return [*dict.fromkeys(stored), constant_types[role]]
+
+    label = "Parquet" if form == "parquet" else "ORC"
+    return choice.plan(Columnar(form, parts, constant_types), label, types)
+
+
+def _schemas(form: str, files: list[SourceFile]) -> list[dict[str, pa.Field]]:
+    distinct: dict[pa.Schema, dict[str, pa.Field]] = {}
+    spellings: dict[str, str] = {}
+
+    def read(file: SourceFile) -> pa.Schema:
+        with file.seekable() as stream:
+            schema = _schema(_open(form, stream)).remove_metadata()
+        file.forget_sample()
+        return schema
+
+    def by_name(file: SourceFile, schema: pa.Schema) -> dict[str, pa.Field]:
+        if schema not in distinct:
+            if len({*schema.names}) < len(schema):
+                raise InputError(f"{file} has two columns of the same name. Rename one.")
+            # Spark takes src in one file and SRC in another for one column.
+            has_twins = len({name.lower() for name in schema.names}) < len(schema)
+            distinct[schema] = {
+                f.name if has_twins else spellings.setdefault(f.name.lower(), f.name): f
+                for f in schema
+            }
+        return distinct[schema]
+
+    if isinstance(files[0].location, LocalLocation):
+        return [by_name(file, read(file)) for file in files]
+    with ThreadPoolExecutor(_REMOTE_FOOTERS_AT_ONCE) as pool:
+        return list(map(by_name, files, pool.map(read, files)))
+
+
+def _type_of(values: set[str | None]) -> pa.DataType:
+    """Folders' values are integers only if each is spelled as one prints, so 007 is not 7."""
+    given = [value for value in values if value is not None]
+    if not given:
+        return pa.null()
+    are_integers = all(re.fullmatch(r"0|-?[1-9][0-9]{0,18}", value) for value in given)
+    return pa.int64() if are_integers and all(abs(int(v)) < 2**63 for v in given) else pa.string()
+
+
+def _open(form: str, stream: IO[bytes]) -> Any:
+    if form == "orc":
+        from pyarrow import orc
+
+        return orc.ORCFile(stream)
+    from pyarrow import parquet
+
+    # Without a buffer, a row group of any size would be read in one piece.
+    return parquet.ParquetFile(
+        stream, buffer_size=1 << 20, pre_buffer=False, coerce_int96_timestamp_unit="us"
+    )
+
+
+def _schema(opened: Any) -> pa.Schema:
+    return opened.schema_arrow if hasattr(opened, "schema_arrow") else opened.schema
+
+
+def _joined(batches: list[pa.RecordBatch], file: str) -> Iterator[Cells]:
+    for batch in pa.Table.from_batches(batches).combine_chunks().to_batches() if batches else ():
+        yield from cells_of(batch, file)

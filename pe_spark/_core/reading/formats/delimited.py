@@ -1,0 +1,105 @@
+"""Delimited text: CSV, TSV, SNAP, KONECT and the like."""
+
+from dataclasses import replace
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.content import SourceFile
+from pe_spark._core.reading.plan import Doubt, Plan, Trait
+from pe_spark._core.reading.rows.tally import Sign, Tally
+from pe_spark._core.reading.sources import FileSet
+from pe_spark._core.reading.text.counts import telling_totals
+from pe_spark._core.reading.text.fields import SPACES
+from pe_spark._core.reading.text.headers import is_numbering
+from pe_spark._core.reading.text.layout import Layout, detect_layout
+from pe_spark._core.reading.text.lines import Lines, Origin
+from pe_spark._core.reading.text.parts import detect_layouts
+from pe_spark._core.reading.text.splitting import Delimited
+from pe_spark._core.reading.wanted import Wanted
+
+JOINED_LINES_BYTES = 1 << 27
+"""The most that is read again in one piece, to look for fields with line breaks."""
+_LINE_FAULTS = (Sign.MISSING_END, Sign.BROKEN_QUOTING, Sign.EXTRA_FIELDS)
+
+
+def plan_text(_: FileSet, files: list[SourceFile], wanted: Wanted) -> Plan:
+    found = detect_layouts(files, wanted)
+    if len(files) == 1 and not wanted.is_list and not found[0][1].has_rows:
+        raise InputError(f"{files[0]} is empty: it has a header and no links.")
+    return _plan(found, wanted, joined=False, is_counted=False)
+
+
+def _plan(
+    found: list[tuple[SourceFile, Layout]], wanted: Wanted, joined: bool, is_counted: bool
+) -> Plan:
+    def revised(tally: Tally) -> Plan | None:
+        # A line with an open quote may be the start of a field that has line breaks.
+        if not joined and tally.signs[Sign.BROKEN_QUOTING] and _is_small([f for f, _ in found]):
+            return _plan(found, wanted, True, is_counted)
+        (file, layout), *others = found
+        total = tally.rows.total() + sum(tally.signs[sign] for sign in _LINE_FAULTS)
+        if is_counted or others or total not in telling_totals(layout.first_row):
+            return None
+        counted = detect_layout(file, wanted, total)
+        return (
+            _plan([(file, counted)], wanted, joined, True)
+            if counted and counted != layout
+            else None
+        )
+
+    layouts = list(dict.fromkeys(layout for _, layout in found))
+    traits = _shared_traits(found)
+    descriptions = list(dict.fromkeys(layout.describe() for layout in layouts))
+    description = "; ".join(descriptions[:3]) + "; and others" * (len(descriptions) > 3)
+    if Trait.NUMBERED_BY_SIDE in traits and not wanted.options.bipartite:
+        description += ", two-mode, so ids are marked left: and right:"
+    first = layouts[0]
+    plan = Plan(
+        Lines(_origins(found, wanted), joined),
+        description,
+        end_names=first.columns.end_names(first.all_names if first.names else None),
+        traits=traits,
+        headings=tuple(dict.fromkeys(line for layout in layouts for line in layout.headings)),
+        doubts=tuple(Doubt(str(file), it.doubtful_row) for file, it in found if it.doubtful_row),
+        revised=revised,
+    )
+    if wanted.options.header is not None:
+        return plan
+    return replace(plan, may_have_pandas_header=sum(_is_like_pandas(it) for _, it in found))
+
+
+def _origins(
+    found: list[tuple[SourceFile, Layout]], wanted: Wanted
+) -> list[tuple[SourceFile, Origin]]:
+    splitters: dict[Layout, Delimited] = {}
+    origins = []
+    for file, layout in found:
+        roles = layout.columns.by_role(wanted)
+        if layout not in splitters:
+            splitters[layout] = Delimited.of(layout, roles, wanted.options.comments is not False)
+        constants = {
+            role: file.partition[layout.folders[place - layout.own_columns]]
+            for role, place in roles.items()
+            if place >= layout.own_columns
+        }
+        origins.append((file, Origin(str(file), splitters[layout], constants)))
+    return origins
+
+
+def _shared_traits(found: list[tuple[SourceFile, Layout]]) -> frozenset[Trait]:
+    """Parts cut from one file have its comments in the first alone."""
+    traits = frozenset().union(*(layout.traits for _, layout in found))
+    return traits - {Trait.UNDIRECTED} if Trait.DIRECTED in traits else traits
+
+
+def _is_like_pandas(layout: Layout) -> bool:
+    is_bare = not layout.opening and layout.grammar.delimiter != SPACES
+    return is_bare and len(layout.first_row) > 1 and is_numbering(list(layout.first_row))
+
+
+def _is_small(files: list[SourceFile]) -> bool:
+    room = JOINED_LINES_BYTES
+    for file in files:
+        room -= file.size_up_to(room)
+        if room <= 0:
+            return False
+    return True

@@ -1,0 +1,44 @@
+"""GML, as NetworkX parses it once the usual liberties are mended."""
+
+import re
+
+import networkx as nx
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.content import SourceFile
+from pe_spark._core.reading.formats.network import Network, planner
+from pe_spark._core.reading.wanted import Wanted
+
+_FAULTS = (nx.NetworkXError, RecursionError, TypeError, ValueError, AttributeError, LookupError)
+
+
+@planner
+def plan_gml(file: SourceFile, wanted: Wanted) -> Network:
+    lines = _strict_gml(file.whole_text())
+    try:
+        graph = nx.parse_gml(lines, label="id")
+    except _FAULTS as error:
+        raise InputError(f"{file} is not valid GML: {str(error)[:200]}.") from None
+    network = Network("GML", wanted)
+    for node, data in graph.nodes(data=True):
+        network.add_node(node, data.get("label", data.get("name")), data.get("bipartite"))
+    for src, dst, data in graph.edges(data=True):
+        network.add_link(src, dst, graph.is_directed(), data)
+    return network
+
+
+def _strict_gml(text: str) -> list[str]:
+    """Real files repeat links without saying so, and take other liberties that NetworkX refuses."""
+
+    def mended(token: re.Match[str]) -> str:
+        if token["text"]:
+            return re.sub(r"[\r\n]+", " ", token["text"])
+        if token["label"]:
+            return f'label "{token["label"]}"'
+        return {"g": "graph [ multigraph 1 ", "_": "x_"}.get(token[0][0], "")
+
+    tokens = (
+        r'(?P<text>"[^"]*")|#[^\r\n]*|'
+        r'\bmultigraph\s+\d|\bgraph\s*\[|\b_|\blabel\s+(?P<label>[^\s"\[\]]+)'
+    )
+    return re.sub(tokens, mended, text).encode("ascii", "xmlcharrefreplace").decode().splitlines()

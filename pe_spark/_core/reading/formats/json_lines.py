@@ -1,0 +1,149 @@
+"""JSON Lines: one object a line."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.json
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.columns import choose_by_name
+from pe_spark._core.reading.content import SourceFile
+from pe_spark._core.reading.plan import Plan, traits
+from pe_spark._core.reading.rows.tally import Sign, Tally
+from pe_spark._core.reading.sources import FileSet
+from pe_spark._core.reading.text import lines
+from pe_spark._core.reading.text.fields import PADDING
+from pe_spark._core.reading.text.lines import Columns, Lines, Origin
+from pe_spark._core.reading.wanted import Wanted
+
+# Numbers are read as their spelling, so that none is rounded.
+_SPELLINGS = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
+_ARROW_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string(), bool: pa.bool_()}
+_MOST_BRACKETS_FOR_ARROW = 500
+
+
+@dataclass(frozen=True)
+class Objects:
+    keys: tuple[tuple[str, str, pa.DataType | None], ...]
+    """Each role, its key, and the type that the sample shows. The ends come first."""
+    ends: int
+    headings: tuple[str, ...] = ()
+
+    def records(self, text: str) -> Iterator[str]:
+        return iter(re.split(r"[\r\n]+", text))
+
+    def by_line(self, texts: Iterable[str], file: str, tally: Tally) -> Columns:
+        rows = []
+        for line in filter(None, (text.strip(PADDING + "\ufeff") for text in texts)):
+            found = self._values(line)
+            if isinstance(found, Sign):
+                tally.note(found, lines.printable(line), file)
+            else:
+                rows.append(found)
+        return lines.text_columns([role for role, *_ in self.keys], rows)
+
+    def _values(self, line: str) -> list[str] | Sign:
+        if lines.is_too_long(line):
+            return Sign.TOO_LONG
+        found = _object(line, _SPELLINGS)
+        if found is None:
+            return Sign.NOT_AN_OBJECT
+        given = (found.get(key) for _, key, _ in self.keys)
+        values = [
+            str(v).lower() if isinstance(v, bool) else v if isinstance(v, str) else ""
+            for v in given
+        ]
+        if not all(values[: self.ends]):
+            return Sign.MISSING_END
+        return Sign.GARBLED if any(map(lines.is_garbled, values[: self.ends])) else values
+
+    def at_once(self, block: bytes) -> Columns | None:
+        """Arrow takes no notice of lines, so each must be seen to hold one whole object."""
+        kinds = [kind for *_, kind in self.keys]
+        if None in kinds or pa.float64() in kinds[: self.ends] or not lines.is_utf8(block):
+            return None
+        block = block.replace(b"\r\n", b"\n")
+        count = block.count(b"\n")
+        is_by_line = (
+            block[:1] == b"{" and block[-2:] == b"}\n" and block.count(b"}\n{") == count - 1
+        )
+        if not is_by_line or b"\r" in block or re.search(rb"-0\b(?!\.)(?<=[: ]-0)|Inf", block):
+            return None
+        if block.count(b"[") + block.count(b"{") > count + _MOST_BRACKETS_FOR_ARROW and any(
+            len(line) > _MOST_BRACKETS_FOR_ARROW for line in block.split(b"\n")
+        ):
+            return None
+        schema = pa.schema({key: kind for _, key, kind in self.keys})
+        try:
+            table = pyarrow.json.read_json(
+                pa.BufferReader(block),
+                pyarrow.json.ReadOptions(use_threads=False, block_size=len(block) + 1),
+                pyarrow.json.ParseOptions(schema, unexpected_field_behavior="ignore"),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if len(table) != count or any(column.null_count for column in table.columns):
+            return None
+        columns = {role: table[key].combine_chunks() for role, key, _ in self.keys}
+        ends = [end for end in [*columns.values()][: self.ends] if end.type != pa.int64()]
+        if any(
+            end.type != pa.string() or not pc.min(pc.binary_length(end)).as_py() for end in ends
+        ):
+            return None
+        return columns
+
+
+def plan_jsonl(_: FileSet, files: list[SourceFile], wanted: Wanted) -> Plan:
+    first, plain = files[0], json.JSONDecoder()
+    sampled = re.split(r"[\r\n]+", first.sample, maxsplit=100)[:100]
+    objects = [found for line in sampled if (found := _object(line, plain))]
+    if not objects:
+        raise InputError(f"{first} is not JSON Lines. Write one object a line, with no array.")
+    own = list(dict.fromkeys(key for found in objects for key in found))
+    folders = list(dict.fromkeys(key for file in files for key in file.partition if key not in own))
+    names = [*own, *folders]
+    columns = choose_by_name(own, wanted, str(first), folders)
+    keys = {role: names[place] for role, place in columns.by_role(wanted).items()}
+    seen = {role: {type(found.get(key)) for found in objects} for role, key in keys.items()}
+    id_kinds = set().union(*(seen[end] for end in wanted.ends))
+    if id_kinds & {dict, list}:
+        raise InputError(f"{first} has lists or objects for ids. Write one link a line.")
+
+    origins = []
+    for file in files:
+        constants = {
+            role: file.partition[key]
+            for role, key in keys.items()
+            if key in folders and key in file.partition
+        }
+        inside = [role for role in keys if role not in constants]
+        fields = tuple((role, keys[role], _arrow_type(seen[role])) for role in inside)
+        splitter = Objects(fields or (("unused", own[0], None),), len({*inside} & {*wanted.ends}))
+        origins.append((file, Origin(str(file), splitter, constants)))
+        file.forget_sample()
+    has_text = [str in seen[end] for end in wanted.ends]
+    return Plan(
+        Lines(origins),
+        f"JSON Lines, {columns.describe(names)}",
+        end_names=columns.end_names(names),
+        traits=traits(unused_weights=columns.ignores_weights),
+        text_ends=tuple(end for end, is_text in zip(wanted.ends, has_text, strict=True) if is_text),
+    )
+
+
+def _arrow_type(kinds: set[type]) -> pa.DataType | None:
+    kinds = {float} if kinds == {int, float} else kinds
+    return _ARROW_TYPES.get(next(iter(kinds))) if len(kinds) == 1 else None
+
+
+def _object(line: str, decoder: json.JSONDecoder) -> dict[str, Any] | None:
+    try:
+        found = decoder.decode(line)
+    except (ValueError, RecursionError):
+        return None
+    return found if isinstance(found, dict) else None

@@ -1,0 +1,54 @@
+"""Streams XML safely, for the formats that are written in it."""
+
+import io
+from collections.abc import Iterator
+from typing import Any
+
+from defusedxml import DefusedXmlException, ElementTree
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.content import SourceFile
+
+MOST_DEPTH = 100
+
+
+def tag_of(element: Any) -> str:
+    return str(element.tag.rpartition("}")[2])
+
+
+def closed_elements(file: SourceFile, form: str) -> Iterator[tuple[str, Any, list[Any]]]:
+    """Each element as it ends, with its tag and its ancestors."""
+    # XML may declare its own encoding, which the parser follows unless the user names one.
+    is_declared = file.encoding == "utf-8"
+    stream = io.BytesIO(file.whole_bytes()) if is_declared else io.StringIO(file.whole_text())
+    ancestors: list[Any] = []
+    try:
+        for event, element in ElementTree.iterparse(stream, ("start", "end")):
+            if event == "end":
+                ancestors.pop()
+                yield tag_of(element), element, ancestors
+                continue
+            if not ancestors and tag_of(element) != form.lower():
+                raise InputError(
+                    f"{file} is XML with the root <{tag_of(element)}>. Export it as {form}."
+                )
+            ancestors.append(element)
+            if len(ancestors) > MOST_DEPTH:
+                raise InputError(f"{file} nests more than the {MOST_DEPTH} levels allowed.")
+    except InputError:
+        raise
+    except DefusedXmlException:
+        raise InputError(
+            f"{file} declares XML entities, which are not expanded. Remove them."
+        ) from None
+    except (ElementTree.ParseError, ValueError, LookupError) as error:
+        raise InputError(
+            f"{file} is not valid {form}: {error}. Is its --encoding another?"
+        ) from None
+
+
+def ends_of(edge: Any, file: SourceFile) -> tuple[str, str]:
+    ends = edge.get("source"), edge.get("target")
+    if not all(ends):
+        raise InputError(f"{file} has an edge with a missing end: {edge.attrib}.")
+    return ends

@@ -1,0 +1,87 @@
+"""The links of a sparse matrix, whichever format it came in."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.formats.network import Links, asks_for_value, both_ways, no_times
+from pe_spark._core.reading.plan import traits
+from pe_spark._core.reading.wanted import Wanted
+
+
+@dataclass(frozen=True)
+class Matrix:
+    entries: Any
+    """In SciPy's coordinate form."""
+    form: str
+    wanted: Wanted
+    first_id: int = 0
+    has_values: bool = True
+    is_triangle: bool = False
+    """The entries stand for their mirror images too."""
+
+    def links(self, source: str) -> Links:
+        entries, wanted = self.entries, self.wanted
+        if wanted.time:
+            raise no_times(source)
+        columns = {
+            end: ids.astype(np.int64) + self.first_id
+            for end, ids in (("src", entries.row), ("dst", entries.col))
+        }
+        if wanted.weight:
+            columns["weight"] = self._weights(source)
+        table = pa.table(columns)
+        is_square = entries.shape[0] == entries.shape[1]
+        is_symmetric = self.is_triangle or (is_square and self._equals_its_mirror())
+        wants_both = wanted.arcs or wanted.options.bipartite
+        if self.is_triangle and wants_both:
+            table = both_ways(table, entries.row != entries.col)
+        elif is_symmetric and not self.is_triangle and not wants_both and wanted.weight:
+            # Repeated links add up, and an entry's mirror image is no repeat.
+            table = table.filter(pa.array(entries.row <= entries.col))
+        is_marked = not is_square and not wanted.options.bipartite
+        return Links(
+            table,
+            self.form + ", not square, so ids are marked left: and right:" * is_marked,
+            traits(
+                numbered_by_side=not is_square,
+                directed=is_square and not is_symmetric and self._has_both_triangles(),
+                unused_weights=self.has_values,
+            ),
+        )
+
+    def _weights(self, source: str) -> Any:
+        if not self.has_values or self.entries.dtype.kind not in "biuf":
+            raise InputError(
+                f"{source} has no real numbers for weights. Leave --weight-column out."
+            )
+        if not asks_for_value(self.wanted.weight):
+            raise InputError(f"{source} is a matrix. Its values are --weight-column weight, or 3.")
+        return self.entries.data.astype(np.float64)
+
+    def _has_both_triangles(self) -> bool:
+        row, col = self.entries.row, self.entries.col
+        return bool((row < col).any() and (row > col).any())
+
+    def _equals_its_mirror(self) -> bool:
+        """By sorting, as a compressed form would take memory for every row that is declared."""
+        row, col, data = self.entries.row, self.entries.col, self.entries.data
+        if row.sum(dtype=np.int64) != col.sum(dtype=np.int64):
+            return False
+        down, across = np.lexsort((data, col, row)), np.lexsort((data, row, col))
+        pairs = ((row, col), (col, row), (data, data))
+        return all(np.array_equal(one[down], other[across]) for one, other in pairs)
+
+
+def of_scipy(matrix: Any, form: str, wanted: Wanted, source: str) -> Matrix:
+    """A stored zero is no link."""
+    if len(matrix.shape) != 2:
+        raise InputError(f"{source} is no matrix: its shape is {matrix.shape}.")
+    entries = matrix.tocoo(copy=True)
+    entries.eliminate_zeros()
+    return Matrix(
+        entries, form, wanted, has_values=bool(wanted.weight or (entries.data != 1).any())
+    )

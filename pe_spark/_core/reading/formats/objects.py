@@ -1,0 +1,127 @@
+"""Python objects: pandas and Arrow tables, NetworkX graphs, SciPy matrices, and lists."""
+
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import pyarrow as pa
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.formats.matrix import of_scipy
+from pe_spark._core.reading.formats.network import (
+    Links,
+    Network,
+    any_values,
+    no_times,
+    refuse_as_node_list,
+)
+from pe_spark._core.reading.formats.typed import choose
+from pe_spark._core.reading.plan import Held, Plan, Trait
+from pe_spark._core.reading.rows.ids import common_type, id_type
+from pe_spark._core.reading.wanted import Wanted
+
+
+def plan_object(source: Any, wanted: Wanted) -> Plan:
+    """Objects are told by their attributes, so that no library is loaded for nothing."""
+    if hasattr(source, "iloc") and hasattr(source, "columns"):
+        return _of_pandas(source, wanted)
+    if isinstance(source, pa.Table | pa.RecordBatch):
+        return _of_arrow(source, wanted)
+    if hasattr(source, "adj") and hasattr(source, "edges"):
+        return _of_graph(source, wanted)
+    if hasattr(source, "tocoo"):
+        name = "The matrix"
+        refuse_as_node_list(name, wanted)
+        return _of_links(of_scipy(source, "SciPy matrix", wanted, name).links(name), name, wanted)
+    if not isinstance(source, Iterable) or isinstance(source, bytes | dict):
+        raise InputError(f"A {type(source).__name__} cannot be read. Pass a DataFrame or a graph.")
+    return _of_list(source, wanted)
+
+
+def _of_pandas(frame: Any, wanted: Wanted) -> Plan:
+    name = "The pandas DataFrame"
+    choice = choose([str(column) for column in frame.columns], wanted, name)
+    table = pa.table(
+        {
+            role: (_ids if role in wanted.ends else any_values)(frame.iloc[:, place])
+            for role, place in choice.places.items()
+        }
+    )
+    return choice.plan(Held([(name, table)]), "pandas DataFrame", lambda end: [table[end].type])
+
+
+def _of_arrow(source: Any, wanted: Wanted) -> Plan:
+    name = "The Arrow table"
+    choice = choose(source.schema.names, wanted, name)
+    table = pa.table({role: source.column(place) for role, place in choice.places.items()})
+    return choice.plan(Held([(name, table)]), "Arrow table", lambda end: [table[end].type])
+
+
+def _of_graph(graph: Any, wanted: Wanted) -> Plan:
+    name = "The graph"
+    refuse_as_node_list(name, wanted)
+    network = Network("NetworkX graph", wanted)
+    for node, side in graph.nodes(data="bipartite"):
+        network.add_node(node, side=side)
+    for src, dst, data in graph.edges(data=True):
+        network.add_link(src, dst, graph.is_directed(), data)
+    if wanted.options.bipartite:
+        links = network.links(name, _ids)
+        starts, ends = (set(side) for side in zip(*graph.edges(), (None, ...), strict=True))
+        if Trait.TWO_SIDED not in links.traits and starts & ends and not graph.is_directed():
+            raise InputError(
+                "The graph does not say which side each node is on. "
+                "Give its nodes the attribute 'bipartite', of 0 or 1."
+            )
+        return _of_links(links, name, wanted)
+    # Both ends get the type of all linked nodes together, so that 7 and "7" are told apart.
+    nodes = [node for node, degree in graph.degree() if degree]
+    ids, places = _ids(nodes), {node: place for place, node in enumerate(nodes)}
+
+    def typed(ends: list[Any]) -> pa.Array:
+        return ids.take(pa.array([places[end] for end in ends], pa.int64()))
+
+    return _of_links(network.links(name, typed), name, wanted)
+
+
+def _of_list(items: Iterable[Any], wanted: Wanted) -> Plan:
+    name, width = "The list", len(wanted.ends)
+    if wanted.time:
+        raise no_times(name)
+    if wanted.weight:
+        raise InputError("A list of pairs holds no weights. Pass a DataFrame or a graph.")
+    if isinstance(items, pa.Array | pa.ChunkedArray):
+        items = items.to_pylist()
+    rows = [(item,) if width == 1 else item for item in items]
+    if any(
+        isinstance(row, str) or not hasattr(row, "__len__") or len(row) != width for row in rows
+    ):
+        raise InputError("A list of pairs must hold two ids in each of its items.")
+    columns = {end: _ids([row[i] for row in rows]) for i, end in enumerate(wanted.ends)}
+    return _of_links(Links(pa.table(columns), "list", frozenset()), name, wanted)
+
+
+def _of_links(links: Links, name: str, wanted: Wanted) -> Plan:
+    types = tuple(common_type([id_type(links.table[end].type, end, name)]) for end in wanted.ends)
+    return Plan(Held([(name, links.table)]), links.description, types, traits=links.traits)
+
+
+def _ids(values: Any) -> pa.Array:
+    try:
+        return pa.array(values, from_pandas=True)
+    except (pa.ArrowException, OverflowError, TypeError):
+        return _mixed_ids(values)
+
+
+def _mixed_ids(values: Any) -> pa.Array:
+    def is_missing(value: Any) -> bool:
+        is_nan = isinstance(value, float) and value != value
+        return value is None or is_nan or type(value).__name__ in ("NAType", "NaTType")
+
+    given = [value for value in values if not is_missing(value)]
+    odd = [value for value in given if not isinstance(value, str | numbers.Integral)]
+    if odd:
+        raise InputError(f"Ids are integers or text, which {odd[0]!r} is not. Relabel the nodes.")
+    if len(set(map(str, given))) < len(set(given)):
+        raise InputError("Some ids differ only in being an integer or text. Use one type for all.")
+    return pa.array([None if is_missing(value) else str(value) for value in values], pa.string())

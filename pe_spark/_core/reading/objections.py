@@ -1,0 +1,140 @@
+"""What a tally shows to be wrong or doubtful, told with the remedy."""
+
+import logging
+from collections.abc import Callable
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.content import MAX_LINE, wrong_encoding
+from pe_spark._core.reading.plan import PANDAS_HEADER, Plan
+from pe_spark._core.reading.rows.ids import look_alikes
+from pe_spark._core.reading.rows.tally import Mark, Sign, Tally
+from pe_spark._core.reading.wanted import Wanted
+
+log = logging.getLogger(__name__)
+
+KnowsIds = Callable[[tuple[str, ...]], bool]
+"""Says whether any of some ids is in the graph, which settles doubts about a list."""
+
+_FAULTS = {
+    Sign.NOT_AN_OBJECT: "something other than one JSON object",
+    Sign.TOO_LONG: f"more than the limit of {MAX_LINE:,} bytes",
+    Sign.EXTRA_FIELDS: "more fields than the other rows",
+    Sign.BROKEN_QUOTING: "broken quoting",
+    Sign.MISSING_END: "a missing end",
+}
+
+
+def refuse_bad_rows(tally: Tally, wanted: Wanted, source: str, faults: Mark, no_links: Mark) -> int:
+    """How many rows are skipped, if the user allows that."""
+    if garbled := tally.examples.get(Sign.GARBLED):
+        raise wrong_encoding(garbled.file, "utf-8", garbled.content)
+    _refuse_unclear_weights(tally, source)
+    lines = sum(tally.signs[sign] for sign in _FAULTS)
+    bad = lines + tally.marked(faults | no_links) - tally.marked(no_links)
+    if not bad:
+        return 0
+    if lines:
+        sign = next(sign for sign in _FAULTS if tally.signs[sign])
+        content, file = tally.examples[sign]
+        example = f"{file} has a row with {_FAULTS[sign]}: {content!r}"
+        remedy = _remedy_for_lines(tally, wanted)
+    else:
+        mark = next(m for m in faults if tally.marked(m | no_links) > tally.marked(no_links))
+        fault, remedy = (
+            ("weight is negative, missing or no finite number", "Mend it or --weight-column")
+            if mark == Mark.BAD_WEIGHT
+            else ("time cannot be read", "Write times like 2024-01-31 or as numbers")
+        )
+        example = f"{source} has a row whose {fault}: {tally.examples[mark].content!r}"
+    counted = f"{bad:,} bad row{'s' * (bad > 1)}"
+    if wanted.options.skip_bad_rows:
+        log.warning("Skipped %s. %s.", counted, example)
+        return bad
+    if tally.rows.total() > tally.marked(faults) and not _is_ragged(tally):
+        remedy += ", or go on without such rows with --skip-bad-rows"
+    raise InputError(f"{example} ({counted} in all). {remedy}.")
+
+
+def _is_ragged(tally: Tally) -> bool:
+    """So many long rows are the file's form. Skipping them would leave a wrong graph."""
+    return tally.signs[Sign.EXTRA_FIELDS] > max(1, tally.rows.total() // 50)
+
+
+def _remedy_for_lines(tally: Tally, wanted: Wanted) -> str:
+    if not tally.signs[Sign.EXTRA_FIELDS]:
+        return "Mend the input"
+    lists = (
+        ""
+        if wanted.is_list
+        else "If each row is a node and its neighbours, give --format adjlist. "
+    )
+    return (
+        f"{lists}If ids hold the separator, quote them or give --{wanted.flag('delimiter')}. "
+        "Otherwise mend the input"
+    )
+
+
+def _refuse_unclear_weights(tally: Tally, source: str) -> None:
+    point, comma, either = map(
+        tally.examples.get,
+        (Sign.DECIMAL_POINT, Sign.DECIMAL_COMMA, Sign.DECIMAL_OR_THOUSANDS_COMMA),
+    )
+    if point and comma:
+        raise InputError(
+            f"{source} mixes weights such as {point.content!r} and {comma.content!r}. "
+            "Write all with a decimal point, and without separators of thousands."
+        )
+    if either and not comma:
+        raise InputError(
+            f"{source}: the comma in the weight {either.content!r} could mark decimals or "
+            "thousands. Write weights with a decimal point, and without separators of thousands."
+        )
+
+
+def refuse_doubts(
+    plan: Plan, tally: Tally, wanted: Wanted, source: str, knows: KnowsIds | None
+) -> None:
+    lists_nodes = len(wanted.ends) == 1
+    may_ask = lists_nodes and wanted.options.header is None and plan.headings
+    if may_ask and knows and knows(plan.headings):
+        raise InputError(
+            f"{source} starts with {plan.headings[0]!r}, which could be a header or a node of the "
+            f"graph. Say which with {wanted.header_flags}."
+        )
+    first_rows = [doubt.row for doubt in plan.doubts]
+    for row in dict.fromkeys(first_rows):
+        if tally.uses[row] <= first_rows.count(row) and not (knows and knows(row)):
+            raise InputError(
+                f"{plan.doubts[first_rows.index(row)].file}: the first row, {', '.join(row)!r}, "
+                "could be a header or a link, as its values appear nowhere else. "
+                f"Say which with {wanted.header_flags}."
+            )
+    zero = PANDAS_HEADER[:1]
+    if 0 < tally.uses[zero] <= plan.may_have_pandas_header and not (knows and knows(zero)):
+        log.warning(
+            f"{source}: the first row, 0 and 1, is read as a link, but 0 is in no other row. "
+            f"If it is the default header of pandas, give --{wanted.flag('header')}."
+        )
+    row_like = tally.examples.get(Sign.ROW_LIKE_COMMENT)
+    if row_like and wanted.options.comments is None:
+        is_node = lists_nodes and knows and knows((row_like.content.strip(),))
+        if is_node or tally.signs[Sign.ID_LIKE_COMMENT]:
+            raise InputError(
+                f"{source} has ids that start with # or %, so {row_like.content!r} could be a row "
+                "or a comment. Say which with --comments or --no-comments."
+            )
+        log.warning(
+            f"{source}: lines such as {row_like.content!r} were skipped as comments. "
+            "--no-comments reads them."
+        )
+    if repeats := tally.signs[Sign.REPEATED_HEADING]:
+        log.warning(f"{source}: skipped {repeats:,} more lines that repeat the header.")
+
+
+def warn_of_look_alikes(tally: Tally, source: str) -> None:
+    count, group = look_alikes(tally.ids)
+    if count:
+        log.warning(
+            f"{source}: {count:,} ids differ from another only by case, width or the kind of "
+            f"space, as {group[0]!r} and {group[1]!r} do. They stay separate nodes."
+        )

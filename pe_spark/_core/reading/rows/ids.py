@@ -1,0 +1,152 @@
+"""Ids: the types that they may have, and what their spellings in text stand for."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.rows.tally import Sign, Spelling, Tally
+
+_INTEGER = r"(0|-?[1-9]\d{0,18})"
+# As pandas, R and NumPy write whole numbers. A bare 1e5 could be a hash or the name of a gene.
+_WHOLE_FLOAT = rf"{_INTEGER}\.0+|-?\d(\.\d{{1,30}})?[eE]\+\d\d"
+_ROUNDED_BY_EXCEL = r"\d\.\d{4,5}E\+(1[1-9]|[2-9]\d)"
+
+
+def id_type(kind: pa.DataType, column: str, source: str) -> pa.DataType:
+    """The type that ids of a typed column get. Spark has no unsigned integers."""
+    if pa.types.is_dictionary(kind):
+        kind = kind.value_type
+    if is_text(kind):
+        return pa.string()
+    if pa.types.is_uint64(kind):
+        return pa.decimal128(20)
+    if pa.types.is_unsigned_integer(kind):
+        return pa.int64()
+    if pa.types.is_decimal(kind) and kind.scale == 0 and kind.precision <= 38:
+        return pa.decimal128(kind.precision)
+    if pa.types.is_integer(kind) or pa.types.is_null(kind):
+        return kind
+    raise no_id_type(str(kind), column, source)
+
+
+def no_id_type(kind: str, column: str, source: str) -> InputError:
+    return InputError(
+        f"{source}: column {column!r} has type {kind}, but ids are integers or text. "
+        "Cast it, or name others with --source-column and --target-column."
+    )
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return str(kind) in ("string", "large_string", "string_view")
+
+
+def common_type(kinds: Iterable[pa.DataType]) -> pa.DataType:
+    distinct = [kind for kind in dict.fromkeys(kinds) if not pa.types.is_null(kind)]
+    if len(distinct) == 1:
+        return distinct[0]
+    return pa.int64() if all(map(pa.types.is_integer, distinct)) else pa.string()
+
+
+def read_spellings(
+    ids: pa.Array, end: str, tally: Tally
+) -> tuple[pa.Array | None, pa.Array | None]:
+    """The ids as numbers if all are whole, and as text unless the numbers print as they did."""
+    numbers = ids if pa.types.is_integer(ids.type) else _plain_integers(ids)
+    if numbers is not None:
+        tally.spellings.add((end, Spelling.INTEGER))
+        return numbers, None
+    if not pc.all(pc.string_is_ascii(ids)).as_py():
+        ids = each_distinct(ids, lambda text: unicodedata.normalize("NFC", text), pa.string())
+    if pc.any(matching(ids, r"[#%](?s:.*)")).as_py():
+        tally.note(Sign.ID_LIKE_COMMENT)
+    tally.remember(ids)
+
+    is_integer, is_float = matching(ids, _INTEGER), matching(ids, _WHOLE_FLOAT)
+    found = {Spelling.INTEGER: is_integer, Spelling.WHOLE_FLOAT: is_float}
+    tally.spellings |= {(end, way) for way, where in found.items() if where.true_count}
+    floats = ids.filter(is_float)
+    if len(rounded := floats.filter(matching(floats, _ROUNDED_BY_EXCEL))):
+        tally.note(Sign.ROUNDED_ID, pc.min(rounded).as_py())
+    elif is_integer.true_count + is_float.true_count == len(ids):
+        numbers = _whole_numbers(ids)
+    if numbers is None:
+        tally.spellings.add((end, Spelling.OTHER))
+    return numbers, ids
+
+
+def _plain_integers(ids: pa.Array) -> pa.Array | None:
+    """007 and +7 stay text, though Arrow would cast them."""
+    _, offsets, data = ids.buffers()
+    starts = np.frombuffer(offsets, np.int32, len(ids) + 1, 4 * ids.offset)
+    codes = np.frombuffer(data, np.uint8)
+    used = codes[starts[0] : starts[-1]]
+    if used.max() > ord("9"):
+        return None
+    if used.min() < ord("0"):
+        if matching(ids, _INTEGER).false_count:
+            return None
+    elif ((codes.take(starts[:-1]) == ord("0")) & (np.diff(starts) > 1)).any():
+        return None
+    try:
+        return ids.cast(pa.int64())
+    except pa.ArrowInvalid:
+        return None
+
+
+def _whole_numbers(ids: pa.Array) -> pa.Array | None:
+    try:
+        if not pc.any(pc.match_substring(ids, "+")).as_py():
+            return pc.replace_substring_regex(ids, r"\.0+$", "").cast(pa.int64())
+    except pa.ArrowInvalid:
+        return None
+    numbers = each_distinct(ids, _whole_number, pa.int64())
+    return None if numbers.null_count else numbers
+
+
+def _whole_number(text: str) -> int | None:
+    """A double with an exponent has lost digits if it is over 2^53."""
+    value, limit = Decimal(text), 2**53 if "+" in text else 2**63
+    return int(value) if -limit <= value < limit and value == int(value) else None
+
+
+def spelled_as(ids: pa.Array, values: tuple[str, ...]) -> pa.Array:
+    """Which of the ids, be they numbers or text, are among some spellings."""
+    if not pa.types.is_integer(ids.type):
+        return pc.is_in(
+            ids, pa.array([value.encode(errors="replace") for value in values], ids.type)
+        )
+    numbers = [int(value) for value in values if re.fullmatch(_INTEGER, value, re.ASCII)]
+    return pa.array(np.isin(ids.to_numpy(), [n for n in numbers if abs(n) < 2**63]))
+
+
+def look_alikes(seen: list[pa.Array]) -> tuple[int, list[str]]:
+    """How many ids differ from another only by case, width or kind of space, and one such group."""
+    if not seen:
+        return 0, []
+    ids = pc.unique(pa.chunked_array(seen))
+    folded = pc.replace_substring_regex(
+        pc.utf8_lower(pc.utf8_normalize(ids, "NFKC")), r"[\s\p{Z}]+", " "
+    )
+    counts = pc.value_counts(folded)
+    shared = counts.field(0).filter(pc.greater(counts.field(1), 1))
+    if not len(shared):
+        return 0, []
+    group = ids.filter(pc.equal(folded, pc.min(shared)))
+    return pc.is_in(folded, shared).true_count, sorted(group.to_pylist())
+
+
+def matching(texts: pa.Array, pattern: str) -> pa.Array:
+    return pc.match_substring_regex(texts, f"^(?:{pattern})$")
+
+
+def each_distinct(texts: pa.Array, function: Callable[[str], Any], kind: pa.DataType) -> pa.Array:
+    """Python is slow, so it sees each value once."""
+    coded = pc.dictionary_encode(texts)
+    return pa.array(map(function, coded.dictionary.to_pylist()), kind).take(coded.indices)

@@ -1,0 +1,133 @@
+"""Times as numbers that keep their order. Dates become seconds since 1970, in UTC by default."""
+
+import math
+import re
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pe_spark._core.arrays import Floats
+from pe_spark._core.reading.rows.ids import is_text, matching
+from pe_spark._core.reading.rows.measures import doubles
+from pe_spark._core.reading.rows.tally import Sign, Tally
+
+_ISO = r"[1-9]\d{3}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?Z?)?"
+_WEEKDAY, _NAME = r"(?:[A-Za-z]+,? )?", r"(?P<month>[A-Za-z]{3})[a-z]*\.?"
+_YEAR_FIRST = r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)"
+_YEAR_LAST = r"(?P<month>\d\d?)[-/.](?P<day>\d\d?)[-/.](?P<year>\d{4})"
+_DAY_THEN_NAME = rf"{_WEEKDAY}(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[- ]{_NAME},?[- ](?P<year>\d{{4}})"
+_NAME_THEN_DAY = rf"{_WEEKDAY}{_NAME} (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{{4}})"
+_CLOCK = (
+    r"(?:[,T ]+(\d\d?)(?::(\d\d?)(?::(\d\d?)(?:\.(\d*))?)?)?"
+    r"(?:\s*([AaPp])\.?[Mm]\b\.?)?\s*([-+A-Z][-+\w/:]*)?)?[,T ]*"
+)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+# The short names that Spark reads, where the time zone database lacks them.
+_SHORT_ZONES = {
+    "PST": "America/Los_Angeles",
+    "CST": "America/Chicago",
+    "AST": "America/Anchorage",
+    "IST": "Asia/Kolkata",
+    "JST": "Asia/Tokyo",
+    "BST": "Asia/Dhaka",
+}
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+
+
+def read_times(values: pa.Array, tally: Tally) -> tuple[Floats, Floats]:
+    """The times if 01/02/2024 has its month first, and if its day. NaN cannot be read."""
+    if pa.types.is_timestamp(values.type) or pa.types.is_date(values.type):
+        times = _seconds(values)
+        _note_least(tally, Sign.DATE, values)
+        return times, times
+    if is_text(values.type):
+        values = pc.utf8_trim_whitespace(values)
+    times = doubles(values)
+    is_number = ~np.isnan(times)
+    _note_least(tally, Sign.NUMERIC_TIME, values.filter(pa.array(is_number)))
+    if is_number.all() or not is_text(values.type):
+        return times, times
+    if (stamps := _iso_stamps(values)) is not None:
+        _note_least(tally, Sign.DATE, values)
+        return _seconds(stamps), _seconds(stamps)
+    coded = pc.dictionary_encode(values.filter(pa.array(~is_number)).fill_null(""))
+    parsed = np.array([_both_ways(text, tally) for text in coded.dictionary.to_pylist()])
+    month_first, day_first = times.copy(), times.copy()
+    month_first[~is_number], day_first[~is_number] = parsed[coded.indices.to_numpy()].T
+    return month_first, day_first
+
+
+def _note_least(tally: Tally, sign: Sign, values: pa.Array) -> None:
+    if len(values) > values.null_count:
+        if pa.types.is_timestamp(values.type):
+            values = values.cast(pa.timestamp(values.type.unit))  # Needs no table of zones.
+        tally.note(sign, pc.min(values).cast(pa.string()).as_py())
+
+
+def _seconds(stamps: pa.Array) -> Floats:
+    """To the microsecond, as Spark keeps them."""
+    zone = getattr(stamps.type, "tz", None)
+    return doubles(stamps.cast(pa.timestamp("us", zone), safe=False).cast(pa.int64())) / 1e6
+
+
+def _iso_stamps(texts: pa.Array) -> pa.Array | None:
+    """The usual case, without Python."""
+    if matching(texts, _ISO).false_count:
+        return None
+    try:
+        return pc.utf8_rtrim(texts, "Z").cast(pa.timestamp("us"))
+    except pa.ArrowInvalid:
+        return None
+
+
+def _both_ways(text: str, tally: Tally) -> tuple[float, float]:
+    for form in (_YEAR_FIRST, _YEAR_LAST, _DAY_THEN_NAME, _NAME_THEN_DAY):
+        if date := re.match(form, text, re.ASCII):
+            break
+    else:
+        return math.nan, math.nan
+    name = date["month"].lower()
+    month = int(name) if name.isdecimal() else (*_MONTHS, name).index(name) + 1
+    year, day, clock = int(date["year"]), int(date["day"]), text[date.end() :]
+    time = _moment(year, month, day, clock)
+    tally.note(Sign.DATE, text)
+    if form != _YEAR_LAST:
+        return time, time
+    signs = {
+        Sign.DAY_FIRST: month > 12,
+        Sign.MONTH_FIRST: day > 12,
+        Sign.DAY_AND_MONTH_DIFFER: day != month,
+    }
+    for sign in filter(signs.get, signs):
+        tally.note(sign, text)
+    return time, _moment(year, day, month, clock)
+
+
+def _moment(year: int, month: int, day: int, clock: str) -> float:
+    found = re.fullmatch(_CLOCK, clock, re.ASCII) if len(clock) < 100 else None
+    if not found:
+        return math.nan
+    hour, minute, second = (int(part or 0) for part in found.group(1, 2, 3))
+    if found[5] and hour <= 12:
+        hour = hour % 12 + 12 * (found[5] in "Pp")
+    micros = int((found[4] or "").ljust(6, "0")[:6])
+    try:
+        moment = datetime(year, month, day, hour, minute, second, micros, _zone(found[6] or "Z"))
+        return (moment - _EPOCH).total_seconds()
+    except (ValueError, KeyError, OSError, OverflowError):
+        return math.nan
+
+
+@lru_cache(maxsize=256)
+def _zone(name: str) -> tzinfo:
+    if name in ("Z", "UTC", "GMT", "UT"):
+        return UTC
+    if offset := re.fullmatch(r"(?:UTC?|GMT)?([-+])(\d\d?)(?::?(\d\d))?", name):
+        ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return timezone(ahead if offset[1] == "+" else -ahead)
+    from zoneinfo import ZoneInfo
+
+    return ZoneInfo(_SHORT_ZONES.get(name, name))

@@ -1,0 +1,211 @@
+"""Tells titles and headers from the first links."""
+
+import re
+from typing import NamedTuple
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.columns import (
+    named_ends,
+    numbered_twins,
+    sounds_like_header,
+    sounds_like_no_end,
+    user_and_item,
+)
+from pe_spark._core.reading.text import counts, shapes
+from pe_spark._core.reading.text.counts import FirstRow
+from pe_spark._core.reading.text.fields import (
+    PADDING,
+    SPACES,
+    Grammar,
+    Row,
+    all_numbers,
+    is_count,
+    is_date,
+    is_number,
+    usual_width,
+)
+from pe_spark._core.reading.wanted import Wanted
+
+_MOST_TITLE_LINES = 12
+
+
+class Top(NamedTuple):
+    """The rows above the first link."""
+
+    lines: int
+    has_names: bool = False
+    """The last of them names the columns."""
+    sides: bool = False
+    """The last of them is the size of a matrix that is not square."""
+    may_be_header: bool = False
+    may_be_counts: bool = False
+
+    def doubtful(self, first: Row, ends: tuple[int, ...]) -> tuple[str, ...] | None:
+        """The values of the first link that must appear again for it to be one."""
+        if self.may_be_counts:
+            return (first[1],)
+        return tuple(first[i] for i in ends if i < len(first)) if self.may_be_header else None
+
+
+def top_of(
+    rows: list[Row], whole: bool, total: int | None, folders: list[str], source: str, wanted: Wanted
+) -> Top:
+    stated, is_pair = wanted.options.header, len(wanted.ends) == 2
+    if folders and is_pair:
+        names = [*rows[0], *folders]
+        is_named = _names_ends(names, wanted) and not (
+            _names_ends(rows[0], wanted) or _names_ends(folders, wanted)
+        )
+        if is_named or all(len(row) == 1 for row in rows):
+            is_over_numbers = not is_number(rows[0][0]) and all_numbers(row[0] for row in rows[1:])
+            has_names = (is_named or is_over_numbers) if stated is None else stated
+            return Top(int(has_names), has_names)
+    lines = title_lines(rows, wanted)
+    lone = counts.lone_counts(rows[lines:]) if is_pair and stated is not False else 0
+    lines += lone
+    rows = rows[lines:]
+    if is_pair and not wanted.states_ends and not named_ends(rows[0], wanted):
+        shapes.refuse_matrix(rows, whole, source, wanted)
+    if stated is not None:
+        names_nothing = is_pair and all_numbers(rows[0])
+        is_skipped_already = names_nothing and lone > 0
+        return Top(lines + (stated and not is_skipped_already), stated and not names_nothing)
+    first = counts.judge(rows, len(rows) if whole else total, source, wanted) if is_pair else None
+    if first in (FirstRow.COUNTS, FirstRow.SIDES) or _is_pandas_header(rows, len(wanted.ends)):
+        return Top(lines + 1, sides=first == FirstRow.SIDES)
+    has_header = is_header(rows, wanted)
+    return Top(
+        lines + bool(has_header),
+        bool(has_header),
+        may_be_header=has_header is None,
+        may_be_counts=first == FirstRow.DOUBTFUL,
+    )
+
+
+def _names_ends(names: Row, wanted: Wanted) -> bool:
+    return bool(named_ends(names, wanted) or user_and_item(names))
+
+
+def is_numbering(row: Row) -> bool:
+    """pandas calls unnamed columns 0, 1 and so on."""
+    return row == [str(n) for n in range(len(row))]
+
+
+def _is_pandas_header(rows: list[Row], ends: int) -> bool:
+    """It is plainly one above text ids."""
+    if not is_numbering(rows[0]) or len(rows[0]) < ends or len(rows) < 2:
+        return False
+    kinds = [{is_number(row[i]) for row in rows[1:] if len(row) > i} for i in range(ends)]
+    return kinds == [{False}] * ends or ({False} in kinds and len(rows) > 5)
+
+
+def title_lines(rows: list[Row], wanted: Wanted) -> int:
+    """How many rows stand above the header, or above the data if there is no header."""
+    if wanted.options.header is False:
+        return 0
+    width = usual_width(rows)
+    for place, row in enumerate(rows[:_MOST_TITLE_LINES]):
+        below = rows[place + 1 :]
+        if len(wanted.ends) == 1:
+            if named_ends(row, wanted):
+                return place
+            if " " not in row[0] or any(" " in other[0] for other in below[_MOST_TITLE_LINES:]):
+                return 0
+        elif not _could_be_a_title(row, below, width, wanted):
+            is_prose = all(" " in " ".join(title) for title in rows[:place])
+            return place if is_prose or is_header(rows[place:], wanted) else 0
+    return 0
+
+
+def _could_be_a_title(row: Row, below: list[Row], width: int, wanted: Wanted) -> bool:
+    if not below or is_number(row[0]) or _recurs(row, below):
+        return False
+    if named_ends(row, wanted) and abs(len(row) - width) <= 1:
+        return False
+    if len(row) == 1:
+        return True
+    if any(named_ends(other, wanted) for other in below[:_MOST_TITLE_LINES]):
+        return True
+    # Without a known header, only numbers below show that words above are no link.
+    numbers_start = next((n for n, other in enumerate(below) if all_numbers(other[:2])), len(below))
+    over_numbers = all(all_numbers(other[:2]) for other in below[numbers_start:] or below)
+    return over_numbers and len(row) != width and not (len(row) < width and numbers_start == 0)
+
+
+def _recurs(row: Row, others: list[Row]) -> bool:
+    return bool(
+        {*row[:2]} & {value for other in others if other != row for value in other[:2]} - {""}
+    )
+
+
+def is_header(rows: list[Row], wanted: Wanted) -> bool | None:
+    """None where the sample cannot tell."""
+    first, body = rows[0], rows[1:]
+    stated = wanted.options.source_column
+    if not wanted.is_list and stated and not str(stated).isdecimal():
+        return True
+    ends = first[: len(wanted.ends)]
+    below = [[row[i] for row in body if len(row) > i and row[i]] for i in range(len(first))]
+    has_kin = any(_family(value) in map(_family, below[i]) for i, value in enumerate(ends))
+    if named_ends(first, wanted):
+        # node1 and node2 may be the first of many.
+        return not (has_kin and first[0][-1:].isdigit() and _recurs(first, body))
+    if len(first) > 2 and not first[0]:
+        return True
+    if len(first) < len(wanted.ends) or not body or _recurs(first, body):
+        return False
+    if any(map(is_number, ends)):
+        stands_apart = not any(re.fullmatch(r"\d", value) for values in below for value in values)
+        return None if ends == ["0", "1"] and stands_apart else False
+    for name, values in zip(first, below, strict=True):
+        if values and all(map(_is_measure, values)) and name and not _is_measure(name):
+            return True
+    if has_kin:
+        return None if sounds_like_header(first) and len(ends) == 2 else False
+    if sounds_like_header(first):
+        return True
+    return None if len(ends) == 2 else False
+
+
+def _is_measure(value: str) -> bool:
+    return is_number(value) or is_date(value)
+
+
+def _family(value: str) -> str:
+    """What ids of one kind share, such as v1 and v22, a and b, or two mail addresses."""
+    if len(value) == 1 or "@" in value:
+        return "@" if "@" in value else "letter"
+    return re.sub(r"\d+", "0", value)
+
+
+def header_names(rows: list[Row], time_fields: int, is_quoted: bool, source: str) -> Row:
+    """R writes no name above its row names, which leaves the header one short."""
+    names, body = rows[0], rows[1:]
+    if not body or time_fields > 1 or any(len(row) != len(names) + 1 for row in body):
+        return names
+    firsts = [row[0] for row in body]
+    # A subset keeps the names of its rows, which R quotes even where they are numbers.
+    is_named = len({*firsts}) == len(firsts) and is_quoted and all(map(is_count, firsts))
+    if is_named or firsts == [str(n + 1) for n in range(len(body))]:
+        return ["", *names]
+    raise InputError(
+        f"{source}: the header {names} names {len(names)} columns, but every row has one more. "
+        "Add the missing name."
+    )
+
+
+def commented_header(remark: str, grammar: Grammar, width: int, wanted: Wanted) -> Row | None:
+    names = grammar.split(remark.lstrip(PADDING + "#%"))
+    if not names or len(names) != width:
+        return None
+    options = wanted.options
+    stated = {options.source_column, options.time_column, options.weight_column}
+    if named_ends(names, wanted) or any(name in stated and not is_number(name) for name in names):
+        return names
+    if len(wanted.ends) == 1 or any(map(is_number, names)):
+        return None
+    # Prose has as many words as a row has fields too often to go by less than the ends' names.
+    twins = numbered_twins(names) if grammar.delimiter != SPACES else []
+    has_other_first = width > 2 and grammar.delimiter != SPACES and sounds_like_no_end(names[0])
+    is_telling = (twins and twins[0] != (0, 1)) or has_other_first
+    return names if is_telling or (user_and_item(names) and grammar.delimiter != SPACES) else None

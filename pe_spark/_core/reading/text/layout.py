@@ -1,0 +1,292 @@
+"""Works out from a bounded sample how a delimited file is laid out."""
+
+import re
+from dataclasses import dataclass, field
+from itertools import islice
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.columns import (
+    Columns,
+    choose_by_name,
+    choose_by_number,
+    is_time_name,
+    named_ends,
+    sounds_like_an_end,
+)
+from pe_spark._core.reading.content import MAX_LINE, SourceFile
+from pe_spark._core.reading.options import DELIMITER_NAMES
+from pe_spark._core.reading.plan import Trait, traits
+from pe_spark._core.reading.text import headers, shapes
+from pe_spark._core.reading.text.delimiters import detect_delimiter
+from pe_spark._core.reading.text.fields import (
+    COMMENT_MARKS,
+    DATE,
+    PADDING,
+    SPACES,
+    WHOLE_LINE,
+    Grammar,
+    Row,
+    all_numbers,
+    is_number,
+    usual_width,
+)
+from pe_spark._core.reading.wanted import Wanted
+
+_SAMPLE_LINES = 1000
+_SPREAD_LINES = 2000
+_SMALLEST_EPOCH = 1e7
+
+
+@dataclass(frozen=True)
+class Layout:
+    grammar: Grammar
+    columns: Columns
+    """Those from `own_columns` on are `folders`."""
+    own_columns: int
+    width: int | None
+    """The most fields that a row may have, if there is a limit."""
+    names: tuple[str, ...] | None = None
+    folders: tuple[str, ...] = ()
+    headings: tuple[str, ...] = ()
+    """The header, title, count and `sep=` lines, as written."""
+    traits: frozenset[Trait] = frozenset()
+    time_fields: int = 1
+    weight_key: str | None = None
+    """Its name among the attributes that NetworkX writes after the ends."""
+    opening: str = field(compare=False, default="")
+    """All text above the first row."""
+    first_row: tuple[str, ...] = field(compare=False, default=())
+    doubtful_row: tuple[str, ...] | None = field(compare=False, default=None)
+    has_rows: bool = field(compare=False, default=True)
+
+    @property
+    def all_names(self) -> tuple[str, ...]:
+        return (*(self.names or [""] * self.own_columns), *self.folders)
+
+    def describe(self) -> str:
+        names = {mark: name for name, mark in DELIMITER_NAMES.items()}
+        mark = self.grammar.delimiter
+        form = "text" if mark == WHOLE_LINE else f"{names.get(mark, repr(mark))}-separated text"
+        header = "a header" if self.names else "no header"
+        titles = self.headings[:-1] if self.names else self.headings
+        skipped = f", title {titles[0][:60]!r} skipped" if titles else ""
+        return f"{form} with {header}{skipped}, {self.columns.describe(self.all_names)}"
+
+
+def detect_layout(file: SourceFile, wanted: Wanted, total: int | None = None) -> Layout | None:
+    """None for a file of comments and blank lines. `total` counts its rows, if that is known."""
+    source, options, folders = str(file), wanted.options, list(file.partition)
+    text, whole = _sample(file)
+    grammar, headings, records, remarks = _records(text, wanted, source, folders)
+    parsed = [(line, row) for line in records if (row := grammar.split(line))]
+    if not parsed:
+        return _for_broken_rows(grammar, wanted) if records else None
+
+    rows = [_without_remark(row, grammar) for _, row in parsed]
+    top = headers.top_of(rows, whole, total, folders, source, wanted)
+    headings += [line for line, _ in parsed[: top.lines]]
+    body = rows[top.lines :]
+    time_fields = _time_fields(rows, grammar)
+    names = None
+    if top.has_names:
+        is_quoted = all(line.startswith('"') for line, _ in parsed[top.lines - 1 :])
+        names = headers.header_names(rows[top.lines - 1 :], time_fields, is_quoted, source)
+    elif options.header is not False and remarks:
+        names = headers.commented_header(remarks[-1], grammar, usual_width(body), wanted)
+        headings = [remarks[-1]] * bool(names) + headings
+
+    first = parsed[top.lines][1] if body else []
+    has_attributes = grammar.delimiter == SPACES and "".join(first[2:3]).startswith("{")
+    weight_key = wanted.weight if has_attributes and not names else None
+    by_shape = not wanted.states_ends and len(wanted.ends) == 2
+    if names:
+        folders = [key for key in folders if key not in names]
+        own = width = len(names)
+        columns = choose_by_name(names, wanted, source, folders)
+    else:
+        own = max(map(len, body), default=len(wanted.ends))
+        width = min(usual_width(body), own) if len(wanted.ends) == 2 else own
+        if by_shape and own > 1:
+            shapes.refuse_other_shapes(body, source, wanted)
+        if by_shape and width > 2:
+            spread = body if whole else _spread(file.sample, grammar)
+            shapes.refuse_other_ends(spread, source, wanted)
+        asked = wanted.without_weight() if weight_key else wanted
+        columns = _without_header(body, own, folders, asked, source)
+        if not folders:
+            own, width = max(own, len(wanted.ends)), max(width, len(wanted.ends))
+    if by_shape:
+        shapes.refuse_packed_ends(body, columns.ends, source, wanted)
+    widest = _widest(body, width + (time_fields - 1) * bool(names), bool(names))
+    has_weights = columns.ignores_weights or (has_attributes and "'weight'" in text)
+    return Layout(
+        grammar=grammar,
+        columns=columns,
+        own_columns=own,
+        width=None if wanted.states_ends and not names else widest,
+        names=tuple(names) if names else None,
+        folders=tuple(folders),
+        headings=tuple(headings),
+        traits=_declared(remarks) | traits(unused_weights=has_weights, numbered_by_side=top.sides),
+        time_fields=time_fields,
+        weight_key=weight_key,
+        opening=_opening(text, [*headings, *(line for line, _ in parsed[top.lines :][:1])]),
+        first_row=tuple(first),
+        doubtful_row=None if names else top.doubtful(first, columns.ends),
+        has_rows=len(records) > top.lines,
+    )
+
+
+def _records(
+    text: str, wanted: Wanted, source: str, folders: list[str]
+) -> tuple[Grammar, list[str], list[str], list[str]]:
+    """The grammar, any `sep=` line, the records with values, and the comments above them."""
+    comments, delimiter, headings = (
+        wanted.options.comments is not False,
+        wanted.options.delimiter,
+        [],
+    )
+    if excel := re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text, re.IGNORECASE):
+        headings, text = [excel[0]], text[excel.end() :]
+        delimiter = delimiter or excel[1].replace('"', ",")
+    lines, remarks = _content(re.split(r"\r\n|\r|\n", text), comments)
+    if delimiter is None and lines and folders and len(wanted.ends) == 2:
+        # The other end is the folder's, so the file's one column may hold spaces.
+        is_one_name = re.fullmatch(r'[\w"]+', lines[0]) and not named_ends(folders, wanted)
+        delimiter = "," if is_one_name and named_ends([lines[0], *folders], wanted) else None
+    if delimiter is None:
+        delimiter = detect_delimiter(lines, wanted, source) if lines else SPACES
+    grammar = Grammar(delimiter)
+    if '"' in text:
+        lines, remarks = _content(list(grammar.records(text, comments)), comments)
+    return grammar, headings, lines, remarks
+
+
+def _spread(sample: str, grammar: Grammar) -> list[Row]:
+    """Rows from all over the sample, as the first thousand of a sorted file show few nodes."""
+    lines = sample.splitlines()[:-1]
+    lines, _ = _content(lines[:: len(lines) // _SPREAD_LINES + 1][1:], comments=True)
+    return [_without_remark(row, grammar) for line in lines if (row := grammar.split(line))]
+
+
+def _declared(remarks: list[str]) -> frozenset[Trait]:
+    """The first comment of KONECT's and SNAP's files says what kind of graph they hold."""
+    first = "".join(remarks[:1])
+    return traits(
+        numbered_by_side=re.match(r"%\s*bip\b", first),
+        directed=re.match(r"%\s*asym\b|#\s*Directed graph", first),
+        undirected=re.match(r"%\s*sym\b|#\s*Undirected graph", first),
+    )
+
+
+def _opening(text: str, lines: list[str]) -> str:
+    """The text above the last of some lines."""
+    start = end = 0
+    for line in lines:
+        start = max(text.find(line, end), end)
+        end = start + len(line)
+    return text[:start]
+
+
+def _sample(file: SourceFile) -> tuple[str, bool]:
+    """The first lines, and whether they are all that there is."""
+    text = file.sample
+    breaks = [
+        found.end() for found in islice(re.finditer(r"[\r\n]++(?![#%])", text), _SAMPLE_LINES)
+    ]
+    if file.is_sampled_whole and len(breaks) < _SAMPLE_LINES:
+        return text, True
+    if not breaks:
+        raise InputError(
+            f"{file} starts with comments or a line over the limit of {MAX_LINE:,} bytes."
+        )
+    return text[: breaks[-1]], False
+
+
+def _content(lines: list[str], comments: bool) -> tuple[list[str], list[str]]:
+    """The lines that hold values, and the comments above the first of them."""
+    content: list[str] = []
+    remarks = []
+    for line in lines:
+        if comments and line.lstrip(PADDING).startswith(COMMENT_MARKS):
+            remarks += [] if content else [line]
+        elif line.strip(PADDING + ",;|"):
+            content.append(line)
+    return content, remarks
+
+
+def _for_broken_rows(grammar: Grammar, wanted: Wanted) -> Layout:
+    """No line of the sample can be split. The full read will say what is wrong with them."""
+    count = len(wanted.ends)
+    columns = Columns(tuple(range(count)), 2 if wanted.time else None, 2 if wanted.weight else None)
+    return Layout(grammar, columns, own_columns=3, width=None)
+
+
+def _without_remark(row: Row, grammar: Grammar) -> Row:
+    """Drop what follows the ids in `1 2 # note` and in `1 2 {'weight': 3}`."""
+    if grammar.delimiter == SPACES:
+        for place in range(2, len(row)):
+            if row[place].startswith(("#", "{")):
+                return row[:place]
+    return row
+
+
+def _without_header(
+    body: list[Row], width: int, folders: list[str], wanted: Wanted, source: str
+) -> Columns:
+    ends, time, weight, *_ = choose_by_number(width, wanted, source, folders)
+    if folders and not wanted.states_ends and len(wanted.ends) == 2:
+        ends = _ends_among_folders(width, folders, wanted, source)
+    others = {
+        i: [row[i] for row in body if len(row) > i]
+        for i in range(width)
+        if i not in (*ends, weight)
+    }
+    times = [i for i, values in others.items() if all(map(_is_time, values))]
+    if wanted.time and time is None:
+        times = times or [width + i for i, key in enumerate(folders) if is_time_name(key)]
+        if len(times) != 1:
+            raise InputError(f"{source}: give the number of the times' column with --time-column.")
+        time = times[0]
+    weighted = any(all_numbers(others[i]) for i in others if i != time and i not in times)
+    return Columns(ends, time, weight, ignores_weights=weighted)
+
+
+def _ends_among_folders(
+    width: int, folders: list[str], wanted: Wanted, source: str
+) -> tuple[int, ...]:
+    """Spark leaves a partition column out of the files, even if it is one of the ends."""
+    likely = [key for key in folders if sounds_like_an_end(key)]
+    if width > 1 and not likely:
+        return 0, 1
+    key, *others = likely or folders
+    if width > 1 or others or is_time_name(key):
+        raise InputError(
+            f"{source} has no header, and its folders' column {key!r} may be one of the ends. "
+            f"{wanted.columns_remedy} The folders' columns go by name, and the file's by number."
+        )
+    place = width + folders.index(key)
+    is_second = any(named_ends([name, key], wanted) for name in ("src", "source", "from", "node1"))
+    return (0, place) if is_second else (place, 0)
+
+
+def _is_time(value: str) -> bool:
+    if is_number(value):
+        return float(value.replace(",", ".")) >= _SMALLEST_EPOCH
+    return re.search(rf"{DATE}|[A-Za-z]{{3}}.*\d{{4}}", value) is not None
+
+
+def _time_fields(rows: list[Row], grammar: Grammar) -> int:
+    """Between spaces, a date, its clock time and its AM or zone are fields of their own."""
+    found = re.search(
+        rf" {DATE}( \d\d?:\d\d\S*( ([AaPp][Mm]|UTC|[-+]\d\d:?\d\d))?)", " ".join(rows[-1])
+    )
+    return 1 + found[1].count(" ") if found and grammar.delimiter == SPACES else 1
+
+
+def _widest(body: list[Row], width: int, has_header: bool) -> int:
+    """Without a header, some rows may carry a weight that others lack, if it is plainly one."""
+    extras = [row[width:] for row in body if len(row) > width]
+    fractional = any(re.fullmatch(r"-?\d*\.\d+", extra[0]) for extra in extras)
+    optional = fractional and all(len(extra) == 1 and is_number(extra[0]) for extra in extras)
+    return width + (optional and not has_header)

@@ -1,0 +1,203 @@
+"""From blocks of whole lines to cells. Spark's executors and the embedded runner both run this."""
+
+import codecs
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import pyarrow as pa
+
+from pe_spark._core.reading.content import MAX_LINE, SourceFile
+from pe_spark._core.reading.rows.sieve import Cells
+from pe_spark._core.reading.rows.tally import Tally
+
+BLOCK_BYTES = 3 * MAX_LINE // 4
+"""A block no longer than the longest line allowed need not be searched for one."""
+_SMALLEST_PIECE = 1 << 14
+_RECORDS_AT_ONCE = 1 << 16
+
+Columns = dict[str, pa.Array]
+
+
+class Splitter(Protocol):
+    """`by_line` is the rule. `at_once` gives the same, or None if it cannot be sure to."""
+
+    @property
+    def headings(self) -> tuple[str, ...]: ...
+
+    def by_line(self, lines: Iterable[str], file: str, tally: Tally) -> Columns: ...
+
+    def at_once(self, block: bytes) -> Columns | None: ...
+
+    def records(self, text: str) -> Iterator[str]:
+        """The lines, with those joined that a quoted field runs across."""
+
+
+class Origin(NamedTuple):
+    """All that it takes to read the lines of a file."""
+
+    file: str
+    splitter: Splitter
+    constants: Mapping[str, str | None]
+    """The roles that partition folders play, with this file's values."""
+
+
+class Block(NamedTuple):
+    origin: Origin
+    data: bytes
+    """Whole lines in UTF-8, each with its line break."""
+    opens_file: bool
+
+
+@dataclass(frozen=True)
+class Lines:
+    files: list[tuple[SourceFile, Origin]]
+    joined: bool = False
+    """Quoted fields may hold line breaks, so no file can be cut into blocks."""
+
+    def cells(self, tally: Tally) -> Iterator[Cells]:
+        if not self.joined:
+            yield from split_blocks((b for part in self.files for b in _blocks(*part)), tally)
+            return
+        for file, origin in self.files:
+            data = b"".join(file.utf8_chunks(BLOCK_BYTES)).removeprefix(codecs.BOM_UTF8) + b"\n"
+            above, data, _ = _below_headings(data, origin.splitter.headings)
+            records = list(origin.splitter.records(_decoded(above + data)))
+            for start in range(0, len(records), _RECORDS_AT_ONCE):
+                some = records[start : start + _RECORDS_AT_ONCE]
+                yield _cells(origin.splitter.by_line(some, origin.file, tally), origin)
+
+
+def split_blocks(blocks: Iterable[Block], tally: Tally) -> Iterator[Cells]:
+    """Small blocks are split together, so that many files cost little more than one."""
+    gathered: list[Block] = []
+    size = 0
+    headings: tuple[str, ...] = ()
+    for origin, data, opens_file in blocks:
+        if opens_file:
+            data, headings = data.removeprefix(codecs.BOM_UTF8), origin.splitter.headings
+        if opens_file or headings:
+            above, data, headings = _below_headings(data, headings)
+            if above.strip():
+                yield _by_line(above, origin, tally)
+        if gathered and (gathered[0].origin[1:] != origin[1:] or size + len(data) > MAX_LINE):
+            yield from _together(gathered, tally)
+            gathered, size = [], 0
+        gathered.append(Block(origin, data, opens_file))
+        size += len(data)
+    yield from _together(gathered, tally)
+
+
+def _blocks(file: SourceFile, origin: Origin) -> Iterator[Block]:
+    rest, opens_file = b"", True
+    for chunk in file.utf8_chunks(BLOCK_BYTES):
+        end = max(chunk.rfind(b"\n"), chunk.rfind(b"\r")) + 1
+        if end:
+            yield Block(origin, rest + chunk[:end], opens_file)
+            rest, opens_file = chunk[end:], False
+        elif len(rest) <= MAX_LINE:  # Of a line that is too long, the start is enough.
+            rest += chunk
+    if rest:
+        yield Block(origin, rest + b"\n", opens_file)
+
+
+def _below_headings(data: bytes, headings: tuple[str, ...]) -> tuple[bytes, bytes, tuple[str, ...]]:
+    """Other lines at the top, such as comments; the rest; and the headings still to come.
+
+    Headings go by their place, since a line of counts may well equal a link further down.
+    """
+    above, start = [], 0
+    while headings and start < len(data):
+        heading = headings[0].encode(errors="surrogateescape")
+        is_next = data.startswith((heading + b"\n", heading + b"\r"), start)
+        end = _after_line(data, start + len(heading) * is_next)
+        above += [] if is_next else [data[start:end]]
+        start, headings = end, headings[is_next:]
+    while data.startswith((b"#", b"%"), start):
+        end = _after_line(data, start)
+        above.append(data[start:end])
+        start = end
+    return b"".join(above), data[start:], headings
+
+
+_REST_OF_LINE = re.compile(rb"[^\r\n]*+[\r\n]*+")
+
+
+def _after_line(data: bytes, start: int) -> int:
+    found = _REST_OF_LINE.match(data, start)
+    return found.end() if found else len(data)
+
+
+def _together(blocks: list[Block], tally: Tally) -> Iterator[Cells]:
+    if len(blocks) > 1:
+        origin = blocks[0].origin
+        if columns := origin.splitter.at_once(b"".join(block.data for block in blocks)):
+            yield _cells(columns, origin)
+            return
+    for origin, data, _ in blocks:
+        yield from _alone(data, origin, tally)
+
+
+def _alone(data: bytes, origin: Origin, tally: Tally) -> Iterator[Cells]:
+    """An odd line sends only a small piece around it the slow way."""
+    if not data:
+        return
+    if len(data) <= MAX_LINE and (columns := origin.splitter.at_once(data)):
+        yield _cells(columns, origin)
+        return
+    step = max(len(data) // 8, _SMALLEST_PIECE)
+    start, end = 0, _after_line(data, min(step, len(data)))
+    if end == len(data):
+        yield _by_line(data, origin, tally)
+        return
+    while start < len(data):
+        yield from _alone(data[start:end], origin, tally)
+        start, end = end, _after_line(data, min(end + step, len(data)))
+
+
+def _by_line(data: bytes, origin: Origin, tally: Tally) -> Cells:
+    lines = _decoded(data).replace("\r", "\n").split("\n")
+    return _cells(origin.splitter.by_line(filter(None, lines), origin.file, tally), origin)
+
+
+def _decoded(data: bytes) -> str:
+    return data.decode(errors="surrogateescape")
+
+
+def _cells(columns: Columns, origin: Origin) -> Cells:
+    size = len(next(iter(columns.values()), ()))
+    for role, value in origin.constants.items():
+        columns[role] = pa.repeat(pa.scalar(value, pa.string()), size)
+    return Cells(columns, origin.file)
+
+
+def is_too_long(line: str) -> bool:
+    return len(line) > MAX_LINE // 4 and len(line.encode(errors="surrogateescape")) > MAX_LINE
+
+
+def is_garbled(text: str) -> bool:
+    """Whether bytes that are no UTF-8 were kept in it."""
+    return not text.isascii() and re.search("[\ud800-\udfff]", text) is not None
+
+
+def printable(text: str) -> str:
+    return re.sub("[\ud800-\udfff]", "\ufffd", text[:200])
+
+
+def is_utf8(block: bytes) -> bool:
+    try:
+        return block.isascii() or bool(block.decode())
+    except UnicodeDecodeError:
+        return False
+
+
+def text_columns(roles: Iterable[str], rows: list[list[str]]) -> Columns:
+    columns = {}
+    for place, role in enumerate(roles):
+        values = [row[place] for row in rows]
+        try:
+            columns[role] = pa.array(values, pa.string())
+        except UnicodeEncodeError:  # Ids have been checked, so this is a time or the like.
+            columns[role] = pa.array(map(printable, values), pa.string())
+    return columns

@@ -1,0 +1,78 @@
+"""The layouts of many files, at the cost of analysing only a few of them."""
+
+import itertools
+import re
+from collections import Counter
+from dataclasses import replace
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.columns import named_ends, sounds_like_header
+from pe_spark._core.reading.content import SourceFile
+from pe_spark._core.reading.text.fields import is_number
+from pe_spark._core.reading.text.layout import Layout, detect_layout
+from pe_spark._core.reading.wanted import Wanted
+
+_TO_AGREE_WITHOUT_HEADER = 8
+_MOST_PATTERNS = 16
+
+
+def detect_layouts(files: list[SourceFile], wanted: Wanted) -> list[tuple[SourceFile, Layout]]:
+    """Those files that hold more than comments. One that starts like others shares their layout."""
+    found = []
+    agreeing: Counter[Layout] = Counter()
+    patterns: dict[tuple[Layout, str], Layout] = {}
+    doubtful: dict[tuple[str, ...], Layout] = {}
+    for file in files:
+        start = file.decoded(file.start)
+        layout = next(
+            filter(None, (_as(known, file, start, wanted) for known in patterns.values())), None
+        )
+        if layout:
+            layout = doubtful.get(layout.first_row, layout)
+        elif layout := detect_layout(file, wanted):
+            agreeing[layout] += 1
+            is_sure = layout.names or agreeing[layout] >= _TO_AGREE_WITHOUT_HEADER
+            if is_sure and layout.has_rows and len(patterns) < _MOST_PATTERNS:
+                patterns[layout, layout.opening] = layout
+            if layout.doubtful_row:
+                doubtful[layout.first_row] = layout
+        found += [(file, layout)] if layout else []
+        if len(files) > 1:
+            file.forget_sample()
+    if not found:
+        raise InputError(f"{files[0]} is empty: it has only comments and blank lines.")
+    _refuse_uncertain_mix(found, wanted)
+    return found
+
+
+def _as(known: Layout, file: SourceFile, start: str, wanted: Wanted) -> Layout | None:
+    """The known layout with this file's first row, if the file starts as that one did."""
+    folders = tuple(key for key in file.partition if key not in (known.names or ()))
+    if folders != known.folders or not start.startswith(known.opening):
+        return None
+    if known.names:
+        return known
+    line = re.match(r"[^#%\r\n][^\r\n\0]*", start[len(known.opening) :])
+    row = known.grammar.split(line[0]) if line else None
+    if not row or list(map(is_number, row)) != list(map(is_number, known.first_row)):
+        return None
+    if not is_number(row[0]) and (named_ends(row, wanted) or sounds_like_header(row)):
+        return None
+    return replace(known, first_row=tuple(row), doubtful_row=None)
+
+
+def _refuse_uncertain_mix(found: list[tuple[SourceFile, Layout]], wanted: Wanted) -> None:
+    """Catches a table of nodes or a README beside the links."""
+    kinds = {(it.names, it.grammar, it.columns.ends): (file, it) for file, it in reversed(found)}
+    for (file, one), (other_file, other) in itertools.combinations(reversed(kinds.values()), 2):
+        if one.names and other.names:
+            both_known = all(named_ends(layout.all_names, wanted) for layout in (one, other))
+            agree = both_known or {*one.names} == {*other.names}
+        else:
+            # Parts cut from one file have a header in the first alone.
+            agree = one.grammar == other.grammar and {*one.columns.ends} == {*other.columns.ends}
+        if not agree:
+            raise InputError(
+                f"{file} ({one.describe()}) and {other_file} ({other.describe()}) "
+                "do not look like parts of one list. Pick files with a glob."
+            )

@@ -1,0 +1,235 @@
+"""Splits delimited lines by their layout: one by one as the rule, and by Arrow where it agrees."""
+
+import codecs
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import csv
+
+from pe_spark._core.reading.rows.tally import Sign, Tally
+from pe_spark._core.reading.text import lines
+from pe_spark._core.reading.text.fields import (
+    COMMENT_MARKS,
+    PADDING,
+    SPACES,
+    WHOLE_LINE,
+    Grammar,
+    Row,
+    all_numbers,
+)
+from pe_spark._core.reading.text.layout import Layout
+from pe_spark._core.reading.text.lines import Columns
+
+_STAND_IN = b"\x1f"
+"""Arrow's delimiter, in place of those that it does not take."""
+_NO_BREAK_SPACE = "\xa0".encode()
+
+
+@dataclass(frozen=True)
+class Delimited:
+    grammar: Grammar
+    places: tuple[tuple[str, int, int], ...]
+    """Each role, its first field and its number of fields. The ends come first."""
+    ends: int
+    width: int | None
+    headings: tuple[str, ...]
+    comments: bool
+    weight_key: str | None
+
+    @classmethod
+    def of(cls, layout: Layout, roles: dict[str, int], comments: bool) -> "Delimited":
+        # A header has one name for a date and its clock time, which spaces make several fields.
+        dates = [
+            i for i, value in enumerate(layout.first_row[1:]) if re.match(r"\d\d?:\d\d", value)
+        ]
+        date = dates[0] if dates and layout.names else layout.own_columns
+        places = tuple(
+            (
+                role,
+                place + (layout.time_fields - 1) * (place > date),
+                layout.time_fields if role == "time" else 1,
+            )
+            for role, place in roles.items()
+            if place < layout.own_columns
+        )
+        ends = sum(place < layout.own_columns for place in layout.columns.ends)
+        return cls(
+            layout.grammar,
+            places or (("unused", 0, 1),),
+            ends,
+            layout.width,
+            layout.headings,
+            comments,
+            layout.weight_key,
+        )
+
+    @cached_property
+    def _repeatable(self) -> frozenset[str]:
+        """Files that were joined repeat their header. Numbers that recur are a link."""
+        return frozenset(h for h in self.headings if not all_numbers(self.grammar.split(h) or [""]))
+
+    def records(self, text: str) -> Iterator[str]:
+        return self.grammar.records(text, self.comments)
+
+    def by_line(self, texts: Iterable[str], file: str, tally: Tally) -> Columns:
+        rows = []
+        blank = PADDING + self.grammar.delimiter + "\x1a"
+        for text in texts:
+            line = text.lstrip("\ufeff")
+            if not line.strip(blank):
+                continue
+            found = self._values(line)
+            if not isinstance(found, Sign):
+                rows.append(found)
+                continue
+            tally.note(found, lines.printable(line), file)
+            if found == Sign.ROW_LIKE_COMMENT:
+                tally.note(Sign.COMMENT)
+        roles = [role for role, *_ in self.places] + ["weight"] * bool(self.weight_key)
+        return lines.text_columns(roles, rows)
+
+    def _values(self, line: str) -> Row | Sign:
+        if lines.is_too_long(line):
+            return Sign.TOO_LONG
+        if line in self._repeatable:
+            return Sign.REPEATED_HEADING
+        fields = self.grammar.split(line)
+        if self.comments and line.lstrip(PADDING).startswith(COMMENT_MARKS):
+            is_like_row = len(fields or ()) == self.width and re.match(r"\s*[#%][^\s#%]", line)
+            return Sign.ROW_LIKE_COMMENT if is_like_row else Sign.COMMENT
+        if fields is None:
+            return Sign.BROKEN_QUOTING
+        if self.width is not None and len(fields) > self.width:
+            is_remark = self.grammar.delimiter == SPACES and fields[self.width][:1] in ("#", "{")
+            if not is_remark:
+                return Sign.EXTRA_FIELDS
+        values = [" ".join(fields[place : place + count]) for _, place, count in self.places]
+        if not all(values[: self.ends]):
+            return Sign.MISSING_END
+        if not line.isascii() and any(map(lines.is_garbled, values[: self.ends])):
+            return Sign.GARBLED
+        if self.weight_key:
+            found = re.search(_attribute(self.weight_key), line)
+            values.append(found[1] if found else "")
+        return values
+
+    def at_once(self, block: bytes) -> Columns | None:
+        if self.weight_key or not self._has_only_rows(block):
+            return None
+        mark = self.grammar.delimiter.encode()
+        is_quoted = b'"' in block
+        if self.grammar.delimiter == SPACES:
+            if (is_quoted and not _is_strictly_quoted(block, mark)) or _NO_BREAK_SPACE in block:
+                return None
+            block = block if is_quoted else block.replace(b"\t", b" ")
+        elif len(mark) > 1 or self.grammar.delimiter == WHOLE_LINE:
+            if _STAND_IN in block or (is_quoted and len(mark) > 1):
+                return None
+            block, mark = block.replace(mark, _STAND_IN), _STAND_IN
+        if is_quoted and mark != b" " and not _is_strictly_quoted(block, mark):
+            return None
+        fields = _parsed(block, mark, is_quoted)
+        if mark == b" " and (fields is None or any(map(_has_blanks, fields))):
+            fields = None if is_quoted else _parsed(_with_single_spaces(block), mark, is_quoted)
+        if fields is None:
+            return None
+        has_padding = is_quoted or any(
+            pad.encode() in block for pad in PADDING if pad.encode() != mark
+        )
+        return self._picked(fields, has_padding)
+
+    def _has_only_rows(self, block: bytes) -> bool:
+        """Whether no line can be a comment, a heading, garbled, or blank in an unusual way."""
+        if b"\0" in block or b"\x1a" in block:
+            return False
+        if not block.isascii() and (codecs.BOM_UTF8 in block or not lines.is_utf8(block)):
+            return False
+        may_have_comments = self.comments and (b"#" in block or b"%" in block)
+        if may_have_comments and _has(block, r"(^|[\r\n])[ \t\x{a0}]*[#%]"):
+            return False
+        for heading in self._repeatable:
+            line = heading.encode(errors="surrogateescape")
+            if line in block and re.search(rb"[\r\n]%s[\r\n]" % re.escape(line), b"\n" + block):
+                return False
+        return True
+
+    def _picked(self, fields: list[pa.Array], has_padding: bool) -> Columns | None:
+        def field(place: int) -> pa.Array:
+            return pc.utf8_trim(fields[place], PADDING) if has_padding else fields[place]
+
+        if any(place + count > len(fields) for _, place, count in self.places):
+            return None
+        if self.width is not None and len(fields) > self.width:
+            if self.grammar.delimiter == SPACES:
+                is_harmless = not pc.match_substring_regex(field(self.width), "^[#{]").false_count
+            else:
+                extras = map(field, range(self.width, len(fields)))
+                is_harmless = not any(_lengths(extra).any() for extra in extras)
+            if not is_harmless:
+                return None
+        columns = {}
+        for role, place, count in self.places:
+            parts = [field(place + n) for n in range(count)]
+            columns[role] = pc.binary_join_element_wise(*parts, " ") if count > 1 else parts[0]
+        # A row without its first value may be blank, and one without an end is bad.
+        return None if any(map(_has_blanks, [*columns.values()][: self.ends or 1])) else columns
+
+
+def _attribute(key: str) -> str:
+    """As in {'weight': 2.5}, where NumPy's numbers print as np.float64(2.5)."""
+    return rf"""[{{,] *['"]{re.escape(key)}['"]: *(?:np\.\w+\()?([^,}})]*)"""
+
+
+def _has(block: bytes, pattern: str) -> bool:
+    offsets = pa.py_buffer(np.array([0, len(block)], np.int32))
+    text = pa.StringArray.from_buffers(1, offsets, pa.py_buffer(block))
+    return bool(pc.match_substring_regex(text, pattern).true_count)
+
+
+def _is_strictly_quoted(block: bytes, mark: bytes) -> bool:
+    """Quotes enclose whole fields, without padding around them and without line breaks."""
+    code = rf"\x{mark[0]:02x}"
+    tab = r"\t" * (mark == b" ")
+    return _has(block, rf'^(("([^"\r\n]|"")*"|[^"{code}{tab}\r\n]*)[{code}\r\n])*$')
+
+
+def _with_single_spaces(block: bytes) -> bytes:
+    while b"  " in block:
+        block = block.replace(b"  ", b" ")
+    for end in (b"\n", b"\r"):
+        block = block.replace(b" " + end, end).replace(end + b" ", end)
+    return block.lstrip(b" ")
+
+
+def _parsed(block: bytes, mark: bytes, is_quoted: bool) -> list[pa.Array] | None:
+    """The fields as text, if every line has as many as the first."""
+    first = re.match(rb"[\r\n]*+([^\r\n]++)", block)
+    if first is None:
+        return None
+    line = re.sub(rb'"[^"]*"', b"", first[1]) if is_quoted else first[1]
+    names = [str(place) for place in range(line.count(mark) + 1)]
+    if len(names) > 1000:
+        return None
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(block),
+            csv.ReadOptions(use_threads=False, block_size=len(block) + 1, column_names=names),
+            csv.ParseOptions(delimiter=mark.decode(), quote_char='"' if is_quoted else False),
+            csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return [c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for c in table.columns]
+
+
+def _lengths(texts: pa.Array) -> np.ndarray:
+    return np.diff(np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1, 4 * texts.offset))
+
+
+def _has_blanks(texts: pa.Array) -> bool:
+    return not _lengths(texts).all()

@@ -1,0 +1,194 @@
+"""What the tally of all rows decides: a refusal, or the conversion that reads them rightly."""
+
+import logging
+from collections.abc import Callable
+
+import pyarrow as pa
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading import objections
+from pe_spark._core.reading.columns import user_and_item
+from pe_spark._core.reading.facts import Facts
+from pe_spark._core.reading.objections import KnowsIds
+from pe_spark._core.reading.plan import Plan, Trait
+from pe_spark._core.reading.rows.conversion import Conversion, End
+from pe_spark._core.reading.rows.ids import common_type
+from pe_spark._core.reading.rows.tally import Mark, Sign, Spelling, Tally
+from pe_spark._core.reading.wanted import Wanted
+
+log = logging.getLogger(__name__)
+
+_SIDES = ("left:", "right:")
+
+
+def settle(
+    plan: Plan,
+    tally: Tally,
+    wanted: Wanted,
+    source: str,
+    knows: KnowsIds | None,
+    ends_overlap: Callable[[Conversion], bool],
+) -> tuple[Conversion, Facts]:
+    """`ends_overlap` says whether some id is in both columns of the rows so converted."""
+    day_first = wanted.time and _is_day_first(tally, wanted, source)
+    no_links = _no_links(tally, wanted, source)
+    faults = Mark.BAD_WEIGHT | (Mark.NO_TIME_DAY_FIRST if day_first else Mark.NO_TIME_MONTH_FIRST)
+    skipped = objections.refuse_bad_rows(tally, wanted, source, faults, no_links)
+    objections.refuse_doubts(plan, tally, wanted, source, knows)
+
+    def conversion(two_sided: bool) -> Conversion:
+        return Conversion(
+            _ends(plan, tally, wanted, two_sided),
+            wanted.measures,
+            int(faults | no_links),
+            day_first,
+            mirrored=wanted.arcs and Trait.UNDIRECTED in plan.traits,
+        )
+
+    two_sided, declares_sides = _sides(
+        plan, wanted, source, lambda: ends_overlap(conversion(False))
+    )
+    chosen = conversion(two_sided)
+    _tell_of_ids(chosen, tally, source)
+    if Trait.DIRECTED in plan.traits and not wanted.is_list:
+        _tell_of_direction(wanted, source, two_sided)
+
+    rows = tally.rows.total()
+    types = tuple(end.type for end in chosen.ends)
+    return chosen, Facts(
+        source,
+        plan.description,
+        types,
+        count=(rows - tally.marked(chosen.dropped)) * (1 + chosen.mirrored),
+        id_bytes=16 + (round(tally.text_bytes / rows) if rows and pa.string() in types else 0),
+        skipped=skipped,
+        comments=tally.signs[Sign.COMMENT],
+        ignores_weights=Trait.UNUSED_WEIGHTS in plan.traits and not wanted.weight,
+        two_sided=two_sided,
+        declares_sides=declares_sides,
+        end_names=plan.end_names,
+    )
+
+
+def _is_day_first(tally: Tally, wanted: Wanted, source: str) -> bool:
+    seen = tally.examples
+    if Sign.NUMERIC_TIME in seen and Sign.DATE in seen:
+        raise InputError(
+            f"{source} mixes numbers such as {seen[Sign.NUMERIC_TIME].content!r} with dates such "
+            f"as {seen[Sign.DATE].content!r}. Write all its times one way."
+        )
+    if wanted.options.date_order or Sign.DAY_AND_MONTH_DIFFER not in seen:
+        return wanted.options.date_order == "dmy"
+    if (Sign.DAY_FIRST in seen) == (Sign.MONTH_FIRST in seen):
+        raise InputError(
+            f"{source}: day and month cannot be told apart in dates such as "
+            f"{seen[Sign.DAY_AND_MONTH_DIFFER].content!r}. "
+            "Give --date-order dmy or --date-order mdy."
+        )
+    return Sign.DAY_FIRST in seen
+
+
+def _no_links(tally: Tally, wanted: Wanted, source: str) -> Mark:
+    """The marks of rows whose label says that they are no links."""
+    marks = Mark.LABEL_ZERO | Mark.LABEL_UNCLEAR | Mark.LABEL_OTHER
+    count, rows = tally.marked(marks), tally.rows.total()
+    if wanted.options.labels is None:
+        is_blank = count == rows and not tally.marked(Mark.LABEL_ZERO)
+        if tally.marked(Mark.LABEL_OTHER) or is_blank:
+            return Mark(0)  # Such labels name the links, or their kinds.
+        if count == rows or tally.marked(Mark.LABEL_UNCLEAR):
+            example = tally.examples.get(Mark.LABEL_UNCLEAR)
+            which = f"labels such as that of {example.content!r}" if example else "only the label 0"
+            raise InputError(
+                f"{source} has {which}, which may or may not mean a link. "
+                "--labels takes only the rows labelled 1, and --no-labels takes all."
+            )
+    if count:
+        log.warning(
+            f"{source}: {count:,} of {rows:,} rows are not labelled 1, and were left out as pairs "
+            "that are no links. --no-labels reads them."
+        )
+    return marks
+
+
+def _sides(
+    plan: Plan, wanted: Wanted, source: str, ends_overlap: Callable[[], bool]
+) -> tuple[bool, bool]:
+    """Whether the rows are read as two-sided, and whether the user was told that they could be."""
+    options = wanted.options
+    if options.bipartite is not None or wanted.is_list:
+        return bool(options.bipartite) and len(wanted.ends) == 2, False
+    names = " and ".join(map(repr, plan.end_names))
+    is_declared = bool(plan.traits & {Trait.TWO_SIDED, Trait.NUMBERED_BY_SIDE})
+    is_named = not is_declared and bool(user_and_item(plan.end_names)) and ends_overlap()
+    if is_named and not options.directed:
+        log.info(
+            f"{source}: the columns {names} share ids but name two kinds of node, so the graph is "
+            "read as two-sided. --no-bipartite reads them as one set."
+        )
+        return True, False
+    if is_declared or is_named:
+        log.warning(
+            f"{source} says that it has two kinds of node, but is read as one set, in which any "
+            "two may be suggested. --bipartite keeps to pairs across the sides."
+        )
+    return False, is_declared or is_named
+
+
+def _ends(plan: Plan, tally: Tally, wanted: Wanted, two_sided: bool) -> tuple[End, ...]:
+    if plan.id_types:
+        spelled, types = [False] * len(wanted.ends), list(plan.id_types)
+    else:
+        spelled = [
+            end in plan.text_ends or _keeps_spelling(end, tally, wanted, two_sided)
+            for end in wanted.ends
+        ]
+        types = [pa.string() if keeps else pa.int64() for keeps in spelled]
+    is_marked = Trait.NUMBERED_BY_SIDE in plan.traits and not wanted.options.bipartite
+    return tuple(
+        End(
+            name,
+            pa.string() if is_marked else common_type([types[place]] if two_sided else types),
+            spelled[place],
+            _SIDES[place] if is_marked else "",
+        )
+        for place, name in enumerate(wanted.ends)
+    )
+
+
+def _keeps_spelling(end: str, tally: Tally, wanted: Wanted, two_sided: bool) -> bool:
+    """3.0 is the node 3 if its column has only whole numbers, and other ids are written as 3."""
+    seen = tally.spellings
+    if (end, Spelling.OTHER) in seen:
+        return True
+    if (end, Spelling.WHOLE_FLOAT) not in seen:
+        return False
+    kin = [end] if two_sided else wanted.ends
+    if any({(other, Spelling.OTHER), (other, Spelling.WHOLE_FLOAT)} <= seen for other in kin):
+        return True
+    types = wanted.like.types if wanted.like else ()
+    in_links = types[wanted.ends.index(end) :][:1] if two_sided else types
+    has_integers = any((other, Spelling.INTEGER) in seen for other in kin)
+    return not has_integers and not any(map(pa.types.is_integer, in_links))
+
+
+def _tell_of_ids(conversion: Conversion, tally: Tally, source: str) -> None:
+    floats = [end for end in conversion.ends if (end.name, Spelling.WHOLE_FLOAT) in tally.spellings]
+    has_integers = any(way == Spelling.INTEGER for _, way in tally.spellings)
+    if rounded := tally.examples.get(Sign.ROUNDED_ID):
+        log.warning(
+            f"{source} has ids such as {rounded.content}, which a spreadsheet has rounded, so "
+            "several nodes may have become one. Export them as text."
+        )
+    elif any(not end.keeps_spelling for end in floats):
+        log.info(f"{source}: ids written as 3.0 or 1e+05 are read as the integers that they equal.")
+    elif floats and has_integers:
+        log.warning(
+            f"{source} has ids such as 7.0, which is another node than 7. Were they floats?"
+        )
+    objections.warn_of_look_alikes(tally, source)
+
+
+def _tell_of_direction(wanted: Wanted, source: str, two_sided: bool) -> None:
+    if wanted.options.directed is None and not two_sided:
+        log.info(f"{source} says that it is directed. Arrows are ignored without --directed.")

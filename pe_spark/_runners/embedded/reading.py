@@ -1,0 +1,142 @@
+"""Reads a source in this process, in bounded memory."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import IO, Any, Self
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.files import is_remote, local_location
+from pe_spark._core.reading import reader
+from pe_spark._core.reading.facts import Facts
+from pe_spark._core.reading.objections import KnowsIds
+from pe_spark._core.reading.plan import Plan
+from pe_spark._core.reading.rows.conversion import Conversion
+from pe_spark._core.reading.rows.tally import Tally
+from pe_spark._core.reading.sources import TABLE_PREFIX, find_files
+from pe_spark._core.reading.wanted import Wanted
+
+MEMORY = 1 << 30
+_BATCH_ROWS, _BATCH_BYTES = 1 << 20, 1 << 26
+
+
+class Store:
+    """The sifted rows of a plan. Those beyond half of the budget go to a temporary file."""
+
+    def __init__(self, plan: Plan, wanted: Wanted, memory: int) -> None:
+        self.tally = Tally()
+        self._room = memory // 2
+        self._kept: list[pa.RecordBatch | tuple[int, int]] = []
+        self._file: IO[bytes] | None = None
+        sieve = plan.sieve(wanted.ends)
+        try:
+            for cells in plan.scan.cells(self.tally):
+                if (sifted := sieve.sift(cells, self.tally)) is not None:
+                    self._keep(sifted)
+        except BaseException:
+            self.close()
+            raise
+
+    def converted(self, conversion: Conversion) -> Iterator[pa.RecordBatch]:
+        for kept in self._kept:
+            yield from conversion.apply(self._spilled(*kept) if isinstance(kept, tuple) else kept)
+
+    def ends_overlap(self, conversion: Conversion) -> bool:
+        starts = None
+        for batch in _regrouped(self.converted(conversion)):
+            more = [batch["src"].cast(_roomy(batch["src"].type))]
+            starts = pc.unique(pa.chunked_array(more if starts is None else [starts, *more]))
+        return starts is not None and any(
+            pc.is_in(batch["dst"].cast(starts.type), starts).true_count
+            for batch in _regrouped(self.converted(conversion))
+        )
+
+    def close(self) -> None:
+        self._kept = []
+        if self._file:
+            self._file.close()
+
+    def _keep(self, batch: pa.RecordBatch) -> None:
+        self._room -= batch.nbytes
+        if self._room >= 0:
+            self._kept.append(batch)
+            return
+        # Batches differ in their columns, so each is a stream of its own.
+        self._file = self._file or tempfile.TemporaryFile(prefix="pe-spark-")  # noqa: SIM115
+        start = self._file.tell()
+        with pa.ipc.new_stream(self._file, batch.schema) as stream:
+            stream.write_batch(batch)
+        self._file.flush()
+        self._kept.append((start, self._file.tell() - start))
+
+    def _spilled(self, start: int, size: int) -> pa.RecordBatch:
+        assert self._file
+        return pa.ipc.open_stream(os.pread(self._file.fileno(), size, start)).read_next_batch()
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Good rows: the wanted ends in their final type, then `time` and `weight` if wanted."""
+
+    facts: Facts
+    store: Store
+    conversion: Conversion
+
+    @property
+    def schema(self) -> pa.Schema:
+        ends = [(end.name, end.type) for end in self.conversion.ends]
+        return pa.schema([*ends, *((name, pa.float64()) for name in self.conversion.measures)])
+
+    def batches(self) -> Iterator[pa.RecordBatch]:
+        """None is empty. They can be asked for again until the rows are closed."""
+        return _regrouped(self.store.converted(self.conversion))
+
+    def close(self) -> None:
+        self.store.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def read_rows(
+    source: Any, wanted: Wanted, knows: KnowsIds | None = None, memory: int = MEMORY
+) -> Rows:
+    """`knows` says whether any of some ids is in the graph, which settles doubts about a list."""
+    is_path = isinstance(source, str | os.PathLike)
+    is_far = is_path and (str(source).startswith(TABLE_PREFIX) or is_remote(os.fspath(source)))
+    if is_far or type(source).__module__.startswith(("pyspark.", "graphframes")):
+        raise InputError(
+            f"Only Spark can read {reader.name_of(source)}. Use --runner spark, or the functions "
+            "of pe_spark in place of those of pe_spark.local."
+        )
+    if is_path:
+        source = find_files(local_location(os.fspath(source)))
+    plan = reader.plan_for(source, wanted)
+    store, conversion, facts = reader.read(
+        plan, lambda chosen: Store(chosen, wanted, memory), wanted, reader.name_of(source), knows
+    )
+    return Rows(facts, store, conversion)
+
+
+def _regrouped(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    group: list[pa.RecordBatch] = []
+    rows = size = 0
+    for batch in filter(len, batches):
+        if group and (rows + len(batch) > _BATCH_ROWS or size + batch.nbytes > _BATCH_BYTES):
+            yield from pa.Table.from_batches(group).combine_chunks().to_batches()
+            group, rows, size = [], 0, 0
+        group.append(batch)
+        rows, size = rows + len(batch), size + batch.nbytes
+    if group:
+        yield from pa.Table.from_batches(group).combine_chunks().to_batches()
+
+
+def _roomy(kind: pa.DataType) -> pa.DataType:
+    return pa.large_string() if kind == pa.string() else kind

@@ -1,0 +1,150 @@
+"""Reads a source into a Spark DataFrame: on the executors where that pays, else on the driver."""
+
+import os
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+
+from pe_spark._core.files import LocalLocation
+from pe_spark._core.reading import reader
+from pe_spark._core.reading.facts import Facts
+from pe_spark._core.reading.formats import format_of
+from pe_spark._core.reading.formats.columnar import Columnar
+from pe_spark._core.reading.objections import KnowsIds
+from pe_spark._core.reading.plan import Plan
+from pe_spark._core.reading.rows.conversion import Conversion
+from pe_spark._core.reading.sources import TABLE_PREFIX, FileSet, find_files
+from pe_spark._core.reading.text.lines import Lines
+from pe_spark._core.reading.wanted import Wanted
+from pe_spark._runners.embedded import reading as embedded
+from pe_spark._runners.spark import reading_scans as scans
+from pe_spark._runners.spark import reading_sieves as sieves
+from pe_spark._runners.spark.arrow import distribute, is_connect, is_spark_frame, union
+from pe_spark._runners.spark.files import locate
+from pe_spark._runners.spark.graphframes import is_graph_frame
+from pe_spark._runners.spark.reading_sieves import SiftedFrame
+from pe_spark._runners.spark.workspace import Workspace
+
+SMALL_BYTES = 1 << 24
+"""Up to this size of local files, the driver is done before the executors would have started."""
+_FILES_THAT_ARE_MANY, _SMALL_BYTES_FOR_MANY = 100, 1 << 27
+_ROWS_IN_A_PLAN, _BYTES_AT_ONCE = 20_000, 1 << 28
+_PLAN_LIMIT = "spark.sql.execution.arrow.localRelationThreshold"
+
+Sifted = embedded.Store | SiftedFrame
+
+
+class Rows:
+    """Good rows: the wanted ends in their final type, then `time` and `weight` if wanted."""
+
+    def __init__(
+        self, workspace: Workspace, facts: Facts, sifted: Sifted, conversion: Conversion
+    ) -> None:
+        self.facts, self._workspace = facts, workspace
+        self._sifted, self._conversion = sifted, conversion
+        self.local = (
+            embedded.Rows(facts, sifted, conversion) if isinstance(sifted, embedded.Store) else None
+        )
+        """The same rows on the driver, if they were read there."""
+
+    @cached_property
+    def frame(self) -> DataFrame:
+        if isinstance(self._sifted, SiftedFrame):
+            return self._sifted.converted(self._conversion)
+        assert self.local
+        return _distributed(self._workspace.spark, self._workspace.cores, self.local)
+
+
+def read_rows(
+    source: Any, wanted: Wanted, workspace: Workspace, knows: KnowsIds | None = None
+) -> Rows:
+    """`knows` says whether any of some ids is in the graph, which settles doubts about a list."""
+    spark = workspace.spark
+    if isinstance(source, str | os.PathLike) and not str(source).startswith(TABLE_PREFIX):
+        source = find_files(locate(os.fspath(source), lambda: spark))
+    name = reader.name_of(source)
+    is_small = isinstance(source, FileSet) and _is_small(source)
+    size = source.size if isinstance(source, FileSet) else 0
+
+    def execute(plan: Plan) -> Sifted:
+        sifted = None if is_small else _on_executors(plan, size, wanted, workspace)
+        return sifted or embedded.Store(plan, wanted, embedded.MEMORY)
+
+    with reader.blaming_the_input(name):
+        plan = _plan(spark, source, wanted, name, is_small)
+        sifted, conversion, facts = reader.read(plan, execute, wanted, name, knows)
+    return Rows(workspace, facts, sifted, conversion)
+
+
+def _plan(spark: SparkSession, source: Any, wanted: Wanted, name: str, is_small: bool) -> Plan:
+    if isinstance(source, str):
+        return scans.plan_frame(
+            spark.table(source.removeprefix(TABLE_PREFIX)), wanted, name, "table"
+        )
+    if is_graph_frame(source):
+        ends = replace(wanted.options, source_column="src", target_column="dst")
+        return scans.plan_frame(source.edges, replace(wanted, options=ends), name, "GraphFrame")
+    if is_spark_frame(source):
+        return scans.plan_frame(source, wanted, name, "DataFrame")
+    is_delta = isinstance(source, FileSet) and format_of(source, wanted) == "delta"
+    if is_delta and not is_small and (table := scans.delta_frame(spark, source)) is not None:
+        return scans.plan_frame(table, wanted, name, "Delta table")
+    return reader.plan_for(source, wanted)
+
+
+def _is_small(source: FileSet) -> bool:
+    is_many = len(source.files) > _FILES_THAT_ARE_MANY and SMALL_BYTES > 0
+    limit = _SMALL_BYTES_FOR_MANY if is_many else SMALL_BYTES
+    return isinstance(source.location, LocalLocation) and source.size <= limit
+
+
+def _on_executors(
+    plan: Plan, size: int, wanted: Wanted, workspace: Workspace
+) -> SiftedFrame | None:
+    """None where only the driver can read the rows."""
+    scan, sieve = plan.scan, plan.sieve(wanted.ends)
+    if isinstance(scan, Lines):
+        can_split = not scan.joined and all(
+            file.encoding == "utf-8" and file.spark_can_open for file, _ in scan.files
+        )
+        if can_split and not _obstacle(workspace):
+            return sieves.sift_lines(scan, size, sieve, wanted.measures, workspace)
+        return None
+    if isinstance(scan, Columnar) and all(
+        part.file.spark_can_open and not part.file.packing for part in scan.parts
+    ):
+        scan = scans.columnar_frames(workspace.spark, scan)
+    if not isinstance(scan, scans.Frames):
+        return None
+    if sieves.needs_no_python(scan, sieve):
+        return sieves.sift_natively(scan, sieve)
+    return (
+        None
+        if _obstacle(workspace)
+        else sieves.sift_frames(scan, sieve, wanted.measures, workspace)
+    )
+
+
+def _obstacle(workspace: Workspace) -> str | None:
+    return getattr(workspace, "obstacle", None)
+
+
+def _distributed(spark: SparkSession, cores: int, rows: embedded.Rows) -> DataFrame:
+    """Rows that are part of a query's plan would slow every step of planning, unless few."""
+    held: list[pa.RecordBatch] = []
+    frames = []
+    is_many = rows.facts.count > _ROWS_IN_A_PLAN and not is_connect(spark)
+    with scans.configured(spark, {_PLAN_LIMIT: "0"} if is_many else {}):
+        for batch in rows.batches():
+            if sum(earlier.nbytes for earlier in held) > _BYTES_AT_ONCE:
+                frames.append(distribute(spark, pa.Table.from_batches(held)))
+                held = []
+            held.append(batch)
+        frames.append(distribute(spark, pa.Table.from_batches(held, rows.schema)))
+    if is_many:
+        # Spark makes a partition of every 10,000 rows.
+        return union(frames).coalesce(max(cores, rows.facts.count >> 20))
+    return union(frames)

@@ -1,0 +1,201 @@
+"""Spark's own scans of files and tables, narrowed to the columns that play a role."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+from urllib.parse import unquote
+
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import Column, DataFrame, DataFrameReader, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+from pyspark.sql.pandas.types import from_arrow_type, to_arrow_type
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.files import LocalLocation, Location
+from pe_spark._core.reading.formats.columnar import Columnar, Part
+from pe_spark._core.reading.formats.typed import choose
+from pe_spark._core.reading.plan import Plan
+from pe_spark._core.reading.rows.ids import is_text, no_id_type
+from pe_spark._core.reading.rows.sieve import Cells
+from pe_spark._core.reading.rows.tally import Tally
+from pe_spark._core.reading.sources import FileSet
+from pe_spark._core.reading.wanted import Wanted
+from pe_spark._runners.spark.arrow import collect, distribute
+
+FILE = "file"
+_TEXT = T.StringType | T.CharType | T.VarcharType
+_UNSIGNED = {"uint8": "smallint", "uint16": "int", "uint32": "bigint", "uint64": "decimal(20,0)"}
+
+
+@dataclass(frozen=True)
+class Frames:
+    """Each has a column for each role, with all times of day as instants, and `FILE`."""
+
+    frames: list[DataFrame]
+
+    def cells(self, tally: Tally) -> Iterator[Cells]:
+        for frame in self.for_arrow():
+            for batch in collect(frame).to_batches():
+                yield from cells_by_file(batch)
+
+    def for_arrow(self) -> list[DataFrame]:
+        return [frame.withColumn(FILE, _where_an_end_is_missing(frame)) for frame in self.frames]
+
+
+def cells_by_file(batch: pa.RecordBatch) -> Iterator[Cells]:
+    """Only bad rows name their file, which spares the others its path."""
+    for file in batch[FILE].unique().to_pylist():
+        is_here = pc.is_in(batch[FILE], pa.array([file], batch[FILE].type))
+        rows = batch.filter(is_here)
+        columns = {name: rows[name] for name in rows.schema.names if name != FILE}
+        yield Cells(columns, shown(file or ""))
+
+
+def _where_an_end_is_missing(frame: DataFrame) -> Column:
+    ends = [F.col(end).isNull() for end in ("src", "dst", "id") if end in frame.columns]
+    return F.when(ends[0] | ends[-1], F.col(FILE))
+
+
+def plan_frame(frame: DataFrame, wanted: Wanted, source: str, form: str) -> Plan:
+    fields = frame.schema.fields
+    choice = choose([field.name for field in fields], wanted, source)
+    types = {}
+    for end in wanted.ends:
+        field = fields[choice.places[end]]
+        if not isinstance(field.dataType, _TEXT | T.IntegralType | T.DecimalType | T.NullType):
+            raise no_id_type(field.dataType.simpleString(), field.name, source)
+        is_string = isinstance(field.dataType, _TEXT)
+        types[end] = pa.string() if is_string else to_arrow_type(field.dataType)
+    columns = [
+        _plain(_quoted(fields[place].name), fields[place].dataType).alias(role)
+        for role, place in choice.places.items()
+    ]
+    scan = Frames([frame.select(*columns, F.lit(source).alias(FILE))])
+    return choice.plan(scan, form, lambda end: [types[end]])
+
+
+def _plain(name: str, kind: T.DataType) -> Column:
+    """In a type that means the same to Spark and to Arrow, whatever the session's time zone."""
+    if isinstance(kind, T.DateType):
+        return F.expr(f"timestamp_seconds(unix_date({name}) * 86400L)")
+    if isinstance(kind, T.TimestampNTZType):
+        seconds = f"cast({name} - TIMESTAMP_NTZ'1970-01-01 00:00:00' as decimal(18, 6))"
+        return F.expr(f"timestamp_micros(cast({seconds} * 1000000 as bigint))")
+    if isinstance(kind, T.NumericType | T.BooleanType | T.TimestampType):
+        return F.col(name)
+    return F.col(name).cast("bigint" if isinstance(kind, T.NullType) else "string")
+
+
+def _quoted(name: str) -> str:
+    return "`" + name.replace("`", "``") + "`"
+
+
+def delta_frame(spark: SparkSession, source: FileSet) -> DataFrame | None:
+    """None if Spark lacks Delta's jars, and the driver can read the table in its place."""
+    try:
+        frame = spark.read.format("delta").load(source.location.uri)
+        _ = frame.schema
+    except Exception as error:
+        if not re.search(r"DATA_SOURCE_NOT_FOUND|ClassNotFound|DELTA_CONFIGURE_SPARK", str(error)):
+            raise
+        if isinstance(source.location, LocalLocation):
+            return None
+        raise InputError(
+            f"{source} is a Delta table, which this Spark cannot read. Start it with the "
+            "delta-spark package, its session extension and its catalog."
+        ) from None
+    return frame
+
+
+def columnar_frames(spark: SparkSession, scan: Columnar) -> Frames:
+    """A scan for each set of stored types. Its schema hides the unused columns from Spark."""
+    groups: dict[tuple[Any, ...], list[Part]] = defaultdict(list)
+    for part in scan.parts:
+        groups[tuple((role, field.name, field.type) for role, field in part.stored.items())].append(
+            part
+        )
+    return Frames([_frame_of(spark, scan, parts) for parts in groups.values()])
+
+
+def _frame_of(spark: SparkSession, scan: Columnar, parts: list[Part]) -> DataFrame:
+    columns, schema = {}, {}
+    for role, field in parts[0].stored.items():
+        kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
+        name, stored = _quoted(field.name), _stored_as(kind)
+        if scan.format == "parquet" and pa.types.is_timestamp(kind) and kind.unit == "ns":
+            # Spark refuses these unless told otherwise, and asks again whenever it scans them.
+            spark.conf.set("spark.sql.legacy.parquet.nanosAsLong", "true")
+            schema[name], columns[role] = "bigint", F.expr(f"timestamp_micros({name} div 1000)")
+        elif stored is None:
+            columns[role] = F.lit(None if pa.types.is_null(kind) else str(kind)).cast("string")
+        else:
+            schema[name] = stored
+            columns[role] = _plain(name, T.DateType()) if stored == "date" else F.col(name)
+    fields = ", ".join(f"{name} {kind}" for name, kind in schema.items()) or "`no column` int"
+    reader = spark.read.format(scan.format).schema(fields)
+    files = load(spark, reader, [part.file.location for part in parts])
+    frame = files.select(
+        *(column.alias(role) for role, column in columns.items()),
+        F.col("_metadata.file_path").alias(FILE),
+    )
+    if not parts[0].constants:
+        return frame
+    by_path = {key_of(part.file.location.uri): part.constants for part in parts}
+    uris = [uri for (uri,) in frame.select(FILE).distinct().collect()]
+    constants = {FILE: pa.array(uris, pa.string())}
+    for role in parts[0].constants:
+        values = pa.array([by_path[key_of(unquote(uri))][role] for uri in uris], pa.string())
+        is_number = scan.constant_types[role] != pa.string()
+        constants[role] = values.cast(pa.int64()) if is_number else values
+    return frame.join(F.broadcast(distribute(spark, pa.table(constants))), FILE, "left")
+
+
+def _stored_as(kind: pa.DataType) -> str | None:
+    """None for a type that no role can use."""
+    if is_text(kind):
+        return "string"
+    if pa.types.is_timestamp(kind):
+        return "timestamp"
+    if pa.types.is_date(kind):
+        return "date"
+    if pa.types.is_unsigned_integer(kind):
+        return _UNSIGNED[str(kind)]
+    is_number = pa.types.is_integer(kind) or pa.types.is_decimal128(kind)
+    if is_number or kind in (pa.float32(), pa.float64(), pa.bool_()):
+        return str(from_arrow_type(kind).simpleString())
+    return None
+
+
+def load(spark: SparkSession, reader: DataFrameReader, files: list[Location]) -> DataFrame:
+    """By default Spark would start a task for each path, only to list it."""
+    with configured(spark, {"spark.sql.sources.parallelPartitionDiscovery.parallelism": "16"}):
+        return reader.option("recursiveFileLookup", True).load([file.pattern for file in files])
+
+
+def key_of(uri: str) -> str:
+    """The path alone, as Spark spells the scheme and the host its own way."""
+    return re.sub(r"^[A-Za-z][\w+.-]*:(//[^/]*)?", "", uri)
+
+
+def shown(uri: str) -> str:
+    return key_of(unquote(uri)) if uri.startswith("file:") else uri
+
+
+@contextmanager
+def configured(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[None]:
+    earlier = {name: spark.conf.get(name, None) for name in settings}
+    for name, value in settings.items():
+        spark.conf.set(name, value)
+    try:
+        yield
+    finally:
+        for name, before in earlier.items():
+            if before is None:
+                spark.conf.unset(name)
+            else:
+                spark.conf.set(name, before)

@@ -1,0 +1,270 @@
+"""The sieve on the executors: the core's own over Arrow, or Spark's for plainly typed columns."""
+
+import pickle
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial, reduce
+from itertools import pairwise
+from operator import or_
+from typing import Any
+from urllib.parse import unquote
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+from pyspark.sql.pandas.types import from_arrow_schema, from_arrow_type
+
+from pe_spark._core.reading.rows.conversion import Conversion, End
+from pe_spark._core.reading.rows.sieve import (
+    DAY_FIRST_TIME,
+    MARKED_COLUMN,
+    MARKS,
+    Cells,
+    Sieve,
+    as_text,
+)
+from pe_spark._core.reading.rows.tally import Example, Mark, Sign, Tally
+from pe_spark._core.reading.text.lines import Block, Lines, Origin, split_blocks
+from pe_spark._runners.spark import reading_scans as scans
+from pe_spark._runners.spark.arrow import union
+from pe_spark._runners.spark.reading_scans import FILE, Frames
+from pe_spark._runners.spark.workspace import Workspace
+
+_TALLY = "tally"
+_NO_END = -1
+"""In place of marks, for a row that is none: it has no end, or it carries a task's tally."""
+_SPELLING_BYTES_OF_A_TASK = 1 << 16
+_FILES_OF_A_TASK, _BYTES_OF_A_TASK = 32, 1 << 24
+
+
+@dataclass
+class SiftedFrame:
+    frame: DataFrame
+    tally: Tally
+
+    def converted(self, conversion: Conversion) -> DataFrame:
+        marks = F.col(MARKS)
+        rows = self.frame.where((marks != _NO_END) & (marks.bitwiseAND(conversion.dropped) == 0))
+        ends = [self._ids(end) for end in conversion.ends]
+        values = {name: F.col(name) for name in conversion.measures}
+        if conversion.day_first and DAY_FIRST_TIME in self.frame.columns:
+            values["time"] = F.coalesce(DAY_FIRST_TIME, "time")
+        measures = [column.alias(name) for name, column in values.items()]
+
+        def named(ids: Iterable[Column]) -> DataFrame:
+            pairs = zip(ids, conversion.ends, strict=True)
+            return rows.select(*(column.alias(end.name) for column, end in pairs), *measures)
+
+        return named(ends).unionByName(named(ends[::-1])) if conversion.mirrored else named(ends)
+
+    def _ids(self, end: End) -> Column:
+        ids = F.col(end.name).cast(from_arrow_type(end.type))
+        if end.keeps_spelling:
+            ids = F.coalesce(as_text(end.name), ids)
+        return F.concat(F.lit(end.prefix), ids) if end.prefix else ids
+
+    def ends_overlap(self, conversion: Conversion) -> bool:
+        rows = self.converted(conversion)
+        return not rows.select("src").intersect(rows.select("dst")).isEmpty()
+
+    def close(self) -> None:
+        """The workspace releases the cache."""
+
+
+def sift_lines(
+    scan: Lines, size: int, sieve: Sieve, measures: tuple[str, ...], workspace: Workspace
+) -> SiftedFrame:
+    spark, locations = workspace.spark, [file.location for file, _ in scan.files]
+    origins = {scans.key_of(file.location.uri): origin for file, origin in scan.files}
+    lines = scans.load(spark, spark.read.format("text"), locations).select(
+        # With its line break, a column of lines is a block of text as it lies in Arrow's memory.
+        F.concat(F.col("value").cast("binary"), F.lit(b"\n")).alias("line"),
+        (F.col("_metadata.file_block_start") == 0).alias("is_first_split"),
+        *([F.col("_metadata.file_path").alias(FILE)] if len(origins) > 1 else []),
+    )
+    if len(locations) > _FILES_OF_A_TASK * workspace.cores:
+        # Spark counts 4 MB for opening a file, and each task has to start Python.
+        lines = lines.coalesce(max(4 * workspace.cores, size // _BYTES_OF_A_TASK))
+    return _sift([lines], partial(_cells_of_lines, origins), sieve, measures, workspace)
+
+
+def sift_frames(
+    scan: Frames, sieve: Sieve, measures: tuple[str, ...], workspace: Workspace
+) -> SiftedFrame:
+    return _sift(scan.for_arrow(), _cells_of_frame, sieve, measures, workspace)
+
+
+def _sift(
+    inputs: list[DataFrame],
+    cells: Callable[[Iterable[pa.RecordBatch], Tally], Iterator[Cells]],
+    sieve: Sieve,
+    measures: tuple[str, ...],
+    workspace: Workspace,
+) -> SiftedFrame:
+    """Each task ends its rows with one that holds its tally, so one pass gives both."""
+    schema = _sifted_schema(sieve, measures)
+    task: Any = partial(_task, cells, sieve, schema)
+    sifted = union([rows.mapInArrow(task, from_arrow_schema(schema)) for rows in inputs])
+    sifted = workspace.cache(sifted)
+    total = Tally()
+    for (tally,) in sifted.where(F.col(_TALLY).isNotNull()).select(_TALLY).collect():
+        total.add(pickle.loads(tally))
+    return SiftedFrame(sifted, total)
+
+
+def _sifted_schema(sieve: Sieve, measures: tuple[str, ...]) -> pa.Schema:
+    fields = dict(zip(sieve.ends, sieve.id_types or [pa.int64()] * len(sieve.ends), strict=True))
+    if not sieve.id_types:
+        fields |= {as_text(end): pa.string() for end in sieve.ends}
+    fields |= dict.fromkeys([*measures, *[DAY_FIRST_TIME] * ("time" in measures)], pa.float64())
+    return pa.schema(fields | {MARKS: pa.int8(), _TALLY: pa.binary()})
+
+
+def _task(
+    cells: Callable[[Iterable[pa.RecordBatch], Tally], Iterator[Cells]],
+    sieve: Sieve,
+    schema: pa.Schema,
+    batches: Iterable[pa.RecordBatch],
+) -> Iterator[pa.RecordBatch]:
+    def padded(batch: pa.RecordBatch) -> pa.RecordBatch:
+        given = {MARKS: pa.array(np.zeros(len(batch), np.int8))}
+        given |= dict(zip(batch.schema.names, batch.columns, strict=True))
+        columns = [
+            given[f.name] if f.name in given else pa.nulls(len(batch), f.type) for f in schema
+        ]
+        return pa.RecordBatch.from_arrays(columns, schema=schema)
+
+    tally = Tally(room=_SPELLING_BYTES_OF_A_TASK)
+    for found in cells(batches, tally):
+        if (sifted := sieve.sift(found, tally)) is not None:
+            yield padded(sifted)
+    tally.ids = [pa.concat_arrays([ids[: _SPELLING_BYTES_OF_A_TASK // 16]]) for ids in tally.ids]
+    yield padded(
+        pa.record_batch({MARKS: pa.array([_NO_END], pa.int8()), _TALLY: [pickle.dumps(tally)]})
+    )
+
+
+def _cells_of_frame(batches: Iterable[pa.RecordBatch], _: Tally) -> Iterator[Cells]:
+    return (cells for batch in batches for cells in scans.cells_by_file(batch))
+
+
+def _cells_of_lines(
+    origins: dict[str, Origin], batches: Iterable[pa.RecordBatch], tally: Tally
+) -> Iterator[Cells]:
+    def blocks() -> Iterator[Block]:
+        opened = set()
+        for batch in batches:
+            for start, end in _runs(batch):
+                is_named = FILE in batch.schema.names
+                key = (
+                    scans.key_of(unquote(batch[FILE][start].as_py())) if is_named else min(origins)
+                )
+                opens_file = batch["is_first_split"][start].as_py() and key not in opened
+                opened |= {key} if opens_file else set()
+                yield Block(origins[key], _bytes_of(batch["line"][start:end]), opens_file)
+
+    return split_blocks(blocks(), tally)
+
+
+def _runs(batch: pa.RecordBatch) -> Iterable[tuple[int, int]]:
+    """The stretches of lines that come from one file, and all or none from its first split."""
+    differ = (pc.not_equal(column[1:], column[:-1]) for column in batch.columns[1:])
+    changes = pc.indices_nonzero(reduce(pc.or_, differ)).to_pylist() if len(batch) > 1 else []
+    cuts = [0, *(place + 1 for place in changes), len(batch)]
+    return pairwise(cuts) if len(batch) else ()
+
+
+def _bytes_of(lines: pa.Array) -> bytes:
+    _, offsets, data = lines.buffers()
+    starts = np.frombuffer(offsets, np.int64 if lines.type == pa.large_binary() else np.int32)
+    return bytes(data[int(starts[lines.offset]) : int(starts[lines.offset + len(lines)])])
+
+
+def needs_no_python(scan: Frames, sieve: Sieve) -> bool:
+    """Text has to be parsed to give a time, a weight or a label. Numbers need only a test."""
+    others = (
+        field
+        for frame in scan.frames
+        for field in frame.schema
+        if field.name not in (*sieve.ends, FILE)
+    )
+    return all(
+        isinstance(field.dataType, T.NumericType | T.BooleanType)
+        or (field.name == "time" and isinstance(field.dataType, T.TimestampType))
+        for field in others
+    )
+
+
+def sift_natively(scan: Frames, sieve: Sieve) -> SiftedFrame:
+    tally = Tally()
+    return SiftedFrame(union([_natively(frame, sieve, tally) for frame in scan.frames]), tally)
+
+
+def _natively(frame: DataFrame, sieve: Sieve, tally: Tally) -> DataFrame:
+    assert sieve.id_types
+    ends = {
+        end: F.col(end).cast(from_arrow_type(kind))
+        for end, kind in zip(sieve.ends, sieve.id_types, strict=True)
+    }
+    numbers = {
+        role: F.col(role).cast("double") for role in MARKED_COLUMN.values() if role in frame.columns
+    }
+    has_no_end = reduce(or_, (ids.isNull() for ids in ends.values()))
+    marks = F.when(has_no_end, _NO_END).otherwise(_marks(numbers)).cast("tinyint")
+
+    def least(roles: Iterable[str], where: Column) -> Column:
+        shown = (F.coalesce(F.col(role).cast("string"), F.lit("null")) for role in roles)
+        return F.min(F.when(where, F.struct(F.concat_ws(", ", *shown), F.col(FILE))))
+
+    texts = [
+        F.octet_length(ids)
+        for ids, kind in zip(ends.values(), sieve.id_types, strict=True)
+        if kind == pa.string()
+    ]
+    groups = (
+        frame.withColumn(MARKS, marks)
+        .groupBy(MARKS)
+        .agg(
+            F.count("*").alias("rows"),
+            F.sum(sum(texts, F.lit(0).cast("bigint"))).alias("text_bytes"),
+            least(sieve.ends, F.col(MARKS) == _NO_END).alias("no_end"),
+            *(least([*sieve.ends, role], F.col(MARKS) > 0).alias(role) for role in numbers),
+            *([F.min("time").cast("string").alias("earliest")] if "time" in numbers else []),
+        )
+    )
+    for group in groups.collect():
+        if group[MARKS] == _NO_END:
+            tally.note(Sign.MISSING_END, group.no_end[0], scans.shown(group.no_end[1]), group.rows)
+            continue
+        tally.rows[group[MARKS]] += group.rows
+        tally.text_bytes += group.text_bytes
+        for mark in (mark for mark in MARKED_COLUMN if mark & group[MARKS]):
+            content, file = group[MARKED_COLUMN[mark]]
+            tally.show(mark, Example(content[:200], scans.shown(file)))
+        if "time" in numbers and not group[MARKS] & Mark.NO_TIME_MONTH_FIRST:
+            is_date = isinstance(frame.schema["time"].dataType, T.TimestampType)
+            tally.note(Sign.DATE if is_date else Sign.NUMERIC_TIME, group.earliest)
+    numbers.pop("label", None)
+    columns = ends | numbers | {MARKS: marks}
+    return frame.select(*(column.alias(name) for name, column in columns.items()))
+
+
+def _marks(numbers: dict[str, Column]) -> Column:
+    """As the core's sieve marks numbers. In Spark, NaN is larger than any other."""
+    marks = F.lit(0)
+    if (weight := numbers.get("weight")) is not None:
+        marks += F.when((weight >= 0) & (weight < float("inf")), 0).otherwise(int(Mark.BAD_WEIGHT))
+    if (time := numbers.get("time")) is not None:
+        no_time = int(Mark.NO_TIME_MONTH_FIRST | Mark.NO_TIME_DAY_FIRST)
+        marks += F.when(time.isNull() | F.isnan(time), no_time).otherwise(0)
+    if (label := numbers.get("label")) is not None:
+        marks += (
+            F.when(label == 1, 0)
+            .when(label == 0, int(Mark.LABEL_ZERO))
+            .when((label == -1) | label.isNull() | F.isnan(label), int(Mark.LABEL_UNCLEAR))
+            .otherwise(int(Mark.LABEL_OTHER))
+        )
+    return marks

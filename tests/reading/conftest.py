@@ -1,0 +1,71 @@
+"""One way to call either runner's reader, so that one body of tests runs on both."""
+
+import pytest
+
+from pe_spark._core.reading.options import Reading
+from pe_spark._core.reading.wanted import Wanted
+from pe_spark._runners.embedded import reading as embedded
+
+
+class Reader:
+    """Gives rows as tuples, and keeps the last `facts`. Text with a line break is a file's."""
+
+    def __init__(self, folder):
+        self.folder, self.facts = folder, None
+
+    def __call__(self, source, name="links.csv", time=False, ends=None, knows=None, **options):
+        if isinstance(source, bytes) or (isinstance(source, str) and "\n" in source):
+            path = self.folder / name
+            path.write_bytes(source if isinstance(source, bytes) else source.encode())
+            source = path
+        of_list = {key: options.pop(key) for key in ("like", "are_links") if key in options}
+        reading = Reading(**options)
+        wanted = Wanted.list_of(reading, ends, **of_list) if ends else Wanted(reading, time=time)
+        self.facts, rows = self.rows(source, wanted, knows)
+        assert self.facts.count == len(rows)
+        return rows
+
+    def rows(self, source, wanted, knows):
+        with embedded.read_rows(source, wanted, knows) as rows:
+            batches = list(rows.batches())
+        assert all(batch.schema == rows.schema for batch in batches)
+        return rows.facts, [tuple(row.values()) for batch in batches for row in batch.to_pylist()]
+
+
+class SparkReader(Reader):
+    def __init__(self, folder, spark):
+        super().__init__(folder)
+        self.spark, self.obstacle, self.used_executors = spark, None, None
+
+    def rows(self, source, wanted, knows):
+        from pe_spark._runners.spark.reading import read_rows
+        from pe_spark._runners.spark.workspace import Workspace
+
+        with Workspace(self.spark, cache=False) as workspace:
+            vars(workspace)["obstacle"] = self.obstacle
+            rows = read_rows(source, wanted, workspace, knows)
+        self.used_executors = rows.local is None
+        return rows.facts, [tuple(row) for row in rows.frame.collect()]
+
+
+@pytest.fixture
+def read(tmp_path):
+    return Reader(tmp_path)
+
+
+@pytest.fixture
+def read_on_spark(spark, tmp_path, monkeypatch):
+    """No file counts as small, so the executors read all that they can."""
+    monkeypatch.setattr("pe_spark._runners.spark.reading.SMALL_BYTES", 0)
+    return SparkReader(tmp_path, spark)
+
+
+@pytest.fixture(params=["embedded", "spark"])
+def read_on_both(request):
+    return request.getfixturevalue("read" if request.param == "embedded" else "read_on_spark")
+
+
+@pytest.fixture(params=["embedded", pytest.param("spark", marks=pytest.mark.slow)])
+def read_on_either(request):
+    """For what Spark is unlikely to change, and so runs there only among the slow tests."""
+    return request.getfixturevalue("read" if request.param == "embedded" else "read_on_spark")
