@@ -1,0 +1,71 @@
+"""The targets that the trees choose among: the best of a few indices that disagree."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pe_spark._core.arrays import Ints
+from pe_spark._core.graph.csr import Csr
+from pe_spark._core.graph.degrees import Degrees
+from pe_spark._core.graph.kind import Kind
+from pe_spark._core.graph.links import contains, packed, unpacked
+from pe_spark._core.indices import INDICES, QUOTIENT, Index
+from pe_spark._core.kernel.goal import TARGET, Goal
+from pe_spark._core.kernel.scorer import IndexScorer
+
+DEPTH = 30
+"""How many targets each index proposes at least."""
+BUDGET = 20_000
+"""Of each search, unless the goal has one. What it misses, another index mostly proposes."""
+
+_L3_COSINE = replace(INDICES["l3"], name="l3-cosine", ends=lambda k: k.end**0.5, form=QUOTIENT)
+PROPOSING = (INDICES["ra"], INDICES["pe3"], INDICES["p3"], _L3_COSINE)
+
+
+def scorers_of(
+    indices: Iterable[Index], kind: Kind, csr: Csr, degrees: Degrees
+) -> dict[str, IndexScorer]:
+    """Of those that have a meaning on this kind of graph."""
+    fitting = {index.name: index.on(kind) for index in indices if not index.obstacle(kind)}
+    return {name: IndexScorer.of(index, csr, degrees) for name, index in fitting.items()}
+
+
+class Proposers(NamedTuple):
+    csr: Csr
+    scorers: tuple[IndexScorer, ...]
+
+    @classmethod
+    def of(cls, csr: Csr, scorers: Mapping[str, IndexScorer]) -> "Proposers":
+        return cls(csr, tuple(scorers[index.name] for index in PROPOSING if index.name in scorers))
+
+    def candidates(self, goal: Goal, sources: Ints, depth: int = DEPTH) -> tuple[Ints, Ints]:
+        """Distinct pairs of numbers, ascending, that the goal allows. Sources are places."""
+        each = goal._replace(keep=depth, pooled=False, once=False, budget=goal.budget or BUDGET)
+        keys = [packed(k.src, k.dst) for scorer in self.scorers for k in scorer.best(each, sources)]
+        if self.csr.is_directed:
+            keys.append(self._returns(each, sources))
+        found = np.sort(np.concatenate([np.zeros(0, np.int64), *keys]))
+        return unpacked(found[np.diff(found, prepend=-1) != 0])
+
+    def _returns(self, goal: Goal, sources: Ints) -> Ints:
+        """Arcs that would answer one that arrives. They are likely, yet may have no path."""
+        out, into, numbers = self.csr.out, self.csr.into, self.csr.numbers
+        sources = np.sort(sources)
+        keys = _listed(into.offsets, into.ends, sources)
+        allowed = goal.roles[unpacked(keys)[1]] & TARGET > 0
+        if not goal.includes_linked:
+            allowed &= ~contains(_listed(out.offsets, out.ends, sources), keys)
+        if len(goal.barred.offsets):
+            allowed &= ~contains(_listed(*goal.barred, sources), keys)
+        a, b = unpacked(keys[allowed])
+        few = np.arange(len(a)) - a.searchsorted(a) < goal.keep
+        return packed(numbers[a[few]], numbers[b[few]])
+
+
+def _listed(offsets: Ints, ends: Ints, sources: Ints) -> Ints:
+    """The sources' lists, as packed pairs."""
+    sizes = offsets[sources + 1] - offsets[sources]
+    arcs = np.arange(sizes.sum()) + np.repeat(offsets[sources + 1] - np.cumsum(sizes), sizes)
+    return packed(np.repeat(sources, sizes), ends[arcs])

@@ -1,0 +1,66 @@
+"""From examples to trees. This is the one file that imports LightGBM."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pe_spark._core.arrays import Floats
+from pe_spark._core.ranker.examples import Rows
+from pe_spark._core.ranker.forest import MOST_LEAVES, Split, Tree
+
+_TREES = 200
+_LINKS_PER_LEAF = 400
+_SETTING = {
+    "objective": "binary",
+    "learning_rate": 0.06,
+    "min_data_in_leaf": 40,
+    "lambda_l2": 20.0,
+    "feature_fraction": 0.4,
+    "max_bin": 127,
+    "use_missing": False,
+    # One thread adds in one order, so that a seed gives one model.
+    "num_threads": 1,
+    "deterministic": True,
+    "force_col_wise": True,
+    "verbosity": -1,
+}
+
+
+def fit_trees(rows: Rows, seed: int) -> list[Tree]:
+    """Their sum is the log-odds that a row is a hidden link. Fewer links get smaller trees."""
+    import lightgbm
+
+    leaves = min(max(int(rows.is_hidden.sum()) // _LINKS_PER_LEAF, 4), MOST_LEAVES)
+    setting = _SETTING | {"num_leaves": leaves, "seed": seed % 2**31}
+    data = lightgbm.Dataset(rows.matrix.T, rows.is_hidden.astype(np.float32), params=setting)
+    dumped = lightgbm.train(setting, data, _TREES).dump_model()
+    return [_tree_of(tree["tree_structure"])[0] for tree in dumped["tree_info"]]
+
+
+def sampling_tree(unlinked: Floats, degree_feature: int) -> Tree:
+    """What turns odds within the sample into odds on the graph, which has more unlinked pairs.
+
+    `unlinked` has the sampled pairs and all pairs, by the number of bits in the source's degree.
+    """
+    sampled, everything = unlinked
+
+    def odds(bands: slice) -> float:
+        # Logarithms differ in their last digit between systems.
+        return round(math.log(sampled[bands].sum() / everything[bands].sum()), 6)
+
+    *bands, last = np.flatnonzero(sampled).tolist()
+    tree: Tree = odds(slice(last, last + 1))
+    for band in reversed(bands):
+        own = odds(slice(band, band + 1))
+        tree = Split(degree_feature, 2.0**band - 0.5, odds(slice(band, None)), own, tree)
+    return tree
+
+
+def _tree_of(node: dict[str, Any]) -> tuple[Tree, float, int]:
+    """With its mean and its number of rows."""
+    if "leaf_value" in node:
+        return float(node["leaf_value"]), float(node["leaf_value"]), node.get("leaf_count", 1)
+    (left, x, m), (right, y, n) = _tree_of(node["left_child"]), _tree_of(node["right_child"])
+    mean = (x * m + y * n) / (m + n)
+    return Split(node["split_feature"], float(node["threshold"]), mean, left, right), mean, m + n

@@ -1,0 +1,80 @@
+"""The graph with some links hidden, which are then what the ranker learns to find."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pe_spark._core.arrays import Flags, Ints
+from pe_spark._core.graph.csr import Csr, build_csr
+from pe_spark._core.graph.links import Links
+from pe_spark._core.indices import INDICES
+from pe_spark._core.kernel.scorer import IndexScorer
+from pe_spark._core.ranker.candidates import PROPOSING, scorers_of
+from pe_spark._core.ranker.views import Views, view_names
+
+RIVALS = ("pe3", "ra", "l3", "p3", "rp3", "pa")
+"""The single indices that a model is measured against. The first wins a tie."""
+
+_PARTS = 10
+"""A fold hides one part in so many."""
+_MOST_FOLDS, _MOST_FOLDS_IN_TIME = 20, 5
+_LINKS_IN_ALL_FOLDS = 200_000
+
+
+class Plan(NamedTuple):
+    seed: int
+    folds: int
+    by_time: bool
+
+    @classmethod
+    def of(cls, links: Links, seed: int) -> "Plan":
+        """A small graph is used several times over."""
+        wanted, in_time = max(_LINKS_IN_ALL_FOLDS // len(links.keys), 1), len(_cuts(links)) - 1
+        return cls(seed % 2**64, min(wanted, in_time or _MOST_FOLDS), in_time > 0)
+
+    def random(self, *purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, *purpose])
+
+
+class Fold(NamedTuple):
+    plan: Plan
+    number: int
+    known: Links
+    """The links that are shown or hidden. In time, the later ones are neither."""
+    hidden: Ints
+    csr: Csr
+    scorers: dict[str, IndexScorer]
+    views: Views
+
+    @classmethod
+    def of(cls, links: Links, plan: Plan, number: int) -> "Fold":
+        known, is_hidden = (_latest if plan.by_time else _at_random)(links, plan, number)
+        shown = known.only(~is_hidden)
+        views = Views.of(shown, view_names(links.kind, plan.by_time))
+        csr, degrees = build_csr(shown)
+        indices = [*PROPOSING, *(INDICES[name] for name in RIVALS)]
+        scorers = scorers_of(indices, links.kind, csr, degrees)
+        return cls(plan, number, known, known.keys[is_hidden], csr, scorers, views)
+
+
+def _at_random(links: Links, plan: Plan, number: int) -> tuple[Links, Flags]:
+    """In ten folds, each link is hidden once. A lone link stays, to leave a graph."""
+    shuffle, part = divmod(number, _PARTS)
+    parts = (np.arange(len(links.keys), dtype=np.uint32) % _PARTS).astype(np.uint8)
+    plan.random(shuffle).shuffle(parts)
+    return links, (parts == part) & (len(parts) > 1)
+
+
+def _latest(links: Links, _: Plan, number: int) -> tuple[Links, Flags]:
+    cuts = _cuts(links)
+    assert links.times is not None
+    is_known = links.times <= cuts[number]
+    return links.only(is_known), links.times[is_known] > cuts[number + 1]
+
+
+def _cuts(links: Links) -> list[float]:
+    """The last time, and those before each further tenth. Links of one time stay together."""
+    if links.times is None:
+        return [np.inf]
+    shares = 1 - np.arange(_MOST_FOLDS_IN_TIME + 1) / _PARTS
+    return sorted({*np.quantile(links.times, shares, method="lower").tolist()}, reverse=True)

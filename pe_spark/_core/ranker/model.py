@@ -1,0 +1,123 @@
+"""A trained model, and its file: JSON that holds only names and numbers."""
+
+import hashlib
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.graph.kind import Kind
+from pe_spark._core.indices import INDICES
+from pe_spark._core.ranker.forest import MOST_LEAVES, Split, Tree
+
+FORMAT, VERSION = "pe-spark model", 1
+LISTS, PAIRS = "lists", "pairs"
+"""The two tasks: to order a node's candidates, and to score any given pair."""
+_LARGEST_VALUE = 1e30
+_REMEDY = "Make a new one with `pe-spark train`."
+
+
+@dataclass(frozen=True)
+class Part:
+    """What a model knows of one task."""
+
+    metric: str
+    held_out: dict[str, float]
+    """The metric for `learned` and for single indices, on hidden links that were not fitted on."""
+    best_index: str
+    """The best of those single indices. It scores if there are no trees."""
+    links: int
+    """The hidden links that there were to learn from."""
+    features: tuple[str, ...]
+    trees: tuple[Tree, ...]
+
+
+@dataclass(frozen=True)
+class Model:
+    kind: Kind
+    uses_times: bool
+    seed: int
+    nodes: int
+    links: int
+    """Of the graph that it was trained on."""
+    parts: dict[str, Part]
+
+    def check_fit(self, kind: Kind, has_times: bool) -> None:
+        if str(kind) != str(self.kind):
+            raise InputError(
+                f"The model was trained on a {self.kind} graph, and this one is {kind}. "
+                "Give the same --bipartite, --directed and --weight-column as in training."
+            )
+        if kind != self.kind:
+            raise InputError(f"The model was trained with --weight-power {self.kind.weight_power}.")
+        if self.uses_times and not has_times:
+            raise InputError(
+                "The model was trained on links with times, and these have none. "
+                "Give --time-column, or train on links without times."
+            )
+
+    def to_bytes(self) -> bytes:
+        content = asdict(self)
+        whole = {"format": FORMAT, "version": VERSION, "sha256": _digest(content), **content}
+        return json.dumps(whole, separators=(",", ":")).encode() + b"\n"
+
+    @classmethod
+    def from_bytes(cls, data: bytes, name: str) -> "Model":
+        if FORMAT.encode() not in data[:100]:
+            raise InputError(f"{name} is not a model of pe-spark. {_REMEDY}")
+        try:
+            content = json.loads(data)
+            _, version, digest = (content.pop(key) for key in ("format", "version", "sha256"))
+            if version == VERSION:
+                _require(digest == _digest(content), "its checksum does not match")
+                return _model_of(**content)
+        except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+            cause = str(error) if type(error) is ValueError else "it is cut short or malformed"
+            raise InputError(f"The model {name} is damaged: {cause}. {_REMEDY}") from None
+        raise InputError(
+            f"The model {name} has format version {version}, and this pe-spark reads version "
+            f"{VERSION}. {_REMEDY}"
+        )
+
+
+def _digest(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def _require(condition: bool, otherwise: str) -> None:
+    if not condition:
+        raise ValueError(otherwise)
+
+
+def _model_of(kind: dict[str, Any], parts: dict[str, Any], **facts: Any) -> Model:
+    _require({*parts} == {LISTS, PAIRS}, f"it must have the parts {LISTS} and {PAIRS}")
+    return Model(Kind(**kind), parts={task: _part_of(**parts[task]) for task in parts}, **facts)
+
+
+def _part_of(features: Sequence[str], trees: Sequence[Any], **facts: Any) -> Part:
+    _require(facts["best_index"] in INDICES, "it names an unknown index")
+    facts["held_out"] = {name: _number(value) for name, value in facts["held_out"].items()}
+    checked = tuple(_tree_of(tree, len(features)) for tree in trees)
+    _require(all(_leaves(tree) <= MOST_LEAVES for tree in checked), "a tree has too many leaves")
+    return Part(features=tuple(map(str, features)), trees=checked, **facts)
+
+
+def _tree_of(node: Any, features: int) -> Tree:
+    if not isinstance(node, list):
+        return _number(node)
+    _require(len(node) == len(Split._fields), "a tree is malformed")
+    feature, threshold, mean, *sides = node
+    _require(type(feature) is int and 0 <= feature < features, "a tree tests an unknown feature")
+    left, right = (_tree_of(side, features) for side in sides)
+    return Split(feature, _number(threshold), _number(mean), left, right)
+
+
+def _number(value: Any) -> float:
+    _require(type(value) is float and math.fabs(value) <= _LARGEST_VALUE, "a number is not valid")
+    return float(value)
+
+
+def _leaves(tree: Tree) -> int:
+    return _leaves(tree.left) + _leaves(tree.right) if isinstance(tree, Split) else 1

@@ -1,0 +1,154 @@
+"""A model on one graph, behind the same door as any index."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pe_spark._core.arrays import Floats, Ints
+from pe_spark._core.errors import InputError
+from pe_spark._core.graph.csr import Csr
+from pe_spark._core.graph.degrees import Degrees
+from pe_spark._core.graph.ids import UNKNOWN
+from pe_spark._core.graph.links import Links
+from pe_spark._core.indices import INDICES
+from pe_spark._core.kernel.goal import SOURCE, TARGET, Goal, Tally
+from pe_spark._core.kernel.scorer import IndexScorer
+from pe_spark._core.kernel.search import Kept
+from pe_spark._core.ranker.candidates import DEPTH, PROPOSING, Proposers, scorers_of
+from pe_spark._core.ranker.features import (
+    Features,
+    far_features,
+    matrix_of,
+    near_features,
+    oriented,
+)
+from pe_spark._core.ranker.forest import Forest, shares_of
+from pe_spark._core.ranker.model import LISTS, PAIRS, Model
+from pe_spark._core.ranker.views import Views, view_names
+
+_PAIRS_AT_ONCE = 1 << 15
+
+
+class Shares(NamedTuple):
+    """The baseline and the shares add up to the score."""
+
+    score: float
+    baseline: float
+    features: tuple[str, ...]
+    values: Floats
+    shares: Floats
+
+
+class LearnedScorer(NamedTuple):
+    """Features come from views of their own, so no score depends on how `csr` is laid out."""
+
+    model: Model
+    csr: Csr
+    places: Ints
+    views: Views
+    scorers: dict[str, IndexScorer]
+    forests: dict[str, Forest]
+
+    @classmethod
+    def of(cls, model: Model, links: Links, csr: Csr, degrees: Degrees) -> "LearnedScorer":
+        model.check_fit(links.kind, links.times is not None)
+        parts = model.parts
+        indices = [
+            INDICES[part.best_index].on(links.kind) for part in parts.values() if not part.trees
+        ]
+        scorers = scorers_of([*PROPOSING * (LISTS in parts), *indices], links.kind, csr, degrees)
+        forests = {task: Forest.of(part.trees) for task, part in parts.items() if part.trees}
+        views = Views.of(links, view_names(links.kind, model.uses_times))
+        return cls(model, csr, csr.places(), views, scorers, forests)
+
+    def best(self, goal: Goal, sources: Ints, tally: Tally | None = None) -> Iterator[Kept]:
+        if LISTS not in self.forests:
+            return self._stand_in(LISTS).best(goal, sources, tally)
+        if tally is not None and len(tally.cuts):
+            raise ValueError("the ranker scores only its candidates, so it cannot tally all pairs")
+        lists = self._lists(goal, sources)
+        return _best_of_all(lists, goal.keep) if goal.pooled else lists
+
+    def pairs(self, a: Ints, b: Ints) -> Floats:
+        if PAIRS not in self.forests:
+            return self._stand_in(PAIRS).pairs(a, b)
+        a, b = oriented(self.views, self.model.kind, self._numbers(a), self._numbers(b))
+        order, scores = np.argsort(a, kind="stable"), np.empty(len(a))
+        for first in range(0, len(a), _PAIRS_AT_ONCE):
+            some = order[first : first + _PAIRS_AT_ONCE]
+            scores[some] = self._scores(PAIRS, a[some], b[some])
+        return scores
+
+    def shares(self, task: str, a: int, b: int) -> Shares:
+        """Of the score that `best` or `pairs` gives these two places. The task must have trees."""
+        ends = self._numbers(np.array([a])), self._numbers(np.array([b]))
+        if task == PAIRS:
+            ends = oriented(self.views, self.model.kind, *ends)
+        part, matrix = self.model.parts[task], matrix_of(self._features(task, *ends))
+        baseline, shares = shares_of(part.trees, matrix[:, 0])
+        [score] = self.forests[task].scores(matrix)
+        return Shares(float(score), baseline, part.features, matrix[:, 0], shares)
+
+    def _stand_in(self, task: str) -> IndexScorer:
+        return self.scorers[self.model.parts[task].best_index]
+
+    def _numbers(self, places: Ints) -> Ints:
+        return np.where(places == UNKNOWN, UNKNOWN, self.csr.numbers[places])
+
+    def _features(self, task: str, a: Ints, b: Ints) -> Features:
+        features = (near_features if task == LISTS else far_features)(self.views, a, b)
+        wanted = self.model.parts[task].features
+        if wanted != tuple(features):
+            raise InputError(
+                "The model's features are not those that this pe-spark computes for such a graph. "
+                "Make a new one with `pe-spark train`."
+            )
+        return features
+
+    def _scores(self, task: str, a: Ints, b: Ints) -> Floats:
+        return self.forests[task].scores(matrix_of(self._features(task, a, b)))
+
+    def _lists(self, goal: Goal, sources: Ints) -> Iterator[Kept]:
+        proposers, roles = Proposers.of(self.csr, self.scorers), goal.roles
+        depth = depth_for(goal.keep, int(np.count_nonzero(roles & SOURCE)) if goal.pooled else 1)
+        depth = min(depth, self.csr.nodes)
+        sources, step = sources[roles[sources] & SOURCE > 0], max(_PAIRS_AT_ONCE // depth // 2, 1)
+        for first in range(0, len(sources) * (goal.keep > 0), step):
+            a, b = proposers.candidates(goal, sources[first : first + step], depth)
+            src, dst = a, b
+            if goal.once:
+                # As in `pairs`, a pair that qualifies both ways belongs to its lower degree.
+                both = (roles[self.places[b]] & SOURCE > 0) & (roles[self.places[a]] & TARGET > 0)
+                own = ~both | (oriented(self.views, self.model.kind, a, b)[0] == a)
+                a, b, swap = a[own], b[own], (both & (a > b))[own]
+                src, dst = np.where(swap, b, a), np.where(swap, a, b)
+            lists = np.zeros_like(a) if goal.pooled else a
+            yield _ranked(lists, src, dst, self._scores(LISTS, a, b), goal.keep)
+
+
+def depth_for(keep: int, sources: int = 1) -> int:
+    """How many targets each index proposes, if so many sources are to fill one list."""
+    return max(DEPTH, keep if sources <= 1 else min(keep, 4 * keep // sources))
+
+
+def _ranked(lists: Ints, src: Ints, dst: Ints, scores: Floats, keep: int) -> Kept:
+    """`lists` ascends. Pairs of one score go by their numbers, as in the kernel."""
+    order = np.lexsort((src << 32 | dst, -scores, lists))
+    ranks = np.arange(1, len(order) + 1) - lists.searchsorted(lists)
+    order, ranks = order[ranks <= keep], ranks[ranks <= keep]
+    return Kept(src[order], dst[order], scores[order], ranks.astype(np.int32))
+
+
+def _best_of_all(pieces: Iterator[Kept], keep: int) -> Iterator[Kept]:
+    def merged(some: list[Kept]) -> Kept:
+        src, dst, scores, _ = map(np.concatenate, zip(*some, strict=True))
+        return _ranked(np.zeros_like(src), src, dst, scores, keep)
+
+    waiting: list[Kept] = []
+    for piece in pieces:
+        waiting.append(piece)
+        if sum(len(kept.src) for kept in waiting) > 2 * keep:
+            waiting = [merged(waiting)]
+    if waiting:
+        yield merged(waiting)

@@ -1,0 +1,120 @@
+"""Train a model on a graph, wherever it is held. Only bounded samples come together here."""
+
+import logging
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from pe_spark._core.arrays import Flags, Floats, Ints
+from pe_spark._core.graph.kind import Kind
+from pe_spark._core.graph.links import Links
+from pe_spark._core.held import Held, on_threads
+from pe_spark._core.indices import LEARNED
+from pe_spark._core.ranker.examples import CUTOFF, Examples, Rows, list_examples, pair_examples
+from pe_spark._core.ranker.fitting import fit_trees, sampling_tree
+from pe_spark._core.ranker.folds import Fold, Plan
+from pe_spark._core.ranker.forest import Forest, Tree
+from pe_spark._core.ranker.model import LISTS, PAIRS, Model, Part
+
+log = logging.getLogger(__name__)
+
+FEWEST_LINKS = 200
+"""To learn from: in the graph, and among the examples, hidden links and unlinked pairs alike."""
+_SHARES = 16
+_EXAMPLES: dict[str, Callable[[Fold, int, int], Examples]] = {
+    LISTS: list_examples,
+    PAIRS: pair_examples,
+}
+_METRICS = {LISTS: f"recall@{CUTOFF}", PAIRS: "auc"}
+_PURPOSES = {LISTS: "suggestions", PAIRS: "given pairs"}
+
+
+def train(links: Held[Links], seed: int, tasks: Sequence[str] = (LISTS, PAIRS)) -> Model:
+    """A task's part of the model is the same whether or not the other is trained."""
+    plan, kind, nodes, size = links.ask(partial(_survey, seed))
+    if plan.folds > 1:
+        shares = links.map(partial(_of_whole_fold, plan, tasks), plan.folds)
+    else:
+        fold = links.derive(partial(Fold.of, plan=plan, number=0))
+        try:
+            shares = fold.map(partial(_of_share, tasks, _SHARES), _SHARES)
+        finally:
+            fold.release()
+
+    def part_for(task: str) -> Part:
+        return _part_of(task, [share[task] for share in shares], plan.seed, size)
+
+    parts = dict(zip(tasks, on_threads(part_for, tasks, min(links.cores, 2)), strict=True))
+    return Model(kind, plan.by_time, seed, nodes, size, parts)
+
+
+def announce(model: Model, tasks: Sequence[str]) -> None:
+    for task in tasks:
+        part, purpose = model.parts[task], _PURPOSES[task]
+        if not part.trees:
+            log.warning(
+                f"There are too few links to learn {purpose} from, so the ranker uses the best "
+                f"single index, {part.best_index}."
+            )
+        elif {LEARNED, part.best_index} <= {*part.held_out}:
+            log.info(
+                f"The ranker learned {purpose} from {part.links:,} hidden links. Held out, its "
+                f"{part.metric} is {part.held_out[LEARNED]:.3f}, and that of the best single "
+                f"index, {part.best_index}, is {part.held_out[part.best_index]:.3f}."
+            )
+
+
+def _survey(seed: int, links: Links) -> tuple[Plan, Kind, int, int]:
+    return Plan.of(links, seed), links.kind, *links.size
+
+
+def _of_whole_fold(
+    plan: Plan, tasks: Sequence[str], links: Links, number: int
+) -> dict[str, Examples]:
+    return _of_share(tasks, 1, Fold.of(links, plan, number), 0)
+
+
+def _of_share(tasks: Sequence[str], shares: int, fold: Fold, share: int) -> dict[str, Examples]:
+    return {task: _EXAMPLES[task](fold, share, shares) for task in tasks}
+
+
+def _part_of(task: str, shares: Sequence[Examples], seed: int, size: int) -> Part:
+    names, fitted = shares[0].names, Rows.joined([share.fitted for share in shares])
+    links, trees = int(fitted.is_hidden.sum()), list[Tree]()
+    if min(size, links, len(fitted.is_hidden) - links) >= FEWEST_LINKS:
+        unlinked = np.sum([share.unlinked for share in shares], axis=0)
+        trees = [sampling_tree(unlinked, names.index("source_degree")), *fit_trees(fitted, seed)]
+    figures = _held_out_figures(task, shares, trees)
+    best = max(shares[0].rivals, key=lambda name: figures.get(name, 0))
+    return Part(_METRICS[task], figures, best, links, names if trees else (), tuple(trees))
+
+
+def _held_out_figures(task: str, shares: Sequence[Examples], trees: list[Tree]) -> dict[str, float]:
+    """Empty if nothing was held out."""
+    held = Rows.joined([share.held_out for share in shares])
+    values = {name: np.concatenate([s.rivals[name] for s in shares]) for name in shares[0].rivals}
+    scores = {LEARNED: Forest.of(trees).scores(held.matrix)} if trees else {}
+    if task == PAIRS:
+        if held.is_hidden.all() or not held.is_hidden.any():
+            return {}
+        figures = {name: _auc(each, held.is_hidden) for name, each in (scores | values).items()}
+    else:
+        if not (sources := len(next(iter(values.values())))):
+            return {}
+        lists = np.concatenate([share.lists for share in shares])
+        worth = np.concatenate([share.worth for share in shares])
+        found = {name: worth[_makes_the_cut(lists, each)] for name, each in scores.items()}
+        figures = {name: each.sum() / sources for name, each in (found | values).items()}
+    return {name: round(float(figure), 4) for name, figure in figures.items()}
+
+
+def _makes_the_cut(lists: Ints, scores: Floats) -> Ints:
+    order = np.lexsort((-scores, lists))
+    return order[np.arange(len(order)) - lists[order].searchsorted(lists[order]) < CUTOFF]
+
+
+def _auc(scores: Floats, is_hidden: Flags) -> float:
+    unlinked, hidden = np.sort(scores[~is_hidden]), scores[is_hidden]
+    below = unlinked.searchsorted(hidden, "left") + unlinked.searchsorted(hidden, "right")
+    return float(below.mean() / (2 * len(unlinked)))
