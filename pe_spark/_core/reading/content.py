@@ -88,7 +88,8 @@ class SourceFile:
 
     def forget_sample(self) -> None:
         """Keep what the sample told, but not its bytes: a folder may hold thousands of files."""
-        _ = self.packing, self.encoding
+        if "start" in vars(self):
+            _ = self.encoding
         for name in ("_raw_start", "start", "head", "sample"):
             vars(self).pop(name, None)
 

@@ -46,14 +46,20 @@ class Store:
             yield from conversion.apply(self._spilled(*kept) if isinstance(kept, tuple) else kept)
 
     def ends_overlap(self, conversion: Conversion) -> bool:
-        starts = None
+        seen: dict[str, list[pa.Array]] = {"src": [], "dst": []}
         for batch in _regrouped(self.converted(conversion)):
-            more = [batch["src"].cast(_roomy(batch["src"].type))]
-            starts = pc.unique(pa.chunked_array(more if starts is None else [starts, *more]))
-        return starts is not None and any(
-            pc.is_in(batch["dst"].cast(starts.type), starts).true_count
-            for batch in _regrouped(self.converted(conversion))
-        )
+            for end, parts in seen.items():
+                ids = pc.unique(batch[end])
+                parts.append(ids.cast(pa.large_string()) if ids.type == pa.string() else ids)
+            if pc.is_in(seen["src"][-1], seen["dst"][-1]).true_count:
+                return True
+            for parts in seen.values():
+                if sum(map(len, parts)) > 2 * len(parts[0]):
+                    parts[:] = [pc.unique(pa.chunked_array(parts))]
+        if not seen["src"]:
+            return False
+        starts, ends = (pa.concat_arrays(parts) for parts in seen.values())
+        return bool(pc.is_in(starts, ends).true_count)
 
     def close(self) -> None:
         self._kept = []
@@ -136,7 +142,3 @@ def _regrouped(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         rows, size = rows + len(batch), size + batch.nbytes
     if group:
         yield from pa.Table.from_batches(group).combine_chunks().to_batches()
-
-
-def _roomy(kind: pa.DataType) -> pa.DataType:
-    return pa.large_string() if kind == pa.string() else kind

@@ -30,7 +30,7 @@ from pe_spark._runners.spark.workspace import Workspace
 
 SMALL_BYTES = 1 << 24
 """Up to this size of local files, the driver is done before the executors would have started."""
-_FILES_THAT_ARE_MANY, _SMALL_BYTES_FOR_MANY = 100, 1 << 27
+_FILES_THAT_ARE_MANY = 100
 _ROWS_IN_A_PLAN, _BYTES_AT_ONCE = 20_000, 1 << 28
 _PLAN_LIMIT = "spark.sql.execution.arrow.localRelationThreshold"
 
@@ -96,8 +96,8 @@ def _plan(spark: SparkSession, source: Any, wanted: Wanted, name: str, is_small:
 
 
 def _is_small(source: FileSet) -> bool:
-    is_many = len(source.files) > _FILES_THAT_ARE_MANY and SMALL_BYTES > 0
-    limit = _SMALL_BYTES_FOR_MANY if is_many else SMALL_BYTES
+    """Many files cost Spark far more than their size, and the driver hardly more."""
+    limit = SMALL_BYTES * (4 if len(source.files) > _FILES_THAT_ARE_MANY else 1)
     return isinstance(source.location, LocalLocation) and source.size <= limit
 
 

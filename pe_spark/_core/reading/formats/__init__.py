@@ -15,29 +15,45 @@ from pe_spark._core.reading.wanted import Wanted
 Planner = Callable[[FileSet, list[SourceFile], Wanted], Plan]
 
 _REMARKS = r"(?:\s*+[#%][^\r\n]*+)*+\s*+"
-_XML_PROLOGUE = r"(?:\s*+<(?:\?[^>]*+|!--(?s:.*?)--)>)*+\s*+"
+_XML_PROLOGUE = r"(?:\s*+<(?:\?[^>]*+|!--(?:[^-]|-(?!->))*+--)>)*+\s*+"
+_GML_PROLOGUE = r'(?:(?:creator|version|comment)\s+(?:"[^"]*"|\S+)\s+)*'
+_DIMACS_PROLOGUE = r"(?:\s*+(?:c\b|[#%])[^\r\n]*+)*+\s*+"
+_COUNTED_NEIGHBOURS = r"(?:\S++ 0\s++)*+\S++ \d++ *+[\r\n]++\S++(?: \{| *+[\r\n])"
 
 
 class Format(NamedTuple):
     module: str
     start: str | None = None
     """How its text starts. Some have to pass their module's `recognises` as well."""
+    suffix: str = ""
+    """For the one format that nothing in its text tells from a table."""
     needs_sample_only: bool = False
     is_like_a_table: bool = False
     """It could be delimited text, which it is taken for if flags say how to read that."""
 
 
+# Text is tried against each start in turn.
 FORMATS = {
     "mtx": Format("matrix_market", r"\s*%%?MatrixMarket"),
+    "gexf": Format("gexf", _XML_PROLOGUE + r"<gexf\b"),
     "graphml": Format("graphml", r"\s*<(?:\?xml|graphml|!)"),
+    "node-link": Format("node_link", r'\s*\{\s*"'),
     "jsonl": Format("json_lines", r'\s*(?:\[\s*)?\{\s*"', needs_sample_only=True),
     "pajek": Format("pajek", _REMARKS + r"\*(?:vertices|network)\b"),
-    "gml": Format(
-        "gml", _REMARKS + r'(?:(?:creator|version|comment)\s+(?:"[^"]*"|\S+)\s+)*graph\s*\['
+    "gml": Format("gml", _REMARKS + _GML_PROLOGUE + r"graph\s*\["),
+    "dimacs": Format(
+        "dimacs", _DIMACS_PROLOGUE + r"p[ \t]+[a-z]{2,8}[ \t]+\d+[ \t]+\d+\s", is_like_a_table=True
     ),
+    "sif": Format("sif", "", suffix=".sif", is_like_a_table=True),
+    "multiline-adjlist": Format("adjacency", _REMARKS + _COUNTED_NEIGHBOURS, is_like_a_table=True),
+    "metis": Format("metis", _REMARKS + r"\d+[ \t]+[1-9]\d*\s", is_like_a_table=True),
     "text": Format("delimited", "", needs_sample_only=True),
+    "adjlist": Format("adjacency"),
     "parquet": Format("columnar"),
     "orc": Format("columnar"),
+    "delta": Format("delta"),
+    "xlsx": Format("excel"),
+    "npz": Format("npz"),
 }
 
 
@@ -108,12 +124,12 @@ def _recognised(file: SourceFile, wanted: Wanted) -> str:
         raise InputError(f"{file} is an old or encrypted Excel workbook. Save it as .xlsx or CSV.")
     if "\0" in file.sample:
         raise InputError(f"{file} is in no known format. If it is text, name its --encoding.")
-    options = wanted.options
-    is_table = wanted.states_ends or options.header is not None or len(wanted.ends) == 1
+    is_table = wanted.states_ends or wanted.options.header is False or len(wanted.ends) == 1
+    file_name = file.location.name.lower().removesuffix(file.packing)
     for name, form in FORMATS.items():
         if form.start is None or (form.is_like_a_table and is_table):
             continue
-        if re.match(form.start, file.sample, re.IGNORECASE):
+        if file_name.endswith(form.suffix) and re.match(form.start, file.sample, re.IGNORECASE):
             module = import_module(f"{__name__}.{form.module}")
             if not hasattr(module, "recognises") or module.recognises(file):
                 return name

@@ -11,8 +11,8 @@ import pyarrow as pa
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import LocalLocation
 from pe_spark._core.reading.content import SourceFile
-from pe_spark._core.reading.formats.typed import choose
-from pe_spark._core.reading.plan import BATCH_ROWS, Plan, cells_of
+from pe_spark._core.reading.formats.typed import choose, in_larger_batches
+from pe_spark._core.reading.plan import BATCH_ROWS, Plan
 from pe_spark._core.reading.rows.sieve import Cells
 from pe_spark._core.reading.rows.tally import Tally
 from pe_spark._core.reading.sources import FileSet
@@ -36,20 +36,8 @@ class Columnar:
     constant_types: Mapping[str, pa.DataType]
 
     def cells(self, tally: Tally) -> Iterator[Cells]:
-        """Small files are sifted together, unless a bad row has to be traced to one of them."""
-        small: list[pa.RecordBatch] = []
-        size = 0
-        for part in self.parts:
-            for batch in self._batches(part):
-                if len(batch) > BATCH_ROWS // 16 or any(c.null_count for c in batch.columns):
-                    yield from cells_of(batch, str(part.file))
-                    continue
-                if small and (size > 1 << 22 or small[0].schema != batch.schema):
-                    yield from _joined(small, str(part.file))
-                    small, size = [], 0
-                small.append(batch)
-                size += batch.nbytes
-        yield from _joined(small, str(self.parts[-1].file))
+        batches = ((batch, str(part.file)) for part in self.parts for batch in self._batches(part))
+        return in_larger_batches(batches)
 
     def _batches(self, part: Part) -> Iterator[pa.RecordBatch]:
         with part.file.seekable() as stream:
@@ -64,7 +52,10 @@ class Columnar:
             for batch in batches:
                 columns = {role: batch[field.name] for role, field in part.stored.items()}
                 for role, value in part.constants.items():
-                    constant = pa.scalar(value, pa.string()).cast(self.constant_types[role])
+                    kind = self.constant_types[role]
+                    constant = pa.scalar(
+                        int(value) if value and kind == pa.int64() else value, kind
+                    )
                     columns[role] = pa.repeat(constant, len(batch))
                 yield pa.RecordBatch.from_pydict(columns)
 
@@ -154,8 +145,3 @@ def _open(form: str, stream: IO[bytes]) -> Any:
 
 def _schema(opened: Any) -> pa.Schema:
     return opened.schema_arrow if hasattr(opened, "schema_arrow") else opened.schema
-
-
-def _joined(batches: list[pa.RecordBatch], file: str) -> Iterator[Cells]:
-    for batch in pa.Table.from_batches(batches).combine_chunks().to_batches() if batches else ():
-        yield from cells_of(batch, file)

@@ -1,6 +1,7 @@
 """What the formats that describe a whole network share. They are parsed in one piece."""
 
-from collections.abc import Callable, Hashable, Mapping
+import re
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import wraps
 from typing import Any, NamedTuple, Protocol
 
@@ -51,6 +52,11 @@ def planner(parse: Callable[[SourceFile, Wanted], Parsed]) -> Planner:
 def refuse_as_node_list(source: str, wanted: Wanted) -> None:
     if len(wanted.ends) == 1:
         raise InputError(f"{source} is a network. A list of nodes has one id a row.")
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """One at a time, since recognising a format takes only the first few."""
+    return (found[1] for found in re.finditer(r"([^\r\n]*+)(?:\r\n|[\r\n]|(?<=[^\r\n])\Z)", text))
 
 
 def no_times(source: str) -> InputError:

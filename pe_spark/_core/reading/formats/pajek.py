@@ -4,7 +4,7 @@ import re
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import SourceFile
-from pe_spark._core.reading.formats.network import Network, planner
+from pe_spark._core.reading.formats.network import Network, lines_of, planner
 from pe_spark._core.reading.text.fields import is_number
 from pe_spark._core.reading.wanted import Wanted
 
@@ -12,7 +12,8 @@ from pe_spark._core.reading.wanted import Wanted
 @planner
 def plan_pajek(file: SourceFile, wanted: Wanted) -> Network:
     network = Network("Pajek", wanted)
-    section, sizes = "", []
+    section = ""
+    sizes: list[int] = []
     # A link with no value weighs 1 by the format's own rule.
     unweighted = {"weight": "1"} if wanted.weight else {}
 
@@ -21,7 +22,7 @@ def plan_pajek(file: SourceFile, wanted: Wanted) -> Network:
         if len(sizes) > 1:
             network.is_right |= {end: end > sizes[1] for end in (src, dst)}
 
-    for line in re.split(r"[\r\n]+", file.whole_text()):
+    for line in lines_of(file.whole_text()):
         fields = [q or bare for q, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
         if not fields or fields[0].startswith(("%", "#")):
             continue

@@ -1,13 +1,14 @@
 """What all sources with typed columns share: Parquet, ORC, Delta, DataFrames and tables."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import pyarrow as pa
 
 from pe_spark._core.reading.columns import Columns, choose_by_name
-from pe_spark._core.reading.plan import Plan, Scan, traits
+from pe_spark._core.reading.plan import BATCH_ROWS, Plan, Scan, cells_of, traits
 from pe_spark._core.reading.rows.ids import common_type, id_type
+from pe_spark._core.reading.rows.sieve import Cells
 from pe_spark._core.reading.wanted import Wanted
 
 
@@ -43,3 +44,24 @@ class Choice(NamedTuple):
 
 def choose(own: Sequence[str], wanted: Wanted, source: str, folders: Sequence[str] = ()) -> Choice:
     return Choice([*own, *folders], choose_by_name(own, wanted, source, folders), wanted, source)
+
+
+def in_larger_batches(batches: Iterable[tuple[pa.RecordBatch, str]]) -> Iterator[Cells]:
+    """Small batches are sifted together, unless a bad row may have to be traced to its file."""
+    small: list[pa.RecordBatch] = []
+    size, file = 0, ""
+    for batch, file in batches:
+        if len(batch) > BATCH_ROWS // 16 or any(column.null_count for column in batch.columns):
+            yield from cells_of(batch, file)
+            continue
+        if small and (size > 1 << 22 or small[0].schema != batch.schema):
+            yield from _joined(small, file)
+            small, size = [], 0
+        small.append(batch)
+        size += batch.nbytes
+    yield from _joined(small, file)
+
+
+def _joined(batches: list[pa.RecordBatch], file: str) -> Iterator[Cells]:
+    for batch in pa.Table.from_batches(batches).combine_chunks().to_batches() if batches else ():
+        yield from cells_of(batch, file)

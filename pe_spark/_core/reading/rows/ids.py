@@ -71,6 +71,7 @@ def read_spellings(
     is_integer, is_float = matching(ids, _INTEGER), matching(ids, _WHOLE_FLOAT)
     found = {Spelling.INTEGER: is_integer, Spelling.WHOLE_FLOAT: is_float}
     tally.spellings |= {(end, way) for way, where in found.items() if where.true_count}
+    tally.text_bytes += pc.sum(pc.binary_length(ids).filter(pc.invert(is_integer))).as_py() or 0
     floats = ids.filter(is_float)
     if len(rounded := floats.filter(matching(floats, _ROUNDED_BY_EXCEL))):
         tally.note(Sign.ROUNDED_ID, pc.min(rounded).as_py())

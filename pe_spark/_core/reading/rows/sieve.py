@@ -84,7 +84,7 @@ class Sieve:
             else:
                 sifted[end], sifted[as_text(end)] = ids.read_spellings(columns[end], end, tally)
         sifted = {name: values for name, values in sifted.items() if values is not None}
-        for values in sifted.values():
+        for values in sifted.values() if self.id_types else ():
             if values.type == pa.string():
                 tally.text_bytes += pc.sum(pc.binary_length(values)).as_py()
         ends = [sifted.get(as_text(end), sifted.get(end)) for end in self.ends]

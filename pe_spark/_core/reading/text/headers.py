@@ -48,8 +48,15 @@ class Top(NamedTuple):
 
 
 def top_of(
-    rows: list[Row], whole: bool, total: int | None, folders: list[str], source: str, wanted: Wanted
+    rows: list[Row],
+    whole: bool,
+    total: int | None,
+    folders: list[str],
+    elsewhere: list[str],
+    source: str,
+    wanted: Wanted,
 ) -> Top:
+    """`elsewhere` has the names of columns that folders or a comment give."""
     stated, is_pair = wanted.options.header, len(wanted.ends) == 2
     if folders and is_pair:
         names = [*rows[0], *folders]
@@ -73,7 +80,11 @@ def top_of(
     first = counts.judge(rows, len(rows) if whole else total, source, wanted) if is_pair else None
     if first in (FirstRow.COUNTS, FirstRow.SIDES) or _is_pandas_header(rows, len(wanted.ends)):
         return Top(lines + 1, sides=first == FirstRow.SIDES)
-    has_header = is_header(rows, wanted)
+    ends = (
+        (wanted.options.source_column, wanted.options.target_column) if wanted.states_ends else ()
+    )
+    needs_names = any(not str(name).isdecimal() and name not in elsewhere for name in ends)
+    has_header = needs_names or is_header(rows, wanted)
     return Top(
         lines + bool(has_header),
         bool(has_header),
@@ -113,7 +124,8 @@ def title_lines(rows: list[Row], wanted: Wanted) -> int:
                 return 0
         elif not _could_be_a_title(row, below, width, wanted):
             is_prose = all(" " in " ".join(title) for title in rows[:place])
-            return place if is_prose or is_header(rows[place:], wanted) else 0
+            is_named = wanted.states_ends and not str(wanted.options.source_column).isdecimal()
+            return place if is_prose or is_named or is_header(rows[place:], wanted) else 0
     return 0
 
 
@@ -141,9 +153,6 @@ def _recurs(row: Row, others: list[Row]) -> bool:
 def is_header(rows: list[Row], wanted: Wanted) -> bool | None:
     """None where the sample cannot tell."""
     first, body = rows[0], rows[1:]
-    stated = wanted.options.source_column
-    if not wanted.is_list and stated and not str(stated).isdecimal():
-        return True
     ends = first[: len(wanted.ends)]
     below = [[row[i] for row in body if len(row) > i and row[i]] for i in range(len(first))]
     has_kin = any(_family(value) in map(_family, below[i]) for i, value in enumerate(ends))

@@ -83,7 +83,11 @@ def detect_layout(file: SourceFile, wanted: Wanted, total: int | None = None) ->
         return _for_broken_rows(grammar, wanted) if records else None
 
     rows = [_without_remark(row, grammar) for _, row in parsed]
-    top = headers.top_of(rows, whole, total, folders, source, wanted)
+    commented = None
+    if options.header is not False and remarks:
+        commented = headers.commented_header(remarks[-1], grammar, usual_width(rows), wanted)
+    elsewhere = [*folders, *(commented or ())]
+    top = headers.top_of(rows, whole, total, folders, elsewhere, source, wanted)
     headings += [line for line, _ in parsed[: top.lines]]
     body = rows[top.lines :]
     time_fields = _time_fields(rows, grammar)
@@ -91,9 +95,8 @@ def detect_layout(file: SourceFile, wanted: Wanted, total: int | None = None) ->
     if top.has_names:
         is_quoted = all(line.startswith('"') for line, _ in parsed[top.lines - 1 :])
         names = headers.header_names(rows[top.lines - 1 :], time_fields, is_quoted, source)
-    elif options.header is not False and remarks:
-        names = headers.commented_header(remarks[-1], grammar, usual_width(body), wanted)
-        headings = [remarks[-1]] * bool(names) + headings
+    elif commented:
+        names, headings = commented, [remarks[-1], *headings]
 
     first = parsed[top.lines][1] if body else []
     has_attributes = grammar.delimiter == SPACES and "".join(first[2:3]).startswith("{")

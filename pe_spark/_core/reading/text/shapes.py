@@ -1,12 +1,22 @@
 """Recognises tables that are not edge lists, before their first two columns are taken for one."""
 
 import re
+from collections import Counter
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.reading.text.fields import Row, all_numbers, is_date, is_number, usual_width
+from pe_spark._core.reading.text.fields import (
+    Row,
+    all_numbers,
+    is_count,
+    is_date,
+    is_number,
+    usual_width,
+)
+from pe_spark._core.reading.text.likeness import likelier_ends
 from pe_spark._core.reading.wanted import Wanted
 
 _WIDEST_WITHOUT_HEADER = 6
+_RAGGED_FORMATS = {"adjlist": "an adjacency list", "metis": "METIS", "sif": "SIF"}
 
 
 def refuse_matrix(rows: list[Row], whole: bool, source: str, wanted: Wanted) -> None:
@@ -20,27 +30,49 @@ def refuse_matrix(rows: list[Row], whole: bool, source: str, wanted: Wanted) -> 
 
 def refuse_other_shapes(rows: list[Row], source: str, wanted: Wanted) -> None:
     """For rows without a header, which leave only their shape to go by."""
-    if _is_adjacency_list(rows):
+    if ragged := _ragged_format(rows):
         example = " ".join(max(rows, key=len)[:8])
         raise InputError(
-            f"{source} looks like an adjacency list, with rows such as {example!r}. "
-            f"Convert it to one link a row. {wanted.columns_remedy}"
+            f"{source} looks like {_RAGGED_FORMATS[ragged]}, with rows such as {example!r}. "
+            f"{wanted.format_remedy(ragged)} {wanted.columns_remedy}"
         )
     if usual_width(rows) > _WIDEST_WITHOUT_HEADER or _third_column_holds_nodes(rows):
-        raise _which_ends(rows, source, wanted)
+        raise _which_ends(rows, source, wanted.columns_remedy)
 
 
 def refuse_other_ends(rows: list[Row], source: str, wanted: Wanted) -> None:
-    """For rows of three columns or more, and no header."""
-    if _third_column_holds_nodes(rows):
-        raise _which_ends(rows, source, wanted)
+    """For rows from all over the sample, with three columns or more and no header."""
+    ends = likelier_ends(rows)
+    if ends is None:
+        return
+    remedy = (
+        f"Give --source-column {ends[0]} --target-column {ends[1]} if those are, or else 1 and 2."
+    )
+    raise _which_ends(rows, source, wanted.columns_remedy if wanted.is_list else remedy)
 
 
-def _which_ends(rows: list[Row], source: str, wanted: Wanted) -> InputError:
+def _which_ends(rows: list[Row], source: str, remedy: str) -> InputError:
     return InputError(
         f"{source} has {usual_width(rows)} columns and no header, and the first two may not be "
-        f"the ends, as in {' '.join(rows[0][:8])!r}. {wanted.columns_remedy}"
+        f"the ends, as in {' '.join(rows[0][:8])!r}. {remedy}"
     )
+
+
+def _ragged_format(rows: list[Row]) -> str | None:
+    """The format in which rows like these give the right graph, if it is not a table."""
+    widths = Counter(len(row) for row in rows)
+    kinds = {row[1] for row in rows if len(row) > 1}
+    nodes = {value for row in rows for value in (row[0], *row[2:])}
+    has_words_between = 3 * len(kinds) <= len(rows) and not any(map(is_number, kinds))
+    if len(widths) > 1 and 2 not in widths and has_words_between and not kinds & nodes:
+        return "sif"
+    if _is_adjacency_list(rows):
+        return "adjlist"
+    starts_with_counts = 2 <= len(rows[0]) <= 4 and all(map(is_count, rows[0]))
+    is_ragged = len(widths) > 3 and 2 * max(widths.values()) < len(rows)
+    if is_ragged and starts_with_counts and all(is_count(v) for row in rows for v in row):
+        return "metis" if int(rows[0][0]) >= len(rows) - 1 else None
+    return None
 
 
 def refuse_packed_ends(rows: list[Row], ends: tuple[int, ...], source: str, wanted: Wanted) -> None:
@@ -59,7 +91,7 @@ def refuse_packed_ends(rows: list[Row], ends: tuple[int, ...], source: str, want
     if len(firsts) == len(pairs) > 1 and 3 * len(lists) >= len(pairs) and are_nodes:
         raise InputError(
             f"{source} looks like an adjacency list, with neighbours such as {lists[0][:8]}. "
-            f"Convert it to one link a row. {wanted.columns_remedy}"
+            f"{wanted.format_remedy('adjlist')} {wanted.columns_remedy}"
         )
 
 
@@ -124,7 +156,11 @@ def _third_column_holds_nodes(rows: list[Row]) -> bool:
         return len(third & (first | second)) > len(first & second)
     counts = ([str(n) for n in range(start, start + len(wide))] for start in (0, 1))
     is_varied = all(value.isdecimal() for value in third) and len(third) > max(len(second) // 2, 3)
-    return [row[0] for row in wide] in counts and len(wide) > 5 and is_varied
+    if [row[0] for row in wide] not in counts or len(wide) <= 5 or not is_varied:
+        return False
+    # A tree has a row for each node too, with a parent that came earlier.
+    parents = [int(row[1]) for row in wide if is_count(row[1]) and int(row[1]) < int(row[0])]
+    return len(parents) < len(wide) or parents == sorted(parents)
 
 
 def _are_times(values: set[str]) -> bool:

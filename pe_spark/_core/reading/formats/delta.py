@@ -1,0 +1,65 @@
+"""Delta tables, through the deltalake library, which applies the log and its deletions."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import pyarrow as pa
+from deltalake import DeltaTable, QueryBuilder
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.content import SourceFile
+from pe_spark._core.reading.formats.typed import choose, in_larger_batches
+from pe_spark._core.reading.plan import Plan
+from pe_spark._core.reading.rows.sieve import Cells
+from pe_spark._core.reading.rows.tally import Tally
+from pe_spark._core.reading.sources import FileSet
+from pe_spark._core.reading.wanted import Wanted
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    table: DeltaTable
+    roles: Mapping[str, str]
+    source: str
+
+    def cells(self, tally: Tally) -> Iterator[Cells]:
+        return in_larger_batches((batch, self.source) for batch in self._batches())
+
+    def _batches(self) -> Iterator[pa.RecordBatch]:
+        # Unlike the library's Arrow dataset, its SQL follows deletion vectors and renamed columns.
+        quoted = {role: name.replace('"', '""') for role, name in self.roles.items()}
+        columns = ", ".join(f'"{name}" AS "{role}"' for role, name in quoted.items())
+        with _blaming(self.source):
+            query = QueryBuilder().register("links", self.table)
+            yield from pa.RecordBatchReader.from_stream(
+                query.execute(f"SELECT {columns} FROM links")
+            )
+
+
+def plan_delta(source: FileSet, _: list[SourceFile], wanted: Wanted) -> Plan:
+    if not source.is_delta:
+        raise InputError(f"{source} is no Delta table: it has no _delta_log. Leave --format out.")
+    with _blaming(str(source)):
+        table = DeltaTable(source.location.path)
+        schema = pa.schema(table.schema().to_arrow())
+    choice = choose(schema.names, wanted, str(source))
+    return choice.plan(
+        Snapshot(table, choice.roles, str(source)),
+        "Delta table",
+        lambda end: [schema.types[choice.places[end]]],
+    )
+
+
+@contextmanager
+def _blaming(source: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        cause = str(error).strip().partition("\n")[0][:300]
+        raise InputError(
+            f"{source} cannot be read as a Delta table: {cause}. If it is whole, read it with "
+            "Spark and Delta's jars, and pass the DataFrame or table:NAME."
+        ) from error

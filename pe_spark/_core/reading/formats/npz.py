@@ -1,0 +1,29 @@
+"""SciPy's saved sparse matrices."""
+
+import io
+
+from scipy import sparse
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading import unpacking
+from pe_spark._core.reading.content import SourceFile
+from pe_spark._core.reading.formats.matrix import Matrix, of_scipy
+from pe_spark._core.reading.formats.network import planner
+from pe_spark._core.reading.wanted import Wanted
+
+
+@planner
+def plan_npz(file: SourceFile, wanted: Wanted) -> Matrix:
+    with file.stored() as raw:
+        stream = raw if raw.seekable() else io.BytesIO(raw.read(unpacking.WHOLE_BYTES))
+        if unpacking.zipped_format(stream, str(file)) != "npz":
+            raise InputError(f"{file} is no sparse matrix. Save it with scipy.sparse.save_npz.")
+        stream.seek(0)
+        try:
+            matrix = sparse.load_npz(stream)
+        except MemoryError:
+            raise unpacking.too_large(str(file), unpacking.WHOLE_BYTES) from None
+        if hasattr(matrix, "check_format"):
+            # SciPy's compiled loops trust the offsets, and loading checks only their ends.
+            matrix.check_format(full_check=True)
+        return of_scipy(matrix, "SciPy matrix", wanted, str(file))

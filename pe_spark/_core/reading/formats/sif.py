@@ -1,0 +1,27 @@
+"""Cytoscape's SIF: a node, a kind of interaction, and the nodes that it has it with."""
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.reading.content import SourceFile
+from pe_spark._core.reading.formats.network import Network, lines_of, planner
+from pe_spark._core.reading.text.fields import PADDING
+from pe_spark._core.reading.wanted import Wanted
+
+
+@planner
+def plan_sif(file: SourceFile, wanted: Wanted) -> Network:
+    network = Network("SIF", wanted)
+    text = file.whole_text()
+    # By the format's own rule, one tab anywhere lets names hold spaces.
+    separator = "\t" if "\t" in text else None
+    for line in lines_of(text):
+        if line.startswith("#") and wanted.options.comments is not False:
+            continue
+        fields = [field.strip(PADDING) for field in line.rstrip(PADDING).split(separator)]
+        if len(fields) == 2 or (len(fields) > 2 and not all(fields)):
+            raise InputError(
+                f"{file} is not valid SIF: {line[:200]!r} is not a node, an interaction and other "
+                "nodes. If it is a table of links, give --format text."
+            )
+        for other in fields[2:]:
+            network.add_link(fields[0], other, None)
+    return network
