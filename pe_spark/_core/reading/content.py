@@ -4,6 +4,7 @@ import codecs
 import io
 import re
 from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cached_property
 from typing import IO
@@ -138,7 +139,8 @@ class SourceFile:
 
     def utf8_chunks(self, size: int) -> Iterator[bytes]:
         if self.encoding == "utf-8":
-            yield from self.chunks(size)
+            is_long_work = self.packing and self._stored_size() > size // 4
+            yield from _made_ahead(self.chunks(size)) if is_long_work else self.chunks(size)
             return
         decoder = codecs.getincrementaldecoder(self.encoding)()
         try:
@@ -183,6 +185,15 @@ class SourceFile:
         if isinstance(error, UnicodeDecodeError):
             near = error.object[max(error.start - 20, 0) : error.end + 20]
         return wrong_encoding(str(self), self.encoding, near.decode("ascii", "replace"))
+
+
+def _made_ahead(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """Another thread unpacks the next chunk while this one is parsed."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, chunks, b"")
+        while chunk := coming.result():
+            coming = pool.submit(next, chunks, b"")
+            yield chunk
 
 
 def wrong_encoding(file: str, encoding: str, near: str) -> InputError:

@@ -23,6 +23,8 @@ _COUNTED_NEIGHBOURS = r"(?:\S++ 0\s++)*+\S++ \d++ *+[\r\n]++\S++(?: \{| *+[\r\n]
 
 class Format(NamedTuple):
     module: str
+    clue: str = ""
+    """Something that its text must hold, which spares other files the pattern below."""
     start: str | None = None
     """How its text starts. Some have to pass their module's `recognises` as well."""
     suffix: str = ""
@@ -34,20 +36,25 @@ class Format(NamedTuple):
 
 # Text is tried against each start in turn.
 FORMATS = {
-    "mtx": Format("matrix_market", r"\s*%%?MatrixMarket"),
-    "gexf": Format("gexf", _XML_PROLOGUE + r"<gexf\b"),
-    "graphml": Format("graphml", r"\s*<(?:\?xml|graphml|!)"),
-    "node-link": Format("node_link", r'\s*\{\s*"'),
-    "jsonl": Format("json_lines", r'\s*(?:\[\s*)?\{\s*"', needs_sample_only=True),
-    "pajek": Format("pajek", _REMARKS + r"\*(?:vertices|network)\b"),
-    "gml": Format("gml", _REMARKS + _GML_PROLOGUE + r"graph\s*\["),
+    "mtx": Format("matrix_market", "%", r"\s*%%?MatrixMarket"),
+    "gexf": Format("gexf", "<", _XML_PROLOGUE + r"<gexf\b"),
+    "graphml": Format("graphml", "<", r"\s*<(?:\?xml|graphml|!)"),
+    "node-link": Format("node_link", "{", r'\s*\{\s*"'),
+    "jsonl": Format("json_lines", "{", r'\s*(?:\[\s*)?\{\s*"', needs_sample_only=True),
+    "pajek": Format("pajek", "*", _REMARKS + r"\*(?:vertices|network)\b"),
+    "gml": Format("gml", "[", _REMARKS + _GML_PROLOGUE + r"graph\s*\["),
     "dimacs": Format(
-        "dimacs", _DIMACS_PROLOGUE + r"p[ \t]+[a-z]{2,8}[ \t]+\d+[ \t]+\d+\s", is_like_a_table=True
+        "dimacs",
+        "p ",
+        _DIMACS_PROLOGUE + r"p +[a-z]{2,8}[ \t]+\d+[ \t]+\d+\s",
+        is_like_a_table=True,
     ),
-    "sif": Format("sif", "", suffix=".sif", is_like_a_table=True),
-    "multiline-adjlist": Format("adjacency", _REMARKS + _COUNTED_NEIGHBOURS, is_like_a_table=True),
-    "metis": Format("metis", _REMARKS + r"\d+[ \t]+[1-9]\d*\s", is_like_a_table=True),
-    "text": Format("delimited", "", needs_sample_only=True),
+    "sif": Format("sif", "", "", suffix=".sif", is_like_a_table=True),
+    "multiline-adjlist": Format(
+        "adjacency", " ", _REMARKS + _COUNTED_NEIGHBOURS, is_like_a_table=True
+    ),
+    "metis": Format("metis", "", _REMARKS + r"\d+[ \t]+[1-9]\d*\s", is_like_a_table=True),
+    "text": Format("delimited", "", "", needs_sample_only=True),
     "adjlist": Format("adjacency"),
     "parquet": Format("columnar"),
     "orc": Format("columnar"),
@@ -127,7 +134,11 @@ def _recognised(file: SourceFile, wanted: Wanted) -> str:
     is_table = wanted.states_ends or wanted.options.header is False or len(wanted.ends) == 1
     file_name = file.location.name.lower().removesuffix(file.packing)
     for name, form in FORMATS.items():
-        if form.start is None or (form.is_like_a_table and is_table):
+        if (
+            form.start is None
+            or (form.is_like_a_table and is_table)
+            or form.clue not in file.sample
+        ):
             continue
         if file_name.endswith(form.suffix) and re.match(form.start, file.sample, re.IGNORECASE):
             module = import_module(f"{__name__}.{form.module}")

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pe_spark._core.arrays import Array
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.rows.tally import Sign, Spelling, Tally
 
@@ -64,9 +65,15 @@ def read_spellings(
         return numbers, None
     if not pc.all(pc.string_is_ascii(ids)).as_py():
         ids = each_distinct(ids, lambda text: unicodedata.normalize("NFC", text), pa.string())
-    if pc.any(matching(ids, r"[#%](?s:.*)")).as_py():
-        tally.note(Sign.ID_LIKE_COMMENT)
     tally.remember(ids)
+    codes, starts = _memory_of(ids)
+    initials = {chr(code) for code in np.flatnonzero(np.bincount(codes.take(starts[:-1])))}
+    if initials & {"#", "%"}:
+        tally.note(Sign.ID_LIKE_COMMENT)
+    if not initials & {*"-0123456789"}:
+        tally.spellings.add((end, Spelling.OTHER))
+        tally.text_bytes += int(starts[-1] - starts[0])
+        return None, ids
 
     is_integer, is_float = matching(ids, _INTEGER), matching(ids, _WHOLE_FLOAT)
     found = {Spelling.INTEGER: is_integer, Spelling.WHOLE_FLOAT: is_float}
@@ -82,11 +89,16 @@ def read_spellings(
     return numbers, ids
 
 
-def _plain_integers(ids: pa.Array) -> pa.Array | None:
-    """007 and +7 stay text, though Arrow would cast them."""
+def _memory_of(ids: pa.Array) -> tuple[Array, Array]:
+    """The bytes of some text, none of it empty, and where each value starts and the last ends."""
     _, offsets, data = ids.buffers()
     starts = np.frombuffer(offsets, np.int32, len(ids) + 1, 4 * ids.offset)
-    codes = np.frombuffer(data, np.uint8)
+    return np.frombuffer(data, np.uint8), starts
+
+
+def _plain_integers(ids: pa.Array) -> pa.Array | None:
+    """007 and +7 stay text, though Arrow would cast them."""
+    codes, starts = _memory_of(ids)
     used = codes[starts[0] : starts[-1]]
     if used.max() > ord("9"):
         return None

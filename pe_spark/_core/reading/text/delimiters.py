@@ -28,13 +28,18 @@ def detect_delimiter(lines: list[str], wanted: Wanted, source: str) -> str:
     spaced = splitting[SPACES]
     if DOUBLE_COLON in text and _splits_on_double_colons(lines, max(most, len(spaced))):
         return DOUBLE_COLON
-    if most == 0 or (len(spaced) >= most and _marks_only_follow_the_ids(spaced)):
+    has_other_marks = any(mark in text for mark in ",;|")
+    if most == 0 or (
+        len(spaced) >= most and has_other_marks and _marks_only_follow_the_ids(spaced)
+    ):
         return SPACES
     if 2 * most < len(lines) and len(spaced) > 2 * most:
         return SPACES
     rivals = [mark for mark in _MARKS if len(splitting[mark]) == most]
     if "\t" in rivals:
-        has_spaces = most < len(spaced) or any(" " in "".join(row) for row in splitting["\t"][1:])
+        has_spaces = most < len(spaced) or (
+            " " in text and any(" " in "".join(row) for row in splitting["\t"][1:])
+        )
         return SPACES if has_spaces and all(map(all_numbers, spaced[1:])) else "\t"
     if _both_ids_hold(spaced, rivals[0]) and len(spaced) == most:
         rivals.append(SPACES)
@@ -49,8 +54,7 @@ def detect_delimiter(lines: list[str], wanted: Wanted, source: str) -> str:
 
 
 def _split(lines: list[str], mark: str) -> list[list[str]]:
-    grammar = Grammar(mark)
-    return [grammar.split(line) or [] for line in lines]
+    return [row or [] for row in Grammar(mark).split_all(lines)]
 
 
 def _splits_on_double_colons(lines: list[str], split_otherwise: int) -> bool:

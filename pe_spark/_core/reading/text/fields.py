@@ -56,6 +56,16 @@ class Grammar:
             fields.pop()
         return fields
 
+    def split_all(self, lines: list[str]) -> list[Row | None]:
+        """Most samples have neither quotes nor padding, and then are split far faster."""
+        text, mark = "\n".join(["", *lines, ""]), self.delimiter
+        if mark == SPACES:
+            text = text.replace("\t", " ")
+        oddities = ('"', *PADDING.replace(mark, ""), mark * 2, f"\n{mark}", f"{mark}\n", "\n\n")
+        if not lines or any(oddity in text for oddity in oddities):
+            return [self.split(line) for line in lines]
+        return [line.split(mark) for line in text[1:-1].split("\n")]
+
     def records(self, text: str, comments: bool) -> Iterator[str]:
         """The lines, with those joined that a quoted field runs across."""
         pieces = re.split(r"(\r\n|\r|\n)", text)

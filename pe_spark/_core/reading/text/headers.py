@@ -154,11 +154,17 @@ def is_header(rows: list[Row], wanted: Wanted) -> bool | None:
     """None where the sample cannot tell."""
     first, body = rows[0], rows[1:]
     ends = first[: len(wanted.ends)]
+    is_named = bool(named_ends(first, wanted))
+    if not is_named and first[0] and all_numbers(ends) and ends != ["0", "1"]:
+        return False
     below = [[row[i] for row in body if len(row) > i and row[i]] for i in range(len(first))]
-    has_kin = any(_family(value) in map(_family, below[i]) for i, value in enumerate(ends))
-    if named_ends(first, wanted):
+
+    def has_kin() -> bool:
+        return any(_family(value) in map(_family, below[i]) for i, value in enumerate(ends))
+
+    if is_named:
         # node1 and node2 may be the first of many.
-        return not (has_kin and first[0][-1:].isdigit() and _recurs(first, body))
+        return not (first[0][-1:].isdigit() and has_kin() and _recurs(first, body))
     if len(first) > 2 and not first[0]:
         return True
     if len(first) < len(wanted.ends) or not body or _recurs(first, body):
@@ -169,7 +175,7 @@ def is_header(rows: list[Row], wanted: Wanted) -> bool | None:
     for name, values in zip(first, below, strict=True):
         if values and all(map(_is_measure, values)) and name and not _is_measure(name):
             return True
-    if has_kin:
+    if has_kin():
         return None if sounds_like_header(first) and len(ends) == 2 else False
     if sounds_like_header(first):
         return True

@@ -27,6 +27,7 @@ from pe_spark._core.reading.text.fields import (
     Grammar,
     Row,
     all_numbers,
+    is_count,
     is_number,
     usual_width,
 )
@@ -78,7 +79,9 @@ def detect_layout(file: SourceFile, wanted: Wanted, total: int | None = None) ->
     source, options, folders = str(file), wanted.options, list(file.partition)
     text, whole = _sample(file)
     grammar, headings, records, remarks = _records(text, wanted, source, folders)
-    parsed = [(line, row) for line in records if (row := grammar.split(line))]
+    parsed = [
+        (line, row) for line, row in zip(records, grammar.split_all(records), strict=True) if row
+    ]
     if not parsed:
         return _for_broken_rows(grammar, wanted) if records else None
 
@@ -111,7 +114,7 @@ def detect_layout(file: SourceFile, wanted: Wanted, total: int | None = None) ->
         width = min(usual_width(body), own) if len(wanted.ends) == 2 else own
         if by_shape and own > 1:
             shapes.refuse_other_shapes(body, source, wanted)
-        if by_shape and width > 2:
+        if by_shape and width > 2 and all(is_count(row[2]) for row in body[1:20] if len(row) > 2):
             spread = body if whole else _spread(file.sample, grammar)
             shapes.refuse_other_ends(spread, source, wanted)
         asked = wanted.without_weight() if weight_key else wanted
@@ -167,9 +170,10 @@ def _records(
 
 def _spread(sample: str, grammar: Grammar) -> list[Row]:
     """Rows from all over the sample, as the first thousand of a sorted file show few nodes."""
-    lines = sample.splitlines()[:-1]
-    lines, _ = _content(lines[:: len(lines) // _SPREAD_LINES + 1][1:], comments=True)
-    return [_without_remark(row, grammar) for line in lines if (row := grammar.split(line))]
+    lines = sample.split("\n" if "\n" in sample else "\r")[:-1]
+    picked = lines[:: len(lines) // _SPREAD_LINES + 1][1:]
+    lines, _ = _content([line.rstrip("\r") for line in picked], comments=True)
+    return [_without_remark(row, grammar) for row in grammar.split_all(lines) if row]
 
 
 def _declared(remarks: list[str]) -> frozenset[Trait]:

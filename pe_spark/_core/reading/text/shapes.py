@@ -60,11 +60,13 @@ def _which_ends(rows: list[Row], source: str, remedy: str) -> InputError:
 
 def _ragged_format(rows: list[Row]) -> str | None:
     """The format in which rows like these give the right graph, if it is not a table."""
-    widths = Counter(len(row) for row in rows)
+    widths = Counter(map(len, rows))
+    if len(widths) == 1:
+        return "adjlist" if _is_adjacency_list(rows) else None
     kinds = {row[1] for row in rows if len(row) > 1}
     nodes = {value for row in rows for value in (row[0], *row[2:])}
     has_words_between = 3 * len(kinds) <= len(rows) and not any(map(is_number, kinds))
-    if len(widths) > 1 and 2 not in widths and has_words_between and not kinds & nodes:
+    if 2 not in widths and has_words_between and not kinds & nodes:
         return "sif"
     if _is_adjacency_list(rows):
         return "adjlist"
@@ -81,6 +83,8 @@ def refuse_packed_ends(rows: list[Row], ends: tuple[int, ...], source: str, want
     if pairs and all(re.fullmatch(r"[(\[][^)\]]*", first) for first, _ in pairs):
         raise InputError(f"{source} has rows in brackets, as in {pairs[0][0]!r}. Remove them.")
     firsts = {first for first, _ in pairs}
+    if not len(firsts) == len(pairs) > 1:
+        return
     lists = [
         found for _, second in pairs if len(found := re.findall(r"[^\s,;|\[\]']+", second)) > 1
     ]
@@ -88,7 +92,7 @@ def refuse_packed_ends(rows: list[Row], ends: tuple[int, ...], source: str, want
     are_nodes = all_numbers([*firsts, *members]) or 2 * sum(m in firsts for m in members) > len(
         members
     )
-    if len(firsts) == len(pairs) > 1 and 3 * len(lists) >= len(pairs) and are_nodes:
+    if 3 * len(lists) >= len(pairs) and are_nodes:
         raise InputError(
             f"{source} looks like an adjacency list, with neighbours such as {lists[0][:8]}. "
             f"{wanted.format_remedy('adjlist')} {wanted.columns_remedy}"
@@ -122,8 +126,10 @@ def _is_adjacency_list(rows: list[Row]) -> bool:
     if all(row[0].endswith(":") or ": " in row[0] for row in rows):
         return len(rows) > 1 and len({row[0].split(":")[0] for row in rows}) == len(rows)
     firsts = {row[0] for row in rows}
+    if len(firsts) < len(rows):
+        return False
     extras = [(row[0], value) for row in rows for value in row[2:]]
-    if len(firsts) < len(rows) or not extras:
+    if not extras:
         return False
     arcs = {(row[0], value) for row in rows for value in row[1:]}
     if len({len(row) for row in rows}) == 1:

@@ -27,6 +27,7 @@ from pe_spark._core.reading.text.lines import Columns
 
 _STAND_IN = b"\x1f"
 """Arrow's delimiter, in place of those that it does not take."""
+_TEXT = pa.string()
 _NO_BREAK_SPACE = "\xa0".encode()
 
 
@@ -119,12 +120,34 @@ class Delimited:
         return values
 
     def at_once(self, block: bytes) -> Columns | None:
-        if self.weight_key or not self._has_only_rows(block):
+        if self.weight_key:
+            return None
+        return self._of_integers(block) or self._of_text(block)
+
+    def _of_integers(self, block: bytes) -> Columns | None:
+        """The commonest case by far: nothing but digits, delimiters and line breaks."""
+        mark = self.grammar.delimiter.encode()
+        if (
+            len(mark) > 1
+            or self.grammar.delimiter == WHOLE_LINE
+            or not _has_plain_integers(block, mark)
+        ):
+            return None
+        fields = _parsed(block, mark, kind=pa.int64())
+        if fields is None or len(fields) > (self.width or len(fields)):
+            return None
+        if any(place >= len(fields) or count > 1 for _, place, count in self.places):
+            return None
+        return {role: fields[place] for role, place, _ in self.places}
+
+    def _of_text(self, block: bytes) -> Columns | None:
+        if not self._has_only_rows(block):
             return None
         mark = self.grammar.delimiter.encode()
         is_quoted = b'"' in block
+        has_odd_space = not block.isascii() and _NO_BREAK_SPACE in block
         if self.grammar.delimiter == SPACES:
-            if (is_quoted and not _is_strictly_quoted(block, mark)) or _NO_BREAK_SPACE in block:
+            if (is_quoted and not _is_strictly_quoted(block, mark)) or has_odd_space:
                 return None
             block = block if is_quoted else block.replace(b"\t", b" ")
         elif len(mark) > 1 or self.grammar.delimiter == WHOLE_LINE:
@@ -138,10 +161,8 @@ class Delimited:
             fields = None if is_quoted else _parsed(_with_single_spaces(block), mark, is_quoted)
         if fields is None:
             return None
-        has_padding = is_quoted or any(
-            pad.encode() in block for pad in PADDING if pad.encode() != mark
-        )
-        return self._picked(fields, has_padding)
+        has_padding = any(pad in block for pad in (b" ", b"\t") if pad != mark)
+        return self._picked(fields, is_quoted or has_odd_space or has_padding)
 
     def _has_only_rows(self, block: bytes) -> bool:
         """Whether no line can be a comment, a heading, garbled, or blank in an unusual way."""
@@ -185,6 +206,18 @@ def _attribute(key: str) -> str:
     return rf"""[{{,] *['"]{re.escape(key)}['"]: *(?:np\.\w+\()?([^,}})]*)"""
 
 
+def _has_plain_integers(block: bytes, mark: bytes) -> bool:
+    """Without zeros in front, which would make an id text."""
+    if block[:100].translate(None, b"0123456789\r\n" + mark):
+        return False
+    codes = np.frombuffer(block, np.uint8)
+    is_digit = codes - ord("0") < 10
+    is_gap = (codes == mark[0]) | (codes == ord("\n")) | (codes == ord("\r"))
+    is_padded = (codes[:-1] == ord("0")) & is_digit[1:]
+    is_padded[1:] &= is_gap[:-2]
+    return bool((is_digit | is_gap).all() and not is_padded.any())
+
+
 def _has(block: bytes, pattern: str) -> bool:
     offsets = pa.py_buffer(np.array([0, len(block)], np.int32))
     text = pa.StringArray.from_buffers(1, offsets, pa.py_buffer(block))
@@ -206,8 +239,10 @@ def _with_single_spaces(block: bytes) -> bytes:
     return block.lstrip(b" ")
 
 
-def _parsed(block: bytes, mark: bytes, is_quoted: bool) -> list[pa.Array] | None:
-    """The fields as text, if every line has as many as the first."""
+def _parsed(
+    block: bytes, mark: bytes, is_quoted: bool = False, kind: pa.DataType = _TEXT
+) -> list[pa.Array] | None:
+    """The fields, if every line has as many as the first."""
     first = re.match(rb"[\r\n]*+([^\r\n]++)", block)
     if first is None:
         return None
@@ -220,7 +255,9 @@ def _parsed(block: bytes, mark: bytes, is_quoted: bool) -> list[pa.Array] | None
             pa.BufferReader(block),
             csv.ReadOptions(use_threads=False, block_size=len(block) + 1, column_names=names),
             csv.ParseOptions(delimiter=mark.decode(), quote_char='"' if is_quoted else False),
-            csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, pa.string())),
+            csv.ConvertOptions(
+                check_utf8=False, column_types=dict.fromkeys(names, kind), null_values=[]
+            ),
         )
     except pa.ArrowInvalid:
         return None
