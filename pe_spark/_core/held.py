@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Generic, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 Value = TypeVar("Value")
 Given = TypeVar("Given", covariant=True)
@@ -15,9 +15,8 @@ class Held(Protocol[Given]):
     Functions and their small results may be pickled. An `InputError` comes back as it was raised.
     """
 
-    @property
-    def cores(self) -> int:
-        """How many tasks can run at once."""
+    cores: int
+    """How many tasks can run at once."""
 
     def derive(self, make: Callable[[Given], Value]) -> "Held[Value]":
         """Another held value, made once on each host. It may share this one's arrays."""
@@ -31,7 +30,7 @@ class Held(Protocol[Given]):
         """Free the value now, instead of when the job ends."""
 
 
-class InProcess(Generic[Value]):
+class InProcess(Held[Value]):
     """Held here, and worked on by threads."""
 
     def __init__(self, value: Value, cores: int = 1) -> None:

@@ -11,7 +11,7 @@ so it loads no library.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -198,5 +198,12 @@ def index_named(
     if index.link is entropy:
         return _path_entropy(index.length, path_weight)
     if beta is not None and index.name in TAKING_BETA:
+        if not isinstance(beta, int | float) or not 0 <= beta <= 10:
+            raise InputError(f"--beta takes a number from 0 to 10, not {beta!r}.")
         return TAKING_BETA[index.name](beta)
     return index
+
+
+def check_beta(beta: float | None, indices: Sequence[Index]) -> None:
+    if beta is not None and not any(index.name in TAKING_BETA for index in indices):
+        raise InputError(f"--beta applies to {' and '.join(TAKING_BETA)} only. Drop it.")

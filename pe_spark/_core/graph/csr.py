@@ -56,6 +56,14 @@ class Csr(NamedTuple):
         """The inverse of `numbers`, with a last entry that keeps an unknown node unknown."""
         return np.append(inverse(self.numbers), np.int32(-1))
 
+    def with_fewer_hubs(self, hubs: int) -> "Csr":
+        if hubs >= self.hubs:
+            return self
+        beside = np.bincount(self.into.ends[: self.into.offsets[hubs]], minlength=self.nodes)
+        return self._replace(
+            hubs=hubs, hub_neighbours=beside.astype(np.int16), dead_ends=self.nodes
+        )
+
     def paths_from(self, length: int) -> Floats:
         """Per node, the walks of 2 to `length` (2 or 3) links. Undirected, none turns back."""
         degrees = np.diff(self.out.offsets).astype(float)
@@ -80,7 +88,7 @@ def build_csr(
     _survey_ends(links.keys, directed, counts[0], counts[-1], signs)
     out_degrees, in_degrees = counts[0], counts[-1]
     occurring = np.flatnonzero(np.bincount(counts.ravel()))
-    degrees = Degrees.of(occurring, np.count_nonzero(counts.any(axis=0)), len(links.keys))
+    degrees = Degrees.of(occurring, int(counts.any(axis=0).sum()), len(links.keys))
     if links.kind.weighted and degrees.values[-1] > _MOST_WEIGHTED_DEGREE:
         raise InputError(f"With weights, a node may have at most {_MOST_WEIGHTED_DEGREE:,} links.")
 
@@ -126,7 +134,7 @@ def _surplus_twins(signs: Array, contends: Flags, twins: int) -> Ints:
     members = np.flatnonzero(contends & hints[signs >> np.uint64(44)])
     members = members[np.argsort(signs[members], kind="stable")]
     own = signs[members]
-    return members[twins:][own[twins:] == own[: len(own) - twins]]
+    return np.asarray(members[twins:][own[twins:] == own[: len(own) - twins]])
 
 
 def _with_dead_ends_last(

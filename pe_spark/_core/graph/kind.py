@@ -29,6 +29,9 @@ class Kind:
         return ", ".join(name for name, has in traits.items() if has) or "plain"
 
 
+PLAIN = Kind()
+
+
 def weight_unit(largest: float) -> float:
     """How many quanta make a weight of 1. As a power of two it keeps whole weights exact."""
     return 2.0 ** (WEIGHT_BITS - math.frexp(largest)[1])

@@ -13,9 +13,13 @@ from pe_spark._core.graph.ids import LEFT, RIGHT, Ids
 from pe_spark._core.graph.kind import Kind, weight_unit
 from pe_spark._core.graph.numbering import Numbering
 from pe_spark._core.graph.space import Space, pieces
+from pe_spark._core.limits import check_memory
+from pe_spark._core.machine import memory_bytes
 
 BYTES_PER_ROW = 40
 """What building and laying out a graph take at most, for each row read."""
+BYTES_PER_NODE = 100
+"""What they take for each node. Unlike the links, this cannot move to disk."""
 
 
 class Links(NamedTuple):
@@ -29,6 +33,8 @@ class Links(NamedTuple):
     loops: int = 0
     """How many rows were dropped as loops."""
     space: Space = Space()
+    columns_overlap: bool = True
+    """Whether any node stood in both columns."""
 
     @property
     def size(self) -> tuple[int, int]:
@@ -91,11 +97,17 @@ def build_links(
     unsorted = [numberings.pop(0).ids() for _ in range(1 + kind.two_sided)]
     orders = [_order_of(ids) for ids in unsorted]
     ids = Ids(tuple(side.take(order) for side, order in zip(unsorted, orders, strict=True)))
+    check_memory(ids.nodes * BYTES_PER_NODE, memory_bytes())
     ranks = [inverse(order) for order in orders]
     links = Links(kind, ids, keys[:size], loops=count - size, space=space)
+    in_column, overlap = np.zeros((2, ids.nodes), bool), kind.two_sided
     for piece in pieces(size):
         a, b = unpacked(keys[piece])
+        if not overlap:
+            in_column[LEFT, a] = in_column[RIGHT, b] = True
+            overlap = bool((in_column[LEFT] & in_column[RIGHT]).any())
         keys[piece] = links.key_of(ranks[LEFT][a], ranks[-1][b] + ids.span(RIGHT).start)
+    links = links._replace(columns_overlap=overlap)
     if not extras or not size:
         return links._replace(keys=_distinct(links.keys))
     times, weights = (extras[n][:size] if n in extras else None for n in ("time", "weight"))
@@ -108,7 +120,7 @@ def inverse(permutation: Ints) -> Ints:
     return places
 
 
-def powered(weights: Floats, power: float) -> Floats:
+def powered(weights: Array, power: float) -> Floats:
     with np.errstate(all="ignore"):
         weights = weights if power == 1 else weights**power
     if not np.isfinite(weights).all():

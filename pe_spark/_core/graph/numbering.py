@@ -31,7 +31,12 @@ class Numbering:
     def __init__(self, kind: pa.DataType) -> None:
         self._kind, self._count = kind, 0
         self._is_text = not pa.types.is_signed_integer(kind)
-        self._known = _Known(*(np.zeros(1, k) for k in (np.int32, np.int64, np.int64, np.uint8)))
+        self._known = _Known(
+            np.zeros(1, np.int32),
+            np.zeros(1, np.int64),
+            np.zeros(1, np.int64),
+            np.zeros(1, np.uint8),
+        )
 
     def numbers_of(self, ids: pa.Array) -> Ints:
         numbers = np.empty(len(ids), np.int32)

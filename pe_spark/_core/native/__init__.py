@@ -8,6 +8,6 @@ allocates nothing, and an entry returns an integer.
 """
 
 from pe_spark._core.native.entry import compiled, entry
-from pe_spark._core.native.primitives import LOOKAHEAD, add_product, fence, prefetch
+from pe_spark._core.native.primitives import LOOKAHEAD, add_product, fence, prefetch, widened
 
-__all__ = ["LOOKAHEAD", "add_product", "compiled", "entry", "fence", "prefetch"]
+__all__ = ["LOOKAHEAD", "add_product", "compiled", "entry", "fence", "prefetch", "widened"]

@@ -144,6 +144,7 @@ def _adding_product(_: Any, high: Any, low: Any, x: Any, y: Any) -> Any:
 
 _callable: dict[Callable[..., Any], Any] = {
     primitives.prefetch: intrinsic(_prefetching),
+    primitives.widened: np.int64,
     primitives.fence: intrinsic(_fencing),
     primitives.add_product: intrinsic(_adding_product),
 }

@@ -1,5 +1,7 @@
 """Single instructions that Python has no spelling for. `compiler.py` gives them their code."""
 
+from typing import SupportsInt
+
 from pe_spark._core.arrays import Array
 
 LOOKAHEAD = 8
@@ -18,3 +20,8 @@ def add_product(high: int, low: int, x: int, y: int) -> tuple[int, int]:
     """Add x times y to the 128-bit integer that has these two signed halves."""
     total = (int(high) << 64) + int(low) % 2**64 + int(x) * int(y)
     return total >> 64, (total + 2**63) % 2**64 - 2**63
+
+
+def widened(value: SupportsInt) -> int:
+    """As a plain 64-bit integer. Numba compiles a callee anew for each other type, or literal."""
+    return int(value)

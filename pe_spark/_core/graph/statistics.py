@@ -1,0 +1,123 @@
+"""The figures of the paper's Table 1."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pe_spark._core.arrays import Array, Ints
+from pe_spark._core.graph.csr import Arcs, Csr, build_csr, row
+from pe_spark._core.graph.kind import Kind
+from pe_spark._core.graph.links import Links, unpacked
+from pe_spark._core.graph.triangles import triangles_of
+from pe_spark._core.native import LOOKAHEAD, entry, prefetch
+
+_MOST_EXACT_WORK = 5 * 10**8
+"""Nodes times links, up to which every node starts a search."""
+_SAMPLED_SOURCES = 200
+_AT_ONCE = 64
+
+
+class Statistics(NamedTuple):
+    """Distance averages over connected pairs, and clustering over nodes of degree 2 or more."""
+
+    network: str
+    nodes: int
+    links: int
+    mean_distance: float
+    distance_sampled: bool
+    mean_degree: float
+    heterogeneity: float
+    clustering: float
+    assortativity: float
+
+
+class Shape(NamedTuple):
+    """The figures that ignore the direction of links."""
+
+    heterogeneity: float
+    clustering: float
+    assortativity: float
+
+
+class Distances(NamedTuple):
+    total: int
+    pairs: int
+    sources: int
+
+
+def statistics_of(
+    network: str, size: tuple[int, int], kind: Kind, distances: Distances, shape: Shape
+) -> Statistics:
+    nodes, links = size
+    distance = distances.total / distances.pairs if distances.pairs else math.nan
+    mean_degree = (2 - kind.directed) * links / nodes
+    return Statistics(network, *size, distance, distances.sources < nodes, mean_degree, *shape)
+
+
+def unweighted_csr(links: Links, directed: bool) -> Csr:
+    plain = links._replace(kind=Kind(directed=directed), weights=None)
+    if links.kind.directed and not directed:
+        plain = plain._replace(keys=np.unique(plain.key_of(*unpacked(links.keys))))
+    return build_csr(plain, hubs=0)[0]
+
+
+def shape_of(csr: Csr) -> Shape:
+    degrees = np.diff(csr.out.offsets).astype(float)
+    inner = degrees > 1
+    closed = 2 * triangles_of(csr)[inner] / (degrees * (degrees - 1))[inner]
+    # Over arcs, of the degrees at their two ends.
+    centred = degrees - (degrees**2).sum() / degrees.sum()
+    variance, covariance = (
+        (degrees * centred**2).sum(),
+        (centred * csr.neighbour_sums(centred)).sum(),
+    )
+    return Shape(
+        heterogeneity=float((degrees**2).mean() / degrees.mean() ** 2),
+        clustering=float(closed.mean()) if inner.any() else 0.0,
+        assortativity=float(covariance / variance) if variance else math.nan,
+    )
+
+
+def distances_from(csr: Csr, links: int, share: int, shares: int) -> Distances:
+    """From one share of all nodes or, in a large graph, of a sample."""
+    numbers = np.arange(csr.nodes)
+    if csr.nodes * links > _MOST_EXACT_WORK:
+        numbers = np.random.default_rng(0).permutation(csr.nodes)[:_SAMPLED_SOURCES]
+    sources, found = csr.places()[numbers], np.zeros(2, np.int64)
+    own = sources[share::shares]
+    for start in range(0, len(own), _AT_ONCE):
+        some = np.ascontiguousarray(own[start : start + _AT_ONCE])
+        bits, queues = np.zeros((3, csr.nodes), np.uint64), np.empty((2, csr.nodes), np.int32)
+        _search_breadth_first(csr.out, some, bits, queues, found)
+    return Distances(int(found[0]), int(found[1]), len(own))
+
+
+@entry
+def _search_breadth_first(arcs: Arcs, sources: Ints, bits: Array, queues: Ints, found: Ints) -> int:
+    """From up to 64 sources at once, with a bit for each. Adds the distances and the pairs."""
+    seen, fresh, coming = bits[0], bits[1], bits[2]
+    level, following, size, distance = queues[0], queues[1], len(sources), 0
+    for place, source in enumerate(sources):
+        level[place] = source
+        seen[source] = fresh[source] = np.uint64(1) << np.uint64(place)
+    while size:
+        reached, distance = 0, distance + 1
+        for place in range(size):
+            prefetch(arcs.ends, arcs.offsets[level[min(place + LOOKAHEAD, size - 1)]])
+            for other in row(arcs, level[place]):
+                node = np.uint32(other)
+                new = fresh[level[place]] & ~seen[node]
+                if new:
+                    if not coming[node]:
+                        following[reached], reached = other, reached + 1
+                    seen[node], coming[node] = seen[node] | new, coming[node] | new
+        for place in range(reached):
+            level[place] = last = following[place]
+            fresh[last] = left = coming[last]
+            coming[last] = 0
+            while left:
+                left &= left - np.uint64(1)
+                found[0], found[1] = found[0] + distance, found[1] + 1
+        size = reached
+    return 0
