@@ -88,8 +88,8 @@ def _peak(csr: Csr, terms: Terms, sums: Floats, u: int, past_hubs: int, of_terms
             peak = max(peak, sums[b])
         steps += len(targets)
     if len(sums) < 16 * steps:
-        for b in range(len(sums)):
-            sums[b] = 0
+        for node in range(len(sums)):
+            sums[node] = 0
     else:
         for v in row(csr.out, u):
             for target in row(csr.out, v)[past_hubs * csr.hub_neighbours[v] :]:

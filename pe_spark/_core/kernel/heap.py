@@ -64,7 +64,7 @@ def _sink(scores: Floats, keys: Ints, size: int, score: float, key: int) -> None
     """Replace the top of a heap."""
     place, child = np.uint64(0), np.uint64(1)
     while np.int64(child) < size:
-        right = np.uint64(min(np.int64(child) + 1, size - 1))
+        right = child + np.uint64(np.int64(child) + 1 < size)
         child += np.uint64(_is_worse(scores[right], keys[right], scores[child], keys[child]))
         if not _is_worse(scores[child], keys[child], score, key):
             break

@@ -11,8 +11,8 @@ from pe_spark._core.arrays import Array, Flags, Floats, Ints
 from pe_spark._core.graph.csr import Csr
 
 ROW_BYTES = 32 << 20
-"""The memory for rows, or `_ROW_BYTES_PER_NODE` if that is more."""
-_ROW_BYTES_PER_NODE = 32
+"""The memory for rows, or `ROW_BYTES_PER_NODE` if that is more."""
+ROW_BYTES_PER_NODE = 32
 _FEWEST_PEAKS = 1 << 18
 
 
@@ -28,7 +28,7 @@ class Memo(NamedTuple):
 
     @classmethod
     def of(cls, csr: Csr) -> "Memo":
-        room = max(ROW_BYTES, _ROW_BYTES_PER_NODE * csr.nodes)
+        room = max(ROW_BYTES, ROW_BYTES_PER_NODE * csr.nodes)
         rows = (min(csr.nodes, room // (12 * max(csr.hubs, 1))), csr.hubs)
         peaks = (2, min(csr.nodes, max(_FEWEST_PEAKS, csr.nodes // 8)))
         return cls(

@@ -14,8 +14,8 @@ def score_pairs(csr: Csr, terms: Terms, a: Ints, b: Ints) -> Floats:
     """From `a` to `b`. Pairs that share their start share most of the work."""
     order = np.argsort(a, kind="stable")
     found, scores = np.empty((2, len(a)))
-    ends = (end[order].astype(np.int64) for end in (a, b))
-    _score_pairs(csr, terms, Relays.of(csr), Weighing.of(csr), *ends, found)
+    starts, ends = (end[order].astype(np.int64) for end in (a, b))
+    _score_pairs(csr, terms, Relays.of(csr), Weighing.of(csr), starts, ends, found)
     scores[order] = found
     return scores
 

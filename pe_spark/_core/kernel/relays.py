@@ -15,7 +15,7 @@ import numpy as np
 from pe_spark._core.arrays import Ints
 from pe_spark._core.graph.csr import Csr, degree, first_from, row
 from pe_spark._core.kernel.terms import Terms, finish
-from pe_spark._core.native import add_product, compiled, prefetch
+from pe_spark._core.native import add_product, compiled, prefetch, widened
 
 
 class Relays(NamedTuple):
@@ -29,7 +29,8 @@ class Relays(NamedTuple):
 
     @classmethod
     def of(cls, csr: Csr) -> "Relays":
-        return cls(*(np.zeros(csr.nodes + 1, k) for k in (np.int32,) * 3 + (np.int64,)))
+        slots, nodes, counts = (np.zeros(csr.nodes + 1, np.int32) for _ in range(3))
+        return cls(slots, nodes, counts, np.zeros(csr.nodes + 1, np.int64))
 
 
 class Weighing(NamedTuple):
@@ -109,7 +110,7 @@ def gather(
 def gather_all(csr: Csr, terms: Terms, relays: Relays, weighing: Weighing | None, a: int) -> int:
     size, nodes = begin(csr, relays, weighing, a), len(csr.numbers)
     if terms.counts_three:
-        return gather(csr, terms, relays, weighing, a, (size * 0, nodes), nodes, size)
+        return gather(csr, terms, relays, weighing, a, (widened(0), nodes), nodes, size)
     return size
 
 
@@ -141,15 +142,15 @@ def score_of(
         if slot < 0 or v == a:
             continue
         link = last[out.classes[v]]
-        count, total = np.int64(relays.counts[np.uint32(slot)]), relays.sums[np.uint32(slot)]
+        count, total = widened(relays.counts[np.uint32(slot)]), relays.sums[np.uint32(slot)]
         if slot < near and terms.counts_two:
-            value = two_links_less_the_last(csr, terms, a, int(v)) + link
+            value = two_links_less_the_last(csr, terms, a, widened(v)) + link
             two, paths = two + value, paths + 1
             if weighing is not None:
                 weight = out.weights[out.offsets[a] + slot] + into.weights[arc]
                 high2, low2 = add_product(high2, low2, value, weight)
         through_b = weight_through_b = 0
-        back = _arc_between(csr, b, int(v), arc) if count and 0 <= own < near else -1
+        back = _arc_between(csr, b, widened(v), arc) if count and 0 <= own < near else -1
         if back >= 0:
             through_b = terms.outer[out.classes[a], into.classes[b]]
             through_b += terms.middle[out.classes[b], into.classes[v]]

@@ -13,6 +13,8 @@ from pe_spark._core.kernel.pairs import score_pairs
 from pe_spark._core.kernel.search import Kept, search
 from pe_spark._core.kernel.terms import Terms, tabulate
 
+_STEPS_PER_HUB, _FEWEST_HUBS = 16, 32
+
 
 class Scorer(Protocol):
     """Nodes go in as places in the `Csr`. Threads may share a scorer."""
@@ -21,6 +23,9 @@ class Scorer(Protocol):
 
     def pairs(self, a: Ints, b: Ints) -> Floats:
         """From `a` to `b`, either of which may be `UNKNOWN`."""
+
+    def for_budget(self, budget: int) -> "Scorer":
+        """The scorer that serves goals with this budget best."""
 
 
 class IndexScorer(NamedTuple):
@@ -37,3 +42,8 @@ class IndexScorer(NamedTuple):
 
     def pairs(self, a: Ints, b: Ints) -> Floats:
         return score_pairs(self.csr, self.terms, a, b)
+
+    def for_budget(self, budget: int) -> "IndexScorer":
+        """Fewer hubs make shorter rows, and leave room to remember those of more nodes."""
+        csr = self.csr.with_fewer_hubs(max(budget // _STEPS_PER_HUB, _FEWEST_HUBS))
+        return IndexScorer(csr, self.terms, Memo.of(csr))

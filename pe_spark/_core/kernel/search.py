@@ -30,7 +30,7 @@ from pe_spark._core.kernel.sieve import Sieve, sift
 from pe_spark._core.kernel.source import Source, barred_for, floor_from, keep, source_at
 from pe_spark._core.kernel.terms import Terms
 from pe_spark._core.kernel.two_paths import new_sums, search_two_paths
-from pe_spark._core.native import compiled, entry
+from pe_spark._core.native import compiled, entry, widened
 
 _ROWS_AT_ONCE = 1 << 17
 _STEPS_AT_ONCE = 10**9
@@ -99,7 +99,7 @@ def _search(
         size = out.size[0]
         if size >= _ROWS_AT_ONCE or steps >= _STEPS_AT_ONCE:
             return done
-        source = source_at(csr, goal, best, tally, np.int64(a))
+        source = source_at(csr, goal, best, tally, widened(a))
         if linked is not None:
             steps += _keep_linked(csr, terms, linked, weighing, source)
         if source.end and degree(csr.out, a):
@@ -122,7 +122,7 @@ def _search_by_relays(
     """Returns the steps taken, roughly."""
     memo, hub_sums, sieve, relays = walk
     a, nodes = source.node, len(csr.numbers)
-    start, ungathered, stop = a * 0, nodes, nodes  # a literal 0 would compile callees twice
+    start, ungathered, stop = widened(0), nodes, nodes
     if weighing is None:  # noqa: SIM102  (Numba drops a branch only on a bare test for None)
         if not may_reach(csr, terms, memo, sieve.sums, source, start):
             return 1
@@ -138,7 +138,7 @@ def _search_by_relays(
             goes_on = goes_on and may_reach(csr, terms, memo, sieve.sums, source, start)
     if goes_on:
         if terms.counts_three:
-            size = gather(csr, terms, relays, weighing, a, (a * 0, ungathered), stop, size)
+            size = gather(csr, terms, relays, weighing, a, (widened(0), ungathered), stop, size)
         steps += sift(csr, terms, relays, weighing, size, sieve, source, start)
     clear(relays, size)
     return steps
@@ -164,8 +164,8 @@ def _keep_linked(
     for b in row(csr.out, a):
         place = first_from(barred, b)
         if source.goal.roles[b] & TARGET and (place == len(barred) or barred[place] != b):
-            score, has_path = score_of(csr, terms, relays, weighing, a, np.int64(b))
+            score, has_path = score_of(csr, terms, relays, weighing, a, widened(b))
             if has_path:
-                keep(csr, source, np.int64(b), score)
+                keep(csr, source, widened(b), score)
     clear(relays, size)
     return 4 * size

@@ -26,7 +26,7 @@ from pe_spark._core.kernel.relays import (
 )
 from pe_spark._core.kernel.source import Source, barred_for, floor_from, offer, strike_out
 from pe_spark._core.kernel.terms import Terms, finish, least_needed, needed
-from pe_spark._core.native import LOOKAHEAD, compiled, prefetch
+from pe_spark._core.native import LOOKAHEAD, compiled, prefetch, widened
 
 _BUCKETS = 128
 _CLEARED_PER_STEP = 16
@@ -96,7 +96,7 @@ def sift(
     if survivors > len(shortlist.keys) and start < source.keep_below:
         # The likeliest go first, and raise the floor for the others.
         for b in sieve.survivors[:survivors]:
-            push(shortlist, finish(terms, float(sieve.sums[b]), 0.0, ends_of[of[b]]), np.int64(b))
+            push(shortlist, finish(terms, float(sieve.sums[b]), 0.0, ends_of[of[b]]), widened(b))
         for b in shortlist.keys:
             offer(
                 csr,
@@ -144,7 +144,7 @@ def _set_shares(
         share = terms.weight3 * (relays.sums[slot] + count * link)
         two = 0.0
         if slot < near:
-            two = terms.weight2 * max(two_links_less_the_last(csr, terms, a, int(v)) + link, 0)
+            two = terms.weight2 * max(two_links_less_the_last(csr, terms, a, widened(v)) + link, 0)
         if weighing is not None:
             sieve.slopes[slot] = (two / 2 + share / 3) / csr.weight_unit
             known = wide_value(weighing.highs[slot], weighing.lows[slot])
