@@ -1,0 +1,1 @@
+"""From a graph to a split, to metrics, to a report."""

@@ -1,0 +1,29 @@
+"""report.html: one page that needs nothing beside it."""
+
+import base64
+from collections import Counter
+from importlib import resources
+
+import jinja2
+
+from pe_spark._core.evaluation.plots import curves
+from pe_spark._core.evaluation.results import Results
+from pe_spark._version import __version__
+
+
+def render_report(networks: list[Results]) -> str:
+    source = resources.files(__package__).joinpath("report.html.j2").read_text("utf-8")
+    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
+        source
+    )
+    winners = Counter(results.indices[results.ranking("auc")[0]] for results in networks)
+    [(winner, wins)] = winners.most_common(1)
+    names = [*dict.fromkeys(name for results in networks for name in results.indices)]
+    return template.render(
+        networks=networks,
+        plots=[base64.b64encode(curves(results, names)).decode() for results in networks],
+        options=networks[0].options,
+        winner=winner,
+        wins=wins,
+        version=__version__,
+    )
