@@ -1,0 +1,92 @@
+"""The embedded runner."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from typing import Any, Self, cast
+
+import pyarrow as pa
+
+from pe_spark._core import machine
+from pe_spark._core.errors import InputError
+from pe_spark._core.files import Location, is_remote, local_location
+from pe_spark._core.graph.kind import Kind
+from pe_spark._core.graph.space import Space
+from pe_spark._core.held import Held, InProcess
+from pe_spark._core.reading.wanted import Wanted
+from pe_spark._runners.embedded.reading import Rows, read_rows
+from pe_spark._runners.embedded.table import EmbeddedTable, read_table
+from pe_spark._runners.interface import KnowsIds
+from pe_spark._runners.kernel.engine import KernelEngine
+from pe_spark._runners.kernel.hosts import Batches, Result, Value
+from pe_spark._runners.options import Running
+
+_READING_SHARE = 8
+
+
+class EmbeddedRunner:
+    name = "embedded"
+
+    def __init__(self, running: Running) -> None:
+        self._running, self._threads = running, running.threads or machine.cores()
+        self._budget = running.memory_bytes or machine.memory_bytes() // 2
+        self._releases = ExitStack()
+        self._tasks, self._finished = 1, set[int]()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._releases.close()
+
+    def read(self, source: Any, wanted: Wanted, knows: KnowsIds | None = None) -> Rows:
+        rows = read_rows(source, wanted, knows, self._budget // _READING_SHARE)
+        self._releases.callback(rows.close)
+        return rows
+
+    def engine(self, rows: Rows, kind: Kind, obstacle: str | None) -> tuple[KernelEngine, str]:
+        engine = None if obstacle else KernelEngine(self, rows, kind, self._running)
+        if engine is None or (obstacle := self._running.too_many(engine.census.links)):
+            raise InputError(
+                f"This job needs the join engine, as {obstacle}, and that runs on Spark alone. "
+                "Use --runner spark or, in Python, the functions outside pe_spark.local."
+            )
+        return engine, "the graph fits on one host"
+
+    def hold(self, rows: Rows, make: Callable[[Batches, Space], Value]) -> Held[Value]:
+        scratch = self._running.scratch
+        folder = local_location(scratch).path if scratch and not is_remote(scratch) else None
+        if folder:
+            os.makedirs(folder, exist_ok=True)
+        return InProcess(make(rows.batches(), Space(self._budget, folder)), self._threads)
+
+    def feed(
+        self, held: Held[Value], rows: Rows, make: Callable[[Value, Batches], Result]
+    ) -> Held[Result]:
+        return held.derive(lambda value: make(value, rows.batches()))
+
+    def table(
+        self,
+        held: Held[Value],
+        work: Callable[[Value, int], Batches],
+        tasks: int,
+        schema: pa.Schema,
+    ) -> EmbeddedTable:
+        value = cast(InProcess[Value], held).value
+        self._tasks, self._finished = tasks, set()
+
+        def run(task: int) -> Iterator[pa.RecordBatch]:
+            yield from work(value, task)
+            self._finished.add(task)
+
+        return EmbeddedTable(schema, [partial(run, task) for task in range(tasks)], self._threads)
+
+    def stored(self, folder: Location, schema: pa.Schema) -> EmbeddedTable:
+        return read_table(folder, schema, self._threads)
+
+    def progress(self) -> float:
+        return len(self._finished) / self._tasks
+
+    def tidy(self) -> None:
+        self._finished = set()

@@ -1,0 +1,184 @@
+"""All that a job knows of where it runs. A runner reads rows, and turns them into an engine."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import pyarrow as pa
+
+from pe_spark._core.evaluation.metrics import Run
+from pe_spark._core.evaluation.options import Evaluating
+from pe_spark._core.explaining import Paths
+from pe_spark._core.files import Location
+from pe_spark._core.graph.ids import LEFT, RIGHT
+from pe_spark._core.graph.kind import Kind
+from pe_spark._core.graph.statistics import Distances, Shape
+from pe_spark._core.indices import Index
+from pe_spark._core.publishing.table import Table
+from pe_spark._core.reading.facts import Facts
+from pe_spark._core.reading.wanted import Wanted
+
+HUBS_SHOWN = 5
+
+KnowsIds = Callable[[tuple[str, ...]], bool]
+
+
+class Rows(Protocol):
+    """Checked rows, in whatever form their runner keeps them."""
+
+    @property
+    def facts(self) -> Facts: ...
+
+
+@dataclass(frozen=True)
+class Request:
+    """With none of `top_k`, `top` and `pairs`, every candidate is wanted."""
+
+    index: Index
+    kind: Kind
+    top_k: int | None = None
+    top: int | None = None
+    pairs: Rows | None = None
+    nodes: Rows | None = None
+    targets: Rows | None = None
+    exclude: Rows | None = None
+    include_linked: bool = False
+    side: str = "left"
+    """Of a two-sided graph, whose nodes get suggestions."""
+    budget: int | None = None
+    recall: float | None = None
+
+    @property
+    def sides(self) -> tuple[int, int]:
+        """Where `nodes` and `targets` are."""
+        return (RIGHT, LEFT) if self.side == "right" else (LEFT, RIGHT)
+
+    @property
+    def lists_pairs_once(self) -> bool:
+        """Whether a pair and its reverse are one row."""
+        return not self.top_k and self.kind.has_unordered_pairs and self.index.is_symmetric
+
+    def rows(self, reachable: float, kept_per_node: float) -> float:
+        """Output rows at most, given the sums over sources of their reach and their top k."""
+        if self.pairs is not None:
+            return self.pairs.facts.count
+        if self.top_k:
+            return kept_per_node
+        halved = self.lists_pairs_once and self.nodes is None and self.targets is None
+        return min(reachable / (1 + halved), self.top or reachable)
+
+    def schema(self, types: Sequence[pa.DataType]) -> pa.Schema:
+        """Of a batch. Those of `top` are ranked afterwards."""
+        fields = {"src": types[LEFT], "dst": types[RIGHT], "score": pa.float64()}
+        fields |= {"rank": pa.int32()} if self.top_k else {}
+        return pa.schema(fields | ({"side": pa.string()} if self.side != "left" else {}))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Upper bounds, from degrees alone."""
+
+    paths: float
+    rows: float
+    batches: int
+    memory: str
+
+
+class Recall(NamedTuple):
+    share: float
+    sampled_nodes: int
+    budget: int
+
+
+class Search(Protocol):
+    """An engine's answer to a request."""
+
+    @property
+    def schema(self) -> pa.Schema: ...
+
+    @property
+    def estimate(self) -> Estimate: ...
+
+    def hubs(self) -> list[tuple[Any, int]]:
+        """The nodes of highest degree, with their degrees."""
+
+    def batch(self, number: int) -> Table:
+        """One batch's rows. For `top`, they include its best, unranked."""
+
+    def everything(self) -> Table:
+        """The rows of all batches."""
+
+    def recall(self) -> Recall | None:
+        """Of an approximate search, against the exact answer for a sample."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    options: Evaluating
+    indices: Sequence[Index]
+    test: Rows | None
+    negatives: Rows | None
+
+    @property
+    def longest(self) -> int:
+        return max(index.length for index in self.indices)
+
+
+class Census(NamedTuple):
+    nodes: int
+    links: int
+    loops: int
+    looks_two_sided: bool
+    """No node stood in both columns."""
+
+
+class Engine(Protocol):
+    """One graph, on the kernel or on joins."""
+
+    name: str
+    kind: Kind
+    max_paths: int
+
+    @property
+    def census(self) -> Census: ...
+
+    @property
+    def id_types(self) -> tuple[pa.DataType, pa.DataType]: ...
+
+    def knows(self, ids: tuple[str, ...]) -> bool:
+        """Whether any of these is a node, which settles doubts about the header of a list."""
+
+    def largest_component(self) -> "Engine": ...
+
+    def search(self, request: Request) -> Search: ...
+
+    def total_paths(self, length: int) -> float: ...
+
+    def runs(self, experiment: Experiment) -> list[Run]: ...
+
+    def paths(self, a: Any, b: Any, index: Index, top: int) -> Paths: ...
+
+    def figures(self) -> tuple[Distances, Shape]: ...
+
+
+class Runner(Protocol):
+    """A context manager, which on leaving frees what its engines held."""
+
+    name: str
+
+    def __enter__(self) -> "Runner": ...
+
+    def __exit__(self, *_: object) -> None: ...
+
+    def read(self, source: Any, wanted: Wanted, knows: KnowsIds | None = None) -> Rows: ...
+
+    def engine(self, rows: Any, kind: Kind, obstacle: str | None) -> tuple[Engine, str]:
+        """The engine and the reason for it. An `obstacle` is why the kernel cannot do the job."""
+
+    def stored(self, folder: Location, schema: pa.Schema) -> Table: ...
+
+    def progress(self) -> float:
+        """The share of the running step that is done. Any thread may ask."""
+
+    def tidy(self) -> None:
+        """Free what a finished batch left behind."""

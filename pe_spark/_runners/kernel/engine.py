@@ -1,0 +1,90 @@
+"""One graph on the kernel."""
+
+from functools import cached_property, partial
+from typing import Any
+
+import pyarrow as pa
+
+from pe_spark._core.evaluation.metrics import Run
+from pe_spark._core.explaining import Paths, find_paths
+from pe_spark._core.graph import statistics
+from pe_spark._core.graph.components import largest_component
+from pe_spark._core.graph.ids import LEFT, RIGHT, UNKNOWN
+from pe_spark._core.graph.kind import Kind
+from pe_spark._core.graph.links import Links, build_links
+from pe_spark._core.graph.statistics import Distances, Shape
+from pe_spark._core.held import Held
+from pe_spark._core.indices import Index
+from pe_spark._runners.interface import Census, Experiment, Request, Rows
+from pe_spark._runners.kernel.hosts import Hosts
+from pe_spark._runners.kernel.search import KernelSearch
+from pe_spark._runners.kernel.trial import runs_on_kernel
+from pe_spark._runners.options import Running
+
+_MAX_PATHS = 10**12
+_MAX_LISTED_PATHS = 2 * 10**9
+
+
+class KernelEngine:
+    name = "kernel"
+
+    def __init__(
+        self,
+        hosts: Hosts,
+        rows: Rows,
+        kind: Kind,
+        running: Running,
+        links: Held[Links] | None = None,
+    ) -> None:
+        self._hosts, self._rows, self.kind, self._running = hosts, rows, kind, running
+        self.max_paths = running.max_paths or _MAX_PATHS
+        count, types = rows.facts.count, rows.facts.types
+        self.links = links or hosts.hold(
+            rows, lambda batches, space: build_links(batches, count, types, kind, space)
+        )
+
+    @cached_property
+    def census(self) -> Census:
+        return self.links.ask(lambda held: Census(*held.size, held.loops, not held.columns_overlap))
+
+    @property
+    def id_types(self) -> tuple[pa.DataType, pa.DataType]:
+        return self._rows.facts.types[LEFT], self._rows.facts.types[RIGHT]
+
+    def knows(self, ids: tuple[str, ...]) -> bool:
+        return bool(ids) and self.links.ask(partial(_knows, ids))
+
+    def largest_component(self) -> "KernelEngine":
+        links = self.links.derive(largest_component)
+        return KernelEngine(self._hosts, self._rows, self.kind, self._running, links)
+
+    def search(self, request: Request) -> KernelSearch:
+        return KernelSearch(self._hosts, self.links, request, self._running.batch_paths)
+
+    def total_paths(self, length: int) -> float:
+        return self.links.ask(
+            lambda held: float(
+                statistics.unweighted_csr(held, held.kind.directed).paths_from(length).sum()
+            )
+        )
+
+    def runs(self, experiment: Experiment) -> list[Run]:
+        return runs_on_kernel(self._hosts, self.links, self.census.links, self._rows, experiment)
+
+    def paths(self, a: Any, b: Any, index: Index, top: int) -> Paths:
+        limit = self._running.max_paths or _MAX_LISTED_PATHS
+        return self.links.ask(lambda held: find_paths(held, a, b, index, top, limit))
+
+    def figures(self) -> tuple[Distances, Shape]:
+        links, shares, directed = self.census.links, self.links.cores, self.kind.directed
+        csr = self.links.derive(lambda held: statistics.unweighted_csr(held, directed))
+        parts = csr.map(lambda held, n: statistics.distances_from(held, links, n, shares), shares)
+        if directed:
+            csr.release()
+            csr = self.links.derive(lambda held: statistics.unweighted_csr(held, False))
+        return Distances(*map(sum, zip(*parts, strict=True))), csr.ask(statistics.shape_of)
+
+
+def _knows(ids: tuple[str, ...], links: Links) -> bool:
+    asked = pa.array(ids, pa.string())
+    return any((links.ids.numbers(side, asked) != UNKNOWN).any() for side in (LEFT, RIGHT))

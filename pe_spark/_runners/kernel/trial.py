@@ -1,0 +1,175 @@
+"""The runs of an evaluation on the kernel."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pe_spark._core.arrays import Flags, Floats, Ints
+from pe_spark._core.evaluation import fold as folds
+from pe_spark._core.evaluation import splits
+from pe_spark._core.evaluation.fold import Fold, Share
+from pe_spark._core.evaluation.histogram import bins_of
+from pe_spark._core.evaluation.metrics import Run, measure
+from pe_spark._core.evaluation.options import Evaluating
+from pe_spark._core.evaluation.splits import Split
+from pe_spark._core.evaluation.trial import Hits, Survey, check_negatives
+from pe_spark._core.graph.ids import LEFT, RIGHT
+from pe_spark._core.graph.links import Links, unpacked
+from pe_spark._core.graph.lists import Listed, distinct_pairs, match, table_of
+from pe_spark._core.held import Held, InProcess
+from pe_spark._core.indices import Index
+from pe_spark._runners.interface import Experiment, Rows
+from pe_spark._runners.kernel.hosts import Batches, Hosts
+
+WHOLE_RUNS_UP_TO = 100_000
+"""Up to this many links, a run is too short to be worth spreading over tasks."""
+_TASKS_PER_CORE = 2
+
+Material = tuple[Split, Listed | None]
+"""The links and the given negatives. Only a fixed split has its test links flagged yet."""
+
+
+def runs_on_kernel(
+    hosts: Hosts, links: Held[Links], size: int, rows: Rows, experiment: Experiment
+) -> list[Run]:
+    material = _with_negatives(hosts, _fixed_split(hosts, links, rows, experiment), experiment)
+    # Tasks get the options, and the sources of lists cannot travel with them.
+    given = experiment.test and "given"
+    options = replace(experiment.options, test=given, negatives=None)
+    one_run = partial(_run, experiment.indices, options, experiment.negatives is not None)
+    count = options.run_count
+    if size > WHOLE_RUNS_UP_TO or count == 1:
+        return [one_run(material, run) for run in range(count)]
+    tasks = min(count, _TASKS_PER_CORE * links.cores)
+    by_task = material.map(
+        lambda held, task: [one_run(InProcess(held), run) for run in range(task, count, tasks)],
+        tasks,
+    )
+    return [by_task[run % tasks][run // tasks] for run in range(count)]
+
+
+def _fixed_split(
+    hosts: Hosts, links: Held[Links], rows: Rows, experiment: Experiment
+) -> Held[Split]:
+    fraction, count = experiment.options.test_fraction, rows.facts.count
+    if experiment.test is not None:
+        types = experiment.test.facts.types
+        given = hosts.feed(
+            links,
+            experiment.test,
+            lambda held, test: splits.given_split(held, table_of(test, types)),
+        )
+        splits.check_given(*given.ask(lambda held: (held[1], int(held[0].is_test.sum()))))
+        return given.derive(lambda held: held[0])
+    if experiment.options.protocol != "temporal":
+        return links.derive(lambda held: Split(held, np.zeros(0, bool)))
+    split = links.derive(lambda held: splits.temporal_split(held, fraction))
+    if links.ask(lambda held: held.kind.weighted):
+        return hosts.feed(split, rows, partial(splits.with_earlier_weights, count=count))
+    return split
+
+
+def _with_negatives(hosts: Hosts, split: Held[Split], experiment: Experiment) -> Held[Material]:
+    if experiment.negatives is None:
+        return split.derive(lambda held: (held, None))
+    types = experiment.negatives.facts.types
+
+    def add(held: Split, rows: Batches) -> tuple[Split, Listed]:
+        pairs = distinct_pairs(table_of(rows, types), held.links.kind.has_unordered_pairs)
+        return held, match(pairs, held.links.ids, (LEFT, RIGHT))
+
+    material = hosts.feed(split, experiment.negatives, add)
+    count, matches = material.ask(lambda held: (len(held[1].given), held[1].matches))
+    matches.report("--negatives")
+    check_negatives(count, experiment.options.hits)
+    return material
+
+
+def _run(
+    indices: Sequence[Index],
+    options: Evaluating,
+    has_negatives: bool,
+    material: Held[Material],
+    run: int,
+) -> Run:
+    def lay_out(held: Material) -> Fold:
+        split, negatives = held
+        if not len(split.is_test):
+            connected = options.protocol == "connected"
+            split = splits.random_split(
+                split.links, connected, options.test_fraction, options.seed, run
+            )
+        return folds.fold_of(split, indices, negatives.numbers if negatives else ())
+
+    fold = material.derive(lay_out)
+    try:
+        return measure(KernelTrial(fold), indices, options, run, has_negatives)
+    finally:
+        fold.release()
+
+
+class KernelTrial:
+    def __init__(self, held: Held[Fold]) -> None:
+        self._held, self.outline = held, held.ask(lambda fold: fold.outline)
+        self._best_test_scores: dict[int, list[tuple[Floats, Ints]]] = {}
+
+    def _spread(self, work: Callable[[Fold, Share], Any]) -> list[Any]:
+        shares = self._held.cores
+        return self._held.map(lambda fold, number: work(fold, Share(number, shares)), shares)
+
+    def taken_classes(self) -> Ints:
+        return self._held.ask(folds.taken_classes)
+
+    def best_test_scores(self, most: int) -> list[tuple[Floats, Ints]]:
+        def highest(fold: Fold, share: Share) -> list[tuple[Floats, Ints]]:
+            _, scores = folds.scores_of(fold, unpacked(fold.test), share)
+            return [_highest([(own, np.ones(len(own), np.int64))], most) for own in scores]
+
+        if most not in self._best_test_scores:
+            self._best_test_scores[most] = [
+                _highest(parts, most) for parts in zip(*self._spread(highest), strict=True)
+            ]
+        return self._best_test_scores[most]
+
+    def test_sample(self, most: int) -> tuple[Ints, Ints]:
+        a, b = self._held.ask(lambda fold: folds.test_positions(fold, most))
+        return a, b
+
+    def score(self, a: Ints, b: Ints) -> tuple[Floats, Flags]:
+        def scored(fold: Fold, share: Share) -> tuple[Ints, Floats, Flags]:
+            starts, ends = fold.pools[LEFT][a], fold.pools[RIGHT][b]
+            own, scores = folds.scores_of(fold, (starts, ends), share)
+            return own, scores, folds.is_taken(fold, starts[own], ends[own])
+
+        rows, scores, is_taken = zip(*self._spread(scored), strict=True)
+        order = np.argsort(np.concatenate(rows))
+        return np.concatenate(scores, axis=1)[:, order], np.concatenate(is_taken)[order]
+
+    def survey(self, cuts: list[Floats], top_k: int) -> list[Survey]:
+        parts = self._spread(lambda fold, share: folds.survey(fold, cuts, top_k, share))
+        return [
+            Survey(
+                np.sum([own.moves for own in shares], axis=0),
+                sum((own.hits for own in shares), Hits()),
+            )
+            for shares in zip(*parts, strict=True)
+        ]
+
+    def bin_negatives(self, cuts: list[Floats]) -> list[Ints]:
+        def binned(fold: Fold, share: Share) -> list[Ints]:
+            _, scores = folds.scores_of(fold, fold.negatives, share)
+            return [
+                np.bincount(bins_of(own, found), minlength=2 * len(own) + 1)
+                for own, found in zip(cuts, scores, strict=True)
+            ]
+
+        return [np.sum(shares, axis=0) for shares in zip(*self._spread(binned), strict=True)]
+
+
+def _highest(parts: Sequence[tuple[Floats, Ints]], most: int) -> tuple[Floats, Ints]:
+    scores, counts = map(np.concatenate, zip(*parts, strict=True))
+    values, places = np.unique(scores, return_inverse=True)
+    return values[-most:], np.bincount(places, counts, len(values)).astype(np.int64)[-most:]
