@@ -1,0 +1,1 @@
+"""The engine made of DataFrame operations alone. It defines what the kernel must give."""

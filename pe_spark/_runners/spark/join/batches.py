@@ -1,0 +1,77 @@
+"""Cuts the sources into batches of bounded estimated size, which bounds each shuffle."""
+
+import math
+from typing import NamedTuple
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from pe_spark._runners.spark.join.graph import Graph
+
+DEFAULT_MAX_PATHS = 2 * 10**9
+DEFAULT_BATCH_PATHS = 5 * 10**7
+PATHS_PER_PARTITION = 10**6
+MERGED_LENGTH = 3
+"""An index of this length has its paths summed per pair before each further join."""
+_BUCKETS = 1 << 16
+
+
+class Batch(NamedTuple):
+    first: int
+    last: int
+    paths: float
+
+    def holds(self, node: str) -> Column:
+        return _bucket(node).between(self.first, self.last)
+
+    def partitions(self, cores: int) -> int:
+        wanted = math.ceil(self.paths / PATHS_PER_PARTITION)
+        return 1 if self.paths < PATHS_PER_PARTITION / 10 else cores * math.ceil(wanted / cores)
+
+
+def paths_from(graph: Graph, length: int) -> DataFrame:
+    """Per `node`, its `paths`: the walks of 2 to `length` links that never turn straight back.
+
+    Along arrows, those that do are counted too. `longest` counts those of the full length.
+    """
+    degree, back = F.col("out").cast("double"), float(not graph.kind.directed)
+    walks = graph.nodes.select("node", "out", degree.alias("walks1"))
+    for longer in range(2, length + 1):
+        ends = walks.select(
+            F.col("node").alias("dst"), F.col(f"walks{longer - 1}").alias("further")
+        )
+        sums = (
+            graph.arcs.join(ends, "dst", "inner").groupBy(F.col("src").alias("node")).sum("further")
+        )
+        turned_back = degree if longer == 2 else (degree - 1) * F.col(f"walks{longer - 2}")
+        walks = walks.join(sums.toDF("node", "further"), "node", "left")
+        longest = F.coalesce("further", F.lit(0.0)) - back * turned_back
+        walks = walks.withColumn(f"walks{longer}", longest).drop("further")
+        walks = graph.workspace.keep(walks) if longer < length else walks
+    total = sum((F.col(f"walks{n}") for n in range(2, length + 1)), F.lit(0.0))
+    return walks.select("node", total.alias("paths"), F.col(f"walks{length}").alias("longest"))
+
+
+def after_merging(work: DataFrame, graph: Graph, length: int) -> DataFrame:
+    """Merged paths from one source take each arc at most once in their last join."""
+    if length != MERGED_LENGTH:
+        return work
+    spared = F.greatest(F.col("longest") - 2.0 * graph.degrees.links, F.lit(0.0))
+    return work.withColumn("paths", F.col("paths") - spared)
+
+
+def cut_into_batches(work: DataFrame, batch_paths: int | None) -> list[Batch]:
+    """`work` has `node` and `paths`. A node's batch follows from a hash of its id."""
+    limit = batch_paths or DEFAULT_BATCH_PATHS
+    buckets = work.groupBy(_bucket("node").alias("bucket")).sum("paths").collect()
+    batches, first, held = [], 0, 0.0
+    for bucket, paths in sorted(map(tuple, buckets)):
+        if held and held + paths > limit:
+            batches.append(Batch(first, bucket - 1, held))
+            first, held = bucket, 0.0
+        held += paths
+    return [*batches, Batch(first, _BUCKETS, held)]
+
+
+def _bucket(node: str) -> Column:
+    return F.pmod(F.xxhash64(node), F.lit(_BUCKETS))

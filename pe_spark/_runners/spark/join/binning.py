@@ -1,0 +1,27 @@
+"""`bins_of`, as a column."""
+
+import numpy as np
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from pe_spark._core.arrays import Floats
+from pe_spark._runners.spark.arrow import double_array
+
+
+def with_bins(scores: DataFrame, cuts: list[Floats]) -> DataFrame:
+    """Adds the `bin` of each `score`, by a binary search in the cuts of its index `k`."""
+    flat, starts = double_array(np.concatenate(cuts)), np.cumsum([0, *map(len, cuts)])
+    start, end = (
+        F.get(double_array(bounds), "k").cast("int") for bounds in (starts[:-1], starts[1:])
+    )
+
+    def advance(passed: Column, step: Column) -> Column:
+        tried = start + passed + step
+        fits = (tried <= end) & (F.get(flat, tried - 1) <= F.col("score"))
+        return F.when(fits, passed + step).otherwise(passed)
+
+    steps = F.array(*(F.lit(1 << bit) for bit in reversed(range(int(starts[-1]).bit_length()))))
+    searched = scores.withColumn("passed", F.aggregate(steps, F.lit(0), advance))
+    passed = F.col("passed")
+    is_tie = (passed > 0) & (F.get(flat, start + passed - 1) == F.col("score"))
+    return searched.withColumn("bin", 2 * passed - is_tie.cast("int"))

@@ -1,0 +1,51 @@
+"""The largest connected component."""
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from pe_spark._core.graph import components
+from pe_spark._core.graph.kind import Kind
+from pe_spark._core.graph.links import Links, build_links
+from pe_spark._core.graph.space import Space
+from pe_spark._runners.spark.arrow import collect, distribute
+from pe_spark._runners.spark.graphframes import graph_frame
+from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.join.ids import PAIR
+
+DRIVER_LINKS = 3 * 10**7
+"""How many links may be collected, unless --driver-links says otherwise."""
+
+
+def fits_on_driver(graph: Graph, driver_links: int | None) -> bool:
+    most = min(driver_links or DRIVER_LINKS, graph.workspace.result_bytes // 64)
+    return graph.degrees.links <= most
+
+
+def collected(graph: Graph) -> Links:
+    """The links on the driver, between the nodes as this engine names them."""
+    table, kind = collect(graph.links.select(*PAIR)), Kind(directed=graph.kind.directed)
+    return build_links(table.to_batches(), len(table), tuple(table.schema.types), kind, Space())
+
+
+def largest_component(graph: Graph, driver_links: int | None) -> Graph:
+    """The one with the most nodes; of two alike, the one with the smallest id."""
+    if fits_on_driver(graph, driver_links):
+        ids = components.largest_component(collected(graph)).ids
+        nodes = distribute(graph.workspace.spark, pa.table({"src": ids.of(0).cast(ids.types[0])}))
+    else:
+        nodes = _nodes_by_graphframes(graph)
+    return graph.with_rows(graph.rows.join(nodes, "src", "left_semi"))
+
+
+def _nodes_by_graphframes(graph: Graph) -> DataFrame:
+    purpose = "--largest-component on a graph over --driver-links"
+    vertices = graph.nodes.select(F.col("node").alias("id"))
+    frame = graph_frame(vertices, graph.links.select(*PAIR), purpose)
+    labelled: DataFrame = frame.connectedComponents(use_local_checkpoints=True)
+    graph.workspace.on_exit(labelled.unpersist)
+    sizes = labelled.groupBy("component").agg(
+        F.count("*").alias("nodes"), F.min("id").alias("least")
+    )
+    [largest] = sizes.orderBy(F.desc("nodes"), "least").take(1)
+    return labelled.where(F.col("component") == largest.component).select(F.col("id").alias("src"))

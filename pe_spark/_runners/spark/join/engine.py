@@ -1,0 +1,91 @@
+"""One graph on the join engine."""
+
+from functools import cached_property
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import to_arrow_type
+
+from pe_spark._core.evaluation.metrics import Run
+from pe_spark._core.explaining import Paths
+from pe_spark._core.graph.ids import LEFT, RIGHT
+from pe_spark._core.graph.kind import Kind
+from pe_spark._core.graph.statistics import Distances, Shape
+from pe_spark._core.indices import Index
+from pe_spark._runners.interface import Census, Experiment, Request
+from pe_spark._runners.options import Running
+from pe_spark._runners.spark.arrow import collect, one_row
+from pe_spark._runners.spark.join.batches import DEFAULT_MAX_PATHS, paths_from
+from pe_spark._runners.spark.join.components import largest_component
+from pe_spark._runners.spark.join.explaining import find_paths
+from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.join.ids import PAIR, Naming
+from pe_spark._runners.spark.join.runs import runs_on_joins
+from pe_spark._runners.spark.join.search import JoinSearch
+from pe_spark._runners.spark.join.statistics import figures
+from pe_spark._runners.spark.reading import Rows
+from pe_spark._runners.spark.workspace import Workspace
+
+_ROWS_GLANCED_AT = 2000
+
+
+class JoinEngine:
+    name = "join"
+
+    def __init__(self, graph: Graph, row_count: int, running: Running) -> None:
+        self._graph, self._row_count, self._running = graph, row_count, running
+        self.kind, self.max_paths = graph.kind, running.max_paths or DEFAULT_MAX_PATHS
+
+    @classmethod
+    def of(cls, rows: Rows, kind: Kind, running: Running, workspace: Workspace) -> "JoinEngine":
+        frame = rows.frame
+        naming = Naming(
+            (frame.schema["src"].dataType, frame.schema["dst"].dataType), kind.two_sided
+        )
+        frame = frame.withColumns({end: naming.node(F.col(end), n) for n, end in enumerate(PAIR)})
+        graph = Graph(frame.where(F.col("src") != F.col("dst")), kind, naming, workspace)
+        return cls(graph, rows.facts.count, running)
+
+    @cached_property
+    def census(self) -> Census:
+        graph = self._graph
+        loops = 0 if self.kind.two_sided else self._row_count - graph.rows.count()
+        return Census(graph.degrees.nodes, graph.degrees.links, loops, self._looks_two_sided())
+
+    def _looks_two_sided(self) -> bool:
+        rows = self._graph.rows.select(*PAIR)
+        if self.kind.two_sided:
+            return False
+        first = collect(rows.limit(_ROWS_GLANCED_AT)).to_pydict()
+        return not {*first["src"]} & {*first["dst"]} and (
+            rows.select("src").intersect(rows.select("dst")).isEmpty()
+        )
+
+    @property
+    def id_types(self) -> tuple[pa.DataType, pa.DataType]:
+        types = self._graph.naming.types
+        return to_arrow_type(types[LEFT]), to_arrow_type(types[RIGHT])
+
+    def knows(self, ids: tuple[str, ...]) -> bool:
+        is_asked = self._graph.naming.spelling(F.col("node")).isin(*ids)
+        return bool(ids) and not self._graph.nodes.where(is_asked).isEmpty()
+
+    def largest_component(self) -> "JoinEngine":
+        graph = largest_component(self._graph, self._running.driver_links)
+        return JoinEngine(graph, self._row_count, self._running)
+
+    def search(self, request: Request) -> JoinSearch:
+        return JoinSearch(self._graph, request, self._running.batch_paths)
+
+    def total_paths(self, length: int) -> float:
+        return float(one_row(paths_from(self._graph, length), paths=F.sum("paths")).paths)
+
+    def runs(self, experiment: Experiment) -> list[Run]:
+        return runs_on_joins(self._graph, experiment, self._running)
+
+    def paths(self, a: Any, b: Any, index: Index, top: int) -> Paths:
+        return find_paths(self._graph, a, b, index, top, self.max_paths)
+
+    def figures(self) -> tuple[Distances, Shape]:
+        return figures(self._graph, self._running.driver_links)

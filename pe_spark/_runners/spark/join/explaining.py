@@ -1,0 +1,84 @@
+"""The paths between two nodes, by joins."""
+
+from typing import Any
+
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from pe_spark._core.explaining import Path, Paths, no_such_node, same_node, spellings_of
+from pe_spark._core.graph.ids import LEFT, RIGHT
+from pe_spark._core.indices import Index
+from pe_spark._core.limits import check_paths
+from pe_spark._core.tables import ends_table
+from pe_spark._runners.spark.arrow import one_row, union
+from pe_spark._runners.spark.join.batches import Batch, paths_from
+from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.join.ids import PAIR
+from pe_spark._runners.spark.join.paths import PathJoins
+
+
+def find_paths(graph: Graph, a: Any, b: Any, index: Index, top: int, max_paths: int) -> Paths:
+    src, dst = _find(graph, a, LEFT), _find(graph, b, RIGHT)
+    if src.node == dst.node:
+        raise same_node(a, b)
+    [(work,)] = (
+        paths_from(graph, index.length - 1)
+        .where(F.col("node") == src.node)
+        .select("paths")
+        .collect()
+    )
+    check_paths(work, max_paths, ["a shorter --index"])
+
+    joins = PathJoins(graph, [index])
+    paths = graph.workspace.keep(_paths(joins, src.node, dst.node, work))
+    contribution = F.col("value") * F.col("weight")
+    sums = one_row(
+        paths,
+        paths=F.count("*"),
+        total=F.sum(contribution),
+        plain=F.sum(F.col("value") * F.col("plain")),
+    )
+    shown = paths.orderBy(contribution.desc(), F.size("path"), "path").take(top)
+    classes = graph.degrees.values.searchsorted([src.out, dst.into])
+    return Paths(
+        _ids(graph, [src.node, dst.node]),
+        [Path(_ids(graph, row.path), row.value, row.weight) for row in shown],
+        sums.paths,
+        sums.total or 0.0,
+        sums.plain or 0.0,
+        float(ends_table(joins.indices[0], graph.degrees)[classes[0], classes[1]]),
+    )
+
+
+def _ids(graph: Graph, nodes: list[Any]) -> list[Any]:
+    left, right = graph.naming.types
+    ids: list[Any] = [*map(graph.naming.value, nodes)]
+    return [*map(int, ids)] if left == right and left.typeName() != "string" else ids
+
+
+def _find(graph: Graph, node: Any, side: int) -> Any:
+    spellings, naming = spellings_of(node), graph.naming
+    nodes = graph.nodes.withColumn("spelling", naming.spelling(F.col("node")))
+    found = nodes.where(F.col("spelling").isin(spellings) & naming.is_on("node", side)).collect()
+    if not found:
+        raise no_such_node(node, side, naming.two_sided)
+    return min(found, key=lambda row: spellings.index(row.spelling))
+
+
+def _paths(joins: PathJoins, src: Any, dst: Any, work: float) -> DataFrame:
+    graph, [index] = joins.graph, joins.indices
+    ends = (F.lit(node).cast(graph.rows.schema["src"].dataType) for node in (src, dst))
+    pair = graph.workspace.spark.range(0, 1, 1, 1).select(*ends).toDF(*PAIR)
+    by_length = joins.between(pair, Batch(0, 0, work).partitions(graph.workspace.cores))
+    frames = []
+    for length, weight in index.weights.items():
+        mean = F.col("quanta") / (length * graph.weight_unit) if graph.kind.weighted else F.lit(1.0)
+        frames.append(
+            by_length[length].select(
+                F.array("src", *(f"via{n}" for n in range(1, length)), "dst").alias("path"),
+                (F.col("value0") / index.unit).alias("value"),
+                F.lit(float(weight)).alias("plain"),
+                (mean * float(weight)).alias("weight"),
+            )
+        )
+    return union(frames)

@@ -1,0 +1,222 @@
+"""Simple paths by self-joins, and their weighted sums per pair.
+
+A row of paths has `src`, `dst` and their degrees, the inner nodes `via1`, `via2`, ..., the
+number of `walks` that it stands for, and for each index k their `value{k}` if they end here
+and the sum `carried{k}` that a longer path goes on from.
+
+With weights it also has the sum of its links' weights as `quanta` and, in decimals, each of
+those two sums with every path's terms multiplied by its quanta, as `value{k}_by_quanta` and so on.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from pe_spark._core.indices import OVERLAP, SUM, Index
+from pe_spark._core.tables import ends_table, fitted
+from pe_spark._runners.spark.arrow import union
+from pe_spark._runners.spark.join.batches import MERGED_LENGTH, Batch
+from pe_spark._runners.spark.join.graph import DEGREES, Graph
+from pe_spark._runners.spark.join.ids import PAIR
+from pe_spark._runners.spark.join.steps import steps_of
+
+_NEIGHBOURS_PER_SLICE = 256
+_BYTES_PER_ARC = 48
+_WEIGHED = "_by_quanta"
+_WIDE = "decimal(38, 0)"
+
+
+class PathJoins:
+    def __init__(self, graph: Graph, indices: Sequence[Index]) -> None:
+        self.graph, self.indices = graph, [fitted(index, graph.degrees) for index in indices]
+        self._forms = ["", _WEIGHED] if graph.kind.weighted else [""]
+        self._of_ends = [*DEGREES, *["onward"] * graph.kind.directed]
+        self.longest = max(index.length for index in indices)
+
+    @cached_property
+    def _steps(self) -> DataFrame:
+        return self.graph.workspace.keep(steps_of(self.graph, self.indices))
+
+    @property
+    def _broadcasts_steps(self) -> bool:
+        return 2 * self.graph.degrees.links * _BYTES_PER_ARC <= self.graph.workspace.broadcast_bytes
+
+    @cached_property
+    def _ends(self) -> DataFrame:
+        tables = {
+            f"ends{k}": ends_table(i, self.graph.degrees)
+            for k, i in enumerate(self.indices)
+            if i.ends
+        }
+        return self.graph.workspace.keep(self.graph.degree_table(tables))
+
+    def candidates(self, batch: Batch, sources: DataFrame | None = None) -> DataFrame:
+        """Unlinked pairs from the batch, with a `score{k}` that is null if k counts no path."""
+        partitions = batch.partitions(self.graph.workspace.cores)
+        paths = self._starts(sources).where(batch.holds("src")).repartition(partitions, "src")
+        found = [self._ending(paths, 1)]
+        for length in range(2, self.longest + 1):
+            paths = self._extend_all(paths, length, partitions)
+            merged = self._merged(paths) if self.longest == MERGED_LENGTH else paths
+            # After a broadcast join, merging needs no shuffle and runs in the join's own loop.
+            found.append(self._ending(merged if self._broadcasts_steps else paths, length))
+            paths = merged
+        sums = self._sums(found).where(F.col("shortest") > 1)
+        return self._with_scores(sums, self._reached_scores(), *PAIR, *DEGREES)
+
+    def pair_scores(self, pairs: DataFrame, partitions: int, pathless: bool = True) -> DataFrame:
+        """`pairs`, with a `score{k}` for each index. A null end is unknown to the graph.
+
+        Without `pathless`, a score is null as for `candidates`.
+        """
+        paths = self.between(pairs.select(*PAIR).distinct(), partitions)
+        sums = self._sums([self._ending(rows, length) for length, rows in paths.items()])
+        scored = self.graph.with_degrees(pairs).join(sums.drop(*DEGREES), PAIR, "left")
+        scores = (
+            [*map(self._score, range(len(self.indices)))] if pathless else self._reached_scores()
+        )
+        return self._with_scores(scored, scores, *pairs.columns, *DEGREES)
+
+    def _reached_scores(self) -> list[Column]:
+        return [
+            F.when(F.coalesce(*(f"sum{k}_{n}" for n in index.weights)).isNotNull(), self._score(k))
+            for k, index in enumerate(self.indices)
+        ]
+
+    def between(self, pairs: DataFrame, partitions: int) -> dict[int, DataFrame]:
+        """The simple paths between distinct pairs, by length. The last step is looked up."""
+        last_steps = self._onward().join(pairs.toDF("src", "next"), "next", "inner")
+        paths = self._starts(pairs.select("src"))
+        found = {}
+        for length in range(2, self.longest + 1):
+            found[length] = self._extended(paths.join(last_steps, PAIR, "inner"), length)
+            if length < self.longest:
+                paths = self._extend_all(paths, length, partitions)
+        return found
+
+    def _starts(self, sources: DataFrame | None) -> DataFrame:
+        values = {
+            f"{name}{k}": self._term("link", k)
+            for k in range(len(self.indices))
+            for name in ("value", "carried")
+        }
+        if self.graph.kind.weighted:
+            weighed = {n + _WEIGHED: _wide(term) * F.col("quanta") for n, term in values.items()}
+            values |= weighed | {"quanta": F.col("quanta")}
+        steps = self._steps
+        if sources is not None:
+            steps = steps.join(sources.toDF("src"), "src", "left_semi")
+        return steps.withColumns(values).select(
+            *PAIR, *self._of_ends, F.lit(1).cast("long").alias("walks"), *values
+        )
+
+    def _onward(self) -> DataFrame:
+        """The steps, named to be joined to the `dst` of paths."""
+        names = {"src": "dst", "dst": "next", "src_degree": "fan", "dst_degree": "next_degree"}
+        names |= {"quanta": "next_quanta", "onward": "next_onward"}
+        return self._steps.toDF(*(names.get(name, name) for name in self._steps.columns))
+
+    def _extend_all(self, paths: DataFrame, length: int, partitions: int) -> DataFrame:
+        steps = self._onward()
+        if self._broadcasts_steps:
+            return self._extended(paths.join(F.broadcast(steps), "dst", "inner"), length)
+
+        # A hub's neighbours are cut into slices, so that no one task gets all paths through it.
+        def slices(degree: str) -> Column:
+            return F.ceil(F.col(degree) / _NEIGHBOURS_PER_SLICE)
+
+        keys = ["dst", "slice"]
+        steps = steps.withColumn("slice", F.pmod(F.xxhash64("next"), slices("fan")))
+        last = slices("onward" if self.graph.kind.directed else "dst_degree") - 1
+        paths = paths.withColumn("slice", F.explode(F.sequence(F.lit(0), last)))
+        joined = paths.repartition(partitions, *keys).join(
+            steps.repartition(partitions, *keys), keys, "inner"
+        )
+        return self._extended(joined, length)
+
+    def _extended(self, joined: DataFrame, length: int) -> DataFrame:
+        """From paths joined to their next steps, to paths of `length` that repeat no node."""
+        inner = [name for name in joined.columns if name.startswith("via")]
+        values = []
+        for k in range(len(self.indices)):
+            for name, extra in (("value", "node"), ("carried", "middle")):
+                added = self._term("link", k) + (self._term(extra, k) if length == 2 else 0)
+                total = F.col(f"carried{k}") + F.col("walks") * added
+                values.append(total.alias(f"{name}{k}"))
+                if self.graph.kind.weighted:
+                    weighed = F.col(f"carried{k}{_WEIGHED}") + _wide(added) * F.col("quanta")
+                    weighed += _wide(total) * F.col("next_quanta")
+                    values.append(weighed.alias(f"{name}{k}{_WEIGHED}"))
+        if self.graph.kind.weighted:
+            values.append((F.col("quanta") + F.col("walks") * F.col("next_quanta")).alias("quanta"))
+        if self.graph.kind.directed:
+            values.append(F.col("next_onward").alias("onward"))
+        return joined.where(~F.col("next").isin(*map(F.col, ["src", *inner]))).select(
+            "src",
+            *inner,
+            F.col("dst").alias(f"via{length - 1}"),
+            F.col("next").alias("dst"),
+            "src_degree",
+            F.col("next_degree").alias("dst_degree"),
+            "walks",
+            *values,
+        )
+
+    def _merged(self, paths: DataFrame) -> DataFrame:
+        """Sum paths of up to 3 links per pair, forgetting their inner nodes.
+
+        A third step could then return to one, but that node is linked to the source, and so
+        is no candidate.
+        """
+        summed = [n for n in paths.columns if n.startswith(("walks", "value", "carried", "quanta"))]
+        return paths.groupBy(*PAIR, *self._of_ends).agg(
+            *(F.sum(name).alias(name) for name in summed)
+        )
+
+    def _term(self, name: str, k: int) -> Column:
+        return F.col(f"{name}{k}") if getattr(self.indices[k], name) else F.lit(0).cast("long")
+
+    def _ending(self, paths: DataFrame, length: int) -> DataFrame:
+        values = (f"value{k}{form}" for k in range(len(self.indices)) for form in self._forms)
+        return paths.select(*PAIR, *DEGREES, F.lit(length).alias("length"), *values)
+
+    def _sums(self, found: list[DataFrame]) -> DataFrame:
+        def total(name: str, length: int) -> Column:
+            value = F.when(F.col("length") == length, F.col(name))
+            # Quanta are fitted to paths of up to 3 links. Longer ones could pass 64 bits.
+            return F.sum(_wide(value) if length > MERGED_LENGTH else value)
+
+        sums = [
+            total(f"value{k}{form}", length).alias(f"sum{k}_{length}{form}")
+            for k, index in enumerate(self.indices)
+            for length in index.weights
+            for form in self._forms
+        ]
+        degrees = (F.max(name).alias(name) for name in DEGREES)
+        return union(found).groupBy(*PAIR).agg(F.min("length").alias("shortest"), *degrees, *sums)
+
+    def _with_scores(self, sums: DataFrame, scores: list[Column], *kept: str) -> DataFrame:
+        if any(index.ends for index in self.indices):
+            sums = sums.join(self._ends, DEGREES, "inner")
+        return sums.select(*kept, *(score.alias(f"score{k}") for k, score in enumerate(scores)))
+
+    def _score(self, k: int) -> Column:
+        index, paths = self.indices[k], self._paths(k, self._forms[-1])
+        ends = F.col(f"ends{k}") if index.ends else F.lit(0.0)
+        if index.form == SUM:
+            return paths + ends
+        divisor = ends - self._paths(k, "") if index.form == OVERLAP else ends
+        return F.when(paths > 0, paths / divisor).otherwise(0.0)
+
+    def _paths(self, k: int, form: str) -> Column:
+        paths = F.lit(0.0)
+        for length, weight in self.indices[k].weights.items():
+            total = F.coalesce(F.col(f"sum{k}_{length}{form}").cast("double"), F.lit(0.0))
+            paths += float(weight) * (total / (length * self.graph.weight_unit) if form else total)
+        return paths / self.indices[k].unit
+
+
+def _wide(value: Column) -> Column:
+    return value.cast(_WIDE)

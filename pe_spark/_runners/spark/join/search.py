@@ -1,0 +1,184 @@
+"""The join engine's answer to a request, one batch of sources at a time."""
+
+import logging
+from functools import cached_property
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import to_arrow_type
+
+from pe_spark._core.graph.ids import LEFT, RIGHT
+from pe_spark._runners.interface import HUBS_SHOWN, Estimate, Request
+from pe_spark._runners.spark.arrow import union
+from pe_spark._runners.spark.join.batches import (
+    PATHS_PER_PARTITION,
+    Batch,
+    after_merging,
+    cut_into_batches,
+    paths_from,
+)
+from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.join.ids import PAIR
+from pe_spark._runners.spark.join.lists import listed_nodes, misfits, report_pairs
+from pe_spark._runners.spark.join.paths import PathJoins
+from pe_spark._runners.spark.table import SparkTable
+
+log = logging.getLogger(__name__)
+
+_BYTES_PER_PATH = 100
+
+
+def best_per_node(scores: DataFrame, k: int, *groups: str) -> DataFrame:
+    """Ties go to the smaller id."""
+    order = Window.partitionBy(*groups, "src").orderBy(F.desc("score"), "dst")
+    ranked = scores.withColumn("rank", F.row_number().over(order))
+    return ranked.where(F.col("rank") <= min(k, 2**31 - 1))
+
+
+class JoinSearch:
+    def __init__(self, graph: Graph, request: Request, batch_paths: int | None) -> None:
+        self._graph, self._request, self._batch_paths = graph, request, batch_paths
+        self._joins = PathJoins(graph, [request.index])
+        lists: Any = request
+        self._pairs = self._given_pairs(lists.pairs.frame) if request.pairs else None
+        self._nodes, self._targets = (
+            rows and listed_nodes(rows.frame, graph, side, name)
+            for rows, side, name in zip(
+                (lists.nodes, lists.targets), request.sides, ("--nodes", "--targets"), strict=True
+            )
+        )
+        self._barred = None
+        if request.exclude:
+            report_pairs(lists.exclude.frame, graph, "--exclude")
+            self._barred = graph.all_ways(graph.naming.pairs(lists.exclude.frame).select(*PAIR))
+        self._sources = self._nodes
+        if self._nodes is None and graph.kind.two_sided and request.side != "both":
+            self._sources = graph.nodes.where(graph.naming.is_on("node", request.sides[0])).select(
+                "node"
+            )
+
+    def _given_pairs(self, rows: DataFrame) -> DataFrame:
+        """The pairs as nodes, beside their ids: in the graph's type where all of them fit it."""
+        report_pairs(rows, self._graph, "--pairs")
+        naming = self._graph.naming
+        given = {
+            f"given_{end}": F.col(end) if is_misfit else naming.fitted(end, side)
+            for side, (end, is_misfit) in enumerate(
+                zip(PAIR, misfits(rows, self._graph), strict=True)
+            )
+        }
+        return naming.pairs(rows.withColumns(given))
+
+    @cached_property
+    def schema(self) -> pa.Schema:
+        types = self._graph.naming.types
+        if self._pairs is not None:
+            types = (
+                self._pairs.schema["given_src"].dataType,
+                self._pairs.schema["given_dst"].dataType,
+            )
+        return self._request.schema([*map(to_arrow_type, types)])
+
+    @cached_property
+    def _work(self) -> DataFrame:
+        # The last step of a path between given pairs is looked up, not fanned out.
+        work = paths_from(self._graph, self._request.index.length - (self._pairs is not None))
+        sources = self._sources if self._pairs is None else self._pairs.select("src")
+        if sources is not None:
+            work = work.join(sources.toDF("node"), "node", "left_semi")
+        return self._graph.workspace.keep(work)
+
+    @cached_property
+    def _batches(self) -> list[Batch]:
+        if self._pairs is not None:
+            return cut_into_batches(self._work, self._batch_paths)
+        joined = after_merging(self._work, self._graph, self._request.index.length)
+        return cut_into_batches(joined, self._batch_paths)
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        request = self._request
+        targets = self._graph.degrees.nodes if self._targets is None else self._targets.count()
+        reach = F.least("paths", F.lit(float(targets)))
+        [sums] = self._work.agg(
+            F.sum("paths"), F.sum(reach), F.sum(F.least(reach, F.lit(request.top_k or 0)))
+        ).collect()
+        largest = max(batch.paths for batch in self._batches)
+        memory = (
+            f"{min(largest, PATHS_PER_PARTITION) * _BYTES_PER_PATH / 1e6:,.0f} MB a core, which "
+            f"can spill, and {largest * _BYTES_PER_PATH / 1e6:,.0f} MB of shuffle a batch"
+        )
+        paths, *rows = (value or 0 for value in sums)
+        return Estimate(paths, request.rows(*rows), len(self._batches), memory)
+
+    def hubs(self) -> list[tuple[Any, int]]:
+        degree = F.col("out") + F.col("into") * int(self._graph.kind.directed)
+        nodes = self._graph.nodes.select("node", degree.alias("degree"))
+        largest = nodes.orderBy(F.desc("degree"), "node").take(HUBS_SHOWN)
+        return [(self._graph.naming.value(node), degree) for node, degree in largest]
+
+    def recall(self) -> None:
+        return None
+
+    def batch(self, number: int) -> SparkTable:
+        batch = self._batches[number]
+        if self._pairs is not None:
+            partitions = batch.partitions(self._graph.workspace.cores)
+            scored = self._joins.pair_scores(self._pairs.where(batch.holds("src")), partitions)
+            return SparkTable(
+                scored.select("given_src", "given_dst", "score0").toDF(*PAIR, "score")
+            )
+        scores = self._candidates(batch)
+        if self._request.top_k:
+            scores = best_per_node(scores, self._request.top_k)
+        elif self._request.lists_pairs_once:
+            scores = self._each_pair_once(scores)
+        return SparkTable(self._with_ids(scores))
+
+    def everything(self) -> SparkTable:
+        """Several batches are computed now, in turn, so that one's shuffle is on disk at a time."""
+        workspace, frames = self._graph.workspace, []
+        for number in range(len(self._batches)):
+            table = self.batch(number)
+            frames.append((table.best(self._request.top) if self._request.top else table).frame)
+            if len(self._batches) > 1 and (settled := workspace.settled(frames[-1])) is not None:
+                frames[-1] = settled
+                workspace.free_shuffles()
+        return SparkTable(union(frames))
+
+    def _candidates(self, batch: Batch) -> DataFrame:
+        scores = self._joins.candidates(batch, self._sources).select(*PAIR, "score0")
+        if self._request.include_linked:
+            linked = self._graph.arcs.where(batch.holds("src")).select(*PAIR)
+            if self._sources is not None:
+                linked = linked.join(self._sources.toDF("src"), "src", "left_semi")
+            partitions = batch.partitions(self._graph.workspace.cores)
+            linked = self._joins.pair_scores(linked, partitions, pathless=False)
+            scores = scores.union(linked.select(*PAIR, "score0"))
+        scores = scores.toDF(*PAIR, "score").dropna(subset="score")
+        if self._targets is not None:
+            scores = scores.join(self._targets.toDF("dst"), "dst", "left_semi")
+        return scores if self._barred is None else scores.join(self._barred, PAIR, "left_anti")
+
+    def _each_pair_once(self, scores: DataFrame) -> DataFrame:
+        """Of a pair that qualifies in both directions, keep the one from the smaller id."""
+        keep = F.col("src") < F.col("dst")
+        for end, listed in (("dst", self._nodes), ("src", self._targets)):
+            if listed is not None:
+                marked = listed.select(F.col("node").alias(end), F.lit(True).alias(f"{end}_listed"))
+                scores = scores.join(marked, end, "left")
+                keep |= F.col(f"{end}_listed").isNull()
+        return scores.where(keep)
+
+    def _with_ids(self, scores: DataFrame) -> DataFrame:
+        naming = self._graph.naming
+        if naming.two_sided:
+            columns = {
+                "src": naming.id_of(F.least(*PAIR), LEFT),
+                "dst": naming.id_of(F.greatest(*PAIR), RIGHT),
+                "side": F.when(naming.is_on("src", LEFT), "left").otherwise("right"),
+            }
+            scores = scores.withColumns(columns)
+        return scores.select(*self.schema.names)

@@ -1,0 +1,83 @@
+"""The splits of `_core/evaluation/splits.py`, by joins. Each gives the test links."""
+
+import numpy as np
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.types import StringType
+
+from pe_spark._core.evaluation import splits
+from pe_spark._core.evaluation.options import Evaluating
+from pe_spark._core.graph.ids import LEFT, RIGHT
+from pe_spark._runners.spark.arrow import one_row
+from pe_spark._runners.spark.join.forest import spanning_forest
+from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.join.ids import PAIR, Naming
+from pe_spark._runners.spark.join.lists import misfits
+from pe_spark._runners.spark.workspace import Workspace
+
+_QUANTILE_ERROR = 1e-4
+
+
+def fingerprint(naming: Naming) -> Column:
+    return F.xxhash64(*(naming.spelling(F.col(end)) for end in PAIR))
+
+
+def priority(naming: Naming, seed: int, run: int) -> Column:
+    hashed = F.xxhash64(fingerprint(naming), F.lit(seed).cast("long"), F.lit(run).cast("long"))
+    return F.shiftrightunsigned(hashed, splits.BITS_BEYOND_A_DOUBLE).cast("double")
+
+
+def random_split(
+    graph: Graph, options: Evaluating, run: int, driver_links: int | None, workspace: Workspace
+) -> DataFrame:
+    count = graph.degrees.links
+    spare = graph.links.select(*PAIR, priority(graph.naming, options.seed, run).alias("priority"))
+    if options.protocol == "connected":
+        forest = spanning_forest(spare, count, driver_links, workspace)
+        spare = workspace.keep(spare.join(forest, PAIR, "left_anti"))
+    cut = _nth_highest(spare, "priority", splits.links_to_hold_out(count, options.test_fraction))
+    return spare.where(F.col("priority") >= cut).select(*PAIR)
+
+
+def temporal_split(graph: Graph, fraction: float) -> tuple[Graph, DataFrame]:
+    """With the graph as it was before the first test link."""
+    cut = _nth_highest(graph.links, "time", splits.links_to_hold_out(graph.degrees.links, fraction))
+    time = F.col("time")
+    span = one_row(graph.links, first=F.min(time), last=F.max(time))
+    if span.first == span.last:
+        raise splits.no_span_of_time()
+    test = graph.links.where((time >= cut) & (time > span.first))
+    start = one_row(test, time=F.min(time)).time
+    return graph.with_rows(graph.rows.where(time < start)), test.select(*PAIR)
+
+
+def given_split(graph: Graph, pairs: DataFrame) -> tuple[Graph, DataFrame]:
+    """With the graph in text ids, where some test ids cannot be written in its own type."""
+    old, is_text = graph.naming, misfits(pairs, graph)
+    if any(is_text):
+        left, right = (StringType() if is_text[n] else old.types[n] for n in (LEFT, RIGHT))
+        naming = Naming((left, right), old.two_sided)
+        rows = graph.rows.withColumns({end: old.spelling(F.col(end)) for end in PAIR})
+        graph = Graph(naming.pairs(rows), graph.kind, naming, graph.workspace)
+    listed = graph.naming.pairs(pairs).where(F.col("src") != F.col("dst"))
+    test = graph.oriented(listed).select(*PAIR).distinct()
+    fresh = graph.workspace.keep(test.join(graph.links, PAIR, "left_anti"))
+    splits.check_given(test.count(), fresh.count())
+    return graph, fresh
+
+
+def _nth_highest(frame: DataFrame, name: str, n: int) -> float:
+    """Exactly, without a sort: approximate quantiles bracket it. The lowest, if there are fewer."""
+    count, column = frame.count(), F.col(name)
+    if not count:
+        raise splits.no_spare_links()
+    n = min(n, count)
+    margin = 2 * _QUANTILE_ERROR + 2 / count
+    shares = [min(max(1 - n / count + side * margin, 0.0), 1.0) for side in (-1, 1)]
+    low, high = frame.approxQuantile(name, shares, _QUANTILE_ERROR)
+    counted = frame.where(column >= low).groupBy(F.when(column <= high, column)).count().collect()
+    for value, size in sorted(counted, key=lambda row: -np.inf if row[0] is None else -row[0]):
+        n -= size
+        if n <= 0 and value is not None:
+            return float(value)
+    raise AssertionError("the quantiles did not bracket the value")

@@ -1,0 +1,58 @@
+"""The figures of the paper's Table 1, by joins."""
+
+from pyspark.sql import functions as F
+
+from pe_spark._core.graph.kind import Kind
+from pe_spark._core.graph.statistics import Distances, Shape, distances_from, unweighted_csr
+from pe_spark._runners.spark.arrow import one_row
+from pe_spark._runners.spark.join.components import collected, fits_on_driver
+from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.join.triangles import triangles
+
+_SOURCES_IN_SPARK = 20
+
+
+def figures(graph: Graph, driver_links: int | None) -> tuple[Distances, Shape]:
+    if fits_on_driver(graph, driver_links):
+        csr = unweighted_csr(collected(graph), graph.kind.directed)
+        distances = distances_from(csr, graph.degrees.links, 0, 1)
+    else:
+        distances = _distance_in_spark(graph, min(graph.degrees.nodes, _SOURCES_IN_SPARK))
+    if graph.kind.directed:
+        graph = Graph(graph.rows, Kind(), graph.naming, graph.workspace)
+    return distances, _shape(graph)
+
+
+def _shape(graph: Graph) -> Shape:
+    degree = F.col("degree").cast("double")
+    of_nodes = one_row(
+        triangles(graph),
+        heterogeneity=F.avg(degree * degree) / F.avg(degree) ** 2,
+        clustering=F.avg(F.when(degree > 1, 2 * F.col("triangles") / (degree * (degree - 1)))),
+    )
+    of_arcs = one_row(
+        graph.arcs,
+        covariance=F.covar_pop("src_degree", "dst_degree"),
+        variance=F.var_pop("src_degree"),
+    )
+    assortativity = of_arcs.covariance / of_arcs.variance if of_arcs.variance else float("nan")
+    return Shape(of_nodes.heterogeneity, of_nodes.clustering or 0.0, assortativity)
+
+
+def _distance_in_spark(graph: Graph, sources: int) -> Distances:
+    arcs = graph.arcs.select(F.col("src").alias("node"), "dst")
+    starts = graph.nodes.orderBy(F.xxhash64("node"), "node").limit(sources)
+    with graph.workspace.nested() as rounds:
+        before = level = rounds.cut_lineage(starts.select(F.col("node").alias("start"), "node"))
+        total = pairs = distance = 0
+        while True:
+            beyond = level.join(arcs, "node", "inner").select("start", F.col("dst").alias("node"))
+            # Along arrows a step can lead back to any earlier level, and not just to the last two.
+            seen = level.union(before)
+            fresh = beyond.distinct().join(seen, ["start", "node"], "left_anti")
+            before = rounds.cut_lineage(seen) if graph.kind.directed else level
+            level = rounds.cut_lineage(fresh)
+            reached, distance = level.count(), distance + 1
+            if not reached:
+                return Distances(total, pairs, sources)
+            total, pairs = total + distance * reached, pairs + reached

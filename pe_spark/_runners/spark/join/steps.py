@@ -1,0 +1,77 @@
+"""Index descriptions turned into columns on the graph's arcs."""
+
+from collections.abc import Sequence
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from pe_spark._core.indices import Index, entropy
+from pe_spark._core.tables import link_table, node_terms
+from pe_spark._runners.spark.arrow import collect, distribute
+from pe_spark._runners.spark.join.graph import DEGREES, Graph
+from pe_spark._runners.spark.join.triangles import triangles
+
+
+def steps_of(graph: Graph, indices: Sequence[Index]) -> DataFrame:
+    """The arcs, with `link{k}`, `middle{k}` and the `node{k}` of `src` for each index k."""
+    tables = {
+        f"{name}{k}": link_table(term, graph.degrees, index.unit)
+        for k, index in enumerate(indices)
+        for name, term in (("link", index.link), ("middle", index.middle))
+        if term
+    }
+    steps = graph.arcs
+    if tables:
+        steps = steps.join(graph.degree_table(tables), DEGREES, "inner")
+    if any(index.node for index in indices):
+        steps = steps.join(
+            _node_terms(graph, indices).withColumnRenamed("node", "src"), "src", "inner"
+        )
+    return steps
+
+
+def _node_terms(graph: Graph, indices: Sequence[Index]) -> DataFrame:
+    """Each formula is evaluated on the driver, once for each kind of node, as for the kernel."""
+    if any(index.needs_triangles for index in indices):
+        nodes = graph.workspace.keep(triangles(graph))
+    else:
+        degree = F.col("out") + F.col("into") * int(graph.kind.directed)
+        nodes = graph.nodes.select(
+            "node", degree.alias("degree"), F.lit(0).cast("long").alias("triangles")
+        )
+    kinds = collect(nodes.select("degree", "triangles").distinct())
+    degrees, closed = (column.to_numpy() for column in kinds.columns)
+    terms = {
+        f"node{k}": node_terms(index, degrees, closed, graph.degrees)
+        for k, index in enumerate(indices)
+        if index.node
+    }
+    table = distribute(
+        graph.workspace.spark, pa.table({"degree": degrees, "triangles": closed} | terms)
+    )
+    nodes = nodes.join(table, ["degree", "triangles"], "inner")
+    for k, index in enumerate(indices):
+        if index.adds_neighbour_entropy:
+            means = _mean_neighbour_entropy(graph, nodes.where(F.col("triangles") > 0))
+            added = F.col(f"node{k}") + F.coalesce("mean", F.lit(0))
+            nodes = nodes.join(means, "node", "left").withColumn(f"node{k}", added).drop("mean")
+    return nodes.select("node", *terms)
+
+
+def _mean_neighbour_entropy(graph: Graph, nodes: DataFrame) -> DataFrame:
+    """Over neighbours grouped by degree, in two steps to stay within 64 bits."""
+    arcs = graph.arcs.join(nodes.select(F.col("node").alias("src")), "src", "left_semi")
+    groups = arcs.groupBy("src", *DEGREES).count()
+    ones = groups.toDF("node", "degree", "src_degree", "size")
+    others = groups.drop("src_degree").toDF("node", "dst_degree", "others")
+    entropies = graph.degree_table({"entropy": link_table(entropy, graph.degrees)})
+    itself = (F.col("src_degree") == F.col("dst_degree")).cast("long")
+    with_others = (
+        ones.join(others, "node", "inner")
+        .join(entropies, DEGREES, "inner")
+        .groupBy("node", "degree", "src_degree", "size")
+        .agg(F.sum((F.col("others") - itself) * F.col("entropy")).alias("total"))
+    )
+    mean = F.expr("sum(size * (total div (degree - 1))) div degree")
+    return with_others.groupBy("node", "degree").agg(mean.alias("mean")).drop("degree")

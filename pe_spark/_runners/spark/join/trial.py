@@ -1,0 +1,234 @@
+"""One split on the join engine, for a graph that no one machine holds."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame, Window
+from pyspark.sql import functions as F
+
+from pe_spark._core.arrays import Flags, Floats, Ints
+from pe_spark._core.evaluation.histogram import bins_of
+from pe_spark._core.evaluation.trial import Hits, Outline, Pool, Survey
+from pe_spark._core.graph.ids import LEFT, RIGHT
+from pe_spark._core.indices import Index
+from pe_spark._core.tables import pathless_scores
+from pe_spark._runners.spark.arrow import collect, distribute, one_row, union
+from pe_spark._runners.spark.join.batches import Batch, after_merging, cut_into_batches, paths_from
+from pe_spark._runners.spark.join.binning import with_bins
+from pe_spark._runners.spark.join.graph import DEGREES, Graph, both_ways
+from pe_spark._runners.spark.join.ids import PAIR
+from pe_spark._runners.spark.join.paths import PathJoins
+from pe_spark._runners.spark.join.search import best_per_node
+from pe_spark._runners.spark.join.split import fingerprint
+
+
+class JoinTrial:
+    def __init__(
+        self,
+        train: Graph,
+        test: DataFrame,
+        negatives: DataFrame | None,
+        indices: Sequence[Index],
+        batch_paths: int | None,
+    ) -> None:
+        self._train, self._negatives, self._batch_paths = train, negatives, batch_paths
+        self._workspace, self._unordered = train.workspace, train.kind.has_unordered_pairs
+        self._joins = PathJoins(train, indices)
+        self._indices, self._test = self._joins.indices, self._workspace.keep(test)
+        self._wanted = both_ways(self._test) if self._unordered else self._test
+        self._asking = self._workspace.keep(
+            self._wanted.groupBy("src").agg(F.count("*").alias("tests"))
+        )
+        tested = self._test.select(F.explode(F.array(*PAIR)).alias("node")).distinct()
+        self._nodes = self._workspace.keep(
+            train.nodes.join(tested, "node", "full").fillna(0, ["out", "into"])
+        )
+
+    def _pool(self, side: int) -> DataFrame:
+        nodes = self._nodes.where(self._train.naming.is_on("node", side))
+        return nodes.select("node", F.col(("out", "into")[side]).alias("degree"))
+
+    @cached_property
+    def outline(self) -> Outline:
+        degrees, pools = self._train.degrees, []
+        for side in (LEFT, RIGHT):
+            degree, sizes = (
+                c.to_numpy() for c in collect(self._pool(side).groupBy("degree").count()).columns
+            )
+            pools.append(
+                Pool(
+                    np.bincount(degrees.classes_of(degree), sizes, len(degrees.values)).astype(int)
+                )
+            )
+        cold = self._nodes.where(F.col("out") + F.col("into") == 0).select("node")
+        warm = self._test.join(cold.toDF("src"), "src", "left_anti").join(
+            cold.toDF("dst"), "dst", "left_anti"
+        )
+        tests = self._test.count()
+        reach = F.least("paths", F.lit(float(pools[RIGHT].sizes[1:].sum())))
+        reachable = one_row(self._work, pairs=F.sum(reach)).pairs / (1 + self._unordered)
+        return Outline(
+            self._train.kind,
+            degrees,
+            pools[LEFT],
+            pools[RIGHT],
+            tests,
+            tests - warm.count(),
+            self._asking.count(),
+            reachable,
+        )
+
+    @cached_property
+    def _work(self) -> DataFrame:
+        work = paths_from(self._train, self._joins.longest)
+        return self._workspace.keep(work.where(self._train.naming.is_on("node", LEFT)))
+
+    @cached_property
+    def _batches(self) -> list[Batch]:
+        joined = after_merging(self._work, self._train, self._joins.longest)
+        return cut_into_batches(joined, self._batch_paths)
+
+    @cached_property
+    def _pair_batches(self) -> list[Batch]:
+        if len(self._batches) == 1:
+            return self._batches
+        return cut_into_batches(paths_from(self._train, self._joins.longest - 1), self._batch_paths)
+
+    def _by_classes(self, pairs: DataFrame, *groups: str) -> list[Ints]:
+        """The groups, the two degree classes, and the number of pairs that have them."""
+        *keys, src, dst, counts = (
+            c.to_numpy() for c in collect(pairs.groupBy(*groups, *DEGREES).count()).columns
+        )
+        return [*keys, *map(self._train.degrees.classes_of, (src, dst)), counts]
+
+    def taken_classes(self) -> Ints:
+        taken = self._train.arcs.where(self._train.naming.is_on("src", LEFT)).select(*DEGREES)
+        if not self._train.kind.two_sided:
+            taken = taken.union(self._nodes.select("out", "into"))
+        src, dst, counts = self._by_classes(taken)
+        table = np.zeros((len(self._train.degrees.values),) * 2, np.int64)
+        table[src, dst] = counts
+        return table
+
+    def _scored(self, pairs: DataFrame) -> DataFrame:
+        if self._unordered:
+            turned = F.col("src_degree") > F.col("dst_degree")
+            ends = {
+                end: F.when(turned, F.col(other)).otherwise(F.col(end))
+                for end, other in (PAIR, PAIR[::-1])
+            }
+            pairs = self._workspace.keep(
+                self._train.with_degrees(pairs).withColumns(ends).drop(*DEGREES)
+            )
+        cores = self._workspace.cores
+        parts = [
+            self._joins.pair_scores(pairs.where(batch.holds("src")), batch.partitions(cores))
+            for batch in self._pair_batches
+        ]
+        return union(parts)
+
+    def _by_index(self, scored: DataFrame) -> DataFrame:
+        """One row for each pair and index `k`."""
+        scores = F.array(*(f"score{k}" for k in range(len(self._indices))))
+        return scored.select(*PAIR, *DEGREES, F.posexplode(scores).alias("k", "score"))
+
+    @cached_property
+    def _test_scores(self) -> DataFrame:
+        return self._workspace.keep(
+            self._by_index(self._scored(self._test)).groupBy("k", "score").count()
+        )
+
+    def best_test_scores(self, most: int) -> list[tuple[Floats, Ints]]:
+        place = F.row_number().over(Window.partitionBy("k").orderBy(F.desc("score")))
+        distinct = self._test_scores.withColumn("place", place)
+        best = collect(distinct.where(F.col("place") <= most)).sort_by("score")
+        k, values, counts = (best[name].to_numpy() for name in ("k", "score", "count"))
+        return [(values[k == n], counts[k == n]) for n in range(len(self._indices))]
+
+    @cached_property
+    def _positions(self) -> list[DataFrame]:
+        """For `src` and for `dst`, each node with its position, as `src_at` or `dst_at`."""
+        outline, frames = self.outline, []
+        for side, pool in enumerate((outline.starts, outline.ends)[: 2 - self._unordered]):
+            starts = pa.table({"degree": outline.degrees.values, "start": pool.first_positions})
+            place = F.row_number().over(Window.partitionBy("degree").orderBy("node"))
+            nodes = self._pool(side).join(
+                distribute(self._workspace.spark, starts), "degree", "inner"
+            )
+            frames.append(
+                self._workspace.keep(nodes.select("node", (F.col("start") + place - 1).alias("at")))
+            )
+        return [frames[-side].toDF(end, f"{end}_at") for side, end in enumerate(PAIR)]
+
+    def test_sample(self, most: int) -> tuple[Ints, Ints]:
+        drawn = self._test.withColumn("draw", fingerprint(self._train.naming))
+        sample = drawn.orderBy("draw", *PAIR).limit(most)
+        for end, positions in zip(PAIR, self._positions, strict=True):
+            sample = sample.join(positions, end, "inner")
+        table = collect(sample).sort_by([(name, "ascending") for name in ("draw", *PAIR)])
+        return table["src_at"].to_numpy(), table["dst_at"].to_numpy()
+
+    def score(self, a: Ints, b: Ints) -> tuple[Floats, Flags]:
+        ends = {"row": np.arange(len(a)), "src_at": a, "dst_at": b}
+        pairs = distribute(self._workspace.spark, pa.table(ends))
+        for end, positions in zip(PAIR, self._positions, strict=True):
+            pairs = pairs.join(positions, f"{end}_at", "inner")
+        links = self._train.all_ways(
+            self._train.links.select(*PAIR).union(self._test.select(*PAIR))
+        )
+        pairs = pairs.join(links.withColumn("is_link", F.lit(True)), PAIR, "left")
+        is_taken = F.col("is_link").isNotNull() | (F.col("src") == F.col("dst"))
+        pairs = self._workspace.keep(pairs.select("row", *PAIR, is_taken.alias("is_taken")))
+        table = collect(self._scored(pairs).drop(*PAIR)).sort_by("row")
+        scores = np.array([table[f"score{k}"].to_numpy() for k in range(len(self._indices))])
+        return scores, table["is_taken"].to_numpy()
+
+    def survey(self, cuts: list[Floats], top_k: int) -> list[Survey]:
+        surveys = [Survey(np.zeros(2 * len(own) + 1, np.int64), Hits()) for own in cuts]
+        sources = self._pool(LEFT).select("node") if self._train.kind.two_sided else None
+        src, dst = (
+            F.struct(F.col(f"{end}_degree").alias("k"), F.col(end).alias("id")) for end in PAIR
+        )
+        for batch in self._batches:
+            with self._workspace.nested() as step:
+                scored = step.keep(self._joins.candidates(batch, sources))
+                candidates = self._by_index(scored).dropna(subset="score")
+                self._add_moves(
+                    surveys, candidates.where(src < dst) if self._unordered else candidates, cuts
+                )
+                for k, *key, count in self._hits(candidates, top_k).collect():
+                    surveys[k].hits[*key] += count
+        return surveys
+
+    def _add_moves(self, surveys: list[Survey], candidates: DataFrame, cuts: list[Floats]) -> None:
+        k, src, dst, counts = self._by_classes(candidates, "k")
+        for n, arrivals in enumerate(self._binned(candidates, cuts)):
+            pathless = pathless_scores(self._indices[n], self._train.degrees)[
+                src[k == n], dst[k == n]
+            ]
+            np.subtract.at(arrivals, bins_of(cuts[n], pathless), counts[k == n])
+            surveys[n].moves[:] += arrivals
+
+    def _binned(self, scores: DataFrame, cuts: list[Floats]) -> list[Ints]:
+        binned = (
+            with_bins(scores.groupBy("k", "score").count(), cuts).groupBy("k", "bin").sum("count")
+        )
+        k, bins, counts = (column.to_numpy() for column in collect(binned).columns)
+        return [
+            np.bincount(bins[k == n], counts[k == n], 2 * len(own) + 1).astype(np.int64)
+            for n, own in enumerate(cuts)
+        ]
+
+    def _hits(self, candidates: DataFrame, top_k: int) -> DataFrame:
+        asked = candidates.join(self._asking, "src", "inner")
+        hits = best_per_node(asked, top_k, "k").join(self._wanted, PAIR, "left_semi")
+        is_first = F.col("rank") == F.min("rank").over(Window.partitionBy("k", "src"))
+        return (
+            hits.withColumn("is_first", is_first).groupBy("k", "tests", "rank", "is_first").count()
+        )
+
+    def bin_negatives(self, cuts: list[Floats]) -> list[Ints]:
+        assert self._negatives is not None
+        return self._binned(self._by_index(self._scored(self._negatives)), cuts)
