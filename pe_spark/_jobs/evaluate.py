@@ -1,0 +1,38 @@
+"""The evaluation job, from a source to its results."""
+
+import logging
+from typing import Any
+
+from pe_spark._core.evaluation.options import Evaluating
+from pe_spark._core.evaluation.results import Results
+from pe_spark._core.limits import check_paths
+from pe_spark._jobs.loading import PAIR, Graph, Setting, kernel_obstacle
+from pe_spark._runners.interface import Experiment
+
+log = logging.getLogger(__name__)
+
+
+def evaluate_network(source: Any, network: str, options: Evaluating, setting: Setting) -> Results:
+    is_temporal = options.protocol == "temporal"
+    graph = Graph(source, setting, kernel_obstacle(options.indices(), setting.running), is_temporal)
+    log.info("Engine: %s.", graph.choice)
+    if (options.runs or 1) > options.run_count:
+        log.warning(
+            "This test set is the same in every run, so there is one run, not %d.", options.runs
+        )
+    if setting.reading.time_column and not is_temporal:
+        log.warning("--time-column has no effect without --split temporal.")
+
+    engine, indices = graph.engine, options.indices_on(graph.kind)
+    test = graph.read_list(options.test, PAIR, are_links=True)
+    experiment = Experiment(options, indices, test, graph.read_list(options.negatives, PAIR))
+    check_paths(
+        engine.total_paths(experiment.longest), engine.max_paths, ["an --index with shorter paths"]
+    )
+    names = [index.name for index in indices]
+    results = Results(
+        network, *graph.size, engine.name, options, names, engine.runs(experiment), graph.kind
+    )
+    for warning in results.warnings():
+        log.warning("%s: %s", network, warning)
+    return results

@@ -1,0 +1,105 @@
+"""From a source to an engine on its graph, which is how every job starts."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.graph.kind import PLAIN, Kind
+from pe_spark._core.indices import Index
+from pe_spark._core.kernel.terms import LONGEST_PATH
+from pe_spark._core.reading.options import Reading
+from pe_spark._core.reading.wanted import Wanted
+from pe_spark._runners.interface import Engine, Rows, Runner
+from pe_spark._runners.options import Running
+
+log = logging.getLogger(__name__)
+
+PAIR, NODE = ("src", "dst"), ("id",)
+_FEWEST_LINKS_TO_SHOW_SIDES = 20
+
+
+class Setting(NamedTuple):
+    """What all jobs share."""
+
+    runner: Runner
+    reading: Reading
+    running: Running
+
+
+def kernel_obstacle(
+    indices: Sequence[Index], running: Running, approximate: bool = False
+) -> str | None:
+    """Why the job needs the join engine, if so. Refuses what no graph could make work."""
+    names = [index.name for index in indices if index.length > LONGEST_PATH]
+    too_long = f"{names[0]} counts paths of more than {LONGEST_PATH} links" if names else None
+    obstacle = too_long or ("--engine is join" if running.engine == "join" else None)
+    if obstacle and approximate:
+        raise needs_the_kernel(obstacle)
+    if obstacle and running.engine == "kernel":
+        raise InputError(f"--engine kernel cannot run: {obstacle}. Use --engine join.")
+    return obstacle
+
+
+def needs_the_kernel(obstacle: str) -> InputError:
+    return InputError(f"--approximate needs the kernel engine, but {obstacle}.")
+
+
+class Graph:
+    def __init__(
+        self, source: Any, setting: Setting, obstacle: str | None, time: bool = False
+    ) -> None:
+        self._setting, reading = setting, setting.reading
+        rows = setting.runner.read(source, Wanted(reading, time=time))
+        self._facts = facts = rows.facts
+        power = 1.0 if reading.weight_power is None else reading.weight_power
+        self.kind = Kind(
+            facts.two_sided, bool(reading.directed), power if reading.weight_column else None
+        )
+        self.engine: Engine
+        if facts.count:
+            self.engine, self.reason = setting.runner.engine(rows, self.kind, obstacle)
+        if not facts.count or not self.engine.census.links:
+            raise InputError(
+                f"The graph is empty: {facts.source} has {facts.count:,} rows, "
+                "and none links two nodes."
+            )
+        self._report()
+        if setting.running.largest_component:
+            self.engine = self.engine.largest_component()
+            log.info("The largest component has {:,} nodes and {:,} links.".format(*self.size))
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.engine.census.nodes, self.engine.census.links
+
+    @property
+    def choice(self) -> str:
+        return f"{self.engine.name}, because {self.reason}"
+
+    def _report(self) -> None:
+        facts, (nodes, links, loops, looks_two_sided) = self._facts, self.engine.census
+        repeats = f"{facts.count - loops - links:,} repeats"
+        cleaned = f"{loops:,} loops and {repeats} dropped"
+        if self.kind.weighted:
+            cleaned = f"{loops:,} loops dropped, {repeats} added up"
+        remark = "" if self.kind == PLAIN else f" ({self.kind})"
+        remark += "; weights are ignored" * facts.ignores_weights
+        log.info(f"{facts.summary()}, {cleaned}, {nodes:,} nodes, {links:,} links{remark}.")
+        # Few links, or a forest, can have two sides by chance.
+        is_telling = links > max(nodes, _FEWEST_LINKS_TO_SHOW_SIDES) and not facts.declares_sides
+        if looks_two_sided and is_telling and self._setting.reading.bipartite is None:
+            log.warning(
+                f"{facts.source} looks two-sided: no id is in both columns. With --bipartite, "
+                "suggestions cross from the first to the second. --no-bipartite silences this."
+            )
+
+    def read_list(self, source: Any, ends: tuple[str, ...], are_links: bool = False) -> Rows | None:
+        if source is None:
+            return None
+        reading = replace(self._setting.reading, bipartite=self.kind.two_sided)
+        wanted = Wanted.list_of(reading, ends, like=self._facts, are_links=are_links)
+        rows = self._setting.runner.read(source, wanted, self.engine.knows)
+        log.info("%s.", rows.facts.summary())
+        return rows

@@ -1,0 +1,146 @@
+"""The scoring job, from a source to batches of scores."""
+
+import logging
+from typing import Any
+
+import pyarrow as pa
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.files import Location
+from pe_spark._core.kernel.terms import LONGEST_PATH
+from pe_spark._core.limits import check_paths
+from pe_spark._core.publishing.table import Table
+from pe_spark._jobs.loading import NODE, PAIR, Graph, Setting, kernel_obstacle, needs_the_kernel
+from pe_spark._jobs.options import Scoring
+from pe_spark._runners.interface import Recall, Request
+
+log = logging.getLogger(__name__)
+
+_ORDERS = {
+    "left": ["src", "rank"],
+    "right": ["dst", "rank"],
+    "both": ["src", "side", "rank", "dst"],
+}
+
+
+class ScoreJob:
+    def __init__(self, edges: Any, scoring: Scoring, setting: Setting) -> None:
+        self._scoring, self._setting, self.top = scoring, setting, scoring.top
+        index = scoring.described_index()
+        self.graph = graph = Graph(
+            edges, setting, kernel_obstacle([index], setting.running, scoring.approximate)
+        )
+        if scoring.approximate and graph.engine.name != "kernel":
+            raise needs_the_kernel(graph.reason)
+        if scoring.side and not graph.kind.two_sided:
+            raise InputError("--side applies to a two-sided graph. Add --bipartite, or drop it.")
+        log.info("Engine: %s.", graph.choice)
+        self._request = Request(
+            index.on(graph.kind),
+            graph.kind,
+            scoring.top_k,
+            scoring.top,
+            pairs=graph.read_list(scoring.pairs, PAIR),
+            nodes=graph.read_list(scoring.nodes, NODE),
+            targets=graph.read_list(scoring.targets, NODE),
+            exclude=graph.read_list(scoring.exclude, PAIR),
+            include_linked=bool(scoring.include_linked),
+            side=scoring.side or "left",
+            budget=scoring.budget,
+            recall=scoring.recall,
+        )
+        self._search = graph.engine.search(self._request)
+
+    def check_limits(self) -> None:
+        scoring, estimate = self._scoring, self._search.estimate
+        if estimate.rows > scoring.max_rows:
+            smaller = "--top-k 10, or --top" if scoring.all else "a smaller request"
+            raise InputError(
+                f"This job could write {estimate.rows:.1e} rows, over the limit of "
+                f"{scoring.max_rows:.1e}. Use {smaller}, or --nodes, or "
+                f"--max-rows {estimate.rows * 1.1:.1e} to run it anyway."
+            )
+        length = self._request.index.length
+        remedies = ["--nodes with fewer nodes" if scoring.pairs is None else "fewer --pairs"]
+        if length > 2 + self.graph.kind.two_sided:
+            remedies.append(f"--index pe{min(length - 1, LONGEST_PATH)}")
+        if self.graph.engine.name == "kernel" and scoring.top_k and not scoring.approximate:
+            remedies.insert(0, "--approximate")
+        if self._setting.running.engine == "join" and length <= LONGEST_PATH:
+            remedies.insert(0, "--engine kernel")
+        check_paths(estimate.paths, self.graph.engine.max_paths, remedies)
+
+    def measure_recall(self) -> Recall | None:
+        """None for an exact job."""
+        recall = self._search.recall()
+        if recall and not recall.budget:
+            log.info(f"No budget reached --recall {self._scoring.recall}, so the search is exact.")
+        elif recall:
+            log.warning(
+                f"Approximate: recall@{self._scoring.top_k} is {recall.share:.3f} against the "
+                f"exact answer for {recall.sampled_nodes:,} sampled nodes, "
+                f"at --budget {recall.budget}."
+            )
+        return recall
+
+    @property
+    def batches(self) -> int:
+        return self._search.estimate.batches
+
+    @property
+    def plan(self) -> list[object]:
+        """What decides which sources fall in which batch, beside the input and the options."""
+        return [self.graph.engine.name, self.batches, self._setting.running.batch_paths]
+
+    @property
+    def order(self) -> list[str]:
+        """The columns that put the answer in the order to read it in."""
+        if self._scoring.top_k:
+            return _ORDERS[self._request.side]
+        return ["rank"] if self.top else ["src", "dst"]
+
+    @property
+    def schema(self) -> pa.Schema:
+        schema = self._search.schema
+        return schema.append(pa.field("rank", pa.int32())) if self.top else schema
+
+    def batch(self, number: int) -> Table:
+        return self._ranked(self._search.batch(number))
+
+    def checked_scores(self) -> Table:
+        """The whole answer, for a caller that does not store it batch by batch."""
+        self.check_limits()
+        self.measure_recall()
+        return self._ranked(self._search.everything())
+
+    def _ranked(self, table: Table) -> Table:
+        return table.best(self.top) if self.top else table
+
+    def read(self, folder: Location) -> Table:
+        return self._setting.runner.stored(folder, self.schema)
+
+    def after_batch(self) -> None:
+        if self.batches > 1:
+            self._setting.runner.tidy()
+
+    def forecast(self) -> dict[str, str]:
+        try:
+            self.check_limits()
+            verdict = "within the limits"
+        except InputError as refusal:
+            verdict = f"would be refused. {refusal}"
+        estimate = self._search.estimate
+        return {
+            "graph": "{:,} nodes, {:,} links".format(*self.graph.size),
+            "engine": self.graph.choice,
+            "paths": f"{estimate.paths:,.0f}",
+            "output rows": f"at most {estimate.rows:,.0f}",
+            "batches": f"{estimate.batches:,}",
+            "memory": estimate.memory,
+            "largest hubs": ", ".join(f"{node} ({k:,} links)" for node, k in self._search.hubs()),
+            "verdict": verdict,
+        }
+
+    def forecast_table(self) -> pa.Table:
+        forecast = self.forecast()
+        return pa.table({"item": [*forecast], "value": [*forecast.values()]})

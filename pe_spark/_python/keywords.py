@@ -1,0 +1,84 @@
+"""The arguments that all the Python functions share, and their types."""
+
+import os
+import typing
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypedDict, Union
+
+import pyarrow as pa
+
+from pe_spark._core.options import pick
+from pe_spark._core.reading.options import Reading
+from pe_spark._runners.options import Running
+
+if TYPE_CHECKING:
+    import graphframes
+    import networkx
+    import pandas
+    import pyspark.sql
+    import scipy.sparse
+
+Id: TypeAlias = int | str
+LocalTable: TypeAlias = Union[str, os.PathLike[str], "pandas.DataFrame", pa.Table]
+LocalPairs: TypeAlias = Union[
+    LocalTable,
+    "networkx.Graph",
+    "scipy.sparse.sparray",
+    "scipy.sparse.spmatrix",
+    Iterable[Sequence[Id]],
+]
+LocalNodes: TypeAlias = Union[LocalTable, Iterable[Id]]  # noqa: UP007  (it holds quoted names)
+Pairs: TypeAlias = Union[LocalPairs, "pyspark.sql.DataFrame", "graphframes.GraphFrame"]
+Nodes: TypeAlias = Union[LocalNodes, "pyspark.sql.DataFrame"]
+PathWeight: TypeAlias = Literal["1/(i-1)", "1/i", "1/sqrt(i)"]
+Side: TypeAlias = Literal["left", "right", "both"]
+Split: TypeAlias = Literal["connected", "random", "temporal"]
+
+
+class Common(TypedDict, total=False):
+    """The options of reading and running, named as their flags."""
+
+    format: str | None
+    source_column: str | None
+    target_column: str | None
+    time_column: str | None
+    header: bool | None
+    delimiter: str | None
+    list_header: bool | None
+    list_delimiter: str | None
+    encoding: str | None
+    comments: bool | None
+    labels: bool | None
+    date_order: Literal["dmy", "mdy"] | None
+    skip_bad_rows: bool
+    bipartite: bool | None
+    directed: bool | None
+    weight_column: str | None
+    weight_power: float | None
+    largest_component: bool
+    engine: Literal["auto", "kernel", "join"]
+    driver_links: int | None
+    max_paths: int | None
+    batch_paths: int | None
+    cache: bool
+    scratch: str | None
+    memory: str | int | None
+    threads: int | None
+
+
+def options_from(common: Mapping[str, Any]) -> tuple[Reading, Running]:
+    known = Common.__annotations__
+    if unknown := set(common) - set(known):
+        raise TypeError(
+            f"unexpected keyword {min(unknown)!r}; the common ones are {', '.join(known)}"
+        )
+    return pick(Reading, common), pick(Running, common)
+
+
+def table_of(rows: Sequence[NamedTuple]) -> pa.Table:
+    arrow_types = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
+    hints = typing.get_type_hints(type(rows[0]))
+    schema = pa.schema(
+        {name: arrow_types[(*typing.get_args(hint), hint)[0]] for name, hint in hints.items()}
+    )
+    return pa.Table.from_pylist([row._asdict() for row in rows], schema)

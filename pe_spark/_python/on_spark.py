@@ -1,0 +1,209 @@
+"""The functions on Spark. They use the caller's session and leave its settings alone."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, Unpack, cast
+
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.evaluation.options import DEFAULT_TOP_K, Evaluating
+from pe_spark._core.indices import PAPER_INDICES
+from pe_spark._core.options import pick
+from pe_spark._core.reading.sources import network_name
+from pe_spark._jobs.evaluate import evaluate_network
+from pe_spark._jobs.explain import explain_pair
+from pe_spark._jobs.loading import Setting
+from pe_spark._jobs.options import DEFAULT_MAX_ROWS, DEFAULT_PATHS_SHOWN, Explaining, Scoring
+from pe_spark._jobs.score import ScoreJob
+from pe_spark._jobs.stats import describe_network
+from pe_spark._python.keywords import (
+    Common,
+    Id,
+    Nodes,
+    Pairs,
+    PathWeight,
+    Side,
+    Split,
+    options_from,
+    table_of,
+)
+from pe_spark._runners.spark.arrow import distribute, is_spark_frame
+from pe_spark._runners.spark.graphframes import graph_frame, is_graph_frame
+from pe_spark._runners.spark.runner import SparkRunner
+from pe_spark._runners.spark.table import SparkTable
+
+if TYPE_CHECKING:
+    from graphframes import GraphFrame
+
+
+def score(
+    edges: Pairs,
+    *,
+    index: str = "pe3",
+    path_weight: PathWeight = "1/(i-1)",
+    beta: float | None = None,
+    top_k: int | None = None,
+    top: int | None = None,
+    pairs: Pairs | None = None,
+    all: bool = False,
+    nodes: Nodes | None = None,
+    targets: Nodes | None = None,
+    exclude: Pairs | None = None,
+    include_linked: bool = False,
+    side: Side | None = None,
+    approximate: bool = False,
+    budget: int | None = None,
+    recall: float | None = None,
+    max_rows: int = DEFAULT_MAX_ROWS,
+    dry_run: bool = False,
+    **common: Unpack[Common],
+) -> DataFrame:
+    """Score missing links, by default each node's ten best by Path Entropy.
+
+    PE_l(a, b) is the sum over lengths i = 2..l of 1/(i-1) times the entropy of the simple paths
+    of length i, less the entropy of the link a-b itself (Xu, Pu and Yang, "Link prediction
+    based on path entropy").
+
+    Args:
+        edges: A Spark DataFrame, a GraphFrame, or anything that `pe_spark.local.score` takes.
+        index: pe2 to pe5, cn, ra, aa, jaccard, l3, p3 or another of those in the manual.
+        path_weight: For PE: "1/(i-1)", "1/i" or "1/sqrt(i)".
+        beta: The exponent of rp3, or the discount of katz.
+        top_k: Keep each node's best candidates. This is the default, with 10.
+        top: Keep the graph's best candidates.
+        pairs: Score exactly these pairs: like `edges`, or a list of pairs.
+        all: Keep every candidate.
+        nodes: Suggest only for these nodes: a DataFrame, a list or a path.
+        targets: Suggest only these nodes.
+        exclude: Pairs never to suggest.
+        include_linked: Keep linked pairs as candidates.
+        side: With `bipartite`, whose nodes get suggestions. The default is the left.
+        approximate: Bound the work for each node by `budget`. The scores stay exact.
+        budget: Roughly the steps that an approximate search may take for a node.
+        recall: Search approximately, with the least budget that reaches this recall.
+        max_rows: Refuse a job that could give more rows.
+        dry_run: Return a forecast, as rows of `item` and `value`, and score nothing.
+        **common: The reading and running options, named as their flags: `bipartite`,
+            `directed`, `weight_column`, `source_column`, `engine`, `cache` and others.
+
+    Returns:
+        `src`, `dst`, `score` and, for `top_k` and `top`, `rank`. The frame is lazy, and each
+        action on it scores again.
+
+    Raises:
+        InputError: The input or an option is at fault, or the job is past a limit.
+
+    Example:
+        >>> path = spark.createDataFrame([("a", "b"), ("b", "c"), ("c", "d")], ["src", "dst"])
+        >>> score(path, index="cn", top=1).collect()
+        [Row(src='a', dst='c', score=1.0, rank=1)]
+    """
+    scoring = pick(Scoring, locals())
+    with _set_up(edges, common) as (spark, setting):
+        job = ScoreJob(edges, scoring, setting)
+        if dry_run:
+            return distribute(spark, job.forecast_table())
+        return cast(SparkTable, job.checked_scores()).frame
+
+
+def evaluate(
+    edges: Pairs,
+    *,
+    index: str | Sequence[str] = PAPER_INDICES,
+    path_weight: PathWeight = "1/(i-1)",
+    beta: float | None = None,
+    split: Split | None = None,
+    test: Pairs | None = None,
+    test_fraction: float = 0.1,
+    runs: int | None = None,
+    seed: int = 0,
+    top: int = 100,
+    top_k: int = DEFAULT_TOP_K,
+    negatives: Pairs | None = None,
+    hits: int = 50,
+    **common: Unpack[Common],
+) -> DataFrame:
+    """Hold out links, and measure how well each index finds them again.
+
+    Args:
+        edges: As for `score`.
+        index: Names, as a list or joined by commas. The default is the paper's eight.
+        path_weight: As for `score`.
+        beta: As for `score`.
+        split: "connected" (the default), "random" or "temporal".
+        test: Test links of your own, instead of a split.
+        test_fraction: The share of links to hold out.
+        runs: How many splits to draw. The default is 10.
+        seed: The same seed gives the same splits.
+        top: The L of Precision at L.
+        top_k: The k of Recall@k, MRR and NDCG.
+        negatives: Pairs that are known not to link, for Hits@K, AUC and average precision.
+        hits: The K of Hits@K.
+        **common: As for `score`, and `time_column`.
+
+    Returns:
+        A row for each index and metric, with `mean`, `std` and `runs`.
+    """
+    options = pick(Evaluating, locals())
+    with _set_up(edges, common) as (spark, setting):
+        results = evaluate_network(edges, network_name(edges), options, setting)
+        return distribute(spark, table_of(results.rows()))
+
+
+def explain(
+    edges: Pairs,
+    a: Id,
+    b: Id,
+    *,
+    index: str = "pe3",
+    path_weight: PathWeight = "1/(i-1)",
+    beta: float | None = None,
+    top: int = DEFAULT_PATHS_SHOWN,
+    **common: Unpack[Common],
+) -> DataFrame:
+    """List the paths behind the score of the nodes `a` and `b`.
+
+    Returns:
+        Rows whose `contribution`s add up to the score. Their `kind` is "path" for the `top`
+        largest paths, each with its `path`, `entropy` and `weight`; "rest" for the sum of the
+        other `paths`; and "ends" for the term from the two nodes' degrees.
+    """
+    options = pick(Explaining, locals())
+    with _set_up(edges, common) as (spark, setting):
+        return distribute(spark, explain_pair(edges, a, b, options, setting))
+
+
+def stats(edges: Pairs, **common: Unpack[Common]) -> DataFrame:
+    """Describe a graph in one row, with the figures of the paper's Table 1."""
+    with _set_up(edges, common) as (spark, setting):
+        return distribute(spark, table_of([describe_network(edges, network_name(edges), setting)]))
+
+
+def with_predicted_links(graph: "GraphFrame", **options: Any) -> "GraphFrame":
+    """A GraphFrame with the links that `score(graph, **options)` suggests added, each once.
+
+    Its edges gain the columns `predicted` and `score`. Other edge columns are null on new links.
+    """
+    if not is_graph_frame(graph):
+        raise InputError(f"with_predicted_links takes a GraphFrame, not a {type(graph).__name__}.")
+    if taken := {"predicted", "score"} & {name.lower() for name in graph.edges.columns}:
+        raise InputError(f"The edges already have a column {min(taken)!r}. Rename it first.")
+    ends = F.least("src", "dst").alias("src"), F.greatest("src", "dst").alias("dst")
+    if options.get("directed") or options.get("bipartite"):
+        ends = F.col("src"), F.col("dst")
+    new = score(graph, **options).groupBy(*ends).agg(F.max("score").alias("score"))
+    edges = graph.edges.withColumn("predicted", F.lit(False)).unionByName(
+        new.withColumn("predicted", F.lit(True)), allowMissingColumns=True
+    )
+    return graph_frame(graph.vertices, edges, "with_predicted_links")
+
+
+@contextmanager
+def _set_up(edges: Any, common: Mapping[str, Any]) -> Iterator[tuple[SparkSession, Setting]]:
+    reading, running = options_from(common)
+    frame = edges.edges if is_graph_frame(edges) else edges
+    spark = frame.sparkSession if is_spark_frame(frame) else SparkSession.builder.getOrCreate()
+    with SparkRunner(spark, running, is_lazy=True) as runner:
+        yield spark, Setting(runner, reading, running)

@@ -1,0 +1,138 @@
+"""The functions that run in this process, need neither Spark nor Java, and return pandas.
+
+They take the arguments of the functions of the same names in `pe_spark`, and give the same bits.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, Unpack
+
+import pandas as pd
+import pyarrow as pa
+
+from pe_spark._core.evaluation.options import DEFAULT_TOP_K, Evaluating
+from pe_spark._core.indices import PAPER_INDICES
+from pe_spark._core.options import pick
+from pe_spark._core.reading.sources import network_name
+from pe_spark._jobs.evaluate import evaluate_network
+from pe_spark._jobs.explain import explain_pair
+from pe_spark._jobs.loading import Setting
+from pe_spark._jobs.options import DEFAULT_MAX_ROWS, DEFAULT_PATHS_SHOWN, Explaining, Scoring
+from pe_spark._jobs.score import ScoreJob
+from pe_spark._jobs.stats import describe_network
+from pe_spark._python.keywords import (
+    Common,
+    Id,
+    LocalNodes,
+    LocalPairs,
+    PathWeight,
+    Side,
+    Split,
+    options_from,
+    table_of,
+)
+from pe_spark._runners.embedded.runner import EmbeddedRunner
+
+__all__ = ["evaluate", "explain", "score", "stats"]
+
+
+def score(
+    edges: LocalPairs,
+    *,
+    index: str = "pe3",
+    path_weight: PathWeight = "1/(i-1)",
+    beta: float | None = None,
+    top_k: int | None = None,
+    top: int | None = None,
+    pairs: LocalPairs | None = None,
+    all: bool = False,
+    nodes: LocalNodes | None = None,
+    targets: LocalNodes | None = None,
+    exclude: LocalPairs | None = None,
+    include_linked: bool = False,
+    side: Side | None = None,
+    approximate: bool = False,
+    budget: int | None = None,
+    recall: float | None = None,
+    max_rows: int = DEFAULT_MAX_ROWS,
+    dry_run: bool = False,
+    **common: Unpack[Common],
+) -> pd.DataFrame:
+    """Score missing links, by default each node's ten best by Path Entropy.
+
+    `edges` is a path, a pandas or Arrow table, a NetworkX graph, a SciPy sparse matrix or a list
+    of pairs. `pe_spark.score` describes the other arguments.
+
+    Returns:
+        `src`, `dst`, `score` and, for `top_k` and `top`, `rank`, in the order to read them in.
+
+    Example:
+        >>> score([("a", "b"), ("b", "c"), ("c", "d")], index="cn", top=1)
+          src dst  score  rank
+        0   a   c    1.0     1
+    """
+    scoring = pick(Scoring, locals())
+    with _set_up(common) as setting:
+        job = ScoreJob(edges, scoring, setting)
+        if dry_run:
+            return job.forecast_table().to_pandas()
+        rows: pa.Table = job.checked_scores().collect()
+        return rows.sort_by([(name, "ascending") for name in job.order]).to_pandas()
+
+
+def evaluate(
+    edges: LocalPairs,
+    *,
+    index: str | Sequence[str] = PAPER_INDICES,
+    path_weight: PathWeight = "1/(i-1)",
+    beta: float | None = None,
+    split: Split | None = None,
+    test: LocalPairs | None = None,
+    test_fraction: float = 0.1,
+    runs: int | None = None,
+    seed: int = 0,
+    top: int = 100,
+    top_k: int = DEFAULT_TOP_K,
+    negatives: LocalPairs | None = None,
+    hits: int = 50,
+    **common: Unpack[Common],
+) -> pd.DataFrame:
+    """Hold out links, and measure how well each index finds them again.
+
+    Returns:
+        A row for each index and metric, with `mean`, `std` and `runs`.
+    """
+    options = pick(Evaluating, locals())
+    with _set_up(common) as setting:
+        results = evaluate_network(edges, network_name(edges), options, setting)
+    return table_of(results.rows()).to_pandas()
+
+
+def explain(
+    edges: LocalPairs,
+    a: Id,
+    b: Id,
+    *,
+    index: str = "pe3",
+    path_weight: PathWeight = "1/(i-1)",
+    beta: float | None = None,
+    top: int = DEFAULT_PATHS_SHOWN,
+    **common: Unpack[Common],
+) -> pd.DataFrame:
+    """List the paths behind the score of `a` and `b`. Their `contribution`s add up to it."""
+    options = pick(Explaining, locals())
+    with _set_up(common) as setting:
+        return explain_pair(edges, a, b, options, setting).to_pandas()
+
+
+def stats(edges: LocalPairs, **common: Unpack[Common]) -> pd.DataFrame:
+    """Describe a graph in one row, with the figures of the paper's Table 1."""
+    with _set_up(common) as setting:
+        return table_of([describe_network(edges, network_name(edges), setting)]).to_pandas()
+
+
+@contextmanager
+def _set_up(common: Mapping[str, Any]) -> Iterator[Setting]:
+    reading, running = options_from(common)
+    with EmbeddedRunner(running) as runner:
+        yield Setting(runner, reading, running)
