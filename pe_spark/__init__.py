@@ -1,15 +1,38 @@
-"""Link prediction by Path Entropy on Apache Spark. Only the names in `__all__` are public."""
+"""Link prediction by Path Entropy. Only the names in `__all__` are public.
 
-from pe_spark._api import evaluate, explain, score, stats, with_predicted_links
+The functions here run on Spark, and those in `pe_spark.local` in this process. Each is imported
+when it is first used, so that a program pays only for what it needs.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from pe_spark._core.errors import InputError
 from pe_spark._version import __version__
+
+if TYPE_CHECKING:
+    from pe_spark import local
+    from pe_spark._python.on_spark import evaluate, explain, score, stats, with_predicted_links
 
 __all__ = [
     "InputError",
     "__version__",
     "evaluate",
     "explain",
+    "local",
     "score",
     "stats",
     "with_predicted_links",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "local":
+        return import_module("pe_spark.local")
+    if name in __all__:
+        return getattr(import_module("pe_spark._python.on_spark"), name)
+    raise AttributeError(f"module 'pe_spark' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,7 +1,8 @@
-"""One Spark session for the whole run: a local one, or the Connect server in SPARK_REMOTE."""
+"""The ways to run a job. Spark is one session: a local one, or that of SPARK_REMOTE."""
 
 import logging
 import os
+import shutil
 import signal
 import sys
 from pathlib import Path
@@ -11,8 +12,11 @@ import pandas as pd
 import pytest
 from pyspark.sql import SparkSession
 
+import pe_spark
 from pe_spark._cli import main
+from pe_spark._runners.spark import runner as spark_runner
 from pe_spark._runners.spark import session
+from pe_spark._runners.spark.arrow import collect
 
 os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
 os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
@@ -29,8 +33,27 @@ QUICK = {
 }
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("PE_SPARK_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"No test may be skipped: {report.longrepr[2]}"
+    return report
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        way = getattr(item, "callspec", None) and item.callspec.params.get("way")
+        if {"spark", "frame", "classic"} & {*item.fixturenames} or way not in (None, "embedded"):
+            item.add_marker("spark")
+
+
 @pytest.fixture(scope="session")
 def spark(tmp_path_factory):
+    home = os.environ.get("JAVA_HOME")
+    if not shutil.which("java", path=home and os.path.join(home, "bin")):
+        pytest.skip("needs Java, for Spark")
     builder = SparkSession.builder.config(map=QUICK)
     if "SPARK_REMOTE" not in os.environ:
         builder = builder.master("local[2]").config(
@@ -56,6 +79,41 @@ def frame(spark):
         return spark.createDataFrame(pd.DataFrame(list(rows), columns=list(columns)))
 
     return of
+
+
+class Way:
+    """The Python functions on one runner and engine. Each gives a list of named tuples."""
+
+    def __init__(self, name):
+        self.name = name
+
+    def __getattr__(self, job):
+        def run(edges, *arguments, **options):
+            if isinstance(edges, list):
+                edges = pd.DataFrame(edges, columns=["src", "dst", "weight"][: len(edges[0])])
+            if self.name == "embedded":
+                table = getattr(pe_spark.local, job)(edges, *arguments, **options)
+            else:
+                options |= {"engine": "join"} if self.name == "joins" else {}
+                table = collect(getattr(pe_spark, job)(edges, *arguments, **options)).to_pandas()
+            return list(table.rename(columns={"index": "name"}).itertuples(index=False))
+
+        return run
+
+
+@pytest.fixture(scope="session")
+def embedded():
+    return Way("embedded")
+
+
+@pytest.fixture(params=["embedded", "driver", "hosts", "joins"])
+def way(request, monkeypatch):
+    """On Spark the kernel's graph is built by the driver or, as a large one is, by the hosts."""
+    if request.param != "embedded":
+        request.getfixturevalue("spark")
+    if request.param == "hosts":
+        monkeypatch.setattr(spark_runner, "DRIVER_ROWS", 0)
+    return Way(request.param)
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import itertools
 import math
 import random
+from collections import defaultdict
 from decimal import Decimal
 from fractions import Fraction
 from functools import cache
@@ -10,11 +11,25 @@ from functools import cache
 import networkx as nx
 import pytest
 
-LENGTHS = {"pe3": (2, 3), "pe4": (2, 3, 4), "pe5": (2, 3, 4, 5), "lp": (2, 3), "l3": (3,)}
-SHORT_INDICES = "pe2 pe3 cn ra aa lnb-cn lnb-ra mi pa jaccard lp l3".split()  # noqa: SIM905
+LENGTHS = {"pe4": (2, 3, 4), "pe5": (2, 3, 4, 5)}
+LENGTHS |= dict.fromkeys(("pe3", "lp", "katz", "srw"), (2, 3))
+LENGTHS |= dict.fromkeys(("l3", "p3", "rp3", "lrw"), (3,))
+SHORT_INDICES = [
+    *("pe2", "pe3", "cn", "ra", "aa", "lnb-cn", "lnb-ra", "mi", "pa", "jaccard", "cosine"),
+    *("sorensen", "overlap", "lhn", "lp", "katz", "l3", "p3", "rp3", "lrw", "srw"),
+]
 ALL_INDICES = [*SHORT_INDICES, "pe4", "pe5"]
 WEIGHTS = {"1/(i-1)": lambda i: 1 / (i - 1), "1/i": lambda i: 1 / i, "1/sqrt(i)": lambda i: i**-0.5}
 TOLERANCE = 1e-6
+
+KINDS = {
+    "plain": {},
+    "directed": {"directed": True},
+    "two-sided": {"bipartite": True},
+    "weighted": {"weight_column": "weight"},
+    "directed, weighted": {"directed": True, "weight_column": "weight", "weight_power": 0.5},
+    "two-sided, weighted": {"bipartite": True, "weight_column": "weight"},
+}
 
 
 @cache
@@ -26,47 +41,104 @@ def link_entropy(ka, kb, links):
 
 
 class Reference:
-    def __init__(self, links):
-        self.graph = nx.Graph((a, b) for a, b in links if a != b)
+    """Takes the options of `KINDS`. A node of a two-sided graph is its side, 0 or 1, and its id."""
+
+    def __init__(self, rows, directed=False, bipartite=False, weight_column=None, weight_power=1):
+        self.directed, self.bipartite, self.weighted = directed, bipartite, bool(weight_column)
+        self.graph, self._power = nx.DiGraph() if directed else nx.Graph(), weight_power
+        for row in rows:
+            a, b = self.pair(*row[:2])
+            if a != b:
+                earlier = self.graph.get_edge_data(a, b, {"sum": 0})["sum"]
+                self.graph.add_edge(a, b, sum=earlier + (row[2] if weight_column else 0))
         self.links = self.graph.number_of_edges()
-        self.triangles = nx.triangles(self.graph)
+        self.triangles = None if directed else nx.triangles(self.graph)
         self._paths = {}
+
+    def pair(self, a, b):
+        return ((0, a), (1, b)) if self.bipartite else (a, b)
+
+    def indices(self, names=SHORT_INDICES):
+        """Those that have a meaning on this kind of graph."""
+        lacking = {"lnb-cn", "lnb-ra", "mi"} if self.directed else set()
+        lacking |= {"pa"} if self.weighted else set()
+        return [n for n in names if n not in lacking and (n in LENGTHS or not self.bipartite)]
 
     def degree(self, node):
         return self.graph.degree[node] if node in self.graph else 0
 
+    def out(self, node):
+        return len(self.graph[node]) if node in self.graph else 0
+
+    def into(self, node):
+        return self.degree(node) - self.out(node) if self.directed else self.degree(node)
+
     def entropy(self, a, b):
-        return link_entropy(self.degree(a), self.degree(b), self.links)
+        return link_entropy(self.out(a), self.into(b), self.links)
 
     def paths(self, a, b, lengths):
         if a == b or a not in self.graph or b not in self.graph:
             return []
-        if (a, b, lengths) not in self._paths:
-            found = nx.all_simple_paths(self.graph, a, b, cutoff=max(lengths))
-            self._paths[a, b, lengths] = [path for path in found if len(path) - 1 in lengths]
-        return self._paths[a, b, lengths]
+        if (a, max(lengths)) not in self._paths:
+            found, level = defaultdict(list), [[a]]
+            for _ in range(max(lengths)):
+                level = [
+                    [*path, n] for path in level for n in self.graph[path[-1]] if n not in path
+                ]
+                for path in level:
+                    found[path[-1]].append(path)
+            self._paths[a, max(lengths)] = found
+        return [path for path in self._paths[a, max(lengths)][b] if len(path) - 1 in lengths]
 
     def path_entropy(self, path):
         return math.fsum(self.entropy(*link) for link in itertools.pairwise(path))
 
+    def mean_weight(self, path):
+        if not self.weighted:
+            return 1
+        links = list(itertools.pairwise(path))
+        return math.fsum(self.graph.edges[link]["sum"] ** self._power for link in links) / len(
+            links
+        )
+
     def score(self, index, a, b, path_weight="1/(i-1)"):
         paths, k = self.paths(a, b, LENGTHS.get(index, (2,))), self.degree
-        shared = [path[1] for path in paths if len(path) == 3]
+
+        def over_paths(value):
+            return math.fsum(value(*path[1:-1]) * self.mean_weight(path) for path in paths)
+
+        def shared_over(divisor):
+            return over_paths(lambda _: 1) / divisor if paths else 0
+
+        def walk(u, v=None):
+            return 1 / k(u) if v is None else 1 / (self.out(u) * self.into(v))
+
+        def weighed_entropy(*inner):
+            return WEIGHTS[path_weight](len(inner) + 1) * self.path_entropy([a, *inner, b])
+
         if index.startswith("pe"):
-            weight = WEIGHTS[path_weight]
-            terms = (weight(len(path) - 1) * self.path_entropy(path) for path in paths)
-            return math.fsum(terms) - self.entropy(a, b)
+            return over_paths(weighed_entropy) - self.entropy(a, b)
+        ka, kb = self.out(a), self.into(b)
         return {
-            "cn": lambda: len(shared),
-            "ra": lambda: float(sum(Fraction(1, k(z)) for z in shared)),
-            "aa": lambda: math.fsum(1 / math.log(k(z)) for z in shared),
-            "lnb-cn": lambda: math.fsum(map(self._bayes, shared)),
-            "lnb-ra": lambda: math.fsum(self._bayes(z) / k(z) for z in shared),
-            "mi": lambda: math.fsum(map(self._information, shared)) - self.entropy(a, b),
-            "pa": lambda: k(a) * k(b),
-            "jaccard": lambda: len(shared) and len(shared) / len({*self.graph[a], *self.graph[b]}),
-            "lp": lambda: len(shared) + (len(paths) - len(shared)) / 100,
-            "l3": lambda: math.fsum((k(u) * k(v)) ** -0.5 for _, u, v, _ in paths),
+            "cn": lambda: over_paths(lambda _: 1),
+            "ra": lambda: over_paths(walk),
+            "aa": lambda: over_paths(lambda z: 1 / math.log(k(z))),
+            "lnb-cn": lambda: over_paths(self._bayes),
+            "lnb-ra": lambda: over_paths(lambda z: self._bayes(z) / k(z)),
+            "mi": lambda: over_paths(self._information) - self.entropy(a, b),
+            "pa": lambda: ka * kb,
+            "jaccard": lambda: shared_over(ka + kb - len(paths)),
+            "cosine": lambda: shared_over(math.sqrt(ka * kb)),
+            "sorensen": lambda: shared_over((ka + kb) / 2),
+            "overlap": lambda: shared_over(min(ka, kb)),
+            "lhn": lambda: shared_over(ka * kb),
+            "lp": lambda: over_paths(lambda *inner: 0.01 ** (len(inner) - 1)),
+            "katz": lambda: over_paths(lambda *inner: 0.05 ** (len(inner) + 1)),
+            "l3": lambda: over_paths(lambda u, v: math.sqrt(walk(u, v))),
+            "p3": lambda: over_paths(walk),
+            "rp3": lambda: over_paths(walk) / max(kb, 1) ** 0.3,
+            "lrw": lambda: over_paths(walk) / self.links,
+            "srw": lambda: over_paths(walk) / self.links,
         }[index]()
 
     def _bayes(self, z):
@@ -81,13 +153,21 @@ class Reference:
         mean = math.fsum(self.entropy(*pair) for pair in pairs) / len(pairs)
         return mean + math.log2(self.triangles[z] / len(pairs))
 
-    def candidates(self, index, path_weight="1/(i-1)"):
-        """Every candidate in both directions, with its score."""
+    def candidates(self, index, path_weight="1/(i-1)", linked=False, side=0):
+        """Every candidate, by the ids of the node that gets it and of the one suggested."""
         found = {}
-        for a, b in nx.non_edges(self.graph):
-            if self.paths(a, b, LENGTHS.get(index, (2,))):
-                found[a, b] = found[b, a] = self.score(index, a, b, path_weight)
+        for a, b in itertools.permutations(self.graph, 2):
+            crosses = not self.bipartite or (a[0] == side != b[0])
+            allowed = crosses and (linked or not self.graph.has_edge(a, b))
+            if allowed and self.paths(a, b, LENGTHS.get(index, (2,))):
+                key = (a[1], b[1]) if self.bipartite else (a, b)
+                found[key] = self.score(index, a, b, path_weight)
         return found
+
+    def listed(self, index, candidates):
+        """The candidates as `--all` lists them."""
+        is_ordered = self.directed or self.bipartite or index == "rp3"
+        return candidates if is_ordered else once(candidates)
 
 
 def near(expected):
@@ -138,3 +218,11 @@ def random_links(seed, nodes=16):
 def zoo():
     """Every shape and a random graph, as the components of one graph."""
     return list(nx.disjoint_union_all([*SHAPES.values(), nx.Graph(random_links(1, 14))]).edges)
+
+
+def random_rows(seed, nodes=16):
+    """With weights, repeats both ways, and ids that both columns use."""
+    rng = random.Random(seed)
+    links = [link[:: rng.choice((1, -1))] for link in random_links(seed, nodes)]
+    links += [link[:: rng.choice((1, -1))] for link in rng.sample(links, len(links) // 3)]
+    return [(a, b, rng.choice((0, 0.1, 1, 2, 3.7))) for a, b in links]

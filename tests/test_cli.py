@@ -1,14 +1,19 @@
 import csv
+import html
 import json
+import os
 import re
+import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from pe_spark._cli import flags
 from pe_spark._cli.config import with_config
-from pe_spark._cli.main import _FLAGS
+from pe_spark._cli.flags import FLAGS
+from pe_spark._core import machine
 
 ROOT = Path(__file__).parents[1]
 
@@ -26,6 +31,8 @@ ROOT = Path(__file__).parents[1]
         (["score", "{edges}", "--master", "lokal"], "--master takes"),
         (["score", "{edges}", "--output", "out/{date}"], "Give --run-date"),
         (["score", "{edges}", "--config", "{config}"], "unknown key 'topk'. Did you mean 'top-k'?"),
+        (["score", "{edges}", "--runner", "embedded", "--index", "pe4"], "Use --runner spark"),
+        (["stats", "hdfs:///links", "--runner", "embedded"], "is not on a local disk"),
         (["score", "{header}"], "a header and no links"),
         (["evaluate", "{edges}", "--test-fraction", "1.5"], "between 0 and 1"),
         (["evaluate", "{edges}", "--split", "temporal"], "--time-column"),
@@ -59,7 +66,7 @@ def test_results_go_to_stdout_and_json_logs_to_stderr(cli, data):
         ["v0", "v5", "2.4719", "1"],
         ["v0", "v3", "1.8578", "2"],
     ]
-    assert "10 nodes, 10 links" in json.loads(result.err.splitlines()[0])["message"]
+    assert "10 nodes, 10 links" in json.loads(result.err.splitlines()[1])["message"]
 
 
 def test_explain_takes_negative_ids(cli, tmp_path):
@@ -75,7 +82,7 @@ def test_flags_win_over_the_file_and_a_section_over_its_top(tmp_path):
         'engine = "join"\nindex = "cn"\nruns = 3\n[score]\nindex = "ra"\ntop-k = 5\n'
         'overwrite = true\n[spark]\nexecutor.memory = "2g"\n"spark.speculation" = true\n'
     )
-    assert with_config({"config": path, "top": 9, "overwrite": False}, "score", _FLAGS) == {
+    assert with_config({"config": path, "top": 9, "overwrite": False}, "score", FLAGS) == {
         "config": path,
         "engine": "join",
         "index": "ra",
@@ -86,13 +93,13 @@ def test_flags_win_over_the_file_and_a_section_over_its_top(tmp_path):
 
 
 def test_the_example_configuration_loads():
-    values = with_config({"config": ROOT / "conf/example.toml"}, "score", _FLAGS)
+    values = with_config({"config": ROOT / "conf/example.toml"}, "score", FLAGS)
     assert values["index"] == "pe3"
 
 
 def test_every_flag_is_in_the_manual():
     manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
-    names = {option.opts[0] for option in flags.SCORE + flags.EVALUATE + flags.COMMON}
+    names = {option.opts[0] for flags in FLAGS.values() for option in flags}
     assert [
         name for name in names if not re.search(f"(--no-|--){name[2:]}(?![a-z-])", manual)
     ] == []
@@ -131,3 +138,85 @@ def test_evaluate_writes_metrics_and_a_report_in_which_names_stay_text(cli, data
     assert name not in report
     assert "&lt;img src=x" in report
     assert not re.search(r'(src|href)="(?!data:|#)', report)
+
+
+def test_the_report_ends_in_a_command_that_runs(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = (f"x;{a % 40};{a * a % 37}\n" for a in range(600))
+    (tmp_path / "a b's.txt").write_text("".join(rows))
+    flags = ["--bipartite", "--source-column", 2, "--target-column", 3, "--no-header"]
+    assert cli("evaluate", "a b's.txt", *flags, "--runs", 2, "--output", "report").code == 0
+    [command] = re.findall(
+        "<pre><code>(.*)</code></pre>", (tmp_path / "report/report.html").read_text()
+    )
+    recall = (
+        pd.read_csv("report/metrics.csv").query("metric == 'recall'").set_index("index")["mean"]
+    )
+    assert cli(*shlex.split(html.unescape(command))[1:]).code == 0
+    options = json.loads((tmp_path / "scores/_manifest.json").read_text())["options"]
+    assert (options["index"], options["bipartite"], options["header"]) == (
+        recall.idxmax(),
+        True,
+        False,
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "variable", "reason"),
+    [
+        (["--runner", "spark"], None, "it was asked for"),
+        (["--master", "local[2]"], None, "--master is given"),
+        (["--config", "{properties}"], None, "Spark properties are given"),
+        (
+            ["--index", "pe4", "--dry-run"],
+            None,
+            "pe4 counts paths of more than 3 links, which takes",
+        ),
+        (["--output", "file:{out}"], "HADOOP_CONF_DIR", "HADOOP_CONF_DIR is set"),
+    ],
+)
+def test_auto_takes_spark_and_says_why(
+    cli, spark, data, tmp_path, monkeypatch, arguments, variable, reason
+):
+    (tmp_path / "job.toml").write_text('[spark]\nexecutor.memory = "1g"\n')
+    if variable:
+        monkeypatch.setenv(variable, str(tmp_path))
+    given = [
+        word.format(properties=tmp_path / "job.toml", out=tmp_path / "out") for word in arguments
+    ]
+    result = cli("score", data / "ten-nodes.csv", "--dry-run", *given)
+    assert (result.code, result.used_spark) == (0, True)
+    assert f"Runner: spark, because {reason}" in result.err
+
+
+def test_input_past_the_memory_goes_to_spark(cli, spark, data, monkeypatch):
+    monkeypatch.setattr(machine, "memory_bytes", lambda: 100)
+    assert "too much for this machine's memory" in cli("stats", data / "ten-nodes.csv").err
+
+
+def loaded_by(*arguments):
+    """The libraries that a whole process imports, with no Java to be found."""
+    code = (
+        "import atexit, sys; atexit.register(lambda: print(*sys.modules)); import pe_spark.__main__"
+    )
+    env = {name: value for name, value in os.environ.items() if name != "JAVA_HOME"} | {"PATH": ""}
+    done = subprocess.run(
+        [sys.executable, "-c", code, *map(str, arguments)], env=env, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout, {name.split(".")[0] for name in done.stdout.splitlines()[-1].split()}
+
+
+def test_help_is_light_and_has_groups_and_an_example():
+    printed, loaded = loaded_by("score", "--help")
+    assert "click" in loaded
+    assert not loaded & {"numpy", "pyarrow", "pandas", "pyspark", "numba", "llvmlite", "rich"}
+    assert re.search("What to score:.*--top-k.*Reading:.*--header.*Example:", printed, re.DOTALL)
+
+
+def test_a_local_job_needs_no_java_and_loads_only_what_it_uses(cli, data, tmp_path):
+    command = ["score", data / "les-miserables.csv", "--output"]
+    assert "Runner: embedded, because the input is local" in cli(*command, tmp_path / "first").err
+    _, loaded = loaded_by(*command, tmp_path / "second")
+    assert "pyarrow" in loaded
+    assert not loaded & {"pandas", "pyspark", "py4j", "numba", "scipy", "networkx", "lightgbm"}

@@ -1,82 +1,115 @@
-"""Both engines on Spark, against brute force and against each other."""
+"""One body of tests for both runners and both engines, against brute force and each other."""
 
 import itertools
 import random
 
 import networkx as nx
+import pandas as pd
+import pyarrow as pa
 import pytest
 from reference import (
     ALL_INDICES,
+    KINDS,
     SHAPES,
-    SHORT_INDICES,
     Reference,
     assert_best,
     assert_top_k,
     near,
     once,
     random_links,
+    random_rows,
     zoo,
 )
 
 import pe_spark
-from pe_spark._engine.join import paths
-from pe_spark._engine.join.batches import Batch
-from pe_spark._graph.graph import Graph
-from pe_spark._indices import index_named
-from pe_spark._runners.spark.workspace import Workspace
+from pe_spark import InputError
+from pe_spark._core.indices import index_named
+from pe_spark._core.reading.options import Reading
+from pe_spark._jobs.loading import Graph, Setting
+from pe_spark._runners.options import Running
+from pe_spark._runners.spark import runner
+from pe_spark._runners.spark.join import paths
+from pe_spark._runners.spark.join.batches import Batch
 
 ZOO = zoo()
-on_both_engines = pytest.mark.parametrize("engine", ["kernel", "join"])
+slow = pytest.mark.slow
 
 
-def rows_of(scores):
-    return sorted(map(tuple, scores.collect()))
+def ways(*names):
+    return pytest.mark.parametrize("way", names, indirect=True)
 
 
-@on_both_engines
-def test_the_papers_worked_example(data, spark, engine):
-    edges = spark.read.csv(str(data / "ten-nodes.csv"), header=True)
-    scores = pe_spark.score(edges, engine=engine)
-    assert scores.dtypes == [
-        ("src", "string"),
-        ("dst", "string"),
-        ("score", "double"),
-        ("rank", "int"),
-    ]
-    rows = sorted((row for row in scores.collect() if row.src == "v0"), key=lambda row: row.rank)
+def test_the_papers_worked_example(data, way):
+    rows = sorted(
+        (r for r in way.score(data / "ten-nodes.csv") if r.src == "v0"), key=lambda r: r.rank
+    )
     assert [row.dst for row in rows] == ["v5", "v3", "v8", "v9", "v2", "v6"]
     expected = [2.4719, 1.8578, 1.4044, 0.5796, 0.4975, 0.0384]
     assert [row.score for row in rows] == pytest.approx(expected, abs=5e-5)
 
 
-def check_all_indices_on_joins(spark, frame, links, names, path_weight="1/(i-1)"):
-    reference = Reference(links)
-    pairs = list(itertools.combinations_with_replacement([*sorted(reference.graph), 9999], 2))
-    with Workspace(spark) as workspace:
-        graph = Graph(frame(links), workspace, len(links), 16)
-        joins = paths.PathJoins(graph, [index_named(name, path_weight) for name in names])
-        candidates = joins.candidates(Batch(0, 2**16, 10**6)).collect()
-        scored = joins.pair_scores(frame(pairs), 2).collect()
+def check_all_indices_on_joins(spark, embedded, rows, names, path_weight="1/(i-1)", **kind):
+    """In one pass, against brute force and, to the bit, against the kernel."""
+    reference, names = Reference(rows, **kind), Reference(rows, **kind).indices(names)
+    pairs = list(itertools.product({9999, *(end for row in rows for end in row[:2])}, repeat=2))
+    edges = pd.DataFrame(rows, columns=["src", "dst", "weight"][: len(rows[0])])
+    with runner.SparkRunner(spark, Running()) as on_spark:
+        loaded = Graph(edges, Setting(on_spark, Reading(**kind), Running()), "joins are tested")
+        graph, ids = loaded.engine._graph, loaded.engine._graph.naming.value
+        joins = paths.PathJoins(graph, [index_named(n, path_weight).on(graph.kind) for n in names])
+        candidates = (
+            joins.candidates(Batch(0, 2**16, 10**6)).where(graph.naming.is_on("src", 0)).collect()
+        )
+        asked = spark.createDataFrame(pd.DataFrame(pairs, columns=["src", "dst"]))
+        scored = joins.pair_scores(graph.naming.pairs(asked), 2).collect()
     assert len(scored) == len(pairs)
     for k, name in enumerate(names):
-        found = {row[:2]: row[f"score{k}"] for row in candidates if row[f"score{k}"] is not None}
+        found, given = (
+            {
+                (int(ids(r.src)), int(ids(r.dst))): r[f"score{k}"]
+                for r in own
+                if r[f"score{k}"] is not None
+            }
+            for own in (candidates, scored)
+        )
         assert found == near(reference.candidates(name, path_weight)), name
-        expected = {pair: reference.score(name, *pair, path_weight) for pair in pairs}
-        assert {row[:2]: row[f"score{k}"] for row in scored} == near(expected), name
+        assert given == near(
+            {p: reference.score(name, *reference.pair(*p), path_weight) for p in pairs}
+        ), name
+        if name not in ("pe4", "pe5"):
+            options = {"index": name, "path_weight": path_weight, **kind}
+            assert found == {r[:2]: r.score for r in embedded.score(rows, top_k=999, **options)}, (
+                name
+            )
+            assert given == {
+                r[:2]: r.score for r in embedded.score(rows, pairs=pairs, **options)
+            }, name
 
 
-def test_joins_give_every_short_index_in_one_pass(spark, frame):
-    check_all_indices_on_joins(spark, frame, ZOO, SHORT_INDICES)
+def test_joins_give_every_short_index_in_one_pass(spark, embedded):
+    check_all_indices_on_joins(spark, embedded, ZOO, ALL_INDICES[:-2])
 
 
-def test_joins_give_long_paths_and_other_weights(spark, frame):
-    check_all_indices_on_joins(spark, frame, ZOO, ["pe2", "pe3", "pe4", "pe5"], "1/sqrt(i)")
+@pytest.mark.parametrize(
+    "kind",
+    [pytest.param(kind, id=name, marks=[slow] * ("," not in name)) for name, kind in KINDS.items()],
+)
+def test_joins_on_every_kind_of_graph(spark, embedded, kind):
+    names = ["pe3", "aa", "mi", "jaccard", "cosine", "rp3", "srw"]
+    check_all_indices_on_joins(spark, embedded, random_rows(1), names, **kind)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("links", [SHAPES["star"].edges, SHAPES["clique"].edges, random_links(2)])
-def test_joins_where_degrees_are_near_the_number_of_links(spark, frame, links):
-    check_all_indices_on_joins(spark, frame, list(links), ALL_INDICES, "1/i")
+@pytest.mark.parametrize(
+    "kind", [{}, *(pytest.param(k, marks=slow) for k in list(KINDS.values())[-2:])]
+)
+def test_joins_give_long_paths_and_other_weights(spark, embedded, kind):
+    check_all_indices_on_joins(spark, embedded, random_rows(3), ["pe4", "pe5"], "1/sqrt(i)", **kind)
+
+
+@slow
+@pytest.mark.parametrize("links", [SHAPES["star"].edges, SHAPES["clique"].edges])
+def test_joins_where_degrees_are_near_the_number_of_links(spark, embedded, links):
+    check_all_indices_on_joins(spark, embedded, list(links), ["pe3", "pe5", "mi", "lnb-ra"], "1/i")
 
 
 @pytest.mark.parametrize(
@@ -88,68 +121,106 @@ def test_joins_where_degrees_are_near_the_number_of_links(spark, frame, links):
         ("jaccard", nx.jaccard_coefficient),
     ],
 )
-def test_equals_networkx(spark, index, peer):
+def test_equals_networkx(embedded, index, peer):
     graph = nx.les_miserables_graph()
     pairs = list(itertools.combinations(graph, 2))
-    found = {
-        row[:2]: row.score for row in pe_spark.score(graph, index=index, pairs=pairs).collect()
-    }
+    found = {row[:2]: row.score for row in embedded.score(graph, index=index, pairs=pairs)}
     assert found == near({(a, b): score for a, b, score in peer(graph, pairs)})
 
 
-def test_a_ranking_is_the_same_for_any_engine_order_and_partitioning(spark, frame, monkeypatch):
-    links = [(f"é{a}", f"é{b}") for a, b in ZOO]
-    expected = rows_of(pe_spark.score(frame(links), top_k=3, path_weight="1/i"))
-    assert_top_k(expected, Reference(links).candidates("pe3", "1/i"), 3)
+@ways("embedded", "driver", "hosts", pytest.param("joins", marks=slow))
+def test_a_ranking_is_the_same_for_any_order_and_batching(embedded, way, monkeypatch, request):
+    rows = [(f"é{a}", f"é{b}", w) for a, b, w in random_rows(7, nodes=40)]
+    options = {"top_k": 3, "path_weight": "1/i", **KINDS["directed, weighted"]}
+    expected = embedded.score(rows, **options)
+    assert_top_k(
+        expected, Reference(rows, **KINDS["directed, weighted"]).candidates("pe3", "1/i"), 3
+    )
+    rows.append(("é1", "é1", 5))
+    random.Random(0).shuffle(rows)
+    if way.name == "joins":
+        # Without broadcasts, the join engine cuts hubs into slices.
+        monkeypatch.setattr(paths, "_NEIGHBOURS_PER_SLICE", 2)
+        conf = request.getfixturevalue("spark").conf
+        conf.set("spark.sql.autoBroadcastJoinThreshold", "-1")
+        request.addfinalizer(lambda: conf.unset("spark.sql.autoBroadcastJoinThreshold"))
+    assert sorted(way.score(rows, batch_paths=400, **options)) == sorted(expected)
 
-    messy = [*links, *((b, a) for a, b in links[::2]), ("é1", "é1")]
-    random.Random(0).shuffle(messy)
-    edges = frame(messy).repartition(5)
-    assert rows_of(pe_spark.score(edges, top_k=3, path_weight="1/i", batch_paths=200)) == expected
-    # Without broadcasts, the join engine cuts hubs into slices.
-    monkeypatch.setattr(paths, "_NEIGHBOURS_PER_SLICE", 2)
-    spark.conf.set("spark.sql.autoBroadcastJoinThreshold", "-1")
-    try:
-        scores = pe_spark.score(edges, top_k=3, path_weight="1/i", engine="join", batch_paths=1200)
-        assert rows_of(scores) == expected
-    finally:
-        spark.conf.unset("spark.sql.autoBroadcastJoinThreshold")
 
-
-@on_both_engines
-def test_top_breaks_ties_by_id_across_batches(frame, engine):
+@ways("embedded", "driver", "joins")
+def test_top_breaks_ties_by_id_across_batches(way):
     candidates = once(Reference(ZOO).candidates("cn"))
     best = sorted(candidates, key=lambda pair: (-candidates[pair], pair))[:17]
-    rows = pe_spark.score(frame(ZOO), index="cn", top=17, engine=engine, batch_paths=300).collect()
+    rows = way.score(ZOO, index="cn", top=17, batch_paths=300)
     assert_best(rows, candidates, 17)
     assert [row[:2] for row in sorted(rows, key=lambda row: row.rank)] == best
 
 
-@on_both_engines
-def test_all_between_nodes_and_targets_lists_a_pair_once(frame, engine, caplog):
+@ways("embedded", "hosts", "joins")
+def test_all_between_nodes_and_targets_lists_a_pair_once(way, caplog):
     nodes, targets = [*range(10, 45), 9999], list(range(30, 52))
     candidates = Reference(ZOO).candidates("l3")
     allowed = {(a, b): s for (a, b), s in candidates.items() if a in nodes and b in targets}
-    scores = pe_spark.score(
-        frame(ZOO), index="l3", all=True, nodes=nodes, targets=targets, engine=engine
-    )
-    rows = scores.collect()
-    assert scores.columns == ["src", "dst", "score"]
+    rows = way.score(ZOO, index="l3", all=True, nodes=nodes, targets=targets)
+    assert rows[0]._fields == ("src", "dst", "score")
     assert len(rows) == len(once(allowed)) < len(allowed)
     assert {row[:2]: row.score for row in rows} == near(once(allowed))
     assert "1 of 36 nodes are not in the graph, such as 9999" in caplog.text
 
 
-@on_both_engines
-def test_pairs_come_back_as_given(frame, engine):
+@ways("embedded", "driver", "joins")
+def test_pairs_come_back_as_given(way):
     big, small = 2**63 - 1, -(2**63)
     links = [(big, 7), (7, small), (small, 9007199254740993), (big, small), (1, 2)]
     reference = Reference([(str(a), str(b)) for a, b in links])
     pairs = [(big, 7), (7, 9007199254740993), (7, 1), (7, 1), ("007", big), ("x", "y"), (7, 7)]
-    pairs = sorted((str(a), str(b)) for a, b in pairs)
-    rows = rows_of(pe_spark.score(frame(links), pairs=pairs, engine=engine))
+    pairs = sorted((str(a), str(b)) for a, b in [*pairs, (big + 1, 7)])
+    rows = sorted(way.score(links, pairs=pairs))
     assert [row[:2] for row in rows] == pairs
-    assert [row[2] for row in rows] == near([reference.score("pe3", *pair) for pair in pairs])
+    assert [row.score for row in rows] == near([reference.score("pe3", *pair) for pair in pairs])
+
+
+@ways("embedded", "driver", "joins")
+def test_each_side_keeps_its_ids_and_both_get_suggestions(way):
+    rows = [(a, str(b), w) for a, b, w in random_rows(2, nodes=12)]
+    reference = Reference(rows, bipartite=True)
+    barred = sorted(reference.candidates("p3"))[::4]
+    found = way.score(
+        rows, index="p3", top_k=2, bipartite=True, side="both", exclude=barred, include_linked=True
+    )
+    assert {(type(row.src), type(row.dst)) for row in found} == {(int, str)}
+    for number, (side, order) in enumerate((("left", 1), ("right", -1))):
+        candidates = reference.candidates("p3", linked=True, side=number)
+        allowed = {pair: score for pair, score in candidates.items() if pair[::order] not in barred}
+        assert_top_k(
+            [(*row[:2][::order], *row[2:4]) for row in found if row.side == side], allowed, 2
+        )
+
+
+def test_the_right_side_alone_gets_suggestions(embedded):
+    rows = random_rows(2)
+    nodes = [row[1] for row in rows[:5]]
+    found = embedded.score(rows, top_k=2, bipartite=True, side="right", nodes=nodes)
+    candidates = Reference(rows, bipartite=True).candidates("pe3", side=1)
+    own = {pair: score for pair, score in candidates.items() if pair[0] in nodes}
+    assert_top_k([(row.dst, row.src, *row[2:4]) for row in found], own, 2)
+
+
+def test_weights_of_1_give_the_unweighted_bits(embedded):
+    links = random_links(5, nodes=40)
+    for index in Reference([(1, 2, 1)], weight_column="w").indices():
+        weighted = embedded.score(
+            [(*link, 1.0) for link in links], index=index, weight_column="weight"
+        )
+        assert weighted == embedded.score(links, index=index)
+
+
+def test_a_graph_that_looks_two_sided_keeps_its_results_and_gets_a_warning(embedded, caplog):
+    links = [(f"u{a}", f"i{b}") for a in range(8) for b in range(8) if (a + b) % 3]
+    quiet = embedded.score(links, bipartite=False)
+    assert "--bipartite" not in caplog.text
+    assert embedded.score(links) == quiet
+    assert "looks two-sided: no id is in both columns. With --bipartite" in caplog.text
 
 
 @pytest.mark.parametrize("kind", ["int", "decimal(20,0)"])
@@ -158,14 +229,17 @@ def test_ids_keep_their_type(frame, kind):
         f"cast(src as {kind}) src", f"cast(dst as {kind}) dst"
     )
     scores = pe_spark.score(edges, index="cn", nodes=["10"])
-    assert scores.dtypes[:2] == [("src", kind), ("dst", kind)]
-    assert rows_of(scores) == [(10, 1, 1.0, 1)]
+    assert scores.dtypes == [("src", kind), ("dst", kind), ("score", "double"), ("rank", "int")]
+    assert [*map(tuple, scores.collect())] == [(10, 1, 1.0, 1)]
 
 
-def test_a_graph_too_large_for_a_closure_reaches_the_tasks(frame):
+@ways("embedded", "driver", "hosts")
+def test_a_graph_too_large_for_a_closure_reaches_the_tasks(way):
     size = 40_000
-    ring = frame((n, (n + 1) % size) for n in range(size))
-    assert rows_of(pe_spark.score(ring, index="lp", nodes=[0])) == [
+    ring = pa.table({"src": range(size), "dst": [*range(1, size), 0]})
+    rows = way.score(ring, index="lp")
+    assert len(rows) == 4 * size
+    assert sorted(row for row in rows if row.src == 0) == [
         (0, 2, 1.0, 1),
         (0, 3, 0.01, 3),
         (0, size - 3, 0.01, 4),
@@ -173,23 +247,54 @@ def test_a_graph_too_large_for_a_closure_reaches_the_tasks(frame):
     ]
 
 
-def test_largest_component(frame):
+@ways("driver")
+def test_a_list_too_long_for_the_driver_joins_a_small_graph_on_the_hosts(
+    embedded, way, monkeypatch
+):
+    monkeypatch.setattr(runner, "DRIVER_ROWS", len(ZOO) + 1)
+    pairs = list(itertools.combinations(range(30), 2))
+    assert sorted(way.score(ZOO, pairs=pairs)) == embedded.score(ZOO, pairs=pairs)
+
+
+@ways("hosts")
+def test_an_error_on_the_hosts_comes_back_as_it_was_raised(way):
+    with pytest.raises(InputError, match=r"^The graph has no node 'x'"):
+        way.explain(ZOO, 1, "x")
+
+
+@ways("embedded", "joins")
+def test_largest_component(way):
     links = [(1, 2), (2, 3), (7, 8), (8, 9), (9, 7), (5, 6)]
-    rows = rows_of(pe_spark.score(frame(links), largest_component=True, all=True))
+    rows = way.score(links, largest_component=True, all=True)
     assert rows == [(1, 3, near(Reference(links[:2]).score("pe3", 1, 3)))]
 
 
-@pytest.mark.parametrize("index", ["pe4", "jaccard"])
-def test_explain_adds_up_to_the_score(frame, index):
-    links = list(nx.karate_club_graph().edges)
-    reference = Reference(links)
-    *shown, rest, ends = pe_spark.explain(frame(links), 0, 33, index=index, top=3).collect()
-    assert sum(row.contribution for row in [*shown, rest, ends]) == near(
-        reference.score(index, 0, 33)
-    )
-    found = reference.paths(0, 33, (2, 3, 4) if index == "pe4" else (2,))
+@pytest.mark.parametrize(
+    ("way", "index", "kind"),
+    [
+        *(("embedded", index, "plain") for index in ("pe5", "jaccard", "rp3", "mi")),
+        *(("embedded", "pe4", kind) for kind in KINDS),
+        ("embedded", "jaccard", "weighted"),
+        ("joins", "pe4", "plain"),
+        pytest.param("joins", "jaccard", "weighted", marks=slow),
+        pytest.param("joins", "rp3", "two-sided, weighted", marks=slow),
+    ],
+    indirect=["way"],
+)
+def test_explain_adds_up_to_the_score(way, index, kind):
+    rng = random.Random(1)
+    rows = [
+        (a, b, rng.random()) for a, b in itertools.permutations(range(8), 2) if rng.random() < 0.7
+    ]
+    reference = Reference(rows, **KINDS[kind])
+    *shown, rest, ends = way.explain(rows, 0, 7, index=index, top=3, **KINDS[kind])
+    total = sum(row.contribution for row in [*shown, rest, ends])
+    assert total == near(reference.score(index, *reference.pair(0, 7)))
+    lengths = {"pe4": (2, 3, 4), "pe5": (2, 3, 4, 5), "rp3": (3,)}.get(index, (2,))
+    found = reference.paths(*reference.pair(0, 7), lengths)
     assert (rest.kind, rest.paths, ends.kind) == ("rest", len(found) - 3, "ends")
-    assert all(row.path in found for row in shown)
-    if index == "pe4":
-        largest = sorted((reference.path_entropy(p) / (len(p) - 2) for p in found), reverse=True)
-        assert [row.entropy * row.weight for row in shown] == near(largest[:3])
+    as_ids = [[node[1] if reference.bipartite else node for node in path] for path in found]
+    assert all([*row.path] in as_ids for row in shown)
+    if index.startswith("pe"):
+        worth = (reference.path_entropy(p) * reference.mean_weight(p) / (len(p) - 2) for p in found)
+        assert [row.entropy * row.weight for row in shown] == near(sorted(worth, reverse=True)[:3])

@@ -1,187 +1,297 @@
 import itertools
+import math
 import random
 
 import networkx as nx
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
-from reference import SHORT_INDICES, Reference, near, random_links
-from sklearn.metrics import roc_auc_score
+from pyspark.sql import functions as F
+from reference import KINDS, Reference, near, random_links, random_rows
+from sklearn.metrics import average_precision_score, roc_auc_score
 
-import pe_spark
 from pe_spark import InputError
-from pe_spark._evaluate import metrics, runs, split
-from pe_spark._evaluate.priorities import fingerprint, priorities, priority_column
-from pe_spark._evaluate.results import Results
-from pe_spark._graph.graph import Graph
-from pe_spark._options import Evaluating
-from pe_spark._runners.spark.workspace import Workspace
+from pe_spark._core.evaluation import metrics, splits
+from pe_spark._core.evaluation.options import Evaluating
+from pe_spark._core.evaluation.results import Results
+from pe_spark._core.graph.kind import PLAIN
+from pe_spark._core.graph.links import build_links, unpacked
+from pe_spark._core.graph.space import Space
+from pe_spark._runners.kernel import trial
 
 LINKS = [tuple(sorted(link)) for link in random_links(5, nodes=40)]
-TEST = [*random.Random(0).sample(LINKS, 12), (LINKS[0][0], 900), (901, 902)]
-TRAIN = [link for link in LINKS if link not in TEST]
-NEGATIVES = [*sorted(nx.non_edges(nx.Graph(LINKS)))[::20], (900, 12345)]
+CUTOFFS = {"top": 25, "top_k": 4, "hits": 5}
+slow = pytest.mark.slow
 
 
-def means(results):
-    return {(row["index"], row.metric): row.mean for row in results.collect()}
+class Case:
+    """A graph of some kind, with test links that bring new nodes, and negatives that repeat."""
+
+    def __init__(self, kind):
+        # In eighths, sums of weights that tie on paper also tie in binary.
+        rows, self.kind = [(a, b, round(w * 8) / 8) for a, b, w in random_rows(5, nodes=30)], kind
+        whole = Reference(rows, **kind)
+        self.test = [
+            *{self._same(r[:2]): r[:2] for r in rows[::6]}.values(),
+            (rows[1][0], 900),
+            (901, 902),
+        ]
+        held_out = {*map(self._same, self.test)}
+        self.train = [row for row in rows if self._same(row[:2]) not in held_out]
+        self.reference = Reference(self.train, **kind)
+        pairs = itertools.product(*({row[end] for row in rows} for end in (0, 1)))
+        unlinked = sorted(
+            p for p in pairs if p[0] != p[1] and not whole.graph.has_edge(*whole.pair(*p))
+        )
+        self.negatives = [*unlinked[::9], (900, 12345), (900, 12346), (12345, 900)]
+        self.negatives += [self.negatives[0], self.negatives[1][::-1]]
+
+    def _same(self, pair):
+        return tuple(pair) if {"directed", "bipartite"} & {*self.kind} else tuple(sorted(pair))
+
+    def run(self, way, indices, **options):
+        given = {"test": self.test, "negatives": self.negatives, **CUTOFFS, **self.kind}
+        return way.evaluate(self.train, index=indices, **given, **options)
+
+    def _score(self, index, pair):
+        """Rounding joins the ties that floating point splits."""
+        a, b = self.reference.pair(*pair)
+        if not {"directed", "bipartite"} & {*self.kind}:
+            a, b = sorted((a, b), key=self.reference.degree)
+        return max(round(self.reference.score(index, a, b), 7), -1e9)
+
+    def expected(self, index):
+        """By scoring every pair."""
+        reference, rows, (top, top_k, hits) = (
+            self.reference,
+            self.train + self.test,
+            CUTOFFS.values(),
+        )
+        ends = [{row[end] for row in rows} for end in (0, 1)]
+        if not reference.bipartite:
+            ends = [ends[0] | ends[1]] * 2
+        pairs = {
+            self._same(p) for p in itertools.product(*ends) if reference.bipartite or p[0] != p[1]
+        }
+        pairs = sorted(pairs - {self._same(row[:2]) for row in self.train})
+        tested = {*map(self._same, self.test)}
+        scores = np.array([self._score(index, pair) for pair in pairs])
+        is_test = np.array([pair in tested for pair in pairs])
+        cut = np.sort(scores)[-top]
+        shared = (top - (scores > cut).sum()) * is_test[scores == cut].mean()
+
+        candidates, lists = reference.candidates(index), []
+        wanted = tested | (
+            set() if reference.directed or reference.bipartite else {p[::-1] for p in tested}
+        )
+        for node in {a for a, _ in wanted}:
+            own = sorted((-round(s, 7), b) for (a, b), s in candidates.items() if a == node)[:top_k]
+            ranks = [rank for rank, (_, other) in enumerate(own, 1) if (node, other) in wanted]
+            tests = sum(a == node for a, _ in wanted)
+            ideal = sum(1 / math.log2(rank + 2) for rank in range(min(tests, top_k)))
+            gain = sum(1 / math.log2(rank + 1) for rank in ranks)
+            lists.append((len(ranks) / tests, 1 / ranks[0] if ranks else 0, gain / ideal))
+        negative = sorted(self._score(index, pair) for pair in {*map(self._same, self.negatives)})
+        given = [1] * len(tested) + [0] * len(negative), [*scores[is_test], *negative]
+        return {
+            "auc": roc_auc_score(is_test, scores),
+            "precision": (is_test[scores > cut].sum() + shared) / top,
+            **dict(zip(("recall", "mrr", "ndcg"), np.mean(lists, axis=0), strict=True)),
+            "hits": (scores[is_test] > negative[-hits]).mean(),
+            "auc_negatives": roc_auc_score(*given),
+            "average_precision": average_precision_score(*given),
+            "cold_share": np.mean(
+                [not all(map(reference.degree, reference.pair(*p))) for p in tested]
+            ),
+        }
 
 
-def expected_metrics(index, top, top_k, hits):
-    """By scoring every pair. Rounding joins the ties that floating point splits."""
-    reference, nodes = Reference(TRAIN), sorted({*itertools.chain(*TRAIN, *TEST)})
-    pairs = [pair for pair in itertools.combinations(nodes, 2) if pair not in TRAIN]
-    scores = np.array([max(round(reference.score(index, *pair), 6), -1e9) for pair in pairs])
-    is_test = np.array([pair in TEST for pair in pairs])
-    cut = np.sort(scores)[-top]
-    shared = (top - (scores > cut).sum()) * is_test[scores == cut].mean()
-
-    candidates, held_out, recalls, reciprocals = reference.candidates(index), nx.Graph(TEST), [], []
-    for node in held_out:
-        own = sorted((-round(s, 6), b) for (a, b), s in candidates.items() if a == node)[:top_k]
-        ranks = [rank for rank, (_, other) in enumerate(own, 1) if other in held_out[node]]
-        recalls.append(len(ranks) / len(held_out[node]))
-        reciprocals.append(1 / ranks[0] if ranks else 0)
-    bar = sorted(round(reference.score(index, *pair), 6) for pair in NEGATIVES)[-hits]
-    return {
-        "auc": roc_auc_score(is_test, scores),
-        "precision": (is_test[scores > cut].sum() + shared) / top,
-        "recall": np.mean(recalls),
-        "mrr": np.mean(reciprocals),
-        "hits": (scores[is_test] > bar).mean(),
-        "cold_share": np.mean([not all(map(reference.degree, link)) for link in TEST]),
-    }
+def means(rows):
+    return {(row.name, row.metric): row.mean for row in rows}
 
 
-def evaluate_given(frame, indices, **options):
-    given = {"test": TEST, "negatives": NEGATIVES, "top": 25, "top_k": 4, "hits": 5}
-    return pe_spark.evaluate(frame(TRAIN), index=indices, **given, **options)
+@pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+def test_metrics_equal_those_over_all_pairs(embedded, kind):
+    case = Case(kind)
+    indices = case.reference.indices(
+        ["pe3", "cn", "ra", "lnb-cn", "mi", "pa", "jaccard", "lp", "rp3"]
+    )
+    found = means(case.run(embedded, indices))
+    for index in indices:
+        expected = case.expected(index)
+        assert {metric: found[index, metric] for metric in expected} == near(expected), index
 
 
-@pytest.fixture(scope="module")
-def on_the_kernel(frame):
-    return means(evaluate_given(frame, SHORT_INDICES))
-
-
-@pytest.mark.parametrize("index", SHORT_INDICES)
-def test_metrics_equal_those_over_all_pairs(on_the_kernel, index):
-    expected = expected_metrics(index, top=25, top_k=4, hits=5)
-    assert {metric: on_the_kernel[index, metric] for metric in expected} == near(expected)
-
-
-def test_the_join_engine_gives_the_same_metrics(frame, on_the_kernel, caplog):
-    found = means(evaluate_given(frame, ["pe3", "jaccard"], engine="join"))
-    assert len(found) == 14
-    assert found == near({key: on_the_kernel[key] for key in found})
+@pytest.mark.parametrize(
+    ("way", "kind"),
+    [
+        ("driver", "directed, weighted"),
+        ("joins", "plain"),
+        pytest.param("hosts", "two-sided", marks=slow),
+        pytest.param("joins", "directed, weighted", marks=slow),
+        pytest.param("joins", "two-sided", marks=slow),
+    ],
+    indirect=["way"],
+)
+def test_spark_gives_the_same_bits(embedded, way, kind, caplog):
+    case = Case(KINDS[kind])
+    assert means(case.run(way, ["pe3", "rp3"])) == means(case.run(embedded, ["pe3", "rp3"]))
     assert "of the test links touch a node with no training link" in caplog.text
 
 
-def test_a_large_graph_samples_auc_and_nothing_else(frame, on_the_kernel, monkeypatch):
-    monkeypatch.setattr(runs, "_WHOLE_RUNS_UP_TO", 0)
+@pytest.mark.parametrize(
+    ("way", "options"),
+    [
+        ("driver", {"runs": 3}),
+        pytest.param("hosts", {"runs": 3, "split": "random"}, marks=slow),
+        pytest.param("joins", {"runs": 1, "split": "random", "bipartite": True}, marks=slow),
+        pytest.param("joins", {"runs": 1, "driver_links": 15, "directed": True}, marks=slow),
+        pytest.param("joins", {"split": "temporal", "weight_column": "weight"}, marks=slow),
+    ],
+    indirect=["way"],
+)
+def test_a_seed_gives_the_same_runs_anywhere_and_in_any_order(embedded, way, options, tmp_path):
+    rows = [(*row, time % 70) for time, row in enumerate(random_rows(5, nodes=40))]
+    edges = pd.DataFrame(rows, columns=["src", "dst", "weight", "time"])
+    same = {name: value for name, value in options.items() if name != "driver_links"}
+    expected = means(embedded.evaluate(edges, index="pe3", seed=7, **same))
+    assert (
+        means(way.evaluate(edges[::-1], index="pe3", seed=7, scratch=str(tmp_path), **options))
+        == expected
+    )
+    assert means(embedded.evaluate(edges, index="pe3", seed=8, **same)) != expected
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("kind", ["plain", "directed", "two-sided"])
+def test_a_large_graph_samples_auc_and_nothing_else(embedded, kind, monkeypatch):
+    case = Case(KINDS[kind])
+    indices = case.reference.indices(["pe3", "ra", "mi", "rp3"])
+    exact = means(case.run(embedded, indices, threads=1))
+    monkeypatch.setattr(trial, "WHOLE_RUNS_UP_TO", 0)
     monkeypatch.setattr(metrics, "EXACT_PAIRS", 0)
-    for row in evaluate_given(frame, SHORT_INDICES).collect():
-        exact = on_the_kernel[row["index"], row.metric]
+    for row in case.run(embedded, indices, threads=3):
         if row.metric == "auc":
             assert row.method == "sampled"
-            assert 0 < abs(row.mean - exact) < 4 * row.standard_error < 0.005
+            assert 0 < abs(row.mean - exact[row.name, "auc"]) < 4 * row.standard_error < 0.005
         else:
-            assert row.mean == near(exact)
+            assert row.mean == exact[row.name, row.metric]
 
 
-def test_degree_matching_takes_away_what_degrees_alone_know(spark):
-    graph = nx.barabasi_albert_graph(1500, 4, seed=1)
-    found = means(pe_spark.evaluate(graph, index="pa", runs=2))
+def test_degree_matching_takes_away_what_degrees_alone_know(embedded):
+    found = means(embedded.evaluate(nx.barabasi_albert_graph(1500, 4, seed=1), index="pa", runs=2))
     assert found["pa", "auc"] > 0.65
     assert found["pa", "auc_degree_matched"] == pytest.approx(0.5, abs=0.03)
 
 
-def test_a_seed_gives_the_same_runs_however_the_data_is_partitioned(frame):
-    def run(links, partitions, seed):
-        edges = frame(links).repartition(partitions)
-        return pe_spark.evaluate(edges, index="pe3", runs=3, seed=seed).collect()
+def test_noise_between_users_and_items_gives_auc_one_half(embedded):
+    rng = np.random.default_rng(0)
+    edges = pd.DataFrame(
+        {"userId": rng.integers(400, size=9000), "movieId": rng.integers(300, size=9000)}
+    )
+    rows = [row for row in embedded.evaluate(edges, split="random", runs=3) if row.metric == "auc"]
+    assert [row.name for row in rows] == ["pe3", "lp", "l3", "p3", "rp3"]
+    # For 870 test links, one run's standard error is 0.01.
+    assert [row.mean for row in rows] == pytest.approx([0.5] * 5, abs=0.025)
 
-    first = run(LINKS, 1, seed=7)
-    assert first == run([(b, a) for a, b in reversed(LINKS)] + LINKS[:9], 4, seed=7)
-    assert first != run(LINKS, 1, seed=8)
-    assert first[0].std > 0
 
-
-@pytest.mark.parametrize(
-    ("protocol", "driver_links"), [("connected", 10**6), ("connected", 15), ("random", 10**6)]
-)
-def test_a_split_equals_removing_links_in_order(spark, frame, protocol, driver_links, tmp_path):
-    links = sorted([*LINKS, (900, 901), (901, 902)])
-    drawn = frame(links).select("src", "dst", fingerprint(), priority_column(3, 1)).collect()
+@pytest.mark.parametrize("connected", [True, False])
+def test_a_split_equals_removing_links_in_order_of_sparks_hash(frame, connected):
+    rng = random.Random(0)
+    names = {node: f"{node}é" + "x" * rng.randrange(70) for node in range(-500, 903)}
+    links = [tuple(sorted((names[a], names[b]))) for a, b in [*LINKS, (900, 901), (901, 902)]]
+    drawn = F.xxhash64(F.xxhash64("src", "dst"), F.lit(3).cast("long"), F.lit(1).cast("long"))
     graph, expected = nx.Graph(links), set()
-    for a, b, *_ in sorted(drawn, key=lambda row: -row[3]):
+    for a, b, _ in sorted(frame(links).select("*", drawn).collect(), key=lambda r: -(r[2] % 2**64)):
         graph.remove_edge(a, b)
-        if len(expected) < round(len(links) * 0.4) and (
-            protocol == "random" or nx.has_path(graph, a, b)
-        ):
+        if len(expected) < round(len(links) * 0.4) and (not connected or nx.has_path(graph, a, b)):
             expected.add((a, b))
         else:
             graph.add_edge(a, b)
 
-    options = Evaluating(split=protocol, seed=3, test_fraction=0.4)
-    with Workspace(spark, scratch=str(tmp_path)) as workspace:
-        whole = Graph(frame(links), workspace, len(links), 16)
-        rows = split.random_split(whole, options, 1, driver_links, workspace).collect()
-    assert len(rows) == len(links)
-    assert {(row.src, row.dst) for row in rows if row.is_test} == expected
-    assert not list(tmp_path.iterdir())
+    batch = pa.record_batch([*zip(*links, strict=True)], names=["src", "dst"])
+    built = build_links([batch], len(links), (pa.string(),) * 2, PLAIN, Space())
+    held_out = built.keys[splits.random_split(built, connected, 0.4, 3, 1).is_test]
+    ends = (built.ids.take(0, end).to_pylist() for end in unpacked(held_out))
+    assert set(zip(*ends, strict=True)) == expected
 
-    a, b, prints, priority = map(np.array, zip(*sorted(drawn), strict=True))
-    assert priorities(prints, 3, 1).tolist() == priority.tolist()
-    in_memory = split.random_split_in_memory(
-        a + 500, b + 500, prints, protocol == "connected", len(expected), 3, 1
+
+@pytest.mark.parametrize("kind", ["plain", "weighted"])
+def test_a_temporal_split_knows_nothing_of_later_repeats(embedded, kind):
+    case, day = Case(KINDS[kind]), pd.Timestamp("2024-01-01")
+    rows = [
+        (*row, day + pd.Timedelta(hours=n))
+        for n, row in enumerate(case.train + [(*p, 1) for p in case.test])
+    ]
+    rows += [(b, a, 50, day + pd.Timedelta(days=400)) for a, b, _ in case.train[:20]]
+    edges = pd.DataFrame(rows, columns=["from", "to", "weight", "timestamp"])
+    fraction = len(case.test) / (len(case.test) + case.reference.links)
+    found = embedded.evaluate(
+        edges, index="pe3", split="temporal", test_fraction=fraction, **case.kind
     )
-    assert set(itertools.compress(links, in_memory)) == expected
+    assert means(found)["pe3", "auc"] == means(case.run(embedded, "pe3"))["pe3", "auc"]
 
 
-def test_a_temporal_split_counts_a_pair_from_its_first_appearance(frame, on_the_kernel):
-    day = pd.Timestamp("2024-01-01")
-    rows = [(a, b, day + pd.Timedelta(hours=n)) for n, (a, b) in enumerate(TRAIN + TEST)]
-    rows += [(b, a, day + pd.Timedelta(days=400)) for a, b in TRAIN[:20]]
-    edges = frame(rows, ["from", "to", "timestamp"])
-    fraction = len(TEST) / len(TRAIN + TEST)
-    found = means(pe_spark.evaluate(edges, index="pe3", split="temporal", test_fraction=fraction))
-    assert found["pe3", "auc"] == on_the_kernel["pe3", "auc"]
+def test_test_links_may_bring_ids_of_another_type(embedded):
+    test = [("late", str(LINKS[0][0])), *((str(a), str(b)) for a, b in LINKS[:9])]
+    as_text = [(str(a), str(b)) for a, b in LINKS[9:]]
+    assert means(embedded.evaluate(LINKS[9:], test=test)) == means(
+        embedded.evaluate(as_text, test=test)
+    )
 
 
 @pytest.mark.parametrize(
     ("links", "options", "message"),
     [
-        (TRAIN, {"test": [(1, 1)]}, "test set is empty"),
-        (TRAIN, {"test": [(b, a) for a, b in TRAIN[:3]]}, "All 3 test links are in the training"),
-        (TRAIN[:3], {}, "test set would be empty"),
+        (LINKS, {"test": [(1, 1)]}, "test set is empty"),
+        (LINKS, {"test": [(b, a) for a, b in LINKS[:3]]}, "All 3 test links are in the training"),
+        (LINKS, {"negatives": []}, "--negatives lists no pairs"),
+        (LINKS[:3], {}, "test set would be empty"),
         (nx.path_graph(30).edges, {}, "no spare links"),
         (nx.complete_graph(6).edges, {}, "Every two nodes are linked"),
-        (TRAIN, {"split": "temporal"}, "--time-column"),
+        (LINKS, {"split": "temporal"}, "--time-column"),
+        (LINKS, {"bipartite": True}, "cn counts only paths of length 2.*one of: pe3, pe4"),
     ],
 )
-def test_a_test_set_that_cannot_work_is_refused(frame, links, options, message):
+def test_a_test_set_that_cannot_work_is_refused(embedded, links, options, message):
     with pytest.raises(InputError, match=message):
-        pe_spark.evaluate(frame(links), index="cn", runs=1, **options)
+        embedded.evaluate(list(links), index="cn", runs=2, **options)
 
 
-def test_too_few_spare_links_are_reported(spark, caplog):
-    pe_spark.evaluate(nx.cycle_graph(40), index="cn", runs=1)
+def test_too_few_spare_links_are_reported(embedded, caplog):
+    embedded.evaluate(nx.cycle_graph(40), index="cn", runs=1)
     assert "only 1 of the 4 wanted" in caplog.text
 
 
-@pytest.mark.parametrize("driver_links", [10**6, pytest.param(10, marks=pytest.mark.slow)])
-def test_stats_equal_networkx(frame, driver_links):
-    graph = nx.Graph(random_links(3, nodes=18))
-    graph.add_edge(min(graph), 900)
-    [row] = pe_spark.stats(frame(graph.edges), driver_links=driver_links).collect()
+@pytest.mark.parametrize(
+    ("way", "options"),
+    [
+        ("embedded", {}),
+        ("embedded", {"directed": True}),
+        ("driver", {}),
+        pytest.param("hosts", {}, marks=slow),
+        pytest.param("joins", {}, marks=slow),
+        pytest.param("joins", {"driver_links": 10, "directed": True}, marks=slow),
+    ],
+    indirect=["way"],
+)
+def test_stats_equal_networkx(way, options):
+    rows = [row[:2] for row in random_rows(3, nodes=18)]
+    rows.append((rows[0][0], 900))
+    graph, followed = nx.Graph(rows), (nx.DiGraph if "directed" in options else nx.Graph)(rows)
+    distances = [
+        d for _, own in nx.all_pairs_shortest_path_length(followed) for d in own.values() if d
+    ]
     degrees = np.array([k for _, k in graph.degree])
-    assert row.asDict() == {
+    [row] = way.stats(rows, **options)
+    assert row._asdict() == {
         "network": "graph",
         "nodes": 19,
-        "links": graph.number_of_edges(),
-        "mean_distance": near(nx.average_shortest_path_length(graph)),
+        "links": followed.number_of_edges(),
+        "mean_distance": near(np.mean(distances)),
         "distance_sampled": False,
-        "mean_degree": near(degrees.mean()),
+        "mean_degree": near(np.mean([len(followed[node]) for node in followed])),
         "heterogeneity": near((degrees**2).mean() / degrees.mean() ** 2),
         "clustering": near(nx.average_clustering(graph, [n for n, k in graph.degree if k > 1])),
         "assortativity": near(nx.degree_assortativity_coefficient(graph)),
@@ -203,6 +313,8 @@ def test_the_answer_weighs_a_lead_against_the_noise(leads, verdict):
         return metrics.Run(values, True, None, None, None, None, test_links=10)
 
     options = Evaluating(index=("cn", "ra"))
-    answer = Results("net", 50, 100, "kernel", options, list(map(run, leads))).answer()
+    answer = Results(
+        "net", 50, 100, "kernel", options, ["cn", "ra"], list(map(run, leads))
+    ).answer()
     assert answer.startswith("ra is the best index")
     assert answer.endswith(verdict)

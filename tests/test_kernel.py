@@ -1,143 +1,206 @@
-"""The compiled loops on many graphs. They need no Spark, so these can be thorough."""
+"""The kernel on many graphs of every kind. It needs no Spark, so this can be thorough."""
 
 import itertools
+import random
 
+import networkx as nx
 import numpy as np
+import pyarrow as pa
 import pytest
 from reference import (
+    KINDS,
     SHAPES,
-    SHORT_INDICES,
     Reference,
     assert_best,
     assert_top_k,
     near,
-    once,
     random_links,
+    random_rows,
 )
 
-from pe_spark._engine.kernel import csr as csr_module
-from pe_spark._engine.kernel import search, state
-from pe_spark._engine.kernel.csr import build_csr, read_only
-from pe_spark._engine.kernel.pairs import score_pairs
-from pe_spark._engine.kernel.state import SOURCE, TARGET, Goal, new_tally
-from pe_spark._engine.kernel.terms import tabulate
-from pe_spark._evaluate.histogram import bins_of
-from pe_spark._indices import INDICES
+from pe_spark._core import tables
+from pe_spark._core.evaluation.histogram import bins_of
+from pe_spark._core.graph import space
+from pe_spark._core.graph.csr import build_csr
+from pe_spark._core.graph.degrees import Degrees
+from pe_spark._core.graph.kind import PLAIN
+from pe_spark._core.graph.links import build_links
+from pe_spark._core.indices import INDICES
+from pe_spark._core.kernel import memo, plan, scorer
+from pe_spark._core.kernel.goal import SOURCE, TARGET, Goal, Tally
 
-GRAPHS = {name: list(graph.edges) for name, graph in SHAPES.items()}
-GRAPHS |= {f"seed {seed}": random_links(seed) for seed in range(8)}
-
-
-class Kernel:
-    def __init__(self, links, names=SHORT_INDICES):
-        self.ids, ends = np.unique(links, return_inverse=True)
-        self.csr, self.classes = build_csr(*ends.reshape(-1, 2).T, len(self.ids))
-        self.terms = tabulate([INDICES[name] for name in names], self.csr, self.classes)
-
-    def search(self, keep, roles=None, tally=None, **goal):
-        """Per index, the rows (src, dst, score, rank)."""
-        roles = (
-            np.full(len(self.ids), SOURCE | TARGET) if roles is None else roles[self.csr.id_rank]
-        )
-        wanted = Goal(read_only(roles.astype(np.int8)), keep, **goal)
-        found = list(
-            search.Searcher(self.csr, self.terms).run(np.arange(len(roles)), wanted, tally)
-        )
-        return [
-            [
-                row
-                for kept in pieces
-                for row in zip(self.ids[kept.src], self.ids[kept.dst], *kept[2:], strict=True)
-            ]
-            for pieces in zip(*found, strict=True)
-        ]
+GRAPHS = [pytest.param(list(graph.edges), {}, id=name) for name, graph in SHAPES.items()]
+GRAPHS += [
+    pytest.param(random_rows(seed), options, id=f"{name} {seed}")
+    for name, options in KINDS.items()
+    for seed in range(2)
+]
 
 
 @pytest.fixture(params=[2, 1024], ids=["2 hubs", "all hubs"])
 def hubs(request, monkeypatch):
-    """With few hubs, a small graph goes through the bounds and the sieve."""
-    for module in (csr_module, state):
-        monkeypatch.setattr(module, "HUBS", request.param)
+    """With few hubs and rows, a small graph goes through the bounds and the sieve."""
+    monkeypatch.setattr(plan, "HUBS", request.param)
+    if request.param == 2:
+        monkeypatch.setattr(memo, "ROW_BYTES", 100)
+        monkeypatch.setattr(memo, "ROW_BYTES_PER_NODE", 0)
+    return request.param
 
 
-@pytest.mark.parametrize("name", GRAPHS)
-def test_selections_equal_brute_force(name, hubs):
-    kernel, reference = Kernel(GRAPHS[name]), Reference(GRAPHS[name])
-    per_node = kernel.search(2)
-    overall = kernel.search(5, pooled=True, once=True, unrestricted=True)
-    everything = kernel.search(len(kernel.ids), once=True, unrestricted=True)
-    for k, index in enumerate(SHORT_INDICES):
+def links_of(pairs):
+    a, b = np.array(pairs).T.copy()
+    batch = pa.record_batch({"src": a, "dst": b})
+    return build_links([batch], len(a), (pa.int64(),) * 2, PLAIN, space.Space())
+
+
+@pytest.mark.parametrize(("rows", "kind"), GRAPHS)
+def test_selections_equal_brute_force(embedded, rows, kind, hubs):
+    reference = Reference(rows, **kind)
+    for index in reference.indices():
         candidates = reference.candidates(index)
-        assert_top_k(per_node[k], candidates, 2)
-        assert_best(overall[k], once(candidates), 5)
-        assert len(everything[k]) == len(once(candidates))
-        assert {(a, b): score for a, b, score, _ in everything[k]} == near(once(candidates))
+        listed = reference.listed(index, candidates)
+        assert_top_k(embedded.score(rows, index=index, top_k=2, **kind), candidates, 2)
+        assert_best(embedded.score(rows, index=index, top=5, **kind), listed, 5)
+        everything = embedded.score(rows, index=index, all=True, **kind)
+        assert len(everything) == len(listed)
+        assert {row[:2]: row.score for row in everything} == near(listed), index
 
 
-@pytest.mark.parametrize("name", GRAPHS)
-def test_any_pair_equals_brute_force(name):
-    kernel, reference = Kernel(GRAPHS[name]), Reference(GRAPHS[name])
-    nodes = dict(zip([*kernel.ids, "unknown"], [*kernel.csr.positions(), -1], strict=True))
-    pairs = list(itertools.product(nodes, repeat=2))
-    ends = np.array([[nodes[a], nodes[b]] for a, b in pairs]).T
-    for index, scores in zip(
-        SHORT_INDICES, score_pairs(kernel.csr, kernel.terms, *ends), strict=True
-    ):
-        assert scores.tolist() == near([reference.score(index, *pair) for pair in pairs])
+@pytest.mark.parametrize(("rows", "kind"), GRAPHS)
+def test_any_pair_equals_brute_force(embedded, rows, kind):
+    reference = Reference(rows, **kind)
+    pairs = list(itertools.product({9999, *(end for row in rows for end in row[:2])}, repeat=2))
+    for index in reference.indices():
+        found = {
+            row[:2]: row.score for row in embedded.score(rows, index=index, pairs=pairs, **kind)
+        }
+        assert found == near({p: reference.score(index, *reference.pair(*p)) for p in pairs}), index
 
 
-def with_many_leaves(rng):
-    """A small core whose nodes have 0 to 40 leaves, and lone links, under shuffled ids."""
+@pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+def test_linked_pairs_join_and_excluded_ones_leave_before_the_cut(embedded, kind, hubs):
+    rows = random_rows(2, nodes=24) + [(a % 9, b % 9, w) for a, b, w in random_rows(4, 30)]
+    reference = Reference(rows, **kind)
+    candidates = reference.candidates("pe3", linked=True)
+    barred = [*sorted(candidates, key=candidates.get)[::-3][:40], (9999, rows[0][0])]
+    gone = (
+        barred if reference.directed or reference.bipartite else barred + [p[::-1] for p in barred]
+    )
+    left = {pair: score for pair, score in candidates.items() if pair not in gone}
+    options = {"exclude": barred, "include_linked": True, **kind}
+    assert_top_k(embedded.score(rows, top_k=3, **options), left, 3)
+    assert_best(embedded.score(rows, top=30, **options), reference.listed("pe3", left), 30)
+    assert left.keys() - reference.candidates("pe3").keys()
+
+
+def with_many_twins(rng):
+    """A small core, 0 to 40 twins on each of some sets of its nodes, and lone links."""
     links = [pair for pair in itertools.combinations(range(5), 2) if rng.random() < 0.4]
-    owners = np.repeat(range(5), rng.integers(41, size=5))
-    links += [*zip(owners, itertools.count(5)), (300, 301), (302, 303)]
-    return rng.permutation(304)[np.array(links)]
+    twins = itertools.count(5)
+    for _ in range(6):
+        owners = rng.sample(range(5), rng.randint(1, 3))
+        links += [(o, t) for t in itertools.islice(twins, rng.randint(0, 40)) for o in owners]
+    ids = rng.sample(range(304), 304)
+    return [(ids[a], ids[b], 1.0) for a, b in [*links, (300, 301), (302, 303)]]
 
 
 @pytest.mark.parametrize("seed", range(24))
-def test_pruning_changes_nothing(seed, hubs):
+def test_pruning_changes_nothing(embedded, seed, hubs):
     """A heap that never fills gives no floor, so that search rules nothing out."""
-    rng = np.random.default_rng(seed)
-    kernel = Kernel(random_links(seed, nodes=150) if seed < 12 else with_many_leaves(rng))
-    roles = rng.integers(4, size=len(kernel.ids)) if seed % 3 == 0 else None
-    keep = int(rng.integers(1, 8))
-    unpruned = kernel.search(len(kernel.ids), roles)
-    overall = kernel.search(20, roles, pooled=True, once=True, unrestricted=roles is None)
-    for k, rows in enumerate(kernel.search(keep, roles)):
-        assert rows == [row for row in unpruned[k] if row[3] <= keep]
-        pairs = once({(a, b): score for a, b, score, _ in unpruned[k]})
-        best = sorted(pairs, key=lambda pair: (-pairs[pair], pair))[:20]
-        assert [row[:2] for row in overall[k]] == best
+    rng = random.Random(seed)
+    rows = random_rows(seed, nodes=120) if seed < 12 else with_many_twins(rng)
+    options = dict(list(KINDS.values())[seed // 2 % len(KINDS)])
+    reference, keep = Reference(rows, **options), rng.randint(1, 7)
+    if seed % 3 == 0:
+        options["targets"] = [row[1] for row in rng.sample(rows, len(rows) // 2)]
+    if seed % 5 == 0:
+        options["exclude"] = [(rng.choice(rows)[0], rng.choice(rows)[1]) for _ in range(400)]
+    for index in reference.indices(["pe3", "rp3", "lp", "aa", "mi", "jaccard", "pa"]):
+        unpruned = embedded.score(rows, index=index, top_k=10**6, **options)
+        best = embedded.score(rows, index=index, top_k=keep, **options)
+        assert best == [row for row in unpruned if row.rank <= keep]
+        pairs = reference.listed(index, {row[:2]: row.score for row in unpruned})
+        overall = embedded.score(rows, index=index, top=20, **options)
+        assert [row[:2] for row in overall] == sorted(pairs, key=lambda p: (-pairs[p], p))[:20]
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_tally_is_complete_above_its_first_cut(seed, hubs):
-    kernel = Kernel(random_links(seed, nodes=150), ["pe3", "l3", "lp", "cn"])
-    everything = kernel.search(len(kernel.ids), once=True, unrestricted=True)
-    scores = [np.array([row[2] for row in rows]) for rows in everything]
-    cuts = [np.unique(values[values > 0])[-40::3] for values in scores]
-    tally = new_tally(cuts)
-    kernel.search(0, tally=tally)
-    for k, values in enumerate(scores):
-        expected = np.bincount(bins_of(cuts[k], values), minlength=tally.bins.shape[1])
-        assert tally.bins[k, 1:].tolist() == expected[1:].tolist()
+def test_two_hubs_that_share_many_neighbours_leave_few_contenders(embedded):
+    """The work for a source follows the contenders, so this is what keeps it from being n²."""
+    links = [(hub, node) for hub in (0, 1) for node in range(2, 50_002)]
+    csr, _ = build_csr(links_of(links), twins=4)
+    assert (csr.contenders, csr.dead_ends) == (6, 6)
+    rows = embedded.score(links, top_k=3)
+    assert [row.dst for row in rows if row.src == 3] == [2, 4, 5]
+    assert len(rows) == 3 * 50_000 + 2
+
+
+@pytest.mark.parametrize("index", ["pe3", "l3", "lp", "cn", "mi"])
+def test_a_tally_is_complete_above_its_first_cut(embedded, index, hubs):
+    links = random_links(1, nodes=150)
+    csr, degrees = build_csr(links_of(links), hubs)
+    scores = np.array([row.score for row in embedded.score(links, index=index, all=True)])
+    tally = Tally.of(np.unique(scores[scores > 0])[-40::3], once=True)
+    goal = Goal(np.full(csr.nodes, SOURCE | TARGET, np.int8), keep=0)
+    list(
+        scorer.IndexScorer.of(INDICES[index], csr, degrees).best(goal, np.arange(csr.nodes), tally)
+    )
+    expected = np.bincount(bins_of(tally.cuts, scores), minlength=len(tally.bins))
+    assert tally.bins[1:].tolist() == expected[1:].tolist()
 
 
 @pytest.mark.parametrize("hubs", [2], indirect=True)
-def test_a_budget_loses_candidates_but_never_changes_a_score(hubs):
-    kernel = Kernel(random_links(5, nodes=300), ["pe3"])
-    scores = {row[:2]: row[2] for row in kernel.search(300)[0]}
-    exact = {row[:2] for row in kernel.search(5)[0]}
+@pytest.mark.parametrize(("index", "kind"), [("ra", {}), *(("pe3", k) for k in KINDS.values())])
+def test_a_budget_loses_candidates_but_never_changes_a_score(embedded, index, kind, hubs):
+    rows, options = random_rows(5, nodes=300), {"index": index, **kind}
+    scores = {row[:2]: row.score for row in embedded.score(rows, top_k=300, **options)}
+    exact = {row[:2] for row in embedded.score(rows, top_k=5, **options)}
     recalls = []
     for budget in (1, 300, 10**9):
-        [rows] = kernel.search(5, budget=budget)
-        assert len(rows) == len(exact)
-        assert all(score == scores[a, b] for a, b, score, _ in rows)
-        recalls.append(len(exact & {row[:2] for row in rows}) / len(exact))
+        found = embedded.score(rows, top_k=5, approximate=True, budget=budget, **options)
+        assert len(found) == len(exact)
+        assert all(row.score == scores[row[:2]] for row in found)
+        recalls.append(len(exact & {row[:2] for row in found}) / len(exact))
     assert recalls[0] < recalls[1] <= recalls[2] == 1
 
 
-def test_many_rows_leave_in_several_pieces():
-    leaves = 800
-    [rows] = Kernel([(0, leaf) for leaf in range(1, leaves + 1)], ["cn"]).search(leaves, once=True)
+def test_a_wanted_recall_chooses_the_budget(embedded, caplog):
+    links = list(nx.powerlaw_cluster_graph(3000, 5, 0.5, seed=1).edges)
+    exact, budgets = {row[:2] for row in embedded.score(links)}, []
+    for recall in (0.5, 0.97):
+        found = {row[:2] for row in embedded.score(links, recall=recall)}
+        assert recall <= len(found & exact) / len(exact) < 1
+        budgets.append(int(caplog.text.split("--budget ")[-1].split(".")[0]))
+    assert budgets[0] < budgets[1]
+
+
+def test_many_rows_leave_in_several_pieces(embedded):
+    leaves = 600
+    rows = embedded.score([(0, n) for n in range(1, leaves + 1)], index="cn", all=True, threads=1)
     assert len({row[:2] for row in rows}) == len(rows) == leaves * (leaves - 1) // 2
+
+
+@pytest.mark.parametrize("index", ["pe3", "lp", "p3"])
+@pytest.mark.parametrize("links", [10**6, 2 * 10**8, 10**9, 10**11])
+def test_quanta_are_as_fine_as_the_largest_possible_sum_allows(index, links):
+    """At worst two nodes have a path through every arc, and each path has the largest terms."""
+    degrees = Degrees.of(np.array([1, 2, links // 100]), links // 5, links)
+    described = tables.fitted(INDICES[index], degrees)
+    link, middle = (
+        int(tables.link_table(term, degrees, described.unit).max())
+        for term in (described.link, described.middle)
+    )
+    largest = 2 * links * (3 * link + middle)
+    assert 2 * largest + 1 < 2**63
+    assert described.unit == INDICES[index].unit or largest > 2**60
+
+
+def test_sums_at_the_edge_of_64_bits_do_not_wrap(embedded, monkeypatch):
+    """Absurdly fine quanta bring a small graph to the edge that 2e8 links would."""
+    links = [(a, b) for a in range(12) for b in range(12, 24) if (a, b) != (0, 12)]
+    expected = Reference(links).candidates("lp")
+    fine = INDICES["lp"].__class__(**vars(INDICES["lp"]) | {"unit": 2.0**61})
+    monkeypatch.setitem(INDICES, "lp", fine)
+    assert_top_k(embedded.score(links, index="lp", top_k=30), expected, 30)
+    monkeypatch.setattr(tables, "LARGEST_SUM", 2.0**200)
+    wrapped = {row[:2]: row.score for row in embedded.score(links, index="lp", top_k=30)}
+    assert wrapped != near(expected)

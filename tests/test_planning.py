@@ -1,30 +1,39 @@
 """Choosing an engine, forecasting, refusing, and leaving the session as it was."""
 
 import doctest
+import inspect
+from dataclasses import fields
 
+import networkx as nx
+import pandas as pd
+import pyarrow as pa
 import pytest
 from reference import Reference, zoo
 
 import pe_spark
-from pe_spark import InputError, _api
+from pe_spark import InputError, local
+from pe_spark._core.reading.options import Reading
+from pe_spark._python import on_spark
+from pe_spark._python.keywords import Common
+from pe_spark._runners.options import Running
 
 
-def forecast(edges, **options):
-    return dict(map(tuple, pe_spark.score(edges, dry_run=True, **options).collect()))
+def star(leaves):
+    return pa.table({"src": [0] * leaves, "dst": range(1, leaves + 1)})
 
 
-def star(spark, leaves):
-    return spark.range(1, leaves + 1).selectExpr("0L as src", "id as dst")
-
-
-@pytest.mark.parametrize(("engine", "driver_links"), [("kernel", 1000), ("join", 10)])
-def test_the_forecast_counts_paths_from_degrees(frame, engine, driver_links):
+@pytest.mark.parametrize(
+    ("way", "options", "engine"),
+    [("embedded", {}, "kernel"), ("driver", {"driver_links": 10}, "join")],
+    indirect=["way"],
+)
+def test_the_forecast_counts_paths_from_degrees(way, options, engine):
     reference = Reference(zoo())
     k = reference.degree
     two = sum(k(z) * (k(z) - 1) for z in reference.graph)
     three = sum(2 * (k(u) - 1) * (k(v) - 1) for u, v in reference.graph.edges)
     hub = min(reference.graph, key=lambda node: (-k(node), node))
-    found = forecast(frame(zoo()), driver_links=driver_links)
+    found = dict(way.score(zoo(), dry_run=True, **options))
     assert found["engine"].startswith(engine)
     assert found["paths"] == f"{two + three:,}"
     assert found["largest hubs"].startswith(f"{hub} ({k(hub)} links)")
@@ -32,20 +41,23 @@ def test_the_forecast_counts_paths_from_degrees(frame, engine, driver_links):
 
 
 @pytest.mark.parametrize(
-    ("options", "message"),
+    ("way", "options", "message"),
     [
-        ({"all": True}, r"5\.0e\+09 rows.*--top-k.*--max-rows"),
-        ({"engine": "join"}, r"1\.0e\+10 paths.*--engine kernel.*--max-paths"),
-        ({"max_paths": 1e9}, "--approximate"),
+        ("embedded", {"all": True}, r"5\.0e\+09 rows.*--top-k.*--max-rows"),
+        ("embedded", {"max_paths": 1e9}, "--approximate"),
+        ("embedded", {"driver_links": 5}, "needs the join engine, as 100,000 links are more"),
+        ("joins", {}, r"1\.0e\+10 paths.*--engine kernel.*--max-paths"),
     ],
+    indirect=["way"],
 )
-def test_a_job_past_a_limit_is_refused(spark, options, message):
+def test_a_job_past_a_limit_is_refused(way, options, message):
     with pytest.raises(InputError, match=message):
-        pe_spark.score(star(spark, 100_000), **options)
+        way.score(star(100_000), **options)
 
 
-def test_approximate_reports_its_recall(spark, caplog):
-    rows = pe_spark.score(star(spark, 3000), approximate=True, budget=10, top_k=1).collect()
+@pytest.mark.parametrize("way", ["embedded", "driver"], indirect=True)
+def test_approximate_reports_its_recall(way, caplog):
+    rows = way.score(star(3000), approximate=True, budget=10, top_k=1)
     assert {row.src: row.dst for row in rows} == {1: 2} | dict.fromkeys(range(2, 3001), 1)
     assert "recall@1 is 1.000" in caplog.text
 
@@ -64,12 +76,24 @@ def test_approximate_reports_its_recall(spark, caplog):
             {"source_column": "a", "target_column": "dst"},
             "no column 'a'. Its columns are: 'src', 'dst'",
         ),
+        ({"index": "pe4"}, "runs on Spark alone"),
+        ({"recall": 0.9, "budget": 5}, "drop --budget"),
+        ({"recall": 90}, "between 0 and 1"),
+        ({"beta": 0.5}, "--beta applies to rp3 and katz"),
+        ({"index": "rp3", "beta": -1}, "--beta takes a number"),
+        ({"side": "right"}, "Add --bipartite"),
+        ({"side": "both", "top": 3, "bipartite": True}, "--side applies to --top-k only"),
+        ({"side": "both", "nodes": [1], "bipartite": True}, "--nodes lists the ids of one side"),
+        ({"pairs": [(1, 2)], "exclude": [(1, 2)]}, "drop --exclude"),
+        ({"index": "aa", "bipartite": True}, "aa counts only paths of length 2.*one of: pe3, "),
+        ({"index": "mi", "directed": True}, "mi counts triangles"),
+        ({"memory": "lots"}, "--memory takes a size"),
         ({"nodes": [99]}, "none of them is in the graph"),
     ],
 )
-def test_bad_options_name_their_cause(spark, options, message):
+def test_bad_options_name_their_cause(embedded, options, message):
     with pytest.raises(InputError, match=message):
-        pe_spark.score(star(spark, 3), **options)
+        embedded.score(star(3), **options)
 
 
 @pytest.mark.parametrize("cache", [True, False])
@@ -87,7 +111,37 @@ def test_a_call_leaves_settings_and_caches_as_they_were(classic, frame, cache):
     edges.unpersist()
 
 
-def test_docstring_examples(spark):
-    outcome = doctest.testmod(_api, extraglobs={"spark": spark})
+@pytest.mark.parametrize("way", ["embedded", "driver"], indirect=True)
+def test_docstring_examples(way, request):
+    module, names = (
+        (local, {})
+        if way.name == "embedded"
+        else (on_spark, {"spark": request.getfixturevalue("spark")})
+    )
+    outcome = doctest.testmod(module, extraglobs=names)
     assert outcome.attempted
     assert not outcome.failed
+
+
+def test_both_sets_of_functions_name_every_option():
+    assert set(Common.__annotations__) == {
+        field.name for kind in (Reading, Running) for field in fields(kind)
+    }
+    for name in local.__all__:
+        here, there = (
+            inspect.signature(getattr(module, name)).parameters for module in (local, pe_spark)
+        )
+        assert [(p.name, p.default) for p in here.values()] == [
+            (p.name, p.default) for p in there.values()
+        ]
+    with pytest.raises(TypeError, match="unexpected keyword 'topk'"):
+        local.score(star(3), topk=3)
+
+
+def test_graphs_in_memory_of_every_form_give_the_same_scores():
+    graph = nx.karate_club_graph()
+    table = nx.to_pandas_edgelist(graph)
+    expected = local.score(list(graph.edges))
+    assert expected.dtypes.astype(str).tolist() == ["int64", "int64", "float64", "int32"]
+    for edges in (graph, table, pa.Table.from_pandas(table), nx.to_scipy_sparse_array(graph)):
+        pd.testing.assert_frame_equal(local.score(edges), expected)

@@ -1,27 +1,30 @@
 """pe-spark explain and pe-spark stats"""
 
+from types import SimpleNamespace
+
 from pe_spark._cli.invocation import Invocation
 from pe_spark._cli.terminal import print_table
 from pe_spark._core.options import pick
 from pe_spark._core.reading.sources import network_names
-from pe_spark._core.reading.wanted import Wanted
-from pe_spark._explaining import explain_pair
-from pe_spark._graph.loading import load_graph
-from pe_spark._options import Explaining
-from pe_spark._statistics import statistics
+from pe_spark._jobs.explain import explain_pair
+from pe_spark._jobs.options import Explaining
+from pe_spark._jobs.stats import describe_network
 
 
 def explain(call: Invocation, edges: str, a: str, b: str) -> None:
     options = pick(Explaining, call.values)
     index = options.described_index()
+    call.choose_runner((edges,))
     [source] = call.edges(edges)
-    with call.workspace() as workspace:
-        graph = load_graph(source, Wanted(call.reading), call.running, workspace)
-        parts = explain_pair(graph, a, b, options, call.running.max_paths).collect()
+    with call.setting() as setting:
+        parts = [
+            SimpleNamespace(**row)
+            for row in explain_pair(source, a, b, options, setting).to_pylist()
+        ]
     rows = []
     for part in parts:
         if part.kind == "path":
-            label = " - ".join(map(str, part.path))
+            label = (" > " if call.reading.directed else " - ").join(map(str, part.path))
         elif part.kind == "rest":
             label = f"{part.paths:,} more path{'s' * (part.paths > 1)}"
         else:
@@ -32,12 +35,12 @@ def explain(call: Invocation, edges: str, a: str, b: str) -> None:
 
 
 def stats(call: Invocation, edges: tuple[str, ...]) -> None:
+    call.choose_runner(edges)
     sources, rows = call.edges(*edges), []
     for source, name in zip(sources, network_names(sources), strict=True):
-        with call.workspace() as workspace:
-            graph = load_graph(source, Wanted(call.reading), call.running, workspace)
-            network, nodes, links, distance, is_sampled, *rest = statistics(
-                graph, name, call.running.driver_links
+        with call.setting() as setting:
+            network, nodes, links, distance, is_sampled, *rest = describe_network(
+                source, name, setting
             )
         rows.append([network, nodes, links, f"{distance:.2f}{' (sampled)' * is_sampled}", *rest])
     header = "network,nodes,links,mean distance,mean degree,heterogeneity,clustering,assortativity"

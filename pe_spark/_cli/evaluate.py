@@ -1,26 +1,28 @@
 """pe-spark evaluate"""
 
 import logging
+from dataclasses import replace
 
+from pe_spark._cli.flags import GROUPS
 from pe_spark._cli.invocation import Invocation, Source
 from pe_spark._cli.terminal import print_table, shown, tracked
 from pe_spark._core.errors import InputError
+from pe_spark._core.evaluation.options import Evaluating
+from pe_spark._core.evaluation.results import Metric, Results
 from pe_spark._core.options import pick
 from pe_spark._core.publishing.csv_text import small_csv
 from pe_spark._core.publishing.publication import Publication
 from pe_spark._core.publishing.scores import report_escapes
 from pe_spark._core.reading.sources import network_names
-from pe_spark._engine.choice import check_engine
-from pe_spark._evaluate.job import evaluate_network
-from pe_spark._evaluate.results import Metric, Results
-from pe_spark._options import Evaluating
+from pe_spark._jobs.evaluate import evaluate_network
+from pe_spark._jobs.loading import kernel_obstacle
 
 log = logging.getLogger(__name__)
 
 
 def evaluate(call: Invocation, edges: tuple[str, ...]) -> None:
     stated = pick(Evaluating, call.values)
-    check_engine(stated.described_indices(), call.running)
+    call.choose_runner(edges, kernel_obstacle(stated.indices(), call.running))
     if len(edges) > 1 and (stated.test or stated.negatives):
         raise InputError("--test and --negatives belong to one graph, so give one EDGES.")
     sources = call.edges(*edges, time=stated.protocol == "temporal")
@@ -38,13 +40,11 @@ def evaluate(call: Invocation, edges: tuple[str, ...]) -> None:
 
 def _run(call: Invocation, sources: list[Source], options: Evaluating) -> list[Results]:
     networks = []
-    for source, name in tracked(
-        "Evaluating", list(zip(sources, network_names(sources), strict=True)), call.session()
-    ):
-        with call.workspace() as workspace:
-            networks.append(
-                evaluate_network(source, name, options, call.reading, call.running, workspace)
-            )
+    for source, name in zip(sources, network_names(sources), strict=True):
+        with call.setting() as setting:
+            for _ in tracked(f"Evaluating {shown(name)}", [source], None):
+                results = evaluate_network(source, name, options, setting)
+        networks.append(replace(results, arguments=(str(source), *_graph_flags(call))))
     for results in networks:
         print(f"\n{shown(results.network)}: {results.protocol()}\n")
         rows = (
@@ -52,12 +52,24 @@ def _run(call: Invocation, sources: list[Source], options: Evaluating) -> list[R
             for k in results.ranking("auc")
         )
         print_table(["index", *results.labels.values()], rows)
-        print(f"\n{results.answer()}")
+        print(f"\n{results.answer()}\n\nTo score by the best recall: {shown(results.command())}")
     return networks
 
 
+def _graph_flags(call: Invocation) -> list[str]:
+    """Those given that say how to read the graph."""
+    words = []
+    for flag in GROUPS["score"]["The graph"] + GROUPS["score"]["Reading"]:
+        value = call.values.get(str(flag.name))
+        if value is not None and flag.is_flag:
+            words += flag.opts if value else flag.secondary_opts
+        elif value is not None:
+            words += [flag.opts[0], str(value)]
+    return words
+
+
 def _write(call: Invocation, networks: list[Results], publication: Publication) -> None:
-    from pe_spark._evaluate.report import render_report  # Matplotlib is slow to load
+    from pe_spark._core.evaluation.report import render_report  # Matplotlib is slow to load
 
     publication.clear()
     ready = publication.work / "ready"

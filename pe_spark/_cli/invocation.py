@@ -1,13 +1,19 @@
 """One command's options, paths and session, checked before Spark starts where they can be."""
 
+import logging
 import re
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from datetime import date, timedelta
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
+from pe_spark._cli import without_pandas
+from pe_spark._cli.choice import Choice, choose_runner, unless_too_large
 from pe_spark._core.errors import InputError
-from pe_spark._core.files import Location
+from pe_spark._core.files import Location, local_location
 from pe_spark._core.options import pick
 from pe_spark._core.publishing.manifest import fingerprint
 from pe_spark._core.publishing.publication import Publication
@@ -15,17 +21,22 @@ from pe_spark._core.reading.options import Reading
 from pe_spark._core.reading.reader import blaming_the_input, preview
 from pe_spark._core.reading.sources import TABLE_PREFIX, FileSet, find_files
 from pe_spark._core.reading.wanted import Wanted
-from pe_spark._options import Running
-from pe_spark._runners.spark.catalog import table_fingerprint
-from pe_spark._runners.spark.files import environment_configures_hadoop, locate
-from pe_spark._runners.spark.session import LazySession
-from pe_spark._runners.spark.workspace import Workspace
+from pe_spark._jobs.loading import NODE, PAIR, Setting
+from pe_spark._runners.interface import Runner
+from pe_spark._runners.options import Running
+
+if TYPE_CHECKING:
+    from pe_spark._runners.spark.session import LazySession
+
+log = logging.getLogger(__name__)
 
 Source = FileSet | str
 
 _DATE = "{date}"
-_PAIR, _NODE = ("src", "dst"), ("id",)
-_LISTS = {"pairs": _PAIR, "test": _PAIR, "negatives": _PAIR, "nodes": _NODE, "targets": _NODE}
+_LISTS = dict.fromkeys(("pairs", "test", "negatives", "exclude"), PAIR) | {
+    "nodes": NODE,
+    "targets": NODE,
+}
 _LIMITS = ("max_rows",)
 
 
@@ -37,17 +48,58 @@ class Invocation:
         if "scratch" in values:
             values["scratch"] = self._dated(values["scratch"])
         self.reading, self.running = pick(Reading, values), pick(Running, values)
-        self.session = LazySession(
-            values.get("master"), values["spark"], values.get("verbose", False)
-        )
         self._inputs: dict[str, Source] = {}
+        self._choice: Choice
+        self._announced = False
 
     @property
     def seconds(self) -> float:
         return round(time.monotonic() - self._started, 3)
 
-    def workspace(self) -> Workspace:
-        return Workspace(self.session(), self.running.cache, self.running.scratch)
+    def choose_runner(self, edges: tuple[str, ...], join_reason: str | None = None) -> None:
+        paths = [
+            *edges,
+            *(self.values[name] for name in (*_LISTS, "output") if name in self.values),
+        ]
+        self._choice = choose_runner(self.values, paths, join_reason)
+        if self._choice.is_spark:
+            self.session.uses_catalog = any(path.startswith(TABLE_PREFIX) for path in paths)
+        else:
+            without_pandas.hide()
+
+    @cached_property
+    def session(self) -> "LazySession":
+        without_pandas.show()
+        from pe_spark._runners.spark.session import LazySession
+
+        values = self.values
+        return LazySession(values.get("master"), values["spark"], values.get("verbose", False))
+
+    def close(self) -> None:
+        without_pandas.show()
+        if "session" in vars(self):
+            self.session.stop()
+
+    @contextmanager
+    def setting(self) -> Iterator[Setting]:
+        """A runner of its own, which frees what it held when the block ends."""
+        sizes = [source.size for source in self._inputs.values() if isinstance(source, FileSet)]
+        choice = unless_too_large(self._choice, self.values, max(sizes, default=0))
+        if not self._announced:
+            log.info("Runner: %s.", choice)
+            self._announced = True
+        with self._runner(choice) as runner:
+            yield Setting(runner, self.reading, self.running)
+
+    def _runner(self, choice: Choice) -> Runner:
+        if choice.is_spark:
+            spark = self.session()
+            from pe_spark._runners.spark.runner import SparkRunner
+
+            return SparkRunner(spark, self.running)
+        from pe_spark._runners.embedded.runner import EmbeddedRunner
+
+        return EmbeddedRunner(self.running)
 
     def edges(self, *paths: str, time: bool = False) -> list[Source]:
         names = ["edges"] if len(paths) == 1 else [f"edges {n + 1}" for n in range(len(paths))]
@@ -57,7 +109,11 @@ class Invocation:
     def with_lists(self) -> dict[str, Any]:
         """The values, with the files of pairs and nodes found."""
         return self.values | {
-            name: self._input(name, self.values[name], Wanted.list_of(self.reading, ends))
+            name: self._input(
+                name,
+                self.values[name],
+                Wanted.list_of(self.reading, ends, are_links=name == "test"),
+            )
             for name, ends in _LISTS.items()
             if name in self.values
         }
@@ -95,19 +151,26 @@ class Invocation:
         inputs = {}
         for name, source in self._inputs.items():
             with blaming_the_input(str(source)):
-                inputs[name] = (
-                    fingerprint(source)
-                    if isinstance(source, FileSet)
-                    else table_fingerprint(self.session(), source.removeprefix(TABLE_PREFIX))
-                )
+                inputs[name] = self._fingerprint(source)
         stated = {k: v for k, v in (own | asdict(self.reading) | shared).items() if v is not None}
         job = {"command": self.command, "options": stated, "inputs": inputs}
         files = [source for source in self._inputs.values() if isinstance(source, FileSet)]
         return Publication(output, is_file, job, files)
 
+    def _fingerprint(self, source: Source) -> dict[str, Any]:
+        if isinstance(source, FileSet):
+            return fingerprint(source)
+        from pe_spark._runners.spark.catalog import table_fingerprint
+
+        return table_fingerprint(self.session(), source.removeprefix(TABLE_PREFIX))
+
     def _locate(self, path: str) -> Location:
         if not path:
             raise InputError("A path is empty. Check the variables in the command.")
+        if not self._choice.is_spark:
+            return local_location(path)
+        from pe_spark._runners.spark.files import environment_configures_hadoop, locate
+
         configured = (
             environment_configures_hadoop() or "spark.hadoop.fs.defaultFS" in self.values["spark"]
         )

@@ -4,67 +4,97 @@ import logging
 import re
 import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from importlib import import_module
 from typing import Any, NoReturn
 
 import click
 
-from pe_spark._cli import flags
-from pe_spark._cli.bundle import bundle
 from pe_spark._cli.config import with_config
-from pe_spark._cli.describe import explain, stats
-from pe_spark._cli.evaluate import evaluate
-from pe_spark._cli.invocation import Invocation
-from pe_spark._cli.score import score
+from pe_spark._cli.flags import FLAGS, GROUPS
 from pe_spark._cli.terminal import set_up_logging
 from pe_spark._core.errors import BusyError, InputError
-from pe_spark._runners.spark.session import cancel_jobs
 from pe_spark._version import __version__
 
 log = logging.getLogger(__name__)
 
-_FLAGS = {
-    "score": flags.SCORE + flags.COMMON,
-    "evaluate": flags.EVALUATE + flags.COMMON,
-    "explain": flags.EXPLAIN + flags.COMMON,
-    "stats": flags.COMMON,
-}
+_SESSION = "pe_spark._runners.spark.session"
 
 
-def _command(
-    run: Callable[..., None], arguments: list[click.Argument], summary: str
-) -> click.Command:
-    name = run.__name__
+class _Job(click.Command):
+    """A command whose code, and the libraries under it, load only when it runs."""
 
-    def invoke(**given: Any) -> None:
-        positional = [given.pop(str(argument.name)) for argument in arguments]
+    def __init__(
+        self, name: str, module: str, arguments: list[click.Argument], summary: str, example: str
+    ) -> None:
+        # An id such as -7 must pass for an argument.
+        settings = {"ignore_unknown_options": name == "explain"}
+        epilog = f"\b\nExample:\n  pe-spark {name} {example}"
+        super().__init__(name, settings, self._run, [*arguments, *FLAGS[name]], summary, epilog)
+        self._job, self._module, self._arguments = name, f"pe_spark._cli.{module}", arguments
+
+    def _run(self, **given: Any) -> None:
+        positional = [given.pop(str(argument.name)) for argument in self._arguments]
         stated = {key: value for key, value in given.items() if value is not None}
         set_up_logging(stated.get("log_format") == "json")
-        values = with_config(stated, name, _FLAGS)
+        values = with_config(stated, self._job, FLAGS)
         set_up_logging(values.get("log_format") == "json", values.get("verbose", False))
-        call = Invocation(name, values)
-        try:
-            run(call, *positional)
-        finally:
-            call.session.stop()
+        from pe_spark._cli.invocation import Invocation
 
-    # An id such as -7 must pass for an argument.
-    settings = {"ignore_unknown_options": name == "explain"}
-    return click.Command(name, settings, invoke, [*arguments, *_FLAGS[name]], help=summary)
+        call = Invocation(self._job, values)
+        try:
+            getattr(import_module(self._module), self._job)(call, *positional)
+        finally:
+            call.close()
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, flags in GROUPS[self._job].items():
+            with formatter.section(title):
+                formatter.write_dl([row for flag in flags if (row := flag.get_help_record(ctx))])
+
+
+def _bundle(folder: str) -> None:
+    from pe_spark._cli.bundle import bundle
+
+    bundle(folder)
 
 
 def _commands() -> click.Group:
     one, many = click.Argument(["edges"]), click.Argument(["edges"], nargs=-1, required=True)
     pair = [click.Argument(["a"]), click.Argument(["b"])]
     commands = [
-        _command(score, [one], "Say which links are missing or coming next."),
-        _command(evaluate, [many], "Measure which index to trust, and how far."),
-        _command(explain, [one, *pair], "List the paths behind the score of A and B."),
-        _command(stats, [many], "Describe graphs, as the paper's Table 1 does."),
+        _Job(
+            "score",
+            "score",
+            [one],
+            "Say which links are missing or coming next.",
+            "links.csv --top-k 5 --output scores.csv",
+        ),
+        _Job(
+            "evaluate",
+            "evaluate",
+            [many],
+            "Measure which index to trust, and how far.",
+            "links.csv --split random --output report",
+        ),
+        _Job(
+            "explain",
+            "describe",
+            [one, *pair],
+            "List the paths behind the score of A and B.",
+            "links.csv Marius Javert",
+        ),
+        _Job(
+            "stats",
+            "describe",
+            [many],
+            "Describe graphs, as the paper's Table 1 does.",
+            "links.csv more-links.parquet",
+        ),
         click.Command(
             "bundle",
             None,
-            bundle,
+            _bundle,
             [click.Argument(["folder"])],
             help="Build what spark-submit ships to a cluster.",
         ),
@@ -72,8 +102,9 @@ def _commands() -> click.Group:
     group = click.Group(
         "pe-spark",
         commands,
-        help="Link prediction by Path Entropy on Apache Spark.",
-        context_settings={"help_option_names": ["-h", "--help"]},
+        help="Link prediction by Path Entropy, on a laptop or on Apache Spark.",
+        epilog="\b\nExample:\n  pe-spark score links.csv --top 3",
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     return click.version_option(__version__, prog_name="pe-spark")(group)
 
@@ -84,7 +115,8 @@ class _Terminated(BaseException):
 
 def _terminate(*_: object) -> NoReturn:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
-    cancel_jobs()
+    if _SESSION in sys.modules:
+        sys.modules[_SESSION].cancel_jobs()
     raise _Terminated
 
 

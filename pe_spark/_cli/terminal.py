@@ -6,17 +6,10 @@ import re
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from datetime import UTC, datetime
-from typing import TypeVar
-
-from pyspark.sql import SparkSession
-from rich import box, progress
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
-
-from pe_spark._runners.spark.arrow import is_connect
+from typing import Any, TypeVar
 
 log = logging.getLogger(__name__)
 
@@ -52,8 +45,13 @@ def set_up_logging(as_json: bool = False, verbose: bool = False) -> None:
     logging.getLogger().handlers = logging.getLogger().handlers or [logging.NullHandler()]
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: int = 1) -> None:
+def print_table(header: Sequence[str], rows: Iterable[Iterable[object]], left: int = 1) -> None:
     """The first `left` columns are names, and the others figures."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for place, name in enumerate(header):
         table.add_column(name, justify="left" if place < left else "right", overflow="fold")
@@ -70,60 +68,59 @@ def shown(value: object) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda control: repr(control[0])[1:-1], text)
 
 
-def tracked(label: str, items: Sequence[Item], spark: SparkSession) -> Iterator[Item]:
-    """Go through `items`, showing progress from the tasks that Spark finishes for each."""
+def tracked(
+    label: str, items: Sequence[Item], share_done: Callable[[], float] | None
+) -> Iterator[Item]:
+    """Go through `items`, showing progress. `share_done` tells how far the current one is."""
     as_json = any(getattr(h, "as_json", False) for h in logging.getLogger("pe_spark").handlers)
     has_bar = sys.stderr.isatty() and not as_json
-    columns = (
-        progress.TextColumn(label),
-        progress.BarColumn(),
-        progress.TaskProgressColumn(),
-        progress.TimeElapsedColumn(),
-        progress.TimeRemainingColumn(),
-        progress.TextColumn("left"),
-    )
-    bar = progress.Progress(
-        *columns,
-        console=Console(stderr=True),
-        transient=True,
-        disable=not has_bar,
-        redirect_stdout=sys.stdout.isatty(),
-        speed_estimate_period=3600,
-    )
-    task = bar.add_task(label, total=len(items))
     done, stopped = 0, threading.Event()
 
     def watch() -> None:
-        last_line, reached = time.monotonic(), 0.0
-        while not stopped.wait(0.5 if has_bar else 5):
-            reached = max(reached, done + _share_of_stage(spark))
-            bar.update(task, completed=reached)
-            if not has_bar and time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
-                log.info(f"{label}: {reached / len(items):.0%}.")
-                last_line = time.monotonic()
+        started = last_line = time.monotonic()
+        bar, reached = None, 0.0
+        with ExitStack() as shown_bars:
+            while not stopped.wait(0.5 if has_bar else 5):
+                reached = max(reached, done + (share_done() if share_done else 0))
+                if has_bar:
+                    bar = bar or shown_bars.enter_context(_bar(label, share_done and len(items)))
+                    bar.update(bar.task_ids[0], completed=reached)
+                elif time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
+                    last_line = time.monotonic()
+                    so_far = (
+                        f"{reached / len(items):.0%}"
+                        if share_done
+                        else f"{last_line - started:.0f} s"
+                    )
+                    log.info(f"{label}: {so_far}.")
 
-    threading.Thread(target=watch, daemon=True).start()
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
     try:
-        with bar:
-            for item in items:
-                yield item
-                done += 1
-                if not has_bar and len(items) > 1:
-                    log.info("%s: %d of %d done.", label, done, len(items))
+        for item in items:
+            yield item
+            done += 1
+            if not has_bar and len(items) > 1:
+                log.info("%s: %d of %d done.", label, done, len(items))
     finally:
         stopped.set()
+        watcher.join(1)
 
 
-def _share_of_stage(spark: SparkSession) -> float:
-    if is_connect(spark):
-        return 0.0
-    try:
-        tracker = spark.sparkContext.statusTracker()
-        stages = [
-            stage
-            for number in tracker.getActiveStageIds()
-            if (stage := tracker.getStageInfo(number))
-        ]
-    except Exception:  # Spark is stopping, which the main thread reports
-        return 0.0
-    return sum(s.numCompletedTasks for s in stages) / max(sum(s.numTasks for s in stages), 1)
+def _bar(label: str, total: int | None) -> Any:
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        *([progress.TimeRemainingColumn(), progress.TextColumn("left")] if total else []),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+        speed_estimate_period=3600,
+    )
+    bar.add_task(label, total=total)
+    return bar

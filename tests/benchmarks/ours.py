@@ -12,13 +12,14 @@ import pandas as pd
 
 def in_spark(path, options):
     """A small graph first starts the Python workers, which peers likewise do off the clock."""
+    from pe_spark._options import Running, Scoring
+    from pe_spark._scoring import ScoreJob
+
     from pe_spark._core.options import pick
     from pe_spark._core.reading.options import Reading
-    from pe_spark._options import Running, Scoring
     from pe_spark._runners.spark.arrow import collect
     from pe_spark._runners.spark.session import LazySession
     from pe_spark._runners.spark.workspace import Workspace
-    from pe_spark._scoring import ScoreJob
 
     options, spark = json.loads(options), LazySession(None, {}, verbose=False)()
 

@@ -23,7 +23,9 @@ def fetched(name):
 def http(url, method="GET", data=None):
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     headers = {"Content-Type": "application/octet-stream"}
-    with direct.open(urllib.request.Request(url, data, headers, method=method), timeout=60) as reply:
+    with direct.open(
+        urllib.request.Request(url, data, headers, method=method), timeout=60
+    ) as reply:
         return reply.read()
 
 
@@ -116,7 +118,9 @@ def yarn(home):
     )
     api = f"http://{addresses[f'{manager}.webapp.address']}/ws/v1/cluster"
     with ExitStack() as stack:
-        resources = stack.enter_context(_daemon(home, "yarn.server.resourcemanager.ResourceManager"))
+        resources = stack.enter_context(
+            _daemon(home, "yarn.server.resourcemanager.ResourceManager")
+        )
         stack.enter_context(_daemon(home, "yarn.server.nodemanager.NodeManager"))
         wait_until(
             lambda: _report(f"{api}/metrics").get("clusterMetrics", {}).get("activeNodes"),

@@ -1,86 +1,111 @@
-"""Sends arrays to the executors once, to be memory-mapped there by all their tasks."""
+"""A small graph, held on the driver and sent to the executors when they are to work on it."""
 
 import hashlib
-import mmap
 import os
-import pickle
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from functools import cached_property
+from typing import Any
 
-from pyspark.sql import SparkSession
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
 
+from pe_spark._core.held import Held
+from pe_spark._runners.kernel.hosts import Batches, Result, Value
 from pe_spark._runners.spark.arrow import is_connect
-
-Cargo = TypeVar("Cargo")
+from pe_spark._runners.spark.on_hosts import OnHosts
+from pe_spark._runners.spark.packing import mapped, packed, unpacked
+from pe_spark._runners.spark.tasks import RESULTS, numbered, result_row, results_of, rows_from_tasks
+from pe_spark._runners.spark.workspace import Workspace
 
 _MAGIC = b"pe-spark cargo"
-_ALIGNMENT = 64
 # A broadcast file is a pickle, whose opcodes put a large string of bytes at this offset.
 _PICKLE_HEADER = 7
 _SMALL_ENOUGH_FOR_A_CLOSURE = 1 << 19
 
+_latest: dict[str, Any] = {}
+
+
+class OnDriver(Held[Value]):
+    def __init__(self, value: Value, workspace: Workspace) -> None:
+        self._value, self._workspace, self.cores = value, workspace, workspace.cores
+
+    def derive(self, make: Callable[[Value], Result]) -> "OnDriver[Result]":
+        return OnDriver(make(self._value), self._workspace)
+
+    def ask(self, question: Callable[[Value], Result]) -> Result:
+        return question(self._value)
+
+    def map(self, work: Callable[[Value, int], Result], tasks: int) -> list[Result]:
+        def run(value: Value, task: int) -> Batches:
+            return [result_row(task, lambda: work(value, task))]
+
+        return results_of(self.frame(run, RESULTS, tasks))
+
+    def frame(
+        self, work: Callable[[Value, int], Batches], schema: pa.Schema, tasks: int
+    ) -> DataFrame:
+        shipment = self._shipment
+        inputs = numbered(self._workspace.spark, tasks)
+        return rows_from_tasks(inputs, lambda task, _: work(shipment.open(), task), schema)
+
+    def on_hosts(self) -> OnHosts[Value]:
+        """The same value, ready to be joined by rows that are too many for the driver."""
+        shipment = self._shipment
+        return OnHosts[None](self._workspace).then(lambda *_: shipment.open())
+
+    @cached_property
+    def _shipment(self) -> "_Shipment":
+        return _ship(self._workspace.spark, self._value)
+
+    def release(self) -> None:
+        """Otherwise the executors' copies go when the last frame that needs them is collected."""
+        shipment = vars(self).pop("_shipment", None)
+        if shipment and hasattr(shipment.carrier, "destroy"):
+            shipment.carrier.destroy()
+
 
 @dataclass(frozen=True)
-class Shipment(Generic[Cargo]):
-    """A small handle for a task's closure. The arrays inside `open()` are read-only."""
+class _Shipment:
+    """A small handle for a task's closure."""
 
     name: str
-    skeleton: bytes
-    extents: list[tuple[int, int]]
+    size: int
     carrier: Any
     """The bytes themselves, a broadcast of them, or None for an artifact of that name."""
 
-    def open(self) -> Cargo:
-        memory = self._memory()
-        buffers = [memory[start : start + size] for start, size in self.extents]
-        cargo: Cargo = pickle.loads(self.skeleton, buffers=buffers)
-        return cargo
-
-    def release(self) -> None:
-        """Free the executors' copies now. Otherwise they go when the handle is collected."""
-        if hasattr(self.carrier, "destroy"):
-            self.carrier.destroy()
+    def open(self) -> Any:
+        """Spark reuses a Python process, so its next task finds what this one has learned."""
+        if self.name not in _latest:
+            _latest.clear()
+            _latest[self.name] = unpacked(self._memory()[len(_MAGIC) : self.size])
+        return _latest[self.name]
 
     def _memory(self) -> memoryview:
         if isinstance(self.carrier, bytes):
-            return memoryview(self.carrier)
+            return memoryview(bytearray(self.carrier))
         if self.carrier is None:
             from pyspark import SparkFiles
 
-            return _mapped(SparkFiles.get(self.name))
+            return mapped(SparkFiles.get(self.name), shared=False)
         path = getattr(self.carrier, "_path", None)
-        if path and (mapped := _mapped(path)[_PICKLE_HEADER:])[: len(_MAGIC)] == _MAGIC:
-            return mapped
-        # An encrypted broadcast, or one over 4 GB, is loaded into each Python worker instead.
-        return memoryview(self.carrier.value)
+        if path and (file := mapped(path, shared=False)[_PICKLE_HEADER:])[: len(_MAGIC)] == _MAGIC:
+            return file
+        # An encrypted broadcast is loaded into each Python worker instead.
+        return memoryview(bytearray(self.carrier.value))
 
 
-def ship(spark: SparkSession, cargo: Cargo) -> Shipment[Cargo]:
-    buffers: list[pickle.PickleBuffer] = []
-    skeleton = pickle.dumps(cargo, protocol=5, buffer_callback=buffers.append)
-    views = [buffer.raw() for buffer in buffers]
-    in_closure = sum(view.nbytes for view in views) < _SMALL_ENOUGH_FOR_A_CLOSURE
-    header = 0 if in_closure or is_connect(spark) else _PICKLE_HEADER
-
-    pieces: list[bytes | memoryview] = [_MAGIC]
-    extents, end = [], len(_MAGIC)
-    for view in views:
-        padding = -(header + end) % _ALIGNMENT
-        pieces += [bytes(padding), view]
-        extents.append((end + padding, view.nbytes))
-        end += padding + view.nbytes
-    payload = b"".join(pieces)
-
-    digest = hashlib.sha256(payload)
-    digest.update(skeleton)
-    name = f"pe-spark-{digest.hexdigest()[:32]}.bin"
-    if in_closure:
-        return Shipment(name, skeleton, extents, payload)
+def _ship(spark: SparkSession, value: object) -> _Shipment:
+    payload = b"".join([_MAGIC, *packed(value, skew=len(_MAGIC))])
+    name = f"pe-spark-{hashlib.sha256(payload).hexdigest()[:32]}.bin"
+    if len(payload) < _SMALL_ENOUGH_FOR_A_CLOSURE:
+        return _Shipment(name, len(payload), payload)
     if is_connect(spark):
         _add_artifact(spark, name, payload)
-        return Shipment(name, skeleton, extents, None)
-    return Shipment(name, skeleton, extents, spark.sparkContext.broadcast(payload))
+        return _Shipment(name, len(payload), None)
+    payload = b"".join([_MAGIC, *packed(value, skew=_PICKLE_HEADER + len(_MAGIC))])
+    return _Shipment(name, len(payload), spark.sparkContext.broadcast(payload))
 
 
 def _add_artifact(spark: SparkSession, name: str, payload: bytes) -> None:
@@ -93,8 +118,3 @@ def _add_artifact(spark: SparkSession, name: str, payload: bytes) -> None:
                 file.write(payload)
             spark.addArtifacts(path, file=True)
         added.add(name)
-
-
-def _mapped(path: str) -> memoryview:
-    with open(path, "rb") as file:
-        return memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))

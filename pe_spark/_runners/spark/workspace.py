@@ -12,9 +12,11 @@ from pyspark.sql import DataFrame, SparkSession
 
 from pe_spark._core.errors import InputError
 from pe_spark._runners.spark.arrow import is_connect
+from pe_spark._runners.spark.executors import executors_obstacle
 from pe_spark._runners.spark.files import locate
 
 _CORES_ASSUMED_UNDER_CONNECT = 8
+_EXECUTORS_ASSUMED, _MOST_EXECUTORS = 32, 1000
 
 
 class Workspace:
@@ -26,8 +28,8 @@ class Workspace:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self._releases.close()
+    def __exit__(self, *details: Any) -> None:
+        self._releases.__exit__(*details)
 
     def nested(self) -> "Workspace":
         """A workspace for a step whose caches should go before this one's."""
@@ -36,13 +38,35 @@ class Workspace:
     def on_exit(self, release: Callable[[], object]) -> None:
         self._releases.callback(release)
 
+    def on_success(self, release: Callable[[], object]) -> None:
+        """For a release that takes a Spark job, which a failed or stopped run should not start."""
+
+        def unless_failed(failure: object, *_: object) -> None:
+            if failure is None:
+                release()
+
+        self._releases.push(unless_failed)
+
+    @cached_property
+    def obstacle(self) -> str | None:
+        """Why the executors cannot run this package's Python, if so."""
+        return executors_obstacle(self.spark)
+
     @cached_property
     def cores(self) -> int:
         if is_connect(self.spark):
             stated = self.spark.conf.get("spark.default.parallelism", None)
             return int(stated or _CORES_ASSUMED_UNDER_CONNECT)
         # Executors that have not registered yet are not counted in the default.
-        promised = int(self.spark.conf.get("spark.cores.max", None) or 0)
+        conf = self.spark.conf
+        promised = int(conf.get("spark.cores.max", None) or 0)
+        if (
+            not promised
+            and str(conf.get("spark.dynamicAllocation.enabled", None)).lower() == "true"
+        ):
+            # Spark adds executors only for tasks that wait.
+            most = int(conf.get("spark.dynamicAllocation.maxExecutors", None) or _EXECUTORS_ASSUMED)
+            promised = min(most, _MOST_EXECUTORS) * int(conf.get("spark.executor.cores", None) or 1)
         return max(self.spark.sparkContext.defaultParallelism, promised)
 
     @cached_property
@@ -71,12 +95,22 @@ class Workspace:
         Spark prints every nested cache's plan twice for each stage, which soon takes longer than
         the work. The RDD underneath keeps its lineage, so a lost executor does no harm.
         """
+        return self.cache(frame if is_connect(self.spark) else self.flattened(frame))
+
+    def flattened(self, frame: DataFrame) -> DataFrame:
+        """The frame as one RDD, whose shuffles all later jobs reuse. Connect can only cache it."""
         if is_connect(self.spark):
             return self.cache(frame)
         java: Any = frame._jdf
         rows = java.queryExecution().toRdd()
         flat = java.sparkSession().internalCreateDataFrame(rows, java.schema(), False)
-        return self.cache(DataFrame(flat, self.spark))
+        return DataFrame(flat, self.spark)
+
+    def settled(self, frame: DataFrame) -> DataFrame | None:
+        """The frame computed now and cut from its shuffles, if this session can keep it so."""
+        if self.caches and (not is_connect(self.spark) or self.spark.version >= "4"):
+            return frame.localCheckpoint()
+        return None
 
     def free_shuffles(self) -> None:
         """Spark deletes a finished job's shuffle files only when the driver collects garbage."""
@@ -97,8 +131,8 @@ class Workspace:
             return self.spark.read.schema(frame.schema).parquet(folder.pattern)
         if not is_connect(self.spark):
             return self.keep(frame)
-        if self.caches and self.spark.version >= "4":
-            return frame.localCheckpoint()
+        if (settled := self.settled(frame)) is not None:
+            return settled
         raise InputError(
             "This step stores its rounds, and this session does not allow it to cache them. "
             "Give --scratch a folder that all executors can write to."

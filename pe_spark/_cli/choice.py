@@ -1,0 +1,67 @@
+"""Which runner a command takes, and why."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+from pe_spark._core import machine
+from pe_spark._core.errors import InputError
+from pe_spark._core.files import is_remote
+from pe_spark._core.reading.sources import TABLE_PREFIX
+
+_SPARKS_VARIABLES = (
+    "SPARK_REMOTE",
+    "HADOOP_CONF_DIR",
+    "YARN_CONF_DIR",
+    "SPARK_CONF_DIR",
+    "PYSPARK_SUBMIT_ARGS",
+)
+_MEMORY_PER_FILE_BYTE = 4
+
+
+class Choice(NamedTuple):
+    is_spark: bool
+    reason: str
+
+    def __str__(self) -> str:
+        return f"{'spark' if self.is_spark else 'embedded'}, because {self.reason}"
+
+
+def choose_runner(
+    values: Mapping[str, Any], paths: Iterable[str], join_reason: str | None
+) -> Choice:
+    """From all that is known before the files are looked at. `unless_too_large` has the rest."""
+    stated = values.get("runner", "auto")
+    need = _need(paths) or (join_reason and f"{join_reason}, which takes the join engine")
+    if stated == "embedded" and need:
+        raise InputError(f"--runner embedded cannot run this job: {need}. Use --runner spark.")
+    if stated != "auto":
+        return Choice(stated == "spark", "it was asked for")
+    reason = need or _wish(values)
+    return Choice(bool(reason), reason or "the input is local and fits this machine")
+
+
+def unless_too_large(choice: Choice, values: Mapping[str, Any], size: int) -> Choice:
+    is_open = values.get("runner", "auto") == "auto" and "memory" not in values
+    if is_open and not choice.is_spark and size * _MEMORY_PER_FILE_BYTE > machine.memory_bytes():
+        return Choice(True, f"{size / 1e9:,.1f} GB of input is too much for this machine's memory")
+    return choice
+
+
+def _need(paths: Iterable[str]) -> str | None:
+    for path in paths:
+        if path.startswith(TABLE_PREFIX):
+            return f"{path} is a table"
+        if is_remote(path):
+            return f"{path} is not on a local disk"
+    return None
+
+
+def _wish(values: Mapping[str, Any]) -> str | None:
+    signs = {
+        "this is spark-submit": "PYSPARK_GATEWAY_PORT" in os.environ,
+        "--master is given": "master" in values,
+        "Spark properties are given": bool(values["spark"]),
+        "--driver-links may call for joins": "driver_links" in values,
+    } | {f"{name} is set": name in os.environ for name in _SPARKS_VARIABLES}
+    return next((reason for reason, holds in signs.items() if holds), None)

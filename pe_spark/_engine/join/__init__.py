@@ -1,1 +1,0 @@
-"""The engine made of DataFrame operations alone. It defines what the kernel must give."""

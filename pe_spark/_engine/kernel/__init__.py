@@ -1,1 +1,0 @@
-"""The compiled engine, for paths of up to three links."""

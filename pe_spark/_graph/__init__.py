@@ -1,1 +1,0 @@
-"""From rows to a clean graph: links, degrees and link entropies."""
