@@ -227,3 +227,13 @@ def test_rows_beyond_the_budget_leave_memory_and_come_back(tmp_path):
         assert pa.total_allocated_bytes() - before < 6 << 20
         for _ in range(2):
             assert np.array_equal(np.concatenate([b["dst"] for b in rows.batches()]), ends + 1)
+
+
+def test_small_input_reaches_spark_through_the_driver(read_on_spark, monkeypatch, spark):
+    monkeypatch.setattr("pe_spark._runners.spark.reading.SMALL_BYTES", 1 << 20)
+    links = [(n, n + 2) for n in range(1, 25_000)]
+    limit = "spark.sql.execution.arrow.localRelationThreshold"
+    before = spark.conf.get(limit)
+    assert sorted(read_on_spark(text(links))) == links
+    assert not read_on_spark.used_executors
+    assert spark.conf.get(limit) == before

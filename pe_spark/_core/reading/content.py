@@ -3,20 +3,23 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cached_property
-from typing import IO
+from typing import IO, TypeVar
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.files import Location
+from pe_spark._core.files import LocalLocation, Location
 from pe_spark._core.reading import unpacking
 from pe_spark._core.reading.pipes import Spool
+
+Seen = TypeVar("Seen")
 
 MAX_LINE = 1 << 20
 SAMPLE_BYTES = MAX_LINE + 4096
 _START_BYTES = 4096
+_REMOTE_FILES_AT_ONCE = 32
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -35,23 +38,29 @@ class SourceFile:
     ) -> None:
         self.location, self._stated_encoding = location, encoding
         self.partition = partition or {}
+        # Threads fetch these. In Python 3.11 a cached_property would let only one work at a time.
+        self._packing: str | None = None
+        self._start: bytes | None = None
 
     def __str__(self) -> str:
         return str(self.location)
 
-    @cached_property
-    def _raw_start(self) -> bytes:
-        with self.stored() as raw:
-            return raw.read(_START_BYTES)
-
-    @cached_property
+    @property
     def packing(self) -> str:
-        return unpacking.packing_of(self._raw_start)
+        if self._packing is None:
+            with self.stored() as raw:
+                start = raw.read(_START_BYTES)
+            self._packing = unpacking.packing_of(start)
+            self._start = None if self._packing else start
+        return self._packing
 
-    @cached_property
+    @property
     def start(self) -> bytes:
         """The first few lines' worth, which is all that most files of a large folder show."""
-        return self._read(_START_BYTES) if self.packing else self._raw_start
+        _ = self.packing
+        if self._start is None:
+            self._start = self._read(_START_BYTES)
+        return self._start
 
     @cached_property
     def head(self) -> bytes:
@@ -89,9 +98,10 @@ class SourceFile:
 
     def forget_sample(self) -> None:
         """Keep what the sample told, but not its bytes: a folder may hold thousands of files."""
-        if "start" in vars(self):
+        if self._start is not None:
             _ = self.encoding
-        for name in ("_raw_start", "start", "head", "sample"):
+        self._start = None
+        for name in ("head", "sample"):
             vars(self).pop(name, None)
 
     @property
@@ -128,7 +138,8 @@ class SourceFile:
 
     def chunks(self, size: int) -> Iterator[bytes]:
         packing = self.packing
-        limit = unpacking.most_unpacked(packing, self._stored_size()) if packing else None
+        is_limited = packing in unpacking.LIMITED
+        limit = unpacking.most_unpacked(self._stored_size()) if is_limited else None
         with self.stored() as raw:
             stream, total = unpacking.unpacked(raw, packing, str(self)), 0
             while chunk := stream.read(size):
@@ -185,6 +196,16 @@ class SourceFile:
         if isinstance(error, UnicodeDecodeError):
             near = error.object[max(error.start - 20, 0) : error.end + 20]
         return wrong_encoding(str(self), self.encoding, near.decode("ascii", "replace"))
+
+
+def ahead_if_remote(look: Callable[[SourceFile], Seen], files: list[SourceFile]) -> Iterator[Seen]:
+    """What `look` finds in each file. Remote ones are asked many at a time, to hide the waiting."""
+    if isinstance(files[0].location, LocalLocation):
+        yield from map(look, files)
+        return
+    with ThreadPoolExecutor(_REMOTE_FILES_AT_ONCE) as pool:
+        for start in range(0, len(files), 8 * _REMOTE_FILES_AT_ONCE):
+            yield from pool.map(look, files[start : start + 8 * _REMOTE_FILES_AT_ONCE])
 
 
 def _made_ahead(chunks: Iterator[bytes]) -> Iterator[bytes]:

@@ -50,7 +50,7 @@ def refuse_bad_rows(tally: Tally, wanted: Wanted, source: str, faults: Mark, no_
     if wanted.options.skip_bad_rows:
         log.warning("Skipped %s. %s.", counted, example)
         return bad
-    if tally.rows.total() > tally.marked(faults) and not _is_ragged(tally):
+    if tally.rows.total() - tally.marked(faults) >= bad and not _is_ragged(tally):
         remedy += ", or go on without such rows with --skip-bad-rows"
     raise InputError(f"{example} ({counted} in all). {remedy}.")
 

@@ -2,12 +2,12 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 from operator import eq
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, TypeVar
 from urllib.parse import unquote
 
 from pe_spark._core.errors import InputError
@@ -15,6 +15,8 @@ from pe_spark._core.files import Location
 from pe_spark._core.reading import lakes
 from pe_spark._core.reading.content import is_hidden
 from pe_spark._core.reading.pipes import is_pipe, spooled
+
+Found = TypeVar("Found")
 
 TABLE_PREFIX = "table:"
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
@@ -30,11 +32,17 @@ class FileSet:
     size: int = 0
     """Of all files, as stored."""
     is_delta: bool = False
-    plans: dict[Any, Any] = field(default_factory=dict, compare=False, repr=False)
-    """What samples have shown, by what was wanted, so that none is analysed twice."""
+    _memory: dict[Hashable, Any] = field(default_factory=dict, compare=False, repr=False)
 
     def __str__(self) -> str:
         return str(self.location)
+
+    def remembered(self, key: Hashable, find: Callable[[], Found]) -> Found:
+        """What samples have shown is kept, so that none is analysed twice."""
+        if key not in self._memory:
+            self._memory[key] = find()
+        found: Found = self._memory[key]
+        return found
 
     def partition_of(self, file: Location) -> dict[str, str | None]:
         """The columns that folders such as `day=1` stand for, below the part that was named."""

@@ -12,7 +12,9 @@ if TYPE_CHECKING:
 WHOLE_BYTES = 1 << 29
 """The most that is held of a file that has to be parsed whole, after unpacking."""
 MOST_GROWTH = 200
-"""Beyond `WHOLE_BYTES`, how many times its size a zip, xz or zstd file may unpack to."""
+"""Beyond `WHOLE_BYTES`, how many times its size a file may unpack to."""
+LIMITED = (".zip", ".xz", ".zst")
+"""Gzip and bzip2 are streamed without that limit, as Spark streams them."""
 
 _MAGIC = {
     ".gz": rb"\x1f\x8b",
@@ -30,9 +32,8 @@ def packing_of(start: bytes) -> str:
     return next((suffix for suffix, magic in _MAGIC.items() if re.match(magic, start)), "")
 
 
-def most_unpacked(packing: str, size: int) -> int | None:
-    """Gzip and bzip2 are streamed without a limit, as Spark streams them."""
-    return max(WHOLE_BYTES, MOST_GROWTH * size) if packing in (".zip", ".xz", ".zst") else None
+def most_unpacked(size: int) -> int:
+    return max(WHOLE_BYTES, MOST_GROWTH * size)
 
 
 def unpacked(raw: IO[bytes], packing: str, name: str) -> Any:
@@ -90,7 +91,7 @@ def _only_member(zipped: "ZipFile", name: str) -> IO[bytes]:
             f"{name} is a zip archive of {len(members):,} data files ({listed}). "
             "Unpack it, and give the one with the links."
         )
-    limit = most_unpacked(".zip", members[0].compress_size)
-    if limit and members[0].file_size > limit:
+    limit = most_unpacked(members[0].compress_size)
+    if members[0].file_size > limit:
         raise too_large(name, limit)
     return zipped.open(members[0])

@@ -43,12 +43,7 @@ FORMATS = {
     "jsonl": Format("json_lines", "{", r'\s*(?:\[\s*)?\{\s*"', needs_sample_only=True),
     "pajek": Format("pajek", "*", _REMARKS + r"\*(?:vertices|network)\b"),
     "gml": Format("gml", "[", _REMARKS + _GML_PROLOGUE + r"graph\s*\["),
-    "dimacs": Format(
-        "dimacs",
-        "p ",
-        _DIMACS_PROLOGUE + r"p +[a-z]{2,8}[ \t]+\d+[ \t]+\d+\s",
-        is_like_a_table=True,
-    ),
+    "dimacs": Format("dimacs", "p ", _DIMACS_PROLOGUE + r"p +[a-z]{2,8} +\d+[ \t]+\d+\s"),
     "sif": Format("sif", "", "", suffix=".sif", is_like_a_table=True),
     "multiline-adjlist": Format(
         "adjacency", " ", _REMARKS + _COUNTED_NEIGHBOURS, is_like_a_table=True
@@ -70,11 +65,9 @@ def plan_files(source: FileSet, wanted: Wanted) -> Plan:
 
 def plan_from_sample(source: FileSet, wanted: Wanted) -> Plan | None:
     """None for a format that takes more than a sample to plan."""
-    if wanted not in source.plans:
-        is_quick = FORMATS[format_of(source, wanted)].needs_sample_only
-        source.plans[wanted] = _plan(source, wanted) if is_quick else None
-    plan: Plan | None = source.plans[wanted]
-    return plan
+    if not FORMATS[format_of(source, wanted)].needs_sample_only:
+        return None
+    return source.remembered(("plan", wanted), lambda: _plan(source, wanted))
 
 
 def format_of(source: FileSet, wanted: Wanted) -> str:
@@ -83,18 +76,18 @@ def format_of(source: FileSet, wanted: Wanted) -> str:
         if stated not in (None, "delta", "parquet"):
             raise InputError(f"{source} is a Delta table. Leave --format out.")
         return "delta"
-    if stated:
-        return stated
-    if ("format", wanted) not in source.plans:
-        files = _files(source, wanted)
-        ends = files[:1] + files[1:][-1:]
-        first, *last = (_recognised(file, wanted) for file in ends)
-        if last and last != [first]:
-            raise InputError(
-                f"{files[0]} is {first} and {files[-1]} is {last[0]}. Pick one kind with a glob."
-            )
-        source.plans["format", wanted] = first
-    return str(source.plans["format", wanted])
+    return stated or source.remembered(("format", wanted), lambda: _shared_format(source, wanted))
+
+
+def _shared_format(source: FileSet, wanted: Wanted) -> str:
+    files = _files(source, wanted)
+    first = _recognised(files[0], wanted)
+    last = _recognised(files[-1], wanted) if len(files) > 1 else first
+    if first != last:
+        raise InputError(
+            f"{files[0]} is {first} and {files[-1]} is {last}. Pick one kind with a glob."
+        )
+    return first
 
 
 def _plan(source: FileSet, wanted: Wanted) -> Plan:
@@ -106,13 +99,10 @@ def _plan(source: FileSet, wanted: Wanted) -> Plan:
 
 def _files(source: FileSet, wanted: Wanted) -> list[SourceFile]:
     encoding = wanted.options.encoding
-    if ("files", encoding) not in source.plans:
-        source.plans["files", encoding] = [
-            SourceFile(location, encoding, source.partition_of(location))
-            for location in source.files
-        ]
-    files: list[SourceFile] = source.plans["files", encoding]
-    return files
+    return source.remembered(
+        ("files", encoding),
+        lambda: [SourceFile(file, encoding, source.partition_of(file)) for file in source.files],
+    )
 
 
 def _recognised(file: SourceFile, wanted: Wanted) -> str:

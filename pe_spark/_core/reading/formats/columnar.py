@@ -2,23 +2,19 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.files import LocalLocation
-from pe_spark._core.reading.content import SourceFile
+from pe_spark._core.reading.content import SourceFile, ahead_if_remote
 from pe_spark._core.reading.formats.typed import choose, in_larger_batches
 from pe_spark._core.reading.plan import BATCH_ROWS, Plan
 from pe_spark._core.reading.rows.sieve import Cells
 from pe_spark._core.reading.rows.tally import Tally
 from pe_spark._core.reading.sources import FileSet
 from pe_spark._core.reading.wanted import Wanted
-
-_REMOTE_FOOTERS_AT_ONCE = 32
 
 
 class Part(NamedTuple):
@@ -115,10 +111,7 @@ def _schemas(form: str, files: list[SourceFile]) -> list[dict[str, pa.Field]]:
             }
         return distinct[schema]
 
-    if isinstance(files[0].location, LocalLocation):
-        return [by_name(file, read(file)) for file in files]
-    with ThreadPoolExecutor(_REMOTE_FOOTERS_AT_ONCE) as pool:
-        return list(map(by_name, files, pool.map(read, files)))
+    return list(map(by_name, files, ahead_if_remote(read, files)))
 
 
 def _type_of(values: set[str | None]) -> pa.DataType:

@@ -23,7 +23,8 @@ def plan_dimacs(file: SourceFile, wanted: Wanted) -> Network:
         if len(ends) < 2 or not size or max(ends) > size[0]:
             raise InputError(
                 f"{file} is not valid DIMACS: {line[:200]!r} is no link between nodes that a "
-                "line such as 'p edge NODES LINKS' has declared."
+                "line such as 'p edge NODES LINKS' has declared. "
+                "If it is a table, give --format text."
             )
         value = {"weight": values[2]} if len(values) == 3 else NO_ATTRIBUTES
         network.add_link(ends[0], ends[1], kind == "a", value)

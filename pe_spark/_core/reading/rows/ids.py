@@ -144,9 +144,9 @@ def look_alikes(seen: list[pa.Array]) -> tuple[int, list[str]]:
     if not seen:
         return 0, []
     ids = pc.unique(pa.chunked_array(seen))
-    folded = pc.replace_substring_regex(
-        pc.utf8_lower(pc.utf8_normalize(ids, "NFKC")), r"[\s\p{Z}]+", " "
-    )
+    is_ascii = pc.all(pc.string_is_ascii(ids)).as_py()
+    folded = pc.utf8_lower(ids if is_ascii else pc.utf8_normalize(ids, "NFKC"))
+    folded = pc.replace_substring_regex(folded, r"[\s\p{Z}]{2,}|[\t\r\n]", " ")
     counts = pc.value_counts(folded)
     shared = counts.field(0).filter(pc.greater(counts.field(1), 1))
     if not len(shared):

@@ -70,7 +70,8 @@ class Layout:
         form = "text" if mark == WHOLE_LINE else f"{names.get(mark, repr(mark))}-separated text"
         header = "a header" if self.names else "no header"
         titles = self.headings[:-1] if self.names else self.headings
-        skipped = f", title {titles[0][:60]!r} skipped" if titles else ""
+        kind = "title" if re.search(r"[^\W\d]", "".join(titles[:1])) else "first line"
+        skipped = f", {kind} {titles[0][:60]!r} skipped" if titles else ""
         return f"{form} with {header}{skipped}, {self.columns.describe(self.all_names)}"
 
 
@@ -104,6 +105,7 @@ def detect_layout(file: SourceFile, wanted: Wanted, total: int | None = None) ->
     first = parsed[top.lines][1] if body else []
     has_attributes = grammar.delimiter == SPACES and "".join(first[2:3]).startswith("{")
     weight_key = wanted.weight if has_attributes and not names else None
+    weight_key = "weight" if weight_key == "3" else weight_key
     by_shape = not wanted.states_ends and len(wanted.ends) == 2
     if names:
         folders = [key for key in folders if key not in names]

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.columns import named_ends, sounds_like_header
-from pe_spark._core.reading.content import SourceFile
+from pe_spark._core.reading.content import SourceFile, ahead_if_remote
 from pe_spark._core.reading.text.fields import is_number
 from pe_spark._core.reading.text.layout import Layout, detect_layout
 from pe_spark._core.reading.wanted import Wanted
@@ -22,8 +22,8 @@ def detect_layouts(files: list[SourceFile], wanted: Wanted) -> list[tuple[Source
     agreeing: Counter[Layout] = Counter()
     patterns: dict[tuple[Layout, str], Layout] = {}
     doubtful: dict[tuple[str, ...], Layout] = {}
-    for file in files:
-        start = file.decoded(file.start)
+    for file, data in ahead_if_remote(lambda file: (file, file.start), files):
+        start = file.decoded(data)
         layout = next(
             filter(None, (_as(known, file, start, wanted) for known in patterns.values())), None
         )
