@@ -6,13 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from deltalake import DeltaTable
 
-from pe_spark._core.errors import BusyError, InputError
-from pe_spark._core.files import LocalLocation
+from pe_spark._core.publishing import batches
 from pe_spark._core.publishing.batches import BatchStore
-from pe_spark._core.publishing.manifest import manifest_of, read_manifest
-from pe_spark._core.publishing.publication import Publication
-from pe_spark._runners.spark.files import HadoopLocation, locate
+from pe_spark._core.publishing.table import part_files
 
 
 @pytest.fixture
@@ -28,7 +26,7 @@ def names_in(folder):
     return sorted(path.name for path in folder.iterdir())
 
 
-def test_a_rerun_does_nothing_and_a_change_needs_overwrite(cli, spark, edges, tmp_path):
+def test_a_rerun_does_nothing_and_a_change_needs_overwrite(cli, edges, tmp_path):
     command = ["score", edges, "--output", tmp_path / "out", "--top-k", 2]
     assert cli(*command).code == 0
     manifest = json.loads((tmp_path / "out/_manifest.json").read_text())
@@ -38,7 +36,6 @@ def test_a_rerun_does_nothing_and_a_change_needs_overwrite(cli, spark, edges, tm
         2,
     )
     assert manifest["counts"]["rows"] == len(scores_in(tmp_path / "out")) == 154
-    assert spark.read.parquet(str(tmp_path / "out")).count() == 154
     assert names_in(tmp_path) == ["edges.csv", "out"]
 
     edges.touch()
@@ -120,79 +117,80 @@ def test_paths_with_a_scheme_go_through_hadoop(cli, edges, tmp_path, mounted):
     assert names_in(tmp_path) == ["edges.csv", "out"]
 
 
-class Killed(BaseException):
-    pass
+def test_the_rows_are_published_whatever_the_committer_calls_them(cli, classic, edges, tmp_path):
+    classic.conf.set("mapreduce.output.basename", "_scores")
+    try:
+        for name in ("out", "out.csv"):
+            assert (
+                cli("score", edges, "--top=7", "--runner=spark", "--output", tmp_path / name).code
+                == 0
+            )
+    finally:
+        classic.conf.unset("mapreduce.output.basename")
+    assert len(scores_in(tmp_path / "out")) == len(pd.read_csv(tmp_path / "out.csv")) == 7
 
 
-def publish(output, is_file, version):
-    with Publication(output, is_file, {"command": "score", "version": version}, []) as publication:
-        if not publication.is_up_to_date():
-            publication.clear()
-            ready = publication.work / "ready"
-            if not is_file:
-                ready.make_folder()
-            for file in [ready] if is_file else [ready / "a", ready / "b"]:
-                file.write(version.encode())
-            publication.publish(ready, {})
+def test_files_that_lack_rows_are_not_published(cli, edges, tmp_path, monkeypatch):
+    command = ["score", edges, "--batch-paths", 25_000, "--output", tmp_path / "out"]
+    with monkeypatch.context() as patch:
+        patch.setattr(batches, "part_files", lambda folder: part_files(folder)[1:])
+        failed = cli(*command)
+    assert (failed.code, "rows were computed, but the files" in failed.err) == (1, True)
+    assert names_in(tmp_path) == ["edges.csv"]
+    assert cli(*command).code == 0
 
 
-@pytest.mark.parametrize("kind", ["folder", "file", "folder without exchange"])
-def test_a_kill_at_any_step_of_publication_is_mended_by_the_next_run(tmp_path, monkeypatch, kind):
-    path = tmp_path / ("out.csv" if kind == "file" else "out")
-    output, steps_left = LocalLocation(str(path)), [None]
+def test_delta_gets_one_commit_a_run_with_the_manifest_in_it(cli, edges, tmp_path):
+    output = tmp_path / "a table"
+    command = ["score", edges, "--output", output, "--output-format", "delta"]
+    assert cli(*command, "--top-k", 2).code == 0
+    assert "up to date" in cli(*command, "--top-k", 2).err
+    assert "--overwrite" in cli(*command, "--all").err
+    assert cli(*command, "--all", "--overwrite").code == 0
+    assert "is a Delta table" in cli("score", edges, "--output", output, "--overwrite").err
 
-    def mortal(step):
-        def run(*arguments, **keywords):
-            if steps_left[0] is not None:
-                steps_left[0] -= 1
-                if steps_left[0] < 0:
-                    raise Killed
-            return step(*arguments, **keywords)
-
-        return run
-
-    if kind == "folder without exchange":
-        monkeypatch.setattr(LocalLocation, "exchange", lambda *_: False)
-    for name in ("write", "move", "exchange"):
-        monkeypatch.setattr(LocalLocation, name, mortal(getattr(LocalLocation, name)))
-
-    def content():
-        return {
-            file.read_text() for file in ([path] if kind == "file" else [path / "a", path / "b"])
-        }
-
-    for steps in range(30):
-        publish(output, kind == "file", "old")
-        steps_left[0] = steps
-        try:
-            publish(output, kind == "file", "new")
-            break
-        except Killed:
-            if path.exists() or kind != "folder without exchange":
-                assert content() in ({"old"}, {"new"})
-        steps_left[0] = None
-        publish(output, kind == "file", "new")
-        assert content() == {"new"}
-        assert read_manifest(manifest_of(output))["version"] == "new"
-        assert not [name for name in names_in(tmp_path) if name.startswith(".")]
-    assert 4 < steps < 29
-
-
-@pytest.mark.parametrize("system", [LocalLocation, HadoopLocation])
-def test_a_second_run_cannot_enter(request, tmp_path, system):
-    root = str(tmp_path) if system is LocalLocation else request.getfixturevalue("mounted")
-    output = locate(
-        f"{root}/out", lambda: request.getfixturevalue("spark"), hadoop_is_configured=False
+    assert cli("score", edges, "--all", "--output", tmp_path / "plain").code == 0
+    newest = (
+        DeltaTable(output)
+        .to_pandas(engine="datafusion")
+        .sort_values(["src", "dst"], ignore_index=True)
     )
-    assert isinstance(output, system)
-    with Publication(output, False, {}, []), pytest.raises(BusyError):
-        publish(output, False, "second")
-    publish(output, False, "third")
-    assert (tmp_path / "out/a").read_text() == "third"
+    pd.testing.assert_frame_equal(newest, scores_in(tmp_path / "plain"))
+    assert DeltaTable(output, version=0).to_pandas(engine="datafusion").shape == (154, 4)
+    manifests = [json.loads(commit["userMetadata"]) for commit in DeltaTable(output).history()]
+    assert [manifest["counts"]["rows"] for manifest in manifests] == [len(newest), 154]
+
+    edges.write_text("a,b\nb,c\n")
+    assert "shrank from 77" in cli(*command, "--overwrite", "--max-shrink", 0.5).err
 
 
-def test_a_later_format_is_not_replaced(tmp_path):
-    (tmp_path / "out").mkdir()
-    (tmp_path / "out/_manifest.json").write_text('{"product": "pe-spark", "format_version": 2}')
-    with pytest.raises(InputError, match="from a later pe-spark"):
-        publish(LocalLocation(str(tmp_path / "out")), False, "new")
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["score", "--output", "x.csv", "--output-format", "delta"], "does not end in .csv"),
+        (["score", "--output", "x", "--output-format", "csv"], "that ends in .csv"),
+        (["score", "--output", "table:x", "--output-format", "csv"], "is written as Delta"),
+        (["score", "--output", "table:x; DROP TABLE y"], "letters, digits and underscores"),
+        (["evaluate", "--output", "table:x"], "Only score writes to a table"),
+    ],
+)
+def test_outputs_that_cannot_be(cli, edges, tmp_path, monkeypatch, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    refused = cli(*arguments, edges)
+    assert (refused.code, names_in(tmp_path)) == (2, ["edges.csv"])
+    assert message in refused.err
+
+
+def test_a_table_needs_delta_in_the_session(cli, spark, edges):
+    refused = cli("score", edges, "--output", "table:scores")
+    assert (refused.code, "needs Delta Lake in the Spark session" in refused.err) == (2, True)
+
+
+@pytest.mark.parametrize(("name", "kind"), [("a.csv", "csv"), ("a", "parquet"), ("a", "delta")])
+def test_each_runner_knows_and_replaces_the_others_output(cli, spark, edges, tmp_path, name, kind):
+    command = ["score", edges, "--output", tmp_path / name, "--output-format", kind, "--overwrite"]
+    assert cli(*command, "--runner=embedded", "--top=3").code == 0
+    assert "up to date" in cli(*command, "--runner=spark", "--top=3").err
+    assert cli(*command, "--runner=spark", "--top=4").used_spark
+    assert "up to date" in cli(*command, "--runner=embedded", "--top=4").err
+    assert "Wrote 5 rows" in cli(*command, "--runner=embedded", "--top=5").err

@@ -108,9 +108,7 @@ def test_writing_needs_neither_pandas_nor_spark(tmp_path):
     rows = random_rows(20)
     pq.write_table(rows, tmp_path / "a.parquet")
     program = """
-import sys, pyarrow.parquet as pq, pe_spark
-for heavy in [name for name in sys.modules if name.startswith(("pandas", "pyspark"))]:
-    del sys.modules[heavy]
+import sys, pyarrow.parquet as pq
 import pe_spark._core.publishing.scores
 import pe_spark._runners.embedded.sorting as sorting
 from pe_spark._core.files import LocalLocation

@@ -12,10 +12,13 @@ from typing import TYPE_CHECKING, Any
 
 from pe_spark._cli import without_pandas
 from pe_spark._cli.choice import Choice, choose_runner, unless_too_large
+from pe_spark._cli.output import scores_output
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import Location, local_location
 from pe_spark._core.options import pick
 from pe_spark._core.publishing.manifest import fingerprint
+from pe_spark._core.publishing.output import Output
+from pe_spark._core.publishing.plain import FileOutput, FolderOutput
 from pe_spark._core.publishing.publication import Publication
 from pe_spark._core.reading.options import Reading
 from pe_spark._core.reading.reader import blaming_the_input, preview
@@ -127,18 +130,40 @@ class Invocation:
         return source
 
     def output(self) -> Location | None:
-        return self._locate(self._dated(self.values["output"])) if "output" in self.values else None
+        if "output" not in self.values:
+            return None
+        if self.values["output"].startswith(TABLE_PREFIX):
+            raise InputError(
+                f"Only score writes to a table. Give {self.command} a path as --output."
+            )
+        return self._locate(self._dated(self.values["output"]))
 
-    def earlier_outputs(self) -> list[Location]:
+    def scores_output(self) -> Output:
+        path, stated_format = self._dated(self.values["output"]), self.values.get("output_format")
+        if not path.startswith(TABLE_PREFIX):
+            return scores_output(self._locate(path), stated_format)
+        if stated_format not in (None, "delta"):
+            raise InputError(f"{path} is written as Delta. Leave out --output-format.")
+        from pe_spark._runners.spark.delta import TableOutput
+
+        tables = [s.removeprefix(TABLE_PREFIX) for s in self._inputs.values() if isinstance(s, str)]
+        return TableOutput(
+            self.session, path.removeprefix(TABLE_PREFIX), self.running.scratch, tables
+        )
+
+    def earlier_outputs(self, current: Output) -> list[Output]:
         """The output itself, then those of earlier dates, the latest first."""
         template = self.values["output"]
-        current = self._locate(self._dated(template))
         if _DATE not in template:
             return [current]
+        latest = self._locate(self._dated(template)).path
         dated = self._locate(template.replace(_DATE, "????-??-??")).matches()
-        return [current, *(output for output in reversed(dated) if output.path < current.path)]
+        return [current, *(type(current)(path) for path in reversed(dated) if path.path < latest)]
 
     def publication(self, output: Location, is_file: bool, options: Any) -> Publication:
+        return self.publication_to(FileOutput(output) if is_file else FolderOutput(output), options)
+
+    def publication_to(self, output: Output, options: Any) -> Publication:
         """`options` is the command's own group. What cannot change the result is left out."""
         own = {
             name: value for name, value in vars(options).items() if name not in (*_LISTS, *_LIMITS)
@@ -155,7 +180,7 @@ class Invocation:
         stated = {k: v for k, v in (own | asdict(self.reading) | shared).items() if v is not None}
         job = {"command": self.command, "options": stated, "inputs": inputs}
         files = [source for source in self._inputs.values() if isinstance(source, FileSet)]
-        return Publication(output, is_file, job, files)
+        return Publication(output, job, files)
 
     def _fingerprint(self, source: Source) -> dict[str, Any]:
         if isinstance(source, FileSet):

@@ -1,6 +1,7 @@
 """The commands, and what each way of ending means for the exit code."""
 
 import logging
+import os
 import re
 import signal
 import sys
@@ -121,6 +122,16 @@ def _terminate(*_: object) -> NoReturn:
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    try:
+        _run(arguments)
+    finally:
+        if {"CONTAINER_ID", "PYSPARK_GATEWAY_PORT"} <= os.environ.keys():
+            from pe_spark._runners.spark.session import report_to_yarn
+
+            report_to_yarn()
+
+
+def _run(arguments: Sequence[str] | None) -> NoReturn:
     set_up_logging()
     signal.signal(signal.SIGTERM, _terminate)
     try:

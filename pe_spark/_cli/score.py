@@ -6,7 +6,6 @@ from pe_spark._cli.invocation import Invocation, Source
 from pe_spark._cli.terminal import print_table, shown, tracked
 from pe_spark._core.errors import InputError
 from pe_spark._core.options import pick
-from pe_spark._core.publishing.manifest import is_csv
 from pe_spark._core.publishing.publication import Publication
 from pe_spark._core.publishing.scores import stage_scores
 from pe_spark._core.publishing.shrinkage import check_shrinkage
@@ -29,11 +28,12 @@ def score(call: Invocation, edges: str) -> None:
     if call.values.get("show", 1) < 1:
         raise InputError("--show takes a whole number of 1 or more.")
     [source] = call.edges(edges)
-    scoring, output = pick(Scoring, call.with_lists()), call.output()
-    if output is None or call.values.get("dry_run"):
+    scoring = pick(Scoring, call.with_lists())
+    if "output" not in call.values or call.values.get("dry_run"):
         _print(call, source, scoring)
         return
-    with call.publication(output, is_csv(output), scoring) as publication:
+    output = call.scores_output()
+    with call.publication_to(output, scoring) as publication:
         if publication.is_up_to_date():
             log.info("%s is up to date: the input and the options have not changed.", output)
             return
@@ -61,7 +61,9 @@ def _write(call: Invocation, source: Source, scoring: Scoring, publication: Publ
         started = call.seconds
         job = ScoreJob(source, scoring, setting)
         if "max_shrink" in call.values:
-            check_shrinkage(job.graph.size, call.earlier_outputs(), call.values["max_shrink"])
+            check_shrinkage(
+                job.graph.size, call.earlier_outputs(publication.output), call.values["max_shrink"]
+            )
         job.check_limits()
         loaded = call.seconds
         staged = stage_scores(

@@ -15,8 +15,13 @@ WRITING = [
 SCORES_OUTPUT = [
     option(
         "--output",
-        "A .csv file, or else a Parquet folder. Without it, a table is printed.",
+        "A .csv file, a folder, or table:NAME for a Delta table. Without it, a table is printed.",
         metavar="PATH",
+    ),
+    option(
+        "--output-format",
+        "Default: csv for a .csv file, else parquet. delta is replaced in one step on any store.",
+        ("parquet", "csv", "delta"),
     ),
     option("--show", "How many rows that table has. Default: 30.", int),
     *WRITING,

@@ -1,8 +1,10 @@
 """Keeps two runs from writing one output."""
 
 import fcntl
+import hashlib
 import logging
 import os
+import random
 import socket
 import threading
 import time
@@ -16,14 +18,16 @@ from pe_spark._core.files import LocalLocation, Location
 log = logging.getLogger(__name__)
 
 LOCK_NAME = "lock"
-_HEARTBEAT_SECONDS = 20
+_BEAT = ".beat"
+_HEARTBEAT_SECONDS = 10
 _LEASE_SECONDS = 180
+_SECONDS_TO_STAND_BACK = 1
 
 
 class Lock(ABC):
     """Held from creation until `release`, which also removes the folder if it is then empty."""
 
-    def __init__(self, folder: Location, output: Location) -> None:
+    def __init__(self, folder: Location, output: object) -> None:
         self._folder, self._file, self._output = folder, folder / LOCK_NAME, output
 
     def _busy(self) -> BusyError:
@@ -40,11 +44,11 @@ class Lock(ABC):
 class FileLock(Lock):
     """The kernel drops it when its process dies, so a killed run never blocks the next."""
 
-    def __init__(self, folder: Location, output: Location) -> None:
+    def __init__(self, folder: Location, output: object) -> None:
         super().__init__(folder, output)
         while True:
-            folder.make_folder()
             # A finishing run may remove the folder or the file between any two of these steps.
+            folder.make_folder()
             try:
                 self._descriptor = os.open(self._file.path, os.O_CREAT | os.O_RDWR, 0o666)
             except FileNotFoundError:
@@ -70,63 +74,110 @@ class FileLock(Lock):
     def release(self) -> None:
         if self._is_current():
             self._file.delete()
-        with suppress(OSError):
-            os.rmdir(self._folder.path)
+        self._folder.delete_if_empty()
         os.close(self._descriptor)
 
 
 class Lease(Lock):
-    """For file systems without locks: a file that names its owner, who keeps a heartbeat."""
+    """For file systems without locks. It needs only that a listing shows every finished write.
 
-    def __init__(self, folder: Location, output: Location) -> None:
+    A run writes a claim under a name of its own, and then lists the folder. Of two runs that do
+    so together at least one sees the other, and withdraws. The holder keeps a heartbeat.
+    """
+
+    def __init__(self, folder: Location, output: object) -> None:
         super().__init__(folder, output)
-        self._owner = f"{socket.gethostname()} {os.getpid()} {uuid.uuid4().hex}"
-        self._stopped = threading.Event()
-        folder.make_folder()
-        if self._file.exists() and self._is_abandoned():
-            self._file.delete()
+        self._host = hashlib.sha256(socket.gethostname().encode()).hexdigest()[:12]
+        self._file = folder / f"{LOCK_NAME}-{self._host}-{os.getpid()}-{uuid.uuid4().hex}"
         try:
-            self._file.write(self._owner.encode(), overwrite=False)
-        except FileExistsError:
-            raise self._busy() from None
+            while not self._claim():
+                self._file.delete()
+                time.sleep(random.uniform(0, _SECONDS_TO_STAND_BACK))
+        except BaseException:
+            with suppress(OSError):
+                self._file.delete()
+            raise
+        self._stopped = threading.Event()
         self._heart = threading.Thread(target=self._beat, daemon=True)
         self._heart.start()
 
-    def _holder(self) -> str:
-        with suppress(FileNotFoundError), self._file.open() as file:
-            return file.read().decode()
-        return ""
+    def _claim(self) -> bool:
+        self._folder.make_folder()
+        for rival in self._rivals():
+            self._outlast(rival)
+        try:
+            self._file.write(b"")
+        except FileNotFoundError:  # a finishing run removed the folder
+            return False
+        return not self._rivals()
 
-    def _is_abandoned(self) -> bool:
-        host, _, rest = self._holder().partition(" ")
-        if host == socket.gethostname():
-            try:
-                os.kill(int(rest.split()[0]), 0)
-            except ProcessLookupError:
-                return True
-            except PermissionError:
-                pass
-        signs = [file.status() for file in (self._file, self._folder / f"{LOCK_NAME}.beat")]
-        return all(time.time() - sign.modified > _LEASE_SECONDS for sign in signs if sign)
+    def _rivals(self) -> list[Location]:
+        with suppress(FileNotFoundError):
+            return [
+                file
+                for file in self._folder.children()
+                if file.name.startswith(LOCK_NAME)
+                and not file.name.endswith(_BEAT)
+                and file.name != self._file.name
+            ]
+        return []
+
+    def _outlast(self, rival: Location) -> None:
+        """Remove the claim of a dead run. Of one on another host, only silence can tell."""
+        _, host, pid, *_ = [*rival.name.split("-"), "", ""]
+        if host == self._host:
+            if _is_running(int(pid)):
+                raise self._busy()
+        elif (first := _last_sign(rival)) is not None:
+            # Waiting at least two beats guards against a clock that is ahead of the store's.
+            silent = max(time.time() - first, 0)
+            seconds = max(_LEASE_SECONDS - silent, 2 * _HEARTBEAT_SECONDS)
+            log.info("Waiting up to %.0f s to see if the run on %s lives.", seconds, self._output)
+            deadline = time.monotonic() + seconds
+            while time.monotonic() < deadline and (last := _last_sign(rival)) is not None:
+                if last > first:
+                    raise self._busy()
+                time.sleep(_HEARTBEAT_SECONDS / 5)
+        _pulse(rival).delete()
+        rival.delete()
 
     def _beat(self) -> None:
         while not self._stopped.wait(_HEARTBEAT_SECONDS):
             try:
-                (self._folder / f"{LOCK_NAME}.beat").write(b"")
+                if self._file.exists():
+                    _pulse(self._file).write(b"")
             except OSError as error:
                 log.warning("Could not renew the lock on %s: %s", self._output, error)
 
     def confirm(self) -> None:
-        if self._holder() != self._owner:
+        if not self._file.exists():
             raise self._busy()
 
     def release(self) -> None:
         self._stopped.set()
         self._heart.join()
-        if self._holder() == self._owner:
-            is_spent = all(child.name.startswith(LOCK_NAME) for child in self._folder.children())
-            (self._folder if is_spent else self._file).delete()
+        _pulse(self._file).delete()
+        self._file.delete()
+        self._folder.delete_if_empty()
 
 
-def acquire(folder: Location, output: Location) -> Lock:
+def _pulse(claim: Location) -> Location:
+    """A file of its own, so that a late heartbeat cannot bring back a claim that was removed."""
+    return claim.parent / f"{claim.name}{_BEAT}"
+
+
+def _last_sign(claim: Location) -> float | None:
+    made, beat = claim.status(), _pulse(claim).status()
+    return None if made is None else max(made.modified, beat.modified if beat else 0)
+
+
+def _is_running(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)
+    except OSError as error:
+        return not isinstance(error, ProcessLookupError)
+    return True
+
+
+def acquire(folder: Location, output: object) -> Lock:
     return (FileLock if isinstance(folder, LocalLocation) else Lease)(folder, output)

@@ -12,7 +12,6 @@ Manifest = dict[str, Any]
 
 FORMAT_VERSION = 1
 PRODUCT = "pe-spark"
-MANIFEST_NAME = "_manifest.json"
 _HASHED_UP_TO_BYTES = 1 << 30
 
 
@@ -30,24 +29,24 @@ def is_csv(output: Location) -> bool:
     return output.name.lower().endswith(".csv")
 
 
-def manifest_of(output: Location) -> Location:
-    """Readers of Parquet pass over names that start with an underscore."""
-    if is_csv(output) and not output.is_folder():
-        return output.parent / f"{output.name}.manifest.json"
-    return output / MANIFEST_NAME
-
-
 def read_manifest(location: Location) -> Manifest | None:
     """None unless this product wrote the file."""
     try:
         with location.open() as file:
-            manifest = json.loads(file.read(1 << 28))
-    except (FileNotFoundError, NotADirectoryError, ValueError):
+            return parse_manifest(file.read(1 << 28), location)
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+
+
+def parse_manifest(text: bytes | str, origin: object) -> Manifest | None:
+    try:
+        manifest = json.loads(text)
+    except ValueError:
         return None
     if not isinstance(manifest, dict) or manifest.get("product") != PRODUCT:
         return None
     if manifest["format_version"] > FORMAT_VERSION:
-        raise InputError(f"{location} is from a later pe-spark. Upgrade, or write somewhere else.")
+        raise InputError(f"{origin} is from a later pe-spark. Upgrade, or write somewhere else.")
     return manifest
 
 

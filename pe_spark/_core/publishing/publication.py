@@ -7,43 +7,40 @@ run writes `commit`, and from then on any run that finds that file finishes the 
 import logging
 import uuid
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, Self
 
 from pe_spark._core.errors import BusyError, InputError
-from pe_spark._core.files import LocalLocation, Location
+from pe_spark._core.files import Location
 from pe_spark._core.publishing.lock import LOCK_NAME, acquire
 from pe_spark._core.publishing.manifest import (
     FORMAT_VERSION,
-    MANIFEST_NAME,
     PRODUCT,
     InputFiles,
     Manifest,
     digest,
     encoded,
-    manifest_of,
     read_manifest,
 )
+from pe_spark._core.publishing.output import Output
 from pe_spark._version import __version__
 
 log = logging.getLogger(__name__)
 
 
 class Publication:
-    def __init__(
-        self, output: Location, is_file: bool, job: dict[str, Any], inputs: Sequence[InputFiles]
-    ) -> None:
+    def __init__(self, output: Output, job: dict[str, Any], inputs: Sequence[InputFiles]) -> None:
         """`job` holds the command, options and input fingerprints: all that decides the result."""
-        self.output, self._is_file, self._job = output.resolved(), is_file, job
-        self.work = self.output.parent / f".{self.output.name}.pe-spark"
-        self._commit, self._retired = self.work / "commit", self.work / "retired"
-        self._manifest = manifest_of(self.output) if is_file else self.output / MANIFEST_NAME
+        self.output, self.work, self._job = output, output.work, job
+        self._commit = self.work / "commit"
         for source in inputs:
             self._refuse_overlap(source)
 
     def _refuse_overlap(self, source: InputFiles) -> None:
-        inside = any(self.output.contains(path) for path in (source.location, *source.files))
-        if inside or source.location.contains(self.output):
+        output = self.output.location
+        inside = any(output.contains(path) for path in (source.location, *source.files))
+        if inside or source.location.contains(output):
             raise InputError(
                 f"The output {self.output} overlaps the input {source}. Write elsewhere."
             )
@@ -57,18 +54,19 @@ class Publication:
             ) from None
         try:
             if pending := read_manifest(self._commit):
-                log.info("Finishing the publication of an interrupted run.")
-                self._install(pending)
+                self._recover(pending)
         except BaseException:
             self._lock.release()
             raise
         return self
 
-    def __exit__(self, kind: object, error: object, trace: object) -> None:
+    def __exit__(self, *_: object) -> None:
         try:
-            resumable = (c.name.startswith(("done-", "commit")) for c in self.work.children())
-            if not isinstance(error, BusyError) and not any(resumable):
-                self.clear()
+            # If another run has taken over, the work folder is that run's.
+            with suppress(BusyError):
+                self.confirm()
+                if not any(_is_marker(child.name) for child in self.work.children()):
+                    self.clear()
         finally:
             self._lock.release()
 
@@ -77,30 +75,13 @@ class Publication:
         return digest(self._job)
 
     def is_up_to_date(self) -> bool:
-        manifest = read_manifest(self._manifest)
+        manifest = self.output.manifest()
         if manifest is None or digest({name: manifest.get(name) for name in self._job}) != self.key:
             return False
-        return self.output.exists() and _sizes(self.output).items() >= manifest["files"].items()
+        return self.output.matches(manifest)
 
     def check_replaceable(self, overwrite: bool) -> None:
-        if not self.output.exists():
-            return
-        if self.output.is_folder() == self._is_file:
-            found, wanted = ("folder", "file") if self._is_file else ("file", "folder")
-            raise InputError(
-                f"{self.output} is a {found}, and the output is a {wanted}. Write elsewhere."
-            )
-        if not self._is_file:
-            present = {child.name for child in self.output.children() if not _is_litter(child)}
-            manifest = read_manifest(self._manifest)
-            if foreign := present - ({*manifest["files"], MANIFEST_NAME} if manifest else set()):
-                raise InputError(
-                    f"{self.output} holds {min(foreign)!r}, which pe-spark did not write, so "
-                    "not even --overwrite replaces it. Move that away, or write elsewhere."
-                )
-            if not present:
-                return
-        if not overwrite:
+        if self.output.contents() and not overwrite:
             raise InputError(
                 f"{self.output} exists, and is not the result of this input and these options. "
                 "Add --overwrite to replace it."
@@ -108,13 +89,10 @@ class Publication:
 
     def clear(self) -> None:
         """Remove all work. The markers go first, so that none outlives what it vouches for."""
-        names = sorted(
-            (c.name for c in self.work.children()),
-            key=lambda n: not n.startswith(("commit", "done-")),
-        )
-        for name in names:
-            if not name.startswith(LOCK_NAME):
-                (self.work / name).delete()
+        self.confirm()
+        for child in sorted(self.work.children(), key=lambda c: not _is_marker(c.name)):
+            if not child.name.startswith(LOCK_NAME):
+                child.delete()
 
     def confirm(self) -> None:
         self._lock.confirm()
@@ -129,70 +107,39 @@ class Publication:
             "finished": datetime.now(UTC).isoformat(timespec="seconds"),
             **self._job,
             **facts,
-            "files": _sizes(ready),
-            "staged_as": ready.name,
+            "files": ready.sizes(),
         }
+        replaces = self.output.contents()
+        plan = {"staged_as": ready.name, "staged_for": self.output.kind, "replaces": replaces}
         self.confirm()
-        self.put(encoded(manifest), self._commit)
-        self._install(manifest)
+        self._commit.put(encoded(manifest | plan), self.work)
+        self._install(ready, manifest, replaces)
 
-    def put(self, data: bytes, location: Location) -> None:
-        """Write a small file so that nobody sees part of it."""
-        draft = self.work / "draft"
-        draft.write(data)
-        draft.move(location)
+    def _recover(self, manifest: Manifest) -> None:
+        ready, replaces = self.work / manifest.pop("staged_as"), manifest.pop("replaces", [])
+        if (kind := manifest.pop("staged_for", self.output.kind)) != self.output.kind:
+            raise InputError(
+                f"A run was stopped while it published {self.output} as a {kind}. "
+                "Run that command again to finish it, or write elsewhere."
+            )
+        current = self.output.manifest()
+        if current is not None and current["run_id"] == manifest["run_id"]:
+            self.clear()
+        elif self.output.can_install(ready, manifest):
+            log.info("Finishing the publication of an interrupted run.")
+            self._install(ready, manifest, replaces)
+        else:
+            log.warning("Files of an interrupted run are missing, so its result is dropped.")
+            self.clear()
 
-    def _install(self, manifest: Manifest) -> None:
-        """Every step can be repeated, since a kill may fall between any two."""
-        ready = self.work / manifest.pop("staged_as")
+    def _install(self, ready: Location, manifest: Manifest, replaces: list[str]) -> None:
         # The batches are about to leave, and an exchange puts the old output in their place.
         for marker in self.work.children():
             if marker.name.startswith("done-"):
                 marker.delete()
-        current = read_manifest(self._manifest)
-        if current is None or current["run_id"] != manifest["run_id"]:
-            if not self._retired.exists():
-                self.check_replaceable(overwrite=True)
-            if self._is_file:
-                if ready.exists():
-                    ready.move(self.output)
-                self.put(encoded(manifest), self._manifest)
-            else:
-                self._install_folder(ready, manifest)
+        self.output.install(ready, manifest, replaces)
         self.clear()
 
-    def _install_folder(self, ready: Location, manifest: Manifest) -> None:
-        if isinstance(ready, LocalLocation) and ready.exists():
-            self.put(encoded(manifest), ready / MANIFEST_NAME)
-            if self.output.exists() and not self._retired.exists() and ready.exchange(self.output):
-                return
-        old = self.work / "old"
-        if not self._retired.exists():
-            if self.output.exists():
-                old.delete()
-                self.output.move(old)
-            self._retired.write(b"")
-        try:
-            if not self.output.exists():
-                ready.move(self.output)
-        except OSError:
-            if old.exists() and not self.output.exists():
-                self._retired.delete()
-                old.move(self.output)
-            raise
-        # An object store renames a folder file by file, and may have been stopped midway.
-        for left_behind in ready.children() if ready.exists() else []:
-            left_behind.move(self.output / left_behind.name)
-        self.put(encoded(manifest), self._manifest)
 
-
-def _sizes(output: Location) -> dict[str, int]:
-    """A single file goes under the name "."."""
-    files = (
-        {child.name: child for child in output.children()} if output.is_folder() else {".": output}
-    )
-    return {name: status.size for name, file in files.items() if (status := file.status())}
-
-
-def _is_litter(file: Location) -> bool:
-    return file.name == ".DS_Store" or (file.name.startswith(".") and file.name.endswith(".crc"))
+def _is_marker(name: str) -> bool:
+    return name.startswith(("commit", "done-"))

@@ -8,7 +8,6 @@ import pyarrow as pa
 
 from pe_spark._core.files import Location
 from pe_spark._core.publishing.batches import BatchStore, new_attempt
-from pe_spark._core.publishing.manifest import is_csv
 from pe_spark._core.publishing.publication import Publication
 from pe_spark._core.publishing.table import CSV_NAME, Table, part_files
 
@@ -70,7 +69,7 @@ def stage_scores(
         scores, rows = scores.best(job.top), min(rows, job.top)
 
     attempt = new_attempt(publication)
-    if is_csv(publication.output):
+    if publication.output.kind == "file":
         written, escaped = scores.write_csv(attempt, job.order, escape)
         _check_rows(written, rows, publication)
         if escaped:
@@ -93,7 +92,6 @@ def stage_scores(
 
 def _check_rows(found: int, computed: int, publication: Publication) -> None:
     if found != computed:
-        publication.confirm()
         publication.clear()
         raise OSError(
             f"{computed:,} rows were computed, but the files written hold {found:,}, so "

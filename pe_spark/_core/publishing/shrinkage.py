@@ -3,16 +3,15 @@
 import logging
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.files import Location
-from pe_spark._core.publishing.manifest import manifest_of, read_manifest
+from pe_spark._core.publishing.output import Output
 
 log = logging.getLogger(__name__)
 
 
-def check_shrinkage(size: tuple[int, int], outputs: list[Location], most: float) -> None:
+def check_shrinkage(size: tuple[int, int], outputs: list[Output], most: float) -> None:
     """Compare with the first of `outputs` that has a manifest."""
     for output in outputs:
-        manifest = read_manifest(manifest_of(output))
+        manifest = output.manifest()
         if manifest is None or manifest["command"] != "score":
             continue
         for name, now in zip(("nodes", "links"), size, strict=True):

@@ -14,6 +14,7 @@ from typing import Any
 from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
 
+from pe_spark._core import machine
 from pe_spark._core.errors import InputError
 from pe_spark._runners.spark.java import check_java
 
@@ -101,7 +102,7 @@ class LazySession:
         if is_submitted and not self._verbose and not _user_configures_logging():
             defaults["spark.log.level"] = "ERROR"
         if is_local:
-            defaults["spark.sql.shuffle.partitions"] = str(4 * _cores())
+            defaults["spark.sql.shuffle.partitions"] = str(4 * machine.cores())
             defaults["spark.driver.maxResultSize"] = "0"
         if is_local and not is_submitted:
             defaults |= {"spark.ui.enabled": "false", "spark.driver.host": "127.0.0.1"}
@@ -110,7 +111,7 @@ class LazySession:
     def _launch_java(self) -> None:
         """Memory and JVM options go through variables that the user's own settings outrank."""
         check_java()
-        os.environ.setdefault("SPARK_DRIVER_MEMORY", f"{max(_memory_bytes() >> 21, 512)}m")
+        os.environ.setdefault("SPARK_DRIVER_MEMORY", f"{max(machine.memory_bytes() >> 21, 512)}m")
         options = [
             f"-Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}"
         ]
@@ -118,7 +119,7 @@ class LazySession:
             "JavaOptions" in n for n in self._properties
         ):
             # Left alone, the JVM grows its heap for short-lived objects to gigabytes.
-            options += ["-XX:+UseParallelGC", f"-Xmn{_YOUNG_HEAP_MB_PER_CORE * _cores()}m"]
+            options += ["-XX:+UseParallelGC", f"-Xmn{_YOUNG_HEAP_MB_PER_CORE * machine.cores()}m"]
         os.environ.setdefault("SPARK_SUBMIT_OPTS", " ".join(options))
         properties = {"spark.ui.showConsoleProgress": "false"} | self._properties
         conf = SparkConf(loadDefaults=False).setAppName("pe-spark").setAll(list(properties.items()))
@@ -186,16 +187,3 @@ def _standard_streams_to(descriptor: int | None) -> Iterator[None]:
         for stream, original in saved.items():
             os.dup2(original, stream)
             os.close(original)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _memory_bytes() -> int:
-    """The machine's memory, or its container's."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(limit).read_text()))
-    return min(limits)

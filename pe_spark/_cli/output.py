@@ -1,0 +1,17 @@
+"""What --output and --output-format name."""
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.files import Location
+from pe_spark._core.publishing.delta import DeltaOutput
+from pe_spark._core.publishing.manifest import is_csv
+from pe_spark._core.publishing.output import Output
+from pe_spark._core.publishing.plain import FileOutput, FolderOutput
+
+
+def scores_output(location: Location, stated_format: str | None) -> Output:
+    if stated_format and (stated_format == "csv") != is_csv(location):
+        ends = "ends" if stated_format == "csv" else "does not end"
+        raise InputError(f"--output-format {stated_format} needs an --output that {ends} in .csv.")
+    if stated_format == "delta":
+        return DeltaOutput(location)
+    return FileOutput(location) if is_csv(location) else FolderOutput(location)

@@ -1,0 +1,97 @@
+"""A Delta table as the output: one commit a run, whose user metadata is the manifest."""
+
+import json
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.files import Location
+from pe_spark._core.publishing.delta_log import Commit, DeltaLog
+from pe_spark._core.publishing.manifest import Manifest, parse_manifest
+from pe_spark._core.publishing.output import Output
+from pe_spark._core.publishing.plain import foreign_file, is_litter
+
+_OWN_PART = re.compile(r"[0-9a-f]{32}-part-[0-9-]+\.parquet")
+
+
+class Standing(NamedTuple):
+    """The last run's manifest, and whether another writer has changed the rows since."""
+
+    manifest: Manifest | None
+    is_changed: bool
+
+    @classmethod
+    def after(cls, newest_first: Iterable[Commit], table: Output) -> "Standing":
+        is_changed = False
+        for commit in newest_first:
+            if manifest := parse_manifest(commit.user_metadata or "", table):
+                return cls(manifest, is_changed)
+            is_changed |= commit.changes_rows
+        return cls(None, is_changed)
+
+
+def foreign_table(output: Output) -> InputError:
+    return InputError(
+        f"{output} is a table that pe-spark did not write, so not even --overwrite replaces it. "
+        "Write elsewhere."
+    )
+
+
+class DeltaOutput(Output):
+    kind = "Delta table"
+
+    def __init__(self, location: Location) -> None:
+        super().__init__(location)
+        self._log = DeltaLog(self.location)
+
+    def _standing(self) -> Standing:
+        return Standing.after(self._log.newest_first(), self)
+
+    def manifest(self) -> Manifest | None:
+        return self._standing().manifest
+
+    def matches(self, manifest: Manifest) -> bool:
+        """Files may have been compacted since, so it is the log that says which must be there."""
+        return not self._standing().is_changed and self._log.has_its_files()
+
+    def contents(self) -> list[str]:
+        if not self.location.exists():
+            return []
+        if not self.location.is_folder():
+            raise InputError(f"{self} is a file, and a Delta table is a folder. Write elsewhere.")
+        if self._log.exists():
+            is_ours = self.manifest() is not None
+            if not is_ours and self._log.files():
+                raise foreign_table(self)
+            self._log.check_replaceable()
+            return [self._log.folder.name] if is_ours else []
+        names = {child.name for child in self.location.children()} - {self._log.folder.name}
+        if "_manifest.json" in names:
+            raise InputError(
+                f"{self} is a plain folder, which cannot become a Delta table in one step. "
+                "Remove it, or write elsewhere."
+            )
+        if foreign := [n for n in names if not is_litter(n) and not _OWN_PART.fullmatch(n)]:
+            raise foreign_file(self, min(foreign))
+        return []
+
+    def _parts(self, manifest: Manifest) -> dict[str, Location]:
+        """Where each staged file goes. Readers see none of them until the commit."""
+        names = [name for name in manifest["files"] if name.endswith(".parquet")]
+        return {name: self.location / f"{manifest['run_id']}-{name}" for name in names}
+
+    def can_install(self, ready: Location, manifest: Manifest) -> bool:
+        return all(
+            ((ready / name).sizes() or part.sizes()) == {".": manifest["files"][name]}
+            for name, part in self._parts(manifest).items()
+        )
+
+    def install(self, ready: Location, manifest: Manifest, replaces: list[str]) -> None:
+        parts = self._parts(manifest)
+        self.location.make_folder()
+        for name, part in parts.items():
+            if (ready / name).exists():
+                (ready / name).move(part)
+        sizes = {part.name: manifest["files"][name] for name, part in parts.items()}
+        self._log.replace(sizes, json.dumps(manifest | {"files": sizes}), self.work)

@@ -1,0 +1,130 @@
+"""Outputs that are an ordinary file or folder, with the manifest as a file."""
+
+from collections.abc import Iterable
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.files import Location
+from pe_spark._core.publishing.manifest import Manifest, encoded, read_manifest
+from pe_spark._core.publishing.output import Output
+
+# Readers of Parquet pass over names that start with an underscore.
+_MANIFEST_NAME = "_manifest.json"
+
+
+class FileOutput(Output):
+    kind = "file"
+
+    @property
+    def _manifest(self) -> Location:
+        return self.location.parent / f"{self.location.name}.manifest.json"
+
+    def manifest(self) -> Manifest | None:
+        return read_manifest(self._manifest)
+
+    def matches(self, manifest: Manifest) -> bool:
+        return bool(self.location.sizes() == manifest["files"])
+
+    def contents(self) -> list[str]:
+        if self.location.is_folder():
+            raise InputError(f"{self} is a folder, and the output is a file. Write elsewhere.")
+        return ["."] if self.location.exists() else []
+
+    def can_install(self, ready: Location, manifest: Manifest) -> bool:
+        return bool((ready.sizes() or self.location.sizes()) == manifest["files"])
+
+    def install(self, ready: Location, manifest: Manifest, replaces: list[str]) -> None:
+        if ready.exists():
+            self.contents()
+            ready.move(self.location)
+        self._manifest.put(encoded(manifest), self.work)
+
+
+class FolderOutput(Output):
+    kind = "folder"
+
+    @property
+    def _retired(self) -> Location:
+        """A marker: the old files have left, so what the folder holds is new."""
+        return self.work / "retired"
+
+    def manifest(self) -> Manifest | None:
+        return read_manifest(self.location / _MANIFEST_NAME)
+
+    def matches(self, manifest: Manifest) -> bool:
+        return bool(self.location.sizes().items() >= manifest["files"].items())
+
+    def contents(self) -> list[str]:
+        return self._own_files(())
+
+    def _own_files(self, known: Iterable[str]) -> list[str]:
+        if not self.location.exists():
+            return []
+        if not self.location.is_folder():
+            raise InputError(f"{self} is a file, and the output is a folder. Write elsewhere.")
+        present = {child.name for child in self.location.children() if not is_litter(child.name)}
+        if "_delta_log" in present:
+            raise InputError(
+                f"{self} is a Delta table. Add --output-format delta, or write elsewhere."
+            )
+        manifest = self.manifest()
+        own = {*known, *((*manifest["files"], _MANIFEST_NAME) if manifest else ())}
+        if foreign := present - own:
+            raise foreign_file(self, min(foreign))
+        return sorted(present)
+
+    def can_install(self, ready: Location, manifest: Manifest) -> bool:
+        # After an exchange, it is the old output that lies in the work folder.
+        staged = read_manifest(ready / _MANIFEST_NAME)
+        if staged and staged["run_id"] != manifest["run_id"]:
+            return False
+        moved = self.location.sizes() if self._retired.exists() else {}
+        return bool((moved | ready.sizes()).items() >= manifest["files"].items())
+
+    def install(self, ready: Location, manifest: Manifest, replaces: list[str]) -> None:
+        if self.location.is_in_object_store:
+            self._install_file_by_file(ready, manifest, replaces)
+            return
+        if ready.exists():
+            self._own_files(replaces)
+            (ready / _MANIFEST_NAME).put(encoded(manifest), self.work)
+            if not (self.location.exists() and ready.exchange(self.location)):
+                self._install_by_renaming(ready)
+        else:
+            (self.location / _MANIFEST_NAME).put(encoded(manifest), self.work)
+
+    def _install_by_renaming(self, ready: Location) -> None:
+        old = self.work / "old"
+        if self.location.exists():
+            old.delete()
+            self.location.move(old)
+        try:
+            ready.move(self.location)
+        except OSError:
+            if old.exists() and not self.location.exists():
+                old.move(self.location)
+            raise
+
+    def _install_file_by_file(
+        self, ready: Location, manifest: Manifest, replaces: list[str]
+    ) -> None:
+        """The manifest and _SUCCESS go first and come last, to vouch only for a whole result."""
+        if not self._retired.exists():
+            for name in sorted(self._own_files(replaces), key=lambda n: not n.startswith("_")):
+                (self.location / name).delete()
+            self._retired.write(b"")
+        self.location.make_folder()
+        for name in sorted(manifest["files"], key=lambda n: n.startswith("_")):
+            if (ready / name).exists():
+                (ready / name).move(self.location / name)
+        (self.location / _MANIFEST_NAME).put(encoded(manifest), self.work)
+
+
+def foreign_file(output: Output, name: str) -> InputError:
+    return InputError(
+        f"{output} holds {name!r}, which pe-spark did not write, so not even --overwrite "
+        "replaces it. Move that away, or write elsewhere."
+    )
+
+
+def is_litter(name: str) -> bool:
+    return name == ".DS_Store" or (name.startswith(".") and name.endswith(".crc"))
