@@ -13,7 +13,10 @@ from pe_spark._core.errors import InputError
 FORMAT_VERSION = 1
 
 # A flag from one of these groups also displaces the file's other keys of the group.
-_RIVALS = {"score": {"top_k", "top", "pairs", "all"}, "evaluate": {"split", "test"}}
+_RIVALS = {
+    "score": [{"top_k", "top", "pairs", "all"}, {"budget", "recall"}],
+    "evaluate": [{"split", "test"}],
+}
 
 Values = dict[str, Any]
 
@@ -38,7 +41,7 @@ def with_config(flags: Values, command: str, options: Mapping[str, list[click.Op
     }
     shared = _checked(document, {key for known in by_name.values() for key in known}, path)
 
-    known, rivals = by_name[command], _RIVALS.get(command, set())
+    known, rivals = by_name[command], _RIVALS.get(command, [])
     values: Values = {}
     for layer in (shared, sections[command]):
         values = _over(
@@ -48,6 +51,7 @@ def with_config(flags: Values, command: str, options: Mapping[str, list[click.Op
         )
     if flags.get("approximate") is False:
         values.pop("budget", None)
+        values.pop("recall", None)
     return _over(values, flags, rivals) | {"spark": properties}
 
 
@@ -87,8 +91,8 @@ def _converted(option: click.Option, value: Any, path: str) -> Any:
         raise InputError(f"{path}: {option.opts[0][2:]}: {error.message}") from None
 
 
-def _over(lower: Values, upper: Values, rivals: set[str]) -> Values:
-    displaced = rivals if any(upper.get(key) for key in rivals) else set()
+def _over(lower: Values, upper: Values, rivals: list[set[str]]) -> Values:
+    displaced = {key for group in rivals if any(map(upper.get, group)) for key in group}
     return {key: value for key, value in lower.items() if key not in displaced} | upper
 
 
