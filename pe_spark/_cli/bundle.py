@@ -9,13 +9,17 @@ from importlib import metadata
 from pathlib import Path
 
 from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 import pe_spark
+from pe_spark._cli.rehearsal import compiled_objects
 from pe_spark._core.errors import InputError
+from pe_spark._core.native import objects
 
 log = logging.getLogger(__name__)
 
-_NEEDED_ON_EXECUTORS = ("numpy", "numba", "pandas", "pyarrow", "scipy")
+# A cluster brings its own, which must match its jars.
+_LEFT_OUT = "pyspark"
 _PYTHON = f"python{sys.version_info.major}.{sys.version_info.minor}"
 _LAUNCHER = f"""#!/bin/sh
 # The host's own {_PYTHON}, with this environment's packages first on its path.
@@ -36,12 +40,19 @@ def bundle(folder: str) -> None:
     target = Path(folder)
     try:
         target.mkdir(parents=True, exist_ok=True)
+        log.info("Compiling the kernel for the executors, which takes a minute the first time.")
+        shipped = Path(objects.__file__).with_name(objects.SHIPPED).relative_to(package.parent)
+        own |= {str(shipped / path.name): path for path in compiled_objects(target / ".compiled")}
         with zipfile.ZipFile(
             target / "pe_spark.zip", "w", zipfile.ZIP_DEFLATED, strict_timestamps=False
         ) as archive:
             for name, path in own.items():
                 archive.write(path, name)
         _pack(target / "environment.tar.gz", own | _library_files())
+    except metadata.PackageNotFoundError as error:
+        raise InputError(
+            f"The bundle copies what is installed, and {error.name} is not. Install it with pip."
+        ) from None
     except OSError as error:
         raise InputError(f"The bundle cannot be written to {folder}: {error}.") from None
     log.info(
@@ -62,18 +73,25 @@ def _pack(target: Path, files: dict[str, Path]) -> None:
 
 
 def _library_files() -> dict[str, Path]:
-    files, waiting, seen = {}, list(_NEEDED_ON_EXECUTORS), set()
+    """All that the package needs, since in cluster deploy mode the driver runs on these too."""
+    files, waiting, seen = {}, _needs(metadata.distribution("pe-spark")), {_LEFT_OUT}
     while waiting:
-        library = metadata.distribution(waiting.pop())
-        if library.name in seen:
+        if (name := waiting.pop()) in seen:
             continue
-        seen.add(library.name)
-        needs = map(Requirement, library.requires or [])
-        waiting += [
-            need.name for need in needs if not need.marker or need.marker.evaluate({"extra": ""})
-        ]
+        seen.add(name)
+        library = metadata.distribution(name)
+        waiting += _needs(library)
         for file in library.files or []:
             path = Path(str(file.locate()))
             if not {"..", "tests", "__pycache__"} & set(file.parts) and path.is_file():
                 files[str(file)] = path
     return files
+
+
+def _needs(library: metadata.Distribution) -> list[str]:
+    needs = map(Requirement, library.requires or [])
+    return [
+        canonicalize_name(need.name)
+        for need in needs
+        if not need.marker or need.marker.evaluate({"extra": ""})
+    ]

@@ -1,0 +1,44 @@
+"""Runs each kind of request on a tiny graph, so that a bundle can ship what they compile."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from pe_spark._core.native import objects
+
+_NODES = 60
+_KINDS: list[dict[str, Any]] = [{}, {"weight_column": "weight"}]
+
+
+def compiled_objects(folder: Path) -> list[Path]:
+    """Compile into this folder, both for this processor and for any other of its family."""
+    variables = {objects.CACHE_VARIABLE: str(folder), objects.PORTABLE_VARIABLE: "1"}
+    # A process of its own, since this one may have loaded loops from the usual cache.
+    command = [sys.executable, "-m", __name__]
+    done = subprocess.run(command, env=os.environ | variables, capture_output=True, check=False)
+    if done.returncode:
+        raise RuntimeError(f"The kernel did not compile. {done.stderr.decode(errors='replace')}")
+    return sorted(folder.glob("*.o"))
+
+
+def _rehearse(folder: Path) -> None:
+    from pe_spark import local
+
+    links = [(a, (a + step) % _NODES) for a in range(_NODES) for step in (1, 2, 5, 11)]
+    numbered, named = folder / "numbered.csv", folder / "named.csv"
+    for file, prefix in ((numbered, ""), (named, "node ")):
+        lines = (f"{prefix}{a},{prefix}{b},{1 + a % 3}\n" for a, b in links)
+        file.write_text("src,dst,weight\n" + "".join(lines))
+    for kind in _KINDS:
+        for index in ("pe3", "aa"):
+            local.score(numbered, index=index, **kind)
+        local.score(numbered, pairs=numbered, **kind)
+    local.evaluate(named, runs=1, largest_component=True)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        _rehearse(Path(scratch))
