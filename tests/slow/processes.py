@@ -77,7 +77,8 @@ _PORTS = itertools.count(20_000 + os.getpid() % 100 * 100)
 
 
 def free_port():
-    for port in _PORTS:
+    while True:
+        port = next(_PORTS)
         with socket.socket() as probe, suppress(OSError):
             probe.bind(("127.0.0.1", port))
             return port

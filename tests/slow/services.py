@@ -2,7 +2,6 @@
 
 import json
 import os
-import urllib.request
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import SimpleNamespace
@@ -10,6 +9,7 @@ from xml.sax.saxutils import escape
 
 import pytest
 from processes import SPARK_HOME, environment, free_port, is_listening, run, started, wait_until
+from stores import S3, Hdfs, http
 
 LOOPBACK = "127.0.0.1"
 
@@ -18,15 +18,6 @@ def fetched(name):
     if "PE_SPARK_SERVICES" not in os.environ:
         pytest.skip("PE_SPARK_SERVICES does not name the folder that .ci/services fills")
     return Path(os.environ["PE_SPARK_SERVICES"]) / name
-
-
-def http(url, method="GET", data=None):
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    headers = {"Content-Type": "application/octet-stream"}
-    with direct.open(
-        urllib.request.Request(url, data, headers, method=method), timeout=60
-    ) as reply:
-        return reply.read()
 
 
 def _report(url):
@@ -55,8 +46,9 @@ def _java(home, main):
     return [java, *options, "-cp", ":".join(map(str, folders)), f"org.apache.hadoop.{main}"]
 
 
-def _daemon(home, main):
-    return started(_java(home, main), home / f"{main.rpartition('.')[2]}.log", home)
+def _daemon(home, main, **variables):
+    log = home / f"{main.rpartition('.')[2]}.log"
+    return started(_java(home, main), log, home, environment(**variables))
 
 
 @contextmanager
@@ -84,12 +76,12 @@ def hdfs(home):
         wait_until(
             lambda: any(bean["CapacityTotal"] for bean in _report(state).get("beans", [])), names
         )
-        yield SimpleNamespace(url=url, home=home, web=f"http://{web}/webhdfs/v1")
+        yield Hdfs(url, f"http://{web}/webhdfs/v1", home)
 
 
 @contextmanager
-def yarn(home):
-    """A ResourceManager and a NodeManager, beside the HDFS in `home`."""
+def yarn(home, path):
+    """A ResourceManager and a NodeManager beside the HDFS in `home`. Containers get this PATH."""
     manager, node = "yarn.resourcemanager", "yarn.nodemanager"
     ports = [f"{manager}.{kind}" for kind in ("", "scheduler.", "resource-tracker.", "admin.")]
     ports += [f"{manager}.webapp.", f"{node}.", f"{node}.localizer.", f"{node}.webapp."]
@@ -121,7 +113,7 @@ def yarn(home):
         resources = stack.enter_context(
             _daemon(home, "yarn.server.resourcemanager.ResourceManager")
         )
-        stack.enter_context(_daemon(home, "yarn.server.nodemanager.NodeManager"))
+        stack.enter_context(_daemon(home, "yarn.server.nodemanager.NodeManager", PATH=path))
         wait_until(
             lambda: _report(f"{api}/metrics").get("clusterMetrics", {}).get("activeNodes"),
             resources,
@@ -149,4 +141,4 @@ def s3(home):
         }
         properties = {f"spark.hadoop.fs.s3a.{name}": value for name, value in s3a.items()}
         properties["spark.driver.extraClassPath"] = f"{fetched('jars/s3')}/*"
-        yield SimpleNamespace(url="s3a://bucket", endpoint=endpoint, properties=properties)
+        yield S3(endpoint, properties)

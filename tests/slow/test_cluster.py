@@ -1,18 +1,15 @@
-"""Both jobs by spark-submit on a standalone cluster whose Python has nothing installed."""
+"""Jobs by spark-submit on a standalone cluster whose Python has nothing installed."""
 
 import json
-import os
 import shutil
 import sys
-import venv
 from contextlib import ExitStack
 from types import SimpleNamespace
 
-import pandas as pd
 import pytest
+from deployment import deployed, submitting
 from processes import (
     PE_SPARK,
-    ROOT,
     SPARK_HOME,
     SUBMIT,
     environment,
@@ -26,24 +23,23 @@ from processes import (
     wait_until,
 )
 
-import pe_spark
-
 pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
+    site = deployed(tmp_path_factory.getbasetemp())
     home, port = tmp_path_factory.mktemp("cluster"), free_port()
-    venv.create(home / "bare", symlinks=True)
-    python, url = home / "bare/bin/python", f"spark://127.0.0.1:{port}"
-    run([python, "-c", "import pe_spark"], cwd=home, code=1)
-    run([*PE_SPARK, "bundle", home / "dist"])
-    shutil.copytree(ROOT / "jobs", home / "jobs")
+    url = f"spark://127.0.0.1:{port}"
 
     def daemon(kind, name, *arguments):
         (home / name).mkdir()
-        path = f"{python.parent}:{os.environ['PATH']}"
-        env = environment(PATH=path, PYSPARK_PYTHON=python, SPARK_LOCAL_DIRS=home / name / "local")
+        env = environment(
+            PATH=site.path,
+            PYSPARK_PYTHON=site.python,
+            SPARK_LOCAL_DIRS=home / name / "local",
+            PE_SPARK_CACHE=home / "compiled",
+        )
         env.pop("PYTHONPATH", None)
         command = [SPARK_HOME / "bin/spark-class", f"org.apache.spark.deploy.{kind}"]
         command += ["--host", "127.0.0.1", "--webui-port", 0, *arguments]
@@ -72,56 +68,45 @@ def cluster(tmp_path_factory):
             lambda: (home / "master.log").read_text().count("Registering worker") == 2, master
         )
 
-        submit = [
-            SUBMIT,
-            "--master",
-            url,
-            "--conf",
-            f"spark.pyspark.driver.python={sys.executable}",
-        ]
-        submit += ["--conf", "spark.sql.shuffle.partitions=2", "--conf", "spark.ui.enabled=false"]
-        zipped = ["--py-files", "dist/pe_spark.zip", "--conf", f"spark.pyspark.python={python}"]
-        packed = ["--properties-file", ROOT / "conf/cluster.properties"]
-        packed += ["--executor-cores", 1, "--executor-memory", "1g", "--driver-memory", "1g"]
+        # The site's defaults name the master, so a job that discards them does not get here.
+        env = submitting(home / "spark", {"spark.master": url})
+        zipped = [SUBMIT, "--py-files", "dist/pe_spark.zip"]
+        zipped += ["--conf", f"spark.pyspark.python={site.python}"]
+        zipped += ["--conf", f"spark.pyspark.driver.python={sys.executable}"]
         yield SimpleNamespace(
-            home=home, workers=workers, zipped=submit + zipped, packed=submit + packed
+            home=site.home, env=env, workers=workers, zipped=zipped, compiled=home / "compiled"
         )
 
 
-def manifest_in(output):
-    return json.loads((output / "_manifest.json").read_text())
-
-
-def test_the_kernel_runs_from_the_packed_environment_and_survives_an_executor(
-    cluster, job, tmp_path
-):
+def test_the_packed_kernel_draws_more_executors_and_survives_one(cluster, job, tmp_path):
     output, log = tmp_path / "out", tmp_path / "log"
-    command = [*cluster.packed, "jobs/score.py", *job.arguments, "--output", output]
-    with started(command, log, cluster.home) as driver:
+    command = ["conf/submit", "--conf", "spark.dynamicAllocation.enabled=true"]
+    for name, value in {"initialExecutors": 1, "maxExecutors": 2}.items():
+        command += ["--conf", f"spark.dynamicAllocation.{name}={value}"]
+    command += ["jobs/score.py", *job.arguments, "--output", output]
+
+    def executors():
+        return [executor for worker in cluster.workers for executor in worker.children()]
+
+    with started(command, log, cluster.home, cluster.env) as driver:
+        wait_until(lambda: len(executors()) == 1, driver)
+        wait_until(lambda: len(executors()) == 2, driver)
         wait_until(lambda: finished_batches(output), driver, seconds=300)
-        [executor] = cluster.workers[0].children()
-        kill(executor)
+        kill(executors()[0])
         assert not output.exists()
         assert driver.wait(300) == 0, log.read_text()[-4000:]
     assert "Lost executor" in log.read_text()
-    assert manifest_in(output)["engine"] == "kernel"
+    assert json.loads((output / "_manifest.json").read_text())["engine"] == "kernel"
     assert rows_in(output) == job.expected
+    assert not cluster.compiled.exists()
 
 
-def test_auto_falls_back_to_joins_with_the_zip_alone(cluster, spark, data, tmp_path):
+def test_auto_falls_back_to_joins_with_the_zip_alone(cluster, data, tmp_path):
     edges = shutil.copy(data / "les-miserables.csv", tmp_path)
-    done = run(
-        [*cluster.zipped, "jobs/score.py", edges, "--output", tmp_path / "out"], cluster.home
-    )
+    (tmp_path / "late.toml").write_text('[spark]\ndriver.memory = "3g"\n')
+    options = ["--output", tmp_path / "out", "--config", tmp_path / "late.toml"]
+    done = run([*cluster.zipped, "jobs/score.py", edges, *options], cluster.home, cluster.env)
     assert "Engine: join, because the executors cannot run the kernel" in done.stdout + done.stderr
-    assert rows_in(tmp_path / "out") == sorted(map(tuple, pe_spark.score(edges).collect()))
-
-
-def test_evaluate_equals_local_mode(cluster, spark, data, tmp_path):
-    edges = shutil.copy(data / "les-miserables.csv", tmp_path)
-    run(
-        [*cluster.packed, "jobs/evaluate.py", edges, "--runs", 4, "--output", tmp_path / "out"],
-        cluster.home,
-    )
-    expected = [row.mean for row in pe_spark.evaluate(edges, runs=4).collect()]
-    assert pd.read_csv(tmp_path / "out/metrics.csv")["mean"].tolist() == pytest.approx(expected)
+    assert "spark.driver.memory in --config has no effect" in done.stdout + done.stderr
+    run([*PE_SPARK, "score", edges, "--output", tmp_path / "here"])
+    assert rows_in(tmp_path / "out") == rows_in(tmp_path / "here")

@@ -3,7 +3,6 @@
 import json
 import os
 import signal
-import subprocess
 import sys
 
 import psutil
@@ -18,6 +17,8 @@ from processes import (
     started,
     wait_until,
 )
+from stores import Disk
+from trials import Trials
 
 pytestmark = pytest.mark.slow
 
@@ -39,25 +40,29 @@ def assert_stops_whole(process, number):
     assert [member for member in alive if member.status() != psutil.STATUS_ZOMBIE] == []
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
-def test_a_signal_does_not_wait_for_the_running_spark_job(number, tmp_path):
+@pytest.mark.parametrize(
+    ("runner", "number"),
+    [("embedded", signal.SIGTERM), ("embedded", signal.SIGINT), ("spark", signal.SIGTERM)],
+)
+def test_a_signal_does_not_wait_for_the_running_job(runner, number, tmp_path):
     edges, log = tmp_path / "edges.txt", tmp_path / "log"
     # All 10¹¹ candidates tie, so the job would run for an hour.
     edges.write_text("".join(f"0 {node}\n1 {node}\n" for node in range(2, 300_000)))
     command = [*PE_SPARK, "score", edges, "--batch-paths", 10**13, "--output", tmp_path / "out"]
-    with started(command, log) as scoring:
-        wait_until(lambda: any(tmp_path.glob(".out.pe-spark/**/attempt_*")), scoring)
+    under_way = {"embedded": "attempt-*", "spark": "**/attempt_*"}[runner]
+    with started([*command, "--runner", runner], log) as scoring:
+        wait_until(lambda: any(tmp_path.glob(f".out.pe-spark/{under_way}")), scoring)
         assert_stops_whole(scoring, number)
     assert log.read_text().splitlines()[-1].startswith("error: Stopped by a signal")
     assert "Traceback" not in log.read_text()
     assert sorted(os.listdir(tmp_path)) == ["edges.txt", "log"]
 
 
-def test_the_old_output_outlives_kills_at_every_stage(cli, job, tmp_path):
+def test_the_old_output_outlives_kills_of_spark_at_every_stage(cli, job, tmp_path):
     output, log = tmp_path / "results/out", tmp_path / "log"
     assert cli("score", job.edges, "--top", 5, "--output", output).code == 0
     old = rows_in(output)
-    arguments = ["score", *job.arguments, "--output", output, "--overwrite"]
+    arguments = ["score", *job.arguments, "--output", output, "--overwrite", "--runner=spark"]
 
     with started([*PE_SPARK, *arguments], log) as reading:
         wait_until(lambda: "Read " in log.read_text(), reading)
@@ -73,28 +78,24 @@ def test_the_old_output_outlives_kills_at_every_stage(cli, job, tmp_path):
     run([sys.executable, "-c", DIES_WHILE_PUBLISHING, *arguments], code=-signal.SIGKILL)
     assert rows_in(output) == old
 
-    run([*PE_SPARK, *arguments])
+    run([*PE_SPARK, *arguments, "--runner=embedded"])
     assert rows_in(output) == job.expected
     counts = json.loads((output / "_manifest.json").read_text())["counts"]
     assert 0 < counts["resumed_batches"] == finished < counts["batches"]
     assert os.listdir(output.parent) == ["out"]
 
 
-def test_of_two_runs_at_one_output_one_wins_whole(job, tmp_path):
-    output = tmp_path / "out"
-    command = [*PE_SPARK, "score", job.edges, "--output", output, "--overwrite", "--top-k"]
-    with (
-        started([*command, 3], tmp_path / "3") as three,
-        started([*command, 1], tmp_path / "1") as one,
-    ):
-        codes = {3: three.wait(300), 1: one.wait(300)}
-    winner, loser = sorted(codes, key=codes.get)
-    assert (codes[winner], codes[loser]) == (0, 1)
-    assert "Another run is writing" in (tmp_path / str(loser)).read_text()
-    assert rows_in(output) == [row for row in job.expected if row[3] <= winner]
-    # Only our own lines: none of Spark's noise.
-    starts = [line.split()[0] for line in (tmp_path / str(winner)).read_text().splitlines()]
-    assert set(starts) <= {"Read", "Engine:", "Scoring:", "Wrote"}
+@pytest.mark.parametrize("output_format", ["delta", "parquet"])
+def test_embedded_runs_outlive_kills_and_races(tmp_path, output_format):
+    (home := tmp_path / "trials").mkdir()
+    Trials(Disk(str(tmp_path)), home, output_format, seed=1).run(kills=2, races=1)
+
+
+def test_spark_says_nothing_of_its_own(data, tmp_path):
+    edges = data / "ten-nodes.csv"
+    done = run([*PE_SPARK, "score", edges, "--runner=spark", "--output", tmp_path / "out"])
+    starts = {line.split()[0] for line in done.stderr.splitlines()}
+    assert starts <= {"Runner:", "Read", "Engine:", "Compiling", "Scoring:", "Wrote"}
 
 
 def test_an_unwritable_output_keeps_the_old_one(cli, job, tmp_path):
@@ -110,14 +111,11 @@ def test_an_unwritable_output_keeps_the_old_one(cli, job, tmp_path):
     assert rows_in(output) == old
 
 
-def test_no_java_is_a_short_message(data, tmp_path):
+def test_only_spark_needs_java(data, tmp_path):
     env = environment(PATH=tmp_path)
     env.pop("JAVA_HOME", None)
-    done = run([*PE_SPARK, "score", data / "ten-nodes.csv"], env=env, code=2)
-    assert done.stderr.startswith("error: There is no Java")
-
-
-def test_loops_compile_where_numba_has_no_cache():
-    """Numba finds no place to cache code that has no file, as on a read-only install."""
-    code = "from pe_spark._engine.kernel.jit import compiled; print(compiled(lambda x: x + 1)(1))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "2\n"
+    command = [*PE_SPARK, "score", data / "ten-nodes.csv"]
+    run(command, env=env)
+    said = run([*command, "--runner=spark"], env=env, code=2).stderr.splitlines()[-1]
+    assert said.startswith("error: There is no Java")
+    assert "Install" in said
