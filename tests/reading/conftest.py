@@ -60,12 +60,14 @@ def read_on_spark(spark, tmp_path, monkeypatch):
     return SparkReader(tmp_path, spark)
 
 
-@pytest.fixture(params=["embedded", "spark"])
+@pytest.fixture(params=["embedded", pytest.param("spark", marks=pytest.mark.spark)])
 def read_on_both(request):
     return request.getfixturevalue("read" if request.param == "embedded" else "read_on_spark")
 
 
-@pytest.fixture(params=["embedded", pytest.param("spark", marks=pytest.mark.slow)])
+@pytest.fixture(
+    params=["embedded", pytest.param("spark", marks=[pytest.mark.spark, pytest.mark.slow])]
+)
 def read_on_either(request):
     """For what Spark is unlikely to change, and so runs there only among the slow tests."""
     return request.getfixturevalue("read" if request.param == "embedded" else "read_on_spark")

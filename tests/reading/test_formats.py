@@ -153,14 +153,14 @@ def test_json_lines_with_a_list_of_links_in_each_is_no_node_link_file(read):
     assert read(f"{line}\n{line}\n") == [(1, 2), (1, 2)]
 
 
-def test_a_pipe_is_read_once_and_keeps_its_path(read_on_both, tmp_path):
+def test_a_pipe_is_read_once_and_keeps_its_path(read_on_either, tmp_path):
     path = tmp_path / "pipe"
     os.mkfifo(path)
     threading.Thread(target=path.write_bytes, args=[WEIGHTED["g.parquet"]], daemon=True).start()
     found = find_files(local_location(str(path)))
     assert [file.path for file in found.files] == [str(path)]
     for _ in range(2):
-        assert undirected(read_on_both(found)) == undirected(GRAPH.edges)
+        assert undirected(read_on_either(found)) == undirected(GRAPH.edges)
 
 
 def test_a_dash_is_standard_input(read, monkeypatch):

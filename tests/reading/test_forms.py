@@ -12,8 +12,7 @@ import networkx as nx
 import pandas as pd
 import pytest
 
-import pe_spark
-from pe_spark import InputError
+from pe_spark import InputError, local
 from pe_spark._core.reading import unpacking
 
 LINKS = [(1, 2), (1, 3), (2, 3), (3, 4), (4, 5), (2, 5)]
@@ -74,12 +73,19 @@ def undirected(rows):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_every_form_gives_the_same_links(read_on_either, form):
-    read = read_on_either
+def test_every_form_gives_the_same_links(read, form):
     name, content = FORMS[form]
     assert undirected(read(content, name)) == undirected(LINKS)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("form", FORMS)
+def test_spark_reads_every_form(read_on_spark, form):
+    name, content = FORMS[form]
+    assert undirected(read_on_spark(content, name)) == undirected(LINKS)
+
+
+@pytest.mark.slow
 def test_folders_globs_tables_and_objects(read_on_spark, frame, tmp_path):
     read = read_on_spark
     (tmp_path / "parts").mkdir()
@@ -246,10 +252,10 @@ def test_day_and_month_are_never_guessed(read):
         read("src,dst,time\n1,2,5\n2,3,soon\n", time=True)
 
 
-def test_one_line_says_what_was_understood(spark, tmp_path, caplog):
+def test_one_line_says_what_was_understood(tmp_path, caplog):
     (tmp_path / "g.csv").write_text("to,from,weight\n1,2,3\n2,1,3\n2,2,1\n2,3,1\n4,,1\n")
     with caplog.at_level(logging.INFO, "pe_spark"):
-        pe_spark.score(tmp_path / "g.csv", skip_bad_rows=True)
+        local.score(tmp_path / "g.csv", skip_bad_rows=True)
     assert (
         "(comma-separated text with a header, columns 'from', 'to'): 4 rows, 1 bad rows skipped, "
         "1 loops and 1 repeats dropped, 3 nodes, 2 links; weights are ignored."
@@ -264,10 +270,10 @@ def test_a_header_that_every_part_repeats_is_no_link(read, tmp_path):
     assert len(read(tmp_path, header=True)) == 4
 
 
-def test_the_graph_settles_doubts_about_a_list(frame, tmp_path):
-    edges = frame([("SRC", "EGFR"), ("EGFR", "Grb")])
+def test_the_graph_settles_doubts_about_a_list(tmp_path):
+    edges = [("SRC", "EGFR"), ("EGFR", "Grb")]
     (tmp_path / "nodes").write_text("SRC\nGrb\n")
     with pytest.raises(InputError, match="--list-header"):
-        pe_spark.score(edges, nodes=tmp_path / "nodes")
+        local.score(edges, nodes=tmp_path / "nodes")
     (tmp_path / "pairs").write_text("Grb,stranger\nEGFR,other\n")
-    assert pe_spark.score(edges, pairs=tmp_path / "pairs").count() == 2
+    assert len(local.score(edges, pairs=tmp_path / "pairs")) == 2

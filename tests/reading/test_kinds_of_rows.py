@@ -107,9 +107,9 @@ def test_flags_outrank_the_header(read):
         assert not read.facts.two_sided
 
 
-def test_each_side_keeps_its_type(read_on_both):
-    assert read_on_both("src,dst\n1,007\n2,7\n", bipartite=True) == [(1, "007"), (2, "7")]
-    assert read_on_both.facts.types == (pa.int64(), pa.string())
+def test_each_side_keeps_its_type(read_on_either):
+    assert read_on_either("src,dst\n1,007\n2,7\n", bipartite=True) == [(1, "007"), (2, "7")]
+    assert read_on_either.facts.types == (pa.int64(), pa.string())
 
 
 @pytest.mark.parametrize(

@@ -57,6 +57,11 @@ def test_a_link_that_equals_the_counts_is_kept(read_on_both):
     assert read_on_both("4 3\n" + text(rows), header=True) == rows
 
 
+def test_counts_with_nothing_below_are_an_empty_file(read):
+    with pytest.raises(InputError, match="empty"):
+        read("4 3\n", header=True)
+
+
 def test_counts_that_could_be_a_link_are_asked_about(read):
     tree = samples.shuffled(samples.graph(30, 29))
     stale = samples.shuffled(samples.graph(30, 80))

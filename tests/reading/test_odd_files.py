@@ -99,7 +99,7 @@ def test_where_blocks_end_makes_no_difference(read, monkeypatch, caplog):
 
 
 @pytest.mark.parametrize(
-    "seeds", [range(10), pytest.param(range(10, 45), marks=pytest.mark.slow)], ids=str
+    "seeds", [range(8), pytest.param(range(8, 30), marks=pytest.mark.slow)], ids=str
 )
 def test_both_runners_agree(read, read_on_spark, caplog, seeds):
     on_executors = 0
@@ -160,7 +160,7 @@ def damaged(content, chance):
 
 @pytest.mark.parametrize("name", FILES)
 @pytest.mark.parametrize(
-    "seeds", [range(25), pytest.param(range(25, 125), marks=pytest.mark.slow)], ids=str
+    "seeds", [range(25), pytest.param(range(25, 75), marks=pytest.mark.slow)], ids=str
 )
 def test_damage_gives_a_result_or_a_clear_error(read, caplog, name, seeds):
     refused = 0

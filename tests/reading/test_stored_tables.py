@@ -64,10 +64,10 @@ def test_times_of_every_type_agree(read_on_both, put):
     assert times == dict.fromkeys(stamps, DAY + 0.5) | {"date": DAY}
 
 
-def test_a_file_that_lacks_an_end_has_bad_rows(read_on_both, put):
+def test_a_file_that_lacks_an_end_has_bad_rows(read_on_either, put):
     put("a.parquet", src=[1], dst=[2])
     with pytest.raises(InputError, match=r"b.parquet has a row with a missing end: '3, null'"):
-        read_on_both(put("b.parquet", src=[3]))
+        read_on_either(put("b.parquet", src=[3]))
 
 
 def test_partition_values_are_spellings_and_loose_files_count(read_on_both, put):
@@ -78,10 +78,10 @@ def test_partition_values_are_spellings_and_loose_files_count(read_on_both, put)
     assert sorted(rows) == [("007", "a"), ("7", "b"), ("8", "d"), ("x/y+z", "c")]
 
 
-def test_a_glob_keeps_the_time_of_its_folders(read_on_both, put):
+def test_a_glob_keeps_the_time_of_its_folders(read_on_either, put):
     put("date=1970-01-02/a.parquet", src=[1], dst=[2])
     folder = put("date=1970-01-03/a.parquet", src=[2], dst=[3])
-    rows = read_on_both(folder / "date=*/*.parquet", time=True)
+    rows = read_on_either(folder / "date=*/*.parquet", time=True)
     assert sorted(rows) == [(1, 2, DAY), (2, 3, 2 * DAY)]
 
 
@@ -116,7 +116,7 @@ def test_other_partition_columns_do_not_disturb_text(read, put):
     assert read(put("src=2/a.jsonl", '{"dst": 3}\n') / "src=*") == [(1, 2), (2, 3)]
 
 
-def test_a_delta_table_has_only_its_live_rows(read_on_both, tmp_path):
+def test_a_delta_table_has_only_its_live_rows(read_on_either, tmp_path):
     def files():
         return [file.path for file in find_files(local_location(str(tmp_path))).files]
 
@@ -126,7 +126,7 @@ def test_a_delta_table_has_only_its_live_rows(read_on_both, tmp_path):
     before = files()
     DeltaTable(tmp_path).delete("\"Src\" = '8'")
     assert files() != before
-    assert sorted(read_on_both(tmp_path)) == [("007", "1"), ("7", "2")]
+    assert sorted(read_on_either(tmp_path)) == [("007", "1"), ("7", "2")]
 
 
 @pytest.mark.parametrize(

@@ -110,7 +110,7 @@ def _on_executors(
         can_split = not scan.joined and all(
             file.encoding == "utf-8" and file.spark_can_open for file, _ in scan.files
         )
-        if can_split and not _obstacle(workspace):
+        if can_split and not workspace.obstacle:
             return sieves.sift_lines(scan, size, sieve, wanted.measures, workspace)
         return None
     if isinstance(scan, Columnar) and all(
@@ -122,14 +122,8 @@ def _on_executors(
     if sieves.needs_no_python(scan, sieve):
         return sieves.sift_natively(scan, sieve)
     return (
-        None
-        if _obstacle(workspace)
-        else sieves.sift_frames(scan, sieve, wanted.measures, workspace)
+        None if workspace.obstacle else sieves.sift_frames(scan, sieve, wanted.measures, workspace)
     )
-
-
-def _obstacle(workspace: Workspace) -> str | None:
-    return getattr(workspace, "obstacle", None)
 
 
 def _distributed(spark: SparkSession, cores: int, rows: embedded.Rows) -> DataFrame:

@@ -114,7 +114,7 @@ def detect_layout(file: SourceFile, wanted: Wanted, total: int | None = None) ->
     else:
         own = max(map(len, body), default=len(wanted.ends))
         width = min(usual_width(body), own) if len(wanted.ends) == 2 else own
-        if by_shape and own > 1:
+        if by_shape and body and own > 1:
             shapes.refuse_other_shapes(body, source, wanted)
         if by_shape and width > 2 and all(is_count(row[2]) for row in body[1:20] if len(row) > 2):
             spread = body if whole else _spread(file.sample, grammar)
