@@ -121,7 +121,7 @@ def test_long_walks_equal_powers_of_the_normalised_matrix():
     for length in (4, 5, 8):
         expected = np.linalg.matrix_power(matrix, length)[a, b]
         assert found[f"walks{length}"] == pytest.approx(expected, rel=1e-5)
-    distances = [min(nx.shortest_path_length(graph, *pair), 13) for pair in zip(a, b, strict=True)]
+    distances = [min(nx.shortest_path_length(graph, *pair), 21) for pair in zip(a, b, strict=True)]
     assert found["distance"].tolist() == distances
 
 

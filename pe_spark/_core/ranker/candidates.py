@@ -21,7 +21,7 @@ BUDGET = 20_000
 """Of each search, unless the goal has one. What it misses, another index mostly proposes."""
 
 _L3_COSINE = replace(INDICES["l3"], name="l3-cosine", ends=lambda k: k.end**0.5, form=QUOTIENT)
-PROPOSING = (INDICES["ra"], INDICES["pe3"], INDICES["p3"], _L3_COSINE)
+PROPOSING = (INDICES["ra"], INDICES["p3"], _L3_COSINE)
 
 
 def scorers_of(

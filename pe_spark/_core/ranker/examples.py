@@ -20,10 +20,10 @@ from pe_spark._core.ranker.folds import RIVALS, Fold
 CUTOFF = 10
 DEGREE_BANDS = 32
 
-_SOURCES, _HIDDEN_PAIRS = 16_000, 20_000
+_SOURCES, _HIDDEN_PAIRS = 24_000, 20_000
 """In all folds together."""
 _HELD_OUT_ONE_IN = 8
-_MISSES_KEPT = 0.25
+_MISSES_KEPT = 0.2
 _DRAWS = 4
 _RIVALS_BUDGET = 2_000_000
 """So large that a search is exact on all but very large graphs."""

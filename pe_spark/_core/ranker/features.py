@@ -14,7 +14,7 @@ from pe_spark._core.ranker.views import ARROWS, PLAIN, View, Views
 Features = dict[str, Floats]
 
 _FROM_THE_OTHER_END = ("likeness2", "likeness2_share", "likeness2_mean", "likest", "reached_share")
-_SHORTEST_LONG_WALK = 4
+_WALK_LENGTHS = range(4, 11)
 
 
 def near_features(views: Views, a: Ints, b: Ints) -> Features:
@@ -35,12 +35,13 @@ def far_features(views: Views, a: Ints, b: Ints) -> Features:
 
     walks = long_walks(plain.out, plain.places[a], plain.places[b])
     meetings = walks.meetings * np.sqrt(features["source_degree"] * features["target_degree"])
-    lengths = range(_SHORTEST_LONG_WALK, LONGEST_WALK + 1)
-    features |= {f"walks{length}": meetings[length - 1] for length in lengths}
+    features |= {f"walks{length}": meetings[length - 1] for length in _WALK_LENGTHS}
     met = meetings > 0
     distance = np.where(met.any(axis=0), met.argmax(axis=0) + 1, LONGEST_WALK + 1)
     return features | {
         "all_walks": np.cumsum(meetings, axis=0)[-1],
+        "longest_walks": meetings[-2] + meetings[-1],
+        "least_spread": walks.spreads.min(axis=0),
         "distance": distance.astype(np.float32),
         "source_spread": walks.spreads[0],
         "target_spread": walks.spreads[1],
@@ -107,10 +108,6 @@ def _of_paths(view: View, a: Ints, b: Ints) -> Features:
         "l3": sums.l3,
         "l3_cosine": _over(sums.l3, mean_degree),
         "first_share": _over(sums.first_share, ka),
-        "first_root": _over(sums.first_root, mean_degree),
-        "last_share": _over(sums.last_share, kb),
-        "rarest": sums.rarest,
-        "p3_spread": _over(sums.p3, np.sqrt(sums.p3_squares)),
         "reached_share": _over(sums.reached, kb),
         "likeness_mean": _over(sums.likeness, kb),
         "likeness2": sums.likeness2,

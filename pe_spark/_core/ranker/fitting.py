@@ -9,15 +9,15 @@ from pe_spark._core.arrays import Floats
 from pe_spark._core.ranker.examples import Rows
 from pe_spark._core.ranker.forest import MOST_LEAVES, Split, Tree
 
-_TREES = 200
+_TREES = 150
 _LINKS_PER_LEAF = 400
 _SETTING = {
     "objective": "binary",
-    "learning_rate": 0.06,
+    "learning_rate": 0.08,
     "min_data_in_leaf": 40,
     "lambda_l2": 20.0,
     "feature_fraction": 0.4,
-    "max_bin": 127,
+    "max_bin": 63,
     "use_missing": False,
     # One thread adds in one order, so that a seed gives one model.
     "num_threads": 1,

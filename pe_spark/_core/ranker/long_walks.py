@@ -1,7 +1,8 @@
 """Random walks from both ends of a pair, which meet in the middle.
 
-They are what tells far pairs apart on a sparse graph. A node passes its probability on only if
-each neighbour would get a set minimum, so a step follows a bounded number of links.
+They are what tells far pairs apart on a sparse graph. A step follows a bounded number of links:
+once a walk has spread too far for that, a node passes its probability on only if each neighbour
+would get a set minimum.
 """
 
 from typing import NamedTuple
@@ -13,7 +14,7 @@ from pe_spark._core.graph.csr import Arcs, degree, row
 from pe_spark._core.graph.ids import UNKNOWN
 from pe_spark._core.native import compiled, entry
 
-LONGEST_WALK = 12
+LONGEST_WALK = 20
 _LINKS_PER_STEP = 4096
 
 
@@ -30,6 +31,8 @@ class _Fronts(NamedTuple):
     nodes: Ints
     chances: Floats
     sizes: Ints
+    least: Floats
+    """What a neighbour must get."""
     arriving: Floats
     """By node, and zero between steps."""
     arrivals: Ints
@@ -41,6 +44,7 @@ def long_walks(arcs: Arcs, a: Ints, b: Ints) -> Walks:
         np.zeros((2, room), np.int32),
         np.zeros((2, room)),
         np.zeros(2, np.int64),
+        np.zeros(2),
         np.zeros(len(arcs.offsets)),
         np.zeros(room, np.int32),
     )
@@ -54,7 +58,7 @@ def _walk(arcs: Arcs, fronts: _Fronts, pairs: Ints, walks: Walks) -> int:
     for pair in range(len(pairs)):
         for end in range(2):
             fronts.nodes[end, 0], fronts.chances[end, 0] = pairs[pair, end], 1.0
-            fronts.sizes[end] = pairs[pair, end] != UNKNOWN
+            fronts.sizes[end], fronts.least[end] = pairs[pair, end] != UNKNOWN, 0.0
         for step in range(LONGEST_WALK):
             end = step & 1
             # The first step of each walk does not take the pair's own link.
@@ -67,12 +71,16 @@ def _walk(arcs: Arcs, fronts: _Fronts, pairs: Ints, walks: Walks) -> int:
 @compiled
 def _step(arcs: Arcs, fronts: _Fronts, end: int, avoided: int) -> float:
     """Move one end's walk on. Returns how much of the other's it meets."""
-    nodes, chances, sizes, arriving, arrivals = fronts
-    size = 0
+    nodes, chances, sizes, least, arriving, arrivals = fronts
+    size = links = 0
+    for u in nodes[end][: sizes[end]]:
+        links += degree(arcs, u)
+    if links > _LINKS_PER_STEP:
+        least[end] = 1 / _LINKS_PER_STEP
     for place in range(sizes[end]):
         u = nodes[end, place]
         share = chances[end, place] / max(degree(arcs, u), 1)
-        if share * _LINKS_PER_STEP >= 1:
+        if share > least[end]:
             for v in row(arcs, u):
                 arrivals[np.uint32(size)] = v
                 size += arriving[np.uint32(v)] == 0

@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from pe_spark._core.errors import InputError
@@ -30,8 +30,8 @@ class Part:
     """The best of those single indices. It scores if there are no trees."""
     links: int
     """The hidden links that there were to learn from."""
-    features: tuple[str, ...]
-    trees: tuple[Tree, ...]
+    features: tuple[str, ...] = field(repr=False)
+    trees: tuple[Tree, ...] = field(repr=False)
 
 
 @dataclass(frozen=True)

@@ -32,8 +32,6 @@ class PathSums(NamedTuple):
     """Over shared neighbours, 1 / sqrt(k)."""
     clustered: Floats
     """Over shared neighbours, their clustering."""
-    rarest: Floats
-    """The largest 1 / k of a shared neighbour."""
     embedded: Floats
     """Over shared neighbours, the part of their own neighbours that are a's too."""
     paths: Floats
@@ -42,12 +40,6 @@ class PathSums(NamedTuple):
     l3: Floats
     first_share: Floats
     """1 / ku."""
-    first_root: Floats
-    """1 / sqrt(ku)."""
-    last_share: Floats
-    """1 / kv."""
-    p3_squares: Floats
-    """The sum of squares of what each relay adds."""
     reached: Floats
     """The neighbours of b that are relays."""
     likeness: Floats
@@ -158,7 +150,7 @@ def _read(view: View, relays: _Relays, a: int, b: int, sums: PathSums, pair: int
         found += slots[np.uint32(into.ends[np.uint64(arc)])] != 0
 
     near = degree(view.out, a)
-    cn = ra = root_ra = clustered = rarest = embedded = first_root = last_share = p3_squares = 0.0
+    cn = ra = root_ra = clustered = embedded = 0.0
     paths = p3 = l3 = first_share = reached = likeness = likeness2 = likest = 0.0
     for arc in hits[:found]:
         v = np.uint32(into.ends[np.uint64(arc)])
@@ -169,15 +161,11 @@ def _read(view: View, relays: _Relays, a: int, b: int, sums: PathSums, pair: int
             both = last * _weight(view, view.out, view.out.offsets[a] + slot - 1)
             cn, ra, root_ra = cn + both, ra + both * share, root_ra + both * root
             clustered += both * view.clustering[v]
-            rarest = max(rarest, share)
             embedded += both * count * share
         paths += last * count
         p3 += last * walks[slot, _SHARE] * share
         l3 += last * walks[slot, _ROOT] * root
         first_share += last * walks[slot, _SHARE]
-        first_root += last * walks[slot, _ROOT]
-        last_share += last * count * share
-        p3_squares += (last * walks[slot, _SHARE] * share) ** 2
         reached += last * (count > 0)
         likeness += last * count * root
         likeness2 += last * count * count * share
@@ -193,7 +181,5 @@ def _read(view: View, relays: _Relays, a: int, b: int, sums: PathSums, pair: int
     sums.clustered[pair], sums.embedded[pair] = clustered, embedded
     sums.paths[pair], sums.p3[pair], sums.l3[pair] = paths, p3, l3
     sums.first_share[pair], sums.reached[pair] = first_share, reached
-    sums.first_root[pair], sums.last_share[pair] = first_root, last_share
-    sums.rarest[pair], sums.p3_squares[pair] = rarest, p3_squares
     sums.likeness[pair], sums.likest[pair] = likeness * own_root, likest * own_root
     sums.likeness2[pair] = likeness2 * own_root * own_root
