@@ -12,7 +12,14 @@ from pe_spark._version import __version__
 
 if TYPE_CHECKING:
     from pe_spark import local
-    from pe_spark._python.on_spark import evaluate, explain, score, stats, with_predicted_links
+    from pe_spark._python.on_spark import (
+        evaluate,
+        explain,
+        score,
+        stats,
+        train,
+        with_predicted_links,
+    )
 
 __all__ = [
     "InputError",
@@ -22,6 +29,7 @@ __all__ = [
     "local",
     "score",
     "stats",
+    "train",
     "with_predicted_links",
 ]
 

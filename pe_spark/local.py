@@ -3,21 +3,29 @@
 They take the arguments of the functions of the same names in `pe_spark`, and give the same bits.
 """
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 import pyarrow as pa
 
 from pe_spark._core.evaluation.options import DEFAULT_TOP_K, Evaluating
+from pe_spark._core.files import local_location
 from pe_spark._core.indices import PAPER_INDICES
 from pe_spark._core.options import pick
 from pe_spark._core.reading.sources import network_name
 from pe_spark._jobs.evaluate import evaluate_network
 from pe_spark._jobs.explain import explain_pair
 from pe_spark._jobs.loading import Setting
-from pe_spark._jobs.options import DEFAULT_MAX_ROWS, DEFAULT_PATHS_SHOWN, Explaining, Scoring
+from pe_spark._jobs.options import (
+    DEFAULT_MAX_ROWS,
+    DEFAULT_PATHS_SHOWN,
+    Explaining,
+    Scoring,
+    Training,
+)
 from pe_spark._jobs.score import ScoreJob
 from pe_spark._jobs.stats import describe_network
 from pe_spark._python.keywords import (
@@ -25,21 +33,27 @@ from pe_spark._python.keywords import (
     Id,
     LocalNodes,
     LocalPairs,
+    ModelOrPath,
+    Path,
     PathWeight,
     Side,
     Split,
     options_from,
     table_of,
+    with_model,
 )
 from pe_spark._runners.embedded.runner import EmbeddedRunner
 
-__all__ = ["evaluate", "explain", "score", "stats"]
+if TYPE_CHECKING:
+    from pe_spark._core.ranker.model import Model
+
+__all__ = ["evaluate", "explain", "score", "stats", "train"]
 
 
 def score(
     edges: LocalPairs,
     *,
-    index: str = "pe3",
+    index: str | None = None,
     path_weight: PathWeight = "1/(i-1)",
     beta: float | None = None,
     top_k: int | None = None,
@@ -55,6 +69,8 @@ def score(
     budget: int | None = None,
     recall: float | None = None,
     max_rows: int = DEFAULT_MAX_ROWS,
+    model: ModelOrPath | None = None,
+    seed: int | None = None,
     dry_run: bool = False,
     **common: Unpack[Common],
 ) -> pd.DataFrame:
@@ -73,7 +89,7 @@ def score(
     """
     scoring = pick(Scoring, locals())
     with _set_up(common) as setting:
-        job = ScoreJob(edges, scoring, setting)
+        job = ScoreJob(edges, with_model(scoring, local_location), setting)
         if dry_run:
             return job.forecast_table().to_pandas()
         rows: pa.Table = job.checked_scores().collect()
@@ -95,6 +111,7 @@ def evaluate(
     top_k: int = DEFAULT_TOP_K,
     negatives: LocalPairs | None = None,
     hits: int = 50,
+    model: ModelOrPath | None = None,
     **common: Unpack[Common],
 ) -> pd.DataFrame:
     """Hold out links, and measure how well each index finds them again.
@@ -104,6 +121,7 @@ def evaluate(
     """
     options = pick(Evaluating, locals())
     with _set_up(common) as setting:
+        options = with_model(options, local_location)
         results = evaluate_network(edges, network_name(edges), options, setting)
     return table_of(results.rows()).to_pandas()
 
@@ -113,16 +131,36 @@ def explain(
     a: Id,
     b: Id,
     *,
-    index: str = "pe3",
+    index: str | None = None,
     path_weight: PathWeight = "1/(i-1)",
     beta: float | None = None,
     top: int = DEFAULT_PATHS_SHOWN,
+    model: ModelOrPath | None = None,
+    seed: int | None = None,
+    plot: Path | None = None,
     **common: Unpack[Common],
 ) -> pd.DataFrame:
     """List the paths behind the score of `a` and `b`. Their `contribution`s add up to it."""
     options = pick(Explaining, locals())
     with _set_up(common) as setting:
-        return explain_pair(edges, a, b, options, setting).to_pandas()
+        options = with_model(options, local_location)
+        file = None if plot is None else local_location(os.fspath(plot))
+        return explain_pair(edges, a, b, options, setting, file).to_pandas()
+
+
+def train(
+    edges: LocalPairs, *, output: Path | None = None, seed: int = 0, **common: Unpack[Common]
+) -> "Model":
+    """Learn a ranker from the graph's own links, as `pe_spark.train` does."""
+    from pe_spark._jobs.train import train_model
+
+    options = Training(seed)
+    with _set_up(common) as setting:
+        file = None if output is None else local_location(os.fspath(output))
+        model = train_model(edges, options, setting)
+    if file is not None:
+        model.write(file)
+    return model
 
 
 def stats(edges: LocalPairs, **common: Unpack[Common]) -> pd.DataFrame:

@@ -12,15 +12,17 @@ from pe_spark._jobs.stats import describe_network
 
 
 def explain(call: Invocation, edges: str, a: str, b: str) -> None:
-    options = pick(Explaining, call.values)
-    index = options.described_index()
+    index = pick(Explaining, call.values).described_index()
     call.choose_runner((edges,))
     [source] = call.edges(edges)
+    options = pick(Explaining, call.with_lists())
+    plot = call.location("plot") if "plot" in call.values else None
     with call.setting() as setting:
-        parts = [
-            SimpleNamespace(**row)
-            for row in explain_pair(source, a, b, options, setting).to_pylist()
-        ]
+        table = explain_pair(source, a, b, options, setting, plot)
+    parts = [SimpleNamespace(**row) for row in table.to_pylist()]
+    if index.is_learned:
+        _print_features(parts, options.top)
+        return
     rows = []
     for part in parts:
         if part.kind == "path":
@@ -32,6 +34,22 @@ def explain(call: Invocation, edges: str, a: str, b: str) -> None:
         rows.append([label, part.entropy, part.weight, part.contribution])
     rows.append([f"{index.name} score", None, None, sum(part.contribution for part in parts)])
     print_table(["path", "entropy" if index.link else "value", "weight", "contribution"], rows)
+
+
+def _print_features(parts: list[SimpleNamespace], top: int) -> None:
+    def summed(label: str, some: list[SimpleNamespace]) -> list[object]:
+        listed, given = sum(p.contribution for p in some), sum(p.pair_contribution for p in some)
+        return [label, None, listed, None, given]
+
+    *features, baseline = parts
+    rows = [
+        [part.feature, part.value, part.contribution, part.pair_value, part.pair_contribution]
+        for part in features[:top]
+    ]
+    if rest := features[top:]:
+        rows.append(summed(f"{len(rest)} more feature{'s' * (len(rest) > 1)}", rest))
+    rows += [summed("baseline", [baseline]), summed("learned score", parts)]
+    print_table(["feature", "value", "as a suggestion", "value", "as a given pair"], rows)
 
 
 def stats(call: Invocation, edges: tuple[str, ...]) -> None:

@@ -29,6 +29,7 @@ from pe_spark._runners.interface import Runner
 from pe_spark._runners.options import Running
 
 if TYPE_CHECKING:
+    from pe_spark._core.ranker.model import Model
     from pe_spark._runners.spark.session import LazySession
 
 log = logging.getLogger(__name__)
@@ -62,7 +63,11 @@ class Invocation:
     def choose_runner(self, edges: tuple[str, ...], join_reason: str | None = None) -> None:
         paths = [
             *edges,
-            *(self.values[name] for name in (*_LISTS, "output") if name in self.values),
+            *(
+                self.values[name]
+                for name in (*_LISTS, "model", "output", "plot")
+                if name in self.values
+            ),
         ]
         self._choice = choose_runner(self.values, paths, join_reason)
         if self._choice.is_spark:
@@ -110,16 +115,31 @@ class Invocation:
         return [self._input(name, path, wanted) for name, path in zip(names, paths, strict=True)]
 
     def with_lists(self) -> dict[str, Any]:
-        """The values, with the files of pairs and nodes found."""
-        return self.values | {
-            name: self._input(
-                name,
-                self.values[name],
-                Wanted.list_of(self.reading, ends, are_links=name == "test"),
-            )
-            for name, ends in _LISTS.items()
-            if name in self.values
-        }
+        """The values, with the files of pairs and nodes found, and the model read."""
+        model = {"model": self._model()} if "model" in self.values else {}
+        return (
+            self.values
+            | model
+            | {
+                name: self._input(
+                    name,
+                    self.values[name],
+                    Wanted.list_of(self.reading, ends, are_links=name == "test"),
+                )
+                for name, ends in _LISTS.items()
+                if name in self.values
+            }
+        )
+
+    def _model(self) -> "Model":
+        from pe_spark._core.ranker.model import Model
+
+        file = self.location("model")
+        model, self._inputs["model"] = Model.read(file), find_files(file)
+        return model
+
+    def location(self, name: str) -> Location:
+        return self._locate(self._dated(self.values[name]))
 
     def _input(self, name: str, path: str, wanted: Wanted) -> Source:
         source: Source = self._dated(path)
@@ -166,7 +186,9 @@ class Invocation:
     def publication_to(self, output: Output, options: Any) -> Publication:
         """`options` is the command's own group. What cannot change the result is left out."""
         own = {
-            name: value for name, value in vars(options).items() if name not in (*_LISTS, *_LIMITS)
+            name: value
+            for name, value in vars(options).items()
+            if name not in (*_LISTS, *_LIMITS, "model")
         }
         shared = {
             "largest_component": self.running.largest_component,

@@ -79,6 +79,13 @@ def _commands() -> click.Group:
             "links.csv --split random --output report",
         ),
         _Job(
+            "train",
+            "train",
+            [one],
+            "Fit a ranker to a graph, to score with later.",
+            "links.csv --output model.json",
+        ),
+        _Job(
             "explain",
             "describe",
             [one, *pair],

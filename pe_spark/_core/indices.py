@@ -68,6 +68,10 @@ class Index:
     def length(self) -> int:
         return max(self.weights)
 
+    @property
+    def is_learned(self) -> bool:
+        return self.name == LEARNED
+
     def obstacle(self, kind: Kind) -> str | None:
         """Why the index has no meaning on this kind of graph, if so."""
         if kind.two_sided and self.length < 3:
@@ -180,6 +184,8 @@ _ALL = [
     _random_walk("srw", {2: 1, 3: 1}),
 ]
 INDICES = {index.name: index for index in _ALL}
+_RANKER = Index(LEARNED, {2: 1, 3: 1})
+"""Only its reach: the ranker's candidates are within three links, and a model scores them."""
 PAPER_INDICES = ("cn", "ra", "aa", "lnb-cn", "lnb-ra", "mi", "pe2", "pe3")
 TWO_SIDED_INDICES = ("pe3", "lp", "l3", "p3", "rp3")
 TAKING_BETA: dict[str, Callable[[float], Index]] = {"rp3": _rp3, "katz": _katz}
@@ -188,7 +194,7 @@ TAKING_BETA: dict[str, Callable[[float], Index]] = {"rp3": _rp3, "katz": _katz}
 def index_named(
     name: str, path_weight: str = DEFAULT_PATH_WEIGHT, beta: float | None = None
 ) -> Index:
-    index = INDICES.get(str(name).strip().lower())
+    index = (INDICES | {LEARNED: _RANKER}).get(str(name).strip().lower())
     if index is None:
         names = ", ".join([*INDICES, LEARNED])
         raise InputError(f"There is no index {name!r}. Give --index one of: {names}.")

@@ -27,6 +27,11 @@ def check_choice(name: str, value: str | None, choices: Collection[str]) -> None
         raise InputError(f"{flag(name)} takes one of {', '.join(choices)}, not {value!r}.")
 
 
+def check_seed(seed: object) -> None:
+    if not isinstance(seed, numbers.Integral) or not 0 <= int(seed) < 2**63:
+        raise InputError(f"--seed takes a whole number from 0 to 2^63 - 1, not {seed!r}.")
+
+
 def check_counts(options: object, *names: str) -> None:
     for name in names:
         value = getattr(options, name)

@@ -24,6 +24,10 @@ def evaluate_network(source: Any, network: str, options: Evaluating, setting: Se
         log.warning("--time-column has no effect without --split temporal.")
 
     engine, indices = graph.engine, options.indices_on(graph.kind)
+    if any(index.is_learned for index in indices):
+        from pe_spark._jobs.train import check_evaluable
+
+        check_evaluable(options.model, graph, options.protocol)
     test = graph.read_list(options.test, PAIR, are_links=True)
     experiment = Experiment(options, indices, test, graph.read_list(options.negatives, PAIR))
     check_paths(

@@ -1,16 +1,65 @@
-"""The job that lists the paths behind one score."""
+"""The job that lists the paths or the features behind one score, and draws the paths."""
 
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
 
-from pe_spark._core.explaining import explanation
+from pe_spark._core.errors import InputError
+from pe_spark._core.explaining import Paths, explanation, numbers_of
+from pe_spark._core.files import Location
+from pe_spark._core.graph.kind import Kind
+from pe_spark._core.indices import INDICES
 from pe_spark._jobs.loading import Graph, Setting, kernel_obstacle
 from pe_spark._jobs.options import Explaining
 
+_DRAWN_FOR_THE_RANKER = INDICES["srw"]
+"""The ranker gives a path no value. This orders paths by the chance that a walk takes them."""
 
-def explain_pair(edges: Any, a: Any, b: Any, options: Explaining, setting: Setting) -> pa.Table:
-    # The paths of one pair are few enough to list without joins, whatever their length.
-    graph = Graph(edges, setting, kernel_obstacle([], setting.running))
-    index = options.described_index().on(graph.kind)
-    return explanation(graph.engine.paths(a, b, index, options.top), index, graph.engine.id_types)
+
+def explain_pair(
+    edges: Any, a: Any, b: Any, options: Explaining, setting: Setting, plot: Location | None = None
+) -> pa.Table:
+    if plot is not None and not plot.name.lower().endswith(".svg"):
+        raise InputError(f"--plot writes SVG, so give a name that ends in .svg, not {plot}.")
+    index, paths = options.described_index(), None
+    if index.is_learned:
+        graph, table = _by_features(edges, a, b, options, setting)
+        if plot is not None:
+            paths = graph.engine.paths(a, b, _DRAWN_FOR_THE_RANKER.on(graph.kind), options.top)
+    else:
+        # The paths of one pair are few enough to list without joins, whatever their length.
+        graph = Graph(edges, setting, kernel_obstacle([], setting.running))
+        index = index.on(graph.kind)
+        paths = graph.engine.paths(a, b, index, options.top)
+        table = explanation(paths, index, graph.engine.id_types)
+    if plot is not None and paths is not None:
+        score = sum(table["contribution"].to_pylist())
+        _draw(paths, graph.kind, f"{index.name} score {score:.4f}", plot)
+    return table
+
+
+def _by_features(
+    edges: Any, a: Any, b: Any, options: Explaining, setting: Setting
+) -> tuple[Graph, pa.Table]:
+    from pe_spark._core.ranker.explaining import feature_shares
+    from pe_spark._core.ranker.model import LISTS, PAIRS
+    from pe_spark._jobs.train import Learner
+
+    learner = Learner(edges, options.model, options.seed, setting)
+    learner.links.ask(lambda links: numbers_of(links.ids, a, b))  # a misspelling need not train
+    model = learner.model((LISTS, PAIRS))
+    return learner.graph, learner.links.ask(partial(feature_shares, model, a, b))
+
+
+def _draw(paths: Paths, kind: Kind, title: str, file: Location) -> None:
+    from pe_spark._core.drawing import draw_paths  # Matplotlib is slow to load
+
+    shown = [(path.ids, path.value * path.weight) for path in paths.largest]
+    part = f"the largest {len(shown):,} of " * (len(shown) < paths.number)
+    title += f", {part}{paths.number:,} path{'s' * (paths.number != 1)}"
+    try:
+        file.parent.make_folder()
+        file.put(draw_paths(paths.ends, shown, kind, title), file.parent)
+    except OSError as error:
+        raise InputError(f"--plot {file} cannot be written: {error.strerror or error}.") from None

@@ -35,6 +35,8 @@ def kernel_obstacle(
     names = [index.name for index in indices if index.length > LONGEST_PATH]
     too_long = f"{names[0]} counts paths of more than {LONGEST_PATH} links" if names else None
     obstacle = too_long or ("--engine is join" if running.engine == "join" else None)
+    if obstacle and any(index.is_learned for index in indices):
+        raise InputError(f"The learned ranker needs the kernel engine, but {obstacle}.")
     if obstacle and approximate:
         raise needs_the_kernel(obstacle)
     if obstacle and running.engine == "kernel":

@@ -5,8 +5,8 @@ from typing import Any
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.evaluation.options import DEFAULT_TOP_K
-from pe_spark._core.indices import DEFAULT_PATH_WEIGHT, Index, check_beta, index_named
-from pe_spark._core.options import check_choice, check_counts, flag
+from pe_spark._core.indices import DEFAULT_PATH_WEIGHT, LEARNED, Index, check_beta, index_named
+from pe_spark._core.options import check_choice, check_counts, check_seed, flag
 
 SIDES = ("left", "right", "both")
 DEFAULT_BUDGET = 4000
@@ -21,7 +21,7 @@ class Scoring:
     Options that came after the first release default to None, which manifests leave out.
     """
 
-    index: str = "pe3"
+    index: str | None = None
     path_weight: str = DEFAULT_PATH_WEIGHT
     top_k: int | None = None
     top: int | None = None
@@ -37,6 +37,8 @@ class Scoring:
     side: str | None = None
     exclude: Any = None
     include_linked: bool | None = None
+    model: Any = None
+    seed: int | None = None
 
     def __post_init__(self) -> None:
         check_counts(self, "top_k", "top", "budget", "max_rows")
@@ -58,6 +60,7 @@ class Scoring:
                 f"{flag(lists[0])} lists the ids of one side. Give --side left or right."
             )
         self._settle_approximation(chosen)
+        _settle_index(self)
         self.described_index()
 
     def _settle_approximation(self, chosen: list[str]) -> None:
@@ -78,22 +81,47 @@ class Scoring:
         return [name for name in names if getattr(self, name) is not None]
 
     def described_index(self) -> Index:
-        return _described(self.index, self.path_weight, self.beta)
+        return _described(str(self.index), self.path_weight, self.beta)
 
 
 @dataclass(frozen=True)
 class Explaining:
-    index: str = "pe3"
+    index: str | None = None
     path_weight: str = DEFAULT_PATH_WEIGHT
     top: int = DEFAULT_PATHS_SHOWN
     beta: float | None = None
+    model: Any = None
+    seed: int | None = None
 
     def __post_init__(self) -> None:
         check_counts(self, "top")
+        _settle_index(self)
         self.described_index()
 
     def described_index(self) -> Index:
-        return _described(self.index, self.path_weight, self.beta)
+        return _described(str(self.index), self.path_weight, self.beta)
+
+
+@dataclass(frozen=True)
+class Training:
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_seed(self.seed)
+
+
+def _settle_index(options: Scoring | Explaining) -> None:
+    """A model stands for the ranker, and nothing for PE3."""
+    has_model = options.model is not None
+    if options.index is None:
+        object.__setattr__(options, "index", LEARNED if has_model else "pe3")
+    is_learned = index_named(str(options.index)).is_learned
+    if has_model and not is_learned:
+        raise InputError(f"--model applies to --index learned only, not to {options.index}.")
+    if options.seed is not None:
+        check_seed(options.seed)
+        if has_model or not is_learned:
+            raise InputError("--seed applies to --index learned without a --model. Drop it.")
 
 
 def _described(name: str, path_weight: str, beta: float | None) -> Index:

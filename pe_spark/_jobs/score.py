@@ -1,6 +1,7 @@
 """The scoring job, from a source to batches of scores."""
 
 import logging
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -27,9 +28,20 @@ class ScoreJob:
     def __init__(self, edges: Any, scoring: Scoring, setting: Setting) -> None:
         self._scoring, self._setting, self.top = scoring, setting, scoring.top
         index = scoring.described_index()
-        self.graph = graph = Graph(
-            edges, setting, kernel_obstacle([index], setting.running, scoring.approximate)
-        )
+        model = None
+        if index.is_learned:
+            from pe_spark._core.ranker.model import LISTS, PAIRS
+            from pe_spark._jobs.train import Learner
+
+            learner = Learner(edges, scoring.model, scoring.seed, setting)
+            graph = learner.graph
+            model = partial(learner.model, [LISTS if scoring.pairs is None else PAIRS])
+        else:
+            obstacle = kernel_obstacle([index], setting.running, scoring.approximate)
+            graph = Graph(edges, setting, obstacle)
+        self.graph = graph
+        if setting.reading.time_column and not index.is_learned:
+            log.warning("--time-column has no effect without --index learned.")
         if scoring.approximate and graph.engine.name != "kernel":
             raise needs_the_kernel(graph.reason)
         if scoring.side and not graph.kind.two_sided:
@@ -48,6 +60,7 @@ class ScoreJob:
             side=scoring.side or "left",
             budget=scoring.budget,
             recall=scoring.recall,
+            model=model,
         )
         self._search = graph.engine.search(self._request)
 

@@ -1,14 +1,19 @@
 """The arguments that all the Python functions share, and their types."""
 
+import copy
 import os
 import typing
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypedDict, Union
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypedDict, TypeVar, Union
 
 import pyarrow as pa
 
+from pe_spark._core.errors import InputError
+from pe_spark._core.evaluation.options import Evaluating
+from pe_spark._core.files import Location
 from pe_spark._core.options import pick
 from pe_spark._core.reading.options import Reading
+from pe_spark._jobs.options import Explaining, Scoring
 from pe_spark._runners.options import Running
 
 if TYPE_CHECKING:
@@ -18,6 +23,9 @@ if TYPE_CHECKING:
     import pyspark.sql
     import scipy.sparse
 
+    from pe_spark._core.ranker.model import Model
+
+Options = TypeVar("Options", Scoring, Evaluating, Explaining)
 Id: TypeAlias = int | str
 LocalTable: TypeAlias = Union[str, os.PathLike[str], "pandas.DataFrame", pa.Table]
 LocalPairs: TypeAlias = Union[
@@ -30,6 +38,8 @@ LocalPairs: TypeAlias = Union[
 LocalNodes: TypeAlias = Union[LocalTable, Iterable[Id]]  # noqa: UP007  (it holds quoted names)
 Pairs: TypeAlias = Union[LocalPairs, "pyspark.sql.DataFrame", "graphframes.GraphFrame"]
 Nodes: TypeAlias = Union[LocalNodes, "pyspark.sql.DataFrame"]
+Path: TypeAlias = str | os.PathLike[str]
+ModelOrPath: TypeAlias = Union[Path, "Model"]
 PathWeight: TypeAlias = Literal["1/(i-1)", "1/i", "1/sqrt(i)"]
 Side: TypeAlias = Literal["left", "right", "both"]
 Split: TypeAlias = Literal["connected", "random", "temporal"]
@@ -73,6 +83,23 @@ def options_from(common: Mapping[str, Any]) -> tuple[Reading, Running]:
             f"unexpected keyword {min(unknown)!r}; the common ones are {', '.join(known)}"
         )
     return pick(Reading, common), pick(Running, common)
+
+
+def with_model(options: Options, locate: Callable[[str], Location]) -> Options:
+    """The options with their model read, if they name its file."""
+    if options.model is None:
+        return options
+    from pe_spark._core.ranker.model import Model
+
+    if isinstance(options.model, Model):
+        return options
+    if not isinstance(options.model, str | os.PathLike):
+        raise InputError(
+            f"model takes what train returns, or a path, not a {type(options.model).__name__}."
+        )
+    read = copy.copy(options)  # `replace` would check settled options as if they had been stated
+    object.__setattr__(read, "model", Model.read(locate(os.fspath(options.model))))
+    return read
 
 
 def table_of(rows: Sequence[NamedTuple]) -> pa.Table:

@@ -1,6 +1,7 @@
 """The functions on Spark. They use the caller's session and leave its settings alone."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
@@ -9,27 +10,38 @@ from pyspark.sql import functions as F
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.evaluation.options import DEFAULT_TOP_K, Evaluating
+from pe_spark._core.files import Location
 from pe_spark._core.indices import PAPER_INDICES
 from pe_spark._core.options import pick
 from pe_spark._core.reading.sources import network_name
 from pe_spark._jobs.evaluate import evaluate_network
 from pe_spark._jobs.explain import explain_pair
 from pe_spark._jobs.loading import Setting
-from pe_spark._jobs.options import DEFAULT_MAX_ROWS, DEFAULT_PATHS_SHOWN, Explaining, Scoring
+from pe_spark._jobs.options import (
+    DEFAULT_MAX_ROWS,
+    DEFAULT_PATHS_SHOWN,
+    Explaining,
+    Scoring,
+    Training,
+)
 from pe_spark._jobs.score import ScoreJob
 from pe_spark._jobs.stats import describe_network
 from pe_spark._python.keywords import (
     Common,
     Id,
+    ModelOrPath,
     Nodes,
     Pairs,
+    Path,
     PathWeight,
     Side,
     Split,
     options_from,
     table_of,
+    with_model,
 )
 from pe_spark._runners.spark.arrow import distribute, is_spark_frame
+from pe_spark._runners.spark.files import locate
 from pe_spark._runners.spark.graphframes import graph_frame, is_graph_frame
 from pe_spark._runners.spark.runner import SparkRunner
 from pe_spark._runners.spark.table import SparkTable
@@ -37,11 +49,13 @@ from pe_spark._runners.spark.table import SparkTable
 if TYPE_CHECKING:
     from graphframes import GraphFrame
 
+    from pe_spark._core.ranker.model import Model
+
 
 def score(
     edges: Pairs,
     *,
-    index: str = "pe3",
+    index: str | None = None,
     path_weight: PathWeight = "1/(i-1)",
     beta: float | None = None,
     top_k: int | None = None,
@@ -57,6 +71,8 @@ def score(
     budget: int | None = None,
     recall: float | None = None,
     max_rows: int = DEFAULT_MAX_ROWS,
+    model: ModelOrPath | None = None,
+    seed: int | None = None,
     dry_run: bool = False,
     **common: Unpack[Common],
 ) -> DataFrame:
@@ -68,7 +84,7 @@ def score(
 
     Args:
         edges: A Spark DataFrame, a GraphFrame, or anything that `pe_spark.local.score` takes.
-        index: pe2 to pe5, cn, ra, aa, jaccard, l3, p3 or another of those in the manual.
+        index: pe3 (the default), learned, cn, ra, aa, l3, p3 or another of those in the manual.
         path_weight: For PE: "1/(i-1)", "1/i" or "1/sqrt(i)".
         beta: The exponent of rp3, or the discount of katz.
         top_k: Keep each node's best candidates. This is the default, with 10.
@@ -84,6 +100,8 @@ def score(
         budget: Roughly the steps that an approximate search may take for a node.
         recall: Search approximately, with the least budget that reaches this recall.
         max_rows: Refuse a job that could give more rows.
+        model: What `train` returned or wrote. It stands for the index "learned".
+        seed: Of the training, for "learned" without a model.
         dry_run: Return a forecast, as rows of `item` and `value`, and score nothing.
         **common: The reading and running options, named as their flags: `bipartite`,
             `directed`, `weight_column`, `source_column`, `engine`, `cache` and others.
@@ -102,7 +120,7 @@ def score(
     """
     scoring = pick(Scoring, locals())
     with _set_up(edges, common) as (spark, setting):
-        job = ScoreJob(edges, scoring, setting)
+        job = ScoreJob(edges, with_model(scoring, _locator(spark)), setting)
         if dry_run:
             return distribute(spark, job.forecast_table())
         return cast(SparkTable, job.checked_scores()).frame
@@ -123,6 +141,7 @@ def evaluate(
     top_k: int = DEFAULT_TOP_K,
     negatives: Pairs | None = None,
     hits: int = 50,
+    model: ModelOrPath | None = None,
     **common: Unpack[Common],
 ) -> DataFrame:
     """Hold out links, and measure how well each index finds them again.
@@ -141,6 +160,7 @@ def evaluate(
         top_k: The k of Recall@k, MRR and NDCG.
         negatives: Pairs that are known not to link, for Hits@K, AUC and average precision.
         hits: The K of Hits@K.
+        model: As for `score`. It must have been trained without the test links.
         **common: As for `score`, and `time_column`.
 
     Returns:
@@ -148,6 +168,7 @@ def evaluate(
     """
     options = pick(Evaluating, locals())
     with _set_up(edges, common) as (spark, setting):
+        options = with_model(options, _locator(spark))
         results = evaluate_network(edges, network_name(edges), options, setting)
         return distribute(spark, table_of(results.rows()))
 
@@ -157,22 +178,54 @@ def explain(
     a: Id,
     b: Id,
     *,
-    index: str = "pe3",
+    index: str | None = None,
     path_weight: PathWeight = "1/(i-1)",
     beta: float | None = None,
     top: int = DEFAULT_PATHS_SHOWN,
+    model: ModelOrPath | None = None,
+    seed: int | None = None,
+    plot: Path | None = None,
     **common: Unpack[Common],
 ) -> DataFrame:
-    """List the paths behind the score of the nodes `a` and `b`.
+    """List the paths behind the score of the nodes `a` and `b`. `plot` names an SVG file of them.
 
     Returns:
         Rows whose `contribution`s add up to the score. Their `kind` is "path" for the `top`
         largest paths, each with its `path`, `entropy` and `weight`; "rest" for the sum of the
-        other `paths`; and "ends" for the term from the two nodes' degrees.
+        other `paths`; and "ends" for the term from the two nodes' degrees. For the
+        learned ranker, the rows are each `feature` and the "baseline".
     """
     options = pick(Explaining, locals())
     with _set_up(edges, common) as (spark, setting):
-        return distribute(spark, explain_pair(edges, a, b, options, setting))
+        options = with_model(options, _locator(spark))
+        file = None if plot is None else _locator(spark)(os.fspath(plot))
+        return distribute(spark, explain_pair(edges, a, b, options, setting, file))
+
+
+def train(
+    edges: Pairs, *, output: Path | None = None, seed: int = 0, **common: Unpack[Common]
+) -> "Model":
+    """Learn a ranker from the graph's own links, for the `model` of the other functions.
+
+    Args:
+        edges: As for `score`.
+        output: A file to write the model to as well. An earlier model there is replaced.
+        seed: The same seed gives the same model, on Spark and in `pe_spark.local`.
+        **common: As for `score`. With `time_column`, it learns from the latest links.
+
+    Returns:
+        The model. `parts["lists"].held_out` and `parts["pairs"].held_out` have its figures
+        beside those of single indices.
+    """
+    from pe_spark._jobs.train import train_model
+
+    options = Training(seed)
+    with _set_up(edges, common) as (spark, setting):
+        file = None if output is None else _locator(spark)(os.fspath(output))
+        model = train_model(edges, options, setting)
+    if file is not None:
+        model.write(file)
+    return model
 
 
 def stats(edges: Pairs, **common: Unpack[Common]) -> DataFrame:
@@ -198,6 +251,10 @@ def with_predicted_links(graph: "GraphFrame", **options: Any) -> "GraphFrame":
         new.withColumn("predicted", F.lit(True)), allowMissingColumns=True
     )
     return graph_frame(graph.vertices, edges, "with_predicted_links")
+
+
+def _locator(spark: SparkSession) -> Callable[[str], Location]:
+    return lambda path: locate(path, lambda: spark)
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import pyarrow as pa
 
@@ -17,6 +17,9 @@ from pe_spark._core.indices import Index
 from pe_spark._core.publishing.table import Table
 from pe_spark._core.reading.facts import Facts
 from pe_spark._core.reading.wanted import Wanted
+
+if TYPE_CHECKING:
+    from pe_spark._core.ranker.model import Model
 
 HUBS_SHOWN = 5
 
@@ -47,6 +50,8 @@ class Request:
     """Of a two-sided graph, whose nodes get suggestions."""
     budget: int | None = None
     recall: float | None = None
+    model: Callable[[], "Model"] | None = None
+    """For the ranker. It may train, so it is called only once scores are wanted."""
 
     @property
     def sides(self) -> tuple[int, int]:

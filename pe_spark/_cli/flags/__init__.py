@@ -9,7 +9,7 @@ from pe_spark._cli.flags.option import option
 from pe_spark._cli.flags.output import SCORES_OUTPUT, WRITING
 from pe_spark._cli.flags.reading import READING, TIMES
 from pe_spark._core.evaluation.options import DEFAULT_RUNS, SPLITS
-from pe_spark._core.indices import INDICES, PATH_WEIGHTS
+from pe_spark._core.indices import INDICES, LEARNED, PATH_WEIGHTS
 from pe_spark._jobs.options import DEFAULT_BUDGET, DEFAULT_PATHS_SHOWN, SIDES
 from pe_spark._runners.options import ENGINES, RUNNERS
 
@@ -22,9 +22,11 @@ _TUNING = [
     option("--beta", "The exponent of rp3 (0.3), or the discount of katz (0.05).", float, "X"),
 ]
 _INDEX = [
-    option("--index", f"One of {', '.join(INDICES)}. Default: pe3.", metavar="NAME"),
+    option("--index", f"One of {', '.join([*INDICES, LEARNED])}. Default: pe3.", metavar="NAME"),
     *_TUNING,
 ]
+_MODEL = option("--model", "Use this model, from train, as the learned ranker.", metavar="FILE")
+_LEARNING = [option("--seed", "The same seed gives the same model. Default: 0.", int), *TIMES]
 _MAX_PATHS = option(
     "--max-paths", "Refuse a job with more paths. Default: 1e12 on the kernel, 2e9 on joins.", int
 )
@@ -78,6 +80,7 @@ _SCORE: Groups = {
             "--side", "Which column of a two-sided graph gets suggestions. Default: left.", SIDES
         ),
     ],
+    "The learned ranker": [_MODEL, *_LEARNING],
     "Output": SCORES_OUTPUT,
     "Large graphs": [
         option("--approximate/--exact", "Bound the work per node, and report the recall.", bool),
@@ -94,6 +97,7 @@ _EVALUATE: Groups = {
             "--index", "The indices to compare. Default: the paper's eight.", metavar="NAME,NAME..."
         ),
         *_TUNING,
+        _MODEL,
         option("--top", "The L of Precision at L. Default: 100.", int, "L"),
         option("--top-k", "The k of Recall@k, MRR and NDCG. Default: 10.", int, "K"),
         option(
@@ -118,14 +122,26 @@ _EVALUATE: Groups = {
 _EXPLAIN: Groups = {
     "What to explain": [
         *_INDEX,
-        option("--top", f"How many paths to list. Default: {DEFAULT_PATHS_SHOWN}.", int),
+        option(
+            "--top", f"How many paths or features to list. Default: {DEFAULT_PATHS_SHOWN}.", int
+        ),
+        option("--plot", "Also draw the paths, to this .svg file.", metavar="FILE"),
         _MAX_PATHS,
-    ]
+    ],
+    "The learned ranker": [_MODEL, *_LEARNING],
+}
+_TRAIN: Groups = {
+    "Training": _LEARNING,
+    "Output": [
+        option("--output", "The file for the model.", metavar="MODEL"),
+        *(flag for flag in WRITING if flag.name == "overwrite"),
+    ],
 }
 
 GROUPS = {
     "score": _SCORE | _COMMON,
     "evaluate": _EVALUATE | _COMMON,
+    "train": _TRAIN | _COMMON,
     "explain": _EXPLAIN | _COMMON,
     "stats": _COMMON,
 }

@@ -44,6 +44,6 @@ READING = [
     *KINDS,
 ]
 TIMES = [
-    option("--time-column", "The times for --split temporal, by name or number.", metavar="COLUMN"),
+    option("--time-column", "The links' times, by name or number.", metavar="COLUMN"),
     option("--date-order", "For dates such as 01/02/2024.", options.DATE_ORDERS),
 ]

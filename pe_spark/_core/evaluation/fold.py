@@ -2,13 +2,13 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from pe_spark._core.arrays import Flags, Floats, Ints
 from pe_spark._core.evaluation.splits import Split, fingerprints
-from pe_spark._core.evaluation.trial import Hits, Outline, Pool, Survey
+from pe_spark._core.evaluation.trial import Best, Hits, Outline, Pool, Survey
 from pe_spark._core.graph.csr import Csr, build_csr
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.links import Links, contains, inverse, packed, unpacked
@@ -16,7 +16,11 @@ from pe_spark._core.graph.space import pieces
 from pe_spark._core.indices import Index
 from pe_spark._core.kernel.goal import SOURCE, TARGET, Goal, Tally
 from pe_spark._core.kernel.pairs import from_lower_degree
+from pe_spark._core.kernel.plan import scorer_of
 from pe_spark._core.kernel.scorer import IndexScorer, Scorer
+
+if TYPE_CHECKING:
+    from pe_spark._core.ranker.model import Model
 
 
 class Share(NamedTuple):
@@ -44,11 +48,14 @@ class Fold(NamedTuple):
     negatives: Sequence[Ints]
 
 
-def fold_of(split: Split, indices: Sequence[Index], negatives: Sequence[Ints]) -> Fold:
+def fold_of(
+    split: Split, indices: Sequence[Index], negatives: Sequence[Ints], model: "Model | None" = None
+) -> Fold:
     links, kind, ids = split.links, split.links.kind, split.links.ids
     is_end = np.zeros(ids.nodes, bool)
     is_end[ids.span(RIGHT)] = True
-    csr, degrees = build_csr(links.only(~split.is_test), targets=is_end)
+    training = links.only(~split.is_test)
+    csr, degrees = build_csr(training, targets=is_end)
     places, test = csr.places(), links.keys[split.is_test]
     a, b = unpacked(test)
     wanted = np.sort(np.concatenate([test, packed(b, a)])) if kind.has_unordered_pairs else test
@@ -74,7 +81,7 @@ def fold_of(split: Split, indices: Sequence[Index], negatives: Sequence[Ints]) -
         reachable_pairs=np.minimum(paths, ends.sizes[1:].sum()).sum()
         / (1 + kind.has_unordered_pairs),
     )
-    scorers = [IndexScorer.of(index, csr, degrees) for index in indices]
+    scorers = [scorer_of(index, csr, degrees, training, model) for index in indices]
     test = test[np.argsort(fingerprints(links, test), kind="stable")]
     return Fold(
         links,
@@ -129,13 +136,16 @@ def is_taken(fold: Fold, a: Ints, b: Ints) -> Flags:
     return np.asarray(contains(fold.links.keys, fold.links.key_of(a, b)) | (a == b))
 
 
-def survey(fold: Fold, cuts: list[Floats], top_k: int, share: Share) -> list[Survey]:
+def survey(fold: Fold, cuts: list[Floats], top_k: int, top: int, share: Share) -> list[Survey]:
     csr, kind = fold.csr, fold.links.kind
     tests = np.bincount(fold.wanted >> 32, minlength=csr.nodes)
     roles = (TARGET + SOURCE * (tests[csr.numbers] > 0)).astype(np.int8)
     sources = np.flatnonzero(csr.numbers < fold.links.ids.span(LEFT).stop)[share.number :: share.of]
     surveys = []
     for scorer, own_cuts in zip(fold.scorers, cuts, strict=True):
+        best = None
+        if not isinstance(scorer, IndexScorer):
+            own_cuts, best = own_cuts[:0], _best_pairs(fold, scorer, top, sources)
         tally, hits = Tally.of(own_cuts, kind.has_unordered_pairs), Hits()
         for kept in scorer.best(Goal(roles, min(top_k, csr.nodes)), sources, tally):
             is_hit = contains(fold.wanted, packed(kept.src, kept.dst))
@@ -144,5 +154,18 @@ def survey(fold: Fold, cuts: list[Floats], top_k: int, share: Share) -> list[Sur
             hits += Counter(
                 zip(tests[nodes].tolist(), ranks.tolist(), firsts.tolist(), strict=True)
             )
-        surveys.append(Survey(tally.bins, hits))
+        surveys.append(Survey(tally.bins, hits, best))
     return surveys
+
+
+def _best_pairs(fold: Fold, scorer: Scorer, top: int, sources: Ints) -> Best:
+    """As `score --top` would find them."""
+    roles = np.full(fold.csr.nodes, SOURCE | TARGET, np.int8)
+    goal = Goal(
+        roles, top, pooled=True, once=fold.links.kind.has_unordered_pairs, unrestricted=True
+    )
+    parts = [Best(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, bool))]
+    for kept in scorer.best(goal, sources):
+        keys = packed(kept.src, kept.dst)
+        parts.append(Best(kept.score, keys, contains(fold.wanted, keys)))
+    return Best.of(parts, top)

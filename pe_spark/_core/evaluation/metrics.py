@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pe_spark._core.arrays import Floats, Ints
+from pe_spark._core.arrays import Flags, Floats, Ints
 from pe_spark._core.errors import InputError
 from pe_spark._core.evaluation.histogram import Histogram, bins_of
 from pe_spark._core.evaluation.options import Evaluating
@@ -21,6 +21,8 @@ FALSE_RATES = np.unique(np.concatenate([np.geomspace(1e-5, 1, 60), np.linspace(0
 
 _SAMPLED_TEST_LINKS = 100_000
 _SAMPLED_NEGATIVES = 200_000
+_NEGATIVES_FOR_THE_RANKER = 10_000
+"""On a graph so small that every other index has an exact AUC."""
 _MATCHED_TEST_LINKS = 20_000
 _MATCHED_DRAWS = 5000
 _SMALLEST_MATCHING_POOL = 10
@@ -44,7 +46,8 @@ class Run:
     """Each array has one row per index."""
 
     metrics: dict[str, Floats]
-    is_exact: bool
+    is_sampled: Flags
+    """Whether AUC is."""
     sampling_error: Floats
     """Of a sampled AUC, against the exact one for this split."""
     test_error: Floats
@@ -52,6 +55,7 @@ class Run:
     roc: Floats
     precision_curve: Floats
     test_links: int
+    notes: tuple[str, ...] = ()
 
 
 def measure(
@@ -66,16 +70,31 @@ def measure(
 
     # Precision needs only the best test scores as cuts; an exact AUC needs them all.
     tested = trial.best_test_scores(outline.test_links if is_exact else int(tops[-1]))
-    surveys = trial.survey([cuts for cuts, _ in tested], options.top_k)
+    surveys = trial.survey([cuts for cuts, _ in tested], options.top_k, int(tops[-1]))
     counted = []
     for (cuts, counts), survey, index in zip(tested, surveys, indices, strict=True):
+        if survey.best is not None:
+            scores, _, is_test = survey.best
+            # One last pair that is no test link keeps the histogram from being empty.
+            counted.append(
+                Histogram.of_samples(scores[is_test], np.append(scores[~is_test], -np.inf))
+            )
+            continue
         pathless = pathless_scores(fitted(index, outline.degrees), outline.degrees)
         counted.append(_over_all_pairs(cuts, counts, survey.moves, pathless, unlinked))
     listed = [_of_lists(survey.hits, outline.asking_nodes, options.top_k) for survey in surveys]
+    # The ranker scores pair by pair, so its AUC is always sampled.
+    is_sampled = np.array([index.is_learned or not is_exact for index in indices])
+    sizes = _SAMPLED_TEST_LINKS, _NEGATIVES_FOR_THE_RANKER if is_exact else _SAMPLED_NEGATIVES
     positive, negative, matched = _sample(
-        trial, is_exact, np.random.default_rng([options.seed, run])
+        trial,
+        *(sizes if is_sampled.any() else (_MATCHED_TEST_LINKS, 0)),
+        np.random.default_rng([options.seed, run]),
     )
-    ranked = counted if is_exact else list(map(Histogram.of_samples, positive, negative))
+    ranked = [
+        Histogram.of_samples(positive[k], negative[k]) if is_sampled[k] else counted[k]
+        for k in range(len(indices))
+    ]
 
     test_error, negative_error = np.transpose([histogram.auc_errors() for histogram in ranked])
     unsampled = max(1 - _SAMPLED_TEST_LINKS / outline.test_links, 0)
@@ -89,8 +108,8 @@ def measure(
     }
     return Run(
         metrics=metrics,
-        is_exact=bool(is_exact),
-        sampling_error=np.sqrt(negative_error**2 + unsampled * test_error**2) * (not is_exact),
+        is_sampled=is_sampled,
+        sampling_error=np.sqrt(negative_error**2 + unsampled * test_error**2) * is_sampled,
         test_error=test_error,
         roc=np.array([histogram.roc(FALSE_RATES) for histogram in ranked]),
         precision_curve=np.array([histogram.precision(tops) for histogram in counted]),
@@ -130,16 +149,15 @@ def _against_negatives(trial: Trial, hits: int) -> dict[str, Floats]:
 
 
 def _sample(
-    trial: Trial, is_exact: bool, rng: np.random.Generator
+    trial: Trial, test_links: int, size: int, rng: np.random.Generator
 ) -> tuple[Floats, Floats, Floats]:
     """Scores of test links and of random unlinked pairs, and AUC against degree-matched pairs."""
-    test = np.array(trial.test_sample(_MATCHED_TEST_LINKS if is_exact else _SAMPLED_TEST_LINKS))
+    test = np.array(trial.test_sample(test_links))
     compared = min(test.shape[1], _MATCHED_TEST_LINKS)
     draws = int(np.clip(_MATCHED_DRAWS // compared, 2, 50))
     pools = trial.outline.starts, trial.outline.ends
     repeated = np.repeat(test[:, :compared], draws, axis=1)
     matched = np.array([_of_like_degree(*own, rng) for own in zip(pools, repeated, strict=True)])
-    size = 0 if is_exact else _SAMPLED_NEGATIVES
     anywhere = np.array([rng.integers(pool.sizes.sum(), size=size) for pool in pools])
 
     a, b = np.concatenate([test, matched, anywhere], axis=1)

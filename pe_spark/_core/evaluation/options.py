@@ -1,6 +1,5 @@
 """The options of an evaluation. `--help` imports this file, so it loads no library."""
 
-import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,13 +8,14 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.indices import (
     DEFAULT_PATH_WEIGHT,
+    LEARNED,
     PAPER_INDICES,
     TWO_SIDED_INDICES,
     Index,
     check_beta,
     index_named,
 )
-from pe_spark._core.options import check_choice, check_counts
+from pe_spark._core.options import check_choice, check_counts, check_seed
 
 SPLITS = ("connected", "random", "temporal")
 DEFAULT_RUNS = 10
@@ -38,12 +38,13 @@ class Evaluating:
     negatives: Any = None
     hits: int = 50
     beta: float | None = None
+    model: Any = None
+    """If given, the ranker is among the indices."""
 
     def __post_init__(self) -> None:
         check_counts(self, "runs", "top", "top_k", "hits")
         check_choice("split", self.split, SPLITS)
-        if not isinstance(self.seed, numbers.Integral) or not 0 <= int(self.seed) < 2**63:
-            raise InputError(f"--seed takes a whole number from 0 to 2^63 - 1, not {self.seed!r}.")
+        check_seed(self.seed)
         if not 0 < self.test_fraction < 1:
             raise InputError(f"--test-fraction must lie between 0 and 1, not {self.test_fraction}.")
         if self.test is not None and self.split is not None:
@@ -75,5 +76,8 @@ class Evaluating:
         return [index.on(kind) for index in indices]
 
     def _named(self, names: Sequence[str]) -> list[Index]:
-        found = [index_named(name, self.path_weight, self.beta) for name in names]
+        found = [
+            index_named(name, self.path_weight, self.beta)
+            for name in (*names, *[LEARNED] * (self.model is not None))
+        ]
         return list({index.name: index for index in found}.values())

@@ -45,7 +45,7 @@ class Results:
 
     @property
     def is_exact(self) -> bool:
-        return all(run.is_exact for run in self.runs)
+        return not any(run.is_sampled.any() for run in self.runs)
 
     @property
     def labels(self) -> dict[str, str]:
@@ -97,7 +97,7 @@ class Results:
         rows = []
         for k, index in enumerate(self.indices):
             for metric in self.runs[0].metrics:
-                has_error = metric == "auc" and not self.is_exact
+                has_error = metric == "auc" and any(run.is_sampled[k] for run in self.runs)
                 rows.append(
                     Metric(
                         self.network,
@@ -197,4 +197,4 @@ class Results:
                     f"Too few spare links: only {tested:,} of the {wanted:,} wanted can be held "
                     "out without disconnecting the graph. --split random has no such limit."
                 )
-        return found
+        return [*found, *dict.fromkeys(note for run in self.runs for note in run.notes)]

@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -50,12 +51,28 @@ Hits = Counter[tuple[int, int, bool]]
 """Suggestions that are test links, by their node's test links, their rank, and being its first."""
 
 
+class Best(NamedTuple):
+    """The graph's best pairs."""
+
+    scores: Floats
+    keys: Ints
+    is_test: Flags
+
+    @classmethod
+    def of(cls, parts: Sequence["Best"], top: int) -> "Best":
+        scores, keys, is_test = map(np.concatenate, zip(*parts, strict=True))
+        order = np.lexsort((keys, -scores))[:top]
+        return cls(scores[order], keys[order], is_test[order])
+
+
 class Survey(NamedTuple):
     """From one pass over the paths of one index."""
 
     moves: Ints
     """For each bin, the candidates that score into it less those whose pathless score is in it."""
     hits: Hits
+    best: Best | None = None
+    """What the ranker has in place of `moves`."""
 
 
 class Trial(Protocol):
@@ -76,7 +93,7 @@ class Trial(Protocol):
     def score(self, a: Ints, b: Ints) -> tuple[Floats, Flags]:
         """The scores between positions, and whether each pair is a link or one node twice."""
 
-    def survey(self, cuts: list[Floats], top_k: int) -> list[Survey]:
+    def survey(self, cuts: list[Floats], top_k: int, top: int) -> list[Survey]:
         """Bin 0 is left incomplete: the caller works it out from the others."""
 
     def bin_negatives(self, cuts: list[Floats]) -> list[Ints]:

@@ -1,7 +1,7 @@
 """A request laid out for the kernel, and the pure functions that answer it, a share at a time."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,6 +17,9 @@ from pe_spark._core.kernel.goal import SOURCE, TARGET, Barred, Goal
 from pe_spark._core.kernel.pairs import from_lower_degree
 from pe_spark._core.kernel.scorer import IndexScorer, Scorer
 
+if TYPE_CHECKING:
+    from pe_spark._core.ranker.model import Model
+
 _PAIRS_AT_ONCE = 1 << 18
 
 
@@ -31,6 +34,7 @@ class Wish(NamedTuple):
     include_linked: bool
     sides: tuple[int, int] | None
     """Of the sources and of the targets. None where each side gets suggestions from the other."""
+    is_learned: bool = False
 
 
 class Layout(NamedTuple):
@@ -41,6 +45,8 @@ class Layout(NamedTuple):
     sources: Ints
     """By falling degree, so that every n-th makes an even share."""
     pairs: Listed | None
+    links: Links | None = None
+    """Kept for the ranker alone."""
 
 
 class Plan(NamedTuple):
@@ -60,7 +66,11 @@ def lay_out(links: Links, lists: dict[str, Listed], wish: Wish) -> Layout:
     twins = None
     if keep < nodes and "pairs" not in lists and (unrestricted or not wish.once):
         # One twin may be the source, and each barred target may be another.
-        twins = keep + 1 + int(np.bincount(barred >> 32).max(initial=0))
+        twins = (
+            (_proposed(keep) if wish.is_learned else keep)
+            + 1
+            + int(np.bincount(barred >> 32).max(initial=0))
+        )
     uses_hubs = wish.length > 2 and not links.kind.weighted
     csr, degrees = build_csr(links, HUBS * uses_hubs, is_target, twins)
     if wish.top:
@@ -77,11 +87,30 @@ def lay_out(links: Links, lists: dict[str, Listed], wish: Wish) -> Layout:
         barred=_by_source(csr, barred),
     )
     sources = np.flatnonzero(is_source).astype(np.int32)
-    return Layout(links.ids, csr, degrees, goal, sources, lists.get("pairs"))
+    kept = links if wish.is_learned else None
+    return Layout(links.ids, csr, degrees, goal, sources, lists.get("pairs"), kept)
 
 
-def plan_of(layout: Layout, index: Index) -> Plan:
-    return Plan(layout, IndexScorer.of(index, layout.csr, layout.degrees))
+def _proposed(keep: int) -> int:
+    """How many targets of a source the ranker asks each index for, to keep so many."""
+    from pe_spark._core.ranker.scorer import depth_for
+
+    return depth_for(keep)
+
+
+def plan_of(layout: Layout, index: Index, model: "Model | None" = None) -> Plan:
+    return Plan(layout, scorer_of(index, layout.csr, layout.degrees, layout.links, model))
+
+
+def scorer_of(
+    index: Index, csr: Csr, degrees: Degrees, links: Links | None, model: "Model | None"
+) -> Scorer:
+    if not index.is_learned:
+        return IndexScorer.of(index, csr, degrees)
+    from pe_spark._core.ranker.scorer import LearnedScorer
+
+    assert model is not None and links is not None
+    return LearnedScorer.of(model, links, csr, degrees)
 
 
 def within_budget(plan: Plan, budget: int) -> Plan:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.graph.kind import Kind
+from pe_spark._core.graph.links import inverse
 from pe_spark._core.ranker.long_walks import LONGEST_WALK, long_walks
 from pe_spark._core.ranker.short_paths import PathSums, path_sums
 from pe_spark._core.ranker.views import ARROWS, PLAIN, View, Views
@@ -80,8 +81,8 @@ def _of_ends(views: Views, a: Ints, b: Ints) -> Features:
 
 
 def _of_paths(view: View, a: Ints, b: Ints) -> Features:
-    a, b = view.places[a], view.places[b]
-    sums, ka, kb = _grouped_sums(view, a, b), view.leaving[a], view.arriving[b]
+    sums = _grouped_sums(view, a, b)
+    ka, kb = view.leaving[view.places[a]], view.arriving[view.places[b]]
     mean_degree = np.sqrt(ka * kb)
     return {
         "source_degree": ka,
@@ -119,10 +120,10 @@ def _of_paths(view: View, a: Ints, b: Ints) -> Features:
 
 def _grouped_sums(view: View, a: Ints, b: Ints) -> PathSums:
     if (a[1:] >= a[:-1]).all():
-        return path_sums(view, a, b)
+        return path_sums(view, view.places[a], view.places[b])
     order = np.argsort(a, kind="stable")
-    back = np.argsort(order)
-    return PathSums(*(values[back] for values in path_sums(view, a[order], b[order])))
+    back = inverse(order)
+    return PathSums(*(values[back] for values in _grouped_sums(view, a[order], b[order])))
 
 
 def _over(above: Floats, below: Floats) -> Floats:

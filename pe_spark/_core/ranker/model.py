@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from pe_spark._core.errors import InputError
+from pe_spark._core.files import Location
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.indices import INDICES
 from pe_spark._core.ranker.forest import MOST_LEAVES, Split, Tree
@@ -15,7 +16,9 @@ from pe_spark._core.ranker.forest import MOST_LEAVES, Split, Tree
 FORMAT, VERSION = "pe-spark model", 1
 LISTS, PAIRS = "lists", "pairs"
 """The two tasks: to order a node's candidates, and to score any given pair."""
+PURPOSES = {LISTS: "suggestions", PAIRS: "given pairs"}
 _LARGEST_VALUE = 1e30
+_LARGEST_FILE, _MARKED_WITHIN = 1 << 26, 100
 _REMEDY = "Make a new one with `pe-spark train`."
 
 
@@ -58,14 +61,47 @@ class Model:
                 "Give --time-column, or train on links without times."
             )
 
+    def stand_ins(self, tasks: Sequence[str] = (LISTS, PAIRS)) -> tuple[str, ...]:
+        """A sentence for each task that has no trees."""
+        return tuple(
+            f"There are too few links to learn {PURPOSES[task]} from, so the ranker uses the best "
+            f"single index, {self.parts[task].best_index}."
+            for task in tasks
+            if not self.parts[task].trees
+        )
+
     def to_bytes(self) -> bytes:
         content = asdict(self)
         whole = {"format": FORMAT, "version": VERSION, "sha256": _digest(content), **content}
         return json.dumps(whole, separators=(",", ":")).encode() + b"\n"
 
     @classmethod
+    def read(cls, file: Location) -> "Model":
+        try:
+            if file.is_folder():
+                raise InputError(f"The model {file} is a folder. Give the file that train wrote.")
+            with file.open() as stream:
+                return cls.from_bytes(stream.read(_LARGEST_FILE), str(file))
+        except OSError as error:
+            raise InputError(
+                f"The model {file} cannot be read: {error.strerror or error}."
+            ) from None
+
+    def write(self, file: Location) -> None:
+        """Whole or not at all. Only a model is ever replaced."""
+        try:
+            if file.exists():
+                with file.open() as stream:
+                    if not _is_marked(stream.read(_MARKED_WITHIN)):
+                        raise InputError(f"{file} exists, and is not a model. Write elsewhere.")
+            file.parent.make_folder()
+            file.put(self.to_bytes(), file.parent)
+        except OSError as error:
+            raise InputError(f"{file} cannot be written: {error.strerror or error}.") from None
+
+    @classmethod
     def from_bytes(cls, data: bytes, name: str) -> "Model":
-        if FORMAT.encode() not in data[:100]:
+        if not _is_marked(data):
             raise InputError(f"{name} is not a model of pe-spark. {_REMEDY}")
         try:
             content = json.loads(data)
@@ -80,6 +116,10 @@ class Model:
             f"The model {name} has format version {version}, and this pe-spark reads version "
             f"{VERSION}. {_REMEDY}"
         )
+
+
+def _is_marked(data: bytes) -> bool:
+    return FORMAT.encode() in data[:_MARKED_WITHIN]
 
 
 def _digest(content: dict[str, Any]) -> str:

@@ -80,8 +80,15 @@ class LearnedScorer(NamedTuple):
             scores[some] = self._scores(PAIRS, a[some], b[some])
         return scores
 
+    def for_budget(self, budget: int) -> "LearnedScorer":
+        scorers = {name: scorer.for_budget(budget) for name, scorer in self.scorers.items()}
+        return self._replace(scorers=scorers)
+
     def shares(self, task: str, a: int, b: int) -> Shares:
-        """Of the score that `best` or `pairs` gives these two places. The task must have trees."""
+        """Of the score that `best` or `pairs` gives these two places."""
+        if task not in self.forests:
+            whole = self._stand_in(task).pairs(np.array([a]), np.array([b]))
+            return Shares(float(whole[0]), 0.0, (self.model.parts[task].best_index,), whole, whole)
         ends = self._numbers(np.array([a])), self._numbers(np.array([b]))
         if task == PAIRS:
             ends = oriented(self.views, self.model.kind, *ends)

@@ -15,7 +15,7 @@ from pe_spark._core.ranker.examples import CUTOFF, Examples, Rows, list_examples
 from pe_spark._core.ranker.fitting import fit_trees, sampling_tree
 from pe_spark._core.ranker.folds import Fold, Plan
 from pe_spark._core.ranker.forest import Forest, Tree
-from pe_spark._core.ranker.model import LISTS, PAIRS, Model, Part
+from pe_spark._core.ranker.model import LISTS, PAIRS, PURPOSES, Model, Part
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,6 @@ _EXAMPLES: dict[str, Callable[[Fold, int, int], Examples]] = {
     PAIRS: pair_examples,
 }
 _METRICS = {LISTS: f"recall@{CUTOFF}", PAIRS: "auc"}
-_PURPOSES = {LISTS: "suggestions", PAIRS: "given pairs"}
 
 
 def train(links: Held[Links], seed: int, tasks: Sequence[str] = (LISTS, PAIRS)) -> Model:
@@ -50,14 +49,11 @@ def train(links: Held[Links], seed: int, tasks: Sequence[str] = (LISTS, PAIRS)) 
 
 
 def announce(model: Model, tasks: Sequence[str]) -> None:
+    for note in model.stand_ins(tasks):
+        log.warning(note)
     for task in tasks:
-        part, purpose = model.parts[task], _PURPOSES[task]
-        if not part.trees:
-            log.warning(
-                f"There are too few links to learn {purpose} from, so the ranker uses the best "
-                f"single index, {part.best_index}."
-            )
-        elif {LEARNED, part.best_index} <= {*part.held_out}:
+        part, purpose = model.parts[task], PURPOSES[task]
+        if {LEARNED, part.best_index} <= {*part.held_out}:
             log.info(
                 f"The ranker learned {purpose} from {part.links:,} hidden links. Held out, its "
                 f"{part.metric} is {part.held_out[LEARNED]:.3f}, and that of the best single "

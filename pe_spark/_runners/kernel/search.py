@@ -25,6 +25,8 @@ _BATCH_PATHS, _CORES_PER_BATCH = 5 * 10**10, 4
 _PATHS_PER_STEP = 4
 """What a step of the budget costs, counted in an exact search's paths."""
 _SOURCE_OVERHEAD = 1000
+_RANKED_SOURCE, _RANKED_PAIR = 400_000, 100_000
+"""What the ranker's bounded work on one costs, counted in the same way."""
 _BYTES_PER_NODE_AND_CORE = 8
 
 Inputs = tuple[Links, dict[str, Listed]]
@@ -45,6 +47,7 @@ class KernelSearch:
             request.lists_pairs_once,
             request.include_linked,
             sides,
+            request.index.is_learned,
         )
         self._layout = inputs.derive(lambda held: plans.lay_out(*held, wish))
         self.schema = request.schema(self._layout.ask(_output_types))
@@ -69,8 +72,9 @@ class KernelSearch:
 
     @cached_property
     def _exact(self) -> Held[Plan]:
-        index = self._request.index
-        return self._layout.derive(lambda layout: plans.plan_of(layout, index))
+        index, make = self._request.index, self._request.model
+        model = make() if make else None
+        return self._layout.derive(lambda layout: plans.plan_of(layout, index, model))
 
     @cached_property
     def _budget(self) -> int:
@@ -100,9 +104,12 @@ class KernelSearch:
         request = self._request
         most = _PATHS_PER_STEP * self._budget or math.inf
         pairs = request.pairs.facts.count if request.pairs else None
-        return self._layout.ask(
+        work, reach, kept, sources, memory = self._layout.ask(
             partial(_forecast, request.index.length, request.top_k, pairs, most)
         )
+        if request.index.is_learned and (request.top_k or request.top or pairs):
+            work = sources * (_RANKED_PAIR if pairs else _RANKED_SOURCE)
+        return work, reach, kept, sources, memory
 
     @cached_property
     def estimate(self) -> Estimate:

@@ -15,7 +15,7 @@ from pe_spark._core.evaluation.histogram import bins_of
 from pe_spark._core.evaluation.metrics import Run, measure
 from pe_spark._core.evaluation.options import Evaluating
 from pe_spark._core.evaluation.splits import Split
-from pe_spark._core.evaluation.trial import Hits, Survey, check_negatives
+from pe_spark._core.evaluation.trial import Best, Hits, Survey, check_negatives
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.links import Links, unpacked
 from pe_spark._core.graph.lists import Listed, distinct_pairs, match, table_of
@@ -95,20 +95,36 @@ def _run(
     material: Held[Material],
     run: int,
 ) -> Run:
-    def lay_out(held: Material) -> Fold:
-        split, negatives = held
+    def drawn(held: Material) -> Split:
+        split = held[0]
         if not len(split.is_test):
             connected = options.protocol == "connected"
             split = splits.random_split(
                 split.links, connected, options.test_fraction, options.seed, run
             )
-        return folds.fold_of(split, indices, negatives.numbers if negatives else ())
+        return split
 
-    fold = material.derive(lay_out)
+    model = options.model
+    if model is None and any(index.is_learned for index in indices):
+        from pe_spark._core.ranker.training import train
+
+        training = material.derive(lambda held: _training_links(drawn(held)))
+        try:
+            model = train(training, options.seed)
+        finally:
+            training.release()
+    fold = material.derive(
+        lambda held: folds.fold_of(drawn(held), indices, held[1].numbers if held[1] else (), model)
+    )
     try:
-        return measure(KernelTrial(fold), indices, options, run, has_negatives)
+        measured = measure(KernelTrial(fold), indices, options, run, has_negatives)
     finally:
         fold.release()
+    return replace(measured, notes=model.stand_ins()) if model else measured
+
+
+def _training_links(split: Split) -> Links:
+    return split.links.only(~split.is_test)
 
 
 class KernelTrial:
@@ -148,12 +164,13 @@ class KernelTrial:
         order = np.argsort(np.concatenate(rows))
         return np.concatenate(scores, axis=1)[:, order], np.concatenate(is_taken)[order]
 
-    def survey(self, cuts: list[Floats], top_k: int) -> list[Survey]:
-        parts = self._spread(lambda fold, share: folds.survey(fold, cuts, top_k, share))
+    def survey(self, cuts: list[Floats], top_k: int, top: int) -> list[Survey]:
+        parts = self._spread(lambda fold, share: folds.survey(fold, cuts, top_k, top, share))
         return [
             Survey(
                 np.sum([own.moves for own in shares], axis=0),
                 sum((own.hits for own in shares), Hits()),
+                shares[0].best and Best.of([own.best for own in shares], top),
             )
             for shares in zip(*parts, strict=True)
         ]

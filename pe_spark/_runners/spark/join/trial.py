@@ -185,7 +185,7 @@ class JoinTrial:
         scores = np.array([table[f"score{k}"].to_numpy() for k in range(len(self._indices))])
         return scores, table["is_taken"].to_numpy()
 
-    def survey(self, cuts: list[Floats], top_k: int) -> list[Survey]:
+    def survey(self, cuts: list[Floats], top_k: int, top: int) -> list[Survey]:
         surveys = [Survey(np.zeros(2 * len(own) + 1, np.int64), Hits()) for own in cuts]
         sources = self._pool(LEFT).select("node") if self._train.kind.two_sided else None
         src, dst = (

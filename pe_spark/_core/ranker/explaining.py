@@ -1,0 +1,43 @@
+"""Each feature's share of a pair's two learned scores."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from pe_spark._core.explaining import numbers_of
+from pe_spark._core.graph.csr import build_csr
+from pe_spark._core.graph.links import Links
+from pe_spark._core.ranker.model import LISTS, PAIRS, Model
+from pe_spark._core.ranker.scorer import LearnedScorer
+
+_COLUMNS = {LISTS: "contribution", PAIRS: "pair_contribution"}
+_SCHEMA = pa.schema(
+    {"kind": pa.string(), "feature": pa.string()}
+    | dict.fromkeys(("value", "contribution", "pair_value", "pair_contribution"), pa.float64())
+)
+
+
+def feature_shares(model: Model, a: Any, b: Any, links: Links) -> pa.Table:
+    """A row for each feature that mattered, the largest first, and one for the baseline.
+
+    `contribution` adds up to the score of b among a's suggestions, and `pair_contribution` to
+    that of the given pair. An unordered pair's source is then its end of lower degree.
+    """
+    scorer = LearnedScorer.of(model, links, *build_csr(links))
+    ends = scorer.places[[*numbers_of(links.ids, a, b)]]
+    rows: dict[str, dict[str, Any]] = {}
+    baseline: dict[str, Any] = {"kind": "baseline"}
+    for task, column in _COLUMNS.items():
+        found = scorer.shares(task, *ends)
+        baseline[column] = found.baseline
+        for feature in np.flatnonzero(found.shares):
+            name = found.features[feature]
+            row = rows.setdefault(name, {"kind": "feature", "feature": name})
+            row[column] = float(found.shares[feature])
+            row[column.replace("contribution", "value")] = float(found.values[feature])
+    largest = sorted(
+        rows.values(), key=lambda row: [-abs(row.get(c, 0)) for c in _COLUMNS.values()]
+    )
+    zeros = dict.fromkeys(_COLUMNS.values(), 0.0)
+    return pa.Table.from_pylist([zeros | row for row in (*largest, baseline)], _SCHEMA)

@@ -1,0 +1,63 @@
+"""The training job, from a source to a model, and how other jobs come by a model."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+from pe_spark._core.errors import InputError
+from pe_spark._core.graph.links import Links
+from pe_spark._core.held import Held
+from pe_spark._core.indices import LEARNED, index_named
+from pe_spark._core.ranker.model import LISTS, PAIRS, Model
+from pe_spark._core.ranker.training import announce, train
+from pe_spark._jobs.loading import Graph, Setting, kernel_obstacle
+from pe_spark._jobs.options import Training
+from pe_spark._runners.kernel.engine import KernelEngine
+
+log = logging.getLogger(__name__)
+
+
+def train_model(edges: Any, options: Training, setting: Setting) -> Model:
+    return Learner(edges, None, options.seed, setting).model((LISTS, PAIRS))
+
+
+class Learner:
+    """A graph, and the model for it: the one that was given, or else one trained on it."""
+
+    def __init__(self, edges: Any, given: Model | None, seed: int | None, setting: Setting) -> None:
+        has_times = given.uses_times if given else setting.reading.time_column is not None
+        if given and setting.reading.time_column and not has_times:
+            log.warning("--time-column has no effect, as the model was trained without times.")
+        obstacle = kernel_obstacle([index_named(LEARNED)], setting.running)
+        self.graph, self._given, self._seed = (
+            Graph(edges, setting, obstacle, has_times),
+            given,
+            seed,
+        )
+        self.links = held_links(self.graph)
+        if given:
+            given.check_fit(self.graph.kind, has_times)
+
+    def model(self, tasks: Sequence[str]) -> Model:
+        model = self._given or train(self.links, self._seed or 0, tasks)
+        announce(model, tasks)
+        return model
+
+
+def held_links(graph: Graph) -> Held[Links]:
+    if not isinstance(graph.engine, KernelEngine):
+        raise InputError(f"The learned ranker needs the kernel engine, but {graph.reason}.")
+    return graph.engine.links
+
+
+def check_evaluable(model: Model | None, graph: Graph, protocol: str) -> None:
+    held_links(graph)
+    if model is None:
+        return
+    model.check_fit(graph.kind, protocol == "temporal")
+    if protocol != "given" and (model.nodes, model.links) == graph.size:
+        raise InputError(
+            "The model was trained on this graph, so it has seen the test links. Drop --model, "
+            "and --index learned trains on each split without them. Or give later links as --test."
+        )
+    log.warning("The model's figures are honest only if it was trained without the test links.")

@@ -1,0 +1,93 @@
+"""python tests/benchmarks/accuracy.py [NAME...]: the learned ranker against indices and papers."""
+
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.stats import t as student
+from sklearn.metrics import roc_auc_score
+
+from pe_spark import local
+
+SEAL = {"USAir": 0.9662, "NS": 0.9885, "PB": 0.9472, "Yeast": 0.9791}
+SEAL |= {"Celegans": 0.9030, "Power": 0.8761, "Router": 0.9638, "Ecoli": 0.9764}
+"""AUC as published by Zhang and Chen 2018."""
+SINGLE = ["cn", "ra", "aa", "lnb-ra", "jaccard", "lp", "pe2", "pe3", "l3", "p3", "rp3", "srw"]
+LARGE = {"email-Enron.txt.gz": 0.65, "soc-Slashdot0902.txt.gz": 0.15}
+RUNS = 3
+
+
+def networks():
+    return Path(os.environ["PE_SPARK_NETWORKS"])
+
+
+def judge(label, value, at_least):
+    verdict = "met" if value >= at_least else "MISSED"
+    print(f"  -> {label}: {value:.4f}   target >= {at_least:.4f}: {verdict}", flush=True)
+
+
+def _auc(folder):
+    test, negatives = (pd.read_csv(folder / f"{n}.tsv.gz", sep="\t") for n in ("test", "negatives"))
+    pairs = pd.concat([test, negatives])
+    scored = local.score(folder / "train.tsv.gz", index="learned", pairs=pairs)
+    by_pair = {(a, b): score for a, b, score in scored.itertuples(index=False)}
+    scores = [by_pair[pair] for pair in pairs.itertuples(index=False, name=None)]
+    return roc_auc_score(np.arange(len(pairs)) < len(test), scores)
+
+
+def seal():
+    """AUC on SEAL's own splits"""
+    means = []
+    for name, published in SEAL.items():
+        aucs = [_auc(folder) for folder in sorted((networks() / "seal-splits" / name).iterdir())]
+        means.append(np.mean(aucs))
+        judge(f"{name}, {len(aucs)} splits, sd {np.std(aucs, ddof=1):.4f}", means[-1], published)
+    judge("mean", np.mean(means), 0.970)
+
+
+def _recalls(path, **options):
+    metrics = local.evaluate(path, **options)
+    return metrics[metrics["metric"] == "recall"].set_index("index")["mean"]
+
+
+def lists():
+    """Recall@10 under a random split, against the best single index on the same test links"""
+    gains = []
+    for path in [
+        *sorted((networks() / "paper").iterdir()),
+        *(networks() / "large" / n for n in LARGE),
+    ]:
+        seeds = range(1 if path.name in LARGE else RUNS)
+        options = {"index": ["learned", *SINGLE], "split": "random", "runs": 1}
+        runs = pd.DataFrame([_recalls(path, seed=seed, **options) for seed in seeds])
+        best = runs[SINGLE].mean().idxmax()
+        lead, means = runs["learned"] - runs[best], runs.mean()
+        noise = student.ppf(0.975, len(lead) - 1) * lead.sem() if len(lead) > 1 else 0
+        gains.append(means["learned"] / means[best] - 1)
+        figures = ", ".join(f"{name} {means[name]:.4f}" for name in ("pe3", best, "learned"))
+        judge(f"{path.name}: {figures}; lead", lead.mean(), -noise)
+        if path.name in LARGE:
+            judge(f"{path.name}, Recall@10", means["learned"], LARGE[path.name])
+    judge("mean gain over the best single index", np.mean(gains), 0.08)
+
+
+def gowalla():
+    """Recall@20 on LightGCN's split of Gowalla, where it has 0.183"""
+    folder = networks() / "two-sided" / "gowalla"
+    test = pd.read_csv(folder / "test.tsv.gz", sep="\t", names=["src", "dst"], header=0)
+    lists = local.score(folder / "train.tsv.gz", bipartite=True, index="learned", top_k=20)
+    found = test.merge(lists, how="left", on=["src", "dst"])
+    judge("Recall@20", found["rank"].notna().groupby(found["src"]).mean().mean(), 0.19)
+
+
+BENCHMARKS = [seal, lists, gowalla]
+
+if __name__ == "__main__":
+    by_name = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
+    if unknown := set(sys.argv[1:]) - set(by_name):
+        sys.exit(f"There is no benchmark {min(unknown)!r}. Choose from: {', '.join(by_name)}.")
+    for name in sys.argv[1:] or by_name:
+        print(f"{name}: {by_name[name].__doc__}", flush=True)
+        by_name[name]()
