@@ -33,7 +33,12 @@ def started(command, log, cwd=None, env=None):
     """A process whose output goes to `log`, and which is killed with its children at the end."""
     with open(log, "w") as file:
         process = psutil.Popen(
-            list(map(str, command)), stdout=file, stderr=file, cwd=cwd, env=env or environment()
+            # A shell's background job, which the tests may be, passes on a deafness to SIGINT.
+            ["env", "--default-signal=INT", *map(str, command)],
+            stdout=file,
+            stderr=file,
+            cwd=cwd,
+            env=env or environment(),
         )
     try:
         yield process

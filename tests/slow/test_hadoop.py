@@ -121,4 +121,4 @@ def test_yarn_hears_of_success_when_there_is_nothing_to_do(yarn, edges, tmp_path
 def test_yarn_hears_the_exit_code_of_a_refused_option(yarn):
     application = yarn.submit("score", "/les-miserables.csv", "--top-k", "many", code=1)
     assert "'many' is not a whole number" in application["log"]
-    assert "exitCode: 2" in application["diagnostics"]
+    assert "exited with status 2" in application["diagnostics"]
