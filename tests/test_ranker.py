@@ -23,7 +23,7 @@ from pe_spark._core.kernel.goal import SOURCE, TARGET, Barred, Goal
 from pe_spark._core.ranker import fitting, folds
 from pe_spark._core.ranker.examples import Rows
 from pe_spark._core.ranker.features import far_features, near_features
-from pe_spark._core.ranker.folds import Fold, Plan
+from pe_spark._core.ranker.folds import Fold, Plan, periods_of
 from pe_spark._core.ranker.forest import Forest
 from pe_spark._core.ranker.model import LISTS, PAIRS, Model
 from pe_spark._core.ranker.scorer import LearnedScorer
@@ -157,7 +157,7 @@ def test_ten_folds_hide_each_link_once():
 def test_with_times_a_fold_hides_the_latest_links_and_shows_none_later():
     links = communities("plain")
     links = links._replace(times=np.random.default_rng(0).integers(50, size=len(links.keys)) * 1.0)
-    plan, latest = Plan.of(links, 0), np.inf
+    plan, latest = Plan.of(0, len(links.keys), periods_of(links)), np.inf
     for number in range(plan.folds):
         fold = Fold.of(links, plan, number)
         is_hidden = np.isin(links.keys, fold.hidden)
@@ -169,7 +169,7 @@ def test_with_times_a_fold_hides_the_latest_links_and_shows_none_later():
     assert "recent_p3" in model.parts[LISTS].features
     with pytest.raises(InputError, match="links with times"):
         scorer_of("plain", model)
-    assert not Plan.of(links._replace(times=links.times * 0), 0).by_time
+    assert periods_of(links._replace(times=links.times * 0)) == 0
 
 
 @pytest.mark.parametrize("most_folds", [1, 4])

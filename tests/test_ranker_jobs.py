@@ -229,6 +229,7 @@ assert "lightgbm" not in sys.modules
     subprocess.run([sys.executable, "-c", program], check=True)
 
 
+@pytest.mark.slow
 def test_spark_gives_the_same_model_and_scores(spark, frame, model):
     edges = frame(GRAPH.edges)
     assert pe_spark.train(edges) == model

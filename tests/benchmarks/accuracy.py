@@ -47,30 +47,27 @@ def seal():
     judge("mean", np.mean(means), 0.970)
 
 
-def _recalls(path, **options):
-    metrics = local.evaluate(path, **options)
+def _recalls(path, seed):
+    metrics = local.evaluate(path, index=["learned", *SINGLE], split="random", runs=1, seed=seed)
     return metrics[metrics["metric"] == "recall"].set_index("index")["mean"]
+
+
+def _gain(path):
+    runs = pd.DataFrame([_recalls(path, seed) for seed in range(1 if path.name in LARGE else RUNS)])
+    best = runs[SINGLE].mean().idxmax()
+    lead, means = runs["learned"] - runs[best], runs.mean()
+    noise = student.ppf(0.975, len(lead) - 1) * lead.sem() if len(lead) > 1 else 0
+    figures = ", ".join(f"{name} {means[name]:.4f}" for name in ("pe3", best, "learned"))
+    judge(f"{path.name}: {figures}; lead", lead.mean(), -noise)
+    if path.name in LARGE:
+        judge(f"{path.name}, Recall@10", means["learned"], LARGE[path.name])
+    return means["learned"] / means[best] - 1
 
 
 def lists():
     """Recall@10 under a random split, against the best single index on the same test links"""
-    gains = []
-    for path in [
-        *sorted((networks() / "paper").iterdir()),
-        *(networks() / "large" / n for n in LARGE),
-    ]:
-        seeds = range(1 if path.name in LARGE else RUNS)
-        options = {"index": ["learned", *SINGLE], "split": "random", "runs": 1}
-        runs = pd.DataFrame([_recalls(path, seed=seed, **options) for seed in seeds])
-        best = runs[SINGLE].mean().idxmax()
-        lead, means = runs["learned"] - runs[best], runs.mean()
-        noise = student.ppf(0.975, len(lead) - 1) * lead.sem() if len(lead) > 1 else 0
-        gains.append(means["learned"] / means[best] - 1)
-        figures = ", ".join(f"{name} {means[name]:.4f}" for name in ("pe3", best, "learned"))
-        judge(f"{path.name}: {figures}; lead", lead.mean(), -noise)
-        if path.name in LARGE:
-            judge(f"{path.name}, Recall@10", means["learned"], LARGE[path.name])
-    judge("mean gain over the best single index", np.mean(gains), 0.08)
+    paths = [*sorted((networks() / "paper").iterdir()), *(networks() / "large" / n for n in LARGE)]
+    judge("mean gain over the best single index", np.mean([*map(_gain, paths)]), 0.08)
 
 
 def gowalla():

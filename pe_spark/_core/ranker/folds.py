@@ -27,10 +27,10 @@ class Plan(NamedTuple):
     by_time: bool
 
     @classmethod
-    def of(cls, links: Links, seed: int) -> "Plan":
+    def of(cls, seed: int, links: int, periods: int) -> "Plan":
         """A small graph is used several times over."""
-        wanted, in_time = max(_LINKS_IN_ALL_FOLDS // len(links.keys), 1), len(_cuts(links)) - 1
-        return cls(seed % 2**64, min(wanted, in_time or _MOST_FOLDS), in_time > 0)
+        wanted = max(_LINKS_IN_ALL_FOLDS // links, 1)
+        return cls(seed, min(wanted, periods or _MOST_FOLDS), periods > 0)
 
     def random(self, *purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *purpose])
@@ -55,6 +55,11 @@ class Fold(NamedTuple):
         indices = [*PROPOSING, *(INDICES[name] for name in RIVALS)]
         scorers = scorers_of(indices, links.kind, csr, degrees)
         return cls(plan, number, known, known.keys[is_hidden], csr, scorers, views)
+
+
+def periods_of(links: Links) -> int:
+    """How many folds can go by time."""
+    return len(_cuts(links)) - 1
 
 
 def _at_random(links: Links, plan: Plan, number: int) -> tuple[Links, Flags]:

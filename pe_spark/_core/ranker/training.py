@@ -13,7 +13,7 @@ from pe_spark._core.held import Held, on_threads
 from pe_spark._core.indices import LEARNED
 from pe_spark._core.ranker.examples import CUTOFF, Examples, Rows, list_examples, pair_examples
 from pe_spark._core.ranker.fitting import fit_trees, sampling_tree
-from pe_spark._core.ranker.folds import Fold, Plan
+from pe_spark._core.ranker.folds import Fold, Plan, periods_of
 from pe_spark._core.ranker.forest import Forest, Tree
 from pe_spark._core.ranker.model import LISTS, PAIRS, PURPOSES, Model, Part
 
@@ -31,7 +31,8 @@ _METRICS = {LISTS: f"recall@{CUTOFF}", PAIRS: "auc"}
 
 def train(links: Held[Links], seed: int, tasks: Sequence[str] = (LISTS, PAIRS)) -> Model:
     """A task's part of the model is the same whether or not the other is trained."""
-    plan, kind, nodes, size = links.ask(partial(_survey, seed))
+    kind, nodes, size, periods = links.ask(_survey)
+    plan = Plan.of(int(seed), size, periods)
     if plan.folds > 1:
         shares = links.map(partial(_of_whole_fold, plan, tasks), plan.folds)
     else:
@@ -45,7 +46,7 @@ def train(links: Held[Links], seed: int, tasks: Sequence[str] = (LISTS, PAIRS)) 
         return _part_of(task, [share[task] for share in shares], plan.seed, size)
 
     parts = dict(zip(tasks, on_threads(part_for, tasks, min(links.cores, 2)), strict=True))
-    return Model(kind, plan.by_time, seed, nodes, size, parts)
+    return Model(kind, plan.by_time, plan.seed, nodes, size, parts)
 
 
 def announce(model: Model, tasks: Sequence[str]) -> None:
@@ -61,8 +62,8 @@ def announce(model: Model, tasks: Sequence[str]) -> None:
             )
 
 
-def _survey(seed: int, links: Links) -> tuple[Plan, Kind, int, int]:
-    return Plan.of(links, seed), links.kind, *links.size
+def _survey(links: Links) -> tuple[Kind, int, int, int]:
+    return links.kind, *links.size, periods_of(links)
 
 
 def _of_whole_fold(
