@@ -10,7 +10,7 @@ from pe_spark._core.kernel.relays import two_links_less_the_last
 from pe_spark._core.kernel.sieve import rounding_margin
 from pe_spark._core.kernel.source import Source, floor_from
 from pe_spark._core.kernel.terms import SLACK, Terms, least_needed
-from pe_spark._core.native import compiled
+from pe_spark._core.native import compiled, inlined
 
 _LOWEST_CLASS = 1
 _ASKS_BEFORE_PEAKS = 3
@@ -54,7 +54,7 @@ def may_reach(csr: Csr, terms: Terms, memo: Memo, sums: Floats, source: Source, 
     return weight * seen >= least
 
 
-@compiled
+@inlined
 def _by_degree(csr: Csr, terms: Terms, last: int, a: int, u: int) -> float:
     first = terms.outer[csr.out.classes[a], csr.into.classes[u]]
     largest = first + terms.middle[csr.out.classes[u], _LOWEST_CLASS] + last

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pe_spark._core.arrays import Floats, Ints
-from pe_spark._core.native import compiled
+from pe_spark._core.native import compiled, inlined
 
 
 class Heap(NamedTuple):
@@ -20,7 +20,7 @@ class Heap(NamedTuple):
         return cls(np.empty(room), np.empty(room, np.int64), np.zeros(1, np.int64))
 
 
-@compiled
+@inlined
 def floor_of(heap: Heap) -> float:
     """The score that a newcomer needs."""
     return heap.scores[0] if 0 < heap.size[0] == len(heap.scores) else -np.inf

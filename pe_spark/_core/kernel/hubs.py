@@ -14,7 +14,7 @@ from pe_spark._core.kernel.memo import Memo
 from pe_spark._core.kernel.relays import Relays, two_links_less_the_last
 from pe_spark._core.kernel.source import Source, floor_from, offer, strike_out
 from pe_spark._core.kernel.terms import Terms, finish, least_needed
-from pe_spark._core.native import LOOKAHEAD, compiled, fence, prefetch
+from pe_spark._core.native import LOOKAHEAD, compiled, fence, inlined, prefetch, widened
 
 _BLOCK = 32
 
@@ -48,13 +48,14 @@ def score_hubs(
             for b in range(csr.hubs):
                 three[b] = three[b] + 2 * (first * counts[b] + totals[b]) | (counts[b] > 0)
         if terms.counts_two:
-            _push(csr, terms, sums.two, u, 1, two_links_less_the_last(csr, terms, a, u))
+            _push(csr, terms, sums.two, u, widened(1), two_links_less_the_last(csr, terms, a, u))
     for slot in range(size):
         prefetch(out.offsets, relays.nodes[min(slot + 2 * LOOKAHEAD, size - 1)])
         prefetch(csr.hub_neighbours, relays.nodes[min(slot + 2 * LOOKAHEAD, size - 1)])
         prefetch(out.ends, out.offsets[np.uint32(relays.nodes[min(slot + LOOKAHEAD, size - 1)])])
-        if relays.counts[slot]:
-            _push(csr, terms, three, relays.nodes[slot], relays.counts[slot], relays.sums[slot])
+        v, count = relays.nodes[slot], widened(relays.counts[slot])
+        if count and csr.hub_neighbours[np.uint32(v)]:
+            _push(csr, terms, three, v, count, relays.sums[slot])
     strike_out(csr, source, sums.two, csr.hubs, 0)
     strike_out(csr, source, three, csr.hubs, 0)
     _select(csr, terms, sums, source)
@@ -66,7 +67,7 @@ def _hubs_beside(csr: Csr, v: int) -> Ints:
     return csr.out.ends[start : start + csr.hub_neighbours[np.uint32(v)]]
 
 
-@compiled
+@inlined
 def _push(csr: Csr, terms: Terms, entries: Ints, v: int, count: int, total: int) -> None:
     if terms.has_links:
         last, of = terms.outer[csr.out.classes[np.uint32(v)]], csr.into.classes

@@ -28,8 +28,7 @@ class Memo(NamedTuple):
 
     @classmethod
     def of(cls, csr: Csr) -> "Memo":
-        room = max(ROW_BYTES, ROW_BYTES_PER_NODE * csr.nodes)
-        rows = (min(csr.nodes, room // (12 * max(csr.hubs, 1))), csr.hubs)
+        rows = (min(csr.nodes, _entries(csr) // max(csr.hubs, 1)), csr.hubs)
         peaks = (2, min(csr.nodes, max(_FEWEST_PEAKS, csr.nodes // 8)))
         return cls(
             np.zeros(rows[0], bool),
@@ -39,3 +38,12 @@ class Memo(NamedTuple):
             np.zeros(peaks),
             np.zeros(peaks),
         )
+
+
+def longest_row(csr: Csr, rows: int) -> int:
+    """The most hubs that leave room for so many rows."""
+    return _entries(csr) // rows
+
+
+def _entries(csr: Csr) -> int:
+    return max(ROW_BYTES, ROW_BYTES_PER_NODE * csr.nodes) // 12

@@ -15,7 +15,7 @@ import numpy as np
 from pe_spark._core.arrays import Ints
 from pe_spark._core.graph.csr import Csr, degree, first_from, row
 from pe_spark._core.kernel.terms import Terms, finish
-from pe_spark._core.native import add_product, compiled, prefetch, widened
+from pe_spark._core.native import add_product, compiled, inlined, prefetch, widened
 
 
 class Relays(NamedTuple):
@@ -45,7 +45,7 @@ class Weighing(NamedTuple):
         return cls(*np.zeros((3, csr.nodes + 1), np.int64)) if len(csr.out.weights) else None
 
 
-@compiled
+@inlined
 def begin(csr: Csr, relays: Relays, weighing: Weighing | None, a: int) -> int:
     """Make the neighbours relays. Returns the number of relays, as `gather` does."""
     near = row(csr.out, a)
@@ -54,7 +54,7 @@ def begin(csr: Csr, relays: Relays, weighing: Weighing | None, a: int) -> int:
     return len(near)
 
 
-@compiled
+@inlined
 def _open(relays: Relays, weighing: Weighing | None, slot: int, v: int) -> None:
     at = np.uint32(slot)
     relays.slots[np.uint32(v)], relays.nodes[at] = slot + 1, v
@@ -120,7 +120,7 @@ def clear(relays: Relays, size: int) -> None:
         relays.slots[np.uint32(v)] = 0
 
 
-@compiled
+@inlined
 def two_links_less_the_last(csr: Csr, terms: Terms, a: int, u: int) -> int:
     return int(terms.outer[csr.out.classes[a], csr.into.classes[u]] + terms.node[u])
 
@@ -172,7 +172,7 @@ def score_of(
     return finish(terms, quanta, unweighted, ends), paths > 0
 
 
-@compiled
+@inlined
 def _arc_between(csr: Csr, b: int, v: int, reverse: int) -> int:
     """The arc from b to v, or -1. `reverse` is the one from v among those into b."""
     if not csr.is_directed:

@@ -8,12 +8,13 @@ from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.indices import Index
 from pe_spark._core.kernel.goal import Goal, Tally
-from pe_spark._core.kernel.memo import Memo
+from pe_spark._core.kernel.memo import Memo, longest_row
 from pe_spark._core.kernel.pairs import score_pairs
 from pe_spark._core.kernel.search import Kept, search
 from pe_spark._core.kernel.terms import Terms, tabulate
 
-_STEPS_PER_HUB, _FEWEST_HUBS = 16, 32
+_STEPS_PER_HUB, _FEWEST_HUBS = 4, 32
+_NODES_PER_ROW = 16
 
 
 class Scorer(Protocol):
@@ -45,5 +46,6 @@ class IndexScorer(NamedTuple):
 
     def for_budget(self, budget: int) -> "IndexScorer":
         """Fewer hubs make shorter rows, and leave room to remember those of more nodes."""
-        csr = self.csr.with_fewer_hubs(max(budget // _STEPS_PER_HUB, _FEWEST_HUBS))
+        most = longest_row(self.csr, self.csr.nodes // _NODES_PER_ROW + 1)
+        csr = self.csr.with_fewer_hubs(max(min(budget // _STEPS_PER_HUB, most), _FEWEST_HUBS))
         return IndexScorer(csr, self.terms, Memo.of(csr))

@@ -26,7 +26,7 @@ from pe_spark._core.kernel.relays import (
 )
 from pe_spark._core.kernel.source import Source, barred_for, floor_from, offer, strike_out
 from pe_spark._core.kernel.terms import Terms, finish, least_needed, needed
-from pe_spark._core.native import LOOKAHEAD, compiled, prefetch, widened
+from pe_spark._core.native import LOOKAHEAD, compiled, inlined, prefetch, widened
 
 _BUCKETS = 128
 _CLEARED_PER_STEP = 16
@@ -98,32 +98,27 @@ def sift(
         for b in sieve.survivors[:survivors]:
             push(shortlist, finish(terms, float(sieve.sums[b]), 0.0, ends_of[of[b]]), widened(b))
         for b in shortlist.keys:
-            offer(
-                csr,
-                terms,
-                source,
-                b,
-                score_of(csr, terms, relays, weighing, a, b)[0],
-                ends_of[of[b]],
-            )
+            _offer_exactly(csr, terms, relays, weighing, source, widened(b))
             sieve.sums[b] = -np.inf
         shortlist.size[0] = 0
         survivors *= longest == len(sieve.sums)
     for b in sieve.survivors[:survivors]:
         most = sieve.sums[b] * margin / (1.0 if longest == len(sieve.sums) else _HOPEFUL)
-        if most > 0 and most >= needed(terms, floor_from(source, b), ends_of[of[b]]):
-            offer(
-                csr,
-                terms,
-                source,
-                b,
-                score_of(csr, terms, relays, weighing, a, b)[0],
-                ends_of[of[b]],
-            )
+        if most > 0 and most >= needed(terms, floor_from(source, widened(b)), ends_of[of[b]]):
+            _offer_exactly(csr, terms, relays, weighing, source, widened(b))
 
     _clear(csr, relays, size, sieve.sums, start, cut, longest, steps)
     strike_out(csr, source, sieve.sums, cut, 0.0)
     return steps
+
+
+@compiled
+def _offer_exactly(
+    csr: Csr, terms: Terms, relays: Relays, weighing: Weighing | None, source: Source, b: int
+) -> None:
+    score, _ = score_of(csr, terms, relays, weighing, source.node, b)
+    ends = terms.ends[csr.out.classes[source.node], csr.into.classes[b]]
+    offer(csr, terms, source, b, score, ends)
 
 
 @compiled
@@ -194,7 +189,7 @@ def _longest_list(csr: Csr, relays: Relays, size: int, source: Source, floor: fl
     return min(longest, len(relays.slots))
 
 
-@compiled
+@inlined
 def _list_of(csr: Csr, v: int, start: int, longest: int) -> tuple[int, int]:
     """The arcs from v to the targets from `start` on, which is 0 or the number of hubs."""
     first = csr.out.offsets[np.uint32(v)] + csr.hub_neighbours[np.uint32(v)] * (start > 0)

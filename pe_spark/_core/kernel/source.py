@@ -9,7 +9,7 @@ from pe_spark._core.graph.csr import Csr, row
 from pe_spark._core.kernel.goal import SOURCE, TARGET, Goal, Tally
 from pe_spark._core.kernel.heap import Heap, floor_of, push
 from pe_spark._core.kernel.terms import Terms, finish
-from pe_spark._core.native import compiled
+from pe_spark._core.native import compiled, inlined
 
 
 class Source(NamedTuple):
@@ -24,7 +24,7 @@ class Source(NamedTuple):
     tally: Tally
 
 
-@compiled
+@inlined
 def source_at(csr: Csr, goal: Goal, best: Heap, tally: Tally, a: int) -> Source:
     keep_below = tally_below = 0
     if goal.keep and goal.roles[a] & SOURCE:
@@ -34,14 +34,14 @@ def source_at(csr: Csr, goal: Goal, best: Heap, tally: Tally, a: int) -> Source:
     return Source(a, keep_below, tally_below, max(keep_below, tally_below), goal, best, tally)
 
 
-@compiled
+@inlined
 def floor_from(source: Source, b: int) -> float:
     """The score below which no target from `b` on matters."""
     floor = floor_of(source.best) if b < source.keep_below else np.inf
     return min(floor, source.tally.cuts[0]) if b < source.tally_below else floor
 
 
-@compiled
+@inlined
 def offer(csr: Csr, terms: Terms, source: Source, b: int, score: float, ends: float) -> None:
     if b < source.tally_below:
         # The caller counts every pair as pathless; move this one to its true bin.
@@ -51,7 +51,7 @@ def offer(csr: Csr, terms: Terms, source: Source, b: int, score: float, ends: fl
         keep(csr, source, b, score)
 
 
-@compiled
+@inlined
 def keep(csr: Csr, source: Source, b: int, score: float) -> None:
     a, roles = source.node, source.goal.roles
     if score < floor_of(source.best):
@@ -70,7 +70,7 @@ def barred_for(source: Source) -> Ints:
     return targets[offsets[source.node] : offsets[source.node + 1]] if len(offsets) else targets
 
 
-@compiled
+@inlined
 def strike_out(csr: Csr, source: Source, sums: Array, end: int, value: float) -> None:
     """Give `value` to those before `end` that are no candidates: self, linked or barred."""
     if source.node < end:

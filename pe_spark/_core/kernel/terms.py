@@ -10,7 +10,7 @@ from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.triangles import add_neighbour_entropy, triangles_of
 from pe_spark._core.indices import QUOTIENT, SUM, Index, entropy
-from pe_spark._core.native import compiled
+from pe_spark._core.native import compiled, inlined
 
 LONGEST_PATH = 3
 SLACK = 1e-9
@@ -88,7 +88,7 @@ def needed(terms: Terms, floor: float, ends: float) -> float:
     return floor * ends * (1 - SLACK) * terms.unit * (1.0 if terms.form == QUOTIENT else 0.5)
 
 
-@compiled
+@inlined
 def least_needed(csr: Csr, terms: Terms, floor: float, a: int, start: int, end: int) -> float:
     """The least that any target from `start` to `end` needs."""
     ends, of = terms.ends[csr.out.classes[a]], csr.into.classes

@@ -8,12 +8,13 @@ import numpy as np
 
 from pe_spark._core.arrays import Ints
 from pe_spark._core.graph.csr import Csr, first_from, row
+from pe_spark._core.kernel.heap import floor_of
 from pe_spark._core.kernel.source import Source, floor_from, offer, strike_out
 from pe_spark._core.kernel.terms import Terms, finish, least_needed
-from pe_spark._core.native import compiled
+from pe_spark._core.native import compiled, inlined, widened
 
 _BLOCK = 64
-_SCANNED_PER_PATH = 3
+_SCANNED_PER_PATH = 5
 _LOWEST, _HIGHEST = -(2.0**62), 2.0**62 - 1024
 
 
@@ -49,7 +50,7 @@ def search_two_paths(csr: Csr, terms: Terms, sums: Ints, source: Source) -> int:
             found = sums[np.uint32(b)]
             sums[np.uint32(b)] = 0
             if found >= least and found:
-                least = _consider(csr, terms, source, b, found)
+                least = _consider(csr, terms, source, widened(b), found, least)
     return paths
 
 
@@ -69,7 +70,7 @@ def _scan(csr: Csr, terms: Terms, sums: Ints, source: Source) -> None:
         if matters:
             for place in range(_BLOCK):
                 if block[place] >= least and block[place]:
-                    least = _consider(csr, terms, source, start + place, block[place])
+                    least = _consider(csr, terms, source, start + place, block[place], least)
         for place in range(_BLOCK):
             block[place] = 0
 
@@ -78,16 +79,16 @@ def new_sums(csr: Csr) -> Ints:
     return np.zeros(csr.contenders + _BLOCK, np.int64)
 
 
-@compiled
-def _consider(csr: Csr, terms: Terms, source: Source, b: int, found: int) -> int:
+@inlined
+def _consider(csr: Csr, terms: Terms, source: Source, b: int, found: int, least: int) -> int:
     """Returns the least entry that matters afterwards."""
     ends = terms.ends[csr.out.classes[source.node], csr.into.classes[b]]
-    quanta = terms.weight2 * (found >> 1)
+    quanta, floor = terms.weight2 * (found >> 1), floor_of(source.best)
     offer(csr, terms, source, b, finish(terms, quanta, quanta, ends), ends)
-    return _least_entry(csr, terms, source)
+    return least if floor == floor_of(source.best) else _least_entry(csr, terms, source)
 
 
-@compiled
+@inlined
 def _least_entry(csr: Csr, terms: Terms, source: Source) -> int:
     least = least_needed(csr, terms, floor_from(source, 0), source.node, 0, source.end)
     # A tally also moves the pairs that their paths take below its cuts.

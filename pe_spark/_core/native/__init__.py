@@ -7,7 +7,16 @@ Compiled code takes NumPy arrays in C order, numbers, None and named tuples of t
 allocates nothing, and an entry returns an integer.
 """
 
-from pe_spark._core.native.entry import compiled, entry
+from pe_spark._core.native.entry import compiled, entry, inlined
 from pe_spark._core.native.primitives import LOOKAHEAD, add_product, fence, prefetch, widened
 
-__all__ = ["LOOKAHEAD", "add_product", "compiled", "entry", "fence", "prefetch", "widened"]
+__all__ = [
+    "LOOKAHEAD",
+    "add_product",
+    "compiled",
+    "entry",
+    "fence",
+    "inlined",
+    "prefetch",
+    "widened",
+]

@@ -1,6 +1,6 @@
 """From Python to LLVM code. This is the one file that imports Numba."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from types import FunctionType
 from typing import Any, get_origin
 
@@ -25,7 +25,7 @@ _WORD, _WIDE = ir.IntType(64), ir.IntType(128)
 
 
 def intermediate_code(
-    function: Callable[..., Any], shape: Shape, callees: Sequence[Callable[..., Any]]
+    function: Callable[..., Any], shape: Shape, callees: Mapping[Callable[..., Any], bool]
 ) -> str:
     """A module whose `SYMBOL` takes the address of the arguments' words and calls `function`."""
     kind, start = _type_of(shape), _jitted(function, callees)
@@ -54,7 +54,7 @@ def intermediate_code(
     return str(module)
 
 
-def _jitted(function: Callable[..., Any], callees: Sequence[Callable[..., Any]]) -> Any:
+def _jitted(function: Callable[..., Any], callees: Mapping[Callable[..., Any], bool]) -> Any:
     """A copy of the function for Numba, in which the names of its callees stand for theirs."""
     if function not in _callable:
         names = dict(function.__globals__)
@@ -65,7 +65,8 @@ def _jitted(function: Callable[..., Any], callees: Sequence[Callable[..., Any]])
                 names[name] = _jitted(callee, callees)
         # Without reference counts, a function may return a slice only if it is inlined.
         gives_slice = get_origin(function.__annotations__.get("return")) is np.ndarray
-        jit = numba.njit(inline="always" if gives_slice else "never", **_OPTIONS)
+        inline = "always" if gives_slice else "never"
+        jit = numba.njit(inline=inline, forceinline=callees.get(function, False), **_OPTIONS)
         _callable[function] = jit(FunctionType(function.__code__, names))
     return _callable[function]
 

@@ -14,13 +14,20 @@ from pe_spark._core.native import objects
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_marked: list[Callable[..., Any]] = []
+_marked: dict[Callable[..., Any], bool] = {}
+"""The functions that compiled code calls, and whether each is inlined."""
 _loading = threading.Lock()
 
 
 def compiled(function: Function) -> Function:
     """A function that compiled code calls."""
-    _marked.append(function)
+    _marked[function] = False
+    return function
+
+
+def inlined(function: Function) -> Function:
+    """One that hot loops call. A real call would copy every array of every tuple that it takes."""
+    _marked[function] = True
     return function
 
 
@@ -89,5 +96,5 @@ def _behaviour(function: Callable[..., Any]) -> str:
         elif hasattr(value, "_fields"):
             parts.append(cast(Any, value)._fields)
         elif callable(value) and value in _marked:
-            parts.append(_behaviour(value))
+            parts += [_behaviour(value), _marked[value]]
     return hashlib.sha256(repr(parts).encode()).hexdigest()
