@@ -10,20 +10,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 ALIGNMENT = 64
-_OWN = -1
+_OWN, _BLANK = -1, -2
 
 
 class Extent(NamedTuple):
     source: int
-    """Which of the memories that the value builds on holds these bytes, or `_OWN`."""
+    """Which of the memories that the value builds on holds these bytes, `_OWN` or `_BLANK`."""
     start: int
     size: int
 
 
-def packed(value: object, bases: Sequence[memoryview] = (), skew: int = 0) -> Iterator[memoryview]:
+def packed(
+    value: object, bases: Sequence[memoryview] = (), skew: int = 0, with_zeros: bool = True
+) -> Iterator[memoryview]:
     """The pieces of the file. Arrays that lie in `bases` are referred to, not copied.
 
-    `skew` is how far past an aligned address the file's first byte will be.
+    `skew` is how far past an aligned address the file's first byte will be. Without `with_zeros`,
+    each process makes its own copy of an array of zeros.
     """
     buffers: list[pickle.PickleBuffer] = []
     skeleton = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
@@ -32,6 +35,8 @@ def packed(value: object, bases: Sequence[memoryview] = (), skew: int = 0) -> It
     for view in (buffer.raw() for buffer in buffers):
         key = _address(view), view.nbytes
         extent = written.get(key) or _within(bases, *key)
+        if not with_zeros and not np.frombuffer(view, np.uint8).any():
+            extent = Extent(_BLANK, 0, view.nbytes)
         if extent is None:
             padding = -(skew + end) % ALIGNMENT
             yield from (memoryview(bytes(padding)), view)
@@ -46,7 +51,11 @@ def unpacked(memory: memoryview, bases: Sequence[memoryview] = ()) -> Any:
     [size] = struct.unpack("q", memory[-8:])
     skeleton, extents = pickle.loads(memory[-8 - size : -8])
     sources = [*bases, memory]
-    return pickle.loads(skeleton, buffers=[sources[n][at : at + size] for n, at, size in extents])
+    buffers = [
+        np.zeros(size, np.uint8) if n == _BLANK else sources[n][at : at + size]
+        for n, at, size in extents
+    ]
+    return pickle.loads(skeleton, buffers=buffers)
 
 
 def mapped(path: str | os.PathLike[str], shared: bool) -> memoryview:

@@ -93,18 +93,21 @@ class _Shipment:
         if path and (file := mapped(path, shared=False)[_PICKLE_HEADER:])[: len(_MAGIC)] == _MAGIC:
             return file
         # An encrypted broadcast is loaded into each Python worker instead.
-        return memoryview(bytearray(self.carrier.value))
+        return memoryview(bytearray(_PICKLE_HEADER) + self.carrier.value)[_PICKLE_HEADER:]
 
 
 def _ship(spark: SparkSession, value: object) -> _Shipment:
-    payload = b"".join([_MAGIC, *packed(value, skew=len(_MAGIC))])
+    def payload_at(offset: int) -> bytes:
+        return b"".join([_MAGIC, *packed(value, skew=offset + len(_MAGIC), with_zeros=False)])
+
+    payload = payload_at(0 if is_connect(spark) else _PICKLE_HEADER)
     name = f"pe-spark-{hashlib.sha256(payload).hexdigest()[:32]}.bin"
     if len(payload) < _SMALL_ENOUGH_FOR_A_CLOSURE:
+        payload = payload_at(0)
         return _Shipment(name, len(payload), payload)
     if is_connect(spark):
         _add_artifact(spark, name, payload)
         return _Shipment(name, len(payload), None)
-    payload = b"".join([_MAGIC, *packed(value, skew=_PICKLE_HEADER + len(_MAGIC))])
     return _Shipment(name, len(payload), spark.sparkContext.broadcast(payload))
 
 
