@@ -9,10 +9,12 @@ import pandas as pd
 REAL = {
     "enron": "large/email-Enron.txt.gz",
     "slashdot": "large/soc-Slashdot0902.txt.gz",
+    "blogcatalog": "large/blogcatalog.tsv.gz",
+    "gowalla": "two-sided/gowalla/train.tsv.gz",
     "polblogs": "paper/polblogs.tsv",
     "yeast": "paper/yeast.tsv",
 }
-POWER_LAW = {"0.1M": 100_000, "1M": 1_000_000, "10M": 10_000_000}
+POWER_LAW = {"0.1M": 100_000, "1M": 1_000_000, "10M": 10_000_000, "100M": 100_000_000}
 
 
 def distinct_links(pairs):
@@ -44,8 +46,8 @@ def path_of(name, folder):
     """The file of a named graph, made in `folder` if it is synthetic."""
     if name in REAL:
         return Path(os.environ["PE_SPARK_NETWORKS"]) / REAL[name]
-    if name == "ten-nodes":
-        return Path(__file__).parents[2] / "data" / "ten-nodes.csv"
+    if name not in POWER_LAW:
+        return Path(__file__).parents[2] / "data" / f"{name}.csv"
     path = folder / f"power-law-{name}.parquet"
     if not path.exists():
         links = pd.DataFrame(power_law(POWER_LAW[name]), columns=["src", "dst"])
@@ -57,4 +59,5 @@ def load(path):
     """The distinct links of a benchmark file, without the product's help."""
     if str(path).endswith(".parquet"):
         return distinct_links(pd.read_parquet(path).to_numpy())
-    return distinct_links(pd.read_csv(path, sep=r"\s+", comment="#", header=None).to_numpy())
+    header = 0 if "blogcatalog" in str(path) else None
+    return distinct_links(pd.read_csv(path, sep=r"\s+", comment="#", header=header).to_numpy())

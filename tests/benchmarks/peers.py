@@ -136,16 +136,6 @@ def networkit(path):
     return time.perf_counter() - started, np.array(best)
 
 
-def networkit_by_node(path):
-    """One node at a time, which is slower but holds few pairs."""
-    ids, _graph, finder, index = _networkit_graph(path)
-    started, best = time.perf_counter(), []
-    for place, node in enumerate(ids):
-        scores = [score for _, score in index.runOn(finder.findFromNode(place, 2))]
-        best += [(node, score) for score in sorted(scores)[-K:]]
-    return time.perf_counter() - started, np.array(best)
-
-
 def self_join(path):
     """PE3 as one would first write it in Spark. A tiny graph warms the session, as for ours."""
     import pandas as pd

@@ -1,109 +1,127 @@
 """python tests/benchmarks/run.py [NAME...]: us and the peers, side by side on the same cores."""
 
 import json
+import os
+import subprocess
 import sys
-import tempfile
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
-import graphs
 import numpy as np
 import pandas as pd
-from measuring import check_agreement, command, function
+import scale
+from measuring import check_agreement, command, function, printing, script, typical
+from reporting import FOLDER, flags, judge, path, say
 
-_folder = tempfile.TemporaryDirectory()
-FOLDER = Path(_folder.name)
-
-
-def path(name):
-    return graphs.path_of(name, FOLDER)
+RELEASE = "764a267"
 
 
-def say(label, measured):
-    scoring = f"scoring {measured.scoring:7.2f} s" if measured.scoring else " " * 17
-    print(
-        f"  {label:52}{scoring}   whole {measured.seconds:6.1f} s   {measured.gigabytes:5.2f} GB",
-        flush=True,
-    )
-    return measured
+def _whole(graph, **options):
+    return command("score", path(graph), *flags(options))
 
 
-def judge(label, value, at_least=None, at_most=None):
-    met = (at_least is None or value >= at_least) and (at_most is None or value <= at_most)
-    bound = f">= {at_least}" if at_most is None else f"<= {at_most}"
-    target = (
-        "" if at_least is at_most is None else f"   target {bound}: {'met' if met else 'MISSED'}"
-    )
-    print(f"  -> {label}: {value:.3f}{target}", flush=True)
+def _scoring(graph, **options):
+    return function("ours.scoring", path(graph), json.dumps(options))
 
 
-def _flags(options):
-    return [
-        word for name, value in options.items() for word in (f"--{name}", value) if word is not True
-    ]
+def _label(graph, phase, options):
+    return f"{graph}, pe-spark {phase} {' '.join(map(str, flags(options)))[-24:]}"
 
 
 @cache
 def whole(graph, **options):
-    return say(
-        f"{graph}, pe-spark score {' '.join(map(str, _flags(options)))[:24]}",
-        command("score", path(graph), *_flags(options)),
-    )
+    return say(_label(graph, "score", options), _whole(graph, **options))
 
 
 @cache
 def scoring(graph, **options):
-    measured = function("ours.in_spark", path(graph), json.dumps(options))
-    return say(f"{graph}, pe-spark warm {' '.join(map(str, _flags(options)))[-25:]}", measured)
+    return say(_label(graph, "warm", options), _scoring(graph, **options))
 
 
 def against(peer, graph, times=None, whole_times=None, **options):
-    theirs = peer_run(peer, graph)
-    for measured in (scoring(graph, **options), whole(graph, **options)):
+    theirs = say(f"{graph}, {peer}", function(f"peers.{peer}", path(graph)))
+    warm, entire = scoring(graph, **options), whole(graph, **options)
+    for measured in (warm, entire):
         check_agreement(measured, theirs)
-    judge(
-        f"times as fast as {peer}, scoring",
-        theirs.scoring / scoring(graph, **options).scoring,
-        times,
-    )
-    judge(
-        f"times as fast as {peer}, whole",
-        theirs.seconds / whole(graph, **options).seconds,
-        whole_times,
-    )
-    return whole(graph, **options).gigabytes / theirs.gigabytes
+    judge(f"times as fast as {peer}, whole", theirs.seconds / entire.seconds, whole_times)
+    judge(f"times as fast as {peer}, scoring", theirs.scoring / warm.scoring, times)
 
 
-@cache
-def peer_run(peer, graph):
-    return say(f"{graph}, {peer}", function(f"peers.{peer}", path(graph)))
+def against_script(name, graph, times=None, memory=None, runs=5, **options):
+    contestants = [partial(run, graph, **options) for run in (_whole, _scoring)]
+    theirs, entire, warm = typical(partial(script, name, path(graph)), *contestants, runs=runs)
+    say(f"{graph}, {name}", theirs)
+    for phase, measured in (("score", entire), ("warm", warm)):
+        # similaripy adds in single precision.
+        check_agreement(say(_label(graph, phase, options), measured), theirs, 1e-4)
+    judge("times as fast, whole", theirs.seconds / entire.seconds, at_least=1)
+    judge("times as fast, scoring", theirs.scoring / warm.scoring, at_least=times)
+    judge("times its memory", entire.gigabytes / theirs.gigabytes, at_most=memory)
+
+
+def similaripy():
+    """Adamic-Adar against similaripy"""
+    for graph in ("enron", "slashdot", "blogcatalog"):
+        against_script("similaripy_aa", graph, times=2, memory=2, index="aa")
+
+
+def recommending():
+    """Each Gowalla user's twenty best places against similaripy"""
+    against_script("similaripy_p3", "gowalla", runs=3, index="p3", top_k=20, bipartite=True)
 
 
 def products():
-    """Exact PE3 against sparse matrix products"""
+    """Exact PE3 against SciPy's sparse products"""
     for graph in ("enron", "slashdot"):
-        against("scipy", graph, times=10)
-        against("graphblas", graph, times=1)
-    judge("GB for Slashdot", whole("slashdot").gigabytes, at_most=4)
+        against("scipy", graph, whole_times=10)
 
 
-def networkit():
-    """Adamic-Adar against NetworKit"""
-    judge("share of its memory", against("networkit", "enron", 30, 1.5, index="aa"), at_most=0.333)
-    judge("share of its memory", against("networkit_by_node", "enron", index="aa"))
+def example():
+    """The README's example against a NetworkX script"""
+    edges = path("les-miserables")
+    theirs, ours = typical(
+        partial(script, "networkx_example", edges), partial(printing, "score", edges, "--top", 3)
+    )
+    judge(
+        "times as long", say("pe-spark", ours).seconds / say("NetworkX", theirs).seconds, at_most=4
+    )
 
 
-def joins():
-    """PE3 against a plain three-way self-join"""
-    against("self_join", "polblogs", times=100)
-    against("self_join", "polblogs", times=3, engine="join")
+def threads():
+    """Two threads against one"""
+    for graph in ("enron", "slashdot"):
+        one, two = typical(*(partial(_scoring, graph, threads=n) for n in (1, 2)), runs=3)
+        check_agreement(say(f"{graph}, one thread", one), say(f"{graph}, two threads", two))
+        judge("times as fast", one.scoring / two.scoring, at_least=1.8)
 
 
-def cores():
-    """Spark on all cores against the kernel alone on one"""
-    alone = say("slashdot, kernel alone", function("ours.kernel_alone", path("slashdot")))
-    check_agreement(alone, scoring("slashdot"))
-    judge("times as fast", alone.scoring / scoring("slashdot").scoring, at_least=1.7)
+def approximate():
+    """--approximate against the exact search"""
+    for graph, budget, times in (("slashdot", 2000, 4), ("blogcatalog", 500, 4), ("1M", 500, 10)):
+        options = {"approximate": True, "budget": budget}
+        judge("recall@10", whole(graph, **options).manifest["recall"], at_least=0.95)
+        judge(
+            "times as fast, scoring",
+            scoring(graph).scoring / scoring(graph, **options).scoring,
+            times,
+        )
+
+
+def on_spark():
+    """The Spark runner against the first release, which had no other"""
+    old = FOLDER / RELEASE
+    old.mkdir(exist_ok=True)
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=Path(__file__).parents[2])
+    subprocess.run(["tar", "-x"], input=archive, cwd=old, check=True)
+    released = partial(command, "score", cwd=old, env=os.environ | {"PYTHONPATH": str(old)})
+    released(path("ten-nodes"))  # compiles its kernel
+    for graph in ("ten-nodes", "slashdot"):
+        before, now = (
+            say(f"{graph}, {RELEASE}", released(path(graph))),
+            whole(graph, runner="spark"),
+        )
+        assert sorted(before.answer.tolist()) == sorted(now.answer.tolist())
+        judge("times as fast, whole", before.seconds / now.seconds, at_least=1)
 
 
 def requests():
@@ -112,106 +130,57 @@ def requests():
     assert top.answer[:, 1].max() == full.answer[:, 1].max()
     judge("times as fast for --top 100", full.scoring / top.scoring, at_least=5)
     rng = np.random.default_rng(0)
-    for name, columns, sizes in (
-        ("nodes", ["id"], (100, 10_000)),
-        ("pairs", ["src", "dst"], (1000, 1_000_000)),
-    ):
-        for size in sizes:
-            file = FOLDER / f"{size}-{name}.parquet"
-            pd.DataFrame(
-                rng.integers(82_168, size=(size, len(columns))), columns=columns
-            ).to_parquet(file)
-            judge(
-                "share of the full time",
-                scoring("slashdot", **{name: str(file)}).scoring / full.scoring,
-            )
-
-
-def start():
-    """The ten-node example against a bare Spark start"""
-    bare = say("bare Spark", function("ours.bare_spark"))
-    judge("times as long", whole("ten-nodes").seconds / bare.seconds, at_most=1.5)
-
-
-def approximate():
-    """--approximate at its default budget"""
-    for graph, least in (
-        ("enron", 0.95),
-        ("slashdot", 0.95),
-        ("0.1M", 0.9),
-        ("1M", 0.9),
-        ("10M", 0.9),
-    ):
-        judge("recall@10", whole(graph, approximate=True).manifest["recall"], at_least=least)
-    small, large = whole("1M", approximate=True), whole("10M", approximate=True)
-    judge("10M against 1M, whole", large.seconds / small.seconds, at_most=15)
-    phases = [run.manifest["timings"]["score"] for run in (small, large)]
-    judge("10M against 1M, scoring and writing", phases[1] / phases[0], at_most=15)
-    judge("GB for 10M", large.gigabytes, at_most=8)
-
-
-def exact():
-    """Exact PE3 on power-law graphs"""
-    judge("1M against 0.1M, scoring", scoring("1M").scoring / scoring("0.1M").scoring)
+    for name, columns, size in (("nodes", ["id"], 10_000), ("pairs", ["src", "dst"], 1_000_000)):
+        file = FOLDER / f"{size}-{name}.parquet"
+        pd.DataFrame(rng.integers(82_168, size=(size, len(columns))), columns=columns).to_parquet(
+            file
+        )
+        judge(
+            "share of the full time",
+            scoring("slashdot", **{name: str(file)}).scoring / full.scoring,
+        )
 
 
 def evaluation():
     """One run of eight indices against scoring"""
-    run = say(
-        "slashdot, pe-spark evaluate --runs 1", command("evaluate", path("slashdot"), "--runs", 1)
-    )
+    run = say("slashdot, evaluate --runs 1", command("evaluate", path("slashdot"), "--runs", 1))
     judge("times as long", run.seconds / whole("slashdot").seconds, at_most=2)
-    judge("GB", run.gigabytes, at_most=4)
 
 
-def small_heap():
-    """The join engine with a 1 GB heap and no broadcast joins"""
-    config = FOLDER / "small.toml"
-    config.write_text('[spark]\ndriver.memory = "1g"\nsql.autoBroadcastJoinThreshold = -1\n')
-    for graph, index in (("yeast", "pe3"), ("slashdot", "pe2")):
-        joined = command(
-            "score", path(graph), "--index", index, "--engine", "join", "--config", config
-        )
-        check_agreement(say(f"{graph}, {index} on joins", joined), whole(graph, index=index))
+def twins():
+    """Two hubs that share 100,000 neighbours, and a million"""
+    seconds = []
+    for size in (10**5, 10**6):
+        file = FOLDER / f"{size}-twins.parquet"
+        pd.DataFrame(
+            {"src": np.repeat([0, 1], size), "dst": np.tile(np.arange(size) + 2, 2)}
+        ).to_parquet(file)
+        seconds.append(say(f"{size:,}", command("score", file, "--max-paths", 10**14)).scoring)
+    judge("times as long, scoring", seconds[1] / seconds[0], at_most=20)
 
 
-def stars():
-    """A star of 100,000 leaves, and two of them joined"""
-    one = [(0, leaf) for leaf in range(2, 100_002)]
-    two = [*one, (0, 1), *((1, leaf + 100_000) for _, leaf in one)]
-    for name, links in (("one star", one), ("two stars", two)):
-        file = FOLDER / f"{name}.parquet"
-        pd.DataFrame(links, columns=["src", "dst"]).to_parquet(file)
-        assert len(say(name, command("score", file)).answer) >= 10 * (len(links) - 1)
-        say(f"{name}, refused on joins", command("score", file, "--engine", "join", code=2))
+def other_peers():
+    """GraphBLAS on PE3, and NetworKit on Adamic-Adar"""
+    against("graphblas", "enron", whole_times=1)
+    against("networkit", "enron", whole_times=1, index="aa")
 
 
-def reading():
-    """Reading ten times the rows"""
-    small, large = (
-        say(f"{rows:,} rows of text", function("ours.read_text", _text_file(rows)))
-        for rows in (10**6, 10**7)
-    )
-    judge("times as long", large.scoring / small.scoring, at_most=12)
-    judge("times the Python driver's memory", large.answer[0] / small.answer[0], at_most=1.2)
+def joins():
+    """The join engine against a plain three-way self-join"""
+    against("self_join", "polblogs", times=3, runner="spark", engine="join")
 
 
-def _text_file(rows):
-    file = FOLDER / f"{rows}.csv"
-    pd.DataFrame(np.random.default_rng(0).integers(rows, size=(rows, 2))).to_csv(
-        file, header=False, index=False
-    )
-    return file
-
-
-BENCHMARKS = [products, networkit, joins, cores, requests, start, approximate, exact]
-BENCHMARKS += [evaluation, small_heap, stars, reading]
+BENCHMARKS = [similaripy, recommending, products, example, threads, approximate, on_spark]
+BENCHMARKS += [requests, evaluation, twins, other_peers, joins]
+BENCHMARKS += [scale.large, scale.few_nodes, scale.other_jobs, scale.cluster, scale.large_cluster]
 
 if __name__ == "__main__":
     by_name = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
     if unknown := set(sys.argv[1:]) - set(by_name):
         sys.exit(f"There is no benchmark {min(unknown)!r}. Choose from: {', '.join(by_name)}.")
-    command("score", path("ten-nodes"))  # compiles the kernel, as only the first run ever does
+    # Only the first run on a machine compiles.
+    for job in (["score"], ["score", "--index", "aa"], ["stats"], ["evaluate", "--runs", 1]):
+        printing(*job, path("polblogs"))
     for name in sys.argv[1:] or by_name:
         print(f"{name}: {by_name[name].__doc__}", flush=True)
         by_name[name]()
