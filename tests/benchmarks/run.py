@@ -1,5 +1,6 @@
 """python tests/benchmarks/run.py [NAME...]: us and the peers, side by side on the same cores."""
 
+import compileall
 import json
 import os
 import subprocess
@@ -113,6 +114,7 @@ def on_spark():
     old.mkdir(exist_ok=True)
     archive = subprocess.check_output(["git", "archive", RELEASE], cwd=Path(__file__).parents[2])
     subprocess.run(["tar", "-x"], input=archive, cwd=old, check=True)
+    compileall.compile_dir(old, quiet=1)
     released = partial(command, "score", cwd=old, env=os.environ | {"PYTHONPATH": str(old)})
     released(path("ten-nodes"))  # compiles its kernel
     for graph in ("ten-nodes", "slashdot"):
@@ -178,7 +180,8 @@ if __name__ == "__main__":
     by_name = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
     if unknown := set(sys.argv[1:]) - set(by_name):
         sys.exit(f"There is no benchmark {min(unknown)!r}. Choose from: {', '.join(by_name)}.")
-    # Only the first run on a machine compiles.
+    # Only the first run on a machine compiles, and pip has compiled the peers' Python.
+    compileall.compile_dir(Path(__file__).parents[2] / "pe_spark", quiet=1)
     for job in (["score"], ["score", "--index", "aa"], ["stats"], ["evaluate", "--runs", 1]):
         printing(*job, path("polblogs"))
     for name in sys.argv[1:] or by_name:

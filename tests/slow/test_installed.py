@@ -17,7 +17,7 @@ def test_the_readmes_python_runs(spark, monkeypatch):
     [example] = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     names = {}
     exec(example, names)
-    assert names["scores"].count() == 77 * 3
+    assert names["on_spark"].count() == len(names["scores"]) == 77 * 3
 
 
 def test_a_wheel_runs_outside_the_checkout(data, tmp_path):
@@ -29,7 +29,8 @@ def test_a_wheel_runs_outside_the_checkout(data, tmp_path):
     command = ["evaluate", "les-miserables.csv", "--runs", 1, "--output", "out"]
     run([sys.executable, "-m", "pe_spark", *command], tmp_path, env)
     assert "is the best index" in (tmp_path / "out/report.html").read_text()
-    assert list((tmp_path / "site").rglob("*.nbi")), "the kernel did not run from the wheel"
+    found = run([sys.executable, "-c", "import pe_spark; print(pe_spark.__file__)"], tmp_path, env)
+    assert found.stdout.startswith(str(tmp_path / "site"))
 
 
 def test_the_core_passes_through_spark_connect(tmp_path):
@@ -47,7 +48,10 @@ def test_the_core_passes_through_spark_connect(tmp_path):
     server += [word for name, value in settings.items() for word in ("--conf", f"{name}={value}")]
     with started([*server, "spark-internal"], tmp_path / "log", tmp_path) as process:
         wait_until(lambda: is_listening(port), process)
-        core = ["tests/test_engines.py", "tests/test_evaluate.py", "tests/test_planning.py"]
-        env = os.environ | {"SPARK_REMOTE": f"sc://127.0.0.1:{port}"}
-        done = run([sys.executable, "-m", "pytest", "-q", *core], ROOT, env)
-    assert "needs a sparkContext" in done.stdout
+        core = ["tests/test_engines.py", "tests/test_evaluate.py", "tests/reading"]
+        # One of each way that the product uses Spark. Connect is slow to analyse long plans.
+        chosen = "worked_example or closure or too_long or comes_back or keep_their_type"
+        chosen += " or (same_bits and driver) or (same_runs and driver) or every_kind or reading"
+        command = [sys.executable, "-m", "pytest", "-m", "spark and not slow", "-k", chosen, *core]
+        done = run(command, ROOT, os.environ | {"SPARK_REMOTE": f"sc://127.0.0.1:{port}"})
+    assert int(re.search(r"(\d+) passed", done.stdout)[1]) > 12

@@ -10,18 +10,6 @@ import pe_spark
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture(autouse=True)
-def with_generated_code(spark):
-    """As users run it. On real data, compiling the queries pays."""
-    usual = {"spark.sql.codegen.wholeStage": "true", "spark.sql.codegen.factoryMode": "FALLBACK"}
-    before = {name: spark.conf.get(name) for name in usual}
-    for name, value in usual.items():
-        spark.conf.set(name, value)
-    yield
-    for name, value in before.items():
-        spark.conf.set(name, value)
-
-
 @pytest.mark.parametrize(
     ("name", "counts", "largest_component"),
     [
@@ -37,13 +25,16 @@ def with_generated_code(spark):
         ("large/soc-Slashdot0902.txt.gz", (82168, 504230), False),
     ],
 )
-def test_files_as_published_need_no_flags(spark, networks, caplog, name, counts, largest_component):
+def test_files_as_published_need_no_flags(
+    embedded, networks, caplog, name, counts, largest_component
+):
     with caplog.at_level(logging.INFO, "pe_spark"):
-        forecast = pe_spark.score(
+        forecast = embedded.score(
             networks / name, dry_run=True, largest_component=largest_component
         )
-    assert forecast.first().value == "{:,} nodes, {:,} links".format(*counts)
-    assert not [record for record in caplog.records if record.levelno > logging.INFO]
+    assert forecast[0].value == "{:,} nodes, {:,} links".format(*counts)
+    warnings = [record.message for record in caplog.records if record.levelno > logging.INFO]
+    assert ["--bipartite" in warning for warning in warnings] == [True] * ("bimodal" in name)
 
 
 @pytest.mark.parametrize(
@@ -54,8 +45,9 @@ def test_files_as_published_need_no_flags(spark, networks, caplog, name, counts,
         ("router", 5022, 6258, 6.45, 2.4922, 5.5031, 0.0329, -0.138),
     ],
 )
-def test_table_1(spark, networks, row):
-    found = pe_spark.stats(networks / f"paper/{row[0]}.tsv").drop("distance_sampled").first()
+def test_table_1(embedded, networks, row):
+    [stats] = embedded.stats(networks / f"paper/{row[0]}.tsv")
+    found = stats[:4] + stats[5:]
     assert found[:3] == row[:3]
     assert found[3] == pytest.approx(row[3], abs=0.01)
     assert found[4:7] == pytest.approx(row[4:7], abs=1e-4)
@@ -63,9 +55,9 @@ def test_table_1(spark, networks, row):
 
 
 @pytest.mark.parametrize("name", ["celegans", "router", "email"])
-def test_tables_2_and_3(spark, networks, name):
+def test_tables_2_and_3(networks, name):
     paper = pd.read_csv(networks.parent / "paper-results.csv")
-    ours = pe_spark.evaluate(networks / f"paper/{name}.tsv", runs=30).toPandas()
+    ours = pe_spark.local.evaluate(networks / f"paper/{name}.tsv", runs=30)
     cells = ours.merge(paper, on=["network", "index", "metric"])
     for metric, tolerance in (("auc", 0.01), ("precision", 0.04)):
         own = cells[cells.metric == metric]
@@ -73,16 +65,18 @@ def test_tables_2_and_3(spark, networks, name):
         assert own["mean"].tolist() == pytest.approx(own.value.tolist(), abs=tolerance)
 
 
-def test_the_published_auc_depends_on_the_connected_split(spark, networks):
-    metrics = pe_spark.evaluate(
-        networks / "paper/router.tsv", index="pe3", split="random"
-    ).collect()
+def test_the_published_auc_depends_on_the_connected_split(embedded, networks):
+    metrics = embedded.evaluate(networks / "paper/router.tsv", index="pe3", split="random")
     assert metrics[0].mean == pytest.approx(0.48, abs=0.03)
 
 
-def test_the_engines_agree_to_the_bit_on_a_real_graph(spark, networks):
-    kernel, join = (
-        sorted(pe_spark.score(networks / "paper/power.tsv", engine=engine).collect())
-        for engine in ("kernel", "join")
-    )
-    assert kernel == join
+def test_p3_reaches_the_published_recall_of_lightgcn_on_gowalla(embedded, networks):
+    train, test = (networks / f"two-sided/gowalla/{name}.tsv.gz" for name in ("train", "test"))
+    rows = embedded.evaluate(train, bipartite=True, test=test, top_k=20, index="p3")
+    assert {row.metric: row.mean for row in rows}["recall"] >= 0.183
+
+
+@pytest.mark.parametrize("way", ["hosts", "joins"], indirect=True)
+def test_spark_agrees_to_the_bit_on_a_real_graph(embedded, way, networks):
+    edges = networks / "paper/power.tsv"
+    assert sorted(way.score(edges)) == sorted(embedded.score(edges))

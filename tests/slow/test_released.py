@@ -1,0 +1,104 @@
+"""What was written for the first release, and what it stored, against that release itself."""
+
+import json
+import shutil
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+from processes import ROOT, environment, run
+
+from pe_spark._cli.flags import FLAGS
+
+pytestmark = pytest.mark.slow
+
+RELEASE = "764a267"
+LIST_FLAGS = """
+import json
+from pe_spark._cli.main import _FLAGS
+names = {c: [n for o in own for n in o.opts + o.secondary_opts] for c, own in _FLAGS.items()}
+print(json.dumps(names))
+"""
+
+
+@pytest.fixture(scope="module")
+def release(tmp_path_factory, data):
+    home = tmp_path_factory.mktemp("release")
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip(f"needs the commit {RELEASE} in git")
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=home, check=True)
+    edges, config = (
+        shutil.copy(data / "les-miserables.csv", home / "edges.csv"),
+        home / "conf/example.toml",
+    )
+
+    def program(code, folder):
+        command = [
+            sys.executable,
+            ROOT / "tests/slow/released_program.py",
+            edges,
+            config,
+            home / folder,
+        ]
+        return json.loads(run(command, code, environment(PYTHONPATH=code)).stdout.splitlines()[-1])
+
+    return SimpleNamespace(
+        home=home, edges=edges, config=config, then=program(home, "then"), now=program(ROOT, "now")
+    )
+
+
+def leaves(value):
+    return [leaf for item in value for leaf in leaves(item)] if isinstance(value, list) else [value]
+
+
+def test_a_program_gives_the_same_results(release):
+    assert release.now.keys() == release.then.keys() >= {"top k", "error"}
+    for name, then in release.then.items():
+        # Scores keep their bits. Sums of them may be taken in another order.
+        tolerance = 1e-12 if name in ("explain", "stats", "evaluate") else 0
+        assert leaves(release.now[name]) == pytest.approx(
+            leaves(then), rel=tolerance, abs=tolerance
+        ), name
+    then, now = (release.home / name for name in ("then", "now"))
+    assert (now / "scores.csv").read_bytes() == (then / "scores.csv").read_bytes()
+    tables = (
+        pd.read_parquet(f / "scores").sort_values(["src", "rank"], ignore_index=True)
+        for f in (then, now)
+    )
+    pd.testing.assert_frame_equal(*tables, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    ("command", "name"), [("score", "scores"), ("score", "scores.csv"), ("evaluate", "report")]
+)
+def test_its_outputs_are_recognised_and_replaced(release, cli, command, name):
+    arguments = [
+        command,
+        release.edges,
+        "--config",
+        release.config,
+        "--output",
+        release.home / "then" / name,
+    ]
+    assert "is up to date" in cli(*arguments).err
+    assert "Add --overwrite" in cli(*arguments, "--top-k", 2).err
+    guard = ["--max-shrink", 0] if command == "score" else []
+    replaced = cli(*arguments, "--top-k", 2, "--overwrite", *guard)
+    assert (replaced.code, "Wrote" in replaced.err, "no earlier manifest" in replaced.err) == (
+        0,
+        True,
+        False,
+    )
+
+
+def test_every_flag_is_still_there(release):
+    listed = run(
+        [sys.executable, "-c", LIST_FLAGS], release.home, environment(PYTHONPATH=release.home)
+    )
+    for command, flags in json.loads(listed.stdout).items():
+        assert {*flags} <= {
+            name for flag in FLAGS[command] for name in flag.opts + flag.secondary_opts
+        }
