@@ -9,7 +9,7 @@ from typing import Any
 
 from pe_spark._core.native import objects
 
-_NODES = 60
+_NODES = 90
 _KINDS: list[dict[str, Any]] = [{}, {"weight_column": "weight"}]
 
 
@@ -37,6 +37,8 @@ def _rehearse(folder: Path) -> None:
             local.score(numbered, index=index, **kind)
         local.score(numbered, pairs=numbered, **kind)
     local.evaluate(named, runs=1, largest_component=True)
+    local.score(numbered, index="learned")
+    local.score(numbered, index="learned", pairs=numbered)
 
 
 if __name__ == "__main__":

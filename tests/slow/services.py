@@ -96,7 +96,7 @@ def yarn(home, path):
         f"{node}.vmem-check-enabled": "false",
         f"{node}.disk-health-checker.enable": "false",
         f"{node}.log-dirs": home / "containers",
-        f"{node}.env-whitelist": "JAVA_HOME,JAVA_TOOL_OPTIONS,PATH,LANG,SPARK_LOCAL_IP",
+        f"{node}.env-whitelist": "JAVA_HOME,JAVA_TOOL_OPTIONS,PATH,PE_SPARK_CACHE,SPARK_LOCAL_IP",
         "yarn.scheduler.minimum-allocation-mb": 128,
     }
     _write_site(home / "conf/yarn-site.xml", addresses | settings)
@@ -113,7 +113,8 @@ def yarn(home, path):
         resources = stack.enter_context(
             _daemon(home, "yarn.server.resourcemanager.ResourceManager")
         )
-        stack.enter_context(_daemon(home, "yarn.server.nodemanager.NodeManager", PATH=path))
+        variables = {"PATH": path, "PE_SPARK_CACHE": home / "compiled"}
+        stack.enter_context(_daemon(home, "yarn.server.nodemanager.NodeManager", **variables))
         wait_until(
             lambda: _report(f"{api}/metrics").get("clusterMetrics", {}).get("activeNodes"),
             resources,

@@ -81,15 +81,17 @@ def cluster(tmp_path_factory):
 def test_the_packed_kernel_draws_more_executors_and_survives_one(cluster, job, tmp_path):
     output, log = tmp_path / "out", tmp_path / "log"
     command = ["conf/submit", "--conf", "spark.dynamicAllocation.enabled=true"]
-    for name, value in {"initialExecutors": 1, "maxExecutors": 2}.items():
+    for name, value in {"initialExecutors": 1, "maxExecutors": 6}.items():
         command += ["--conf", f"spark.dynamicAllocation.{name}={value}"]
+    (events := tmp_path / "events").mkdir()
+    for setting in ("enabled=true", f"dir={events}", "compress=false", "rolling.enabled=false"):
+        command += ["--conf", f"spark.eventLog.{setting}"]
     command += ["jobs/score.py", *job.arguments, "--output", output]
 
     def executors():
         return [executor for worker in cluster.workers for executor in worker.children()]
 
     with started(command, log, cluster.home, cluster.env) as driver:
-        wait_until(lambda: len(executors()) == 1, driver)
         wait_until(lambda: len(executors()) == 2, driver)
         wait_until(lambda: finished_batches(output), driver, seconds=300)
         kill(executors()[0])
@@ -99,6 +101,10 @@ def test_the_packed_kernel_draws_more_executors_and_survives_one(cluster, job, t
     assert json.loads((output / "_manifest.json").read_text())["engine"] == "kernel"
     assert rows_in(output) == job.expected
     assert not cluster.compiled.exists()
+    # The workers have room for two executors, but there were tasks for all that were allowed.
+    [history] = (path.read_text() for path in events.iterdir() if not path.name.startswith("."))
+    stages = [json.loads(line).get("Stage Info", {}) for line in history.splitlines()]
+    assert max(stage.get("Number of Tasks", 0) for stage in stages) >= 6
 
 
 def test_auto_falls_back_to_joins_with_the_zip_alone(cluster, data, tmp_path):

@@ -75,7 +75,10 @@ def test_the_old_output_outlives_kills_of_spark_at_every_stage(cli, job, tmp_pat
     assert rows_in(output) == old
     finished = len(finished_batches(output))
 
-    run([sys.executable, "-c", DIES_WHILE_PUBLISHING, *arguments], code=-signal.SIGKILL)
+    died = run([sys.executable, "-c", DIES_WHILE_PUBLISHING, *arguments], code=-signal.SIGKILL)
+    # Only our own lines: none of Spark's noise.
+    starts = {line.split()[0] for line in died.stderr.splitlines()}
+    assert starts <= {"Runner:", "Read", "Engine:", "Compiling", "Resuming:", "Scoring:"}
     assert rows_in(output) == old
 
     run([*PE_SPARK, *arguments, "--runner=embedded"])
@@ -89,13 +92,6 @@ def test_the_old_output_outlives_kills_of_spark_at_every_stage(cli, job, tmp_pat
 def test_embedded_runs_outlive_kills_and_races(tmp_path, output_format):
     (home := tmp_path / "trials").mkdir()
     Trials(Disk(str(tmp_path)), home, output_format, seed=1).run(kills=2, races=1)
-
-
-def test_spark_says_nothing_of_its_own(data, tmp_path):
-    edges = data / "ten-nodes.csv"
-    done = run([*PE_SPARK, "score", edges, "--runner=spark", "--output", tmp_path / "out"])
-    starts = {line.split()[0] for line in done.stderr.splitlines()}
-    assert starts <= {"Runner:", "Read", "Engine:", "Compiling", "Scoring:", "Wrote"}
 
 
 def test_an_unwritable_output_keeps_the_old_one(cli, job, tmp_path):

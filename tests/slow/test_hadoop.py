@@ -97,6 +97,7 @@ def test_airflow_scores_yesterdays_export_under_yarn(hdfs, yarn, edges, tmp_path
     ("job", "options", "output", "result"),
     [
         ("evaluate", ["--runs", 2, "--index", "ra,pe3"], "evaluation", "evaluation/metrics.csv"),
+        ("train", ["--seed", 1], "model.json", "model.json"),
     ],
 )
 def test_a_job_under_yarn_writes_the_bytes_that_it_writes_here(
@@ -109,6 +110,7 @@ def test_a_job_under_yarn_writes_the_bytes_that_it_writes_here(
     )
     run([*PE_SPARK, job, edges, *options, "--output", tmp_path / output])
     assert hdfs.read(result) == (tmp_path / result).read_bytes()
+    assert not (hdfs.home / "compiled").exists()
 
 
 def test_yarn_hears_of_success_when_there_is_nothing_to_do(yarn, edges, tmp_path):
