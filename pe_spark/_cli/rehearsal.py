@@ -28,6 +28,8 @@ def _rehearse(folder: Path) -> None:
     from pe_spark import local
 
     links = [(a, (a + step) % _NODES) for a in range(_NODES) for step in (1, 2, 5, 11)]
+    # Many leaves on one hub take a way of their own through the building of a graph.
+    links += [(0, _NODES + leaf) for leaf in range(_NODES)]
     numbered, named = folder / "numbered.csv", folder / "named.csv"
     for file, prefix in ((numbered, ""), (named, "node ")):
         lines = (f"{prefix}{a},{prefix}{b},{1 + a % 3}\n" for a, b in links)
