@@ -97,12 +97,13 @@ def test_airflow_scores_yesterdays_export_under_yarn(hdfs, yarn, edges, tmp_path
     ("job", "options", "output", "result"),
     [
         ("evaluate", ["--runs", 2, "--index", "ra,pe3"], "evaluation", "evaluation/metrics.csv"),
-        ("train", ["--seed", 1], "model.json", "model.json"),
+        ("train", ["--seed", 1, "--overwrite"], "model.json", "model.json"),
     ],
 )
 def test_a_job_under_yarn_writes_the_bytes_that_it_writes_here(
     hdfs, yarn, edges, tmp_path, job, options, output, result
 ):
+    hdfs.write("model.json", b"an earlier model, to be replaced")
     application = yarn.submit(job, f"/{edges.name}", *options, "--output", f"hdfs:///{output}")
     assert (application["finalStatus"], application["applicationTags"]) == (
         "SUCCEEDED",
