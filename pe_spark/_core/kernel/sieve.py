@@ -148,6 +148,8 @@ def _set_shares(
             if slot < near:
                 two *= csr.out.weights[csr.out.offsets[a] + slot] / (2 * csr.weight_unit)
         sieve.shares[slot] = share + two + ((count > 0) | (slot < near))
+    if relays.slots[a]:  # walks that lead back to the source go on to its neighbours alone
+        sieve.shares[relays.slots[a] - 1] = 0
 
 
 @compiled
