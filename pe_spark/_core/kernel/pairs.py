@@ -48,5 +48,5 @@ def _score_pairs(
         if a != gathered:
             clear(relays, size)
             gathered, size = a, gather_all(csr, terms, relays, weighing, a)
-        scores[pair] = score_of(csr, terms, relays, weighing, a, b)[0]
+        scores[pair] = score_of(csr, terms, relays, weighing, size, a, b)[0]
     return 0

@@ -17,6 +17,8 @@ from pe_spark._core.graph.csr import Csr, degree, first_from, row
 from pe_spark._core.kernel.terms import Terms, finish
 from pe_spark._core.native import add_product, compiled, inlined, prefetch, widened
 
+_LOOKUPS_PER_SEARCH = 4
+
 
 class Relays(NamedTuple):
     """Only `slots` goes by node. The others are filled from the start, as far as a source needs."""
@@ -127,7 +129,7 @@ def two_links_less_the_last(csr: Csr, terms: Terms, a: int, u: int) -> int:
 
 @compiled
 def score_of(
-    csr: Csr, terms: Terms, relays: Relays, weighing: Weighing | None, a: int, b: int
+    csr: Csr, terms: Terms, relays: Relays, weighing: Weighing | None, size: int, a: int, b: int
 ) -> tuple[float, bool]:
     """The exact score over simple paths, and whether there is any.
 
@@ -136,10 +138,18 @@ def score_of(
     out, into, near = csr.out, csr.into, degree(csr.out, a)
     last, own = terms.outer[into.classes[b]], relays.slots[b] - 1
     two = three = paths = high2 = low2 = high3 = low3 = 0
-    for arc in range(into.offsets[b], into.offsets[b + 1]):
-        v = np.uint32(into.ends[np.uint64(arc)])
-        slot = relays.slots[v] - 1
-        if slot < 0 or v == a:
+    # Look for relays among the target's neighbours or, if those are many, the other way round.
+    from_relays = _LOOKUPS_PER_SEARCH * size < degree(into, b)
+    last_weights = out.weights if from_relays else into.weights
+    for step in range(size if from_relays else degree(into, b)):
+        if from_relays:
+            slot, v = step, np.uint32(relays.nodes[step])
+            arc = _arc_between(csr, widened(v), b)
+        else:
+            arc = into.offsets[b] + step
+            v = np.uint32(into.ends[np.uint64(arc)])
+            slot = relays.slots[v] - 1
+        if slot < 0 or arc < 0 or v == a:
             continue
         link = last[out.classes[v]]
         count, total = widened(relays.counts[np.uint32(slot)]), relays.sums[np.uint32(slot)]
@@ -147,10 +157,10 @@ def score_of(
             value = two_links_less_the_last(csr, terms, a, widened(v)) + link
             two, paths = two + value, paths + 1
             if weighing is not None:
-                weight = out.weights[out.offsets[a] + slot] + into.weights[arc]
+                weight = out.weights[out.offsets[a] + slot] + last_weights[arc]
                 high2, low2 = add_product(high2, low2, value, weight)
         through_b = weight_through_b = 0
-        back = _arc_between(csr, b, widened(v), arc) if count and 0 <= own < near else -1
+        back = _arc_between(csr, b, widened(v)) if count and 0 <= own < near else -1
         if back >= 0:
             through_b = terms.outer[out.classes[a], into.classes[b]]
             through_b += terms.middle[out.classes[b], into.classes[v]]
@@ -163,7 +173,7 @@ def score_of(
             high3, low3 = _add_wide(high3, low3, weighing.highs[slot], weighing.lows[slot])
             high3, low3 = add_product(high3, low3, -through_b, weight_through_b)
             high3, low3 = add_product(high3, low3, link, weighing.weights[slot] - weight_through_b)
-            high3, low3 = add_product(high3, low3, total, into.weights[arc])
+            high3, low3 = add_product(high3, low3, total, last_weights[arc])
     quanta = unweighted = terms.weight2 * two + terms.weight3 * three
     if weighing is not None:
         quanta = terms.weight2 * (wide_value(high2, low2) / (2 * csr.weight_unit))
@@ -173,13 +183,13 @@ def score_of(
 
 
 @inlined
-def _arc_between(csr: Csr, b: int, v: int, reverse: int) -> int:
-    """The arc from b to v, or -1. `reverse` is the one from v among those into b."""
-    if not csr.is_directed:
-        return reverse
-    targets = row(csr.out, b)
-    place = first_from(targets, v)
-    return csr.out.offsets[b] + place if place < len(targets) and targets[place] == v else -1
+def _arc_between(csr: Csr, start: int, end: int) -> int:
+    """The arc, or -1. It is searched from the front of the list, where high degrees stand."""
+    targets, reach = row(csr.out, start), 2
+    while reach < len(targets) and targets[np.uint64(reach - 1)] < end:
+        reach *= 4
+    place = first_from(targets[:reach], end)
+    return csr.out.offsets[start] + place if place < len(targets) and targets[place] == end else -1
 
 
 @compiled

@@ -164,7 +164,7 @@ def _keep_linked(
     for b in row(csr.out, a):
         place = first_from(barred, b)
         if source.goal.roles[b] & TARGET and (place == len(barred) or barred[place] != b):
-            score, has_path = score_of(csr, terms, relays, weighing, a, widened(b))
+            score, has_path = score_of(csr, terms, relays, weighing, size, a, widened(b))
             if has_path:
                 keep(csr, source, widened(b), score)
     clear(relays, size)

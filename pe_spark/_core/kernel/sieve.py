@@ -16,7 +16,7 @@ import numpy as np
 from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.graph.csr import Csr, degree
 from pe_spark._core.kernel.goal import EXACT, Goal
-from pe_spark._core.kernel.heap import Heap, push
+from pe_spark._core.kernel.heap import Heap, drain, push
 from pe_spark._core.kernel.relays import (
     Relays,
     Weighing,
@@ -45,13 +45,17 @@ class Sieve(NamedTuple):
     survivors: Ints
     buckets: Ints
     shortlist: Heap
+    likeliest: Heap
+    """Room for the shortlist in order."""
 
     @classmethod
     def of(cls, csr: Csr, goal: Goal) -> "Sieve":
         sums, shares, slopes = (np.zeros(csr.nodes + 1, np.float32) for _ in range(3))
         shortlist = Heap.of(min(goal.keep * (1 if goal.budget == EXACT else 2), csr.nodes) or 1)
         survivors, buckets = np.zeros(csr.nodes + 1, np.int32), np.zeros(_BUCKETS + 1, np.int32)
-        return cls(sums, shares, slopes, survivors, buckets, shortlist)
+        return cls(
+            sums, shares, slopes, survivors, buckets, shortlist, Heap.of(len(shortlist.keys))
+        )
 
 
 @compiled
@@ -90,35 +94,31 @@ def sift(
     if longest < len(sieve.sums):
         least = max(least * _HOPEFUL, _REACHED)
     strike_out(csr, source, sieve.sums, cut, -np.inf)
-    survivors, steps = _add_shares(csr, relays, weighing, size, sieve, start, cut, longest, least)
+    survivors, steps, read_whole = _add_shares(
+        csr, relays, weighing, size, sieve, start, cut, longest, least
+    )
 
     ends_of, of, shortlist = terms.ends[csr.out.classes[a]], csr.into.classes, sieve.shortlist
-    if survivors > len(shortlist.keys) and start < source.keep_below:
+    likeliest, others = 0, survivors
+    if survivors > source.goal.keep > 0 and start < source.keep_below:
         # The likeliest go first, and raise the floor for the others.
         for b in sieve.survivors[:survivors]:
             push(shortlist, finish(terms, float(sieve.sums[b]), 0.0, ends_of[of[b]]), widened(b))
-        for b in shortlist.keys:
-            _offer_exactly(csr, terms, relays, weighing, source, widened(b))
+        likeliest = drain(shortlist, sieve.likeliest.scores, sieve.likeliest.keys)
+        others *= longest == len(sieve.sums)
+    for turn in range(likeliest + others):
+        b = sieve.likeliest.keys[turn] if turn < likeliest else sieve.survivors[turn - likeliest]
+        most, ends = sieve.sums[b] * margin, ends_of[of[b]]
+        if b >= read_whole:
+            most /= _HOPEFUL
+        if most > 0 and most >= needed(terms, floor_from(source, b), ends):
+            score, _ = score_of(csr, terms, relays, weighing, size, a, b)
+            offer(csr, terms, source, b, score, ends)
             sieve.sums[b] = -np.inf
-        shortlist.size[0] = 0
-        survivors *= longest == len(sieve.sums)
-    for b in sieve.survivors[:survivors]:
-        most = sieve.sums[b] * margin / (1.0 if longest == len(sieve.sums) else _HOPEFUL)
-        if most > 0 and most >= needed(terms, floor_from(source, widened(b)), ends_of[of[b]]):
-            _offer_exactly(csr, terms, relays, weighing, source, widened(b))
 
     _clear(csr, relays, size, sieve.sums, start, cut, longest, steps)
     strike_out(csr, source, sieve.sums, cut, 0.0)
     return steps
-
-
-@compiled
-def _offer_exactly(
-    csr: Csr, terms: Terms, relays: Relays, weighing: Weighing | None, source: Source, b: int
-) -> None:
-    score, _ = score_of(csr, terms, relays, weighing, source.node, b)
-    ends = terms.ends[csr.out.classes[source.node], csr.into.classes[b]]
-    offer(csr, terms, source, b, score, ends)
 
 
 @compiled
@@ -209,10 +209,10 @@ def _add_shares(
     cut: int,
     longest: int,
     least: float,
-) -> tuple[int, int]:
-    """Returns the number of survivors, and the steps taken."""
+) -> tuple[int, int, int]:
+    """Returns the survivors, the steps, and the target up to which no list was cut short."""
     sums, ends, bar = sieve.sums, csr.out.ends, np.float32(least)
-    survivors, steps = 0, size
+    survivors, steps, read_whole = 0, size, cut
     for slot in range(size):
         prefetch(csr.out.offsets, relays.nodes[min(slot + 2 * LOOKAHEAD, size - 1)])
         prefetch(ends, _list_of(csr, relays.nodes[min(slot + LOOKAHEAD, size - 1)], start, 0)[0])
@@ -232,7 +232,9 @@ def _add_shares(
                 survivors += 1
             arc += 1
         steps += arc - first
-    return survivors, steps
+        if arc - first == longest:
+            read_whole = min(read_whole, ends[np.uint64(arc - 1)] + 1)
+    return survivors, steps, read_whole
 
 
 @compiled
