@@ -18,7 +18,7 @@ from reference import (
     random_rows,
 )
 
-from pe_spark._core import tables
+from pe_spark._core import plan, tables
 from pe_spark._core.evaluation.histogram import bins_of
 from pe_spark._core.graph import space
 from pe_spark._core.graph.csr import build_csr
@@ -26,7 +26,7 @@ from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.kind import PLAIN
 from pe_spark._core.graph.links import build_links
 from pe_spark._core.indices import INDICES
-from pe_spark._core.kernel import memo, plan, scorer
+from pe_spark._core.kernel import memo, scorer
 from pe_spark._core.kernel.goal import SOURCE, TARGET, Goal, Tally
 
 GRAPHS = [pytest.param(list(graph.edges), {}, id=name) for name, graph in SHAPES.items()]

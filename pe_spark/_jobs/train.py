@@ -12,7 +12,6 @@ from pe_spark._core.ranker.model import LISTS, PAIRS, Model
 from pe_spark._core.ranker.training import announce, train
 from pe_spark._jobs.loading import Graph, Setting, kernel_obstacle
 from pe_spark._jobs.options import Training
-from pe_spark._runners.kernel.engine import KernelEngine
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +44,7 @@ class Learner:
 
 
 def held_links(graph: Graph) -> Held[Links]:
-    if not isinstance(graph.engine, KernelEngine):
+    if graph.engine.links is None:
         raise InputError(f"The learned ranker needs the kernel engine, but {graph.reason}.")
     return graph.engine.links
 

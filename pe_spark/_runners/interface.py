@@ -12,7 +12,9 @@ from pe_spark._core.explaining import Paths
 from pe_spark._core.files import Location
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.kind import Kind
+from pe_spark._core.graph.links import Links
 from pe_spark._core.graph.statistics import Distances, Shape
+from pe_spark._core.held import Held
 from pe_spark._core.indices import Index
 from pe_spark._core.publishing.table import Table
 from pe_spark._core.reading.facts import Facts
@@ -143,6 +145,10 @@ class Engine(Protocol):
     name: str
     kind: Kind
     max_paths: int
+
+    @property
+    def links(self) -> Held[Links] | None:
+        """The graph in arrays, which the ranker learns from. Joins have none."""
 
     @property
     def census(self) -> Census: ...

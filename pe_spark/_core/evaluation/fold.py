@@ -16,8 +16,8 @@ from pe_spark._core.graph.space import pieces
 from pe_spark._core.indices import Index
 from pe_spark._core.kernel.goal import SOURCE, TARGET, Goal, Tally
 from pe_spark._core.kernel.pairs import from_lower_degree
-from pe_spark._core.kernel.plan import scorer_of
 from pe_spark._core.kernel.scorer import IndexScorer, Scorer
+from pe_spark._core.plan import scorer_of
 
 if TYPE_CHECKING:
     from pe_spark._core.ranker.model import Model

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from pe_spark._core import plan as plans
 from pe_spark._core.arrays import Ints
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.links import Links
 from pe_spark._core.graph.lists import Listed, match, table_of
 from pe_spark._core.held import Held
-from pe_spark._core.kernel import plan as plans
 from pe_spark._core.kernel.goal import EXACT
-from pe_spark._core.kernel.plan import Layout, Plan, Wish
+from pe_spark._core.plan import Layout, Plan, Wish
 from pe_spark._core.publishing.table import Table
 from pe_spark._runners.interface import HUBS_SHOWN, Estimate, Recall, Request, Rows
 from pe_spark._runners.kernel.hosts import Batches, Hosts, task_count

@@ -32,6 +32,7 @@ _ROWS_GLANCED_AT = 2000
 
 class JoinEngine:
     name = "join"
+    links = None
 
     def __init__(self, graph: Graph, row_count: int, running: Running) -> None:
         self._graph, self._row_count, self._running = graph, row_count, running
