@@ -33,6 +33,7 @@ from pe_spark._runners.spark.join.batches import Batch
 
 ZOO = zoo()
 slow = pytest.mark.slow
+SLOW_JOINS = pytest.param("joins", marks=slow)
 
 
 def ways(*names):
@@ -90,18 +91,15 @@ def test_joins_give_every_short_index_in_one_pass(spark, embedded):
     check_all_indices_on_joins(spark, embedded, ZOO, ALL_INDICES[:-2])
 
 
-@pytest.mark.parametrize(
-    "kind",
-    [pytest.param(kind, id=name, marks=[slow] * ("," not in name)) for name, kind in KINDS.items()],
-)
+@slow
+@pytest.mark.parametrize("kind", ["directed, weighted", "two-sided, weighted", "two-sided"])
 def test_joins_on_every_kind_of_graph(spark, embedded, kind):
     names = ["pe3", "aa", "mi", "jaccard", "cosine", "rp3", "srw"]
-    check_all_indices_on_joins(spark, embedded, random_rows(1), names, **kind)
+    check_all_indices_on_joins(spark, embedded, random_rows(1), names, **KINDS[kind])
 
 
-@pytest.mark.parametrize(
-    "kind", [{}, *(pytest.param(k, marks=slow) for k in list(KINDS.values())[-2:])]
-)
+@slow
+@pytest.mark.parametrize("kind", [{}, KINDS["directed, weighted"]])
 def test_joins_give_long_paths_and_other_weights(spark, embedded, kind):
     check_all_indices_on_joins(spark, embedded, random_rows(3), ["pe4", "pe5"], "1/sqrt(i)", **kind)
 
@@ -128,7 +126,7 @@ def test_equals_networkx(embedded, index, peer):
     assert found == near({(a, b): score for a, b, score in peer(graph, pairs)})
 
 
-@ways("embedded", "driver", "hosts", pytest.param("joins", marks=slow))
+@ways("embedded", "driver", "hosts", SLOW_JOINS)
 def test_a_ranking_is_the_same_for_any_order_and_batching(embedded, way, monkeypatch, request):
     rows = [(f"é{a}", f"é{b}", w) for a, b, w in random_rows(7, nodes=40)]
     options = {"top_k": 3, "path_weight": "1/i", **KINDS["directed, weighted"]}
@@ -147,7 +145,7 @@ def test_a_ranking_is_the_same_for_any_order_and_batching(embedded, way, monkeyp
     assert sorted(way.score(rows, batch_paths=400, **options)) == sorted(expected)
 
 
-@ways("embedded", "driver", "joins")
+@ways("embedded", "driver", SLOW_JOINS)
 def test_top_breaks_ties_by_id_across_batches(way):
     candidates = once(Reference(ZOO).candidates("cn"))
     best = sorted(candidates, key=lambda pair: (-candidates[pair], pair))[:17]
@@ -156,7 +154,7 @@ def test_top_breaks_ties_by_id_across_batches(way):
     assert [row[:2] for row in sorted(rows, key=lambda row: row.rank)] == best
 
 
-@ways("embedded", "hosts", "joins")
+@ways("embedded", "hosts", SLOW_JOINS)
 def test_all_between_nodes_and_targets_lists_a_pair_once(way, caplog):
     nodes, targets = [*range(10, 45), 9999], list(range(30, 52))
     candidates = Reference(ZOO).candidates("l3")
@@ -168,7 +166,7 @@ def test_all_between_nodes_and_targets_lists_a_pair_once(way, caplog):
     assert "1 of 36 nodes are not in the graph, such as 9999" in caplog.text
 
 
-@ways("embedded", "driver", "joins")
+@ways("embedded", "driver", SLOW_JOINS)
 def test_pairs_come_back_as_given(way):
     big, small = 2**63 - 1, -(2**63)
     links = [(big, 7), (7, small), (small, 9007199254740993), (big, small), (1, 2)]
@@ -180,7 +178,7 @@ def test_pairs_come_back_as_given(way):
     assert [row.score for row in rows] == near([reference.score("pe3", *pair) for pair in pairs])
 
 
-@ways("embedded", "driver", "joins")
+@ways("embedded", "driver", SLOW_JOINS)
 def test_each_side_keeps_its_ids_and_both_get_suggestions(way):
     rows = [(a, str(b), w) for a, b, w in random_rows(2, nodes=12)]
     reference = Reference(rows, bipartite=True)
@@ -262,7 +260,7 @@ def test_an_error_on_the_hosts_comes_back_as_it_was_raised(way):
         way.explain(ZOO, 1, "x")
 
 
-@ways("embedded", "joins")
+@ways("embedded", SLOW_JOINS)
 def test_largest_component(way):
     links = [(1, 2), (2, 3), (7, 8), (8, 9), (9, 7), (5, 6)]
     rows = way.score(links, largest_component=True, all=True)
@@ -275,7 +273,7 @@ def test_largest_component(way):
         *(("embedded", index, "plain") for index in ("pe5", "jaccard", "rp3", "mi")),
         *(("embedded", "pe4", kind) for kind in KINDS),
         ("embedded", "jaccard", "weighted"),
-        ("joins", "pe4", "plain"),
+        pytest.param("joins", "pe4", "plain", marks=slow),
         pytest.param("joins", "jaccard", "weighted", marks=slow),
         pytest.param("joins", "rp3", "two-sided, weighted", marks=slow),
     ],

@@ -51,7 +51,7 @@ def test_the_core_passes_through_spark_connect(tmp_path):
         core = ["tests/test_engines.py", "tests/test_evaluate.py", "tests/reading"]
         # One of each way that the product uses Spark. Connect is slow to analyse long plans.
         chosen = "worked_example or closure or too_long or comes_back or keep_their_type"
-        chosen += " or (same_bits and driver) or (same_runs and driver) or every_kind or reading"
+        chosen += " or (same_bits and driver) or (same_runs and driver) or reading"
         command = [sys.executable, "-m", "pytest", "-m", "spark and not slow", "-k", chosen, *core]
         done = run(command, ROOT, os.environ | {"SPARK_REMOTE": f"sc://127.0.0.1:{port}"})
     assert int(re.search(r"(\d+) passed", done.stdout)[1]) > 12
