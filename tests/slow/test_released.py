@@ -59,9 +59,7 @@ def test_a_program_gives_the_same_results(release):
     for name, then in release.then.items():
         # Scores keep their bits. Sums of them may be taken in another order.
         tolerance = 1e-12 if name in ("explain", "stats", "evaluate") else 0
-        assert leaves(release.now[name]) == pytest.approx(
-            leaves(then), rel=tolerance, abs=tolerance
-        ), name
+        assert leaves(release.now[name]) == pytest.approx(leaves(then), abs=tolerance), name
     then, now = (release.home / name for name in ("then", "now"))
     assert (now / "scores.csv").read_bytes() == (then / "scores.csv").read_bytes()
     tables = (

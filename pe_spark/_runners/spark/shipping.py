@@ -47,8 +47,12 @@ class OnDriver(Held[Value]):
         self, work: Callable[[Value, int], Batches], schema: pa.Schema, tasks: int
     ) -> DataFrame:
         shipment = self._shipment
-        inputs = numbered(self._workspace.spark, tasks)
-        return rows_from_tasks(inputs, lambda task, _: work(shipment.open(), task), schema)
+
+        def run(task: int, inputs: Batches) -> Batches:
+            list(inputs)  # Spark reuses a Python process only if it read its input to the end
+            return work(shipment.open(), task)
+
+        return rows_from_tasks(numbered(self._workspace.spark, tasks), run, schema)
 
     def on_hosts(self) -> OnHosts[Value]:
         """The same value, ready to be joined by rows that are too many for the driver."""
