@@ -149,6 +149,13 @@ def evaluation():
     judge("times as long", run.seconds / whole("slashdot").seconds, at_most=2)
 
 
+def learning():
+    """Training the ranker and scoring with it, against exact PE3"""
+    _whole("polblogs", index="learned")  # compiles
+    learned = whole("slashdot", index="learned")
+    judge("times as long, whole", learned.seconds / whole("slashdot").seconds, at_most=10)
+
+
 def twins():
     """Two hubs that share 100,000 neighbours, and a million"""
     seconds = []
@@ -173,7 +180,7 @@ def joins():
 
 
 BENCHMARKS = [similaripy, recommending, products, example, threads, approximate, on_spark]
-BENCHMARKS += [requests, evaluation, twins, other_peers, joins]
+BENCHMARKS += [requests, evaluation, learning, twins, other_peers, joins]
 BENCHMARKS += [scale.large, scale.few_nodes, scale.other_jobs, scale.cluster, scale.large_cluster]
 
 if __name__ == "__main__":

@@ -34,7 +34,9 @@ def test_files_as_published_need_no_flags(
         )
     assert forecast[0].value == "{:,} nodes, {:,} links".format(*counts)
     warnings = [record.message for record in caplog.records if record.levelno > logging.INFO]
-    assert ["--bipartite" in warning for warning in warnings] == [True] * ("bimodal" in name)
+    expected = ["6 ids differ from another only by", "looks two-sided"] if "marvel" in name else []
+    assert len(warnings) == len(expected)
+    assert all(part in warning for part, warning in zip(expected, warnings, strict=True))
 
 
 @pytest.mark.parametrize(
