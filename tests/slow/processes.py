@@ -52,7 +52,7 @@ def kill(process):
         for member in family:
             with suppress(psutil.NoSuchProcess):
                 member.kill()
-        process.wait()
+        process.wait(60)
 
 
 def run(command, cwd=None, env=None, code=0):

@@ -3,9 +3,10 @@
 import json
 import shutil
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from types import SimpleNamespace
 
+import psutil
 import pytest
 from deployment import deployed, submitting
 from processes import (
@@ -78,6 +79,11 @@ def cluster(tmp_path_factory):
         )
 
 
+def _is_executor(process):
+    with suppress(psutil.NoSuchProcess):
+        return "--executor-id" in process.cmdline()
+
+
 def test_the_packed_kernel_draws_more_executors_and_survives_one(cluster, job, tmp_path):
     output, log = tmp_path / "out", tmp_path / "log"
     command = ["conf/submit", "--conf", "spark.dynamicAllocation.enabled=true"]
@@ -89,7 +95,9 @@ def test_the_packed_kernel_draws_more_executors_and_survives_one(cluster, job, t
     command += ["jobs/score.py", *job.arguments, "--output", output]
 
     def executors():
-        return [executor for worker in cluster.workers for executor in worker.children()]
+        # A worker may also have the zombie of the shell that launched it, which is never reaped.
+        children = [child for worker in cluster.workers for child in worker.children()]
+        return [child for child in children if _is_executor(child)]
 
     with started(command, log, cluster.home, cluster.env) as driver:
         wait_until(lambda: len(executors()) == 2, driver)
