@@ -20,9 +20,10 @@ SUBMIT = SPARK_HOME / "bin/spark-submit"
 
 
 def environment(**extra):
-    # Short-lived JVMs finish sooner without the optimising compiler. Turning it off also
-    # shrinks the code cache to 48 MB, which is little for Spark.
+    # Short-lived JVMs finish sooner without the optimising compiler and the verifier. Turning the
+    # first off also shrinks the code cache to 48 MB, which is little for Spark.
     java = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m"
+    java += " -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
     quick = {"SPARK_HOME": SPARK_HOME, "JAVA_TOOL_OPTIONS": java}
     offline = {"SPARK_LOCAL_IP": "127.0.0.1", "AWS_EC2_METADATA_DISABLED": "true"}
     return {name: str(value) for name, value in (os.environ | quick | offline | extra).items()}

@@ -59,6 +59,10 @@ class Trials:
         names = self._work()
         return 2 if "commit" in names else int(any(name.startswith("lock") for name in names))
 
+    def _pause(self, stage):
+        """Between looks at a run. A server that is asked without rest takes a core from it."""
+        time.sleep(0.002 if isinstance(self.store, Disk) else 0.05 if stage else 0.25)
+
     def _start(self, k):
         self.log = self.home / f"{next(self._logs)}.log"
         return started([*self._command, k], self.log)
@@ -75,7 +79,7 @@ class Trials:
                 if stage := self._stage():
                     last = time.monotonic()
                     reached.setdefault(stage, last)
-                time.sleep(0.005)
+                self._pause(stage)
         assert process.returncode == 0, self.log.read_text()
         self._settle(1, commits=1)
         return {stage: max(last - reached.get(stage, last), 0.01) for stage in (1, 2)}
@@ -91,7 +95,7 @@ class Trials:
         while any(process.poll() is None for process in processes):
             assert time.monotonic() < deadline
             self._look(*ks)
-            time.sleep(0.3)
+            time.sleep(0.5)
 
     def _settle(self, k, commits):
         assert self._rows() == self._expected(k)
@@ -107,9 +111,9 @@ class Trials:
             [k] = self._others(1)
             with self._start(k) as process:
                 deadline = time.monotonic() + _SECONDS_FOR_A_RUN
-                while process.poll() is None and self._stage() < stage:
+                while process.poll() is None and (reached := self._stage()) < stage:
                     assert time.monotonic() < deadline
-                    time.sleep(0.002)
+                    self._pause(reached)
                 time.sleep(self._random.uniform(0, self._seconds[stage] / tries))
                 kill(process)
             assert process.returncode in (0, -9), self.log.read_text()
