@@ -17,11 +17,17 @@ REAL = {
 POWER_LAW = {"0.1M": 100_000, "1M": 1_000_000, "10M": 10_000_000, "100M": 100_000_000}
 
 
-def distinct_links(pairs):
-    pairs = np.sort(pairs[pairs[:, 0] != pairs[:, 1]], axis=1).astype(np.int64)
-    keys = np.sort(pairs[:, 0] << 32 | pairs[:, 1])
-    keys = keys[np.diff(keys, prepend=-1) != 0]
+def _keys_of(a, b):
+    keys = np.sort((np.minimum(a, b).astype(np.int64) << 32 | np.maximum(a, b))[a != b])
+    return keys[np.diff(keys, prepend=-1) != 0]
+
+
+def _links_of(keys):
     return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])
+
+
+def distinct_links(pairs):
+    return _links_of(_keys_of(*pairs.T))
 
 
 def power_law(links, seed=1):
@@ -30,16 +36,18 @@ def power_law(links, seed=1):
     nodes = links // 5
     weights = np.cumsum(np.arange(1, nodes + 1) ** (-1 / 1.5))
     ends = np.searchsorted(weights, rng.random((int(links * 0.8), 2)) * weights[-1])
-    graph = distinct_links(ends)
+    keys = _keys_of(*ends.T)
 
-    arcs = np.concatenate([graph, graph[:, ::-1]])
+    arcs = np.concatenate([_links_of(keys), _links_of(keys)[:, ::-1]])
     arcs = arcs[np.argsort(arcs[:, 0], kind="stable")]
     offsets = np.searchsorted(arcs[:, 0], np.arange(nodes + 1))
-    while len(graph) < links:
-        start, middle = arcs[rng.integers(len(arcs), size=links - len(graph))].T
-        end = arcs[rng.integers(offsets[middle], offsets[middle + 1]), 1]
-        graph = distinct_links(np.concatenate([graph, np.column_stack([start, end])]))
-    return rng.permutation(nodes)[graph]
+    while len(keys) < links:
+        start, middle = arcs[rng.integers(len(arcs), size=links - len(keys))].T
+        closing = _keys_of(start, arcs[rng.integers(offsets[middle], offsets[middle + 1]), 1])
+        places = keys.searchsorted(closing)
+        is_new = keys.take(places, mode="clip") != closing
+        keys = np.insert(keys, places[is_new], closing[is_new])
+    return rng.permutation(nodes)[_links_of(keys)]
 
 
 def path_of(name, folder):
