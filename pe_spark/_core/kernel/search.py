@@ -12,6 +12,7 @@ import numpy as np
 from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.graph.csr import Csr, degree, first_from, row
 from pe_spark._core.graph.links import unpacked
+from pe_spark._core.indices import SUM
 from pe_spark._core.kernel.bounds import may_reach
 from pe_spark._core.kernel.goal import EXACT, TARGET, Goal, Tally
 from pe_spark._core.kernel.heap import Heap, drain
@@ -32,6 +33,7 @@ from pe_spark._core.kernel.terms import Terms
 from pe_spark._core.kernel.two_paths import new_sums, search_two_paths
 from pe_spark._core.native import compiled, entry, widened
 
+_NODES_PER_PICK = 16
 _ROWS_AT_ONCE = 1 << 17
 _STEPS_AT_ONCE = 10**9
 """Python hears of a signal only between calls."""
@@ -62,7 +64,9 @@ def search(
     """
     weighing = Weighing.of(csr)
     walk, sums = None, None
-    if terms.counts_three or weighing is not None or goal.budget != EXACT:
+    # The floor of the graph's few best is so high that bounds rule out nearly every source.
+    is_picky = goal.pooled and terms.form == SUM and goal.keep * _NODES_PER_PICK < csr.nodes
+    if terms.counts_three or weighing is not None or goal.budget != EXACT or is_picky:
         walk = _Walk(memo, HubSums.of(csr), Sieve.of(csr, goal), Relays.of(csr))
     else:
         sums = new_sums(csr)
