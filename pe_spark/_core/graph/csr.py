@@ -56,6 +56,10 @@ class Csr(NamedTuple):
         """The inverse of `numbers`, with a last entry that keeps an unknown node unknown."""
         return np.append(inverse(self.numbers), np.int32(-1))
 
+    def total_degrees(self) -> Ints:
+        """Out and in together, if the graph is directed."""
+        return np.diff(self.out.offsets + self.into.offsets * self.is_directed)
+
     def with_fewer_hubs(self, hubs: int) -> "Csr":
         if hubs >= self.hubs:
             return self

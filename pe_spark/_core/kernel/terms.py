@@ -59,8 +59,7 @@ def _node_terms(index: Index, csr: Csr, degrees: Degrees) -> Ints:
     triangles = triangles_of(csr) if index.needs_triangles else np.zeros(csr.nodes, np.int64)
     if index.node is None:
         return triangles
-    degree = np.diff(csr.out.offsets + csr.into.offsets * csr.is_directed)
-    terms = tables.node_terms(index, degree, triangles, degrees)
+    terms = tables.node_terms(index, csr.total_degrees(), triangles, degrees)
     if index.adds_neighbour_entropy:
         add_neighbour_entropy(csr, tables.link_table(entropy, degrees), triangles, terms)
     return terms
