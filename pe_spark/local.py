@@ -111,6 +111,7 @@ def evaluate(
     top_k: int = DEFAULT_TOP_K,
     negatives: LocalPairs | None = None,
     hits: int = 50,
+    sample_nodes: int | None = None,
     model: ModelOrPath | None = None,
     **common: Unpack[Common],
 ) -> pd.DataFrame:

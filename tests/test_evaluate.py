@@ -144,7 +144,7 @@ def test_spark_gives_the_same_bits(embedded, way, kind, caplog):
     ("way", "options"),
     [
         ("driver", {"runs": 3}),
-        pytest.param("hosts", {"runs": 3, "split": "random"}, marks=slow),
+        pytest.param("hosts", {"runs": 3, "split": "random", "sample_nodes": 5}, marks=slow),
         pytest.param("joins", {"runs": 1, "split": "random", "bipartite": True}, marks=slow),
         pytest.param("joins", {"runs": 1, "driver_links": 15, "directed": True}, marks=slow),
         pytest.param("joins", {"split": "temporal", "weight_column": "weight"}, marks=slow),
@@ -177,6 +177,31 @@ def test_a_large_graph_samples_auc_and_nothing_else(embedded, kind, monkeypatch)
             assert 0 < abs(row.mean - exact[row.name, "auc"]) < 4 * row.standard_error < 0.005
         else:
             assert row.mean == exact[row.name, row.metric]
+
+
+@pytest.mark.parametrize("kind", ["plain", "directed", "two-sided", "weighted"])
+def test_a_sample_of_all_nodes_gives_the_exact_lists_and_precision(embedded, kind):
+    case = Case(KINDS[kind])
+    indices = case.reference.indices(["pe3", "ra", "rp3"])
+    found = means(case.run(embedded, indices, sample_nodes=1000, threads=3))
+    for index in indices:
+        expected = case.expected(index)
+        assert found[index, "auc"] == pytest.approx(expected.pop("auc"), abs=0.005)
+        assert {metric: found[index, metric] for metric in expected} == near(expected), index
+
+
+def test_a_sample_of_nodes_estimates_the_lists_of_a_graph_with_too_many_paths(embedded):
+    graph, options = nx.powerlaw_cluster_graph(3000, 4, 0.6, seed=1), {"index": "ra", "runs": 2}
+    exact = means(embedded.evaluate(graph, **options))
+    with pytest.raises(InputError, match="Use --sample-nodes"):
+        embedded.evaluate(graph, max_paths=200_000, **options)
+    rows = embedded.evaluate(graph, max_paths=200_000, sample_nodes=500, threads=1, **options)
+    assert means(rows) == means(embedded.evaluate(graph, sample_nodes=500, threads=3, **options))
+    methods = {row.metric: row.method for row in rows}
+    assert (methods["recall"], methods["precision"]) == ("sampled", "exact")
+    assert means(rows)["ra", "precision"] == exact["ra", "precision"]
+    # The standard error of a mean of 1,000 shares is at most 0.016.
+    assert 0 < abs(means(rows)["ra", "recall"] - exact["ra", "recall"]) < 0.05
 
 
 def test_degree_matching_takes_away_what_degrees_alone_know(embedded):

@@ -3,6 +3,7 @@
 import logging
 from typing import Any
 
+from pe_spark._core.errors import InputError
 from pe_spark._core.evaluation.options import Evaluating
 from pe_spark._core.evaluation.results import Results
 from pe_spark._core.limits import check_paths
@@ -15,6 +16,8 @@ log = logging.getLogger(__name__)
 def evaluate_network(source: Any, network: str, options: Evaluating, setting: Setting) -> Results:
     is_temporal = options.protocol == "temporal"
     graph = Graph(source, setting, kernel_obstacle(options.indices(), setting.running), is_temporal)
+    if options.sample_nodes and graph.engine.name != "kernel":
+        raise InputError(f"--sample-nodes needs the kernel engine, but {graph.reason}.")
     log.info("Engine: %s.", graph.choice)
     if (options.runs or 1) > options.run_count:
         log.warning(
@@ -30,9 +33,13 @@ def evaluate_network(source: Any, network: str, options: Evaluating, setting: Se
         check_evaluable(options.model, graph, options.protocol)
     test = graph.read_list(options.test, PAIR, are_links=True)
     experiment = Experiment(options, indices, test, graph.read_list(options.negatives, PAIR))
-    check_paths(
-        engine.total_paths(experiment.longest), engine.max_paths, ["an --index with shorter paths"]
-    )
+    paths, remedies = engine.total_paths(experiment.longest), ["an --index with shorter paths"]
+    if options.sample_nodes:
+        paths *= min(options.sample_nodes / graph.size[0], 1)
+        remedies.insert(0, "fewer --sample-nodes")
+    elif engine.name == "kernel":
+        remedies.insert(0, "--sample-nodes 10000")
+    check_paths(paths, engine.max_paths, remedies)
     names = [index.name for index in indices]
     results = Results(
         network, *graph.size, engine.name, options, names, engine.runs(experiment), graph.kind

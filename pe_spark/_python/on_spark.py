@@ -141,6 +141,7 @@ def evaluate(
     top_k: int = DEFAULT_TOP_K,
     negatives: Pairs | None = None,
     hits: int = 50,
+    sample_nodes: int | None = None,
     model: ModelOrPath | None = None,
     **common: Unpack[Common],
 ) -> DataFrame:
@@ -160,6 +161,7 @@ def evaluate(
         top_k: The k of Recall@k, MRR and NDCG.
         negatives: Pairs that are known not to link, for Hits@K, AUC and average precision.
         hits: The K of Hits@K.
+        sample_nodes: Measure the lists of so many random nodes, for a graph too large for all.
         model: As for `score`. It must have been trained without the test links.
         **common: As for `score`, and `time_column`.
 

@@ -117,7 +117,10 @@ _EVALUATE: Groups = {
         option("--output", "A folder for report.html and metrics.csv.", metavar="DIR"),
         *WRITING,
     ],
-    "Large graphs": _ENGINE,
+    "Large graphs": [
+        option("--sample-nodes", "Measure the lists of so many random nodes, not of all.", int),
+        *_ENGINE,
+    ],
 }
 _EXPLAIN: Groups = {
     "What to explain": [

@@ -1,7 +1,7 @@
 """One split laid out for the kernel, and the pure functions that answer a `Trial` on it."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -46,11 +46,18 @@ class Fold(NamedTuple):
     pools: tuple[Ints, Ints]
     """The numbers of the starts and of the ends, by position."""
     negatives: Sequence[Ints]
+    sample: Ints | None
+    """The asking nodes whose lists are measured, if not all are."""
 
 
 def fold_of(
-    split: Split, indices: Sequence[Index], negatives: Sequence[Ints], model: "Model | None" = None
+    split: Split,
+    indices: Sequence[Index],
+    negatives: Sequence[Ints],
+    model: "Model | None",
+    draw: Callable[[Ints], Ints] | None,
 ) -> Fold:
+    """`draw` takes a sample of the asking nodes."""
     links, kind, ids = split.links, split.links.kind, split.links.ids
     is_end = np.zeros(ids.nodes, bool)
     is_end[ids.span(RIGHT)] = True
@@ -59,6 +66,9 @@ def fold_of(
     places, test = csr.places(), links.keys[split.is_test]
     a, b = unpacked(test)
     wanted = np.sort(np.concatenate([test, packed(b, a)])) if kind.has_unordered_pairs else test
+
+    asking = np.flatnonzero(np.bincount(wanted >> 32))
+    sample = draw(asking) if draw else None
 
     classes = [
         arcs.classes[places[ids.span(side)]] for side, arcs in enumerate((csr.out, csr.into))
@@ -77,7 +87,7 @@ def fold_of(
         ends,
         test_links=len(test),
         cold_links=int((is_cold[a] | is_cold[b]).sum()),
-        asking_nodes=len(np.unique(wanted >> 32)),
+        asking_nodes=len(asking if sample is None else sample),
         reachable_pairs=np.minimum(paths, ends.sizes[1:].sum()).sum()
         / (1 + kind.has_unordered_pairs),
     )
@@ -94,6 +104,7 @@ def fold_of(
         wanted,
         (pools[0], pools[1]),
         negatives,
+        sample,
     )
 
 
@@ -141,13 +152,16 @@ def survey(fold: Fold, cuts: list[Floats], top_k: int, top: int, share: Share) -
     tests = np.bincount(fold.wanted >> 32, minlength=csr.nodes)
     roles = (TARGET + SOURCE * (tests[csr.numbers] > 0)).astype(np.int8)
     sources = np.flatnonzero(csr.numbers < fold.links.ids.span(LEFT).stop)[share.number :: share.of]
+    listed = sources
+    if fold.sample is not None:
+        listed = np.sort(fold.places[fold.sample])[share.number :: share.of]
     surveys = []
     for scorer, own_cuts in zip(fold.scorers, cuts, strict=True):
         best = None
-        if not isinstance(scorer, IndexScorer):
+        if fold.sample is not None or not isinstance(scorer, IndexScorer):
             own_cuts, best = own_cuts[:0], _best_pairs(fold, scorer, top, sources)
         tally, hits = Tally.of(own_cuts, kind.has_unordered_pairs), Hits()
-        for kept in scorer.best(Goal(roles, min(top_k, csr.nodes)), sources, tally):
+        for kept in scorer.best(Goal(roles, min(top_k, csr.nodes)), listed, tally):
             is_hit = contains(fold.wanted, packed(kept.src, kept.dst))
             nodes, ranks = kept.src[is_hit], kept.rank[is_hit]
             firsts = np.diff(nodes, prepend=-1) != 0

@@ -66,10 +66,12 @@ def measure(
     unlinked = ordered / (1 + outline.kind.has_unordered_pairs)
     if unlinked.sum() <= outline.test_links:
         raise InputError("Every two nodes are linked, so there is nothing to tell test links from.")
-    is_exact = outline.reachable_pairs <= EXACT_PAIRS
+    is_exact = outline.reachable_pairs <= EXACT_PAIRS and not options.sample_nodes
 
     # Precision needs only the best test scores as cuts; an exact AUC needs them all.
-    tested = trial.best_test_scores(outline.test_links if is_exact else int(tops[-1]))
+    tested: list[tuple[Floats, Ints]] = [(np.zeros(0), np.zeros(0, np.int64))] * len(indices)
+    if not options.sample_nodes:
+        tested = trial.best_test_scores(outline.test_links if is_exact else int(tops[-1]))
     surveys = trial.survey([cuts for cuts, _ in tested], options.top_k, int(tops[-1]))
     counted = []
     for (cuts, counts), survey, index in zip(tested, surveys, indices, strict=True):

@@ -40,9 +40,10 @@ class Evaluating:
     beta: float | None = None
     model: Any = None
     """If given, the ranker is among the indices."""
+    sample_nodes: int | None = None
 
     def __post_init__(self) -> None:
-        check_counts(self, "runs", "top", "top_k", "hits")
+        check_counts(self, "runs", "top", "top_k", "hits", "sample_nodes")
         check_choice("split", self.split, SPLITS)
         check_seed(self.seed)
         if not 0 < self.test_fraction < 1:

@@ -94,7 +94,9 @@ class Results:
             "ndcg": options.top_k,
             "hits": options.hits,
         }
-        rows = []
+        rows, sampled = [], {"auc_degree_matched"}
+        if options.sample_nodes:
+            sampled |= {"recall", "mrr", "ndcg"}
         for k, index in enumerate(self.indices):
             for metric in self.runs[0].metrics:
                 has_error = metric == "auc" and any(run.is_sampled[k] for run in self.runs)
@@ -107,7 +109,7 @@ class Results:
                         float(self.std(metric)[k]),
                         len(self.runs),
                         cutoffs.get(metric),
-                        "sampled" if has_error or metric == "auc_degree_matched" else "exact",
+                        "sampled" if has_error or metric in sampled else "exact",
                         float(self.sampling_error[k]) if has_error else None,
                     )
                 )
@@ -176,10 +178,11 @@ class Results:
             if self.is_exact
             else f"sampled, with standard error at most {self.sampling_error.max():.4f}"
         )
+        lists = f"lists of at most {options.sample_nodes:,} nodes; " if options.sample_nodes else ""
         return (
             f"{self.nodes:,} nodes, {self.links:,} links{kind}; {how} of "
             f"{self.runs[0].test_links:,} links; {runs} run{'s' * (runs > 1)}, "
-            f"seed {options.seed}; AUC {auc}; "
+            f"seed {options.seed}; AUC {auc}; {lists}"
             f"{self.mean('cold_share')[0]:.1%} of test links touch a node with no training link."
         )
 

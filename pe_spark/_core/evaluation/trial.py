@@ -42,7 +42,7 @@ class Outline(NamedTuple):
     cold_links: int
     """Test links that touch a node with no training link."""
     asking_nodes: int
-    """Those that get suggestions and have a test link."""
+    """Those that get suggestions and have a test link, or the sample of them."""
     reachable_pairs: float
     """An upper bound on the pairs that a counted path joins."""
 
@@ -72,7 +72,7 @@ class Survey(NamedTuple):
     """For each bin, the candidates that score into it less those whose pathless score is in it."""
     hits: Hits
     best: Best | None = None
-    """What the ranker has in place of `moves`."""
+    """What the ranker, and a sample of nodes, have in place of `moves`."""
 
 
 class Trial(Protocol):

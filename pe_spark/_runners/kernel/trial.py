@@ -27,6 +27,8 @@ from pe_spark._runners.kernel.hosts import Batches, Hosts
 WHOLE_RUNS_UP_TO = 100_000
 """Up to this many links, a run is too short to be worth spreading over tasks."""
 _TASKS_PER_CORE = 2
+_FOR_NODES = 1
+"""Keeps these draws apart from those of the run's pairs."""
 
 Material = tuple[Split, Listed | None]
 """The links and the given negatives. Only a fixed split has its test links flagged yet."""
@@ -113,14 +115,22 @@ def _run(
             model = train(training, options.seed)
         finally:
             training.release()
+    draw = partial(_sample_of, options, run) if options.sample_nodes else None
     fold = material.derive(
-        lambda held: folds.fold_of(drawn(held), indices, held[1].numbers if held[1] else (), model)
+        lambda held: folds.fold_of(
+            drawn(held), indices, held[1].numbers if held[1] else (), model, draw
+        )
     )
     try:
         measured = measure(KernelTrial(fold), indices, options, run, has_negatives)
     finally:
         fold.release()
     return replace(measured, notes=model.stand_ins()) if model else measured
+
+
+def _sample_of(options: Evaluating, run: int, nodes: Ints) -> Ints:
+    random = np.random.default_rng([options.seed, run, _FOR_NODES])
+    return random.permutation(nodes)[: options.sample_nodes]
 
 
 def _training_links(split: Split) -> Links:
