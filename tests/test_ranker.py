@@ -5,6 +5,7 @@ import itertools
 import json
 import math
 import pickle
+from collections import Counter
 from dataclasses import replace
 from functools import cache
 
@@ -109,7 +110,22 @@ def test_path_features_equal_sums_over_simple_paths(directed, weighted):
             "p3": sum(w / out[p[1]] / into[p[2]] for p, w in three),
             "l3": sum(w / math.sqrt(out[p[1]] * into[p[2]]) for p, w in three),
         }
+        shared = Counter()
+        for (_, u, v, _), _ in three:
+            shared[u] += graph.edges[v, b]["w"]
+        cosines = [walks / math.sqrt(out[u] * into[b]) for u, walks in shared.items()]
+        expected["back_reached_share"] = len(shared) / out[a] if shared else 0
+        expected["back_likeness2"] = sum(cosine**2 for cosine in cosines)
+        expected["back_likest"] = max(cosines, default=0)
         assert {n: found[prefix + n][place] for n in expected} == pytest.approx(expected, rel=1e-5)
+
+
+def test_the_swapped_features_read_the_64_neighbours_of_lowest_degree():
+    # Node 0 reaches 1 through each of its 100 neighbours, of which the first 36 have a leaf too.
+    pairs = [pair for u in range(3, 103) for pair in ((0, u), (u, 2))] + [(1, 2)]
+    pairs += [(u, u + 100) for u in range(3, 39)]
+    found = near_features(Views.of(links_of(pairs), []), np.array([0]), np.array([1]))
+    assert found["back_likeness2"].tolist() == [64 / 2]
 
 
 def test_long_walks_equal_powers_of_the_normalised_matrix():

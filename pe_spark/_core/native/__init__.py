@@ -8,7 +8,14 @@ allocates nothing, and an entry returns an integer.
 """
 
 from pe_spark._core.native.entry import compiled, entry, inlined
-from pe_spark._core.native.primitives import LOOKAHEAD, add_product, fence, prefetch, widened
+from pe_spark._core.native.primitives import (
+    LOOKAHEAD,
+    add_product,
+    fence,
+    lowest_bit,
+    prefetch,
+    widened,
+)
 
 __all__ = [
     "LOOKAHEAD",
@@ -17,6 +24,7 @@ __all__ = [
     "entry",
     "fence",
     "inlined",
+    "lowest_bit",
     "prefetch",
     "widened",
 ]

@@ -143,10 +143,18 @@ def _adding_product(_: Any, high: Any, low: Any, x: Any, y: Any) -> Any:
     return types.UniTuple(types.int64, 2)(*[types.int64] * 4), generate
 
 
+def _finding_lowest_bit(_: Any, word: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], cgutils.false_bit)
+
+    return types.uint64(types.uint64), generate
+
+
 _callable: dict[Callable[..., Any], Any] = {
     primitives.prefetch: intrinsic(_prefetching),
     primitives.widened: np.int64,
     primitives.fence: intrinsic(_fencing),
     primitives.add_product: intrinsic(_adding_product),
+    primitives.lowest_bit: intrinsic(_finding_lowest_bit),
 }
 """For each Python function, what compiled code calls in its place."""

@@ -22,6 +22,11 @@ def add_product(high: int, low: int, x: int, y: int) -> tuple[int, int]:
     return total >> 64, (total + 2**63) % 2**64 - 2**63
 
 
+def lowest_bit(word: SupportsInt) -> int:
+    """The place of the lowest bit that is set."""
+    return (int(word) & -int(word)).bit_length() - 1
+
+
 def widened(value: SupportsInt) -> int:
     """As a plain 64-bit integer. Numba compiles a callee anew for each other type, or literal."""
     return int(value)

@@ -14,7 +14,6 @@ from pe_spark._core.ranker.views import ARROWS, PLAIN, View, Views
 
 Features = dict[str, Floats]
 
-_FROM_THE_OTHER_END = ("likeness2", "likeness2_share", "likeness2_mean", "likest", "reached_share")
 _WALK_LENGTHS = range(4, 11)
 
 
@@ -30,9 +29,8 @@ def near_features(views: Views, a: Ints, b: Ints) -> Features:
 def far_features(views: Views, a: Ints, b: Ints) -> Features:
     """The near features, and those that cost too much for every candidate of every node."""
     plain = views.by_name[PLAIN]
-    back = _of_paths(plain, b, a)
     features = near_features(views, a, b)
-    features |= {f"back_{name}": back[name] for name in _FROM_THE_OTHER_END}
+    features["back_likeness2_share"] = _of_paths(plain, b, a)["likeness2_share"]
 
     walks = long_walks(plain.out, plain.places[a], plain.places[b])
     meetings = walks.meetings * np.sqrt(features["source_degree"] * features["target_degree"])
@@ -115,6 +113,10 @@ def _of_paths(view: View, a: Ints, b: Ints) -> Features:
         "likeness2_share": _over(sums.likeness2, sums.all_likeness2),
         "likeness2_mean": _over(sums.likeness2, kb),
         "likest": sums.likest,
+        "back_reached_share": _over(sums.back_reached, ka),
+        "back_likeness2": sums.back_likeness2,
+        "back_likeness2_mean": _over(sums.back_likeness2, ka),
+        "back_likest": sums.back_likest,
     }
 
 

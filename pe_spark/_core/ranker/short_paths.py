@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pe_spark._core.arrays import Floats, Ints
+from pe_spark._core.arrays import Array, Floats, Ints
 from pe_spark._core.graph.csr import Arcs, degree, row
 from pe_spark._core.graph.ids import UNKNOWN
-from pe_spark._core.native import compiled, entry
+from pe_spark._core.native import compiled, entry, lowest_bit
 from pe_spark._core.ranker.views import View
 
 LONGEST_LIST = 1024
 _WALKS_PER_START = 1 << 16
+_MARKED = 64
 _TINY = 1e-9
 _COUNT, _SHARE, _ROOT = range(3)
 
@@ -46,6 +47,10 @@ class PathSums(NamedTuple):
     likeness2: Floats
     """The sum of squares."""
     likest: Floats
+    back_reached: Floats
+    """This and the next two swap the ends, for the `_MARKED` neighbours of a of lowest degree."""
+    back_likeness2: Floats
+    back_likest: Floats
     relays: Floats
     """All that a has, like the sum below."""
     all_likeness2: Floats
@@ -57,14 +62,21 @@ class _Relays(NamedTuple):
     nodes: Ints
     sums: Floats
     """Over the walks a-u-v: 1, 1 / ku and 1 / sqrt(ku)."""
+    marks: Array
+    """A bit for each marked u that leads to the relay."""
     hits: Ints
+    shared: Floats
+    """For each marked u, the walks u-v-b. Zero between pairs."""
 
 
 def path_sums(view: View, a: Ints, b: Ints) -> PathSums:
     """Between places in the view. Equal starts should stand together."""
     room = len(view.places) + 1
     slots, nodes = np.zeros((2, room), np.int32)
-    relays = _Relays(slots, nodes, np.zeros((room, 3)), np.zeros(LONGEST_LIST + 1, np.int64))
+    by_relay = np.zeros((room, 3)), np.zeros(room, np.uint64)
+    relays = _Relays(
+        slots, nodes, *by_relay, np.zeros(LONGEST_LIST + 1, np.int64), np.zeros(_MARKED)
+    )
     sums = PathSums(*np.zeros((len(PathSums._fields), len(a)), np.float32))
     _sum_paths(view, relays, a.astype(np.int64), b.astype(np.int64), sums)
     return sums
@@ -104,9 +116,9 @@ def _weight(view: View, arcs: Arcs, arc: int) -> float:
 @compiled
 def _gather(view: View, relays: _Relays, size: int, a: int, without: int) -> int:
     """Replace the `size` relays by those of a. Returns their number."""
-    out, (slots, nodes, sums, _) = view.out, relays
+    out, (slots, nodes, sums, marks, _, _) = view.out, relays
     for slot in range(1, size + 1):
-        slots[np.uint32(nodes[slot])] = 0
+        slots[np.uint32(nodes[slot])] = marks[slot] = 0
         sums[slot, _COUNT] = sums[slot, _SHARE] = sums[slot, _ROOT] = 0
     size = degree(out, a)
     for slot, u in enumerate(row(out, a)):
@@ -118,6 +130,8 @@ def _gather(view: View, relays: _Relays, size: int, a: int, without: int) -> int
             continue
         share = 1 / max(view.leaving[u], _TINY)
         root, weight = math.sqrt(share), _weight(view, out, first)
+        from_last = out.offsets[a + 1] - 1 - first
+        mark = np.uint64(from_last < _MARKED) << np.uint64(from_last % _MARKED)
         for arc in range(out.offsets[u], min(out.offsets[u + 1], out.offsets[u] + longest)):
             v = np.uint32(out.ends[np.uint64(arc)])
             known, nodes[np.uint32(size + 1)] = slots[v], v
@@ -127,8 +141,9 @@ def _gather(view: View, relays: _Relays, size: int, a: int, without: int) -> int
             sums[at, _COUNT] += both
             sums[at, _SHARE] += both * share
             sums[at, _ROOT] += both * root
+            marks[at] |= mark
     # No simple path returns to a.
-    sums[slots[a], _COUNT] = sums[slots[a], _SHARE] = sums[slots[a], _ROOT] = 0
+    sums[slots[a], _COUNT] = sums[slots[a], _SHARE] = sums[slots[a], _ROOT] = marks[slots[a]] = 0
     return size
 
 
@@ -143,7 +158,7 @@ def _all_likeness2(view: View, relays: _Relays, size: int, a: int) -> float:
 
 @compiled
 def _read(view: View, relays: _Relays, a: int, b: int, sums: PathSums, pair: int) -> None:
-    into, (slots, _, walks, hits), found = view.into, relays, 0
+    into, (slots, _, walks, marks, hits, shared), found = view.into, relays, 0
     # Listing the hits first spares a branch that would mispredict.
     for arc in range(into.offsets[b], min(into.offsets[b + 1], into.offsets[b] + LONGEST_LIST)):
         hits[np.uint32(found)] = arc
@@ -152,6 +167,7 @@ def _read(view: View, relays: _Relays, a: int, b: int, sums: PathSums, pair: int
     near = degree(view.out, a)
     cn = ra = root_ra = clustered = embedded = 0.0
     paths = p3 = l3 = first_share = reached = likeness = likeness2 = likest = 0.0
+    marked = np.uint64(0)
     for arc in hits[:found]:
         v = np.uint32(into.ends[np.uint64(arc)])
         slot, last = np.uint32(slots[v]), _weight(view, into, arc)
@@ -170,6 +186,11 @@ def _read(view: View, relays: _Relays, a: int, b: int, sums: PathSums, pair: int
         likeness += last * count * root
         likeness2 += last * count * count * share
         likest = max(likest, count * root)
+        bits = marks[slot]
+        marked |= bits
+        while bits:
+            shared[lowest_bit(bits)] += last
+            bits &= bits - np.uint64(1)
     if degree(into, b) > LONGEST_LIST:
         # A hub's list was cut short, but the hub stands early in the lists that were gathered.
         own = slots[b]
@@ -183,3 +204,21 @@ def _read(view: View, relays: _Relays, a: int, b: int, sums: PathSums, pair: int
     sums.first_share[pair], sums.reached[pair] = first_share, reached
     sums.likeness[pair], sums.likest[pair] = likeness * own_root, likest * own_root
     sums.likeness2[pair] = likeness2 * own_root * own_root
+    _read_back(view, shared, marked, a, b, sums, pair)
+
+
+@compiled
+def _read_back(
+    view: View, shared: Floats, marked: np.uint64, a: int, b: int, sums: PathSums, pair: int
+) -> None:
+    reached = likeness2 = likest2 = 0.0
+    while marked:
+        bit = lowest_bit(marked)
+        u = np.uint32(view.out.ends[view.out.offsets[a + 1] - 1 - np.int64(bit)])
+        square = shared[bit] * shared[bit] / max(view.leaving[u], _TINY)
+        reached, likeness2, likest2 = reached + 1, likeness2 + square, max(likest2, square)
+        shared[bit] = 0
+        marked &= marked - np.uint64(1)
+    own = 1 / max(view.arriving[b], _TINY)
+    sums.back_reached[pair], sums.back_likeness2[pair] = reached, likeness2 * own
+    sums.back_likest[pair] = math.sqrt(likest2 * own)
