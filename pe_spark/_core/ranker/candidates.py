@@ -17,8 +17,8 @@ from pe_spark._core.kernel.scorer import IndexScorer
 
 DEPTH = 30
 """How many targets each index proposes at least."""
-BUDGET = 20_000
-"""Of each search, unless the goal has one. What it misses, another index mostly proposes."""
+_STEPS_IN_ALL, _LEAST_BUDGET = 2 * 10**10, 20_000
+"""Of each search, unless the goal has a budget: shared among the nodes, and for one of them."""
 
 _L3_COSINE = replace(INDICES["l3"], name="l3-cosine", ends=lambda k: k.end**0.5, form=QUOTIENT)
 PROPOSING = (INDICES["ra"], INDICES["p3"], _L3_COSINE)
@@ -42,7 +42,8 @@ class Proposers(NamedTuple):
 
     def candidates(self, goal: Goal, sources: Ints, depth: int = DEPTH) -> tuple[Ints, Ints]:
         """Distinct pairs of numbers, ascending, that the goal allows. Sources are places."""
-        each = goal._replace(keep=depth, pooled=False, once=False, budget=goal.budget or BUDGET)
+        budget = goal.budget or max(_STEPS_IN_ALL // self.csr.nodes, _LEAST_BUDGET)
+        each = goal._replace(keep=depth, pooled=False, once=False, budget=budget)
         keys = [packed(k.src, k.dst) for scorer in self.scorers for k in scorer.best(each, sources)]
         if self.csr.is_directed:
             keys.append(self._returns(each, sources))

@@ -27,14 +27,17 @@ _SETTING = {
 }
 
 
-def fit_trees(rows: Rows, seed: int) -> list[Tree]:
-    """Their sum is the log-odds that a row is a hidden link. Fewer links get smaller trees."""
+def fit_trees(rows: Rows, seed: int, are_alike: bool = False) -> list[Tree]:
+    """Their sum is the log-odds that a row is a hidden link. Fewer links get smaller trees.
+
+    Rows that are alike, as candidates are, get twice the trees, with random thresholds.
+    """
     import lightgbm
 
     leaves = min(max(int(rows.is_hidden.sum()) // _LINKS_PER_LEAF, 4), MOST_LEAVES)
-    setting = _SETTING | {"num_leaves": leaves, "seed": seed % 2**31}
+    setting = _SETTING | {"num_leaves": leaves, "seed": seed % 2**31, "extra_trees": are_alike}
     data = lightgbm.Dataset(rows.matrix.T, rows.is_hidden.astype(np.float32), params=setting)
-    dumped = lightgbm.train(setting, data, _TREES).dump_model()
+    dumped = lightgbm.train(setting, data, _TREES * (1 + are_alike)).dump_model()
     return [_tree_of(tree["tree_structure"])[0] for tree in dumped["tree_info"]]
 
 

@@ -81,7 +81,8 @@ def _part_of(task: str, shares: Sequence[Examples], seed: int, size: int) -> Par
     links, trees = int(fitted.is_hidden.sum()), list[Tree]()
     if min(size, links, len(fitted.is_hidden) - links) >= FEWEST_LINKS:
         unlinked = np.sum([share.unlinked for share in shares], axis=0)
-        trees = [sampling_tree(unlinked, names.index("source_degree")), *fit_trees(fitted, seed)]
+        trees = [sampling_tree(unlinked, names.index("source_degree"))]
+        trees += fit_trees(fitted, seed, are_alike=task == LISTS)
     figures = _held_out_figures(task, shares, trees)
     best = max(shares[0].rivals, key=lambda name: figures.get(name, 0))
     return Part(_METRICS[task], figures, best, links, names if trees else (), tuple(trees))
