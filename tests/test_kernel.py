@@ -5,6 +5,7 @@ import random
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 from reference import (
@@ -171,6 +172,25 @@ def test_a_wanted_recall_chooses_the_budget(embedded, caplog):
         assert recall <= len(found & exact) / len(exact) < 1
         budgets.append(int(caplog.text.split("--budget ")[-1].split(".")[0]))
     assert budgets[0] < budgets[1]
+
+
+def test_an_approximate_search_serves_each_source_once_in_any_number_of_batches(cli, tmp_path):
+    edges, found = tmp_path / "edges.txt", []
+    nx.write_edgelist(nx.powerlaw_cluster_graph(5003, 3, 0.5, seed=1), edges, data=False)
+    for name, options in {"one": ["--threads=1"], "many": ["--batch-paths=1e6"]}.items():
+        cli("score", edges, "--approximate", "--top-k=1", "--output", tmp_path / name, *options)
+        found.append(pd.read_parquet(tmp_path / name).sort_values("src", ignore_index=True))
+    assert found[0]["src"].tolist() == [*range(5003)]
+    assert found[0].equals(found[1])
+
+
+@pytest.mark.parametrize(
+    ("index", "directed"), [("cn", False), ("lnb-ra", False), ("mi", False), ("pe2", True)]
+)
+def test_the_few_best_of_a_graph_are_the_first_of_many(embedded, index, directed):
+    links = list(nx.powerlaw_cluster_graph(400, 3, 0.5, seed=2).edges)
+    few, many = (embedded.score(links, index=index, top=n, directed=directed) for n in (9, 900))
+    assert few == many[:9]
 
 
 def test_many_rows_leave_in_several_pieces(embedded):

@@ -13,7 +13,7 @@ from pe_spark._core.graph.ids import LEFT, RIGHT, UNKNOWN, Ids
 from pe_spark._core.graph.links import Links, packed, unpacked
 from pe_spark._core.graph.lists import Listed
 from pe_spark._core.indices import Index
-from pe_spark._core.kernel.goal import SOURCE, TARGET, Barred, Goal
+from pe_spark._core.kernel.goal import EXACT, SOURCE, TARGET, Barred, Goal
 from pe_spark._core.kernel.pairs import from_lower_degree
 from pe_spark._core.kernel.scorer import IndexScorer, Scorer
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from pe_spark._core.ranker.model import Model
 
 _PAIRS_AT_ONCE = 1 << 18
+_FEWEST_RUNS, _LONGEST_RUN = 1024, 1024
 
 
 class Wish(NamedTuple):
@@ -43,7 +44,7 @@ class Layout(NamedTuple):
     degrees: Degrees
     goal: Goal
     sources: Ints
-    """By falling degree, so that every n-th makes an even share."""
+    """By falling degree, so that every n-th makes an even share. A budget has its own order."""
     pairs: Listed | None
     links: Links | None = None
     """Kept for the ranker alone."""
@@ -114,8 +115,22 @@ def scorer_of(
 
 
 def within_budget(plan: Plan, budget: int) -> Plan:
-    layout = plan.layout._replace(goal=plan.layout.goal._replace(budget=budget))
+    """Sources go by their largest neighbour, whose list and its lists then stay in the cache."""
+    layout, out = plan.layout, plan.layout.csr.out
+    largest = out.ends.take(out.offsets[layout.sources], mode="clip")
+    sources = np.sort(packed(largest, layout.sources)).astype(np.int32)
+    layout = layout._replace(goal=layout.goal._replace(budget=budget), sources=sources)
     return Plan(layout, plan.scorer.for_budget(budget))
+
+
+def _dealt(layout: Layout, share: int, shares: int) -> Ints:
+    """With a budget, sources cost about alike, and are dealt in runs that keep their order."""
+    sources = layout.sources
+    run = min(len(sources) // _FEWEST_RUNS, _LONGEST_RUN)
+    if layout.goal.budget == EXACT or run < 2:
+        return sources[share::shares]
+    places = (np.arange(share * run, len(sources), shares * run)[:, None] + np.arange(run)).ravel()
+    return np.take(sources, places[places < len(sources)])
 
 
 def _chosen(ids: Ids, listed: Listed | None, side: int | None) -> Flags:
@@ -151,7 +166,7 @@ def paths_and_reach(layout: Layout, length: int) -> tuple[Floats, Floats]:
 
 def largest_hubs(layout: Layout, count: int) -> list[tuple[Any, int]]:
     csr = layout.csr
-    degrees = np.diff(csr.out.offsets + csr.into.offsets * csr.is_directed)[csr.places()[:-1]]
+    degrees = csr.total_degrees()[csr.places()[:-1]]
     rivals = np.flatnonzero(degrees >= np.sort(degrees)[-count:][0])
     largest = rivals[np.argsort(-degrees[rivals], kind="stable")[:count]]
     return [(layout.ids.value(number), int(degrees[number])) for number in largest]
@@ -159,7 +174,7 @@ def largest_hubs(layout: Layout, count: int) -> list[tuple[Any, int]]:
 
 def best_rows(plan: Plan, share: int, shares: int, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
     ids, goal = plan.layout.ids, plan.layout.goal
-    for src, dst, score, rank in plan.scorer.best(goal, plan.layout.sources[share::shares]):
+    for src, dst, score, rank in plan.scorer.best(goal, _dealt(plan.layout, share, shares)):
         columns = {"score": score, "rank": rank}
         if "side" in schema.names:
             # Each column keeps its own set of nodes, whichever of the two got the suggestion.
