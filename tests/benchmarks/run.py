@@ -101,11 +101,10 @@ def approximate():
     for graph, budget, times in (("slashdot", 2000, 4), ("blogcatalog", 500, 4), ("1M", 500, 10)):
         options = {"approximate": True, "budget": budget}
         judge("recall@10", whole(graph, **options).manifest["recall"], at_least=0.95)
-        judge(
-            "times as fast, scoring",
-            scoring(graph).scoring / scoring(graph, **options).scoring,
-            times,
-        )
+        exact, bounded = typical(*(partial(_scoring, graph, **o) for o in ({}, options)), runs=3)
+        say(f"{graph}, exact", exact)
+        say(f"{graph}, --budget {budget}", bounded)
+        judge("times as fast, scoring", exact.scoring / bounded.scoring, times)
 
 
 def on_spark():
@@ -181,7 +180,8 @@ def joins():
 
 BENCHMARKS = [similaripy, recommending, products, example, threads, approximate, on_spark]
 BENCHMARKS += [requests, evaluation, learning, twins, other_peers, joins]
-BENCHMARKS += [scale.large, scale.few_nodes, scale.other_jobs, scale.cluster, scale.large_cluster]
+BENCHMARKS += [scale.large, scale.few_nodes, scale.other_jobs, scale.large_learning]
+BENCHMARKS += [scale.cluster, scale.large_cluster]
 
 if __name__ == "__main__":
     by_name = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}

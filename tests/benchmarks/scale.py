@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow.dataset as ds
+import pyarrow.parquet as pq
 from measuring import command, printing
 from reporting import FOLDER, judge, path, say
 
@@ -58,9 +59,30 @@ def few_nodes():
 
 
 def other_jobs():
-    """stats and evaluate on 10 million links"""
-    say("10M, stats", printing("stats", path("10M")))
-    say("10M, evaluate aa", printing("evaluate", path("10M"), "--index", "aa", "--runs", 1))
+    """--dry-run, stats and evaluate on 100 million links"""
+    timed, test, random = (
+        FOLDER / "timed.parquet",
+        FOLDER / "test.parquet",
+        np.random.default_rng(0),
+    )
+    links = pq.read_table(path("100M"))
+    pq.write_table(links.append_column("time", [random.integers(10**9, size=len(links))]), timed)
+    del links
+    pd.DataFrame(random.integers(2 * 10**7, size=(10**6, 2)), columns=["src", "dst"]).to_parquet(
+        test
+    )
+    sample = ["--index", "pe3", "--sample-nodes", 1000]
+    say("--dry-run", printing("score", path("100M"), "--dry-run"))
+    say("stats", printing("stats", path("100M")))
+    say("evaluate --split temporal", printing("evaluate", timed, "--split", "temporal", *sample))
+    say("evaluate --test", printing("evaluate", path("100M"), "--test", test, *sample))
+
+
+def large_learning():
+    """The ranker on 10 million links"""
+    measured = command("score", path("10M"), "--index", "learned", *APPROXIMATE, read=digest_of)
+    print(f"     {say('10M, learned', measured).manifest['timings']}")
+    judge("recall@10", measured.manifest["recall"])
 
 
 @contextmanager
