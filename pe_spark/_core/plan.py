@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from pe_spark._core.ranker.model import Model
 
 _PAIRS_AT_ONCE = 1 << 18
+_SOURCES_PER_HEAVY = 32
 _FEWEST_RUNS, _LONGEST_RUN = 1024, 1024
 
 
@@ -115,22 +116,27 @@ def scorer_of(
 
 
 def within_budget(plan: Plan, budget: int) -> Plan:
-    """Sources go by their largest neighbour, whose list and its lists then stay in the cache."""
+    """Light sources go by their largest neighbour, whose lists then stay in the cache."""
     layout, out = plan.layout, plan.layout.csr.out
-    largest = out.ends.take(out.offsets[layout.sources], mode="clip")
-    sources = np.sort(packed(largest, layout.sources)).astype(np.int32)
+    heavy, light = _heavy_and_light(layout.sources)
+    largest = out.ends.take(out.offsets[light], mode="clip")
+    sources = np.concatenate([heavy, np.sort(packed(largest, light)).astype(np.int32)])
     layout = layout._replace(goal=layout.goal._replace(budget=budget), sources=sources)
     return Plan(layout, plan.scorer.for_budget(budget))
 
 
+def _heavy_and_light(sources: Ints) -> list[Ints]:
+    return np.split(sources, [len(sources) // _SOURCES_PER_HEAVY])
+
+
 def _dealt(layout: Layout, share: int, shares: int) -> Ints:
-    """With a budget, sources cost about alike, and are dealt in runs that keep their order."""
-    sources = layout.sources
-    run = min(len(sources) // _FEWEST_RUNS, _LONGEST_RUN)
+    """With a budget, light sources cost about alike, and are dealt in runs to keep their order."""
+    heavy, light = _heavy_and_light(layout.sources)
+    run = min(len(light) // _FEWEST_RUNS, _LONGEST_RUN)
     if layout.goal.budget == EXACT or run < 2:
-        return sources[share::shares]
-    places = (np.arange(share * run, len(sources), shares * run)[:, None] + np.arange(run)).ravel()
-    return np.take(sources, places[places < len(sources)])
+        return layout.sources[share::shares]
+    places = (np.arange(share * run, len(light), shares * run)[:, None] + np.arange(run)).ravel()
+    return np.concatenate([heavy[share::shares], light[places[places < len(light)]]])
 
 
 def _chosen(ids: Ids, listed: Listed | None, side: int | None) -> Flags:
