@@ -164,6 +164,15 @@ def test_a_budget_loses_candidates_but_never_changes_a_score(embedded, index, ki
     assert recalls[0] < recalls[1] <= recalls[2] == 1
 
 
+def test_a_source_linked_to_every_hub_gets_its_full_number_on_any_budget(embedded):
+    graph = nx.powerlaw_cluster_graph(600, 3, 0.3, seed=3)
+    graph.add_edges_from((source, node) for source in (600, 601) for node in range(300))
+    rows = embedded.score(list(graph.edges), top_k=40, approximate=True, budget=1, threads=1)
+    scores = {row[:2]: row.score for row in embedded.score(list(graph.edges), top_k=602)}
+    assert len(rows) == 602 * 40
+    assert all(row.score == scores[row[:2]] for row in rows)
+
+
 def test_a_wanted_recall_chooses_the_budget(embedded, caplog):
     links = list(nx.powerlaw_cluster_graph(3000, 5, 0.5, seed=1).edges)
     exact, budgets = {row[:2] for row in embedded.score(links)}, []

@@ -90,12 +90,12 @@ def sift(
         if cut == before:
             break
 
-    longest = _longest_list(csr, relays, size, source, floor)
+    longest = _longest_list(relays, size, source)
     if longest < len(sieve.sums):
         least = max(least * _HOPEFUL, _REACHED)
     strike_out(csr, source, sieve.sums, cut, -np.inf)
     survivors, steps, read_whole = _add_shares(
-        csr, relays, weighing, size, sieve, start, cut, longest, least
+        csr, relays, weighing, size, sieve, source, (start, cut), longest, least
     )
 
     ends_of, of, shortlist = terms.ends[csr.out.classes[a]], csr.into.classes, sieve.shortlist
@@ -116,7 +116,11 @@ def sift(
             offer(csr, terms, source, b, score, ends)
             sieve.sums[b] = -np.inf
 
-    _clear(csr, relays, size, sieve.sums, start, cut, longest, steps)
+    if floor == -np.inf and source.goal.budget != EXACT:
+        for b in sieve.survivors[:survivors]:  # which are all that were reached
+            sieve.sums[np.uint32(b)] = 0
+    else:
+        _clear(csr, relays, size, sieve.sums, start, cut, longest, steps)
     strike_out(csr, source, sieve.sums, cut, 0.0)
     return steps
 
@@ -180,15 +184,17 @@ def _first_below_degree(csr: Csr, links: int, start: int, stop: int) -> int:
 
 
 @compiled
-def _longest_list(csr: Csr, relays: Relays, size: int, source: Source, floor: float) -> int:
-    """How much of a neighbour list the budget allows. A source always gets its full number."""
+def _longest_list(relays: Relays, size: int, source: Source) -> int:
+    """How much of a neighbour list the budget allows."""
     if source.goal.budget == EXACT:
         return len(relays.slots)
-    longest = max(source.goal.budget // size, 1)
-    if floor == -np.inf:
-        struck = 1 + degree(csr.out, source.node) + len(barred_for(source))
-        longest = max(longest, source.goal.keep + struck)
-    return min(longest, len(relays.slots))
+    return min(max(source.goal.budget // size, 1), len(relays.slots))
+
+
+@inlined
+def _list_that_fills(csr: Csr, source: Source) -> int:
+    """So much of one list gives a source its full number, whatever is struck from it."""
+    return source.goal.keep + 1 + degree(csr.out, source.node) + len(barred_for(source))
 
 
 @inlined
@@ -205,20 +211,25 @@ def _add_shares(
     weighing: Weighing | None,
     size: int,
     sieve: Sieve,
-    start: int,
-    cut: int,
-    longest: int,
+    source: Source,
+    targets: tuple[int, int],
+    allowed: int,
     least: float,
 ) -> tuple[int, int, int]:
     """Returns the survivors, the steps, and the target up to which no list was cut short."""
     sums, ends, bar = sieve.sums, csr.out.ends, np.float32(least)
-    survivors, steps, read_whole = 0, size, cut
+    (start, cut), goal = targets, source.goal
+    survivors, steps, read_whole, longest = 0, size, cut, allowed
+    if floor_from(source, start) == -np.inf:
+        longest = max(allowed, _list_that_fills(csr, source))
     for slot in range(size):
         prefetch(csr.out.offsets, relays.nodes[min(slot + 2 * LOOKAHEAD, size - 1)])
         prefetch(ends, _list_of(csr, relays.nodes[min(slot + LOOKAHEAD, size - 1)], start, 0)[0])
         share = sieve.shares[slot]
         if not share:
             continue
+        if survivors >= goal.keep and steps - size > goal.budget:
+            longest = allowed
         first, stop = _list_of(csr, relays.nodes[slot], start, longest)
         arc = first
         while arc < stop and ends[np.uint64(arc)] < cut:
