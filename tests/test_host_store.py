@@ -11,6 +11,8 @@ import pytest
 
 from pe_spark import InputError
 from pe_spark._runners.spark.host_store import Step, value_of
+from pe_spark._runners.spark.on_hosts import OnHosts
+from pe_spark._runners.spark.workspace import Workspace
 
 STEPS = [
     Step("graph", lambda _, rows, __: np.concatenate([b["n"] for b in rows]), ["n"], 5000),
@@ -39,7 +41,7 @@ def stream(rows=5000):
     return [pa.record_batch({"n_0": np.arange(rows), "feed": np.zeros(rows, int)})]
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.setenv("LOCAL_DIRS", str(tmp_path))
     return tmp_path / "pe-spark/graph"
@@ -51,8 +53,19 @@ def test_a_kill_while_a_step_is_written_leaves_nothing_that_is_trusted(step, fol
     assert subprocess.run(command, cwd=Path(__file__).parent).returncode == -signal.SIGKILL
     assert (folder / f"{STEPS[step].name}.draft").stat().st_size >= 8 * 5000
     # A step that was finished is kept, and so needs no rows.
-    assert value_of(STEPS, [] if step else stream())[1].tolist() == [*range(0, 10_000, 2)]
+    assert value_of(STEPS, None if step else stream())[1].tolist() == [*range(0, 10_000, 2)]
     assert not [*folder.glob("*.draft")]
+
+
+@pytest.mark.slow
+def test_a_host_that_has_lost_the_graph_is_sent_the_rows_again(frame, spark):
+    rows = frame([(n, n) for n in range(50)])
+    held = OnHosts(Workspace(spark)).then(
+        lambda _, batches, __: np.concatenate([batch["src"] for batch in batches]), rows, 50
+    )
+    assert held.ask(lambda value: int(value.sum())) == 1225
+    held.release()
+    assert held.derive(np.sort).map(lambda value, task: int(value[task]), 3) == [0, 1, 2]
 
 
 def test_a_full_disk_and_a_changed_input_are_named_and_not_kept(folder):

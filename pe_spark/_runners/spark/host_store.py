@@ -38,12 +38,16 @@ class Step(NamedTuple):
     rows: int = 0
 
 
+class NeedsRows(Exception):
+    """A task without the rows has reached a host that lacks what is made from them."""
+
+
 def column_name(step: int, name: str) -> str:
     """The rows of all steps come in one stream, each in columns of its own."""
     return f"{name}_{step}"
 
 
-def value_of(steps: Sequence[Step], stream: Batches) -> Any:
+def value_of(steps: Sequence[Step], stream: Batches | None) -> Any:
     """The last step's value. `stream` is read only if this host has yet to make a step."""
     folder = _root() / steps[0].name
     try:
@@ -54,7 +58,10 @@ def value_of(steps: Sequence[Step], stream: Batches) -> Any:
             missing = [n for n, step in enumerate(steps) if not (folder / step.name).exists()]
             if 0 in missing:
                 _forget_idle()
-            rows = _spooled(steps, [n for n in missing if steps[n].columns], stream, folder, spools)
+            fed = [n for n in missing if steps[n].columns]
+            if fed and stream is None:
+                raise NeedsRows
+            rows = _spooled(steps, fed, stream or (), folder, spools)
             value, bases = None, list[memoryview]()
             for number, step in enumerate(steps):
                 if number in missing:
