@@ -87,6 +87,7 @@ def check_all_indices_on_joins(spark, embedded, rows, names, path_weight="1/(i-1
             }, name
 
 
+@slow
 def test_joins_give_every_short_index_in_one_pass(spark, embedded):
     check_all_indices_on_joins(spark, embedded, ZOO, ALL_INDICES[:-2])
 

@@ -46,7 +46,9 @@ def test_the_forecast_counts_paths_from_degrees(way, options, engine):
         ("embedded", {"all": True}, r"5\.0e\+09 rows.*--top-k.*--max-rows"),
         ("embedded", {"max_paths": 1e9}, "--approximate"),
         ("embedded", {"driver_links": 5}, "needs the join engine, as 100,000 links are more"),
-        ("joins", {}, r"1\.0e\+10 paths.*--engine kernel.*--max-paths"),
+        pytest.param(
+            "joins", {}, r"1\.0e\+10 paths.*--engine kernel.*--max-paths", marks=pytest.mark.slow
+        ),
     ],
     indirect=["way"],
 )
