@@ -180,12 +180,13 @@ def test_a_large_graph_samples_auc_and_nothing_else(embedded, kind, monkeypatch)
 
 
 @pytest.mark.parametrize("kind", ["plain", "directed", "two-sided", "weighted"])
-def test_a_sample_of_all_nodes_gives_the_exact_lists_and_precision(embedded, kind):
+def test_a_sample_of_all_nodes_gives_the_exact_lists(embedded, kind):
     case = Case(KINDS[kind])
     indices = case.reference.indices(["pe3", "ra", "rp3"])
     found = means(case.run(embedded, indices, sample_nodes=1000, threads=3))
     for index in indices:
         expected = case.expected(index)
+        del expected["precision"]
         assert found[index, "auc"] == pytest.approx(expected.pop("auc"), abs=0.005)
         assert {metric: found[index, metric] for metric in expected} == near(expected), index
 
@@ -198,8 +199,7 @@ def test_a_sample_of_nodes_estimates_the_lists_of_a_graph_with_too_many_paths(em
     rows = embedded.evaluate(graph, max_paths=200_000, sample_nodes=500, threads=1, **options)
     assert means(rows) == means(embedded.evaluate(graph, sample_nodes=500, threads=3, **options))
     methods = {row.metric: row.method for row in rows}
-    assert (methods["recall"], methods["precision"]) == ("sampled", "exact")
-    assert means(rows)["ra", "precision"] == exact["ra", "precision"]
+    assert (methods["recall"], methods.get("precision")) == ("sampled", None)
     # The standard error of a mean of 1,000 shares is at most 0.016.
     assert 0 < abs(means(rows)["ra", "recall"] - exact["ra", "recall"]) < 0.05
 

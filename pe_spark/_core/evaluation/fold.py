@@ -152,16 +152,15 @@ def survey(fold: Fold, cuts: list[Floats], top_k: int, top: int, share: Share) -
     tests = np.bincount(fold.wanted >> 32, minlength=csr.nodes)
     roles = (TARGET + SOURCE * (tests[csr.numbers] > 0)).astype(np.int8)
     sources = np.flatnonzero(csr.numbers < fold.links.ids.span(LEFT).stop)[share.number :: share.of]
-    listed = sources
     if fold.sample is not None:
-        listed = np.sort(fold.places[fold.sample])[share.number :: share.of]
+        sources = np.sort(fold.places[fold.sample])[share.number :: share.of]
     surveys = []
     for scorer, own_cuts in zip(fold.scorers, cuts, strict=True):
         best = None
-        if fold.sample is not None or not isinstance(scorer, IndexScorer):
+        if top and not isinstance(scorer, IndexScorer):
             own_cuts, best = own_cuts[:0], _best_pairs(fold, scorer, top, sources)
         tally, hits = Tally.of(own_cuts, kind.has_unordered_pairs), Hits()
-        for kept in scorer.best(Goal(roles, min(top_k, csr.nodes)), listed, tally):
+        for kept in scorer.best(Goal(roles, min(top_k, csr.nodes)), sources, tally):
             is_hit = contains(fold.wanted, packed(kept.src, kept.dst))
             nodes, ranks = kept.src[is_hit], kept.rank[is_hit]
             firsts = np.diff(nodes, prepend=-1) != 0

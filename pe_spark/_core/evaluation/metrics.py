@@ -11,7 +11,7 @@ from pe_spark._core.arrays import Flags, Floats, Ints
 from pe_spark._core.errors import InputError
 from pe_spark._core.evaluation.histogram import Histogram, bins_of
 from pe_spark._core.evaluation.options import Evaluating
-from pe_spark._core.evaluation.trial import Hits, Pool, Trial
+from pe_spark._core.evaluation.trial import Hits, Pool, Survey, Trial
 from pe_spark._core.indices import Index
 from pe_spark._core.tables import fitted, pathless_scores
 
@@ -54,6 +54,7 @@ class Run:
     """Of AUC, against what other test links of the same kind would give."""
     roc: Floats
     precision_curve: Floats
+    """Empty for a sample of nodes."""
     test_links: int
     notes: tuple[str, ...] = ()
 
@@ -68,22 +69,13 @@ def measure(
         raise InputError("Every two nodes are linked, so there is nothing to tell test links from.")
     is_exact = outline.reachable_pairs <= EXACT_PAIRS and not options.sample_nodes
 
-    # Precision needs only the best test scores as cuts; an exact AUC needs them all.
-    tested: list[tuple[Floats, Ints]] = [(np.zeros(0), np.zeros(0, np.int64))] * len(indices)
-    if not options.sample_nodes:
-        tested = trial.best_test_scores(outline.test_links if is_exact else int(tops[-1]))
-    surveys = trial.survey([cuts for cuts, _ in tested], options.top_k, int(tops[-1]))
-    counted = []
-    for (cuts, counts), survey, index in zip(tested, surveys, indices, strict=True):
-        if survey.best is not None:
-            scores, _, is_test = survey.best
-            # One last pair that is no test link keeps the histogram from being empty.
-            counted.append(
-                Histogram.of_samples(scores[is_test], np.append(scores[~is_test], -np.inf))
-            )
-            continue
-        pathless = pathless_scores(fitted(index, outline.degrees), outline.degrees)
-        counted.append(_over_all_pairs(cuts, counts, survey.moves, pathless, unlinked))
+    if options.sample_nodes:
+        surveys, counted = (
+            trial.survey([np.zeros(0)] * len(indices), options.top_k, 0),
+            list[Histogram](),
+        )
+    else:
+        surveys, counted = _count_all_pairs(trial, indices, options, unlinked, is_exact)
     listed = [_of_lists(survey.hits, outline.asking_nodes, options.top_k) for survey in surveys]
     # The ranker scores pair by pair, so its AUC is always sampled.
     is_sampled = np.array([index.is_learned or not is_exact for index in indices])
@@ -100,9 +92,10 @@ def measure(
 
     test_error, negative_error = np.transpose([histogram.auc_errors() for histogram in ranked])
     unsampled = max(1 - _SAMPLED_TEST_LINKS / outline.test_links, 0)
+    precision = [histogram.precision(np.array([options.top])) for histogram in counted]
     metrics = {
         "auc": np.array([histogram.auc() for histogram in ranked]),
-        "precision": np.array([h.precision(np.array([options.top]))[0] for h in counted]),
+        **({"precision": np.concatenate(precision)} if counted else {}),
         **dict(zip(_Listed._fields, np.transpose(listed), strict=True)),
         **(_against_negatives(trial, options.hits) if has_negatives else {}),
         "auc_degree_matched": matched,
@@ -117,6 +110,26 @@ def measure(
         precision_curve=np.array([histogram.precision(tops) for histogram in counted]),
         test_links=outline.test_links,
     )
+
+
+def _count_all_pairs(
+    trial: Trial, indices: Sequence[Index], options: Evaluating, unlinked: Floats, is_exact: bool
+) -> tuple[list[Survey], list[Histogram]]:
+    """Precision needs only the best test scores as cuts; an exact AUC needs them all."""
+    outline, top = trial.outline, int(precision_tops(options.top)[-1])
+    tested = trial.best_test_scores(outline.test_links if is_exact else top)
+    surveys, counted = trial.survey([cuts for cuts, _ in tested], options.top_k, top), []
+    for (cuts, counts), survey, index in zip(tested, surveys, indices, strict=True):
+        if survey.best is not None:
+            scores, _, is_test = survey.best
+            # One last pair that is no test link keeps the histogram from being empty.
+            counted.append(
+                Histogram.of_samples(scores[is_test], np.append(scores[~is_test], -np.inf))
+            )
+            continue
+        pathless = pathless_scores(fitted(index, outline.degrees), outline.degrees)
+        counted.append(_over_all_pairs(cuts, counts, survey.moves, pathless, unlinked))
+    return surveys, counted
 
 
 def _over_all_pairs(

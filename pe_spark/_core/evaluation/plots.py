@@ -21,7 +21,12 @@ def curves(results: Results, names: list[str]) -> bytes:
     options = results.options
     tops = precision_tops(options.top)
     true_rates = np.mean([run.roc for run in results.runs], axis=0)
-    precisions = np.mean([run.precision_curve for run in results.runs], axis=0)
+    lines = [(roc, FALSE_RATES, true_rates)]
+    if options.sample_nodes:
+        precision.set_visible(False)
+    else:
+        precisions = np.mean([run.precision_curve for run in results.runs], axis=0)
+        lines.append((precision, tops, precisions))
 
     roc.plot([0, 1], [0, 1], color="#bbbbbb", linestyle=":", linewidth=1)
     precision.axvline(options.top, color="#bbbbbb", linestyle=":", linewidth=1)
@@ -29,10 +34,10 @@ def curves(results: Results, names: list[str]) -> bytes:
         round_, turn = divmod(names.index(results.indices[k]), len(_COLOURS))
         colour, dash = _COLOURS[turn], _DASHES[round_ % len(_DASHES)]
         width, layer = (2.4, 3) if place == 0 else (1.3, 2)
-        for axes, x, y in ((roc, FALSE_RATES, true_rates[k]), (precision, tops, precisions[k])):
+        for axes, x, y in lines:
             label = results.indices[k] if axes is roc else None
             axes.plot(
-                x, y, color=colour, linestyle=dash, linewidth=width, zorder=layer, label=label
+                x, y[k], color=colour, linestyle=dash, linewidth=width, zorder=layer, label=label
             )
 
     roc.set(title="ROC", xlabel="Share of unlinked pairs", ylabel="Share of test links")
@@ -41,7 +46,9 @@ def curves(results: Results, names: list[str]) -> bytes:
     precision.set(ylabel="Share that are test links", xlim=(1, tops[-1]), ylim=(0, None))
     for axes in (roc, precision):
         axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside right center", frameon=False)
+    beside_the_roc = {"loc": "center left", "bbox_to_anchor": (0.55, 0.5)}
+    place_of_legend = beside_the_roc if options.sample_nodes else {"loc": "outside right center"}
+    figure.legend(frameon=False, **place_of_legend)
 
     svg = io.BytesIO()
     with matplotlib.rc_context({"svg.hashsalt": "pe-spark"}):

@@ -132,7 +132,7 @@ class Results:
             )
         else:
             sentences.append(f"It has no lead: {names[others[0]]} ties with it.")
-        for metric in ("precision", "recall"):
+        for metric in (name for name in ("precision", "recall") if name in self.runs[0].metrics):
             leader, means = self.ranking(metric)[0], self.mean(metric)
             if means[leader] > means[best]:
                 sentences.append(

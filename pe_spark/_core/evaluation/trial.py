@@ -72,7 +72,7 @@ class Survey(NamedTuple):
     """For each bin, the candidates that score into it less those whose pathless score is in it."""
     hits: Hits
     best: Best | None = None
-    """What the ranker, and a sample of nodes, have in place of `moves`."""
+    """What the ranker has in place of `moves`."""
 
 
 class Trial(Protocol):
