@@ -5,6 +5,7 @@ import os
 import re
 import signal
 import sys
+import threading
 from collections.abc import Sequence
 from importlib import import_module
 from typing import Any, NoReturn
@@ -151,7 +152,7 @@ def _run(arguments: Sequence[str] | None) -> NoReturn:
         sys.exit(2)
     except (_Terminated, click.Abort):
         log.error("Stopped by a signal. Any earlier output is as it was.")
-        sys.exit(1)
+        _exit_without_waiting(1)
     except BusyError as error:
         log.error("%s", error)
         sys.exit(1)
@@ -160,6 +161,15 @@ def _run(arguments: Sequence[str] | None) -> NoReturn:
         log.error("%s (--verbose shows more.)", _gist(error))
         sys.exit(1)
     sys.exit(0)
+
+
+def _exit_without_waiting(code: int) -> NoReturn:
+    """All is tidied up by now, but Python would wait for threads that may compute for hours."""
+    if sum(not thread.daemon for thread in threading.enumerate()) > 1:
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(code)
+    sys.exit(code)
 
 
 def _gist(error: Exception) -> str:

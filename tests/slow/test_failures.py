@@ -58,6 +58,17 @@ def test_a_signal_does_not_wait_for_the_running_job(runner, number, tmp_path):
     assert sorted(os.listdir(tmp_path)) == ["edges.txt", "log"]
 
 
+def test_a_signal_does_not_wait_for_the_threads_of_an_evaluation(tmp_path):
+    edges, log = tmp_path / "edges.txt", tmp_path / "log"
+    edges.write_text("".join(f"0 {node}\n1 {node}\n" for node in range(2, 600_000)))
+    command = [*PE_SPARK, "evaluate", edges, "--index=cn", "--runs=1", "--threads=2"]
+    with started([*command, "--output", tmp_path / "out"], log) as evaluating:
+        wait_until(lambda: evaluating.cpu_times().user > 15, evaluating)
+        assert_stops_whole(evaluating, signal.SIGTERM)
+    assert log.read_text().splitlines()[-1].startswith("error: Stopped by a signal")
+    assert sorted(os.listdir(tmp_path)) == ["edges.txt", "log"]
+
+
 def test_the_old_output_outlives_kills_of_spark_at_every_stage(cli, job, tmp_path):
     output, log = tmp_path / "results/out", tmp_path / "log"
     assert cli("score", job.edges, "--top", 5, "--output", output).code == 0
