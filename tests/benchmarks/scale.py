@@ -126,6 +126,7 @@ def _on_cluster(*graphs):
             measured = command(path(graph), *APPROXIMATE, start=start, read=digest_of, env=env)
             found.append(say(f"{graph}, two workers (the driver's memory)", measured))
             assert measured.answer == embedded(graph).answer, "the runners differ"
+            print(f"     {measured.manifest['timings']}")
             judge("GB on the driver", measured.gigabytes, at_most=2)
     return found
 
