@@ -46,9 +46,10 @@ def assert_stops_whole(process, number):
 )
 def test_a_signal_does_not_wait_for_the_running_job(runner, number, tmp_path):
     edges, log = tmp_path / "edges.txt", tmp_path / "log"
-    # All 10¹¹ candidates tie, so the job would run for an hour.
-    edges.write_text("".join(f"0 {node}\n1 {node}\n" for node in range(2, 300_000)))
-    command = [*PE_SPARK, "score", edges, "--batch-paths", 10**13, "--output", tmp_path / "out"]
+    # All 10¹¹ candidates tie, and with weights no twin is left out, so this would run for an hour.
+    edges.write_text("".join(f"0 {node} 1\n1 {node} 1\n" for node in range(2, 300_000)))
+    command = [*PE_SPARK, "score", edges, "--weight-column", 3, "--batch-paths", 10**13]
+    command += ["--output", tmp_path / "out"]
     under_way = {"embedded": "attempt-*", "spark": "**/attempt_*"}[runner]
     with started([*command, "--runner", runner], log) as scoring:
         wait_until(lambda: any(tmp_path.glob(f".out.pe-spark/{under_way}")), scoring)
