@@ -6,6 +6,7 @@ import re
 import shlex
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 _DEFAULT_MASTER = "local[*]"
 _MASTER = r"local(\[(\*|[1-9]\d*)(\s*,\s*\d+)?\])?|local-cluster\[.*\]|yarn|(spark|k8s|sc)://.+"
 _YOUNG_HEAP_MB_PER_CORE = 64
+_SECONDS_FOR_TASKS_TO_END = 10
 # spark-submit has acted on these by the time that it starts Python.
 _FIXED_AT_LAUNCH = re.compile(
     r"spark\.(driver\.(memory.*|cores|extra.*|defaultJavaOptions)|jars\..*|submit\..*|master)"
@@ -146,6 +148,16 @@ def cancel_jobs() -> None:
             context._gateway._gateway_client.get_thread_connection().close()
         with suppress(Exception):  # the JVM may have had the signal too
             context.cancelAllJobs()
+            _wait_for_tasks(context._jsc.sc().statusTracker())
+
+
+def _wait_for_tasks(tracker: Any) -> None:
+    """A task that is still running would make the work folder again after it has been removed."""
+    deadline = time.monotonic() + _SECONDS_FOR_TASKS_TO_END
+    while time.monotonic() < deadline:
+        time.sleep(0.25)
+        if not any(executor.numRunningTasks() for executor in tracker.getExecutorInfos()):
+            return
 
 
 def report_to_yarn() -> None:
