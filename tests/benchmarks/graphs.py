@@ -38,7 +38,8 @@ def power_law(links, seed=1):
     ends = np.searchsorted(weights, rng.random((int(links * 0.8), 2)) * weights[-1])
     keys = _keys_of(*ends.T)
 
-    arcs = np.concatenate([_links_of(keys), _links_of(keys)[:, ::-1]])
+    arcs = _links_of(keys)
+    arcs = np.concatenate([arcs, arcs[:, ::-1]])
     arcs = arcs[np.argsort(arcs[:, 0], kind="stable")]
     offsets = np.searchsorted(arcs[:, 0], np.arange(nodes + 1))
     while len(keys) < links:

@@ -151,9 +151,11 @@ def survey(fold: Fold, cuts: list[Floats], top_k: int, top: int, share: Share) -
     csr, kind = fold.csr, fold.links.kind
     tests = np.bincount(fold.wanted >> 32, minlength=csr.nodes)
     roles = (TARGET + SOURCE * (tests[csr.numbers] > 0)).astype(np.int8)
-    sources = np.flatnonzero(csr.numbers < fold.links.ids.span(LEFT).stop)[share.number :: share.of]
-    if fold.sample is not None:
-        sources = np.sort(fold.places[fold.sample])[share.number :: share.of]
+    if fold.sample is None:
+        sources = np.flatnonzero(csr.numbers < fold.links.ids.span(LEFT).stop)
+    else:
+        sources = np.sort(fold.places[fold.sample])
+    sources = sources[share.number :: share.of]
     surveys = []
     for scorer, own_cuts in zip(fold.scorers, cuts, strict=True):
         best = None

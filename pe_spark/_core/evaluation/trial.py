@@ -94,7 +94,10 @@ class Trial(Protocol):
         """The scores between positions, and whether each pair is a link or one node twice."""
 
     def survey(self, cuts: list[Floats], top_k: int, top: int) -> list[Survey]:
-        """Bin 0 is left incomplete: the caller works it out from the others."""
+        """Bin 0 is left incomplete: the caller works it out from the others.
+
+        With no cuts and a `top` of 0, only the hits are found.
+        """
 
     def bin_negatives(self, cuts: list[Floats]) -> list[Ints]:
         """How many of the given negatives score into each bin."""
