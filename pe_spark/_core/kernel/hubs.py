@@ -32,16 +32,27 @@ class HubSums(NamedTuple):
 
 
 @compiled
+def remember_rows(csr: Csr, terms: Terms, memo: Memo, sums: HubSums, a: int) -> None:
+    """Works out the missing rows of a's neighbours. It comes first, while the sums are zero."""
+    for u in row(csr.out, a):
+        if u >= len(memo.has_row):
+            break
+        if not memo.has_row[u]:
+            _remember(csr, terms, memo, sums, u)
+    fence()
+
+
+@compiled
 def score_hubs(
     csr: Csr, terms: Terms, memo: Memo, sums: HubSums, relays: Relays, size: int, source: Source
 ) -> None:
-    """The relays must hold the walks through those neighbours that have no row, and no others."""
+    """Offers the hubs to the source.
+
+    The walks through those neighbours that have no row, and no others, must be in the relays or
+    have been added by `push_walks`.
+    """
     a, out, of, three = source.node, csr.out, csr.into.classes, sums.three
     near = row(out, a)
-    for u in near:
-        if u < len(memo.has_row) and not memo.has_row[u]:
-            _remember(csr, terms, memo, sums, u)
-    fence()
     for u in near:
         if u < len(memo.has_row):
             first, counts, totals = terms.outer[out.classes[a], of[u]], memo.counts[u], memo.sums[u]
@@ -59,6 +70,37 @@ def score_hubs(
     strike_out(csr, source, sums.two, csr.hubs, 0)
     strike_out(csr, source, three, csr.hubs, 0)
     _select(csr, terms, sums, source)
+
+
+@compiled
+def push_walks(csr: Csr, terms: Terms, sums: HubSums, a: int, rows: int) -> None:
+    """Adds the walks a-u-v-b to hubs b, through the u past the first `rows`, without relays.
+
+    This is quicker for a source whose search will end with the hubs, as most v lead to none.
+    """
+    out, of, near = csr.out, csr.into.classes, row(csr.out, a)
+    for u in near:
+        prefetch(out.offsets, u)
+        prefetch(out.classes, u)
+    for u in near:
+        prefetch(out.ends, out.offsets[np.uint32(u)])
+    for u in near:
+        if u >= rows:
+            for v in row(out, u):
+                prefetch(csr.hub_neighbours, v)
+                prefetch(out.offsets, v)
+    for u in near:
+        if u >= rows:
+            for v in row(out, u):
+                if csr.hub_neighbours[np.uint32(v)]:
+                    prefetch(out.ends, out.offsets[np.uint32(v)])
+                    prefetch(of, v)
+    for u in near:
+        if u >= rows:
+            first, middle = terms.outer[out.classes[a], of[u]], terms.middle[out.classes[u]]
+            for v in row(out, u):
+                if csr.hub_neighbours[np.uint32(v)]:
+                    _push(csr, terms, sums.three, v, widened(1), first + middle[of[np.uint32(v)]])
 
 
 @compiled

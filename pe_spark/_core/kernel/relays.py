@@ -14,6 +14,7 @@ import numpy as np
 
 from pe_spark._core.arrays import Ints
 from pe_spark._core.graph.csr import Csr, degree, first_from, row
+from pe_spark._core.kernel.node_table import NodeTable, find_cell, free_cells, is_hashed, take_cell
 from pe_spark._core.kernel.terms import Terms, finish
 from pe_spark._core.native import add_product, compiled, inlined, prefetch, widened
 
@@ -21,18 +22,22 @@ _LOOKUPS_PER_SEARCH = 4
 
 
 class Relays(NamedTuple):
-    """Only `slots` goes by node. The others are filled from the start, as far as a source needs."""
+    """One source's relays. `nodes`, `counts` and `sums` go by slot, and fill from the start."""
 
+    table: NodeTable
     slots: Ints
-    """Each node's place among the relays, plus one. Zero between sources."""
+    """By the table's cell: the node's slot plus one. Zero between sources."""
     nodes: Ints
     counts: Ints
     sums: Ints
 
     @classmethod
-    def of(cls, csr: Csr) -> "Relays":
-        slots, nodes, counts = (np.zeros(csr.nodes + 1, np.int32) for _ in range(3))
-        return cls(slots, nodes, counts, np.zeros(csr.nodes + 1, np.int64))
+    def of(cls, csr: Csr, capacity: int | None = None) -> "Relays":
+        """Returns empty arrays for so many relays, or by default for every node."""
+        table, length = NodeTable.of(capacity), (capacity or csr.nodes) + 1
+        slots = np.zeros(table.cells(csr.nodes), np.int32)
+        nodes, counts = np.zeros(length, np.int32), np.zeros(length, np.int32)
+        return cls(table, slots, nodes, counts, np.zeros(length, np.int64))
 
 
 class Weighing(NamedTuple):
@@ -43,8 +48,17 @@ class Weighing(NamedTuple):
     lows: Ints
 
     @classmethod
-    def of(cls, csr: Csr) -> "Weighing | None":
-        return cls(*np.zeros((3, csr.nodes + 1), np.int64)) if len(csr.out.weights) else None
+    def of(cls, csr: Csr, capacity: int | None = None) -> "Weighing | None":
+        """Returns empty arrays for so many relays, or None if the graph has no weights."""
+        if not len(csr.out.weights):
+            return None
+        return cls(*np.zeros((3, (capacity or csr.nodes) + 1), np.int64))
+
+
+@inlined
+def slot_of(relays: Relays, node: int) -> int:
+    """Returns the node's slot, or -1 if it is no relay."""
+    return int(relays.slots[find_cell(relays.table, node)] - 1)
 
 
 @inlined
@@ -53,13 +67,14 @@ def begin(csr: Csr, relays: Relays, weighing: Weighing | None, a: int) -> int:
     near = row(csr.out, a)
     for slot, u in enumerate(near):
         _open(relays, weighing, slot, u)
+        relays.slots[take_cell(relays.table, u)] = slot + 1
     return len(near)
 
 
 @inlined
 def _open(relays: Relays, weighing: Weighing | None, slot: int, v: int) -> None:
     at = np.uint32(slot)
-    relays.slots[np.uint32(v)], relays.nodes[at] = slot + 1, v
+    relays.nodes[at] = v
     relays.counts[at] = relays.sums[at] = 0
     if weighing is not None:
         weighing.weights[at] = weighing.highs[at] = weighing.lows[at] = 0
@@ -84,18 +99,20 @@ def gather(
             continue
         first, middle = terms.outer[out.classes[a], of[u]], terms.middle[out.classes[u]]
         beyond = row(out, u)
-        if stop < len(slots) - 1:
+        if stop < len(csr.numbers):
             beyond = beyond[: first_from(beyond, stop)]
-        if len(slots) >> 18:
+        if len(csr.numbers) >> 18:
             for v in beyond:
-                prefetch(slots, v)
+                if not is_hashed(relays.table):
+                    prefetch(slots, v)
                 prefetch(of, v)
         for place, v in enumerate(beyond):
             # A new relay is always opened, and counted only if needed: a branch would mispredict.
-            known = slots[np.uint32(v)]
+            cell = take_cell(relays.table, v)
+            known = slots[cell]
             _open(relays, weighing, size, v)
             size += known == 0
-            slots[np.uint32(v)] = known = known if known else size
+            slots[cell] = known = known if known else size
             slot, value = np.uint32(known - 1), first + middle[of[np.uint32(v)]]
             relays.counts[slot] += 1
             relays.sums[slot] += value
@@ -118,6 +135,10 @@ def gather_all(csr: Csr, terms: Terms, relays: Relays, weighing: Weighing | None
 
 @compiled
 def clear(relays: Relays, size: int) -> None:
+    """Forgets the relays, for the next source."""
+    if is_hashed(relays.table):
+        free_cells(relays.table, relays.slots)
+        return
     for v in relays.nodes[:size]:
         relays.slots[np.uint32(v)] = 0
 
@@ -136,7 +157,7 @@ def score_of(
     A walk a-u-v-b is a simple path unless v is a or u is b, which takes a link from a to b.
     """
     out, into, near = csr.out, csr.into, degree(csr.out, a)
-    last, own = terms.outer[into.classes[b]], relays.slots[b] - 1
+    last, own = terms.outer[into.classes[b]], slot_of(relays, b)
     two = three = paths = high2 = low2 = high3 = low3 = 0
     # Look for relays among the target's neighbours or, if those are many, the other way round.
     from_relays = _LOOKUPS_PER_SEARCH * size < degree(into, b)
@@ -148,7 +169,7 @@ def score_of(
         else:
             arc = into.offsets[b] + step
             v = np.uint32(into.ends[np.uint64(arc)])
-            slot = relays.slots[v] - 1
+            slot = slot_of(relays, widened(v))
         if slot < 0 or arc < 0 or v == a:
             continue
         link = last[out.classes[v]]

@@ -16,8 +16,9 @@ from pe_spark._core.indices import SUM
 from pe_spark._core.kernel.bounds import may_reach
 from pe_spark._core.kernel.goal import EXACT, TARGET, Goal, Tally
 from pe_spark._core.kernel.heap import Heap, drain
-from pe_spark._core.kernel.hubs import HubSums, score_hubs
+from pe_spark._core.kernel.hubs import HubSums, push_walks, remember_rows, score_hubs
 from pe_spark._core.kernel.memo import Memo
+from pe_spark._core.kernel.node_table import is_hashed
 from pe_spark._core.kernel.relays import (
     Relays,
     Weighing,
@@ -27,13 +28,17 @@ from pe_spark._core.kernel.relays import (
     gather_all,
     score_of,
 )
-from pe_spark._core.kernel.sieve import Sieve, sift
+from pe_spark._core.kernel.sieve import Sieve, most_targets, sift
 from pe_spark._core.kernel.source import Source, barred_for, floor_from, keep, source_at
 from pe_spark._core.kernel.terms import Terms
 from pe_spark._core.kernel.two_paths import new_sums, search_two_paths
 from pe_spark._core.native import compiled, entry, widened
 
 _NODES_PER_PICK = 16
+HASHED_FROM_NODES = 1 << 20
+"""On a smaller graph, scratch arrays with a cell for every node are small enough, and quicker."""
+_CELLS_PER_STEP = 16
+_NODES_PER_HASHED_CELL = 4
 _ROWS_AT_ONCE = 1 << 17
 _STEPS_AT_ONCE = 10**9
 """Python hears of a signal only between calls."""
@@ -58,28 +63,42 @@ class _Walk(NamedTuple):
 def search(
     csr: Csr, terms: Terms, memo: Memo, goal: Goal, sources: Ints, tally: Tally | None = None
 ) -> Iterator[Kept]:
-    """The kept pairs, a bounded number at a time. Threads may search one graph together.
+    """Yields the kept pairs, a bounded number at a time. Threads may search one graph together."""
+    is_bounded = goal.budget != EXACT and not goal.pooled and csr.nodes >= HASHED_FROM_NODES
+    usual = _scratch(csr, terms, memo, goal, _CELLS_PER_STEP * goal.budget if is_bounded else None)
+    best, tally = Heap.of(goal.keep), tally or Tally.of(np.zeros(0), False)
+    sources, scratch = np.ascontiguousarray(sources, np.int32), usual
+    while len(sources):
+        out = Heap.of(_ROWS_AT_ONCE + goal.keep)
+        ranks = np.empty(len(out.keys), np.int32)
+        done = _search(csr, terms, goal, *scratch, sources, best, tally, out, ranks)
+        if done < 0:
+            # The first source needs larger tables. They serve until the next piece of output.
+            scratch = _scratch(csr, terms, memo, goal, -2 * done)
+            continue
+        sources, scratch = sources[done:], usual
+        [size] = out.size
+        yield Kept(*unpacked(out.keys[:size]), out.scores[:size], ranks[:size])
+
+
+def _scratch(
+    csr: Csr, terms: Terms, memo: Memo, goal: Goal, capacity: int | None
+) -> tuple[_Walk | None, Weighing | None, Ints | None, Relays | None]:
+    """Returns one thread's arrays, for sources that reach at most `capacity` nodes, or any number.
 
     A part that the request does not use is None, which keeps its code from being compiled.
     """
-    weighing = Weighing.of(csr)
+    if capacity is not None and capacity * _NODES_PER_HASHED_CELL > csr.nodes:
+        capacity = None
+    weighing = Weighing.of(csr, capacity)
     walk, sums = None, None
     # The floor of the graph's few best is so high that bounds rule out nearly every source.
     is_picky = goal.pooled and terms.form == SUM and goal.keep * _NODES_PER_PICK < csr.nodes
     if terms.counts_three or weighing is not None or goal.budget != EXACT or is_picky:
-        walk = _Walk(memo, HubSums.of(csr), Sieve.of(csr, goal), Relays.of(csr))
+        walk = _Walk(memo, HubSums.of(csr), Sieve.of(csr, goal, capacity), Relays.of(csr, capacity))
     else:
         sums = new_sums(csr)
-    linked = Relays.of(csr) if goal.includes_linked else None
-    parts = csr, terms, goal, walk, weighing, sums, linked
-    best, tally = Heap.of(goal.keep), tally or Tally.of(np.zeros(0), False)
-    sources = np.ascontiguousarray(sources, np.int32)
-    while len(sources):
-        out = Heap.of(_ROWS_AT_ONCE + goal.keep)
-        ranks = np.empty(len(out.keys), np.int32)
-        sources = sources[_search(*parts, sources, best, tally, out, ranks) :]
-        [size] = out.size
-        yield Kept(*unpacked(out.keys[:size]), out.scores[:size], ranks[:size])
+    return walk, weighing, sums, Relays.of(csr, capacity) if goal.includes_linked else None
 
 
 @entry
@@ -97,20 +116,29 @@ def _search(
     out: Heap,
     ranks: Ints,
 ) -> int:
-    """Search until the sources, the steps or the room in `out` end. Returns the sources done."""
+    """Searches until the sources, the steps, the room in `out` or that in the tables ends.
+
+    Returns the sources done or, if the first does not fit the tables, minus the cells it needs.
+    """
     steps = 0
     for done, a in enumerate(sources):
         size = out.size[0]
         if size >= _ROWS_AT_ONCE or steps >= _STEPS_AT_ONCE:
             return done
         source = source_at(csr, goal, best, tally, widened(a))
+        taken = 0
         if linked is not None:
-            steps += _keep_linked(csr, terms, linked, weighing, source)
-        if source.end and degree(csr.out, a):
+            taken = _keep_linked(csr, terms, linked, weighing, source)
+        if taken >= 0 and source.end and degree(csr.out, a):
+            steps += taken
             if walk is not None:
-                steps += _search_by_relays(csr, terms, walk, weighing, source)
+                taken = _search_by_relays(csr, terms, walk, weighing, source)
             if sums is not None:
-                steps += search_two_paths(csr, terms, sums, source)
+                taken = search_two_paths(csr, terms, sums, source)
+        if taken < 0:
+            best.size[0] = 0
+            return done if done else taken
+        steps += taken
         if not goal.pooled or done + 1 == len(sources):
             kept = drain(best, out.scores[size:], out.keys[size:])
             for place in range(kept):
@@ -123,23 +151,39 @@ def _search(
 def _search_by_relays(
     csr: Csr, terms: Terms, walk: _Walk, weighing: Weighing | None, source: Source
 ) -> int:
-    """Returns the steps taken, roughly."""
+    """Returns roughly the steps taken or, if the tables are too small, minus the cells needed."""
     memo, hub_sums, sieve, relays = walk
-    a, nodes = source.node, len(csr.numbers)
-    start, ungathered, stop = widened(0), nodes, nodes
+    a, nodes, budget = source.node, len(csr.numbers), source.goal.budget
+    start = widened(0)
     if weighing is None:  # noqa: SIM102  (Numba drops a branch only on a bare test for None)
         if not may_reach(csr, terms, memo, sieve.sums, source, start):
             return 1
-    steps = size = begin(csr, relays, weighing, a)
-    goes_on = True
+    walks = 0 if budget == EXACT else _walks_to_gather(csr, terms, a)
+    has_hubs = terms.counts_three and weighing is None
+    rows, steps, is_over_budget = len(memo.has_row), degree(csr.out, a), walks > budget
+    if weighing is None:
+        if has_hubs:
+            remember_rows(csr, terms, memo, hub_sums, a)
+        if has_hubs and is_over_budget:
+            push_walks(csr, terms, hub_sums, a, rows)
+            score_hubs(csr, terms, memo, hub_sums, relays, widened(0), source)
+            # Only a source that is short of targets may go on.
+            if csr.hubs >= source.end or floor_from(source, csr.hubs) != -np.inf:
+                return steps * (csr.hubs + 256)
+    if is_hashed(relays.table):
+        cells = most_targets(csr, source, walks + steps)
+        if cells > len(relays.table.taken):
+            return -cells
+
+    size, ungathered, stop, goes_on = begin(csr, relays, weighing, a), nodes, nodes, True
     if weighing is None:  # noqa: SIM102
-        if terms.counts_three:
-            start, ungathered, stop = csr.hubs, len(memo.has_row), csr.dead_ends
+        if has_hubs:
+            start, ungathered, stop = csr.hubs, rows, csr.dead_ends
             size = gather(csr, terms, relays, weighing, a, (ungathered, nodes), nodes, size)
-            score_hubs(csr, terms, memo, hub_sums, relays, size, source)
+            if not is_over_budget:
+                score_hubs(csr, terms, memo, hub_sums, relays, size, source)
             steps = steps * csr.hubs + 16 * size
-            goes_on = start < source.end and _is_affordable(csr, source, start)
-            goes_on = goes_on and may_reach(csr, terms, memo, sieve.sums, source, start)
+            goes_on = start < source.end and may_reach(csr, terms, memo, sieve.sums, source, start)
     if goes_on:
         if terms.counts_three:
             size = gather(csr, terms, relays, weighing, a, (widened(0), ungathered), stop, size)
@@ -149,21 +193,25 @@ def _search_by_relays(
 
 
 @compiled
-def _is_affordable(csr: Csr, source: Source, start: int) -> bool:
-    """Whether the budget pays for gathering all relays. A source short of targets always may."""
-    if source.goal.budget == EXACT or floor_from(source, start) == -np.inf:
-        return True
+def _walks_to_gather(csr: Csr, terms: Terms, a: int) -> int:
+    """Returns the walks of two links from a, or 0 for an index that needs no such relays."""
     walks = 0
-    for u in row(csr.out, source.node):
-        walks += degree(csr.out, u)
-    return walks <= source.goal.budget
+    if terms.counts_three:
+        for u in row(csr.out, a):
+            walks += degree(csr.out, u)
+    return walks
 
 
 @compiled
 def _keep_linked(
     csr: Csr, terms: Terms, relays: Relays, weighing: Weighing | None, source: Source
 ) -> int:
+    """Offers the source's neighbours as targets. Returns as `_search_by_relays` does."""
     a, barred = source.node, barred_for(source)
+    if is_hashed(relays.table):
+        cells = _walks_to_gather(csr, terms, a) + degree(csr.out, a)
+        if cells > len(relays.table.taken):
+            return -cells
     size = gather_all(csr, terms, relays, weighing, a)
     for b in row(csr.out, a):
         place = first_from(barred, b)

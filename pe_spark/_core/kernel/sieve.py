@@ -14,13 +14,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pe_spark._core.arrays import Floats, Ints
-from pe_spark._core.graph.csr import Csr, degree
+from pe_spark._core.graph.csr import Csr, degree, row
 from pe_spark._core.kernel.goal import EXACT, Goal
 from pe_spark._core.kernel.heap import Heap, drain, push
+from pe_spark._core.kernel.node_table import NodeTable, find_cell, free_cells, is_hashed, take_cell
 from pe_spark._core.kernel.relays import (
     Relays,
     Weighing,
     score_of,
+    slot_of,
     two_links_less_the_last,
     wide_value,
 )
@@ -30,6 +32,8 @@ from pe_spark._core.native import LOOKAHEAD, compiled, inlined, prefetch, widene
 
 _BUCKETS = 128
 _CLEARED_PER_STEP = 16
+_WHOLE_LIST = 2**31
+"""More links than any node has."""
 _REACHED = 0.5
 """Every share is at least 1, so a target with this much has a path."""
 _HOPEFUL = 0.8
@@ -37,8 +41,11 @@ _HOPEFUL = 0.8
 
 
 class Sieve(NamedTuple):
+    """The scratch arrays of the sieve."""
+
+    table: NodeTable
     sums: Floats
-    """By node, and zero between sources. The others are filled as far as a source needs."""
+    """By the table's cell, and zero between sources. The others fill as far as a source needs."""
     shares: Floats
     slopes: Floats
     """What a share gains for each quantum of the last link's weight."""
@@ -49,12 +56,19 @@ class Sieve(NamedTuple):
     """Room for the shortlist in order."""
 
     @classmethod
-    def of(cls, csr: Csr, goal: Goal) -> "Sieve":
-        sums, shares, slopes = (np.zeros(csr.nodes + 1, np.float32) for _ in range(3))
-        shortlist = Heap.of(min(goal.keep * (1 if goal.budget == EXACT else 2), csr.nodes) or 1)
-        survivors, buckets = np.zeros(csr.nodes + 1, np.int32), np.zeros(_BUCKETS + 1, np.int32)
+    def of(cls, csr: Csr, goal: Goal, capacity: int | None = None) -> "Sieve":
+        """Returns empty arrays for so many relays and targets, or by default for every node."""
+        table, length = NodeTable.of(capacity), (capacity or csr.nodes) + 1
+        shortlisted = min(goal.keep * (1 if goal.budget == EXACT else 2), csr.nodes) or 1
         return cls(
-            sums, shares, slopes, survivors, buckets, shortlist, Heap.of(len(shortlist.keys))
+            table,
+            sums=np.zeros(table.cells(csr.nodes), np.float32),
+            shares=np.zeros(length, np.float32),
+            slopes=np.zeros(length, np.float32),
+            survivors=np.zeros(length, np.int32),
+            buckets=np.zeros(_BUCKETS + 1, np.int32),
+            shortlist=Heap.of(shortlisted),
+            likeliest=Heap.of(shortlisted),
         )
 
 
@@ -90,10 +104,10 @@ def sift(
         if cut == before:
             break
 
-    longest = _longest_list(relays, size, source)
-    if longest < len(sieve.sums):
+    longest = _longest_list(csr, size, source)
+    if longest != _WHOLE_LIST:
         least = max(least * _HOPEFUL, _REACHED)
-    strike_out(csr, source, sieve.sums, cut, -np.inf)
+    _strike_out(csr, source, sieve, cut)
     survivors, steps, read_whole = _add_shares(
         csr, relays, weighing, size, sieve, source, (start, cut), longest, least
     )
@@ -103,18 +117,24 @@ def sift(
     if survivors > source.goal.keep > 0 and start < source.keep_below:
         # The likeliest go first, and raise the floor for the others.
         for b in sieve.survivors[:survivors]:
-            push(shortlist, finish(terms, float(sieve.sums[b]), 0.0, ends_of[of[b]]), widened(b))
+            collected = float(sieve.sums[find_cell(sieve.table, b)])
+            push(shortlist, finish(terms, collected, 0.0, ends_of[of[b]]), widened(b))
         likeliest = drain(shortlist, sieve.likeliest.scores, sieve.likeliest.keys)
-        others *= longest == len(sieve.sums)
+        if longest != _WHOLE_LIST:
+            others = 0
     for turn in range(likeliest + others):
         b = sieve.likeliest.keys[turn] if turn < likeliest else sieve.survivors[turn - likeliest]
-        most, ends = sieve.sums[b] * margin, ends_of[of[b]]
+        cell = find_cell(sieve.table, b)
+        most, ends = sieve.sums[cell] * margin, ends_of[of[b]]
         if b >= read_whole:
             most /= _HOPEFUL
         if most > 0 and most >= needed(terms, floor_from(source, b), ends):
             score, _ = score_of(csr, terms, relays, weighing, size, a, b)
             offer(csr, terms, source, b, score, ends)
-            sieve.sums[b] = -np.inf
+            sieve.sums[cell] = -np.inf
+    if is_hashed(sieve.table):
+        free_cells(sieve.table, sieve.sums)
+        return steps
 
     if floor == -np.inf and source.goal.budget != EXACT:
         for b in sieve.survivors[:survivors]:  # which are all that were reached
@@ -152,8 +172,21 @@ def _set_shares(
             if slot < near:
                 two *= csr.out.weights[csr.out.offsets[a] + slot] / (2 * csr.weight_unit)
         sieve.shares[slot] = share + two + ((count > 0) | (slot < near))
-    if relays.slots[a]:  # walks that lead back to the source go on to its neighbours alone
-        sieve.shares[relays.slots[a] - 1] = 0
+    own = slot_of(relays, a)
+    if own >= 0:  # walks that lead back to the source go on to its neighbours alone
+        sieve.shares[own] = 0
+
+
+@compiled
+def _strike_out(csr: Csr, source: Source, sieve: Sieve, cut: int) -> None:
+    """Keeps the source, its neighbours and its barred targets from ever surviving."""
+    if source.node < cut:
+        sieve.sums[take_cell(sieve.table, source.node)] = -np.inf
+    for struck in (row(csr.out, source.node), barred_for(source)):
+        for b in struck:
+            if b >= cut:
+                break
+            sieve.sums[take_cell(sieve.table, b)] = -np.inf
 
 
 @compiled
@@ -169,7 +202,7 @@ def _fewest_links(sieve: Sieve, size: int, least: float) -> int:
             links += taken
             missing -= taken * (bucket + 1)
         buckets[bucket] = 0
-    return links if missing <= 0 else len(sieve.sums)
+    return links if missing <= 0 else _WHOLE_LIST
 
 
 @compiled
@@ -184,11 +217,20 @@ def _first_below_degree(csr: Csr, links: int, start: int, stop: int) -> int:
 
 
 @compiled
-def _longest_list(relays: Relays, size: int, source: Source) -> int:
-    """How much of a neighbour list the budget allows."""
-    if source.goal.budget == EXACT:
-        return len(relays.slots)
-    return min(max(source.goal.budget // size, 1), len(relays.slots))
+def _longest_list(csr: Csr, size: int, source: Source) -> int:
+    """Returns how much of a neighbour list the budget allows."""
+    allowed = max(source.goal.budget // size, 1)
+    return _WHOLE_LIST if source.goal.budget == EXACT or allowed > len(csr.numbers) else allowed
+
+
+@compiled
+def most_targets(csr: Csr, source: Source, relays: int) -> int:
+    """Returns a bound on the targets that `sift` touches within a budget, from so many relays.
+
+    Each relay is allowed one entry or its part of the budget. Before that rule applies, a source
+    that is short of targets reads a budget's worth, or until it is full, and then one more list.
+    """
+    return relays + 3 * source.goal.budget + 3 * _list_that_fills(csr, source)
 
 
 @inlined
@@ -233,11 +275,12 @@ def _add_shares(
         first, stop = _list_of(csr, relays.nodes[slot], start, longest)
         arc = first
         while arc < stop and ends[np.uint64(arc)] < cut:
-            b = np.uint32(ends[np.uint64(arc)])
-            before = sums[b]
-            sums[b] = after = before + share
+            b = ends[np.uint64(arc)]
+            cell = take_cell(sieve.table, b)
+            before = sums[cell]
+            sums[cell] = after = before + share
             if weighing is not None:
-                sums[b] = after = after + sieve.slopes[slot] * np.float32(csr.out.weights[arc])
+                sums[cell] = after = after + sieve.slopes[slot] * np.float32(csr.out.weights[arc])
             if after >= bar and before < bar:
                 sieve.survivors[survivors] = b
                 survivors += 1
