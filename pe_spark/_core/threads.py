@@ -1,0 +1,54 @@
+"""Runs work on threads. Compiled loops, NumPy and Arrow release the GIL, so they use every core."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+def map_on_threads(
+    work: Callable[[Item], Result], items: Iterable[Item], threads: int
+) -> Iterator[Result]:
+    """Yields what `work` gives for each item, in order. It takes an item when a thread is free."""
+    if threads == 1:
+        yield from map(work, items)
+        return
+    started: deque[Future[Result]] = deque()
+    with _pool(threads) as pool:
+        for item in items:
+            started.append(pool.submit(work, item))
+            running = [future for future in started if not future.done()]
+            if len(running) >= threads:
+                wait(running, return_when=FIRST_COMPLETED)
+            while started and started[0].done():
+                yield started.popleft().result()
+        while started:
+            yield started.popleft().result()
+
+
+def interleaved(streams: Sequence[Iterable[Item]]) -> Iterator[Item]:
+    """Yields the items of all streams as they come, with a thread for each stream."""
+    if len(streams) == 1:
+        yield from streams[0]
+        return
+    with _pool(len(streams)) as pool:
+        waiting = {pool.submit(next, stream, None): stream for stream in map(iter, streams)}
+        while waiting:
+            for future in wait(waiting, return_when=FIRST_COMPLETED).done:
+                stream, item = waiting.pop(future), future.result()
+                if item is not None:
+                    waiting[pool.submit(next, stream, None)] = stream
+                    yield item
+
+
+@contextmanager
+def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)  # a signal must not wait for the tasks
