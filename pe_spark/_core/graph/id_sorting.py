@@ -1,0 +1,158 @@
+"""Finds the distinct ids of rows and sorts them, in tasks. A node's number is its place in that.
+
+    rows ──by hash of the id──▶ distinct ids, in sorted runs ──merged by range──▶ sorted ids
+
+Blocks hold only NumPy arrays, so ids other than integers travel as their bytes and lengths.
+"""
+
+import bisect
+from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pe_spark._core.arrays import Array
+from pe_spark._core.blocks import Block
+from pe_spark._core.graph.hashing import spellings
+from pe_spark._core.graph.ids import Ids
+from pe_spark._core.graph.numbering import Numbering
+from pe_spark._core.held import Held, RowSource
+
+Sides = Sequence[Sequence[str]]
+"""For each set of nodes, the names of the columns that hold its ids."""
+
+
+def distinct_ids(rows: RowSource, sides: Sides, keeps_loops: bool, stride: int) -> Held[Block]:
+    """Returns each side's distinct ids in sorted runs, and every `stride`-th row as a sample."""
+    types, tasks = rows.types, rows.start.task_count(rows.row_count)
+
+    def deal(_: None, __: int, batch: pa.RecordBatch) -> list[Block]:
+        batch = batch if keeps_loops else without_loops(batch)
+        blocks = _dealt_by_hash(batch, sides, types, tasks)
+        sample = batch.take(np.arange(0, len(batch), stride))
+        for number, block in enumerate(blocks):
+            for column in (name for names in sides for name in names):
+                block |= _encoded(f"sample_{column}", sample[column][: 0 if number else None])
+        return blocks
+
+    by_hash = rows.start.shuffle(deal, rows.batches, tasks)
+    runs = rows.start.assemble(lambda _, __, block: _sorted_run(block, sides, types), by_hash)
+    by_hash.release()
+    return runs
+
+
+def merged_runs(
+    runs: Held[Block], rows: RowSource, sides: Sides, save_as: str | None
+) -> Held[Block]:
+    """Returns each side's sorted ids, for `ids_in`, and whether any id stood in both columns."""
+    tasks = min(runs.task_count(rows.row_count), 4 * runs.cores)
+    return runs.assemble(partial(_merged_range, rows.types[: len(sides)], tasks), tasks, save_as)
+
+
+def ids_in(block: Block, types: Sequence[pa.DataType]) -> Ids:
+    """Returns the ids in the block of `merged_runs`, given a type for each side."""
+    return Ids(tuple(_decoded(block, f"side{side}", kind) for side, kind in enumerate(types)))
+
+
+def sample_in(block: Block, types: Sequence[pa.DataType]) -> pa.RecordBatch:
+    """Returns the sampled rows of `src` and `dst` in the block of `distinct_ids`."""
+    ends = zip(("src", "dst"), types, strict=True)
+    return pa.record_batch({end: _decoded(block, f"sample_{end}", kind) for end, kind in ends})
+
+
+def without_loops(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """Returns the rows whose two ends differ."""
+    is_link = pc.not_equal(batch["src"], batch["dst"])
+    return batch if is_link.true_count == len(batch) else batch.filter(is_link)
+
+
+def _dealt_by_hash(
+    batch: pa.RecordBatch, sides: Sides, types: Sequence[pa.DataType], tasks: int
+) -> list[Block]:
+    """Returns the batch's distinct ids for each task, with a bit for each column they stood in."""
+    blocks: list[Block] = [{} for _ in range(tasks)]
+    for side, names in enumerate(sides):
+        numbering = Numbering(types[side], expected=len(batch) // 2)
+        numbers = [numbering.numbers_of(batch[name]) for name in names]
+        ids = numbering.ids()
+        in_columns = np.zeros(len(ids), np.uint8)
+        for column, found in enumerate(numbers):
+            is_there = np.zeros(len(ids), np.uint8)
+            is_there[found] = 1 << column
+            in_columns |= is_there
+        owners = numbering.buckets(tasks)
+        order = np.argsort(owners, kind="stable")
+        bounds = [0, *np.cumsum(np.bincount(owners, minlength=tasks))]
+        for block, (start, stop) in zip(blocks, pairwise(bounds), strict=True):
+            block |= _encoded(f"side{side}", ids.take(order[start:stop]))
+            block[f"columns{side}"] = in_columns[order[start:stop]]
+    return blocks
+
+
+def _sorted_run(block: Block, sides: Sides, types: Sequence[pa.DataType]) -> Block:
+    run = {name: array for name, array in block.items() if name.startswith("sample_")}
+    overlap = False
+    for side in range(len(sides)):
+        given = _decoded(block, f"side{side}", types[side])
+        numbering = Numbering(types[side], expected=len(given) // 2)
+        numbers, columns = numbering.numbers_of(given), block[f"columns{side}"]
+        ids = _sorted(numbering.ids())
+        in_first = np.zeros(len(ids), bool)
+        in_first[numbers[columns & 1 > 0]] = True
+        overlap |= bool(in_first[numbers[columns & 2 > 0]].any())
+        run |= _encoded(f"side{side}", ids) | {f"run_length{side}": np.array([len(ids)])}
+    return run | {"overlap": np.array([overlap])}
+
+
+def _merged_range(
+    types: Sequence[pa.DataType], tasks: int, runs: Block, task: int, _: Block
+) -> Block:
+    merged = {"overlap": np.array([runs["overlap"].any()])}
+    for side, ids in enumerate(ids_in(runs, types).sides):
+        bounds = [0, *np.cumsum(runs[f"run_length{side}"])]
+        own = [ids[start:stop] for start, stop in pairwise(bounds)]
+        # A run holds the ids of one hash, so it is a random sample of all, and gives even ranges.
+        sample = max(own, key=len)
+        parts = [
+            run[_cut(run, sample, task, tasks) : _cut(run, sample, task + 1, tasks)] for run in own
+        ]
+        merged |= _encoded(f"side{side}", _sorted(pa.concat_arrays(parts)))
+    return merged
+
+
+def _cut(run: pa.Array, sample: pa.Array, task: int, tasks: int) -> int:
+    """Returns where a task's range starts in a sorted run. Python orders text as UTF-8 does."""
+    if task == 0 or not len(run):
+        return 0
+    if task == tasks:
+        return len(run)
+    first = sample[len(sample) * task // tasks].as_py()
+    return bisect.bisect_left(run, first, key=lambda scalar: scalar.as_py())
+
+
+def _sorted(ids: pa.Array) -> pa.Array:
+    if pa.types.is_integer(ids.type):
+        return pa.array(np.sort(ids.to_numpy()))
+    return ids.take(pc.sort_indices(ids))
+
+
+def _encoded(name: str, ids: pa.Array) -> Block:
+    if pa.types.is_integer(ids.type):
+        return {name: ids.to_numpy()}
+    starts, text = spellings(ids)
+    return {name: text[starts[0] : starts[-1]], f"{name}_lengths": np.diff(starts).astype(np.int32)}
+
+
+def _decoded(block: Block, name: str, kind: pa.DataType) -> pa.Array:
+    """Text gets 64-bit offsets, so that it may pass 2 GiB."""
+    if pa.types.is_integer(kind):
+        return pa.array(block[name], kind)
+    lengths = block[f"{name}_lengths"]
+    starts: Array = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=starts[1:])
+    buffers = [None, pa.py_buffer(starts), pa.py_buffer(block[name])]
+    text = pa.Array.from_buffers(pa.large_string(), len(lengths), buffers)
+    return text if pa.types.is_string(kind) else text.cast(kind)

@@ -1,0 +1,146 @@
+"""Sorting and selecting among more values than one task may hold.
+
+A block that is sorted has the numeric array `keys`, and may have others of the same length, which
+move with it. Tasks cut their blocks at the same *splitters*, so that each later task gets one
+range of keys, and sorts only that. This is a sample sort.
+"""
+
+import bisect
+from collections.abc import Callable
+from itertools import pairwise
+from typing import TypeVar
+
+import numpy as np
+
+from pe_spark._core.arrays import Array, Flags, Ints
+from pe_spark._core.blocks import Block
+from pe_spark._core.held import Held
+from pe_spark._core.space import piece_of, pieces
+
+Value = TypeVar("Value")
+
+SAMPLED_PER_TASK = 200
+"""With so many sampled keys for each range, ranges differ in size by about 7%."""
+_SAMPLED_FOR_SELECTION = 1024
+
+
+def sort_in_tasks(
+    held: Held[Value],
+    length: int,
+    rows_in: Callable[[Value, slice], Block],
+    finish: Callable[[Value, Block], Block] | None = None,
+) -> Held[Block]:
+    """Returns the rows that `rows_in` gives for all slices of this length, sorted by `keys`.
+
+    With `finish`, it returns what that makes of each range of keys, which it gets unsorted.
+    """
+    splitters = sampled_splitters(held, length, rows_in)
+    return assemble_ranges(
+        held,
+        length,
+        rows_in,
+        splitters,
+        lambda value, _, block: finish(value, block) if finish else sorted_by_keys(block),
+    )
+
+
+def sampled_splitters(
+    held: Held[Value], length: int, rows_in: Callable[[Value, slice], Block]
+) -> Ints:
+    """Returns the keys at which to cut the rows into even ranges, one for each task."""
+    tasks = held.task_count(length)
+    if tasks == 1:
+        return np.zeros(0, np.int64)
+    sample = slice(0, length, max(length // (tasks * SAMPLED_PER_TASK), 1))
+    return held.ask(lambda value: splitters_of(rows_in(value, sample)["keys"], tasks))
+
+
+def assemble_ranges(
+    held: Held[Value],
+    length: int,
+    rows_in: Callable[[Value, slice], Block],
+    splitters: Ints,
+    finish: Callable[[Value, int, Block], Block],
+) -> Held[Block]:
+    """Returns what `finish` makes of each range between splitters, given its number and rows."""
+    tasks = len(splitters) + 1
+    if tasks == 1:
+        return held.assemble(
+            lambda value, *_: finish(value, 0, rows_in(value, slice(0, length))), 1
+        )
+
+    def cut(value: Value, task: int, _: Block) -> list[Block]:
+        return cut_at(rows_in(value, piece_of(length, task, tasks)), splitters)
+
+    ranges = held.shuffle(cut, tasks, tasks)
+    assembled = held.assemble(finish, ranges)
+    ranges.release()
+    return assembled
+
+
+def splitters_of(sample: Ints, tasks: int) -> Ints:
+    """Returns the keys that cut the sample into so many even ranges."""
+    if not len(sample):
+        return np.zeros(tasks - 1, np.int64)
+    return np.sort(sample)[np.arange(1, tasks) * len(sample) // tasks]
+
+
+def cut_at(block: Block, splitters: Ints) -> list[Block]:
+    """Returns a block for each range of keys. A key equal to a splitter goes above it."""
+    if not len(splitters):
+        return [block]
+    block = sorted_by_keys(block)
+    bounds = [0, *block["keys"].searchsorted(splitters), len(block["keys"])]
+    return [
+        {name: array[start:stop] for name, array in block.items()}
+        for start, stop in pairwise(bounds)
+    ]
+
+
+def sorted_by_keys(block: Block, ties: str | None = None) -> Block:
+    """Returns the rows by rising `keys`, and those of one key by the array that `ties` names."""
+    if len(block) == 1:
+        return {"keys": np.sort(block["keys"])}
+    order = np.argsort(block["keys"])
+    if ties in block:
+        # Sorting by two arrays is many times slower, so it is done for the tied rows alone.
+        is_first = firsts(block["keys"][order])
+        is_tied = ~is_first
+        is_tied[:-1] |= ~is_first[1:]
+        tied = order[is_tied]
+        order[is_tied] = tied[np.lexsort((block[ties][tied], block["keys"][tied]))]
+    return {name: array[order] for name, array in block.items()}
+
+
+def firsts(ascending: Array) -> Flags:
+    """Returns for each value whether it differs from the one before."""
+    is_first = np.ones(len(ascending), bool)
+    np.not_equal(ascending[1:], ascending[:-1], out=is_first[1:])
+    return is_first
+
+
+def distinct_keys(_: object, block: Block) -> Block:
+    """Returns the keys ascending and each once. It serves as the `finish` of a sort."""
+    keys = np.sort(block["keys"])
+    return {"keys": keys[firsts(keys)]}
+
+
+def nth_highest(values: Array, n: int) -> float:
+    """Returns the n-th highest value, counting from 1, without a copy of the values."""
+
+    def at_least(bound: float) -> int:
+        return sum(int(np.count_nonzero(values[piece] >= bound)) for piece in pieces(len(values)))
+
+    # The answer lies between two neighbours in a sample, or is the lower of them.
+    sample = np.unique(values[:: max(len(values) // _SAMPLED_FOR_SELECTION, 1)]).tolist()
+    above = bisect.bisect_left(sample, True, key=lambda bound: at_least(bound) < n)
+    if above < len(sample):
+        n -= at_least(sample[above])
+    found = []
+    for piece in pieces(len(values)):
+        some = values[piece]
+        if above < len(sample):
+            some = some[some < sample[above]]
+        found.append(some[some > sample[above - 1]] if above else some)
+    between = np.sort(np.concatenate(found))
+    return between[-n].item() if n <= len(between) else sample[above - 1]  # type: ignore[no-any-return]
