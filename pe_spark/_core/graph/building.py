@@ -1,0 +1,189 @@
+"""From rows of ids to numbered links, in tasks. The result is the same on any number of them.
+
+The rows are read twice. The first pass finds and sorts their ids (`id_sorting.py`). The second
+turns each row into a key of two numbers, and sends it to the task of its range of keys, which
+sorts that range and merges its repeats.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pe_spark._core.arrays import Ints
+from pe_spark._core.blocks import Block
+from pe_spark._core.errors import InputError
+from pe_spark._core.graph import id_sorting
+from pe_spark._core.graph.ids import UNKNOWN, Ids
+from pe_spark._core.graph.kind import Kind
+from pe_spark._core.graph.links import Links, infinite_weight, link_keys
+from pe_spark._core.graph.numbering import MOST_NODES, Numbering
+from pe_spark._core.held import Held, RowSource
+from pe_spark._core.limits import check_memory
+from pe_spark._core.machine import memory_bytes
+from pe_spark._core.sorting import SAMPLED_PER_TASK, cut_at, firsts, sorted_by_keys, splitters_of
+
+BYTES_PER_ROW = 32
+"""What building and laying out a graph take at most on one host, for each row read."""
+BYTES_PER_NODE = 100
+"""What they take for each node. Unlike the links, this cannot move to disk."""
+
+_MEASURES = {"time": "times", "weight": "weights"}
+
+
+class Cleaning(NamedTuple):
+    """Which rows are left out. A graph has no loops or repeats, but a list of pairs may."""
+
+    keeps_loops: bool = False
+    keeps_repeats: bool = False
+    before: float | None = None
+    """If given, only the rows of an earlier time count."""
+
+
+_AS_A_GRAPH = Cleaning()
+
+
+def build_ids(rows: RowSource) -> Held[Ids]:
+    """Returns the distinct ids in the column `id`."""
+    sides, types = [["id"]], rows.types
+    if not rows.row_count:
+        return rows.start.derive(lambda _: _no_ids(types))
+    runs = id_sorting.distinct_ids(rows, sides, keeps_loops=True, stride=rows.row_count + 1)
+    rows.batches.release()
+    merged = id_sorting.merged_runs(runs, rows, sides, None)
+    runs.release()
+    return merged.derive(lambda block: id_sorting.ids_in(block, types))
+
+
+def build_links(
+    rows: RowSource, kind: Kind, cleaning: Cleaning = _AS_A_GRAPH, save_as: str | None = None
+) -> Held[Links]:
+    """Returns the links in rows of `src`, `dst` and perhaps `time` and `weight`, in any order."""
+    start, row_count, space = rows.start, rows.row_count, rows.start.space
+    types = rows.types[: 2 if kind.two_sided else 1]
+    if not row_count:
+        return start.derive(lambda _: Links(kind, _no_ids(types), np.zeros(0, np.int64)))
+    ids_name = save_as and f"{save_as}-node-ids"
+    ids, keys = start.restore(ids_name), start.restore(save_as)
+    if ids is None or keys is None:
+        ids, keys = _build(rows, kind, cleaning, ids_name, save_as)
+
+    def links_of(blocks: tuple[Block, Block]) -> Links:
+        id_block, block = blocks
+        if block["rows"].sum() != row_count:
+            raise _changed_input(f"had {row_count:,} rows, and has {block['rows'].sum():,} now")
+        weights = block.get("weights")
+        if weights is not None and not np.isfinite(weights.max(initial=0)):
+            raise infinite_weight(kind.weight_power or 0)
+        return Links(
+            kind,
+            id_sorting.ids_in(id_block, types),
+            block["keys"],
+            block.get("times"),
+            weights,
+            loops=int(block["loops"].sum()),
+            space=space,
+            columns_overlap=kind.two_sided or bool(id_block["overlap"].any()),
+        )
+
+    return ids.beside(keys).derive(links_of)
+
+
+def _no_ids(types: tuple[pa.DataType, ...]) -> Ids:
+    return Ids(tuple(pa.array([], kind) for kind in types))
+
+
+def _build(
+    rows: RowSource, kind: Kind, cleaning: Cleaning, ids_name: str | None, keys_name: str | None
+) -> tuple[Held[Block], Held[Block]]:
+    """Returns the sorted ids and the sorted keys."""
+    start, types, space, row_count = rows.start, rows.types, rows.start.space, rows.row_count
+    sides = [["src"], ["dst"]] if kind.two_sided else [["src", "dst"]]
+    cleaning = cleaning._replace(keeps_loops=cleaning.keeps_loops or kind.two_sided)
+    tasks = start.task_count(row_count)
+
+    stride = max(row_count // (tasks * SAMPLED_PER_TASK), 1) if tasks > 1 else row_count + 1
+    runs = id_sorting.distinct_ids(rows, sides, cleaning.keeps_loops, stride)
+    ids = id_sorting.merged_runs(runs, rows, sides, ids_name)
+
+    def checked_lookup(block: Block) -> list[Numbering]:
+        space.expect(row_count * BYTES_PER_ROW)
+        return _lookup_of(id_sorting.ids_in(block, types[: len(sides)]))
+
+    lookup = ids.derive(checked_lookup)
+
+    def choose_splitters(held: tuple[list[Numbering], Block]) -> Ints:
+        return splitters_of(_keys_of(held[0], kind, id_sorting.sample_in(held[1], types)), tasks)
+
+    splitters = lookup.beside(runs).ask(choose_splitters)
+    runs.release()
+    ranges = lookup.shuffle(partial(_cut_rows, kind, cleaning, splitters), rows.batches, tasks)
+    rows.batches.release()
+    keys = start.assemble(partial(_merge_range, kind, cleaning), ranges, keys_name)
+    ranges.release()
+    lookup.release()
+    return ids, keys
+
+
+def _lookup_of(ids: Ids) -> list[Numbering]:
+    """Returns for each side a hash table from its ids to their places among them."""
+    if ids.nodes > MOST_NODES:
+        raise InputError(f"The graph has more than the limit of {MOST_NODES:,} nodes.")
+    check_memory(ids.nodes * BYTES_PER_NODE, memory_bytes())
+    return [Numbering.of(side) for side in ids.sides]
+
+
+def _keys_of(lookup: list[Numbering], kind: Kind, batch: pa.RecordBatch) -> Ints:
+    starts, ends = lookup[0].find(batch["src"]), lookup[-1].find(batch["dst"])
+    if min(starts.min(initial=0), ends.min(initial=0)) == UNKNOWN:
+        raise _changed_input("has ids that it did not have at first")
+    if kind.two_sided:
+        ends += len(lookup[0])
+    return link_keys(kind, starts, ends)
+
+
+def _cut_rows(
+    kind: Kind,
+    cleaning: Cleaning,
+    splitters: Ints,
+    lookup: list[Numbering],
+    _: int,
+    rows: pa.RecordBatch,
+) -> list[Block]:
+    """Returns the rows' keys and measures for each range. The first range also gets counts."""
+    links = rows if cleaning.keeps_loops else id_sorting.without_loops(rows)
+    loops = len(rows) - len(links)
+    if cleaning.before is not None:
+        links = links.filter(pc.less(links["time"], cleaning.before))
+    block: Block = {"keys": _keys_of(lookup, kind, links)}
+    for column, name in _MEASURES.items():
+        if column in links.schema.names:
+            block[name] = links[column].to_numpy()
+    blocks = cut_at(block, splitters)
+    blocks[0] |= {"rows": np.array([len(rows)]), "loops": np.array([loops])}
+    return blocks
+
+
+def _merge_range(kind: Kind, cleaning: Cleaning, _: None, __: int, block: Block) -> Block:
+    """A link keeps its earliest time. Its weights are added from the smallest, as on joins."""
+    counts = {name: np.array([np.sum(block.pop(name, 0))]) for name in ("rows", "loops")}
+    rows = sorted_by_keys(block, ties="weights")
+    if cleaning.keeps_repeats:
+        return rows | counts
+    is_first = firsts(rows["keys"])
+    links = {"keys": rows["keys"][is_first]}
+    if "times" in rows:
+        links["times"] = np.minimum.reduceat(rows["times"], np.flatnonzero(is_first))
+    if "weights" in rows:
+        summed = np.bincount(np.cumsum(is_first) - 1, rows["weights"]).astype(float)
+        with np.errstate(all="ignore"):
+            links["weights"] = (
+                summed if kind.weight_power == 1 else summed ** (kind.weight_power or 0)
+            )
+    return links | counts
+
+
+def _changed_input(how: str) -> InputError:
+    return InputError(f"The input changed while it was read: it {how}. Run again when it is whole.")
