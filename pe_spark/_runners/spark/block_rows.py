@@ -1,0 +1,97 @@
+"""Blocks as the rows of a DataFrame: a few rows of bytes for each array, which Spark shuffles."""
+
+import uuid
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from pe_spark._core.blocks import Block
+from pe_spark._runners.spark.routing import routes_to
+
+ROUTE = "route"
+CHUNK_BYTES = 1 << 19
+"""The JVM copies a row several times, and handles small ones best."""
+
+SCHEMA = pa.schema(
+    {
+        ROUTE: pa.int32(),
+        "task": pa.int32(),
+        "tasks": pa.int32(),
+        "block": pa.int64(),
+        "name": pa.string(),
+        "dtype": pa.string(),
+        "offset": pa.int64(),
+        "size": pa.int64(),
+        "data": pa.binary(),
+    }
+)
+_CHUNKS_IN_A_BATCH = 16
+
+
+class Chunk(NamedTuple):
+    """One row: a stretch of the bytes of one array of one block."""
+
+    route: int
+    """A number that Spark's hash sends to the wanted partition."""
+    task: int
+    """In a shuffle, the task that the block is for. In an assembly, the one that made it."""
+    tasks: int
+    block: int
+    """Tells apart the blocks that go to one task."""
+    name: str
+    dtype: str
+    offset: int
+    size: int
+    """Of the whole array, in bytes."""
+    data: memoryview
+
+
+def batches_of(blocks: dict[int, Block], tasks: int, threads: int) -> Iterator[pa.RecordBatch]:
+    """Yields the rows of blocks, by their tasks. A Spark partition takes `threads` tasks."""
+    routes, identity = routes_to(-(-tasks // threads)), uuid.uuid4().int >> 65
+    waiting: list[Chunk] = []
+    waiting_bytes = 0
+    for task, block in blocks.items():
+        for name, array in block.items():
+            data = np.ascontiguousarray(array).view(np.uint8).data
+            # An empty array has a row too, so that its name and type arrive.
+            for offset in range(0, len(data) or 1, CHUNK_BYTES):
+                head = routes[task // threads], task, tasks, identity, name, array.dtype.name
+                waiting.append(Chunk(*head, offset, len(data), data[offset : offset + CHUNK_BYTES]))
+                waiting_bytes += len(waiting[-1].data)
+                if waiting_bytes >= _CHUNKS_IN_A_BATCH * CHUNK_BYTES:
+                    yield _batch_of(waiting)
+                    waiting, waiting_bytes = [], 0
+    if waiting:
+        yield _batch_of(waiting)
+
+
+def _batch_of(chunks: list[Chunk]) -> pa.RecordBatch:
+    return pa.record_batch([*zip(*chunks, strict=True)], schema=SCHEMA)
+
+
+def chunks_in(batches: Iterable[pa.RecordBatch]) -> Iterator[Chunk]:
+    """Yields the rows, whose data stays in Arrow's memory."""
+    for batch in batches:
+        heads = zip(*(batch[name].to_pylist() for name in Chunk._fields[:-1]), strict=True)
+        for head, data in zip(heads, batch["data"], strict=True):
+            yield Chunk._make((*head, memoryview(data.as_buffer()).cast("B")))
+
+
+def blocks_in(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[int, Block]]:
+    """Yields each task's number, and the blocks that were sent to it joined into one."""
+    by_task: dict[int, dict[str, list[Chunk]]] = defaultdict(lambda: defaultdict(list))
+    for chunk in chunks_in(batches):
+        by_task[chunk.task][chunk.name].append(chunk)
+    for task in sorted(by_task):
+        yield task, {name: _array_of(chunks) for name, chunks in by_task.pop(task).items()}
+
+
+def _array_of(chunks: list[Chunk]) -> np.ndarray:
+    # Every array takes the blocks in the same order, so their rows stay side by side.
+    chunks.sort(key=lambda chunk: (chunk.block, chunk.offset))
+    joined = np.concatenate([np.frombuffer(chunk.data, np.uint8) for chunk in chunks])
+    return joined.view(chunks[0].dtype)
