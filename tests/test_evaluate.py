@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from building import held_links
 from pyspark.sql import functions as F
 from reference import KINDS, Reference, near, random_links, random_rows
 from sklearn.metrics import average_precision_score, roc_auc_score
@@ -15,9 +16,7 @@ from pe_spark import InputError
 from pe_spark._core.evaluation import metrics, splits
 from pe_spark._core.evaluation.options import Evaluating
 from pe_spark._core.evaluation.results import Results
-from pe_spark._core.graph.kind import PLAIN
-from pe_spark._core.graph.links import build_links, unpacked
-from pe_spark._core.graph.space import Space
+from pe_spark._core.graph.links import unpacked
 from pe_spark._runners.kernel import trial
 
 LINKS = [tuple(sorted(link)) for link in random_links(5, nodes=40)]
@@ -236,8 +235,8 @@ def test_a_split_equals_removing_links_in_order_of_sparks_hash(frame, connected)
             graph.add_edge(a, b)
 
     batch = pa.record_batch([*zip(*links, strict=True)], names=["src", "dst"])
-    built = build_links([batch], len(links), (pa.string(),) * 2, PLAIN, Space())
-    held_out = built.keys[splits.random_split(built, connected, 0.4, 3, 1).is_test]
+    built, is_test = splits.random_split(held_links(batch), connected, 0.4, 3, 1).value
+    held_out = built.keys[is_test]
     ends = (built.ids.take(0, end).to_pylist() for end in unpacked(held_out))
     assert set(zip(*ends, strict=True)) == expected
 

@@ -10,7 +10,10 @@ import pytest
 from reference import KINDS, random_rows
 
 from pe_spark import InputError
-from pe_spark._core.graph import links, numbering, space
+from pe_spark._core import space
+from pe_spark._core.graph import building, numbering
+from pe_spark._core.graph.kind import PLAIN
+from pe_spark._core.held import InProcess, LocalRows, RowSource
 
 
 @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
@@ -25,7 +28,7 @@ def test_tiny_pieces_on_disk_give_the_same_bits(embedded, kind, monkeypatch, tmp
         "stats": {},
     }
     expected = [getattr(embedded, job)(rows, **options, **kind) for job, options in jobs.items()]
-    monkeypatch.setattr(space, "PIECE", 7)
+    monkeypatch.setattr(space, "PIECE", 37)
     monkeypatch.setattr(numbering, "_AT_ONCE", 5)
     small = {"memory": "1k", "scratch": str(tmp_path), **kind}
     found = [
@@ -45,7 +48,7 @@ def test_too_little_disk_or_memory_is_foreseen(embedded, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=10))
     with pytest.raises(InputError, match=r"0 MB are free\. Give --scratch a larger disk"):
         embedded.score(random_rows(2, 90), memory="1k")
-    monkeypatch.setattr(links, "memory_bytes", lambda: 100)
+    monkeypatch.setattr(building, "memory_bytes", lambda: 100)
     with pytest.raises(InputError, match="Use a larger host, or --engine join"):
         embedded.score(random_rows(1))
 
@@ -60,7 +63,8 @@ def test_text_ids_may_pass_2_gib():
             ends = [[name(end).ljust(width, "x")] for end in (n, n + 1)]
             yield pa.record_batch(ends, names=["src", "dst"])
 
-    built = links.build_links(batches(), nodes - 1, (pa.string(),) * 2, links.Kind(), space.Space())
+    rows = RowSource(InProcess(None), LocalRows(batches), nodes - 1, (pa.string(),) * 2)
+    built = building.build_links(rows, PLAIN).value
     assert built.size == (nodes, nodes - 1)
     assert built.ids.of(0).nbytes > 2**31
     assert [id[:5] for id in built.ids.take(0, np.array([2199, 7])).to_pylist()] == [

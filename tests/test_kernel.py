@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from building import held_links
 from reference import (
     KINDS,
     SHAPES,
@@ -21,13 +22,10 @@ from reference import (
 
 from pe_spark._core import plan, tables
 from pe_spark._core.evaluation.histogram import bins_of
-from pe_spark._core.graph import space
-from pe_spark._core.graph.csr import build_csr
+from pe_spark._core.graph.csr_building import build_csr
 from pe_spark._core.graph.degrees import Degrees
-from pe_spark._core.graph.kind import PLAIN
-from pe_spark._core.graph.links import build_links
 from pe_spark._core.indices import INDICES
-from pe_spark._core.kernel import memo, scorer
+from pe_spark._core.kernel import memo, scorer, search
 from pe_spark._core.kernel.goal import SOURCE, TARGET, Goal, Tally
 
 GRAPHS = [pytest.param(list(graph.edges), {}, id=name) for name, graph in SHAPES.items()]
@@ -51,7 +49,7 @@ def hubs(request, monkeypatch):
 def links_of(pairs):
     a, b = np.array(pairs).T.copy()
     batch = pa.record_batch({"src": a, "dst": b})
-    return build_links([batch], len(a), (pa.int64(),) * 2, PLAIN, space.Space())
+    return held_links(batch).value
 
 
 @pytest.mark.parametrize(("rows", "kind"), GRAPHS)
@@ -233,3 +231,23 @@ def test_sums_at_the_edge_of_64_bits_do_not_wrap(embedded, monkeypatch):
     monkeypatch.setattr(tables, "LARGEST_SUM", 2.0**200)
     wrapped = {row[:2]: row.score for row in embedded.score(links, index="lp", top_k=30)}
     assert wrapped != near(expected)
+
+
+@pytest.mark.parametrize(("index", "kind"), [("ra", {}), *(("pe3", k) for k in KINDS.values())])
+def test_hashed_scratch_arrays_change_no_list(embedded, index, kind, hubs, monkeypatch):
+    rows = random_rows(5, nodes=300)
+    requests = [
+        {"budget": 1, "top_k": 40},
+        {"budget": 20, "exclude": [row[1::-1] for row in rows[::2]]},
+        {"budget": 300, "targets": [row[1] for row in rows[::9]]},
+        {"budget": 20, "include_linked": "weight_column" not in kind},
+    ]
+
+    def lists():
+        return [embedded.score(rows, index=index, approximate=True, **r, **kind) for r in requests]
+
+    expected = lists()
+    monkeypatch.setattr(search, "HASHED_FROM_NODES", 0)
+    monkeypatch.setattr(search, "_NODES_PER_HASHED_CELL", 0)
+    monkeypatch.setattr(search, "_CELLS_PER_STEP", 1)
+    assert lists() == expected

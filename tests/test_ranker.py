@@ -13,23 +13,24 @@ import networkx as nx
 import numpy as np
 import pyarrow as pa
 import pytest
+from building import held_links
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.graph.csr import build_csr
+from pe_spark._core.graph.csr_building import build_csr
 from pe_spark._core.graph.kind import Kind
-from pe_spark._core.graph.links import build_links, unpacked
-from pe_spark._core.graph.space import Space
+from pe_spark._core.graph.links import unpacked
 from pe_spark._core.held import InProcess
 from pe_spark._core.kernel.goal import SOURCE, TARGET, Barred, Goal
+from pe_spark._core.plan import views_for
 from pe_spark._core.ranker import fitting, folds
 from pe_spark._core.ranker.examples import Rows
 from pe_spark._core.ranker.features import far_features, near_features
-from pe_spark._core.ranker.folds import Fold, Plan, periods_of
+from pe_spark._core.ranker.folds import Plan, build_fold, periods_of
 from pe_spark._core.ranker.forest import Forest
 from pe_spark._core.ranker.model import LISTS, PAIRS, Model
 from pe_spark._core.ranker.scorer import LearnedScorer
 from pe_spark._core.ranker.training import train
-from pe_spark._core.ranker.views import Views, view_names
+from pe_spark._core.ranker.views import build_views
 
 KINDS = {
     "plain": Kind(),
@@ -47,7 +48,7 @@ def quick(monkeypatch):
 def links_of(pairs, kind=KINDS["plain"], **columns):
     src, dst = map(list, zip(*pairs, strict=True))
     batch = pa.record_batch({"src": src, "dst": dst, **columns})
-    return build_links([batch], len(src), (pa.int64(),) * 2, kind, Space())
+    return held_links(batch, kind).value
 
 
 @cache
@@ -65,9 +66,22 @@ def model_of(name):
     return train(InProcess(communities(name)), 0)
 
 
+def views_of(links):
+    return build_views(InProcess(links), links.kind, has_times=False).value
+
+
+def fold_of(links, plan, number):
+    return build_fold(InProcess(links), links.kind, plan, number).value
+
+
+def scorer_on(links, model, **layout):
+    views = views_for(model, InProcess(links)).value
+    return LearnedScorer.of(model, views, *build_csr(links, **layout))
+
+
 def scorer_of(name, model=None, **layout):
     links = communities(name)
-    return LearnedScorer.of(model or model_of(name), links, *build_csr(links, **layout))
+    return scorer_on(links, model or model_of(name), **layout)
 
 
 def rows_of(scorer, keep, roles=None, sources=None, **goal):
@@ -94,7 +108,7 @@ def test_path_features_equal_sums_over_simple_paths(directed, weighted):
     kind = Kind(directed=directed, weight_power=1.0 if weighted else None)
     links = links_of(graph.edges, kind, **({"weight": weights * 1.0} if weighted else {}))
     pairs = rng.permutation([*itertools.permutations(range(14), 2)])
-    found = near_features(Views.of(links, view_names(kind, False)), *pairs.T)
+    found = near_features(views_of(links), *pairs.T)
     prefix = "weights_" if weighted else "arrows_" if directed else ""
     sides = (graph.out_degree, graph.in_degree) if directed else (graph.degree,) * 2
     out, into = (degree(weight="w") for degree in sides)
@@ -124,7 +138,7 @@ def test_the_swapped_features_read_the_64_neighbours_of_lowest_degree():
     # Node 0 reaches 1 through each of its 100 neighbours, of which the first 36 have a leaf too.
     pairs = [pair for u in range(3, 103) for pair in ((0, u), (u, 2))] + [(1, 2)]
     pairs += [(u, u + 100) for u in range(3, 39)]
-    found = near_features(Views.of(links_of(pairs), []), np.array([0]), np.array([1]))
+    found = near_features(views_of(links_of(pairs)), np.array([0]), np.array([1]))
     assert found["back_likeness2"].tolist() == [64 / 2]
 
 
@@ -133,7 +147,7 @@ def test_long_walks_equal_powers_of_the_normalised_matrix():
     matrix = nx.to_numpy_array(graph, range(30))
     matrix /= np.sqrt(np.outer(matrix.sum(0), matrix.sum(0)))
     a, b = np.array([*nx.non_edges(graph)]).T
-    found = far_features(Views.of(links_of(graph.edges), []), a, b)
+    found = far_features(views_of(links_of(graph.edges)), a, b)
     for length in (4, 5, 8):
         expected = np.linalg.matrix_power(matrix, length)[a, b]
         assert found[f"walks{length}"] == pytest.approx(expected, rel=1e-5)
@@ -144,7 +158,7 @@ def test_long_walks_equal_powers_of_the_normalised_matrix():
 def test_a_hub_past_the_longest_list_keeps_its_shared_neighbours():
     pairs = [(0, leaf) for leaf in range(2, 3002)] + [(1, 3001), (1, 3000)]
     pairs += [(leaf, leaf + 1) for leaf in range(2, 2000)]
-    found = far_features(Views.of(links_of(pairs), []), np.array([1, 0]), np.array([0, 1]))
+    found = far_features(views_of(links_of(pairs)), np.array([1, 0]), np.array([0, 1]))
     assert (found["cn"].tolist(), found["ra"].tolist()) == ([2, 2], [1, 1])
 
 
@@ -165,7 +179,7 @@ def test_the_forest_predicts_as_lightgbm_does(monkeypatch):
 
 def test_ten_folds_hide_each_link_once():
     links, plan = communities("plain"), Plan(0, 10, False)
-    parts = [Fold.of(links, plan, number) for number in range(10)]
+    parts = [fold_of(links, plan, number) for number in range(10)]
     assert sorted(np.concatenate([fold.hidden for fold in parts])) == links.keys.tolist()
     assert len(parts[0].csr.out.ends) == 2 * (len(links.keys) - len(parts[0].hidden))
 
@@ -175,7 +189,7 @@ def test_with_times_a_fold_hides_the_latest_links_and_shows_none_later():
     links = links._replace(times=np.random.default_rng(0).integers(50, size=len(links.keys)) * 1.0)
     plan, latest = Plan.of(0, len(links.keys), periods_of(links)), np.inf
     for number in range(plan.folds):
-        fold = Fold.of(links, plan, number)
+        fold = fold_of(links, plan, number)
         is_hidden = np.isin(links.keys, fold.hidden)
         hidden, shown = links.times[is_hidden], links.times < links.times[is_hidden].min()
         assert hidden.max() < latest and hidden.max() >= 49 - 6 * number
@@ -221,9 +235,9 @@ def test_it_finds_the_groups_of_every_kind_of_graph(name):
 def test_scores_are_log_odds_of_being_a_hidden_link(monkeypatch):
     monkeypatch.setattr(fitting, "_TREES", 150)
     links = communities("plain")
-    fold = Fold.of(links, Plan(5, 1, False), 0)
+    fold = fold_of(links, Plan(5, 1, False), 0)
     shown = links.only(~np.isin(links.keys, fold.hidden))
-    scorer = LearnedScorer.of(train(InProcess(shown), 0), shown, *build_csr(shown))
+    scorer = scorer_on(shown, train(InProcess(shown), 0))
     unlinked = np.array([*{*itertools.combinations(range(240), 2)} - linked(shown)])
     listed = np.array([row[2] for row in rows_of(scorer, 240, once=True)])
     for scores in (listed, scorer.pairs(*scorer.places[unlinked.T])):
@@ -233,7 +247,7 @@ def test_scores_are_log_odds_of_being_a_hidden_link(monkeypatch):
 def test_an_arc_that_is_always_answered_is_suggested_without_a_path():
     arcs = [*nx.random_regular_graph(4, 600, seed=0).edges]
     links = links_of([*arcs, *((b, a) for a, b in arcs[20:])], Kind(directed=True))
-    scorer = LearnedScorer.of(train(InProcess(links), 0, [LISTS]), links, *build_csr(links))
+    scorer = scorer_on(links, train(InProcess(links), 0, [LISTS]))
     assert {row[:2] for row in rows_of(scorer, 20, pooled=True)} == {(b, a) for a, b in arcs[:20]}
 
 
@@ -289,7 +303,7 @@ def test_with_too_little_to_learn_from_the_best_index_scores(graph):
     for part in model.parts.values():
         assert not part.trees
         assert part.held_out.get(part.best_index) == max(part.held_out.values(), default=None)
-    assert bool(rows_of(LearnedScorer.of(model, links, *build_csr(links)), 2)) == (len(graph) == 34)
+    assert bool(rows_of(scorer_on(links, model), 2)) == (len(graph) == 34)
 
 
 def rewritten(model, change):

@@ -9,6 +9,7 @@ from pe_spark._cli.terminal import print_table, shown, tracked
 from pe_spark._core.errors import InputError
 from pe_spark._core.evaluation.options import Evaluating
 from pe_spark._core.evaluation.results import Metric, Results
+from pe_spark._core.files import Location
 from pe_spark._core.options import pick
 from pe_spark._core.publishing.csv_text import small_csv
 from pe_spark._core.publishing.publication import Publication
@@ -35,13 +36,15 @@ def evaluate(call: Invocation, edges: tuple[str, ...]) -> None:
             log.info("%s is up to date: the input and the options have not changed.", output)
             return
         publication.check_replaceable(call.values.get("overwrite", False))
-        _write(call, _run(call, sources, options), publication)
+        _write(call, _run(call, sources, options, publication.graph_folder), publication)
 
 
-def _run(call: Invocation, sources: list[Source], options: Evaluating) -> list[Results]:
+def _run(
+    call: Invocation, sources: list[Source], options: Evaluating, graphs: Location | None = None
+) -> list[Results]:
     networks = []
-    for source, name in zip(sources, network_names(sources), strict=True):
-        with call.setting() as setting:
+    for number, (source, name) in enumerate(zip(sources, network_names(sources), strict=True)):
+        with call.setting(graphs and graphs / str(number)) as setting:
             for _ in tracked(f"Evaluating {shown(name)}", [source], None):
                 results = evaluate_network(source, name, options, setting)
         networks.append(replace(results, arguments=(str(source), *_graph_flags(call))))

@@ -89,22 +89,22 @@ class Invocation:
             self.session.stop()
 
     @contextmanager
-    def setting(self) -> Iterator[Setting]:
+    def setting(self, graph_folder: Location | None = None) -> Iterator[Setting]:
         """A runner of its own, which frees what it held when the block ends."""
         sizes = [source.size for source in self._inputs.values() if isinstance(source, FileSet)]
         choice = unless_too_large(self._choice, self.values, max(sizes, default=0))
         if not self._announced:
             log.info("Runner: %s.", choice)
             self._announced = True
-        with self._runner(choice) as runner:
+        with self._runner(choice, graph_folder) as runner:
             yield Setting(runner, self.reading, self.running)
 
-    def _runner(self, choice: Choice) -> Runner:
+    def _runner(self, choice: Choice, graph_folder: Location | None) -> Runner:
         if choice.is_spark:
             spark = self.session()
             from pe_spark._runners.spark.runner import SparkRunner
 
-            return SparkRunner(spark, self.running)
+            return SparkRunner(spark, self.running, graph_folder=graph_folder)
         from pe_spark._runners.embedded.runner import EmbeddedRunner
 
         return EmbeddedRunner(self.running)

@@ -57,7 +57,7 @@ def _print(call: Invocation, source: Source, scoring: Scoring) -> None:
 
 
 def _write(call: Invocation, source: Source, scoring: Scoring, publication: Publication) -> None:
-    with call.setting() as setting:
+    with call.setting(publication.graph_folder) as setting:
         started = call.seconds
         job = ScoreJob(source, scoring, setting)
         if "max_shrink" in call.values:

@@ -25,7 +25,7 @@ def train(call: Invocation, edges: str) -> None:
             log.info("%s is up to date: the input and the options have not changed.", output)
             return
         publication.check_replaceable(call.values.get("overwrite", False))
-        with call.setting() as setting:
+        with call.setting(publication.graph_folder) as setting:
             model = train_model(source, options, setting)
         publication.clear()
         ready = publication.work / "ready"

@@ -10,7 +10,8 @@ import pyarrow as pa
 
 from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.errors import InputError
-from pe_spark._core.graph.csr import Csr, build_csr
+from pe_spark._core.graph.csr import Csr
+from pe_spark._core.graph.csr_building import build_csr
 from pe_spark._core.graph.ids import LEFT, RIGHT, UNKNOWN, Ids
 from pe_spark._core.graph.links import Links
 from pe_spark._core.indices import OVERLAP, SUM, Index

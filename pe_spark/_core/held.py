@@ -1,61 +1,220 @@
 """Work on a graph that is wherever the tasks run: in this process, or on Spark's executors."""
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Protocol, TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
+
+import pyarrow as pa
+
+from pe_spark._core.blocks import Block, BlockStore, concatenated
+from pe_spark._core.space import Space
+from pe_spark._core.threads import map_on_threads
 
 Value = TypeVar("Value")
 Given = TypeVar("Given", covariant=True)
 Result = TypeVar("Result")
 
 
+class Partitions(Protocol):
+    """The input of a step's tasks: a block for each, or rows that they read in batches."""
+
+    def release(self) -> None:
+        """Frees the blocks, once the step that reads them has run."""
+
+
 class Held(Protocol[Given]):
     """A value made of arrays, which a job reaches only through pure functions.
 
     Functions and their small results may be pickled. An `InputError` comes back as it was raised.
+    Where a method takes `inputs`, a number stands for so many tasks that get an empty block.
     """
 
     cores: int
     """How many tasks can run at once."""
+    space: Space
+    """The memory budget of each process that runs tasks."""
+
+    def task_count(self, rows: int) -> int:
+        """Returns how many tasks should share so many rows, to keep within the budget."""
 
     def derive(self, make: Callable[[Given], Value]) -> "Held[Value]":
-        """Another held value, made once on each host. It may share this one's arrays."""
+        """Returns another held value, made once on each host. It may share this one's arrays."""
 
-    def ask(self, question: Callable[[Given], Result]) -> Result: ...
+    def beside(self, other: "Held[Value]") -> "Held[tuple[Given, Value]]":
+        """Returns the two values as a pair, for functions that need both."""
+
+    def ask(self, question: Callable[[Given], Result]) -> Result:
+        """Returns the answer, which must be small."""
 
     def map(self, work: Callable[[Given, int], Result], tasks: int) -> list[Result]:
-        """What `work` gives for each task number, in order."""
+        """Returns what `work` gives for each task number, in order."""
+
+    def shuffle(
+        self, work: Callable[[Given, int, Any], list[Block]], inputs: Partitions | int, tasks: int
+    ) -> Partitions:
+        """Returns the input of so many later tasks. `work` gives one block for each of them.
+
+        A later task gets the blocks that were meant for it joined into one, in no set order.
+        """
+
+    def assemble(
+        self,
+        work: Callable[[Given, int, Block], Block],
+        inputs: Partitions | int,
+        save_as: str | None = None,
+    ) -> "Held[Block]":
+        """Returns the tasks' blocks, joined in their order. Each must give the same names.
+
+        With `save_as`, a run that can be resumed also keeps them for `restore`.
+        """
+
+    def restore(self, name: str | None) -> "Held[Block] | None":
+        """Returns what an interrupted run of the same job saved under this name, if anything."""
+
+    def scope(self) -> AbstractContextManager[None]:
+        """Returns a context that frees, when it ends, every value that was made within it."""
 
     def release(self) -> None:
-        """Free the value now, instead of when the job ends."""
+        """Frees the value now, instead of when the job ends."""
+
+
+class RowSource(NamedTuple):
+    """Checked rows, and the place to build from them. Tasks get them as Arrow record batches."""
+
+    start: Held[None]
+    batches: Partitions
+    row_count: int
+    types: tuple[pa.DataType, ...]
+    """Of the columns of ids."""
+
+
+class LocalRows:
+    """Rows in this process. They can be read any number of times."""
+
+    def __init__(self, batches: Callable[[], Iterable[pa.RecordBatch]]) -> None:
+        self.batches = batches
+
+    def release(self) -> None:
+        """Does nothing, as the rows belong to their reader."""
+
+
+class _LocalBlocks:
+    """The result of a shuffle in this process. Each task's blocks are freed as it takes them."""
+
+    def __init__(self, store: BlockStore, by_task: list[list[Callable[[], Block]]]) -> None:
+        self._store, self._by_task = store, by_task
+
+    def __iter__(self) -> Iterator[Block]:
+        while self._by_task:
+            yield concatenated([read() for read in self._by_task.pop(0)])
+
+    def release(self) -> None:
+        self._store.close()
 
 
 class InProcess(Held[Value]):
-    """Held here, and worked on by threads."""
+    """A value that is held here, and worked on by threads."""
 
-    def __init__(self, value: Value, cores: int = 1) -> None:
-        self.value, self.cores = value, cores
+    def __init__(self, value: Value, cores: int = 1, space: Space | None = None) -> None:
+        self.value, self.cores, self.space = value, cores, space or Space()
+
+    @property
+    def threads(self) -> int:
+        """How many threads of this process build values."""
+        return self.cores
+
+    def _holding(self, value: Result) -> "InProcess[Result]":
+        return InProcess(value, self.cores, self.space)
+
+    def task_count(self, rows: int) -> int:
+        return self.space.task_count(rows, self.threads, self.threads)
 
     def derive(self, make: Callable[[Value], Result]) -> "InProcess[Result]":
-        return InProcess(make(self.value), self.cores)
+        return self._holding(make(self.value))
+
+    def beside(self, other: Held[Result]) -> Held[tuple[Value, Result]]:
+        return self._holding((self.value, value_here(other)))
 
     def ask(self, question: Callable[[Value], Result]) -> Result:
         return question(self.value)
 
     def map(self, work: Callable[[Value, int], Result], tasks: int) -> list[Result]:
-        return on_threads(lambda task: work(self.value, task), range(tasks), self.cores)
+        return [*map_on_threads(lambda task: work(self.value, task), range(tasks), self.cores)]
+
+    def shuffle(
+        self, work: Callable[[Value, int, Any], list[Block]], inputs: Partitions | int, tasks: int
+    ) -> Partitions:
+        store = BlockStore(self.space)
+        by_task: list[list[Callable[[], Block]]] = [[] for _ in range(tasks)]
+        for blocks in self._run(work, inputs):
+            for readers, block in zip(by_task, blocks, strict=True):
+                readers.append(store.put(block))
+        return _LocalBlocks(store, by_task)
+
+    def assemble(
+        self,
+        work: Callable[[Value, int, Block], Block],
+        inputs: Partitions | int,
+        save_as: str | None = None,
+    ) -> "InProcess[Block]":
+        store, readers = BlockStore(self.space), []
+        lengths, dtypes = dict[str, int](), {}
+        for block in self._run(work, inputs):
+            readers.append(store.put(block))
+            for name, array in block.items():
+                lengths[name], dtypes[name] = lengths.get(name, 0) + len(array), array.dtype
+        whole = {name: self.space.zeros(lengths[name], dtypes[name]) for name in lengths}
+        unfilled = dict(whole)
+        while readers:
+            for name, array in readers.pop(0)().items():
+                unfilled[name][: len(array)] = array
+                unfilled[name] = unfilled[name][len(array) :]
+        store.close()
+        return self._holding(whole)
+
+    def restore(self, name: str | None) -> None:
+        return None
+
+    def scope(self) -> AbstractContextManager[None]:
+        return nullcontext()  # Python frees a value when its last name goes
 
     def release(self) -> None:
         vars(self).pop("value", None)
 
+    def _run(
+        self, work: Callable[[Value, int, Any], Result], inputs: Partitions | int
+    ) -> Iterator[Result]:
+        given: Iterable[Any]
+        threads = self.threads
+        if isinstance(inputs, int):
+            given, threads = ({} for _ in range(inputs)), min(inputs, threads)
+        elif isinstance(inputs, LocalRows):
+            given = regrouped(inputs.batches(), self.space.piece_length(threads))
+        else:
+            given = cast(_LocalBlocks, inputs)
+        return map_on_threads(lambda task: work(self.value, *task), enumerate(given), threads)
 
-def on_threads(
-    work: Callable[[Value], Result], items: Iterable[Value], threads: int
-) -> list[Result]:
-    if threads == 1:
-        return [*map(work, items)]
-    pool = ThreadPoolExecutor(threads)
-    try:
-        return [*pool.map(work, items)]
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)  # a signal must not wait for the tasks
+
+def value_here(held: Held[Value]) -> Value:
+    """Returns the value of something that was built from an `InProcess` value."""
+    return cast(InProcess[Value], held).value
+
+
+_BYTES_PER_GROUPED_ROW = 32
+
+
+def regrouped(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[pa.RecordBatch]:
+    """Yields the same rows in batches of about this many, or fewer where their text is long."""
+    waiting: list[pa.RecordBatch] = []
+    count = size = 0
+    for batch in batches:
+        for start in range(0, len(batch), rows):
+            part = batch.slice(start, rows)
+            is_full = count + len(part) > rows or size > rows * _BYTES_PER_GROUPED_ROW
+            if waiting and is_full:
+                yield from pa.Table.from_batches(waiting).combine_chunks().to_batches()
+                waiting, count, size = [], 0, 0
+            waiting.append(part)
+            count, size = count + len(part), size + part.nbytes
+    if waiting:
+        yield from pa.Table.from_batches(waiting).combine_chunks().to_batches()

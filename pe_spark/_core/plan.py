@@ -7,18 +7,23 @@ import numpy as np
 import pyarrow as pa
 
 from pe_spark._core.arrays import Flags, Floats, Ints
-from pe_spark._core.graph.csr import HUBS, Csr, build_csr
+from pe_spark._core.blocks import Block
+from pe_spark._core.graph.csr import HUBS, Csr
+from pe_spark._core.graph.csr_building import build_held_csr
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.ids import LEFT, RIGHT, UNKNOWN, Ids
 from pe_spark._core.graph.links import Links, packed, unpacked
 from pe_spark._core.graph.lists import Listed
+from pe_spark._core.held import Held
 from pe_spark._core.indices import Index
 from pe_spark._core.kernel.goal import EXACT, SOURCE, TARGET, Barred, Goal
 from pe_spark._core.kernel.pairs import from_lower_degree
 from pe_spark._core.kernel.scorer import IndexScorer, Scorer
+from pe_spark._core.sorting import distinct_keys, sort_in_tasks
 
 if TYPE_CHECKING:
     from pe_spark._core.ranker.model import Model
+    from pe_spark._core.ranker.views import Views
 
 _PAIRS_AT_ONCE = 1 << 18
 _SOURCES_PER_HEAVY = 32
@@ -46,9 +51,9 @@ class Layout(NamedTuple):
     goal: Goal
     sources: Ints
     """By falling degree, so that every n-th makes an even share. A budget has its own order."""
-    pairs: Listed | None
-    links: Links | None = None
-    """Kept for the ranker alone."""
+    pairs: Listed | None = None
+    pair_order: Ints | None = None
+    """The rows of `pairs`, with those that are scored from one node together."""
 
 
 class Plan(NamedTuple):
@@ -56,41 +61,44 @@ class Plan(NamedTuple):
     scorer: Scorer
 
 
-def lay_out(links: Links, lists: dict[str, Listed], wish: Wish) -> Layout:
-    nodes = links.ids.nodes
+def lay_out(links: Held[Links], lists: dict[str, Held[Listed]], wish: Wish) -> Held[Layout]:
+    """Returns the graph as the kernel reads it, with the goal and the sources of the search."""
+    nodes, is_weighted = links.ask(lambda held: (held.ids.nodes, held.kind.weighted))
+    ids = links.derive(lambda held: held.ids)
     is_source, is_target = (
-        _chosen(links.ids, lists.get(name), wish.sides and wish.sides[end])
+        _chosen(ids, lists.get(name), wish.sides and wish.sides[end])
         for end, name in enumerate(("nodes", "targets"))
     )
-    barred = _barred_keys(links, lists.get("exclude"))
+    barred = _barred_keys(links, lists["exclude"]) if "exclude" in lists else None
     unrestricted = "nodes" not in lists and "targets" not in lists
     keep = min(wish.top_k, nodes) if wish.top_k else wish.top or nodes
     twins = None
     if keep < nodes and "pairs" not in lists and (unrestricted or not wish.once):
         # One twin may be the source, and each barred target may be another.
-        twins = (
-            (_proposed(keep) if wish.is_learned else keep)
-            + 1
-            + int(np.bincount(barred >> 32).max(initial=0))
-        )
-    uses_hubs = wish.length > 2 and not links.kind.weighted
-    csr, degrees = build_csr(links, HUBS * uses_hubs, is_target, twins)
-    if wish.top:
-        keep = int(min(keep, csr.paths_from(wish.length).sum() + 1, nodes**2))
+        twins = (_proposed(keep) if wish.is_learned else keep) + 1
+        if barred is not None:
+            twins += barred.ask(lambda keys: int(np.diff(_offsets_in(keys, nodes)).max()))
+    hubs = HUBS if wish.length > 2 and not is_weighted else 0
+    graph = build_held_csr(links, hubs, is_target, twins, save_as="neighbour-lists")
 
-    is_source, is_target = is_source[csr.numbers], is_target[csr.numbers]
-    goal = Goal(
-        roles=is_source * np.int8(SOURCE) + is_target * np.int8(TARGET),
-        keep=keep,
-        pooled=wish.top is not None,
-        once=wish.once,
-        unrestricted=unrestricted,
-        includes_linked=wish.include_linked,
-        barred=_by_source(csr, barred),
-    )
-    sources = np.flatnonzero(is_source).astype(np.int32)
-    kept = links if wish.is_learned else None
-    return Layout(links.ids, csr, degrees, goal, sources, lists.get("pairs"), kept)
+    def layout_of(held: tuple[tuple[Ids, tuple[Csr, Degrees]], tuple[Flags, Flags]]) -> Layout:
+        (own_ids, (csr, degrees)), flags = held
+        are_sources, are_targets = (own[csr.numbers] for own in flags)
+        kept = int(min(keep, csr.paths_from(wish.length).sum() + 1, nodes**2)) if wish.top else keep
+        goal = Goal(
+            roles=are_sources * np.int8(SOURCE) + are_targets * np.int8(TARGET),
+            keep=kept,
+            pooled=wish.top is not None,
+            once=wish.once,
+            unrestricted=unrestricted,
+            includes_linked=wish.include_linked,
+        )
+        return Layout(own_ids, csr, degrees, goal, np.flatnonzero(are_sources).astype(np.int32))
+
+    layout = ids.beside(graph).beside(is_source.beside(is_target)).derive(layout_of)
+    if barred is not None:
+        layout = _with_barred(layout, barred)
+    return _with_pairs(layout, lists["pairs"], wish.once) if "pairs" in lists else layout
 
 
 def _proposed(keep: int) -> int:
@@ -100,19 +108,34 @@ def _proposed(keep: int) -> int:
     return depth_for(keep)
 
 
-def plan_of(layout: Layout, index: Index, model: "Model | None" = None) -> Plan:
-    return Plan(layout, scorer_of(index, layout.csr, layout.degrees, layout.links, model))
+def plan_of(
+    layout: Held[Layout], links: Held[Links], index: Index, model: "Model | None"
+) -> Held[Plan]:
+    """Returns the layout with its scorer."""
+    return layout.beside(views_for(model, links)).derive(
+        lambda held: Plan(held[0], scorer_of(index, held[0].csr, held[0].degrees, held[1], model))
+    )
+
+
+def views_for(model: "Model | None", links: Held[Links]) -> Held["Views | None"]:
+    """Returns the views of the graph that a model takes its features from, if there is a model."""
+    if model is None:
+        return links.derive(lambda _: None)
+    from pe_spark._core.ranker.views import build_views
+
+    model.check_fit(*links.ask(lambda held: (held.kind, held.times is not None)))
+    return build_views(links, model.kind, model.uses_times)
 
 
 def scorer_of(
-    index: Index, csr: Csr, degrees: Degrees, links: Links | None, model: "Model | None"
+    index: Index, csr: Csr, degrees: Degrees, views: "Views | None", model: "Model | None"
 ) -> Scorer:
     if not index.is_learned:
         return IndexScorer.of(index, csr, degrees)
     from pe_spark._core.ranker.scorer import LearnedScorer
 
-    assert model is not None and links is not None
-    return LearnedScorer.of(model, links, csr, degrees)
+    assert model is not None and views is not None
+    return LearnedScorer.of(model, views, csr, degrees)
 
 
 def within_budget(plan: Plan, budget: int) -> Plan:
@@ -135,33 +158,97 @@ def _dealt(layout: Layout, share: int, shares: int) -> Ints:
     run = min(len(light) // _FEWEST_RUNS, _LONGEST_RUN)
     if layout.goal.budget == EXACT or run < 2:
         return layout.sources[share::shares]
-    places = (np.arange(share * run, len(light), shares * run)[:, None] + np.arange(run)).ravel()
-    return np.concatenate([heavy[share::shares], light[places[places < len(light)]]])
+    return np.concatenate([heavy[share::shares], _in_runs(light, run, share, shares)])
 
 
-def _chosen(ids: Ids, listed: Listed | None, side: int | None) -> Flags:
-    chosen = np.zeros(ids.nodes + 1, bool)
-    if listed is not None:
-        chosen[listed.numbers[0]] = True
-    else:
-        chosen[slice(None) if side is None else ids.span(side)] = True
-    return chosen[:UNKNOWN]
+def _in_runs(values: Ints, run: int, share: int, shares: int) -> Ints:
+    """Returns one task's values, when runs of this length are dealt to the tasks in turn."""
+    chosen = (np.arange(share * run, len(values), shares * run)[:, None] + np.arange(run)).ravel()
+    return np.asarray(values[chosen[chosen < len(values)]])
 
 
-def _barred_keys(links: Links, listed: Listed | None) -> Ints:
+def _chosen(ids: Held[Ids], listed: Held[Listed] | None, side: int | None) -> Held[Flags]:
+    """Returns flags by number for the listed nodes or, without a list, for this side or all."""
+
+    def flagged(own: Ids, numbers: slice | Ints) -> Flags:
+        flags = np.zeros(own.nodes, bool)
+        flags[numbers] = True
+        return flags
+
     if listed is None:
-        return np.zeros(0, np.int64)
-    is_known = np.minimum(*listed.numbers) != UNKNOWN
-    a, b = (end[is_known] for end in listed.numbers)
-    return packed(a, b) if links.kind.directed else np.concatenate([packed(a, b), packed(b, a)])
+        return ids.derive(lambda own: flagged(own, slice(None) if side is None else own.span(side)))
+    return ids.beside(listed).derive(
+        lambda held: flagged(held[0], held[1].numbers[held[1].numbers != UNKNOWN])
+    )
 
 
-def _by_source(csr: Csr, keys: Ints) -> Barred:
-    if not len(keys):
-        return Barred()
-    places = csr.places()
-    sources, targets = unpacked(np.sort(packed(*(places[end] for end in unpacked(keys)))))
-    return Barred(sources.searchsorted(np.arange(csr.nodes + 1)), targets.astype(np.int32))
+def _barred_keys(links: Held[Links], listed: Held[Listed]) -> Held[Ints]:
+    """Returns the excluded pairs of the graph's nodes, ascending, and both ways unless directed."""
+    is_directed = links.ask(lambda held: held.kind.directed)
+
+    def known_pairs(held: Listed, piece: slice) -> Block:
+        a, b = held.ends(piece)
+        is_known = np.minimum(a, b) != UNKNOWN
+        a, b = a[is_known], b[is_known]
+        return {"keys": packed(a, b) if is_directed else np.append(packed(a, b), packed(b, a))}
+
+    pairs = sort_in_tasks(
+        listed, listed.ask(lambda held: len(held.keys)), known_pairs, distinct_keys
+    )
+    return pairs.derive(lambda block: block["keys"])
+
+
+def _offsets_in(keys: Ints, nodes: int) -> Ints:
+    """Returns where each node's pairs begin among ascending keys, and where the last ones end."""
+    return keys.searchsorted(np.arange(nodes + 1) << 32)
+
+
+def _with_barred(layout: Held[Layout], barred: Held[Ints]) -> Held[Layout]:
+    """Returns the layout with the barred targets of each source in its goal."""
+
+    def by_place(held: tuple[Ints, Ints], piece: slice) -> Block:
+        keys, places = held
+        return {"keys": packed(*(places[end] for end in unpacked(keys[piece])))}
+
+    def with_goal(held: tuple[Layout, Block]) -> Layout:
+        own, keys = held[0], held[1]["keys"]
+        targets = space.zeros(len(keys), np.int32)
+        np.copyto(targets, keys, casting="unsafe")
+        goal = own.goal._replace(barred=Barred(_offsets_in(keys, own.csr.nodes), targets))
+        return own._replace(goal=goal)
+
+    places, space = layout.derive(lambda held: held.csr.places()), layout.space
+    sorted_keys = sort_in_tasks(barred.beside(places), barred.ask(len), by_place)
+    return layout.beside(sorted_keys).derive(with_goal)
+
+
+def _with_pairs(layout: Held[Layout], listed: Held[Listed], may_turn: bool) -> Held[Layout]:
+    """Returns the layout with the given pairs, their nodes as places, and an order to score in."""
+
+    def with_places(held: tuple[Layout, Listed]) -> Layout:
+        own, pairs = held
+        return own._replace(pairs=pairs._replace(numbers=own.csr.places()[pairs.numbers]))
+
+    def by_start(held: Layout, piece: slice) -> Block:
+        assert held.pairs is not None
+        rows = np.arange(*piece.indices(len(held.pairs.keys)))
+        return {"keys": packed(_pair_ends(held, rows, may_turn)[0], rows)}
+
+    placed = layout.beside(listed).derive(with_places)
+    order = sort_in_tasks(
+        placed,
+        listed.ask(lambda held: len(held.keys)),
+        by_start,
+        lambda _, block: {"rows": unpacked(np.sort(block["keys"]))[1]},
+    )
+    return placed.beside(order).derive(lambda held: held[0]._replace(pair_order=held[1]["rows"]))
+
+
+def _pair_ends(layout: Layout, rows: Ints, may_turn: bool) -> tuple[Ints, Ints]:
+    """Returns the places from which and to which some given pairs are scored."""
+    assert layout.pairs is not None
+    a, b = layout.pairs.ends(rows)
+    return from_lower_degree(layout.csr, a, b) if may_turn else (a, b)
 
 
 def paths_and_reach(layout: Layout, length: int) -> tuple[Floats, Floats]:
@@ -191,18 +278,14 @@ def best_rows(plan: Plan, share: int, shares: int, schema: pa.Schema) -> Iterato
 
 
 def pair_rows(plan: Plan, share: int, shares: int, may_turn: bool) -> Iterator[pa.RecordBatch]:
-    csr, pairs = plan.layout.csr, plan.layout.pairs
-    assert pairs is not None
-    places = csr.places()
-    a, b = (places[end] for end in pairs.numbers)
-    if may_turn:
-        a, b = from_lower_degree(csr, a, b)
-    own = np.flatnonzero(a % shares == share)
-    own = own[np.argsort(a[own], kind="stable")]
+    """Yields one task's given pairs with their scores."""
+    layout, pairs, order = plan.layout, plan.layout.pairs, plan.layout.pair_order
+    assert pairs is not None and order is not None
+    own = _in_runs(order, min(len(order) // _FEWEST_RUNS + 1, _LONGEST_RUN), share, shares)
     for start in range(0, len(own), _PAIRS_AT_ONCE):
         rows = own[start : start + _PAIRS_AT_ONCE]
-        scores = pa.array(plan.scorer.pairs(a[rows], b[rows]))
-        yield from pairs.given.take(rows).append_column("score", scores).to_batches()
+        scores = plan.scorer.pairs(*_pair_ends(layout, rows, may_turn))
+        yield pa.record_batch([*pairs.given(rows), scores], names=["src", "dst", "score"])
 
 
 def best_keys(plan: Plan, sources: Ints) -> Ints:

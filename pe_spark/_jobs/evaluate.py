@@ -39,7 +39,7 @@ def evaluate_network(source: Any, network: str, options: Evaluating, setting: Se
         remedies.insert(0, "fewer --sample-nodes")
     elif engine.name == "kernel":
         remedies.insert(0, "--sample-nodes 10000")
-    check_paths(paths, engine.max_paths, remedies)
+    check_paths(paths, engine.max_paths, remedies, engine.paths_per_second)
     names = [index.name for index in indices]
     results = Results(
         network, *graph.size, engine.name, options, names, engine.runs(experiment), graph.kind

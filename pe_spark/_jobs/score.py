@@ -81,7 +81,8 @@ class ScoreJob:
             remedies.insert(0, "--approximate")
         if self._setting.running.engine == "join" and length <= LONGEST_PATH:
             remedies.insert(0, "--engine kernel")
-        check_paths(estimate.paths, self.graph.engine.max_paths, remedies)
+        engine = self.graph.engine
+        check_paths(estimate.paths, engine.max_paths, remedies, engine.paths_per_second)
 
     def measure_recall(self) -> Recall | None:
         """None for an exact job."""
@@ -149,7 +150,7 @@ class ScoreJob:
             "paths": f"{estimate.paths:,.0f}",
             "output rows": f"at most {estimate.rows:,.0f}",
             "batches": f"{estimate.batches:,}",
-            "memory": estimate.memory,
+            **self._search.needs(),
             "largest hubs": ", ".join(f"{node} ({k:,} links)" for node, k in self._search.hubs()),
             "verdict": verdict,
         }

@@ -119,7 +119,7 @@ def score(
         [Row(src='a', dst='c', score=1.0, rank=1)]
     """
     scoring = pick(Scoring, locals())
-    with _set_up(edges, common) as (spark, setting):
+    with _set_up(edges, common, is_lazy=not dry_run) as (spark, setting):
         job = ScoreJob(edges, with_model(scoring, _locator(spark)), setting)
         if dry_run:
             return distribute(spark, job.forecast_table())
@@ -260,9 +260,11 @@ def _locator(spark: SparkSession) -> Callable[[str], Location]:
 
 
 @contextmanager
-def _set_up(edges: Any, common: Mapping[str, Any]) -> Iterator[tuple[SparkSession, Setting]]:
+def _set_up(
+    edges: Any, common: Mapping[str, Any], is_lazy: bool = False
+) -> Iterator[tuple[SparkSession, Setting]]:
     reading, running = options_from(common)
     frame = edges.edges if is_graph_frame(edges) else edges
     spark = frame.sparkSession if is_spark_frame(frame) else SparkSession.builder.getOrCreate()
-    with SparkRunner(spark, running, is_lazy=True) as runner:
+    with SparkRunner(spark, running, is_lazy) as runner:
         yield spark, Setting(runner, reading, running)

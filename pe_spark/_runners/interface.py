@@ -88,7 +88,6 @@ class Estimate:
     paths: float
     rows: float
     batches: int
-    memory: str
 
 
 class Recall(NamedTuple):
@@ -105,6 +104,9 @@ class Search(Protocol):
 
     @property
     def estimate(self) -> Estimate: ...
+
+    def needs(self) -> dict[str, str]:
+        """Returns the lines of --dry-run about `memory`, `disk` and `spark-submit`."""
 
     def hubs(self) -> list[tuple[Any, int]]:
         """The nodes of highest degree, with their degrees."""
@@ -145,6 +147,8 @@ class Engine(Protocol):
     name: str
     kind: Kind
     max_paths: int
+    paths_per_second: float | None
+    """On all cores together, if the engine follows every path and so can tell."""
 
     @property
     def links(self) -> Held[Links] | None:

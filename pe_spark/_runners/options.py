@@ -8,6 +8,8 @@ from pe_spark._core.options import check_choice, check_counts
 
 RUNNERS = ("auto", "embedded", "spark")
 ENGINES = ("auto", "kernel", "join")
+HOST_BUDGET = 4 << 30
+"""The default of --memory on Spark, for each Python process of an executor."""
 
 
 @dataclass(frozen=True)

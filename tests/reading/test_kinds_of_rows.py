@@ -93,7 +93,7 @@ def test_a_user_and_an_item_over_shared_ids_are_two_sides(read_on_both, caplog):
 
 
 def test_shared_ids_are_found_however_far_apart(read, monkeypatch):
-    monkeypatch.setattr("pe_spark._runners.embedded.reading._BATCH_ROWS", 1)
+    monkeypatch.setattr("pe_spark._runners.embedded.reading._BATCH_ROWS", 10_000)
     users = np.arange(600_000)
     read(pa.table({"user": users, "item": users + 599_999}))
     assert read.facts.two_sided

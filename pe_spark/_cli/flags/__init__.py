@@ -28,12 +28,12 @@ _INDEX = [
 _MODEL = option("--model", "Use this model, from train, as the learned ranker.", metavar="FILE")
 _LEARNING = [option("--seed", "The same seed gives the same model. Default: 0.", int), *TIMES]
 _MAX_PATHS = option(
-    "--max-paths", "Refuse a job with more paths. Default: 1e12 on the kernel, 2e9 on joins.", int
+    "--max-paths", "Refuse a job with more paths. Default: 1e12, or 3e9 a core on joins.", int
 )
 _ENGINE = [
     option("--engine", "Default: auto, which takes the kernel where it can run.", ENGINES),
     _MAX_PATHS,
-    option("--batch-paths", "Paths in a batch. Default: 5e10 on the kernel, 5e7 on joins.", int),
+    option("--batch-paths", "Paths in a batch. Default: 5e10, or 1e8 a core on joins.", int),
 ]
 _OF_THE_GRAPH = ("bipartite", "directed", "weight_column", "weight_power")
 _COMMON: Groups = {

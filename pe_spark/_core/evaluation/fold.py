@@ -2,22 +2,25 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from pe_spark._core.arrays import Flags, Floats, Ints
 from pe_spark._core.evaluation.splits import Split, fingerprints
 from pe_spark._core.evaluation.trial import Best, Hits, Outline, Pool, Survey
-from pe_spark._core.graph.csr import Csr, build_csr
+from pe_spark._core.graph.csr import Csr
+from pe_spark._core.graph.csr_building import build_held_csr
+from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.links import Links, contains, inverse, packed, unpacked
-from pe_spark._core.graph.space import pieces
+from pe_spark._core.held import Held
 from pe_spark._core.indices import Index
 from pe_spark._core.kernel.goal import SOURCE, TARGET, Goal, Tally
 from pe_spark._core.kernel.pairs import from_lower_degree
 from pe_spark._core.kernel.scorer import IndexScorer, Scorer
-from pe_spark._core.plan import scorer_of
+from pe_spark._core.plan import scorer_of, views_for
+from pe_spark._core.space import pieces
 
 if TYPE_CHECKING:
     from pe_spark._core.ranker.model import Model
@@ -50,19 +53,38 @@ class Fold(NamedTuple):
     """The asking nodes whose lists are measured, if not all are."""
 
 
-def fold_of(
-    split: Split,
+def build_fold(
+    split: Held[Split],
+    training: Held[Links],
+    negatives: Held[Sequence[Ints]],
     indices: Sequence[Index],
-    negatives: Sequence[Ints],
     model: "Model | None",
     draw: Callable[[Ints], Ints] | None,
+) -> Held[Fold]:
+    """Returns the split laid out for the kernel. `draw` takes a sample of the asking nodes."""
+
+    def right_side(links: Links) -> Flags:
+        return np.asarray(np.arange(links.ids.nodes) >= links.ids.span(RIGHT).start)
+
+    def fold_of(held: tuple[tuple[Split, Sequence[Ints]], tuple[tuple[Csr, Degrees], Any]]) -> Fold:
+        lists, (graph, views) = held
+        scorers = [scorer_of(index, *graph, views, model) for index in indices]
+        return _fold_of(*lists, *graph, scorers, max(index.length for index in indices), draw)
+
+    graph = build_held_csr(training, targets=training.derive(right_side))
+    return split.beside(negatives).beside(graph.beside(views_for(model, training))).derive(fold_of)
+
+
+def _fold_of(
+    split: Split,
+    negatives: Sequence[Ints],
+    csr: Csr,
+    degrees: Degrees,
+    scorers: Sequence[Scorer],
+    longest: int,
+    draw: Callable[[Ints], Ints] | None,
 ) -> Fold:
-    """`draw` takes a sample of the asking nodes."""
     links, kind, ids = split.links, split.links.kind, split.links.ids
-    is_end = np.zeros(ids.nodes, bool)
-    is_end[ids.span(RIGHT)] = True
-    training = links.only(~split.is_test)
-    csr, degrees = build_csr(training, targets=is_end)
     places, test = csr.places(), links.keys[split.is_test]
     a, b = unpacked(test)
     wanted = np.sort(np.concatenate([test, packed(b, a)])) if kind.has_unordered_pairs else test
@@ -79,7 +101,7 @@ def fold_of(
         for side, own in enumerate(classes)
     ]
     is_cold = np.maximum(csr.out.classes, csr.into.classes)[places[:-1]] == 0
-    paths = csr.paths_from(max(index.length for index in indices))[places[ids.span(LEFT)]]
+    paths = csr.paths_from(longest)[places[ids.span(LEFT)]]
     outline = Outline(
         kind,
         degrees,
@@ -91,7 +113,6 @@ def fold_of(
         reachable_pairs=np.minimum(paths, ends.sizes[1:].sum()).sum()
         / (1 + kind.has_unordered_pairs),
     )
-    scorers = [scorer_of(index, csr, degrees, training, model) for index in indices]
     test = test[np.argsort(fingerprints(links, test), kind="stable")]
     return Fold(
         links,

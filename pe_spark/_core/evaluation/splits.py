@@ -5,25 +5,25 @@ of rows or on who computes it. The join engine gives the same splits.
 """
 
 import logging
-from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from pe_spark._core.arrays import Array, Flags, Floats, Ints
+from pe_spark._core.arrays import Array, Flags, Ints
+from pe_spark._core.blocks import Block, concatenated
 from pe_spark._core.errors import InputError
-from pe_spark._core.graph.components import in_forest
-from pe_spark._core.graph.csr import ends_of
+from pe_spark._core.graph.building import Cleaning, build_links
+from pe_spark._core.graph.components import forest_of
 from pe_spark._core.graph.hashing import SPARKS_SEED, hash_bytes, hash_word, spellings
-from pe_spark._core.graph.ids import LEFT, RIGHT, UNKNOWN
-from pe_spark._core.graph.links import Links, build_links, contains, unpacked
-from pe_spark._core.graph.lists import common_types
-from pe_spark._core.graph.space import pieces
+from pe_spark._core.graph.ids import UNKNOWN, Ids, as_type
+from pe_spark._core.graph.kind import Kind
+from pe_spark._core.graph.links import Links, contains, unpacked
+from pe_spark._core.held import Held, RowSource
 from pe_spark._core.native import entry
+from pe_spark._core.sorting import firsts, nth_highest, sort_in_tasks, sorted_by_keys
+from pe_spark._core.space import piece_of, pieces
 
 log = logging.getLogger(__name__)
 
@@ -72,104 +72,201 @@ def check_given(given: int, new: int) -> None:
         )
 
 
-def random_split(links: Links, connected: bool, fraction: float, seed: int, run: int) -> Split:
-    """Removing links from the highest priority down, and skipping each that would cut the graph,
-    leaves the minimum spanning forest. So a connected split draws from the other links."""
-    wanted = links_to_hold_out(len(links.keys), fraction)
-    priority = fingerprints(links, links.keys)
-    _draw_priorities(priority, seed, run)
+def random_split(
+    links: Held[Links], connected: bool, fraction: float, seed: int, run: int
+) -> Held[Split]:
+    """Returns the split that holds out the links of highest priority.
+
+    Removing links from the highest priority down, and skipping each that would cut the graph,
+    leaves the minimum spanning forest. So a connected split draws from the other links.
+    """
+    size = links.ask(lambda held: len(held.keys))
+    wanted, tasks = links_to_hold_out(size, fraction), links.task_count(size)
+
+    def draw(held: Links, task: int, _: Block) -> Block:
+        priorities = fingerprints(held, held.keys[piece_of(size, task, tasks)])
+        _draw_priorities(priorities, seed, run)
+        return {"priorities": priorities}
+
+    drawn = links.assemble(draw, tasks)
+    priorities = drawn.derive(lambda block: block["priorities"])
     if connected:
-        priority[in_forest(links.keys, priority, links.ids.nodes)] = -1
-    is_test = priority >= max(_nth_highest(priority, wanted), 0)
-    if not is_test.any():
-        raise no_spare_links()
-    return Split(links, is_test)
+        priorities = _without_forest(links, priorities, size)
+
+    def split_of(held: tuple[Links, Ints]) -> Split:
+        is_test = _at_least(held[0], held[1], max(nth_highest(held[1], wanted), 0))
+        if not is_test.any():
+            raise no_spare_links()
+        return Split(held[0], is_test)
+
+    return links.beside(priorities).derive(split_of)
+
+
+def _without_forest(links: Held[Links], priorities: Held[Ints], size: int) -> Held[Ints]:
+    """Returns the priorities, with -1 for the links of the minimum spanning forest."""
+    by_priority = sort_in_tasks(
+        priorities,
+        size,
+        lambda held, piece: {"keys": held[piece], "links": np.arange(*piece.indices(size))},
+        lambda _, block: {"links": sorted_by_keys(block, ties="links")["links"]},
+    )
+
+    def lowered(held: tuple[tuple[Links, Ints], Block]) -> Ints:
+        (graph, drawn), order = held
+        in_forest, found = forest_of(graph, order["links"]), graph.space.zeros(size, np.int64)
+        for piece in pieces(size):
+            found[piece] = np.where(in_forest[piece], -1, drawn[piece])
+        return found
+
+    return links.beside(priorities).beside(by_priority).derive(lowered)
+
+
+def _at_least(links: Links, values: Array, bound: float) -> Flags:
+    return np.greater_equal(values, bound, out=links.space.zeros(len(values), bool))
 
 
 def temporal_split(links: Links, fraction: float) -> Split:
-    """The latest links. Those that share a time stay on one side."""
+    """Returns the split that holds out the latest links. Those of one time stay on one side."""
     assert links.times is not None
-    cut = _nth_highest(links.times, links_to_hold_out(len(links.keys), fraction))
-    is_test = (links.times >= cut) & (links.times > links.times.min())
+    cut = nth_highest(links.times, links_to_hold_out(len(links.keys), fraction))
+    is_test = _at_least(links, links.times, max(cut, np.nextafter(links.times.min(), np.inf)))
     if not is_test.any():
         raise no_span_of_time()
     return Split(links, is_test)
 
 
-def with_earlier_weights(split: Split, rows: Iterable[pa.RecordBatch], count: int) -> Split:
-    """A training link's repeats in the time of the test must not add to its weight."""
-    links = split.links
-    assert links.times is not None
-    cut = links.times[split.is_test].min()
-    earlier = (batch.filter(pc.less(batch["time"], cut)) for batch in rows)
-    known = build_links(earlier, count, links.ids.types, links.kind, links.space)
-    assert known.weights is not None
-    keys, weights = _keys_in(links, known), np.zeros(len(links.keys))
-    inside = contains(links.keys, keys)
-    weights[links.keys.searchsorted(keys[inside])] = known.weights[inside]
-    return Split(links._replace(weights=weights), split.is_test)
+def with_earlier_weights(split: Held[Split], rows: RowSource) -> Held[Split]:
+    """Returns the split with weights from the rows before its first test link alone."""
+
+    def describe(held: Split) -> tuple[Kind, int, float]:
+        assert held.links.times is not None
+        first_test = np.min(held.links.times, where=held.is_test, initial=np.inf)
+        return held.links.kind, len(held.is_test), float(first_test)
+
+    kind, size, first_test = split.ask(describe)
+    earlier, tasks = build_links(rows, kind, Cleaning(before=first_test)), split.task_count(size)
+    matched = split.beside(earlier).derive(
+        lambda held: (held[0].links, held[1], _numbers_in(held[1].ids, held[0].links.ids))
+    )
+
+    def look_up(held: tuple[Links, Links, Ints], task: int, _: Block) -> Block:
+        links, known, numbers = held
+        assert known.weights is not None
+        a, b = unpacked(links.keys[piece_of(size, task, tasks)])
+        keys = known.key_of(numbers[a], numbers[b])
+        weights, is_known = np.zeros(len(keys)), contains(known.keys, keys)
+        weights[is_known] = known.weights[known.keys.searchsorted(keys[is_known])]
+        return {"weights": weights}
+
+    return split.beside(matched.assemble(look_up, tasks)).derive(
+        lambda held: Split(held[0].links._replace(weights=held[1]["weights"]), held[0].is_test)
+    )
 
 
-def given_split(train: Links, listed: pa.Table) -> tuple[Split, int]:
-    """The split, and how many distinct links were listed. Those may bring new nodes."""
-    listed, types = common_types(listed, train.ids)
-    kind = replace(train.kind, weight_power=1.0 if train.kind.weighted else None)
-    test = build_links(
-        listed.to_batches(), len(listed), types, replace(kind, weight_power=None), train.space
-    )
-    rows = chain(
-        _as_rows(train, types, 0.0, kind.weighted), _as_rows(test, types, 1.0, kind.weighted)
-    )
-    both = build_links(rows, len(train.keys) + len(test.keys), types, kind, train.space)
-    assert both.times is not None
-    is_test, times = both.times > 0, None
-    if train.times is not None:
-        times = np.full(len(both.keys), np.inf)
-        times[both.keys.searchsorted(_keys_in(both, train))] = train.times
-    return Split(both._replace(kind=train.kind, times=times), is_test), len(test.keys)
+def given_split(train: Held[Links], listed: RowSource) -> Held[Split]:
+    """Returns the split whose test links are the listed ones. Those may bring new nodes."""
+    kind, trained = train.ask(lambda held: (held.kind, len(held.keys)))
+    test = build_links(listed, replace(kind, weight_power=None))
+    given = test.ask(lambda held: len(held.keys))
+    if not given:
+        check_given(0, 0)
+
+    def with_all_ids(held: tuple[Links, Links]) -> _Both:
+        ids = _union(held[0].ids, held[1].ids)
+        return _Both(ids, held, [_numbers_in(ids, links.ids) for links in held])
+
+    def rows_in(held: _Both, piece: slice) -> Block:
+        rows = np.arange(*piece.indices(trained + given))
+        is_listed = rows >= trained
+        return concatenated(
+            [
+                _renumbered(held, 0, rows[~is_listed]),
+                _renumbered(held, 1, rows[is_listed] - trained),
+            ]
+        )
+
+    def merge(_: _Both, block: Block) -> Block:
+        # A listed link that the training graph has too stays a training link.
+        block = sorted_by_keys(block, ties="is_test")
+        is_first = firsts(block["keys"])
+        return {name: values[is_first] for name, values in block.items()}
+
+    def split_of(held: tuple[_Both, Block]) -> Split:
+        both, block = held
+        links = both.links[0]._replace(
+            ids=both.ids, keys=block["keys"], times=block.get("times"), weights=block.get("weights")
+        )
+        return Split(links, block["is_test"])
+
+    both = train.beside(test).derive(with_all_ids)
+    split = both.beside(sort_in_tasks(both, trained + given, rows_in, merge)).derive(split_of)
+    check_given(given, split.ask(lambda held: int(np.count_nonzero(held.is_test))))
+    return split
+
+
+class _Both(NamedTuple):
+    """Training and test links, each with numbers of their own, and the ids of both together."""
+
+    ids: Ids
+    links: tuple[Links, Links]
+    numbers: list[Ints]
+    """For each of the two, by its own numbers: those among `ids`."""
+
+
+def _renumbered(both: _Both, which: int, rows: Ints) -> Block:
+    """Returns some training links (0) or test links (1), with the numbers that they share."""
+    train, numbers = both.links[0], both.numbers[which]
+    a, b = unpacked(both.links[which].keys[rows])
+    block = {
+        "keys": train.key_of(numbers[a], numbers[b]),
+        "is_test": np.full(len(rows), which == 1),
+    }
+    for name, values, of_a_test_link in (
+        ("times", train.times, np.inf),
+        ("weights", train.weights, 0.0),
+    ):
+        if values is not None:
+            block[name] = np.full(len(rows), of_a_test_link) if which else values[rows]
+    return block
+
+
+def _union(graph: Ids, listed: Ids) -> Ids:
+    """Returns all ids, in the graph's type or, on a side where one does not fit that, as text."""
+    sides = []
+    for side, (known, given) in enumerate(zip(graph.sides, listed.sides, strict=True)):
+        if as_type(given, known.type).null_count:
+            known = known.cast(pa.large_string())
+        new = as_type(given, known.type).filter(graph.numbers(side, given) == UNKNOWN)
+        if len(new) or known.type != graph.of(side).type:
+            known = pa.concat_arrays([known, new]).sort()
+        sides.append(known)
+    return Ids(tuple(sides))
+
+
+def _numbers_in(ids: Ids, others: Ids) -> Ints:
+    """Returns, by the numbers of `others`, the numbers among `ids`."""
+    return np.concatenate([ids.numbers(side, own) for side, own in enumerate(others.sides)])
 
 
 def fingerprints(links: Links, keys: Ints) -> Ints:
-    """Hashing the spelling makes a link's fingerprint the same for every integer type."""
-    names = pa.concat_arrays([side.cast(pa.large_string()) for side in links.ids.sides])
+    """Returns a hash of each link's two ids. It is of their spelling, and so of any type alike."""
     found = np.empty(len(keys), np.int64)
-    _fingerprint(keys, *spellings(names), found)
+    for piece in pieces(len(keys)):
+        ends = [
+            spellings(links.ids.of(side).take(numbers - links.ids.span(side).start))
+            for side, numbers in enumerate(unpacked(keys[piece]))
+        ]
+        _fingerprint(*ends[0], *ends[1], found[piece])
     return found
 
 
-def _as_rows(
-    links: Links, types: tuple[pa.DataType, ...], time: float, weighted: bool
-) -> Iterator[pa.RecordBatch]:
-    for piece in pieces(len(links.keys)):
-        a, b = unpacked(links.keys[piece])
-        columns = {
-            "src": links.ids.take(LEFT, a).cast(types[LEFT]),
-            "dst": links.ids.take(RIGHT, b).cast(types[RIGHT]),
-            "time": np.full(len(a), time),
-        }
-        if weighted:
-            columns["weight"] = np.zeros(len(a)) if links.weights is None else links.weights[piece]
-        yield pa.record_batch(columns)
-
-
-def _keys_in(links: Links, others: Links) -> Ints:
-    """The links of `others`, by the numbers of `links`. One with an unknown end matches none."""
-    numbers = np.concatenate([links.ids.numbers(n, ids) for n, ids in enumerate(others.ids.sides)])
-    a, b = (numbers[end] for end in unpacked(others.keys))
-    return np.where(np.minimum(a, b) == UNKNOWN, UNKNOWN, links.key_of(a, b))
-
-
-def _nth_highest(values: Ints | Floats, n: int) -> float:
-    return np.partition(values, len(values) - n)[len(values) - n].item()  # type: ignore[no-any-return]
-
-
 @entry
-def _fingerprint(keys: Ints, starts: Ints, text: Array, found: Ints) -> int:
-    for link, key in enumerate(keys):
-        state = SPARKS_SEED
-        for end in ends_of(key):
-            state = hash_bytes(text, starts[end], starts[end + 1], state)
-        found[link] = state
+def _fingerprint(
+    starts: Ints, text: Array, other_starts: Ints, other_text: Array, found: Ints
+) -> int:
+    for link in range(len(found)):
+        state = hash_bytes(text, starts[link], starts[link + 1], SPARKS_SEED)
+        found[link] = hash_bytes(other_text, other_starts[link], other_starts[link + 1], state)
     return 0
 
 

@@ -6,14 +6,15 @@ from pe_spark._core.arrays import Array, Flags, Ints
 from pe_spark._core.graph.csr import ends_of
 from pe_spark._core.graph.ids import Ids
 from pe_spark._core.graph.links import Links, packed, unpacked
-from pe_spark._core.graph.space import pieces
 from pe_spark._core.native import compiled, entry
+from pe_spark._core.space import pieces
 
 
 def largest_component(links: Links) -> Links:
     """The one with the most nodes; of two alike, the one with the smallest id."""
     roots = np.arange(links.ids.nodes, dtype=np.int32)
-    _unite(links.keys, roots, np.empty(len(links.keys), bool))
+    _unite(links.keys, roots, links.space.zeros(len(links.keys), bool))
+    _point_at_roots(roots)
     inside = roots == np.argmax(np.bincount(roots))
     if inside.all():
         return links
@@ -38,11 +39,16 @@ def in_forest(keys: Ints, priority: Array, nodes: int) -> Flags:
 
 @entry
 def _unite(keys: Ints, parents: Ints, joins: Flags) -> int:
-    """Flag the links that join two components, and leave each node with the least of its own."""
+    """Flags the links that join two components. A component's root is its least node."""
     for link, key in enumerate(keys):
         a, b = ends_of(key)
         first, second = _root(parents, np.int32(a)), _root(parents, np.int32(b))
         joins[link], parents[max(first, second)] = first != second, min(first, second)
+    return 0
+
+
+@entry
+def _point_at_roots(parents: Ints) -> int:
     for node in range(len(parents)):
         parents[node] = parents[parents[node]]
     return 0
@@ -54,3 +60,17 @@ def _root(parents: Ints, node: np.int32) -> np.int32:
         parents[node] = parents[parents[node]]
         node = parents[node]
     return node
+
+
+def forest_of(links: Links, by_priority: Ints) -> Flags:
+    """Returns which links are in the minimum spanning forest, given them from lowest to highest."""
+    parents, chosen = (
+        np.arange(links.ids.nodes, dtype=np.int32),
+        links.space.zeros(len(links.keys), bool),
+    )
+    for piece in pieces(len(by_priority)):
+        some = by_priority[piece]
+        joins = np.empty(len(some), bool)
+        _unite(links.keys[some], parents, joins)
+        chosen[some[joins]] = True
+    return chosen

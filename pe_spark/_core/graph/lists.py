@@ -1,7 +1,11 @@
-"""Users' lists of nodes and of pairs, set against a graph's ids."""
+"""Users' lists of nodes and of pairs, set against a graph's ids.
+
+A list is built as a graph is, in tasks, with numbers of its own. So only its distinct ids have to
+be looked up in the graph.
+"""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,15 +14,17 @@ import pyarrow.compute as pc
 
 from pe_spark._core.arrays import Ints
 from pe_spark._core.errors import InputError
+from pe_spark._core.graph.building import Cleaning, build_ids, build_links
 from pe_spark._core.graph.ids import LEFT, RIGHT, UNKNOWN, Ids, as_type
+from pe_spark._core.graph.kind import Kind
+from pe_spark._core.graph.links import unpacked
+from pe_spark._core.held import Held, RowSource
 
 log = logging.getLogger(__name__)
 
-_PAIR = ("src", "dst")
-
 
 class Matches(NamedTuple):
-    """Of the distinct ids in a list."""
+    """How many distinct ids a list has, and how many of those the graph lacks."""
 
     total: int
     unknown: int
@@ -26,6 +32,7 @@ class Matches(NamedTuple):
     """The least unknown id."""
 
     def report(self, name: str, needs_any: bool = False) -> None:
+        """Warns of unknown ids. With `needs_any`, raises if the graph has none of them."""
         if needs_any and self.unknown == self.total:
             such = f", such as {self.example!r}" if self.total else ""
             raise InputError(
@@ -39,51 +46,52 @@ class Matches(NamedTuple):
 
 
 class Listed(NamedTuple):
-    numbers: tuple[Ints, ...]
-    """For each column, with `UNKNOWN` for an id outside the graph."""
-    given: pa.Table
-    """The ids, in the graph's type where every one of them fits it."""
+    """A list of nodes or of pairs."""
+
+    ids: Ids
+    """By the list's own numbers, in the graph's type where every one of them fits it."""
+    numbers: Ints
+    """By the list's own numbers: the graph's number, or `UNKNOWN`."""
+    keys: Ints
+    """The pairs, packed from the list's own numbers. Empty for a list of nodes."""
     matches: Matches
 
+    def ends(self, rows: slice | Ints) -> tuple[Ints, Ints]:
+        """Returns the graph's numbers for the starts and for the ends of some pairs."""
+        starts, ends = unpacked(self.keys[rows])
+        return self.numbers[starts], self.numbers[ends]
 
-def table_of(batches: Iterable[pa.RecordBatch], types: Sequence[pa.DataType]) -> pa.Table:
-    schema = pa.schema(zip(_PAIR if len(types) == 2 else ["id"], types, strict=True))
-    return pa.Table.from_batches([b.select(schema.names).cast(schema) for b in batches], schema)
-
-
-def match(table: pa.Table, ids: Ids, sides: Sequence[int]) -> Listed:
-    """`sides` says on which side the ids of each column are."""
-    numbers = tuple(ids.numbers(side, table[n]) for n, side in enumerate(sides))
-    strangers = [table[n].filter(found == UNKNOWN) for n, found in enumerate(numbers)]
-    if len(ids.sides) == 1:
-        strangers = [pa.chunked_array([c for s in strangers for c in s.chunks], table[0].type)]
-    distinct = [pc.unique(column) for column in strangers]
-    is_listed = np.zeros(ids.nodes + 1, bool)
-    for found in numbers:
-        is_listed[found] = True
-    unknown = sum(map(len, distinct))
-    example = next((pc.min(column).as_py() for column in distinct if len(column)), None)
-    matches = Matches(int(is_listed[:UNKNOWN].sum()) + unknown, unknown, example)
-    return Listed(
-        numbers, common_types(table, ids, False)[0] if len(sides) == 2 else table, matches
-    )
+    def given(self, rows: slice | Ints) -> tuple[pa.Array, pa.Array]:
+        """Returns the ids of the starts and of the ends of some pairs."""
+        starts, ends = unpacked(self.keys[rows])
+        return self.ids.take(LEFT, starts), self.ids.take(RIGHT, ends)
 
 
-def common_types(
-    pairs: pa.Table, ids: Ids, or_text: bool = True
-) -> tuple[pa.Table, tuple[pa.DataType, ...]]:
-    """The pairs in the graph's types. Where an id does not fit, as text or else as they are."""
-    columns = [as_type(pairs[side], ids.types[side]) for side in (LEFT, RIGHT)]
-    misfits = [column.null_count > 0 for column in columns]
-    for side in (LEFT, RIGHT):
-        if misfits[side] or (len(ids.sides) == 1 and any(misfits)):
-            columns[side] = pairs[side].cast(pa.string()) if or_text else pairs[side]
-    return pa.table(columns, names=_PAIR), tuple(column.type for column in columns)
+def list_nodes(rows: RowSource, graph_ids: Held[Ids], side: int) -> Held[Listed]:
+    """Returns the listed nodes, as nodes of this side of the graph."""
+    no_pairs = np.zeros(0, np.int64)
+    both = graph_ids.beside(build_ids(rows))
+    return both.derive(lambda held: _matched(*held, [side], no_pairs))
 
 
-def distinct_pairs(pairs: pa.Table, unordered: bool) -> pa.Table:
-    if unordered:
-        turned = pc.greater(pairs["src"], pairs["dst"])
-        ends = (pc.if_else(turned, pairs[1 - side], pairs[side]) for side in (LEFT, RIGHT))
-        pairs = pa.table([*ends], names=_PAIR)
-    return pairs.group_by(_PAIR, use_threads=False).aggregate([]).select(_PAIR)
+def list_pairs(rows: RowSource, graph_ids: Held[Ids], kind: Kind, distinct: bool) -> Held[Listed]:
+    """Returns the listed pairs. With `distinct`, each once, and unordered ones one way."""
+    is_ordered = not (distinct and kind.has_unordered_pairs)
+    own_kind = Kind(kind.two_sided, directed=is_ordered)
+    pairs = build_links(rows, own_kind, Cleaning(keeps_loops=True, keeps_repeats=not distinct))
+    sides = [LEFT, RIGHT] if kind.two_sided else [LEFT]
+    both = graph_ids.beside(pairs)
+    return both.derive(lambda held: _matched(held[0], held[1].ids, sides, held[1].keys))
+
+
+def _matched(graph: Ids, own: Ids, sides: Sequence[int], keys: Ints) -> Listed:
+    numbers, typed, example = [], [], None
+    for side, ids in zip(sides, own.sides, strict=True):
+        numbers.append(graph.numbers(side, ids))
+        if example is None:
+            example = pc.min(ids.filter(numbers[-1] == UNKNOWN)).as_py()
+        converted = as_type(ids, graph.of(side).type)
+        typed.append(ids if converted.null_count else converted)
+    found = np.concatenate(numbers).astype(np.int32)
+    matches = Matches(len(found), int(np.count_nonzero(found == UNKNOWN)), example)
+    return Listed(Ids(tuple(typed)), found, keys, matches)

@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 
 from pe_spark._core.arrays import Array, Ints
-from pe_spark._core.errors import InputError
 from pe_spark._core.graph.hashing import SPARKS_SEED, hash_bytes, hash_word, spellings
 from pe_spark._core.native import compiled, entry, prefetch
 
 MOST_NODES = 2**31 - 2
 _AT_ONCE = 1 << 16
 _FAR_AHEAD = 24
+_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 
 
 class _Known(NamedTuple):
@@ -28,28 +28,65 @@ class _Known(NamedTuple):
 
 
 class Numbering:
-    def __init__(self, kind: pa.DataType) -> None:
+    """A hash table from ids of one type to numbers."""
+
+    def __init__(self, kind: pa.DataType, expected: int = 0) -> None:
         self._kind, self._count = kind, 0
         self._is_text = not pa.types.is_signed_integer(kind)
         self._known = _Known(
-            np.zeros(1, np.int32),
-            np.zeros(1, np.int64),
+            np.zeros(1 << (2 * expected).bit_length(), np.int32),
+            np.zeros(expected + 1, np.int64),
             np.zeros(1, np.int64),
             np.zeros(1, np.uint8),
         )
 
+    @classmethod
+    def of(cls, distinct: pa.Array) -> "Numbering":
+        """Returns a table in which each id's number is its place. It shares their memory."""
+        numbering = cls(distinct.type)
+        known = numbering._known._replace(slots=np.zeros(2 << len(distinct).bit_length(), np.int32))
+        if numbering._is_text:
+            starts, text = spellings(distinct)
+            known = known._replace(
+                words=np.empty(len(distinct), np.int64), starts=starts, text=text
+            )
+            _hash_texts(known)
+        else:
+            known = known._replace(words=distinct.cast(pa.int64()).to_numpy())
+        _rehash(known, len(distinct))
+        numbering._known, numbering._count = known, len(distinct)
+        return numbering
+
+    def __len__(self) -> int:
+        return self._count
+
+    def find(self, ids: pa.Array) -> Ints:
+        """Returns the ids' numbers, or `UNKNOWN`. It adds none, so threads may share the table."""
+        numbers = np.empty(len(ids), np.int32)
+        if self._is_text:
+            _number_texts(self._known, self._count, False, *spellings(ids), numbers)
+        else:
+            _number_words(self._known, self._count, False, ids.cast(pa.int64()).to_numpy(), numbers)
+        return numbers
+
+    def buckets(self, count: int) -> Array:
+        """Returns for each number one of so many buckets, which follows from its id alone."""
+        mixed = self._known.words[: self._count].view(np.uint64) * _GOLDEN_RATIO >> np.uint64(32)
+        return (mixed * np.uint64(count) >> np.uint64(32)).astype(np.min_scalar_type(count))
+
     def numbers_of(self, ids: pa.Array) -> Ints:
+        """Returns the ids' numbers. An id that is new gets the next one."""
         numbers = np.empty(len(ids), np.int32)
         for start in range(0, len(ids), _AT_ONCE):
             some, out = ids.slice(start, _AT_ONCE), numbers[start:]
             if self._is_text:
                 starts, text = spellings(some)
                 self._make_room(len(some), int(starts[-1] - starts[0]))
-                self._count = _number_texts(self._known, self._count, starts, text, out)
+                self._count = _number_texts(self._known, self._count, True, starts, text, out)
             else:
                 self._make_room(len(some), 0)
                 words = some.cast(pa.int64()).to_numpy()
-                self._count = _number_words(self._known, self._count, words, out)
+                self._count = _number_words(self._known, self._count, True, words, out)
         return numbers
 
     def ids(self) -> pa.Array:
@@ -63,8 +100,6 @@ class Numbering:
     def _make_room(self, ids: int, size: int) -> None:
         slots, words, starts, text = self._known
         most = self._count + ids
-        if most > MOST_NODES:
-            raise InputError(f"The graph has more than the limit of {MOST_NODES:,} nodes.")
         if self._is_text:
             starts, text = _grown(starts, most + 1), _grown(text, starts[self._count] + size)
         self._known = _Known(slots, _grown(words, most), starts, text)
@@ -88,6 +123,14 @@ def _home(known: _Known, word: int) -> int:
 
 
 @entry
+def _hash_texts(known: _Known) -> int:
+    for number in range(len(known.words)):
+        start, stop = known.starts[number], known.starts[number + 1]
+        known.words[number] = np.int64(hash_bytes(known.text, start, stop, SPARKS_SEED))
+    return 0
+
+
+@entry
 def _rehash(known: _Known, count: int) -> int:
     for number in range(count):
         prefetch(known.slots, _home(known, known.words[min(number + _FAR_AHEAD, count - 1)]))
@@ -99,7 +142,7 @@ def _rehash(known: _Known, count: int) -> int:
 
 
 @entry
-def _number_words(known: _Known, count: int, words: Ints, numbers: Ints) -> int:
+def _number_words(known: _Known, count: int, adds: bool, words: Ints, numbers: Ints) -> int:
     slots, last = known.slots, len(words) - 1
     for row, word in enumerate(words):
         prefetch(slots, _home(known, words[min(row + _FAR_AHEAD, last)]))
@@ -107,7 +150,7 @@ def _number_words(known: _Known, count: int, words: Ints, numbers: Ints) -> int:
         slot = _home(known, word)
         while slots[slot] and known.words[slots[slot] - 1] != word:
             slot = slot + 1 & len(slots) - 1
-        if not slots[slot]:
+        if adds and not slots[slot]:
             known.words[count] = word
             slots[slot] = count = count + 1
         numbers[row] = slots[slot] - 1
@@ -115,14 +158,16 @@ def _number_words(known: _Known, count: int, words: Ints, numbers: Ints) -> int:
 
 
 @entry
-def _number_texts(known: _Known, count: int, starts: Ints, text: Array, numbers: Ints) -> int:
+def _number_texts(
+    known: _Known, count: int, adds: bool, starts: Ints, text: Array, numbers: Ints
+) -> int:
     slots = known.slots
     for row in range(len(starts) - 1):
         word = int(np.int64(hash_bytes(text, starts[row], starts[row + 1], SPARKS_SEED)))
         own, slot = text[starts[row] : starts[row + 1]], _home(known, word)
         while slots[slot] and not _is_known_as(known, slots[slot] - 1, word, own):
             slot = slot + 1 & len(slots) - 1
-        if not slots[slot]:
+        if adds and not slots[slot]:
             for place, byte in enumerate(own):
                 known.text[known.starts[count] + place] = byte
             known.words[count], known.starts[count + 1] = word, known.starts[count] + len(own)

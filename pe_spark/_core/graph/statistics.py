@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pe_spark._core.arrays import Array, Ints
-from pe_spark._core.graph.csr import Arcs, Csr, build_csr, row
+from pe_spark._core.graph.csr import Arcs, Csr, row
+from pe_spark._core.graph.csr_building import build_held_csr
 from pe_spark._core.graph.kind import Kind
-from pe_spark._core.graph.links import Links, unpacked
+from pe_spark._core.graph.links import Links, without_arrows
 from pe_spark._core.graph.triangles import triangles_of
+from pe_spark._core.held import Held
 from pe_spark._core.native import LOOKAHEAD, entry, prefetch
 
 _MOST_EXACT_WORK = 5 * 10**8
@@ -55,11 +57,13 @@ def statistics_of(
     return Statistics(network, *size, distance, distances.sources < nodes, mean_degree, *shape)
 
 
-def unweighted_csr(links: Links, directed: bool) -> Csr:
-    plain = links._replace(kind=Kind(directed=directed), weights=None)
-    if links.kind.directed and not directed:
-        plain = plain._replace(keys=np.unique(plain.key_of(*unpacked(links.keys))))
-    return build_csr(plain, hubs=0)[0]
+def unweighted_csr(links: Held[Links], kind: Kind, follows_arrows: bool) -> Held[Csr]:
+    """Returns the graph of this kind without its weights, and perhaps without its directions."""
+    if kind.directed and not follows_arrows:
+        plain = without_arrows(links)
+    else:
+        plain = links.derive(lambda held: held._replace(kind=Kind(directed=kind.directed)))
+    return build_held_csr(plain, hubs=0).derive(lambda held: held[0])
 
 
 def shape_of(csr: Csr) -> Shape:

@@ -95,6 +95,12 @@ def _folder() -> Path:
     return Path(os.environ.get(CACHE_VARIABLE) or os.path.join(usual, "pe-spark"))
 
 
+def has_writable_cache() -> bool:
+    """Returns whether compiled code can be kept in the cache's folder, or that can be made."""
+    nearest = next(folder for folder in (_folder(), *_folder().parents) if os.path.exists(folder))
+    return nearest.is_dir() and os.access(nearest, os.W_OK)
+
+
 def _shipped(file: str) -> bytes | None:
     with suppress(OSError):
         return _verified(pkgutil.get_data(__package__, f"{SHIPPED}/{file}") or b"")

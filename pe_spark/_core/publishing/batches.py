@@ -8,7 +8,7 @@ from pe_spark._core.publishing.publication import Publication
 from pe_spark._core.publishing.table import Table, part_files
 from pe_spark._version import __version__
 
-_FORMAT_VERSION = 2
+_FORMAT_VERSION = 3
 
 
 class BatchStore:
@@ -22,7 +22,7 @@ class BatchStore:
         self.folder = publication.work / "batches"
         markers = [c.name for c in publication.work.children() if c.name.startswith("done-")]
         if not markers or not all(name.startswith(self._prefix) for name in markers):
-            publication.clear()
+            publication.clear(keeps_graph=True)
             markers = []
         self._rows = {int(name.split("-")[2]): int(name.split("-")[3]) for name in markers}
         self.folder.make_folder()

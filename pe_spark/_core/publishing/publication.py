@@ -28,6 +28,8 @@ from pe_spark._version import __version__
 
 log = logging.getLogger(__name__)
 
+_GRAPH_FORMAT = 1
+
 
 class Publication:
     def __init__(self, output: Output, job: dict[str, Any], inputs: Sequence[InputFiles]) -> None:
@@ -60,19 +62,27 @@ class Publication:
             raise
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _: object, failure: object, __: object) -> None:
         try:
             # If another run has taken over, the work folder is that run's.
             with suppress(BusyError):
                 self.confirm()
                 if not any(_is_marker(child.name) for child in self.work.children()):
-                    self.clear()
+                    # A refused job would be refused again, so its graph is of no further use.
+                    self.clear(
+                        keeps_graph=failure is not None and not isinstance(failure, InputError)
+                    )
         finally:
             self._lock.release()
 
     @property
     def key(self) -> str:
         return digest(self._job)
+
+    @property
+    def graph_folder(self) -> Location:
+        """Where this job may keep its built graph, for a rerun by the same release."""
+        return self.work / f"graph-{digest([__version__, _GRAPH_FORMAT, self._job])[:32]}"
 
     def is_up_to_date(self) -> bool:
         manifest = self.output.manifest()
@@ -87,11 +97,12 @@ class Publication:
                 "Add --overwrite to replace it."
             )
 
-    def clear(self) -> None:
+    def clear(self, keeps_graph: bool = False) -> None:
         """Remove all work. The markers go first, so that none outlives what it vouches for."""
         self.confirm()
         for child in sorted(self.work.children(), key=lambda c: not _is_marker(c.name)):
-            if not child.name.startswith(LOCK_NAME):
+            is_kept = keeps_graph and child.name == self.graph_folder.name
+            if not is_kept and not child.name.startswith(LOCK_NAME):
                 child.delete()
 
     def confirm(self) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Protocol, Self
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from pe_spark._core.files import Location
 
@@ -29,9 +30,23 @@ class Table(Protocol):
         """Write the sorted `CSV_NAME` in a new folder. Returns its rows, and the values escaped."""
 
 
-def part_files(folder: Location, suffix: str = ".parquet") -> list[Location]:
-    """Known by their suffix, since Hadoop's settings and committers choose the rest of a name."""
-    return [file for file in folder.children() if file.name.endswith(suffix)]
+def part_files(
+    folder: Location, suffix: str | tuple[str, ...] = (".parquet", ".txt")
+) -> list[Location]:
+    """Returns the data files that tasks wrote. Hadoop's settings choose all but a name's suffix.
+
+    Spark stores the kernel's Parquet files by its text format, which also leaves an empty file.
+    """
+    return [
+        folder / name for name, size in folder.sizes().items() if size and name.endswith(suffix)
+    ]
+
+
+def parquet_writer(file: pa.NativeFile, schema: pa.Schema) -> pq.ParquetWriter:
+    """Returns a writer of scores."""
+    # Scores seldom repeat, and hashing them would be most of the work.
+    repeating = [name for name in schema.names if name != "score"]
+    return pq.ParquetWriter(file, schema, use_dictionary=repeating, store_schema=False)
 
 
 def ranked_columns(names: Sequence[str]) -> list[str]:

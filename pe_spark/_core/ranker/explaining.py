@@ -6,10 +6,12 @@ import numpy as np
 import pyarrow as pa
 
 from pe_spark._core.explaining import numbers_of
-from pe_spark._core.graph.csr import build_csr
+from pe_spark._core.graph.csr_building import build_csr
 from pe_spark._core.graph.links import Links
+from pe_spark._core.held import InProcess, value_here
 from pe_spark._core.ranker.model import LISTS, PAIRS, Model
 from pe_spark._core.ranker.scorer import LearnedScorer
+from pe_spark._core.ranker.views import build_views
 
 _COLUMNS = {LISTS: "contribution", PAIRS: "pair_contribution"}
 _SCHEMA = pa.schema(
@@ -24,7 +26,8 @@ def feature_shares(model: Model, a: Any, b: Any, links: Links) -> pa.Table:
     `contribution` adds up to the score of b among a's suggestions, and `pair_contribution` to
     that of the given pair. An unordered pair's source is then its end of lower degree.
     """
-    scorer = LearnedScorer.of(model, links, *build_csr(links))
+    views = build_views(InProcess(links, space=links.space), model.kind, model.uses_times)
+    scorer = LearnedScorer.of(model, value_here(views), *build_csr(links))
     ends = scorer.places[[*numbers_of(links.ids, a, b)]]
     rows: dict[str, dict[str, Any]] = {}
     baseline: dict[str, Any] = {"kind": "baseline"}

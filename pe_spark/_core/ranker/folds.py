@@ -5,12 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pe_spark._core.arrays import Flags, Ints
-from pe_spark._core.graph.csr import Csr, build_csr
+from pe_spark._core.graph.csr import Csr
+from pe_spark._core.graph.csr_building import build_held_csr
+from pe_spark._core.graph.degrees import Degrees
+from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links
+from pe_spark._core.held import Held
 from pe_spark._core.indices import INDICES
 from pe_spark._core.kernel.scorer import IndexScorer
 from pe_spark._core.ranker.candidates import PROPOSING, scorers_of
-from pe_spark._core.ranker.views import Views, view_names
+from pe_spark._core.ranker.views import Views, build_views
+from pe_spark._core.sorting import nth_highest
 
 RIVALS = ("pe3", "ra", "l3", "p3", "rp3", "pa")
 """The single indices that a model is measured against. The first wins a tie."""
@@ -46,15 +51,22 @@ class Fold(NamedTuple):
     scorers: dict[str, IndexScorer]
     views: Views
 
-    @classmethod
-    def of(cls, links: Links, plan: Plan, number: int) -> "Fold":
-        known, is_hidden = (_latest if plan.by_time else _at_random)(links, plan, number)
-        shown = known.only(~is_hidden)
-        views = Views.of(shown, view_names(links.kind, plan.by_time))
-        csr, degrees = build_csr(shown)
+
+def build_fold(links: Held[Links], kind: Kind, plan: Plan, number: int) -> Held[Fold]:
+    """Returns the fold of this number: the graph without its hidden links, ready to be scored."""
+    hiding = links.derive(
+        lambda held: (_latest if plan.by_time else _at_random)(held, plan, number)
+    )
+    shown = hiding.derive(lambda held: held[0].only(~held[1]))
+
+    def fold_of(held: tuple[tuple[Links, Flags], tuple[tuple[Csr, Degrees], Views]]) -> Fold:
+        (known, is_hidden), ((csr, degrees), views) = held
         indices = [*PROPOSING, *(INDICES[name] for name in RIVALS)]
-        scorers = scorers_of(indices, links.kind, csr, degrees)
-        return cls(plan, number, known, known.keys[is_hidden], csr, scorers, views)
+        scorers = scorers_of(indices, kind, csr, degrees)
+        return Fold(plan, number, known, known.keys[is_hidden], csr, scorers, views)
+
+    graph = build_held_csr(shown).beside(build_views(shown, kind, plan.by_time))
+    return hiding.beside(graph).derive(fold_of)
 
 
 def periods_of(links: Links) -> int:
@@ -82,4 +94,5 @@ def _cuts(links: Links) -> list[float]:
     if links.times is None:
         return [np.inf]
     shares = 1 - np.arange(_MOST_FOLDS_IN_TIME + 1) / _PARTS
-    return sorted({*np.quantile(links.times, shares, method="lower").tolist()}, reverse=True)
+    size = len(links.times)
+    return sorted({nth_highest(links.times, size - int((size - 1) * q)) for q in shares})[::-1]

@@ -10,7 +10,6 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.ids import UNKNOWN
-from pe_spark._core.graph.links import Links
 from pe_spark._core.indices import INDICES
 from pe_spark._core.kernel.goal import SOURCE, TARGET, Goal, Tally
 from pe_spark._core.kernel.scorer import IndexScorer
@@ -25,7 +24,7 @@ from pe_spark._core.ranker.features import (
 )
 from pe_spark._core.ranker.forest import Forest, shares_of
 from pe_spark._core.ranker.model import LISTS, PAIRS, Model
-from pe_spark._core.ranker.views import Views, view_names
+from pe_spark._core.ranker.views import Views
 
 _PAIRS_AT_ONCE = 1 << 15
 
@@ -51,15 +50,13 @@ class LearnedScorer(NamedTuple):
     forests: dict[str, Forest]
 
     @classmethod
-    def of(cls, model: Model, links: Links, csr: Csr, degrees: Degrees) -> "LearnedScorer":
-        model.check_fit(links.kind, links.times is not None)
+    def of(cls, model: Model, views: Views, csr: Csr, degrees: Degrees) -> "LearnedScorer":
         parts = model.parts
         indices = [
-            INDICES[part.best_index].on(links.kind) for part in parts.values() if not part.trees
+            INDICES[part.best_index].on(model.kind) for part in parts.values() if not part.trees
         ]
-        scorers = scorers_of([*PROPOSING * (LISTS in parts), *indices], links.kind, csr, degrees)
+        scorers = scorers_of([*PROPOSING * (LISTS in parts), *indices], model.kind, csr, degrees)
         forests = {task: Forest.of(part.trees) for task, part in parts.items() if part.trees}
-        views = Views.of(links, view_names(links.kind, model.uses_times))
         return cls(model, csr, csr.places(), views, scorers, forests)
 
     def best(self, goal: Goal, sources: Ints, tally: Tally | None = None) -> Iterator[Kept]:

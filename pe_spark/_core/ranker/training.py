@@ -9,13 +9,14 @@ import numpy as np
 from pe_spark._core.arrays import Flags, Floats, Ints
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links
-from pe_spark._core.held import Held, on_threads
+from pe_spark._core.held import Held, InProcess, value_here
 from pe_spark._core.indices import LEARNED
 from pe_spark._core.ranker.examples import CUTOFF, Examples, Rows, list_examples, pair_examples
 from pe_spark._core.ranker.fitting import fit_trees, sampling_tree
-from pe_spark._core.ranker.folds import Fold, Plan, periods_of
+from pe_spark._core.ranker.folds import Fold, Plan, build_fold, periods_of
 from pe_spark._core.ranker.forest import Forest, Tree
 from pe_spark._core.ranker.model import LISTS, PAIRS, PURPOSES, Model, Part
+from pe_spark._core.threads import map_on_threads
 
 log = logging.getLogger(__name__)
 
@@ -36,16 +37,15 @@ def train(links: Held[Links], seed: int, tasks: Sequence[str] = (LISTS, PAIRS)) 
     if plan.folds > 1:
         shares = links.map(partial(_of_whole_fold, plan, tasks), plan.folds)
     else:
-        fold = links.derive(partial(Fold.of, plan=plan, number=0))
-        try:
-            shares = fold.map(partial(_of_share, tasks, _SHARES), _SHARES)
-        finally:
-            fold.release()
+        with links.scope():
+            shares = build_fold(links, kind, plan, 0).map(
+                partial(_of_share, tasks, _SHARES), _SHARES
+            )
 
     def part_for(task: str) -> Part:
         return _part_of(task, [share[task] for share in shares], plan.seed, size)
 
-    parts = dict(zip(tasks, on_threads(part_for, tasks, min(links.cores, 2)), strict=True))
+    parts = dict(zip(tasks, map_on_threads(part_for, tasks, min(links.cores, 2)), strict=True))
     return Model(kind, plan.by_time, plan.seed, nodes, size, parts)
 
 
@@ -69,7 +69,8 @@ def _survey(links: Links) -> tuple[Kind, int, int, int]:
 def _of_whole_fold(
     plan: Plan, tasks: Sequence[str], links: Links, number: int
 ) -> dict[str, Examples]:
-    return _of_share(tasks, 1, Fold.of(links, plan, number), 0)
+    fold = value_here(build_fold(InProcess(links), links.kind, plan, number))
+    return _of_share(tasks, 1, fold, 0)
 
 
 def _of_share(tasks: Sequence[str], shares: int, fold: Fold, share: int) -> dict[str, Examples]:

@@ -1,15 +1,20 @@
 """The ways in which the ranker looks at one graph. Every view gives the same path features."""
 
-from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pe_spark._core.arrays import Floats, Ints
-from pe_spark._core.graph.csr import Arcs, Csr, build_csr
+from pe_spark._core.blocks import Block
+from pe_spark._core.graph.csr import Arcs, Csr
+from pe_spark._core.graph.csr_building import build_held_csr
 from pe_spark._core.graph.kind import Kind
-from pe_spark._core.graph.links import Links, packed, unpacked
+from pe_spark._core.graph.links import Links, without_arrows
 from pe_spark._core.graph.triangles import triangles_of
+from pe_spark._core.held import Held
+from pe_spark._core.sorting import sort_in_tasks
+from pe_spark._core.space import piece_of
 
 PLAIN, ARROWS, WEIGHTS, RECENT = "plain", "arrows", "weights", "recent"
 
@@ -38,39 +43,65 @@ class Views(NamedTuple):
     first_right: int
     """The first number of the right side. With one set of nodes, 0."""
 
-    @classmethod
-    def of(cls, links: Links, names: Iterable[str]) -> "Views":
-        csr = build_csr(_as_seen(links, PLAIN))[0]
-        plain = _view_of(csr)
-        degree = plain.leaving[:-1].astype(float).clip(min=1)
-        plain.clustering[:-1] = 2 * triangles_of(csr) / (degree * (degree - 1)).clip(min=1)
-        others = {n: _view_of(build_csr(_as_seen(links, n))[0]) for n in names if n != PLAIN}
-        return cls(
-            {PLAIN: plain, **others},
-            _with_unknown(csr.neighbour_sums(degree) / degree),
-            _with_unknown(csr.neighbour_sums(1 / degree)),
-            len(links.ids.sides[0]) * links.kind.two_sided,
+
+def build_views(links: Held[Links], kind: Kind, has_times: bool) -> Held[Views]:
+    """Returns the plain view of a graph, and one each for its arrows, weights and times."""
+    plain = (
+        without_arrows(links) if kind.directed else links.derive(partial(_seen_as, Kind(), None))
+    )
+    weighted = Kind(directed=kind.directed, weight_power=1.0)
+    others: dict[str, Held[Links]] = {}
+    if kind.directed:
+        others[ARROWS] = links.derive(partial(_seen_as, Kind(directed=True), None))
+    if kind.weighted:
+        others[WEIGHTS] = links.derive(lambda held: _seen_as(weighted, held.weights, held))
+    if has_times:
+        others[RECENT] = links.beside(_recency(links)).derive(
+            lambda held: _seen_as(weighted, held[1]["weights"], held[0])
         )
+    first_right = links.ask(lambda held: len(held.ids.sides[0])) if kind.two_sided else 0
+    views = build_held_csr(plain).derive(lambda held: _plain_views(held[0], first_right))
+    for name, seen in others.items():
+        views = views.beside(build_held_csr(seen)).derive(partial(_with_view, name))
+    return views
 
 
-def view_names(kind: Kind, has_times: bool) -> tuple[str, ...]:
-    has = {PLAIN: True, ARROWS: kind.directed, WEIGHTS: kind.weighted, RECENT: has_times}
-    return tuple(name for name in has if has[name])
+def _plain_views(csr: Csr, first_right: int) -> Views:
+    plain = _view_of(csr)
+    degree = plain.leaving[:-1].astype(float).clip(min=1)
+    plain.clustering[:-1] = 2 * triangles_of(csr) / (degree * (degree - 1)).clip(min=1)
+    return Views(
+        {PLAIN: plain},
+        _with_unknown(csr.neighbour_sums(degree) / degree),
+        _with_unknown(csr.neighbour_sums(1 / degree)),
+        first_right,
+    )
 
 
-def _as_seen(links: Links, name: str) -> Links:
-    keys, weights = links.keys, links.weights if name == WEIGHTS else None
-    if name == PLAIN and links.kind.directed:
-        a, b = unpacked(keys)
-        keys = np.unique(packed(np.minimum(a, b), np.maximum(a, b)))
-    if name == RECENT:
-        assert links.times is not None
-        # Age is the share of links that are later, so no unit of time enters.
-        age = 1 - np.sort(links.times).searchsorted(links.times, "right") / len(keys)
-        weights = 1 / np.square(1 + 20 * age)
-    directed = links.kind.directed and name != PLAIN
-    kind = Kind(links.kind.two_sided, directed, None if weights is None else 1.0)
-    return links._replace(kind=kind, keys=keys, weights=weights)
+def _with_view(name: str, held: tuple[Views, tuple[Csr, object]]) -> Views:
+    views, (csr, _) = held
+    return views._replace(by_name=views.by_name | {name: _view_of(csr)})
+
+
+def _seen_as(kind: Kind, weights: Floats | None, links: Links) -> Links:
+    return links._replace(kind=kind, weights=weights)
+
+
+def _recency(links: Held[Links]) -> Held[Block]:
+    """Returns `weights` that fall with a link's age: the fraction of all links that are later."""
+    size = links.ask(lambda held: len(held.keys))
+    tasks = links.task_count(size)
+
+    def times_in(held: Links, piece: slice) -> Block:
+        assert held.times is not None
+        return {"keys": held.times[piece]}
+
+    def weigh(held: tuple[Links, Block], task: int, _: Block) -> Block:
+        times = times_in(held[0], piece_of(size, task, tasks))["keys"]
+        age = 1 - held[1]["keys"].searchsorted(times, "right") / size
+        return {"weights": 1 / np.square(1 + 20 * age)}
+
+    return links.beside(sort_in_tasks(links, size, times_in)).assemble(weigh, tasks)
 
 
 def _view_of(csr: Csr) -> View:

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, Any, Self
 
@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import is_remote, local_location
+from pe_spark._core.held import regrouped
 from pe_spark._core.reading import reader
 from pe_spark._core.reading.facts import Facts
 from pe_spark._core.reading.objections import KnowsIds
@@ -21,7 +22,7 @@ from pe_spark._core.reading.sources import TABLE_PREFIX, find_files
 from pe_spark._core.reading.wanted import Wanted
 
 MEMORY = 1 << 30
-_BATCH_ROWS, _BATCH_BYTES = 1 << 20, 1 << 26
+_BATCH_ROWS = 1 << 20
 
 
 class Store:
@@ -47,7 +48,7 @@ class Store:
 
     def ends_overlap(self, conversion: Conversion) -> bool:
         seen: dict[str, list[pa.Array]] = {"src": [], "dst": []}
-        for batch in _regrouped(self.converted(conversion)):
+        for batch in regrouped(self.converted(conversion), _BATCH_ROWS):
             for end, parts in seen.items():
                 ids = pc.unique(batch[end])
                 parts.append(ids.cast(pa.large_string()) if ids.type == pa.string() else ids)
@@ -99,7 +100,7 @@ class Rows:
 
     def batches(self) -> Iterator[pa.RecordBatch]:
         """None is empty. They can be asked for again until the rows are closed."""
-        return _regrouped(self.store.converted(self.conversion))
+        return regrouped(self.store.converted(self.conversion), _BATCH_ROWS)
 
     def close(self) -> None:
         self.store.close()
@@ -129,16 +130,3 @@ def read_rows(
         plan, lambda chosen: Store(chosen, wanted, memory), wanted, reader.name_of(source), knows
     )
     return Rows(facts, store, conversion)
-
-
-def _regrouped(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-    group: list[pa.RecordBatch] = []
-    rows = size = 0
-    for batch in filter(len, batches):
-        if group and (rows + len(batch) > _BATCH_ROWS or size + batch.nbytes > _BATCH_BYTES):
-            yield from pa.Table.from_batches(group).combine_chunks().to_batches()
-            group, rows, size = [], 0, 0
-        group.append(batch)
-        rows, size = rows + len(batch), size + batch.nbytes
-    if group:
-        yield from pa.Table.from_batches(group).combine_chunks().to_batches()

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import partial
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import pyarrow as pa
 
@@ -12,15 +12,15 @@ from pe_spark._core import machine
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import Location, is_remote, local_location
 from pe_spark._core.graph.kind import Kind
-from pe_spark._core.graph.space import Space
-from pe_spark._core.held import Held, InProcess
+from pe_spark._core.held import Held, InProcess, LocalRows, RowSource, value_here
 from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.space import Space
 from pe_spark._runners.embedded.reading import Rows, read_rows
 from pe_spark._runners.embedded.table import EmbeddedTable, read_table
 from pe_spark._runners.interface import KnowsIds
 from pe_spark._runners.kernel.engine import KernelEngine
-from pe_spark._runners.kernel.hosts import Batches, Result, Value
-from pe_spark._runners.options import Running
+from pe_spark._runners.kernel.hosts import Batches, Value
+from pe_spark._runners.options import HOST_BUDGET, Running
 
 _READING_SHARE = 8
 
@@ -54,17 +54,16 @@ class EmbeddedRunner:
             )
         return engine, "the graph fits on one host"
 
-    def hold(self, rows: Rows, make: Callable[[Batches, Space], Value]) -> Held[Value]:
+    def source(self, rows: Rows) -> RowSource:
         scratch = self._running.scratch
         folder = local_location(scratch).path if scratch and not is_remote(scratch) else None
         if folder:
             os.makedirs(folder, exist_ok=True)
-        return InProcess(make(rows.batches(), Space(self._budget, folder)), self._threads)
+        start = InProcess(None, self._threads, Space(self._budget, folder))
+        return RowSource(start, LocalRows(rows.batches), rows.facts.count, rows.facts.types)
 
-    def feed(
-        self, held: Held[Value], rows: Rows, make: Callable[[Value, Batches], Result]
-    ) -> Held[Result]:
-        return held.derive(lambda value: make(value, rows.batches()))
+    def executor(self) -> tuple[int, Space]:
+        return self._threads, Space(self._running.memory_bytes or HOST_BUDGET)
 
     def table(
         self,
@@ -73,7 +72,7 @@ class EmbeddedRunner:
         tasks: int,
         schema: pa.Schema,
     ) -> EmbeddedTable:
-        value = cast(InProcess[Value], held).value
+        value = value_here(held)
         self._tasks, self._finished = tasks, set()
 
         def run(task: int) -> Iterator[pa.RecordBatch]:

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pe_spark._core.files import Location
-from pe_spark._core.publishing.table import CSV_NAME, part_files, ranked_columns
+from pe_spark._core.publishing.table import CSV_NAME, parquet_writer, part_files, ranked_columns
 
 Task = Callable[[], Iterable[pa.RecordBatch]]
 Result = TypeVar("Result")
@@ -75,13 +75,7 @@ class EmbeddedTable:
         rows = 0
         with (
             pa.OSFile((folder / f"part-{number:05d}.parquet").path, "wb") as file,
-            pq.ParquetWriter(
-                file,
-                self.schema,
-                # Scores seldom repeat, and hashing them would be most of the work.
-                use_dictionary=[name for name in self.schema.names if name != "score"],
-                store_schema=False,
-            ) as writer,
+            parquet_writer(file, self.schema) as writer,
         ):
             for group in groups:
                 writer.write_table(group)

@@ -8,10 +8,11 @@ import pyarrow as pa
 from pe_spark._core.evaluation.metrics import Run
 from pe_spark._core.explaining import Paths, find_paths
 from pe_spark._core.graph import statistics
+from pe_spark._core.graph.building import build_links
 from pe_spark._core.graph.components import largest_component
 from pe_spark._core.graph.ids import LEFT, RIGHT, UNKNOWN
 from pe_spark._core.graph.kind import Kind
-from pe_spark._core.graph.links import Links, build_links
+from pe_spark._core.graph.links import Links
 from pe_spark._core.graph.statistics import Distances, Shape
 from pe_spark._core.held import Held
 from pe_spark._core.indices import Index
@@ -27,6 +28,7 @@ _MAX_LISTED_PATHS = 2 * 10**9
 
 class KernelEngine:
     name = "kernel"
+    paths_per_second: float | None = None
 
     def __init__(
         self,
@@ -38,10 +40,7 @@ class KernelEngine:
     ) -> None:
         self._hosts, self._rows, self.kind, self._running = hosts, rows, kind, running
         self.max_paths = running.max_paths or _MAX_PATHS
-        count, types = rows.facts.count, rows.facts.types
-        self.links = links or hosts.hold(
-            rows, lambda batches, space: build_links(batches, count, types, kind, space)
-        )
+        self.links = links or build_links(hosts.source(rows), kind, save_as="links")
 
     @cached_property
     def census(self) -> Census:
@@ -62,11 +61,8 @@ class KernelEngine:
         return KernelSearch(self._hosts, self.links, request, self._running.batch_paths)
 
     def total_paths(self, length: int) -> float:
-        return self.links.ask(
-            lambda held: float(
-                statistics.unweighted_csr(held, held.kind.directed).paths_from(length).sum()
-            )
-        )
+        csr = statistics.unweighted_csr(self.links, self.kind, follows_arrows=True)
+        return csr.ask(lambda held: float(held.paths_from(length).sum()))
 
     def runs(self, experiment: Experiment) -> list[Run]:
         return runs_on_kernel(self._hosts, self.links, self.census.links, self._rows, experiment)
@@ -77,11 +73,11 @@ class KernelEngine:
 
     def figures(self) -> tuple[Distances, Shape]:
         links, shares, directed = self.census.links, self.links.cores, self.kind.directed
-        csr = self.links.derive(lambda held: statistics.unweighted_csr(held, directed))
+        csr = statistics.unweighted_csr(self.links, self.kind, follows_arrows=True)
         parts = csr.map(lambda held, n: statistics.distances_from(held, links, n, shares), shares)
         if directed:
             csr.release()
-            csr = self.links.derive(lambda held: statistics.unweighted_csr(held, False))
+            csr = statistics.unweighted_csr(self.links, self.kind, follows_arrows=False)
         return Distances(*map(sum, zip(*parts, strict=True))), csr.ask(statistics.shape_of)
 
 

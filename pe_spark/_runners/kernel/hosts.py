@@ -6,9 +6,9 @@ from typing import Any, Protocol, TypeVar
 
 import pyarrow as pa
 
-from pe_spark._core.graph.space import Space
-from pe_spark._core.held import Held
+from pe_spark._core.held import Held, RowSource
 from pe_spark._core.publishing.table import Table
+from pe_spark._core.space import Space
 
 Value = TypeVar("Value")
 Result = TypeVar("Result")
@@ -22,12 +22,11 @@ _MOST_TASKS_PER_CORE = 8
 class Hosts(Protocol):
     """`rows` are the runner's own."""
 
-    def hold(self, rows: Any, make: Callable[[Batches, Space], Value]) -> Held[Value]: ...
+    def source(self, rows: Any) -> RowSource:
+        """Returns the rows as the input of tasks, which run where a graph of their size is held."""
 
-    def feed(
-        self, held: Held[Value], rows: Any, make: Callable[[Value, Batches], Result]
-    ) -> Held[Result]:
-        """As `derive`, from further rows as well."""
+    def executor(self) -> tuple[int, Space]:
+        """Returns the cores and the memory budget that an executor would have for this job."""
 
     def table(
         self,

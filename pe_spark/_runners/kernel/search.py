@@ -8,17 +8,19 @@ import numpy as np
 
 from pe_spark._core import plan as plans
 from pe_spark._core.arrays import Ints
-from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.links import Links
-from pe_spark._core.graph.lists import Listed, match, table_of
+from pe_spark._core.graph.lists import Listed, list_nodes, list_pairs
 from pe_spark._core.held import Held
 from pe_spark._core.kernel.goal import EXACT
 from pe_spark._core.plan import Layout, Plan, Wish
 from pe_spark._core.publishing.table import Table
-from pe_spark._runners.interface import HUBS_SHOWN, Estimate, Recall, Request, Rows
-from pe_spark._runners.kernel.hosts import Batches, Hosts, task_count
+from pe_spark._runners.interface import HUBS_SHOWN, Estimate, Recall, Request
+from pe_spark._runners.kernel.hosts import Hosts, task_count
+from pe_spark._runners.kernel.sizing import JobSize, describe_needs
 
 RECALL_SAMPLE = 1000
+RECALL_TASKS = 8
+"""An exact search has arrays over all nodes, so only so many cores run that of the sample."""
 BUDGETS = tuple(250 << step for step in range(11))
 """Those that --recall chooses from."""
 _BATCH_PATHS, _CORES_PER_BATCH = 5 * 10**10, 4
@@ -27,9 +29,6 @@ _PATHS_PER_STEP = 4
 _SOURCE_OVERHEAD = 1000
 _RANKED_SOURCE, _RANKED_PAIR = 400_000, 100_000
 """What the ranker's bounded work on one costs, counted in the same way."""
-_BYTES_PER_NODE_AND_CORE = 8
-
-Inputs = tuple[Links, dict[str, Listed]]
 
 
 class KernelSearch:
@@ -38,7 +37,7 @@ class KernelSearch:
     ) -> None:
         self._hosts, self._request, self._cores = hosts, request, links.cores
         self._batch_paths = batch_paths or _BATCH_PATHS * max(links.cores // _CORES_PER_BATCH, 1)
-        inputs = self._with_lists(links)
+        self._links = links
         sides = None if request.side == "both" else request.sides
         wish = Wish(
             request.index.length,
@@ -49,32 +48,31 @@ class KernelSearch:
             sides,
             request.index.is_learned,
         )
-        self._layout = inputs.derive(lambda held: plans.lay_out(*held, wish))
+        self._layout = plans.lay_out(links, self._lists(), wish)
         self.schema = request.schema(self._layout.ask(_output_types))
 
-    def _with_lists(self, links: Held[Links]) -> Held[Inputs]:
-        request, pair = self._request, (LEFT, RIGHT)
-        wanted: dict[str, tuple[Rows | None, tuple[int, ...]]] = {
-            "pairs": (request.pairs, pair),
-            "nodes": (request.nodes, request.sides[:1]),
-            "targets": (request.targets, request.sides[1:]),
-            "exclude": (request.exclude, pair),
-        }
-        inputs: Held[Inputs] = links.derive(lambda held: (held, {}))
-        for name, (rows, sides) in wanted.items():
-            if rows is not None:
-                inputs = self._hosts.feed(
-                    inputs, rows, partial(_add, name, rows.facts.types, sides)
-                )
-                matches = inputs.ask(lambda held, name=name: held[1][name].matches)  # type: ignore[misc]
-                matches.report(f"--{name}", needs_any=len(sides) == 1)
-        return inputs
+    def _lists(self) -> dict[str, Held[Listed]]:
+        """Returns the request's lists by name, after reporting the ids that the graph lacks."""
+        request, source, lists = self._request, self._hosts.source, {}
+        ids, (source_side, target_side) = self._links.derive(lambda held: held.ids), request.sides
+        if request.pairs:
+            lists["pairs"] = list_pairs(source(request.pairs), ids, request.kind, distinct=False)
+        if request.nodes:
+            lists["nodes"] = list_nodes(source(request.nodes), ids, source_side)
+        if request.targets:
+            lists["targets"] = list_nodes(source(request.targets), ids, target_side)
+        if request.exclude:
+            lists["exclude"] = list_pairs(source(request.exclude), ids, request.kind, distinct=True)
+        for name, listed in lists.items():
+            matches = listed.ask(lambda held: held.matches)
+            matches.report(f"--{name}", needs_any=name in ("nodes", "targets"))
+        return lists
 
     @cached_property
     def _exact(self) -> Held[Plan]:
         index, make = self._request.index, self._request.model
         model = make() if make else None
-        return self._layout.derive(lambda layout: plans.plan_of(layout, index, model))
+        return plans.plan_of(self._layout, self._links, index, model)
 
     @cached_property
     def _budget(self) -> int:
@@ -82,11 +80,12 @@ class KernelSearch:
         wanted = self._request.recall
         if wanted is None:
             return self._request.budget or EXACT
-        exact = self._best_for_sample(self._exact, seed=1)
+        sample = self._sample(seed=1)
+        exact = self._best_for(sample, self._exact)
         margin = math.sqrt(wanted * (1 - wanted) / RECALL_SAMPLE)
         for budget in BUDGETS:
             tried = self._within(budget)
-            share = _share_found(exact, self._best_for_sample(tried, seed=1))
+            share = _share_found(exact, self._best_for(sample, tried))
             tried.release()
             if share >= wanted + margin:
                 return budget
@@ -100,22 +99,42 @@ class KernelSearch:
         return self._exact if self._budget == EXACT else self._within(self._budget)
 
     @cached_property
-    def _forecast(self) -> tuple[float, float, float, int, str]:
+    def _forecast(self) -> tuple[float, float, float, int]:
         request = self._request
         most = _PATHS_PER_STEP * self._budget or math.inf
         pairs = request.pairs.facts.count if request.pairs else None
-        work, reach, kept, sources, memory = self._layout.ask(
+        work, reach, kept, sources = self._layout.ask(
             partial(_forecast, request.index.length, request.top_k, pairs, most)
         )
         if request.index.is_learned and (request.top_k or request.top or pairs):
             work = sources * (_RANKED_PAIR if pairs else _RANKED_SOURCE)
-        return work, reach, kept, sources, memory
+        return work, reach, kept, sources
 
     @cached_property
     def estimate(self) -> Estimate:
-        work, reach, kept, sources, memory = self._forecast
+        work, reach, kept, sources = self._forecast
         batches = max(min(math.ceil(work / self._batch_paths), sources), 1)
-        return Estimate(work, self._request.rows(reach, kept), batches, memory)
+        return Estimate(work, self._request.rows(reach, kept), batches)
+
+    def needs(self) -> dict[str, str]:
+        request, kind = self._request, self._request.kind
+        views = 1 + kind.directed + kind.weighted if request.index.is_learned else 0
+        exact_cores = None if self._budget == EXACT else RECALL_TASKS
+
+        def size_of(layout: Layout) -> JobSize:
+            degrees, id_bytes = layout.degrees, sum(side.nbytes for side in layout.ids.sides)
+            return JobSize(
+                layout.csr.nodes,
+                degrees.links,
+                id_bytes,
+                len(degrees.values),
+                kind.weighted,
+                views,
+                exact_cores,
+            )
+
+        cores, space = self._hosts.executor()
+        return describe_needs(self._layout.ask(size_of), self.estimate.rows, cores, space)
 
     def hubs(self) -> list[tuple[Any, int]]:
         return self._layout.ask(lambda layout: plans.largest_hubs(layout, HUBS_SHOWN))
@@ -128,7 +147,7 @@ class KernelSearch:
 
     def _share(self, number: int, batches: int) -> Table:
         request, schema = self._request, self.schema
-        work, _, _, sources, _ = self._forecast
+        work, _, _, sources = self._forecast
         tasks = task_count((work + _SOURCE_OVERHEAD * sources) / batches, self._cores)
         if request.top:
             # Each task finds its own floor for the graph's best, so fewer tasks skip more sources.
@@ -146,51 +165,44 @@ class KernelSearch:
     def recall(self) -> Recall | None:
         if self._request.budget is None and self._request.recall is None:
             return None
-        exact, found = (self._best_for_sample(plan, seed=0) for plan in (self._exact, self._plan))
+        sample = self._sample(seed=0)
+        exact, found = (self._best_for(sample, plan) for plan in (self._exact, self._plan))
         return Recall(
             _share_found(exact, found), min(self._forecast[3], RECALL_SAMPLE), self._budget
         )
 
-    def _best_for_sample(self, plan: Held[Plan], seed: int) -> Ints:
-        tasks = min(self._cores, RECALL_SAMPLE)
+    def _sample(self, seed: int) -> Ints:
+        """Returns the places of random sources, ascending. They do not depend on the layout."""
 
-        def best(held: Plan, task: int) -> Ints:
-            csr = held.layout.csr
-            numbers = np.sort(csr.numbers[held.layout.sources])
+        def draw(layout: Layout) -> Ints:
+            numbers = np.sort(layout.csr.numbers[layout.sources])
             size = min(len(numbers), RECALL_SAMPLE)
             sample = np.random.default_rng(seed).choice(numbers, size, replace=False)
-            return plans.best_keys(held, np.sort(csr.places()[sample])[task::tasks])
+            return np.flatnonzero(np.isin(layout.csr.numbers, sample, kind="table"))
 
-        return np.concatenate(plan.map(best, tasks))
+        return self._layout.ask(draw)
 
-
-def _add(name: str, types: Any, sides: tuple[int, ...], inputs: Inputs, rows: Batches) -> Inputs:
-    links, lists = inputs
-    return links, lists | {name: match(table_of(rows, types), links.ids, sides)}
+    def _best_for(self, sample: Ints, plan: Held[Plan]) -> Ints:
+        tasks = min(self._cores, RECALL_TASKS)
+        return np.concatenate(
+            plan.map(lambda held, task: plans.best_keys(held, sample[task::tasks]), tasks)
+        )
 
 
 def _output_types(layout: Layout) -> Any:
-    return layout.ids.types if layout.pairs is None else layout.pairs.given.schema.types
+    return (layout.ids if layout.pairs is None else layout.pairs.ids).types
 
 
 def _forecast(
     length: int, top_k: int | None, pairs: int | None, most: float, layout: Layout
-) -> tuple[float, float, float, int, str]:
-    """The work, the candidates, those that are kept, the sources or pairs, and the memory."""
+) -> tuple[float, float, float, int]:
+    """The work, the candidates, those that are kept, and the sources or pairs."""
     csr = layout.csr
-    arrays = {id(a): a.nbytes for a in (*csr.out, *csr.into, csr.hub_neighbours, csr.numbers)}
-    shared = sum(arrays.values()) + sum(side.nbytes for side in layout.ids.sides)
-    shared += 8 * layout.degrees.links + 45 * csr.nodes + 24 * len(layout.degrees.values) ** 2
-    own = _BYTES_PER_NODE_AND_CORE * csr.nodes
-    memory = (
-        f"{shared / 1e6 + 32:,.0f} MB a host, and {own / 1e6:,.0f} MB a core, "
-        "beside 24 bytes for each node within two links of its source"
-    )
     if pairs is not None:
-        return pairs * float(csr.paths_from(2).mean()), pairs, pairs, pairs, memory
+        return pairs * float(csr.paths_from(2).mean()), pairs, pairs, pairs
     paths, reach = plans.paths_and_reach(layout, length)
     kept = np.minimum(reach, top_k or 0).sum()
-    return float(np.minimum(paths, most).sum()), reach.sum(), kept, len(paths), memory
+    return float(np.minimum(paths, most).sum()), reach.sum(), kept, len(paths)
 
 
 def _share_found(wanted: Ints, found: Ints) -> float:

@@ -18,11 +18,11 @@ from pe_spark._core.evaluation.splits import Split
 from pe_spark._core.evaluation.trial import Best, Hits, Survey, check_negatives
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.links import Links, unpacked
-from pe_spark._core.graph.lists import Listed, distinct_pairs, match, table_of
+from pe_spark._core.graph.lists import Listed, list_pairs
 from pe_spark._core.held import Held, InProcess
 from pe_spark._core.indices import Index
 from pe_spark._runners.interface import Experiment, Rows
-from pe_spark._runners.kernel.hosts import Batches, Hosts
+from pe_spark._runners.kernel.hosts import Hosts
 
 WHOLE_RUNS_UP_TO = 100_000
 """Up to this many links, a run is too short to be worth spreading over tasks."""
@@ -56,38 +56,26 @@ def runs_on_kernel(
 def _fixed_split(
     hosts: Hosts, links: Held[Links], rows: Rows, experiment: Experiment
 ) -> Held[Split]:
-    fraction, count = experiment.options.test_fraction, rows.facts.count
+    fraction = experiment.options.test_fraction
     if experiment.test is not None:
-        types = experiment.test.facts.types
-        given = hosts.feed(
-            links,
-            experiment.test,
-            lambda held, test: splits.given_split(held, table_of(test, types)),
-        )
-        splits.check_given(*given.ask(lambda held: (held[1], int(held[0].is_test.sum()))))
-        return given.derive(lambda held: held[0])
+        return splits.given_split(links, hosts.source(experiment.test))
     if experiment.options.protocol != "temporal":
         return links.derive(lambda held: Split(held, np.zeros(0, bool)))
     split = links.derive(lambda held: splits.temporal_split(held, fraction))
     if links.ask(lambda held: held.kind.weighted):
-        return hosts.feed(split, rows, partial(splits.with_earlier_weights, count=count))
+        return splits.with_earlier_weights(split, hosts.source(rows))
     return split
 
 
 def _with_negatives(hosts: Hosts, split: Held[Split], experiment: Experiment) -> Held[Material]:
     if experiment.negatives is None:
         return split.derive(lambda held: (held, None))
-    types = experiment.negatives.facts.types
-
-    def add(held: Split, rows: Batches) -> tuple[Split, Listed]:
-        pairs = distinct_pairs(table_of(rows, types), held.links.kind.has_unordered_pairs)
-        return held, match(pairs, held.links.ids, (LEFT, RIGHT))
-
-    material = hosts.feed(split, experiment.negatives, add)
-    count, matches = material.ask(lambda held: (len(held[1].given), held[1].matches))
+    ids, kind = split.derive(lambda held: held.links.ids), split.ask(lambda held: held.links.kind)
+    negatives = list_pairs(hosts.source(experiment.negatives), ids, kind, distinct=True)
+    count, matches = negatives.ask(lambda held: (len(held.keys), held.matches))
     matches.report("--negatives")
     check_negatives(count, experiment.options.hits)
-    return material
+    return split.beside(negatives)
 
 
 def _run(
@@ -97,34 +85,23 @@ def _run(
     material: Held[Material],
     run: int,
 ) -> Run:
-    def drawn(held: Material) -> Split:
-        split = held[0]
-        if not len(split.is_test):
-            connected = options.protocol == "connected"
-            split = splits.random_split(
-                split.links, connected, options.test_fraction, options.seed, run
+    with material.scope():
+        split = material.derive(lambda held: held[0])
+        if options.protocol in ("connected", "random"):
+            links, connected = (
+                split.derive(lambda held: held.links),
+                options.protocol == "connected",
             )
-        return split
+            split = splits.random_split(links, connected, options.test_fraction, options.seed, run)
+        training, model = split.derive(_training_links), options.model
+        if model is None and any(index.is_learned for index in indices):
+            from pe_spark._core.ranker.training import train
 
-    model = options.model
-    if model is None and any(index.is_learned for index in indices):
-        from pe_spark._core.ranker.training import train
-
-        training = material.derive(lambda held: _training_links(drawn(held)))
-        try:
             model = train(training, options.seed)
-        finally:
-            training.release()
-    draw = partial(_sample_of, options, run) if options.sample_nodes else None
-    fold = material.derive(
-        lambda held: folds.fold_of(
-            drawn(held), indices, held[1].numbers if held[1] else (), model, draw
-        )
-    )
-    try:
+        negatives = material.derive(lambda held: held[1].ends(slice(None)) if held[1] else ())
+        draw = partial(_sample_of, options, run) if options.sample_nodes else None
+        fold = folds.build_fold(split, training, negatives, indices, model, draw)
         measured = measure(KernelTrial(fold), indices, options, run, has_negatives)
-    finally:
-        fold.release()
     return replace(measured, notes=model.stand_ins()) if model else measured
 
 

@@ -27,7 +27,7 @@ def _ask_executors(spark: SparkSession, version: str) -> str | None:
     # Nested, so that it is pickled whole and runs where this package is missing.
     def obstacle(_: int) -> str | None:
         try:
-            for module in ("llvmlite.binding", "pandas", "pe_spark._runners.spark.host_store"):
+            for module in ("llvmlite.binding", "pandas", "pe_spark._runners.spark.on_hosts"):
                 package = __import__(module)
         except Exception as error:
             return f"{type(error).__name__}: {error}"

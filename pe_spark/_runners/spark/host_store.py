@@ -1,151 +1,197 @@
-"""Values on an executor's host: made once by whichever task comes first, and mapped by all.
+"""Values on an executor's host: made or received once, by one task, and mapped by all.
 
-A file gets its name only when it is whole, and any missing one is made again from the task's
-own input. So neither a kill nor a cleared folder can leave anything to be trusted wrongly.
+A value is a small index file and a file for each large array, spread over Spark's local folders.
+The index gets its name last, so a kill leaves nothing that is trusted wrongly.
 """
 
 import errno
 import fcntl
+import mmap
 import os
+import pickle
+import random
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, suppress
-from functools import partial
+import uuid
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import pyarrow as pa
-import pyarrow.compute as pc
+import numpy as np
 
 from pe_spark._core.errors import InputError
-from pe_spark._runners.kernel.hosts import Batches
-from pe_spark._runners.spark.packing import mapped, packed, unpacked
+from pe_spark._core.space import Space, map_file
 
-FEED = "feed"
 # The first two are shared by an application's executors on one host. Spark clears all three.
 _FOLDER_VARIABLES = ("LOCAL_DIRS", "SPARK_EXECUTOR_DIRS", "SPARK_LOCAL_DIRS")
 _IDLE_SECONDS = 3600
-_ROWS_IN_A_BATCH = 1 << 20
+_SMALLEST_FILE = 1 << 16
+_RUN = "run-"
 
 
-class Step(NamedTuple):
+class Recipe(NamedTuple):
+    """How a host comes by a value: by a function of other values or, without one, from Spark."""
+
     name: str
-    make: Callable[[Any, Batches, str], Any]
-    """From the value of the step before, this step's rows, and a folder for scratch."""
-    columns: Sequence[str] = ()
-    rows: int = 0
+    make: Callable[..., Any] | None = None
+    parents: tuple["Recipe", ...] = ()
+
+    def ancestry(self) -> set[str]:
+        """Returns the names of this value and of all that it is made from."""
+        return {self.name}.union(*(parent.ancestry() for parent in self.parents))
 
 
-class NeedsRows(Exception):
-    """A task without the rows has reached a host that lacks what is made from them."""
+class _Extent(NamedTuple):
+    path: str
+    start: int
+    size: int
 
 
-def column_name(step: int, name: str) -> str:
-    """The rows of all steps come in one stream, each in columns of its own."""
-    return f"{name}_{step}"
+class HostSpace(Space):
+    """A budget whose files go to the local folders of whichever host uses it."""
+
+    disk_setting = "Spark's local folders"
+
+    def directory(self) -> str:
+        return str(_roomy_folder())
 
 
-def value_of(steps: Sequence[Step], stream: Batches | None) -> Any:
-    """The last step's value. `stream` is read only if this host has yet to make a step."""
-    folder = _root() / steps[0].name
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        os.utime(folder)
-        with open(folder / "lock", "w") as lock, ExitStack() as spools:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            missing = [n for n, step in enumerate(steps) if not (folder / step.name).exists()]
-            if 0 in missing:
-                _forget_idle()
-            fed = [n for n in missing if steps[n].columns]
-            if fed and stream is None:
-                raise NeedsRows
-            rows = _spooled(steps, fed, stream or (), folder, spools)
-            value, bases = None, list[memoryview]()
-            for number, step in enumerate(steps):
-                if number in missing:
-                    _store(
-                        step.make(value, rows.get(number, ()), str(folder)),
-                        bases,
-                        folder / step.name,
-                    )
-                memory = mapped(folder / step.name, shared=True)
-                value, bases = unpacked(memory, bases), [*bases, memory]
-            return value
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
-            raise
-        raise InputError(
-            f"An executor's disk is full at {folder}. Give Spark larger local folders."
-        ) from None
+class HostStore:
+    """One run's values on this host."""
+
+    def __init__(self, run: str) -> None:
+        self._run, self.folder = _RUN + run, local_folders()[0] / (_RUN + run)
+        self._mapped: dict[str, memoryview] = {}
+
+    def has(self, name: str) -> bool:
+        """Returns whether the value is here and whole."""
+        try:
+            _, buffers = pickle.loads((self.folder / name).read_bytes())
+        except FileNotFoundError:
+            return False
+        return all(os.path.exists(b.path) for b in buffers if isinstance(b, _Extent))
+
+    def value(self, recipe: Recipe) -> Any:
+        """Returns the value, and makes it first if no task on this host has."""
+        if not self.has(recipe.name):
+            with self.locked("making"):
+                self._make(recipe)
+        os.utime(self.folder)
+        return self._load(recipe.name)
+
+    def _make(self, recipe: Recipe) -> None:
+        if self.has(recipe.name):
+            return
+        if recipe.make is None:
+            # Spark runs the task again, and that attempt fetches the value.
+            raise OSError(f"Part of the graph was deleted from {self.folder} while it was in use.")
+        for parent in recipe.parents:
+            self._make(parent)
+        self.store(recipe.name, recipe.make(*(self._load(p.name) for p in recipe.parents)))
+
+    @contextmanager
+    def locked(self, purpose: str) -> Iterator[None]:
+        """Keeps the host's other tasks waiting, and turns a full disk into a clear error."""
+        try:
+            if not self.folder.exists():
+                _forget_idle_runs()
+                self.folder.mkdir(parents=True, exist_ok=True)
+            with open(self.folder / f"{purpose}-lock", "w") as lock:
+                fcntl.flock(lock, fcntl.LOCK_EX)
+                yield
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            folders = ", ".join(str(folder.parent) for folder in local_folders())
+            raise InputError(
+                f"An executor's disk is full at {folders}. Give Spark larger local folders."
+            ) from None
+
+    def new_file(self, name: str) -> Path:
+        """Returns a path for one of a value's arrays, in any of the local folders."""
+        folder = _roomy_folder() / self._run
+        folder.mkdir(exist_ok=True)
+        return folder / f"{name}.{uuid.uuid4().hex}"
+
+    def map(self, path: str) -> memoryview:
+        """Returns the file as memory. Writes, as to the kernel's memo, reach all processes."""
+        if path not in self._mapped:
+            with open(path, "r+b") as file:
+                self._mapped[path] = memoryview(map_file(file.fileno(), mmap.ACCESS_WRITE))
+        return self._mapped[path]
+
+    def store(self, name: str, value: object) -> None:
+        """Writes the value. Its arrays that lie in mapped files are referred to, not copied."""
+        buffers: list[pickle.PickleBuffer] = []
+        skeleton = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
+        placed: dict[tuple[int, int], _Extent | bytearray] = {}
+        views = [buffer.raw() for buffer in buffers]
+        for view in views:
+            if _identity(view) not in placed:
+                placed[_identity(view)] = self._place(name, view)
+        draft = self.folder / f"{name}.draft"
+        draft.write_bytes(pickle.dumps((skeleton, [placed[_identity(view)] for view in views])))
+        draft.replace(self.folder / name)
+
+    def _place(self, name: str, view: memoryview) -> _Extent | bytearray:
+        address, size = _identity(view)
+        if size < _SMALLEST_FILE:
+            return bytearray(view)
+        for path, memory in self._mapped.items():
+            start = address - _identity(memory)[0]
+            if 0 <= start <= memory.nbytes - size:
+                return _Extent(path, start, size)
+        file = self.new_file(name)
+        file.write_bytes(view)
+        return _Extent(str(file), 0, size)
+
+    def _load(self, name: str) -> Any:
+        skeleton, places = pickle.loads((self.folder / name).read_bytes())
+        buffers = (
+            self.map(at.path)[at.start : at.start + at.size] if isinstance(at, _Extent) else at
+            for at in places
+        )
+        return pickle.loads(skeleton, buffers=buffers)
+
+    def forget(self, names: Collection[str]) -> None:
+        """Deletes these values. Processes that have them mapped go on using them."""
+        for folder in local_folders():
+            for file in (folder / self._run).glob("*"):
+                if file.name.partition(".")[0] in names:
+                    file.unlink(missing_ok=True)
+
+    def forget_all(self) -> None:
+        """Deletes all that the run has on this host."""
+        for folder in local_folders():
+            shutil.rmtree(folder / self._run, ignore_errors=True)
 
 
-def forget(names: Sequence[str]) -> None:
-    """Processes that have the files mapped go on using them."""
-    folder = _root() / names[0]
-    if len(names) == 1:
-        shutil.rmtree(folder, ignore_errors=True)
-    else:
-        (folder / names[-1]).unlink(missing_ok=True)
-
-
-def _root() -> Path:
+def local_folders() -> list[Path]:
+    """Returns our folder in each of Spark's, in an order that a host's executors agree on."""
     stated = next((os.environ[name] for name in _FOLDER_VARIABLES if os.environ.get(name)), None)
-    return (
-        Path((stated or tempfile.gettempdir()).replace(os.pathsep, ",").split(",")[0]) / "pe-spark"
-    )
+    names = (stated or tempfile.gettempdir()).replace(os.pathsep, ",").split(",")
+    return [Path(name) / "pe-spark" for name in sorted(names) if name]
 
 
-def _forget_idle() -> None:
+def _roomy_folder() -> Path:
+    """Returns a local folder at random, by their free space, so that all disks fill alike."""
+    folders = local_folders()
+    for folder in folders:
+        folder.mkdir(parents=True, exist_ok=True)
+    free = [shutil.disk_usage(folder).free + 1 for folder in folders]
+    return random.SystemRandom().choices(folders, free)[0]
+
+
+def _forget_idle_runs() -> None:
     """A lazy result keeps its graph here, which would add up over a long session."""
-    for folder in _root().iterdir():
+    for folder in local_folders()[0].glob(f"{_RUN}*"):
         with suppress(OSError):
             if time.time() - folder.stat().st_mtime > _IDLE_SECONDS:
-                shutil.rmtree(folder)
+                HostStore(folder.name.removeprefix(_RUN)).forget_all()
 
 
-def _store(value: object, bases: Sequence[memoryview], path: Path) -> None:
-    draft = path.with_suffix(".draft")
-    with open(draft, "wb") as file:
-        file.writelines(packed(value, bases))
-    draft.replace(path)
-
-
-def _spooled(
-    steps: Sequence[Step], wanted: list[int], stream: Batches, folder: Path, spools: ExitStack
-) -> dict[int, Batches]:
-    """The stream is in no order, so each step's rows wait in a nameless file."""
-    new_file = partial(tempfile.TemporaryFile, dir=folder)
-    files = {number: spools.enter_context(new_file()) for number in wanted}
-    writers, counts = {}, dict.fromkeys(wanted, 0)
-    for batch in stream if wanted else ():
-        for number in wanted:
-            names = steps[number].columns
-            own = batch.select([column_name(number, name) for name in names]).rename_columns(names)
-            own = own.filter(pc.equal(batch[FEED], number))
-            if number not in writers:
-                writers[number] = pa.ipc.new_stream(files[number], own.schema)
-            writers[number].write_batch(own)
-            counts[number] += len(own)
-    for number, writer in writers.items():
-        writer.close()
-        if counts[number] != steps[number].rows:
-            raise InputError(
-                f"The input had {steps[number].rows:,} rows when it was checked, and has "
-                f"{counts[number]:,} now. Run again when it no longer changes."
-            )
-    return {number: _batches_in(file) for number, file in files.items()}
-
-
-def _batches_in(file: Any) -> Iterator[pa.RecordBatch]:
-    file.seek(0)
-    waiting, rows = [], 0
-    for batch in pa.ipc.open_stream(file):
-        waiting.append(batch)
-        rows += len(batch)
-        if rows >= _ROWS_IN_A_BATCH:
-            yield from pa.Table.from_batches(waiting).combine_chunks().to_batches()
-            waiting, rows = [], 0
-    if rows:
-        yield from pa.Table.from_batches(waiting).combine_chunks().to_batches()
+def _identity(view: memoryview) -> tuple[int, int]:
+    """Returns the address and the size."""
+    return int(np.frombuffer(view, np.uint8).ctypes.data), view.nbytes

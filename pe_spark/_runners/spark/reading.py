@@ -26,7 +26,7 @@ from pe_spark._runners.spark.arrow import distribute, is_connect, is_spark_frame
 from pe_spark._runners.spark.files import locate
 from pe_spark._runners.spark.graphframes import is_graph_frame
 from pe_spark._runners.spark.reading_sieves import SiftedFrame
-from pe_spark._runners.spark.workspace import Workspace
+from pe_spark._runners.spark.workspace import Workspace, configured
 
 SMALL_BYTES = 1 << 24
 """Up to this size of local files, the driver is done before the executors would have started."""
@@ -131,7 +131,7 @@ def _distributed(spark: SparkSession, cores: int, rows: embedded.Rows) -> DataFr
     held: list[pa.RecordBatch] = []
     frames = []
     is_many = rows.facts.count > _ROWS_IN_A_PLAN and not is_connect(spark)
-    with scans.configured(spark, {_PLAN_LIMIT: "0"} if is_many else {}):
+    with configured(spark, {_PLAN_LIMIT: "0"} if is_many else {}):
         for batch in rows.batches():
             if sum(earlier.nbytes for earlier in held) > _BYTES_AT_ONCE:
                 frames.append(distribute(spark, pa.Table.from_batches(held)))

@@ -2,8 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 from urllib.parse import unquote
@@ -26,6 +25,7 @@ from pe_spark._core.reading.rows.tally import Tally
 from pe_spark._core.reading.sources import FileSet
 from pe_spark._core.reading.wanted import Wanted
 from pe_spark._runners.spark.arrow import collect, distribute
+from pe_spark._runners.spark.workspace import configured
 
 FILE = "file"
 _TEXT = T.StringType | T.CharType | T.VarcharType
@@ -184,18 +184,3 @@ def key_of(uri: str) -> str:
 
 def shown(uri: str) -> str:
     return key_of(unquote(uri)) if uri.startswith("file:") else uri
-
-
-@contextmanager
-def configured(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[None]:
-    earlier = {name: spark.conf.get(name, None) for name in settings}
-    for name, value in settings.items():
-        spark.conf.set(name, value)
-    try:
-        yield
-    finally:
-        for name, before in earlier.items():
-            if before is None:
-                spark.conf.unset(name)
-            else:
-                spark.conf.set(name, before)

@@ -224,18 +224,21 @@ def _natively(frame: DataFrame, sieve: Sieve, tally: Tally) -> DataFrame:
         for ids, kind in zip(ends.values(), sieve.id_types, strict=True)
         if kind == pa.string()
     ]
-    groups = (
-        frame.withColumn(MARKS, marks)
-        .groupBy(MARKS)
-        .agg(
-            F.count("*").alias("rows"),
-            F.sum(sum(texts, F.lit(0).cast("bigint"))).alias("text_bytes"),
-            least(sieve.ends, F.col(MARKS) == _NO_END).alias("no_end"),
-            *(least([*sieve.ends, role], F.col(MARKS) > 0).alias(role) for role in numbers),
-            *([F.min("time").cast("string").alias("earliest")] if "time" in numbers else []),
-        )
-    )
-    for group in groups.collect():
+    marked = frame.withColumn(MARKS, marks)
+    totals = [
+        F.count("*").alias("rows"),
+        F.sum(sum(texts, F.lit(0).cast("bigint"))).alias("text_bytes"),
+        *([F.min("time").cast("string").alias("earliest")] if "time" in numbers else []),
+    ]
+    examples = [
+        least(sieve.ends, F.col(MARKS) == _NO_END).alias("no_end"),
+        *(least([*sieve.ends, role], F.col(MARKS) > 0).alias(role) for role in numbers),
+    ]
+    # Examples of bad rows make a pass ten times slower, so they are sought only if there are any.
+    groups = marked.groupBy(MARKS).agg(*totals).collect()
+    if any(group[MARKS] for group in groups):
+        groups = marked.groupBy(MARKS).agg(*totals, *examples).collect()
+    for group in groups:
         if group[MARKS] == _NO_END:
             tally.note(Sign.MISSING_END, group.no_end[0], scans.shown(group.no_end[1]), group.rows)
             continue

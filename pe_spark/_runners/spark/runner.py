@@ -6,43 +6,61 @@ from typing import Any, Self, cast
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
+from pe_spark._core import machine
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import Location
 from pe_spark._core.graph.kind import Kind
-from pe_spark._core.graph.space import Space
-from pe_spark._core.held import Held
+from pe_spark._core.held import Held, LocalRows, RowSource
 from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.space import Space
 from pe_spark._runners.interface import Engine, KnowsIds
 from pe_spark._runners.kernel.engine import KernelEngine
-from pe_spark._runners.kernel.hosts import Batches, Result, Value
-from pe_spark._runners.options import Running
+from pe_spark._runners.kernel.hosts import Batches, Value
+from pe_spark._runners.options import HOST_BUDGET, Running
 from pe_spark._runners.spark.arrow import collect, is_connect
+from pe_spark._runners.spark.frame_rows import FrameRows
 from pe_spark._runners.spark.join.engine import JoinEngine
-from pe_spark._runners.spark.on_hosts import OnHosts
+from pe_spark._runners.spark.kernel_table import KernelTable
+from pe_spark._runners.spark.on_hosts import HostRun, OnHosts
 from pe_spark._runners.spark.reading import Rows, read_rows
+from pe_spark._runners.spark.saved_pieces import SavedPieces
 from pe_spark._runners.spark.shipping import OnDriver
 from pe_spark._runners.spark.table import SparkTable, read_table
+from pe_spark._runners.spark.tasks import cause_of
 from pe_spark._runners.spark.workspace import Workspace
 
 DRIVER_ROWS = 10**6
 """A graph of fewer rows is built on the driver, in less time than Spark takes to start a job."""
 _DRIVER_BYTES = 1 << 27
-_HOST_BUDGET = 4 << 30
+_SHORT_ROW_BYTES = 1000
 
 
 class SparkRunner:
     name = "spark"
 
-    def __init__(self, spark: SparkSession, running: Running, is_lazy: bool = False) -> None:
-        """With `is_lazy`, tables are used after the runner closes, so hosts keep their graphs."""
-        self._running, self._is_lazy = running, is_lazy
+    def __init__(
+        self,
+        spark: SparkSession,
+        running: Running,
+        is_lazy: bool = False,
+        graph_folder: Location | None = None,
+    ) -> None:
+        """With `is_lazy`, tables are used after the runner closes, so hosts keep their graphs.
+
+        A large graph is saved in `graph_folder`, or read from there if an earlier run saved it.
+        """
+        self._running, self._must_clean = running, not is_lazy
         self.workspace = Workspace(spark, running.cache, running.scratch)
+        saved = SavedPieces(spark, graph_folder) if graph_folder else None
+        self._hosts = HostRun(self.workspace, running.memory_bytes or HOST_BUDGET, saved)
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *details: object) -> None:
+    def __exit__(self, *details: Any) -> None:
         self.workspace.__exit__(*details)
+        if details[1] and (cause := cause_of(details[1])):
+            raise cause from details[1]
 
     def read(self, source: Any, wanted: Wanted, knows: KnowsIds | None = None) -> Rows:
         return read_rows(source, wanted, self.workspace, knows)
@@ -61,34 +79,28 @@ class SparkRunner:
             )
         return joins, obstacle
 
-    def hold(self, rows: Rows, make: Callable[[Batches, Space], Value]) -> Held[Value]:
-        if self._is_small(rows):
-            return OnDriver(make(_on_driver(rows), Space()), self.workspace)
-        budget = self._running.memory_bytes or _HOST_BUDGET
-        held = OnHosts[None](self.workspace).then(
-            lambda _, batches, folder: make(batches, Space(budget, folder)),
-            rows.frame,
-            rows.facts.count,
+    def source(self, rows: Rows) -> RowSource:
+        count, types = rows.facts.count, rows.facts.types
+        if self._is_small(rows) or not self.workspace.keeps_shuffles:
+            batches = rows.local.batches if rows.local else collect(rows.frame).to_batches
+            return RowSource(OnDriver(None, self._hosts), LocalRows(batches), count, types)
+        if self._must_clean:
+            self.workspace.on_success(self._hosts.clean_hosts)
+            self._must_clean = False
+        return RowSource(
+            self._hosts.holding(lambda: None),
+            FrameRows(rows.frame, rows.facts.id_bytes < _SHORT_ROW_BYTES, self.workspace),
+            count,
+            types,
         )
-        if not self._is_lazy:
-            self.workspace.on_success(held.release)
-        return held
 
     def _is_small(self, rows: Rows) -> bool:
-        size = rows.facts.count * rows.facts.id_bytes
-        return rows.facts.count < DRIVER_ROWS and size < min(
-            _DRIVER_BYTES, self.workspace.result_bytes
-        )
+        count, most_bytes = rows.facts.count, min(_DRIVER_BYTES, self.workspace.result_bytes)
+        return not count or (count < DRIVER_ROWS and count * rows.facts.id_bytes < most_bytes)
 
-    def feed(
-        self, held: Held[Value], rows: Rows, make: Callable[[Value, Batches], Result]
-    ) -> Held[Result]:
-        if isinstance(held, OnDriver) and self._is_small(rows):
-            return held.derive(lambda value: make(value, _on_driver(rows)))
-        hosts = held.on_hosts() if isinstance(held, OnDriver) else cast(OnHosts[Value], held)
-        return hosts.then(
-            lambda value, batches, _: make(value, batches), rows.frame, rows.facts.count
-        )
+    def executor(self) -> tuple[int, Space]:
+        stated = self.workspace.spark.conf.get("spark.executor.cores", None)
+        return self._running.threads or int(stated or machine.cores()), self._hosts.space
 
     def table(
         self,
@@ -97,7 +109,7 @@ class SparkRunner:
         tasks: int,
         schema: pa.Schema,
     ) -> SparkTable:
-        return SparkTable(cast(OnDriver[Value] | OnHosts[Value], held).frame(work, schema, tasks))
+        return KernelTable(cast(OnDriver[Value] | OnHosts[Value], held), work, tasks, schema)
 
     def stored(self, folder: Location, schema: pa.Schema) -> SparkTable:
         return read_table(self.workspace.spark, folder, schema)
@@ -114,8 +126,3 @@ class SparkRunner:
 
     def tidy(self) -> None:
         self.workspace.free_shuffles()
-
-
-def _on_driver(rows: Rows) -> Batches:
-    batches: Batches = rows.local.batches() if rows.local else collect(rows.frame).to_batches()
-    return batches

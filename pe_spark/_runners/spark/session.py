@@ -96,6 +96,8 @@ class LazySession:
         defaults = {
             "spark.sql.optimizer.canChangeCachedPlanOutputPartitioning": "true",
             "spark.sql.session.timeZone": "UTC",
+            # Every host has the graph, so no task should wait for the one that made its pieces.
+            "spark.locality.wait": "0",
             # Recording the Python line behind each column takes several calls to the JVM.
             "spark.python.sql.dataFrameDebugging.enabled": "false",
         }

@@ -4,6 +4,7 @@ import hashlib
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,13 +12,12 @@ from typing import Any
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
-from pe_spark._core.held import Held
+from pe_spark._core.held import Held, InProcess
 from pe_spark._runners.kernel.hosts import Batches, Result, Value
 from pe_spark._runners.spark.arrow import is_connect
-from pe_spark._runners.spark.on_hosts import OnHosts
+from pe_spark._runners.spark.on_hosts import HostRun, OnHosts
 from pe_spark._runners.spark.packing import mapped, packed, unpacked
-from pe_spark._runners.spark.tasks import RESULTS, numbered, result_row, results_of, rows_from_tasks
-from pe_spark._runners.spark.workspace import Workspace
+from pe_spark._runners.spark.tasks import results_of_tasks, rows_of_tasks
 
 _MAGIC = b"pe-spark cargo"
 # A broadcast file is a pickle, whose opcodes put a large string of bytes at this offset.
@@ -27,41 +27,46 @@ _SMALL_ENOUGH_FOR_A_CLOSURE = 1 << 19
 _latest: dict[str, Any] = {}
 
 
-class OnDriver(Held[Value]):
-    def __init__(self, value: Value, workspace: Workspace) -> None:
-        self._value, self._workspace, self.cores = value, workspace, workspace.cores
+class OnDriver(InProcess[Value]):
+    """A value that the driver builds and holds. Only `map` and `frame` run in Spark's tasks."""
 
-    def derive(self, make: Callable[[Value], Result]) -> "OnDriver[Result]":
-        return OnDriver(make(self._value), self._workspace)
+    def __init__(self, value: Value, run: HostRun) -> None:
+        super().__init__(value, run.workspace.cores)
+        self._hosts, self._workspace = run, run.workspace
 
-    def ask(self, question: Callable[[Value], Result]) -> Result:
-        return question(self._value)
+    @property
+    def threads(self) -> int:
+        return 1
+
+    def _holding(self, value: Result) -> "OnDriver[Result]":
+        return OnDriver(value, self._hosts)
+
+    def beside(self, other: Held[Result]) -> Held[tuple[Value, Result]]:
+        return (
+            self.on_hosts().beside(other) if isinstance(other, OnHosts) else super().beside(other)
+        )
 
     def map(self, work: Callable[[Value, int], Result], tasks: int) -> list[Result]:
-        def run(value: Value, task: int) -> Batches:
-            return [result_row(task, lambda: work(value, task))]
-
-        return results_of(self.frame(run, RESULTS, tasks))
+        return results_of_tasks(self._workspace, tasks, self._shipment.open, work)
 
     def frame(
         self, work: Callable[[Value, int], Batches], schema: pa.Schema, tasks: int
     ) -> DataFrame:
-        shipment = self._shipment
-
-        def run(task: int, inputs: Batches) -> Batches:
-            list(inputs)  # Spark reuses a Python process only if it read its input to the end
-            return work(shipment.open(), task)
-
-        return rows_from_tasks(numbered(self._workspace.spark, tasks), run, schema)
+        """Returns the rows that `work` gives for each task number, as a lazy DataFrame."""
+        return rows_of_tasks(self._workspace, tasks, self._shipment.open, work, schema)
 
     def on_hosts(self) -> OnHosts[Value]:
-        """The same value, ready to be joined by rows that are too many for the driver."""
-        shipment = self._shipment
-        return OnHosts[None](self._workspace).then(lambda *_: shipment.open())
+        """Returns the same value, ready to meet one that is too large for the driver."""
+        # Its own shipment, which no scope that ends before this value's may destroy.
+        return self._hosts.holding(_ship(self._workspace.spark, self.value).open)
 
     @cached_property
     def _shipment(self) -> "_Shipment":
-        return _ship(self._workspace.spark, self._value)
+        self._hosts.made.append(self.release)
+        return _ship(self._workspace.spark, self.value)
+
+    def scope(self) -> AbstractContextManager[None]:
+        return self._hosts.scope()
 
     def release(self) -> None:
         """Otherwise the executors' copies go when the last frame that needs them is collected."""
@@ -92,9 +97,9 @@ class _Shipment:
         if self.carrier is None:
             from pyspark import SparkFiles
 
-            return mapped(SparkFiles.get(self.name), shared=False)
+            return mapped(SparkFiles.get(self.name))
         path = getattr(self.carrier, "_path", None)
-        if path and (file := mapped(path, shared=False)[_PICKLE_HEADER:])[: len(_MAGIC)] == _MAGIC:
+        if path and (file := mapped(path)[_PICKLE_HEADER:])[: len(_MAGIC)] == _MAGIC:
             return file
         # An encrypted broadcast is loaded into each Python worker instead.
         return memoryview(bytearray(_PICKLE_HEADER) + self.carrier.value)[_PICKLE_HEADER:]
@@ -102,7 +107,7 @@ class _Shipment:
 
 def _ship(spark: SparkSession, value: object) -> _Shipment:
     def payload_at(offset: int) -> bytes:
-        return b"".join([_MAGIC, *packed(value, skew=offset + len(_MAGIC), with_zeros=False)])
+        return b"".join([_MAGIC, *packed(value, skew=offset + len(_MAGIC))])
 
     payload = payload_at(0 if is_connect(spark) else _PICKLE_HEADER)
     name = f"pe-spark-{hashlib.sha256(payload).hexdigest()[:32]}.bin"

@@ -45,7 +45,8 @@ class SparkTable:
         columns = [F.when(is_row, F.col(name)).alias(name) for name in self.frame.columns]
         counted = Observation()
         rows = self.frame.select(*columns).observe(counted, F.count(F.lit(1)).alias("rows"))
-        rows.write.parquet(folder.uri)
+        # Scores seldom repeat, and hashing them would be most of the work.
+        rows.write.option("parquet.enable.dictionary#score", False).parquet(folder.uri)
         return int(counted.get["rows"])
 
     def write_csv(self, folder: Location, order: Sequence[str], escape: bool) -> tuple[int, int]:

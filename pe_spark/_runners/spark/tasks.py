@@ -1,8 +1,10 @@
-"""Runs a Python function once in each of a number of Spark tasks."""
+"""Runs numbered tasks in Spark's tasks, as many in each as it has cores."""
 
+import ctypes
+import os
 import pickle
+import re
 from collections.abc import Callable, Iterator
-from itertools import chain
 from typing import Any
 
 import pyarrow as pa
@@ -10,38 +12,113 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.pandas.types import from_arrow_schema
 
 from pe_spark._core.errors import InputError
-from pe_spark._runners.kernel.hosts import Batches
+from pe_spark._core.native import objects
+from pe_spark._core.threads import interleaved
+from pe_spark._runners.kernel.hosts import Batches, Result, Value
+from pe_spark._runners.spark.host_store import local_folders
+from pe_spark._runners.spark.workspace import Workspace
 
-TASK = "task"
-RESULTS = pa.schema({TASK: pa.int64(), "result": pa.binary()})
+_GROUP = "group"
+_RESULTS = pa.schema({"task": pa.int64(), "result": pa.binary()})
+
+_OUT_OF_MEMORY = re.compile(
+    r"MemoryError|Unable to allocate|exceeding (physical )?memory limits|beyond the '\w+' memory"
+    r"|Python worker exited unexpectedly|OOMKilled"
+)
 
 
-def numbered(spark: SparkSession, tasks: int) -> DataFrame:
-    return spark.range(0, tasks, 1, tasks).toDF(TASK)
+def numbered(spark: SparkSession, partitions: int) -> DataFrame:
+    """Returns a frame with one row in each partition, which holds its number."""
+    return spark.range(0, partitions, 1, partitions).toDF(_GROUP)
 
 
 def rows_from_tasks(
-    inputs: DataFrame, work: Callable[[int, Batches], Batches], schema: pa.Schema
+    inputs: DataFrame, work: Callable[[Batches], Batches], schema: pa.Schema
 ) -> DataFrame:
-    """Each partition of `inputs` is one task. `work` gets its number and its rows, unread."""
+    """Returns the rows that `work` makes of each partition of `inputs`."""
 
     def run(batches: Any) -> Iterator[pa.RecordBatch]:
-        if (first := next(batches, None)) is not None:
-            yield from work(first[TASK][0].as_py(), chain([first], batches))
+        if not objects.has_writable_cache():
+            # Under YARN, a container's home folder is seldom its user's.
+            os.environ[objects.CACHE_VARIABLE] = str(local_folders()[0] / "compiled")
+        yield from work(batches)
+        _return_free_memory()
 
     return inputs.mapInArrow(run, from_arrow_schema(schema))
 
 
-def result_row(task: int, work: Callable[[], Any]) -> pa.RecordBatch:
-    try:
-        result = work()
-    except InputError as error:
-        result = error  # raised here, Spark would retry it and bury it in a stack trace
-    return pa.record_batch([[task], [pickle.dumps(result)]], schema=RESULTS)
+def _return_free_memory() -> None:
+    """An idle Python process counts towards its executor's memory too."""
+    pa.default_memory_pool().release_unused()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
-def results_of(frame: DataFrame) -> list[Any]:
-    results = [pickle.loads(row.result) for row in sorted(frame.collect())]
+def rows_of_tasks(
+    workspace: Workspace,
+    tasks: int,
+    open_value: Callable[[], Value],
+    work: Callable[[Value, int], Batches],
+    schema: pa.Schema,
+    when_ready: Callable[[DataFrame], DataFrame] | None = None,
+) -> DataFrame:
+    """Returns the rows that `work` yields for each task number, from the value on its host."""
+    threads = workspace.task_threads
+
+    def run(batches: Batches) -> Iterator[pa.RecordBatch]:
+        for group in [group for batch in batches for group in batch[_GROUP].to_pylist()]:
+            value, own = open_value(), range(tasks)[group * threads :][:threads]
+            yield from interleaved([work(value, task) for task in own])
+
+    groups = numbered(workspace.spark, -(-tasks // threads))
+    return rows_from_tasks(when_ready(groups) if when_ready else groups, run, schema)
+
+
+def results_of_tasks(
+    workspace: Workspace,
+    tasks: int,
+    open_value: Callable[[], Value],
+    work: Callable[[Value, int], Result],
+    when_ready: Callable[[DataFrame], DataFrame] | None = None,
+) -> list[Result]:
+    """Returns what `work` gives for each task number, in order."""
+
+    # Raised in a task, an `InputError` would be retried, and logged with a stack trace.
+    def open_or_fail() -> Value | InputError:
+        try:
+            return open_value()
+        except InputError as error:
+            return error
+
+    def result_row(value: Value | InputError, task: int) -> Iterator[pa.RecordBatch]:
+        try:
+            result = value if isinstance(value, InputError) else work(value, task)
+        except InputError as error:
+            result = error
+        yield pa.record_batch([[task], [pickle.dumps(result)]], schema=_RESULTS)
+
+    rows = rows_of_tasks(workspace, tasks, open_or_fail, result_row, _RESULTS, when_ready)
+    results = [pickle.loads(row.result) for row in sorted(rows.collect())]
     if error := next((result for result in results if isinstance(result, InputError)), None):
         raise error
     return results
+
+
+def cause_of(failure: BaseException) -> Exception | None:
+    """Returns a plain error for a Spark job that bad input, a full disk or memory made fail."""
+    if not type(failure).__module__.startswith(("py4j", "pyspark")):
+        return None
+    text = str(failure)
+    if found := re.search(r"errors\.InputError: (.+)", text):
+        return InputError(found[1])
+    if "No space left on device" in text:
+        return OSError(
+            "No space left on device, in Spark's local folders or at the output. "
+            "--dry-run says how much disk the job needs."
+        )
+    if found := _OUT_OF_MEMORY.search(text):
+        return MemoryError(
+            f"An executor seems to have run out of memory ({found[0]}). "
+            "--dry-run prints the settings that the job needs."
+        )
+    return None

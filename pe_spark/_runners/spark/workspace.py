@@ -3,11 +3,12 @@
 import gc
 import re
 import uuid
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from functools import cached_property
 from typing import Any, Self
 
+from pyspark import StorageLevel
 from pyspark.sql import DataFrame, SparkSession
 
 from pe_spark._core.errors import InputError
@@ -70,6 +71,16 @@ class Workspace:
         return max(self.spark.sparkContext.defaultParallelism, promised)
 
     @cached_property
+    def task_threads(self) -> int:
+        """How many cores each of Spark's tasks has."""
+        return max(int(float(self.spark.conf.get("spark.task.cpus", None) or 1)), 1)
+
+    @cached_property
+    def keeps_shuffles(self) -> bool:
+        """Whether a step can be computed once and read by later jobs, as a build on hosts needs."""
+        return not is_connect(self.spark) or (self.caches and self.spark.version >= "4")
+
+    @cached_property
     def result_bytes(self) -> int:
         """How much may be collected: what Spark allows, less a margin."""
         stated = self.spark.conf.get("spark.driver.maxResultSize", None) or "1g"
@@ -80,12 +91,12 @@ class Workspace:
         """The session's limit for broadcast joins, which is negative if they are off."""
         return byte_count(self.spark.conf.get("spark.sql.autoBroadcastJoinThreshold") or "10m")
 
-    def cache(self, frame: DataFrame) -> DataFrame:
+    def cache(self, frame: DataFrame, on_disk: bool = False) -> DataFrame:
         """Cache until the workspace closes. The frame still works afterwards, from its lineage."""
         if self.caches:
             level = frame.storageLevel
             if not (level.useMemory or level.useDisk):
-                frame.persist()
+                frame.persist(*([StorageLevel.DISK_ONLY] if on_disk else []))
                 self.on_exit(frame.unpersist)
         return frame
 
@@ -105,6 +116,17 @@ class Workspace:
         rows = java.queryExecution().toRdd()
         flat = java.sparkSession().internalCreateDataFrame(rows, java.schema(), False)
         return DataFrame(flat, self.spark)
+
+    def shuffled(self, frame: DataFrame) -> DataFrame:
+        """Returns a frame that ends in a shuffle, computed up to it and cut from its plan."""
+        return frame.localCheckpoint() if is_connect(self.spark) else self.flattened(frame)
+
+    def in_small_batches(self, frame: DataFrame) -> DataFrame:
+        """Returns a frame whose Python gets few rows at a time, as Spark 3 has no byte limit."""
+        if is_connect(self.spark):
+            return frame
+        with configured(self.spark, {"spark.sql.execution.arrow.maxRecordsPerBatch": "16"}):
+            return self.flattened(frame)
 
     def settled(self, frame: DataFrame) -> DataFrame | None:
         """The frame computed now and cut from its shuffles, if this session can keep it so."""
@@ -143,3 +165,19 @@ def byte_count(size: str) -> int:
     """A size as Spark writes it, such as 10485760b or 4g."""
     number, unit = re.findall(r"(-?\d+)\s*([kmgtp]?)", size.lower())[0]
     return int(number) << 10 * " kmgtp".index(unit or " ")
+
+
+@contextmanager
+def configured(spark: SparkSession, settings: Mapping[str, str]) -> Iterator[None]:
+    """Changes the session's settings until the block ends."""
+    earlier = {name: spark.conf.get(name, None) for name in settings}
+    for name, value in settings.items():
+        spark.conf.set(name, value)
+    try:
+        yield
+    finally:
+        for name, before in earlier.items():
+            if before is None:
+                spark.conf.unset(name)
+            else:
+                spark.conf.set(name, before)

@@ -6,11 +6,17 @@ from typing import NamedTuple
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from pe_spark._runners.spark.arrow import double_array
 from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.routing import routes_to
 
-DEFAULT_MAX_PATHS = 2 * 10**9
-DEFAULT_BATCH_PATHS = 5 * 10**7
-PATHS_PER_PARTITION = 10**6
+MAX_PATHS_PER_CORE = 3 * 10**9
+BATCH_PATHS_PER_CORE = 10**8
+PATHS_PER_PARTITION = 2 * 10**6
+PATHS_PER_CORE_SECOND = 2 * 10**6
+"""About what the joins follow, as measured on real networks."""
+PART = "part"
+"""The column that says which partition of sources a row belongs to."""
 MERGED_LENGTH = 3
 """An index of this length has its paths summed per pair before each further join."""
 _BUCKETS = 1 << 16
@@ -26,7 +32,13 @@ class Batch(NamedTuple):
 
     def partitions(self, cores: int) -> int:
         wanted = math.ceil(self.paths / PATHS_PER_PARTITION)
-        return 1 if self.paths < PATHS_PER_PARTITION / 10 else cores * math.ceil(wanted / cores)
+        return 1 if self.paths < PATHS_PER_PARTITION / 20 else cores * math.ceil(wanted / cores)
+
+
+def part_of(node: str, partitions: int) -> Column:
+    """Returns a source's `PART`: a value that Spark's hash sends to a partition of its own."""
+    routes = double_array(routes_to(partitions)).cast("array<int>")
+    return F.coalesce(F.get(routes, F.pmod(F.hash(node), F.lit(partitions))), F.lit(0))
 
 
 def paths_from(graph: Graph, length: int) -> DataFrame:
@@ -60,9 +72,8 @@ def after_merging(work: DataFrame, graph: Graph, length: int) -> DataFrame:
     return work.withColumn("paths", F.col("paths") - spared)
 
 
-def cut_into_batches(work: DataFrame, batch_paths: int | None) -> list[Batch]:
+def cut_into_batches(work: DataFrame, limit: int) -> list[Batch]:
     """`work` has `node` and `paths`. A node's batch follows from a hash of its id."""
-    limit = batch_paths or DEFAULT_BATCH_PATHS
     buckets = work.groupBy(_bucket("node").alias("bucket")).sum("paths").collect()
     batches, first, held = [], 0, 0.0
     for bucket, paths in sorted(map(tuple, buckets)):

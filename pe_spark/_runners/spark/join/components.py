@@ -5,9 +5,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pe_spark._core.graph import components
+from pe_spark._core.graph.building import build_links
 from pe_spark._core.graph.kind import Kind
-from pe_spark._core.graph.links import Links, build_links
-from pe_spark._core.graph.space import Space
+from pe_spark._core.graph.links import Links
+from pe_spark._core.held import Held, InProcess, LocalRows, RowSource
 from pe_spark._runners.spark.arrow import collect, distribute
 from pe_spark._runners.spark.graphframes import graph_frame
 from pe_spark._runners.spark.join.graph import Graph
@@ -22,16 +23,19 @@ def fits_on_driver(graph: Graph, driver_links: int | None) -> bool:
     return graph.degrees.links <= most
 
 
-def collected(graph: Graph) -> Links:
+def collected(graph: Graph) -> Held[Links]:
     """The links on the driver, between the nodes as this engine names them."""
     table, kind = collect(graph.links.select(*PAIR)), Kind(directed=graph.kind.directed)
-    return build_links(table.to_batches(), len(table), tuple(table.schema.types), kind, Space())
+    rows = RowSource(
+        InProcess(None), LocalRows(table.to_batches), len(table), (*table.schema.types,)
+    )
+    return build_links(rows, kind)
 
 
 def largest_component(graph: Graph, driver_links: int | None) -> Graph:
     """The one with the most nodes; of two alike, the one with the smallest id."""
     if fits_on_driver(graph, driver_links):
-        ids = components.largest_component(collected(graph)).ids
+        ids = collected(graph).ask(components.largest_component).ids
         nodes = distribute(graph.workspace.spark, pa.table({"src": ids.of(0).cast(ids.types[0])}))
     else:
         nodes = _nodes_by_graphframes(graph)

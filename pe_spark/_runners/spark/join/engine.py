@@ -16,7 +16,12 @@ from pe_spark._core.indices import Index
 from pe_spark._runners.interface import Census, Experiment, Request
 from pe_spark._runners.options import Running
 from pe_spark._runners.spark.arrow import collect, one_row
-from pe_spark._runners.spark.join.batches import DEFAULT_MAX_PATHS, paths_from
+from pe_spark._runners.spark.join.batches import (
+    BATCH_PATHS_PER_CORE,
+    MAX_PATHS_PER_CORE,
+    PATHS_PER_CORE_SECOND,
+    paths_from,
+)
 from pe_spark._runners.spark.join.components import largest_component
 from pe_spark._runners.spark.join.explaining import find_paths
 from pe_spark._runners.spark.join.graph import Graph
@@ -36,7 +41,10 @@ class JoinEngine:
 
     def __init__(self, graph: Graph, row_count: int, running: Running) -> None:
         self._graph, self._row_count, self._running = graph, row_count, running
-        self.kind, self.max_paths = graph.kind, running.max_paths or DEFAULT_MAX_PATHS
+        self.kind, cores = graph.kind, graph.workspace.cores
+        self.max_paths = running.max_paths or MAX_PATHS_PER_CORE * cores
+        self.paths_per_second: float | None = PATHS_PER_CORE_SECOND * cores
+        self._batch_paths = running.batch_paths or BATCH_PATHS_PER_CORE * cores
 
     @classmethod
     def of(cls, rows: Rows, kind: Kind, running: Running, workspace: Workspace) -> "JoinEngine":
@@ -77,13 +85,13 @@ class JoinEngine:
         return JoinEngine(graph, self._row_count, self._running)
 
     def search(self, request: Request) -> JoinSearch:
-        return JoinSearch(self._graph, request, self._running.batch_paths)
+        return JoinSearch(self._graph, request, self._batch_paths)
 
     def total_paths(self, length: int) -> float:
         return float(one_row(paths_from(self._graph, length), paths=F.sum("paths")).paths)
 
     def runs(self, experiment: Experiment) -> list[Run]:
-        return runs_on_joins(self._graph, experiment, self._running)
+        return runs_on_joins(self._graph, experiment, self._running.driver_links, self._batch_paths)
 
     def paths(self, a: Any, b: Any, index: Index, top: int) -> Paths:
         return find_paths(self._graph, a, b, index, top, self.max_paths)

@@ -8,7 +8,6 @@ from pyspark.sql import functions as F
 from pe_spark._core.evaluation.metrics import Run, measure
 from pe_spark._core.evaluation.trial import check_negatives
 from pe_spark._runners.interface import Experiment
-from pe_spark._runners.options import Running
 from pe_spark._runners.spark.join import split
 from pe_spark._runners.spark.join.graph import Graph
 from pe_spark._runners.spark.join.ids import PAIR
@@ -16,7 +15,9 @@ from pe_spark._runners.spark.join.lists import report_pairs
 from pe_spark._runners.spark.join.trial import JoinTrial
 
 
-def runs_on_joins(graph: Graph, experiment: Experiment, running: Running) -> list[Run]:
+def runs_on_joins(
+    graph: Graph, experiment: Experiment, driver_links: int | None, batch_paths: int
+) -> list[Run]:
     options, fixed = experiment.options, None
     lists: Any = experiment
     if experiment.test is not None:
@@ -32,12 +33,12 @@ def runs_on_joins(graph: Graph, experiment: Experiment, running: Running) -> lis
             train, test = graph.with_rows(graph.rows, workspace), fixed
             if test is None:
                 test = workspace.keep(
-                    split.random_split(graph, options, run, running.driver_links, workspace)
+                    split.random_split(graph, options, run, driver_links, workspace)
                 )
                 train = graph.with_rows(
                     graph.oriented(graph.rows).join(test, PAIR, "left_anti"), workspace
                 )
-            trial = JoinTrial(train, test, negatives, experiment.indices, running.batch_paths)
+            trial = JoinTrial(train, test, negatives, experiment.indices, batch_paths)
             runs.append(measure(trial, experiment.indices, options, run, negatives is not None))
     return runs
 

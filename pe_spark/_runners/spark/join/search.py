@@ -13,10 +13,12 @@ from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._runners.interface import HUBS_SHOWN, Estimate, Request
 from pe_spark._runners.spark.arrow import union
 from pe_spark._runners.spark.join.batches import (
+    PART,
     PATHS_PER_PARTITION,
     Batch,
     after_merging,
     cut_into_batches,
+    part_of,
     paths_from,
 )
 from pe_spark._runners.spark.join.graph import Graph
@@ -28,17 +30,18 @@ from pe_spark._runners.spark.table import SparkTable
 log = logging.getLogger(__name__)
 
 _BYTES_PER_PATH = 100
+_SHUFFLED_PER_PATH = 30
 
 
 def best_per_node(scores: DataFrame, k: int, *groups: str) -> DataFrame:
     """Ties go to the smaller id."""
-    order = Window.partitionBy(*groups, "src").orderBy(F.desc("score"), "dst")
+    order = Window.partitionBy("src", *groups).orderBy(F.desc("score"), "dst")
     ranked = scores.withColumn("rank", F.row_number().over(order))
     return ranked.where(F.col("rank") <= min(k, 2**31 - 1))
 
 
 class JoinSearch:
-    def __init__(self, graph: Graph, request: Request, batch_paths: int | None) -> None:
+    def __init__(self, graph: Graph, request: Request, batch_paths: int) -> None:
         self._graph, self._request, self._batch_paths = graph, request, batch_paths
         self._joins = PathJoins(graph, [request.index])
         lists: Any = request
@@ -105,13 +108,17 @@ class JoinSearch:
         [sums] = self._work.agg(
             F.sum("paths"), F.sum(reach), F.sum(F.least(reach, F.lit(request.top_k or 0)))
         ).collect()
-        largest = max(batch.paths for batch in self._batches)
-        memory = (
-            f"{min(largest, PATHS_PER_PARTITION) * _BYTES_PER_PATH / 1e6:,.0f} MB a core, which "
-            f"can spill, and {largest * _BYTES_PER_PATH / 1e6:,.0f} MB of shuffle a batch"
-        )
         paths, *rows = (value or 0 for value in sums)
-        return Estimate(paths, request.rows(*rows), len(self._batches), memory)
+        return Estimate(paths, request.rows(*rows), len(self._batches))
+
+    def needs(self) -> dict[str, str]:
+        largest = max(batch.paths for batch in self._batches)
+        memory = min(largest, PATHS_PER_PARTITION) * _BYTES_PER_PATH
+        return {
+            "memory": f"{memory / 1e6:,.0f} MB a core, which can spill",
+            "disk": f"at most {largest * _SHUFFLED_PER_PATH / 1e6:,.0f} MB of shuffle a batch",
+            "spark-submit": "--conf spark.task.cpus=1, and 1g of spark.executor.memory a core",
+        }
 
     def hubs(self) -> list[tuple[Any, int]]:
         degree = F.col("out") + F.col("into") * int(self._graph.kind.directed)

@@ -4,6 +4,7 @@ from pyspark.sql import functions as F
 
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.statistics import Distances, Shape, distances_from, unweighted_csr
+from pe_spark._core.held import value_here
 from pe_spark._runners.spark.arrow import one_row
 from pe_spark._runners.spark.join.components import collected, fits_on_driver
 from pe_spark._runners.spark.join.graph import Graph
@@ -14,7 +15,7 @@ _SOURCES_IN_SPARK = 20
 
 def figures(graph: Graph, driver_links: int | None) -> tuple[Distances, Shape]:
     if fits_on_driver(graph, driver_links):
-        csr = unweighted_csr(collected(graph), graph.kind.directed)
+        csr = value_here(unweighted_csr(collected(graph), graph.kind, follows_arrows=True))
         distances = distances_from(csr, graph.degrees.links, 0, 1)
     else:
         distances = _distance_in_spark(graph, min(graph.degrees.nodes, _SOURCES_IN_SPARK))

@@ -31,7 +31,7 @@ class JoinTrial:
         test: DataFrame,
         negatives: DataFrame | None,
         indices: Sequence[Index],
-        batch_paths: int | None,
+        batch_paths: int,
     ) -> None:
         self._train, self._negatives, self._batch_paths = train, negatives, batch_paths
         self._workspace, self._unordered = train.workspace, train.kind.has_unordered_pairs
