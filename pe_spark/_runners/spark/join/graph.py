@@ -72,15 +72,12 @@ class Graph:
 
     @cached_property
     def arcs(self) -> DataFrame:
-        """With `DEGREES`, any `quanta` of weight and, if directed, the arcs `onward` of `dst`."""
+        """With `DEGREES`, and any `quanta` of weight."""
         links = self.links.select(*PAIR)
         if self.kind.weighted:
             quanta = F.rint(F.col("weight") * self.weight_unit).cast("long")
             links = self.links.select(*PAIR, quanta.alias("quanta"))
-        arcs = self.all_ways(self.with_degrees(links))
-        if self.kind.directed:
-            arcs = arcs.join(self.nodes.select("node", "out").toDF("dst", "onward"), "dst", "inner")
-        return self.workspace.keep(arcs)
+        return self.workspace.keep(self.all_ways(self.with_degrees(links)))
 
     def with_degrees(self, pairs: DataFrame) -> DataFrame:
         """Adds `DEGREES`, which are 0 for a node outside the graph."""

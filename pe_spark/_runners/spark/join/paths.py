@@ -6,6 +6,11 @@ and the sum `carried{k}` that a longer path goes on from.
 
 With weights it also has the sum of its links' weights as `quanta` and, in decimals, each of
 those two sums with every path's terms multiplied by its quanta, as `value{k}_by_quanta` and so on.
+
+The longest paths, which are nearly all, are never shuffled. Sources are cut into partitions
+(`PART`), and each neighbour list is sent once to each partition that needs it. There it is
+exploded into paths, which are summed and ranked on the spot. A union would make Spark shuffle
+again, so shorter paths stay in the same rows: every node has a step that `stays` where it is.
 """
 
 from collections.abc import Sequence
@@ -17,13 +22,14 @@ from pyspark.sql import functions as F
 from pe_spark._core.indices import OVERLAP, SUM, Index
 from pe_spark._core.tables import ends_table, fitted
 from pe_spark._runners.spark.arrow import union
-from pe_spark._runners.spark.join.batches import MERGED_LENGTH, Batch
+from pe_spark._runners.spark.join.batches import MERGED_LENGTH, PART, Batch, part_of
 from pe_spark._runners.spark.join.graph import DEGREES, Graph
 from pe_spark._runners.spark.join.ids import PAIR
 from pe_spark._runners.spark.join.steps import steps_of
 
 _NEIGHBOURS_PER_SLICE = 256
 _BYTES_PER_ARC = 48
+_MOST_BROADCAST_ENDS = 4 * 10**6
 _WEIGHED = "_by_quanta"
 _WIDE = "decimal(38, 0)"
 
@@ -32,7 +38,6 @@ class PathJoins:
     def __init__(self, graph: Graph, indices: Sequence[Index]) -> None:
         self.graph, self.indices = graph, [fitted(index, graph.degrees) for index in indices]
         self._forms = ["", _WEIGHED] if graph.kind.weighted else [""]
-        self._of_ends = [*DEGREES, *["onward"] * graph.kind.directed]
         self.longest = max(index.length for index in indices)
 
     @cached_property
@@ -50,21 +55,21 @@ class PathJoins:
             for k, i in enumerate(self.indices)
             if i.ends
         }
-        return self.graph.workspace.keep(self.graph.degree_table(tables))
+        workspace = self.graph.workspace
+        ends = workspace.keep(self.graph.degree_table(tables))
+        is_small = len(self.graph.degrees.values) ** 2 <= _MOST_BROADCAST_ENDS
+        return F.broadcast(ends) if is_small and workspace.broadcast_bytes >= 0 else ends
 
     def candidates(self, batch: Batch, sources: DataFrame | None = None) -> DataFrame:
-        """Unlinked pairs from the batch, with a `score{k}` that is null if k counts no path."""
+        """Returns the batch's unlinked pairs, with `score{k}`, or null if k counts no path."""
         partitions = batch.partitions(self.graph.workspace.cores)
-        paths = self._starts(sources).where(batch.holds("src")).repartition(partitions, "src")
-        found = [self._ending(paths, 1)]
+        paths = self._starts(sources, partitions).where(batch.holds("src"))
         for length in range(2, self.longest + 1):
-            paths = self._extend_all(paths, length, partitions)
-            merged = self._merged(paths) if self.longest == MERGED_LENGTH else paths
-            # After a broadcast join, merging needs no shuffle and runs in the join's own loop.
-            found.append(self._ending(merged if self._broadcasts_steps else paths, length))
-            paths = merged
-        sums = self._sums(found).where(F.col("shortest") > 1)
-        return self._with_scores(sums, self._reached_scores(), *PAIR, *DEGREES)
+            paths = self._extended(self._with_steps(paths, length, partitions), length)
+            if length < self.longest == MERGED_LENGTH:
+                paths = self._merged(paths)
+        sums = self._sums(paths, PART).where(F.col("shortest") > 1)
+        return self._with_scores(sums, self._reached_scores(), *PAIR, PART, *DEGREES)
 
     def pair_scores(self, pairs: DataFrame, partitions: int, pathless: bool = True) -> DataFrame:
         """`pairs`, with a `score{k}` for each index. A null end is unknown to the graph.
@@ -72,7 +77,7 @@ class PathJoins:
         Without `pathless`, a score is null as for `candidates`.
         """
         paths = self.between(pairs.select(*PAIR).distinct(), partitions)
-        sums = self._sums([self._ending(rows, length) for length, rows in paths.items()])
+        sums = self._sums(union([self._ending(rows) for rows in paths.values()]))
         scored = self.graph.with_degrees(pairs).join(sums.drop(*DEGREES), PAIR, "left")
         scores = (
             [*map(self._score, range(len(self.indices)))] if pathless else self._reached_scores()
@@ -88,15 +93,16 @@ class PathJoins:
     def between(self, pairs: DataFrame, partitions: int) -> dict[int, DataFrame]:
         """The simple paths between distinct pairs, by length. The last step is looked up."""
         last_steps = self._onward().join(pairs.toDF("src", "next"), "next", "inner")
-        paths = self._starts(pairs.select("src"))
+        paths = self._starts(pairs.select("src"), partitions)
         found = {}
         for length in range(2, self.longest + 1):
             found[length] = self._extended(paths.join(last_steps, PAIR, "inner"), length)
             if length < self.longest:
-                paths = self._extend_all(paths, length, partitions)
+                joined = self._with_steps(paths, length, partitions).where(~F.col("stays"))
+                paths = self._extended(joined, length)
         return found
 
-    def _starts(self, sources: DataFrame | None) -> DataFrame:
+    def _starts(self, sources: DataFrame | None, partitions: int) -> DataFrame:
         values = {
             f"{name}{k}": self._term("link", k)
             for k in range(len(self.indices))
@@ -109,59 +115,78 @@ class PathJoins:
         if sources is not None:
             steps = steps.join(sources.toDF("src"), "src", "left_semi")
         return steps.withColumns(values).select(
-            *PAIR, *self._of_ends, F.lit(1).cast("long").alias("walks"), *values
+            part_of("src", partitions).alias(PART),
+            *PAIR,
+            *DEGREES,
+            F.lit(1).alias("length"),
+            F.lit(1).cast("long").alias("walks"),
+            *values,
         )
 
     def _onward(self) -> DataFrame:
         """The steps, named to be joined to the `dst` of paths."""
         names = {"src": "dst", "dst": "next", "src_degree": "fan", "dst_degree": "next_degree"}
-        names |= {"quanta": "next_quanta", "onward": "next_onward"}
-        return self._steps.toDF(*(names.get(name, name) for name in self._steps.columns))
+        names |= {"quanta": "next_quanta"}
+        steps = self._steps.toDF(*(names.get(name, name) for name in self._steps.columns))
+        return steps.withColumn("stays", F.lit(False))
 
-    def _extend_all(self, paths: DataFrame, length: int, partitions: int) -> DataFrame:
-        steps = self._onward()
-        if self._broadcasts_steps:
-            return self._extended(paths.join(F.broadcast(steps), "dst", "inner"), length)
-
-        # A hub's neighbours are cut into slices, so that no one task gets all paths through it.
-        def slices(degree: str) -> Column:
-            return F.ceil(F.col(degree) / _NEIGHBOURS_PER_SLICE)
-
-        keys = ["dst", "slice"]
-        steps = steps.withColumn("slice", F.pmod(F.xxhash64("next"), slices("fan")))
-        last = slices("onward" if self.graph.kind.directed else "dst_degree") - 1
-        paths = paths.withColumn("slice", F.explode(F.sequence(F.lit(0), last)))
-        joined = paths.repartition(partitions, *keys).join(
-            steps.repartition(partitions, *keys), keys, "inner"
+    @cached_property
+    def _onward_or_staying(self) -> DataFrame:
+        staying = self.graph.nodes.select(
+            F.col("node").alias("dst"), F.col("node").alias("next"), F.lit(True).alias("stays")
         )
-        return self._extended(joined, length)
+        return self._onward().unionByName(staying, allowMissingColumns=True)
+
+    @cached_property
+    def _lists(self) -> DataFrame:
+        """Each `dst` with its `steps`. A hub's come in slices, so that no row grows too large."""
+        steps = self._onward_or_staying
+        slices = F.coalesce(F.ceil(F.col("fan") / _NEIGHBOURS_PER_SLICE), F.lit(1))
+        needed = [name for name in steps.columns if name not in ("dst", "fan")]
+        lists = steps.groupBy("dst", F.pmod(F.xxhash64("next"), slices)).agg(
+            F.collect_list(F.struct(*needed)).alias("steps")
+        )
+        return self.graph.workspace.keep(lists.select("dst", "steps"))
+
+    def _with_steps(self, paths: DataFrame, length: int, partitions: int) -> DataFrame:
+        """Returns each path beside each step from its end, in the partition of its source."""
+        if self._broadcasts_steps:
+            if length == 2:
+                paths = paths.repartition(partitions, PART)
+            return paths.join(F.broadcast(self._onward_or_staying), "dst", "inner")
+        others = [name for name in paths.columns if name not in (PART, "dst")]
+        waiting = paths.groupBy(PART, "dst").agg(F.collect_list(F.struct(*others)).alias("paths"))
+        met = waiting.join(self._lists, "dst", "inner").repartition(partitions, PART)
+        return met.select(PART, "dst", F.inline("paths"), "steps").select(
+            PART, "dst", *others, F.inline("steps")
+        )
 
     def _extended(self, joined: DataFrame, length: int) -> DataFrame:
-        """From paths joined to their next steps, to paths of `length` that repeat no node."""
+        """Returns the paths of `length` that repeat no node, and the shorter ones that stay."""
         inner = [name for name in joined.columns if name.startswith("via")]
-        values = []
+        longer = {"dst_degree": F.col("next_degree"), "length": F.lit(length)}
         for k in range(len(self.indices)):
             for name, extra in (("value", "node"), ("carried", "middle")):
                 added = self._term("link", k) + (self._term(extra, k) if length == 2 else 0)
-                total = F.col(f"carried{k}") + F.col("walks") * added
-                values.append(total.alias(f"{name}{k}"))
+                longer[f"{name}{k}"] = total = F.col(f"carried{k}") + F.col("walks") * added
                 if self.graph.kind.weighted:
                     weighed = F.col(f"carried{k}{_WEIGHED}") + _wide(added) * F.col("quanta")
-                    weighed += _wide(total) * F.col("next_quanta")
-                    values.append(weighed.alias(f"{name}{k}{_WEIGHED}"))
+                    longer[f"{name}{k}{_WEIGHED}"] = weighed + _wide(total) * F.col("next_quanta")
         if self.graph.kind.weighted:
-            values.append((F.col("quanta") + F.col("walks") * F.col("next_quanta")).alias("quanta"))
-        if self.graph.kind.directed:
-            values.append(F.col("next_onward").alias("onward"))
-        return joined.where(~F.col("next").isin(*map(F.col, ["src", *inner]))).select(
+            longer["quanta"] = F.col("quanta") + F.col("walks") * F.col("next_quanta")
+        stays, is_repeat = F.col("stays"), F.col("next").isin(*map(F.col, ["src", *inner]))
+        return joined.where(stays | (F.col("length") == length - 1) & ~is_repeat).select(
+            PART,
             "src",
             *inner,
             F.col("dst").alias(f"via{length - 1}"),
             F.col("next").alias("dst"),
             "src_degree",
-            F.col("next_degree").alias("dst_degree"),
             "walks",
-            *values,
+            *(
+                F.when(stays, F.col(name)).otherwise(new).alias(name)
+                for name, new in longer.items()
+            ),
         )
 
     def _merged(self, paths: DataFrame) -> DataFrame:
@@ -171,18 +196,18 @@ class PathJoins:
         is no candidate.
         """
         summed = [n for n in paths.columns if n.startswith(("walks", "value", "carried", "quanta"))]
-        return paths.groupBy(*PAIR, *self._of_ends).agg(
+        return paths.groupBy(PART, *PAIR, *DEGREES, "length").agg(
             *(F.sum(name).alias(name) for name in summed)
         )
 
     def _term(self, name: str, k: int) -> Column:
         return F.col(f"{name}{k}") if getattr(self.indices[k], name) else F.lit(0).cast("long")
 
-    def _ending(self, paths: DataFrame, length: int) -> DataFrame:
+    def _ending(self, paths: DataFrame) -> DataFrame:
         values = (f"value{k}{form}" for k in range(len(self.indices)) for form in self._forms)
-        return paths.select(*PAIR, *DEGREES, F.lit(length).alias("length"), *values)
+        return paths.select(*PAIR, *DEGREES, "length", *values)
 
-    def _sums(self, found: list[DataFrame]) -> DataFrame:
+    def _sums(self, paths: DataFrame, *groups: str) -> DataFrame:
         def total(name: str, length: int) -> Column:
             value = F.when(F.col("length") == length, F.col(name))
             # Quanta are fitted to paths of up to 3 links. Longer ones could pass 64 bits.
@@ -195,7 +220,7 @@ class PathJoins:
             for form in self._forms
         ]
         degrees = (F.max(name).alias(name) for name in DEGREES)
-        return union(found).groupBy(*PAIR).agg(F.min("length").alias("shortest"), *degrees, *sums)
+        return paths.groupBy(*PAIR, *groups).agg(F.min("length").alias("shortest"), *degrees, *sums)
 
     def _with_scores(self, sums: DataFrame, scores: list[Column], *kept: str) -> DataFrame:
         if any(index.ends for index in self.indices):

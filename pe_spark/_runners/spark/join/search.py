@@ -139,7 +139,7 @@ class JoinSearch:
             )
         scores = self._candidates(batch)
         if self._request.top_k:
-            scores = best_per_node(scores, self._request.top_k)
+            scores = best_per_node(scores, self._request.top_k, PART)
         elif self._request.lists_pairs_once:
             scores = self._each_pair_once(scores)
         return SparkTable(self._with_ids(scores))
@@ -156,15 +156,15 @@ class JoinSearch:
         return SparkTable(union(frames))
 
     def _candidates(self, batch: Batch) -> DataFrame:
-        scores = self._joins.candidates(batch, self._sources).select(*PAIR, "score0")
+        scores = self._joins.candidates(batch, self._sources).select(*PAIR, PART, "score0")
         if self._request.include_linked:
             linked = self._graph.arcs.where(batch.holds("src")).select(*PAIR)
             if self._sources is not None:
                 linked = linked.join(self._sources.toDF("src"), "src", "left_semi")
             partitions = batch.partitions(self._graph.workspace.cores)
             linked = self._joins.pair_scores(linked, partitions, pathless=False)
-            scores = scores.union(linked.select(*PAIR, "score0"))
-        scores = scores.toDF(*PAIR, "score").dropna(subset="score")
+            scores = scores.union(linked.select(*PAIR, part_of("src", partitions), "score0"))
+        scores = scores.toDF(*PAIR, PART, "score").dropna(subset="score")
         if self._targets is not None:
             scores = scores.join(self._targets.toDF("dst"), "dst", "left_semi")
         return scores if self._barred is None else scores.join(self._barred, PAIR, "left_anti")
