@@ -1,10 +1,13 @@
 """The graphs that benchmarks run on."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 REAL = {
     "enron": "large/email-Enron.txt.gz",
@@ -14,7 +17,7 @@ REAL = {
     "polblogs": "paper/polblogs.tsv",
     "yeast": "paper/yeast.tsv",
 }
-POWER_LAW = {"0.1M": 100_000, "1M": 1_000_000, "10M": 10_000_000, "100M": 100_000_000}
+POWER_LAW = {f"{millions:g}M": int(millions * 10**6) for millions in (0.1, 1, 4, 10, 20, 100)}
 
 
 def _keys_of(a, b):
@@ -49,6 +52,25 @@ def power_law(links, seed=1):
         is_new = keys.take(places, mode="clip") != closing
         keys = np.insert(keys, places[is_new], closing[is_new])
     return rng.permutation(nodes)[_links_of(keys)]
+
+
+def power_law_in_parts(folder, links, nodes, parts):
+    """Chung-Lu with exponent 2.5, as Parquet files that are drawn one by one. A few rows repeat."""
+    low, high = 0.5 ** (1 / 3), (nodes + 0.5) ** (1 / 3)
+
+    def write(part):
+        chances = np.random.default_rng([1, part]).random((2, links // parts))
+        roots = low + chances * (high - low)
+        ranks = (roots * roots * roots - 0.5).astype(np.int64).clip(0, nodes - 1)
+        # Multiplying by a prime scatters the hubs over the ids.
+        src, dst = ranks * 2_654_435_761 % nodes
+        file = folder / f"part-{part:04}.parquet"
+        pq.write_table(pa.table({"src": src, "dst": dst}), file, use_dictionary=False)
+
+    folder.mkdir()
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        list(pool.map(write, range(parts)))
+    return folder
 
 
 def path_of(name, folder):

@@ -8,6 +8,7 @@ import sys
 from functools import cache, partial
 from pathlib import Path
 
+import clusters
 import numpy as np
 import pandas as pd
 import scale
@@ -178,19 +179,33 @@ def joins():
     against("self_join", "polblogs", times=3, runner="spark", engine="join")
 
 
+def joins_ra():
+    """RA on Enron by joins, against a plain PySpark script"""
+    theirs = say("enron, pyspark_ra", script("pyspark_ra", path("enron")))
+    ours = whole("enron", index="ra", engine="join")
+    check_agreement(ours, theirs)
+    judge("times as fast, whole", theirs.seconds / ours.seconds, at_least=1.8)
+
+
+def joins_pe3():
+    """PE3 on Enron by joins, to the end"""
+    check_agreement(whole("enron", engine="join"), whole("enron"), tolerance=0)
+
+
 BENCHMARKS = [similaripy, recommending, products, example, threads, approximate, on_spark]
 BENCHMARKS += [requests, evaluation, learning, twins, other_peers, joins]
 BENCHMARKS += [scale.large, scale.few_nodes, scale.other_jobs, scale.large_learning]
-BENCHMARKS += [scale.cluster, scale.large_cluster]
+BENCHMARKS += [clusters.spark_20m, clusters.spark_100m, clusters.cores, joins_ra, joins_pe3]
+BY_NAME_ONLY = [clusters.billion]
 
 if __name__ == "__main__":
-    by_name = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
+    by_name = {benchmark.__name__: benchmark for benchmark in BENCHMARKS + BY_NAME_ONLY}
     if unknown := set(sys.argv[1:]) - set(by_name):
         sys.exit(f"There is no benchmark {min(unknown)!r}. Choose from: {', '.join(by_name)}.")
     # Only the first run on a machine compiles, and pip has compiled the peers' Python.
     compileall.compile_dir(Path(__file__).parents[2] / "pe_spark", quiet=1)
     for job in (["score"], ["score", "--index", "aa"], ["stats"], ["evaluate", "--runs", 1]):
         printing(*job, path("polblogs"))
-    for name in sys.argv[1:] or by_name:
+    for name in sys.argv[1:] or [benchmark.__name__ for benchmark in BENCHMARKS]:
         print(f"{name}: {by_name[name].__doc__}", flush=True)
         by_name[name]()

@@ -1,11 +1,7 @@
 """The benchmarks on graphs of millions of links."""
 
 import hashlib
-import os
-import sys
-from contextlib import ExitStack, contextmanager
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,8 +9,6 @@ import pyarrow.dataset as ds
 import pyarrow.parquet as pq
 from measuring import command, printing
 from reporting import FOLDER, judge, path, say
-
-sys.path.append(str(Path(__file__).parents[1] / "slow"))
 
 APPROXIMATE = ["--approximate", "--budget", 500, "--max-rows", 10**9]
 
@@ -83,60 +77,3 @@ def large_learning():
     measured = command("score", path("10M"), "--index", "learned", *APPROXIMATE, read=digest_of)
     print(f"     {say('10M, learned', measured).manifest['timings']}")
     judge("recall@10", measured.manifest["recall"])
-
-
-@contextmanager
-def _standalone():
-    from processes import SPARK_HOME, free_port, is_listening, started, wait_until
-
-    port, daemon = free_port(), [SPARK_HOME / "bin/spark-class"]
-    url, local = f"spark://127.0.0.1:{port}", ["--host", "127.0.0.1", "--webui-port", 0]
-    with ExitStack() as stack:
-        start = [*daemon, "org.apache.spark.deploy.master.Master", *local, "--port", port]
-        wait_until(
-            lambda: is_listening(port), stack.enter_context(started(start, FOLDER / "master.log"))
-        )
-        for name in ("one", "two"):
-            start = [*daemon, "org.apache.spark.deploy.worker.Worker", *local, "--cores", 1]
-            start += ["--memory", "1g", "--work-dir", FOLDER / name, url]
-            stack.enter_context(
-                started(start, FOLDER / f"{name}.log", env=_environment(SPARK_HOME))
-            )
-        yield [SPARK_HOME / "bin/spark-submit", "--master", url], _environment(SPARK_HOME)
-
-
-def _environment(home):
-    return os.environ | {
-        "SPARK_HOME": str(home),
-        "PYSPARK_PYTHON": sys.executable,
-        "SPARK_LOCAL_IP": "127.0.0.1",
-    }
-
-
-def _on_cluster(*graphs):
-    with _standalone() as (submit, env):
-        start = [
-            *submit,
-            "--conf",
-            "spark.cores.max=2",
-            Path(__file__).parents[2] / "jobs/score.py",
-        ]
-        found = []
-        for graph in graphs:
-            measured = command(path(graph), *APPROXIMATE, start=start, read=digest_of, env=env)
-            found.append(say(f"{graph}, two workers (the driver's memory)", measured))
-            assert measured.answer == embedded(graph).answer, "the runners differ"
-            print(f"     {measured.manifest['timings']}")
-            judge("GB on the driver", measured.gigabytes, at_most=2)
-    return found
-
-
-def cluster():
-    """The driver's memory on a standalone cluster of two workers"""
-    small, big = _on_cluster("1M", "10M")
-    judge("its peak at 10M against 1M", big.gigabytes / small.gigabytes, at_most=1.2)
-
-
-def large_cluster():
-    """100 million links on that cluster"""
-    _on_cluster("100M")
