@@ -68,14 +68,14 @@ def _parallel_seconds(events):
     return sum(stage["Completion Time"] - stage["Submission Time"] for stage in shared) / 1000
 
 
-def _submitted(label, edges, *settings, before=(), options=(), read=digest_of):
+def _submitted(label, edges, *settings, before=(), read=digest_of):
     """Runs the approximate job. Gives it with the seconds after Spark's start-up, and the disk."""
     with tempfile.TemporaryDirectory() as events, _disk_watched() as growth:
         start = [*before, SUBMIT, *settings]
         for setting in ("enabled=true", f"dir={events}", "compress=false", "rolling.enabled=false"):
             start += ["--conf", f"spark.eventLog.{setting}"]
         start.append(ROOT / "jobs/score.py")
-        measured = command(edges, *APPROXIMATE, *options, start=start, read=read, env=ENVIRONMENT)
+        measured = command(edges, *APPROXIMATE, start=start, read=read, env=ENVIRONMENT)
         parallel = _parallel_seconds(Path(events))
     timings = say(label, measured).manifest["timings"]
     seconds = timings["total"] - timings["start"]
@@ -139,6 +139,7 @@ def billion():
     """A billion links and 50 million nodes. It needs 24 GB of memory and 75 GB of disk."""
     with tempfile.TemporaryDirectory(dir=FOLDER) as folder:
         edges = graphs.power_law_in_parts(Path(folder) / "links", 1_002_000_000, 50_000_000, 120)
-        measured, *_ = _submitted("1B", edges, "--master", "local[2]", read=lambda _: None)
+        settings = ["--master", "local[2]", "--conf", "spark.task.cpus=2", "--driver-memory", "1g"]
+        measured, *_ = _submitted("1B", edges, *settings, read=lambda _: None)
     print(f"     {measured.manifest['counts']}")
     judge("recall@10", measured.manifest["recall"])

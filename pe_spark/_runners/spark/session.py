@@ -98,6 +98,8 @@ class LazySession:
             "spark.sql.session.timeZone": "UTC",
             # Every host has the graph, so no task should wait for the one that made its pieces.
             "spark.locality.wait": "0",
+            # Arrow's own allocator reserves a gigabyte of addresses, which YARN counts.
+            "spark.executorEnv.ARROW_DEFAULT_MEMORY_POOL": "system",
             # Recording the Python line behind each column takes several calls to the JVM.
             "spark.python.sql.dataFrameDebugging.enabled": "false",
         }
