@@ -5,6 +5,7 @@ import random
 import signal
 import subprocess
 import sys
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -115,3 +116,13 @@ def test_a_full_disk_is_named_and_nothing_is_kept(store, monkeypatch):
     with pytest.raises(InputError, match="An executor's disk is full"):
         receiving.receive(store, "graph", chunks())
     assert receiving.claim(store, "graph")
+
+
+def test_a_block_is_freed_once_it_has_been_sent():
+    array = np.arange(1000)
+    still_there = weakref.ref(array)
+    batches = list(block_rows.batches_of({0: {"keys": array}}, 1, 1))
+    del array
+    assert still_there() is None
+    [(_, block)] = block_rows.blocks_in(batches)
+    assert block["keys"].tolist() == list(range(1000))

@@ -2,7 +2,7 @@
 
 import uuid
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +70,15 @@ def batches_of(blocks: dict[int, Block], tasks: int, threads: int) -> Iterator[p
 
 
 def _batch_of(chunks: list[Chunk]) -> pa.RecordBatch:
-    return pa.record_batch([*zip(*chunks, strict=True)], schema=SCHEMA)
+    *heads, data = zip(*chunks, strict=True)
+    return pa.record_batch([*heads, binary_column(data)], schema=SCHEMA)
+
+
+def binary_column(values: Sequence[memoryview | pa.Buffer]) -> pa.Array:
+    """Returns a copy of the values as a column. `pa.array` would never free a memoryview."""
+    offsets = np.cumsum([0, *map(len, values)], dtype=np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(values))]
+    return pa.Array.from_buffers(pa.binary(), len(values), buffers)
 
 
 def chunks_in(batches: Iterable[pa.RecordBatch]) -> Iterator[Chunk]:

@@ -13,6 +13,7 @@ from pyspark.sql import DataFrame
 from pe_spark._core.held import regrouped
 from pe_spark._runners.kernel.hosts import Batches
 from pe_spark._runners.spark.arrow import is_connect
+from pe_spark._runners.spark.block_rows import binary_column
 from pe_spark._runners.spark.tasks import rows_from_tasks
 from pe_spark._runners.spark.workspace import Workspace
 
@@ -54,7 +55,7 @@ def _packed_rows(batches: Batches) -> Iterator[pa.RecordBatch]:
         content = pa.BufferOutputStream()
         with pa.ipc.new_stream(content, batch.schema, options=options) as stream:
             stream.write_batch(batch)
-        yield pa.record_batch([[memoryview(content.getvalue())]], schema=_PACKED)
+        yield pa.record_batch([binary_column([content.getvalue()])], schema=_PACKED)
 
 
 def unpacked_rows(batches: Batches) -> Iterator[pa.RecordBatch]:

@@ -17,6 +17,7 @@ from pe_spark._core.files import Location
 from pe_spark._core.held import regrouped
 from pe_spark._core.publishing.table import parquet_writer
 from pe_spark._runners.kernel.hosts import Batches
+from pe_spark._runners.spark.block_rows import binary_column
 from pe_spark._runners.spark.on_hosts import OnHosts
 from pe_spark._runners.spark.shipping import OnDriver
 from pe_spark._runners.spark.table import SparkTable
@@ -73,5 +74,5 @@ def _as_files(batches: Batches, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
                 writer.write_batch(group)
                 rows += len(group)
                 group = next(groups, None)
-        content = memoryview(file.getvalue())[: -len(_LAST_BYTES)]
-        yield pa.record_batch([[rows], [content]], schema=_FILES)
+        content = file.getvalue()[: -len(_LAST_BYTES)]
+        yield pa.record_batch([[rows], binary_column([content])], schema=_FILES)
