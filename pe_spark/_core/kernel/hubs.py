@@ -9,14 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pe_spark._core.arrays import Ints
-from pe_spark._core.graph.csr import Csr, row
-from pe_spark._core.kernel.memo import Memo
+from pe_spark._core.graph.csr import Csr, first_from, row
+from pe_spark._core.kernel.memo import MASKED_HUBS, Memo
 from pe_spark._core.kernel.relays import Relays, two_links_less_the_last
 from pe_spark._core.kernel.source import Source, floor_from, offer, strike_out
 from pe_spark._core.kernel.terms import Terms, finish, least_needed
-from pe_spark._core.native import LOOKAHEAD, compiled, fence, inlined, prefetch, widened
+from pe_spark._core.native import LOOKAHEAD, compiled, fence, inlined, lowest_bit, prefetch, widened
 
 _BLOCK = 32
+_LISTS_AHEAD = 4
 
 
 class HubSums(NamedTuple):
@@ -73,17 +74,22 @@ def score_hubs(
 
 
 @compiled
-def push_walks(csr: Csr, terms: Terms, sums: HubSums, a: int, rows: int) -> None:
-    """Adds the walks a-u-v-b to hubs b, through the u past the first `rows`, without relays.
+def push_walks(csr: Csr, terms: Terms, memo: Memo, sums: HubSums, a: int) -> None:
+    """Adds the walks a-u-v-b to hubs b, through the u that have no row, without relays.
 
     This is quicker for a source whose search will end with the hubs, as most v lead to none.
     """
-    out, of, near = csr.out, csr.into.classes, row(csr.out, a)
+    out, of, near, rows = csr.out, csr.into.classes, row(csr.out, a), len(memo.has_row)
     for u in near:
         prefetch(out.offsets, u)
         prefetch(out.classes, u)
+        prefetch(csr.hub_neighbours, u)
     for u in near:
         prefetch(out.ends, out.offsets[np.uint32(u)])
+        prefetch(out.ends, out.offsets[np.uint32(u) + np.uint32(1)] - 1)
+    if len(memo.hub_masks):
+        _push_masked_walks(csr, terms, memo, sums.three, a, near[first_from(near, rows) :])
+        return
     for u in near:
         if u >= rows:
             for v in row(out, u):
@@ -101,6 +107,31 @@ def push_walks(csr: Csr, terms: Terms, sums: HubSums, a: int, rows: int) -> None
             for v in row(out, u):
                 if csr.hub_neighbours[np.uint32(v)]:
                     _push(csr, terms, sums.three, v, widened(1), first + middle[of[np.uint32(v)]])
+
+
+@compiled
+def _push_masked_walks(
+    csr: Csr, terms: Terms, memo: Memo, entries: Ints, a: int, near: Ints
+) -> None:
+    """Adds the walks a-u-v-b for each u in `near`, reading nothing of v but its mask."""
+    classes, masks, hub_bits = csr.out.classes, memo.hub_masks, np.uint64(2**MASKED_HUBS - 1)
+    for turn in range(-_LISTS_AHEAD, len(near)):
+        if turn + _LISTS_AHEAD < len(near):
+            for v in row(csr.out, near[turn + _LISTS_AHEAD]):
+                prefetch(masks, v)
+        if turn < 0:
+            continue
+        u = near[turn]
+        first, middle = terms.outer[classes[a], classes[u]], terms.middle[classes[u]]
+        for v in row(csr.out, u):
+            mask = masks[np.uint32(v)]
+            hubs, own_class = mask & hub_bits, mask >> np.uint64(MASKED_HUBS)
+            if hubs:
+                total, last = first + middle[own_class], terms.outer[own_class]
+                while hubs:
+                    b = lowest_bit(hubs)
+                    entries[b] = entries[b] + 2 * (total + last[classes[b]]) | 1
+                    hubs &= hubs - np.uint64(1)
 
 
 @compiled

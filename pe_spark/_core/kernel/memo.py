@@ -14,6 +14,8 @@ ROW_BYTES = 32 << 20
 """The memory for rows, or `ROW_BYTES_PER_NODE` if that is more."""
 ROW_BYTES_PER_NODE = 32
 _FEWEST_PEAKS = 1 << 18
+MASKED_HUBS = 48
+"""The bits of a mask that stand for hubs. The 16 above them hold the node's degree class."""
 
 
 class Memo(NamedTuple):
@@ -25,6 +27,8 @@ class Memo(NamedTuple):
     peak_counts: Floats
     peak_sums: Floats
     """The most that any b gets from u, and any b past the hubs, plus one. Zero until known."""
+    hub_masks: Array
+    """By node: the hubs that it leads to, as bits. Empty if there are too many hubs for that."""
 
     @classmethod
     def of(cls, csr: Csr) -> "Memo":
@@ -37,7 +41,19 @@ class Memo(NamedTuple):
             np.zeros(peaks, np.uint8),
             np.zeros(peaks),
             np.zeros(peaks),
+            _hub_masks(csr),
         )
+
+
+def _hub_masks(csr: Csr) -> Array:
+    """On a large graph, one word for each node spares a walk three reads from main memory."""
+    if csr.is_directed or not 0 < csr.hubs <= MASKED_HUBS or csr.out.classes.itemsize > 2:
+        return np.zeros(0, np.uint64)
+    masks = csr.out.classes.astype(np.uint64) << np.uint64(MASKED_HUBS)
+    for hub in range(csr.hubs):
+        neighbours = csr.out.ends[csr.out.offsets[hub] : csr.out.offsets[hub + 1]]
+        masks[neighbours] |= np.uint64(1 << hub)
+    return masks
 
 
 def longest_row(csr: Csr, rows: int) -> int:

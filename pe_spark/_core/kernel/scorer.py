@@ -33,13 +33,21 @@ class IndexScorer(NamedTuple):
     csr: Csr
     terms: Terms
     memo: Memo
+    with_all_hubs: "IndexScorer | None" = None
+    """In a scorer that has fewer hubs for the sake of a budget: the one that it was made from."""
 
     @classmethod
     def of(cls, index: Index, csr: Csr, degrees: Degrees) -> "IndexScorer":
         return cls(csr, tabulate(index, csr, degrees), Memo.of(csr))
 
     def best(self, goal: Goal, sources: Ints, tally: Tally | None = None) -> Iterator[Kept]:
-        return search(*self, goal, sources, tally)
+        if self.with_all_hubs is not None and goal.keep < self.csr.hubs:
+            # Linked to nearly all the hubs, a source would go on through all its walks.
+            needs_more = self.csr.hub_neighbours[sources] >= self.csr.hubs - goal.keep
+            if needs_more.any():
+                yield from self.with_all_hubs.best(goal, sources[needs_more], tally)
+            sources = sources[~needs_more]
+        yield from search(self.csr, self.terms, self.memo, goal, sources, tally)
 
     def pairs(self, a: Ints, b: Ints) -> Floats:
         return score_pairs(self.csr, self.terms, a, b)
@@ -48,4 +56,4 @@ class IndexScorer(NamedTuple):
         """Fewer hubs make shorter rows, and leave room to remember those of more nodes."""
         most = longest_row(self.csr, self.csr.nodes // _NODES_PER_ROW + 1)
         csr = self.csr.with_fewer_hubs(max(min(budget // _STEPS_PER_HUB, most), _FEWEST_HUBS))
-        return IndexScorer(csr, self.terms, Memo.of(csr))
+        return IndexScorer(csr, self.terms, Memo.of(csr), with_all_hubs=self)

@@ -165,7 +165,7 @@ def _search_by_relays(
         if has_hubs:
             remember_rows(csr, terms, memo, hub_sums, a)
         if has_hubs and is_over_budget:
-            push_walks(csr, terms, hub_sums, a, rows)
+            push_walks(csr, terms, memo, hub_sums, a)
             score_hubs(csr, terms, memo, hub_sums, relays, widened(0), source)
             # Only a source that is short of targets may go on.
             if csr.hubs >= source.end or floor_from(source, csr.hubs) != -np.inf:
