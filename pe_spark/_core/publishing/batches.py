@@ -2,8 +2,8 @@
 
 import uuid
 
+from pe_spark._core.digests import digest
 from pe_spark._core.files import Location
-from pe_spark._core.publishing.manifest import digest
 from pe_spark._core.publishing.publication import Publication
 from pe_spark._core.publishing.table import Table, part_files
 from pe_spark._version import __version__

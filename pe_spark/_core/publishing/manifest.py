@@ -5,6 +5,7 @@ import json
 from collections.abc import Sequence
 from typing import Any, Protocol
 
+from pe_spark._core.digests import digest
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import LocalLocation, Location
 
@@ -52,10 +53,6 @@ def parse_manifest(text: bytes | str, origin: object) -> Manifest | None:
 
 def encoded(manifest: Manifest) -> bytes:
     return (json.dumps(manifest, indent=2) + "\n").encode()
-
-
-def digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
 def fingerprint(source: InputFiles) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, Self
 
+from pe_spark._core.digests import digest
 from pe_spark._core.errors import BusyError, InputError
 from pe_spark._core.files import Location
 from pe_spark._core.publishing.lock import LOCK_NAME, acquire
@@ -19,7 +20,6 @@ from pe_spark._core.publishing.manifest import (
     PRODUCT,
     InputFiles,
     Manifest,
-    digest,
     encoded,
     read_manifest,
 )

@@ -5,7 +5,7 @@ from typing import Any
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
-from pe_spark._core.publishing.manifest import digest
+from pe_spark._core.digests import digest
 from pe_spark._runners.spark.arrow import one_row
 
 
