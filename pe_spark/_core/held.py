@@ -1,7 +1,8 @@
 """Work on a graph that is wherever the tasks run: in this process, or on Spark's executors."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import pyarrow as pa
@@ -218,3 +219,15 @@ def regrouped(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[pa.Recor
             count, size = count + len(part), size + part.nbytes
     if waiting:
         yield from pa.Table.from_batches(waiting).combine_chunks().to_batches()
+
+
+def by_name(anchor: Held[Any], values: Mapping[str, Held[Value]]) -> Held[dict[str, Value]]:
+    """Returns several held values as one dictionary. `anchor` says where an empty one is held."""
+
+    def added(name: str, held: tuple[dict[str, Value], Value]) -> dict[str, Value]:
+        return held[0] | {name: held[1]}
+
+    found: Held[dict[str, Value]] = anchor.derive(lambda _: {})
+    for name, value in values.items():
+        found = found.beside(value).derive(partial(added, name))
+    return found

@@ -11,21 +11,30 @@ from pe_spark._core.space import pieces
 
 
 def largest_component(links: Links) -> Links:
-    """The one with the most nodes; of two alike, the one with the smallest id."""
+    """Returns the component with the most nodes; of two alike, the one with the smallest id."""
     roots = np.arange(links.ids.nodes, dtype=np.int32)
     _unite(links.keys, roots, links.space.zeros(len(links.keys), bool))
     _point_at_roots(roots)
     inside = roots == np.argmax(np.bincount(roots))
     if inside.all():
         return links
-    kept = links.only(
-        np.concatenate([inside[links.keys[p] >> 32] for p in pieces(len(links.keys))])
-    )
-    numbers = np.cumsum(inside) - 1
-    for piece in pieces(len(kept.keys)):
-        kept.keys[piece] = packed(*(numbers[end] for end in unpacked(kept.keys[piece])))
-    sides = (ids.filter(inside[links.ids.span(n)]) for n, ids in enumerate(links.ids.sides))
-    return kept._replace(ids=Ids(tuple(sides)))
+    is_kept = [inside[links.keys[piece] >> 32] for piece in pieces(len(links.keys))]
+    return without_lone_nodes(links.only(np.concatenate(is_kept)))
+
+
+def without_lone_nodes(links: Links) -> Links:
+    """Returns the same links, numbered as if the nodes with no link had never been read."""
+    has_link = np.zeros(links.ids.nodes, bool)
+    for piece in pieces(len(links.keys)):
+        for end in unpacked(links.keys[piece]):
+            has_link[end] = True
+    if has_link.all():
+        return links
+    numbers, keys = np.cumsum(has_link) - 1, links.space.zeros(len(links.keys), np.int64)
+    for piece in pieces(len(keys)):
+        keys[piece] = packed(*(numbers[end] for end in unpacked(links.keys[piece])))
+    sides = (ids.filter(has_link[links.ids.span(n)]) for n, ids in enumerate(links.ids.sides))
+    return links._replace(ids=Ids(tuple(sides)), keys=keys)
 
 
 def in_forest(keys: Ints, priority: Array, nodes: int) -> Flags:

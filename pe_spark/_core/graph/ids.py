@@ -85,3 +85,8 @@ def _places(ids: pa.Array, values: Any) -> Ints:
 
 def _outward(kind: pa.DataType) -> pa.DataType:
     return pa.string() if pa.types.is_large_string(kind) else kind
+
+
+def numbers_in(ids: Ids, others: Ids) -> Ints:
+    """Returns, for each node of `others` in turn, its number among `ids`, or `UNKNOWN`."""
+    return np.concatenate([ids.numbers(side, own) for side, own in enumerate(others.sides)])

@@ -84,6 +84,11 @@ def list_pairs(rows: RowSource, graph_ids: Held[Ids], kind: Kind, distinct: bool
     return both.derive(lambda held: _matched(held[0], held[1].ids, sides, held[1].keys))
 
 
+def rematched(listed: Listed, graph: Ids, sides: Sequence[int]) -> Listed:
+    """Returns the same list, set against the ids of another graph."""
+    return _matched(graph, listed.ids, sides, listed.keys)
+
+
 def _matched(graph: Ids, own: Ids, sides: Sequence[int], keys: Ints) -> Listed:
     numbers, typed, example = [], [], None
     for side, ids in zip(sides, own.sides, strict=True):

@@ -1,0 +1,146 @@
+"""The split whose test links come from the user's own file, and may bring new nodes."""
+
+import logging
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from pe_spark._core.arrays import Ints
+from pe_spark._core.blocks import Block, concatenated
+from pe_spark._core.errors import InputError
+from pe_spark._core.evaluation.splits import Split
+from pe_spark._core.graph.building import build_links
+from pe_spark._core.graph.components import without_lone_nodes
+from pe_spark._core.graph.ids import UNKNOWN, Ids, as_type, numbers_in
+from pe_spark._core.graph.links import Links, unpacked
+from pe_spark._core.held import Held, RowSource
+from pe_spark._core.sorting import firsts, sort_in_tasks, sorted_by_keys
+
+log = logging.getLogger(__name__)
+
+
+def check_given(given: int, inside: int, new: int, include_linked: bool) -> None:
+    """Raises if no test link is left, and warns of any that are left out.
+
+    Of `given` distinct test links, `inside` touch no dropped component, and `new` of those are
+    not in the training graph.
+    """
+    if not given:
+        raise InputError("The test set is empty: --test lists no link between two nodes.")
+    if not inside:
+        raise InputError(f"All {given:,} test links are outside the --largest-component.")
+    if inside < given:
+        log.warning(
+            f"{given - inside:,} of {given:,} test links touch a component that "
+            "--largest-component dropped, and are left out."
+        )
+    if not new:
+        raise InputError(
+            f"All {inside:,} test links are in the training graph. Remove them from it."
+        )
+    if new < inside:
+        fate = "count for the lists alone" if include_linked else "are left out"
+        log.warning(
+            f"{inside - new:,} of {inside:,} test links are in the training graph and {fate}."
+        )
+
+
+def given_split(
+    train: Held[Links], listed: RowSource, whole_graph: Held[Links] | None, include_linked: bool
+) -> Held[Split]:
+    """Returns the split whose test links are the listed ones.
+
+    `whole_graph` is given if `train` is only its largest component.
+    """
+    kind, trained = train.ask(lambda held: (held.kind, len(held.keys)))
+    test = build_links(listed, replace(kind, weight_power=None))
+    given = inside = test.ask(lambda held: len(held.keys))
+    if given and whole_graph is not None:
+        test = test.beside(train.beside(whole_graph)).derive(
+            lambda held: _inside(held[0], *held[1])
+        )
+        inside = test.ask(lambda held: len(held.keys))
+    if not inside:
+        check_given(given, 0, 0, include_linked)
+
+    def with_all_ids(held: tuple[Links, Links]) -> _Both:
+        ids = _union(held[0].ids, held[1].ids)
+        return _Both(ids, held, [numbers_in(ids, links.ids) for links in held])
+
+    def rows_in(held: _Both, piece: slice) -> Block:
+        rows = np.arange(*piece.indices(trained + inside))
+        is_listed = rows >= trained
+        return concatenated(
+            [
+                _renumbered(held, 0, rows[~is_listed]),
+                _renumbered(held, 1, rows[is_listed] - trained),
+            ]
+        )
+
+    def merge(_: _Both, block: Block) -> Block:
+        # A listed link that the training graph has too stays a training link.
+        block = sorted_by_keys(block, ties="is_test")
+        is_first = firsts(block["keys"])
+        block["is_repeat"] = np.append(~is_first[1:], False)[: len(is_first)]
+        return {name: values[is_first] for name, values in block.items()}
+
+    def split_of(held: tuple[_Both, Block]) -> Split:
+        both, block = held
+        links = both.links[0]._replace(
+            ids=both.ids, keys=block["keys"], times=block.get("times"), weights=block.get("weights")
+        )
+        return Split(links, block["is_test"], block["is_repeat"])
+
+    both = train.beside(test).derive(with_all_ids)
+    split = both.beside(sort_in_tasks(both, trained + inside, rows_in, merge)).derive(split_of)
+    new = split.ask(lambda held: int(np.count_nonzero(held.is_test)))
+    check_given(given, inside, new, include_linked)
+    return split
+
+
+def _inside(test: Links, train: Links, whole_graph: Links) -> Links:
+    """Returns the test links that touch no node of a dropped component."""
+    was_read, is_kept = (numbers_in(own.ids, test.ids) != UNKNOWN for own in (whole_graph, train))
+    is_dropped, (a, b) = was_read & ~is_kept, unpacked(test.keys)
+    return without_lone_nodes(test.only(~is_dropped[a] & ~is_dropped[b]))
+
+
+class _Both(NamedTuple):
+    """Training and test links, each with numbers of their own, and the ids of both together."""
+
+    ids: Ids
+    links: tuple[Links, Links]
+    numbers: list[Ints]
+    """For each of the two, by its own numbers: those among `ids`."""
+
+
+def _renumbered(both: _Both, which: int, rows: Ints) -> Block:
+    """Returns some training links (0) or test links (1), with the numbers that they share."""
+    train, numbers = both.links[0], both.numbers[which]
+    a, b = unpacked(both.links[which].keys[rows])
+    block = {
+        "keys": train.key_of(numbers[a], numbers[b]),
+        "is_test": np.full(len(rows), which == 1),
+    }
+    for name, values, of_a_test_link in (
+        ("times", train.times, np.inf),
+        ("weights", train.weights, 0.0),
+    ):
+        if values is not None:
+            block[name] = np.full(len(rows), of_a_test_link) if which else values[rows]
+    return block
+
+
+def _union(graph: Ids, listed: Ids) -> Ids:
+    """Returns all ids, in the graph's type or, on a side where one does not fit that, as text."""
+    sides = []
+    for side, (known, given) in enumerate(zip(graph.sides, listed.sides, strict=True)):
+        if as_type(given, known.type).null_count:
+            known = known.cast(pa.large_string())
+        new = as_type(given, known.type).filter(graph.numbers(side, given) == UNKNOWN)
+        if len(new) or known.type != graph.of(side).type:
+            known = pa.concat_arrays([known, new]).sort()
+        sides.append(known)
+    return Ids(tuple(sides))

@@ -1,0 +1,150 @@
+"""How good the nodes' lists of suggestions are. These measure what `score --top-k` delivers."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from pe_spark._core.arrays import Ints
+from pe_spark._core.errors import InputError
+from pe_spark._core.evaluation.splits import Split
+from pe_spark._core.graph.ids import UNKNOWN, Ids, numbers_in
+from pe_spark._core.graph.links import contains, packed, unpacked
+from pe_spark._core.graph.lists import Listed
+from pe_spark._core.plan import Plan
+from pe_spark._core.query import Query
+
+
+class Hit(NamedTuple):
+    """A suggestion that is a test link."""
+
+    tests: int
+    """How many test links its source has."""
+    rank: int
+    nth: int
+    """1 for the source's first hit, 2 for its second, and so on."""
+
+
+class ListCounts(NamedTuple):
+    """What an engine finds in one index's lists."""
+
+    hits: Counter[Hit]
+    sources: int
+    """The nodes whose lists are measured: those with a test link, or a sample of them."""
+    suggested: int
+    """The distinct targets in those lists."""
+    targets: int
+    """The nodes that may be suggested."""
+
+
+def list_metrics(counts: ListCounts, top_k: int) -> dict[str, float]:
+    """Returns each metric. Exact sums make it the same however the hits were spread over tasks."""
+    hits = counts.hits
+    deepest = max((min(hit.tests, top_k) for hit in hits), default=0)
+    ideal_gain = np.cumsum([1 / math.log2(rank + 1) for rank in range(1, deepest + 1)])
+
+    def mean(terms: Iterable[float]) -> float:
+        return math.fsum(terms) / counts.sources
+
+    firsts = {hit: n for hit, n in hits.items() if hit.nth == 1}
+    return {
+        "recall": mean(n / hit.tests for hit, n in hits.items()),
+        "mrr": mean(n / hit.rank for hit, n in firsts.items()),
+        "ndcg": mean(
+            n / math.log2(hit.rank + 1) / ideal_gain[min(hit.tests, top_k) - 1]
+            for hit, n in hits.items()
+        ),
+        "precision_at_k": mean(hits.values()) / top_k,
+        "map": mean(n * hit.nth / hit.rank / min(hit.tests, top_k) for hit, n in hits.items()),
+        "hit_rate": mean(firsts.values()),
+        "coverage": counts.suggested / max(counts.targets, 1),
+    }
+
+
+def recall_error(counts: ListCounts) -> float:
+    """Returns the standard error of the mean recall, from its spread over the sources."""
+    hits, sources = counts.hits.items(), counts.sources
+    mean = math.fsum(n / hit.tests for hit, n in hits) / sources
+    # A source's squared number of hits is the sum of the first so many odd numbers.
+    mean_square = math.fsum(n * (2 * hit.nth - 1) / hit.tests**2 for hit, n in hits) / sources
+    return math.sqrt(max(mean_square - mean**2, 0) / max(sources - 1, 1))
+
+
+def no_source_to_measure() -> InputError:
+    """Returns the error for a request that rules out every test link."""
+    return InputError(
+        "No list can hold a test link: --nodes, --targets and --exclude rule them all out."
+    )
+
+
+class Answers(NamedTuple):
+    """What the lists should hold. Nodes go by their numbers in the training graph."""
+
+    keys: Ints
+    """Ascending: the pairs of a source and a target that are hits."""
+    tests: Ints
+    """By source: its number of test links, those to nodes outside the training graph too."""
+    sources: Ints
+    """Those to measure that are in the training graph."""
+    all_sources: int
+    """With those that are not, and so get no list."""
+
+
+def answers_of(
+    split: Split,
+    lists: Mapping[str, Listed],
+    training: Ids,
+    query: Query,
+    sample: tuple[int, np.random.Generator] | None,
+) -> Answers:
+    """Returns the test links that the query allows. `lists` go by the numbers of the split."""
+    is_wanted = split.is_test
+    if query.include_linked and split.is_repeat is not None:
+        is_wanted = is_wanted | split.is_repeat
+    a, b = unpacked(split.links.keys[is_wanted])
+    if query.kind.has_unordered_pairs or query.side == "both":
+        a, b = np.append(a, b), np.append(b, a)
+    elif query.side == "right":
+        a, b = b, a
+
+    is_allowed = np.ones(len(a), bool)
+    for name, ends in (("nodes", a), ("targets", b)):
+        if name in lists:
+            is_allowed &= np.isin(ends, lists[name].numbers)
+    if "exclude" in lists:
+        barred = np.sort(split.links.key_of(*lists["exclude"].ends(slice(None))))
+        is_allowed &= ~contains(barred, split.links.key_of(a, b))
+    a, b = a[is_allowed], b[is_allowed]
+    if not len(a):
+        raise no_source_to_measure()
+
+    sources = np.flatnonzero(np.bincount(a))
+    if sample is not None:
+        sources = sample[1].permutation(sources)[: sample[0]]
+    numbers = numbers_in(training, split.links.ids)
+    a, b, known_sources = numbers[a], numbers[b], numbers[sources]
+    return Answers(
+        keys=np.sort(packed(a, b)[np.minimum(a, b) != UNKNOWN]),
+        tests=np.bincount(a[a != UNKNOWN], minlength=training.nodes),
+        sources=known_sources[known_sources != UNKNOWN],
+        all_sources=len(sources),
+    )
+
+
+def find_hits(plan: Plan, answers: Answers, task: int, tasks: int) -> tuple[Counter[Hit], Ints]:
+    """Returns the hits in one task's lists, and the distinct targets in them."""
+    layout, hits = plan.layout, Counter[Hit]()
+    sources = np.sort(layout.csr.places()[answers.sources])[task::tasks]
+    is_suggested = np.zeros(layout.csr.nodes, bool)
+    for kept in plan.scorer.best(layout.goal, sources):
+        is_suggested[kept.dst] = True
+        is_hit = contains(answers.keys, packed(kept.src, kept.dst))
+        nodes, ranks = kept.src[is_hit], kept.rank[is_hit]
+        # A source's rows stand together, best first.
+        rows = np.arange(len(nodes))
+        first_rows = np.maximum.accumulate(np.where(np.diff(nodes, prepend=-1) != 0, rows, 0))
+        columns = answers.tests[nodes].tolist(), ranks.tolist(), (rows - first_rows + 1).tolist()
+        hits.update(map(Hit, *columns))
+    return hits, np.flatnonzero(is_suggested).astype(np.int32)

@@ -1,0 +1,103 @@
+"""Each test link against negatives of its own, as recommenders and HeaRT are measured.
+
+A negative belongs to the test link in its columns `pos_src` and `pos_dst` or, without those, to
+every test link of its `src`. Either way that is its *group*. Each row counts, repeats too.
+"""
+
+import logging
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from pe_spark._core.arrays import Floats, Ints
+from pe_spark._core.blocks import Block, concatenated
+from pe_spark._core.graph.ids import LEFT, RIGHT
+from pe_spark._core.graph.links import Links, packed, unpacked
+from pe_spark._core.held import Held, LocalRows, RowSource
+
+log = logging.getLogger(__name__)
+
+_FEWEST_WITH_NEGATIVES = 0.95
+"""If fewer of the test links have any, the negatives are one pool for all, and nobody's own."""
+
+
+class OwnRanks(NamedTuple):
+    """Where the test links rank among their own negatives."""
+
+    doubled_ranks: list[Counter[int]]
+    """By index: how many links have each rank, doubled, since a tie counts half."""
+    links: int
+    """The test links that have any negative."""
+
+
+def own_negative_metrics(ranks: OwnRanks, test_links: int, cutoff: int) -> dict[str, Floats]:
+    """Returns MRR and the hit rate by index, or nothing if the negatives are not grouped."""
+    if ranks.links < _FEWEST_WITH_NEGATIVES * test_links:
+        return {}
+    if ranks.links < test_links:
+        log.warning(
+            f"{test_links - ranks.links:,} test links have no negatives of their own, and are left "
+            "out of mrr_negatives and hit_rate_negatives."
+        )
+    mrr, hit_rate = [], []
+    for counts in ranks.doubled_ranks:
+        mrr.append(math.fsum(2 * n / doubled for doubled, n in counts.items()) / counts.total())
+        within = sum(n for doubled, n in counts.items() if doubled <= 2 * cutoff)
+        hit_rate.append(within / counts.total())
+    return {"mrr_negatives": np.array(mrr), "hit_rate_negatives": np.array(hit_rate)}
+
+
+def group_negatives(links: Held[Links], rows: RowSource) -> Held[Block]:
+    """Returns each negative's `start`, `end` and `group`, by the numbers of these links."""
+    if isinstance(local := rows.batches, LocalRows):
+        batches = rows.start.derive(lambda _: [*local.batches()]).beside(links)
+        return batches.derive(lambda held: concatenated([_numbered(held[1], b) for b in held[0]]))
+    tasks, both = links.task_count(rows.row_count), rows.start.beside(links)
+
+    def dealt(held: tuple[None, Links], _: int, batch: pa.RecordBatch) -> list[Block]:
+        block = _numbered(held[1], batch)
+        return [{name: own[task::tasks] for name, own in block.items()} for task in range(tasks)]
+
+    shuffled = both.shuffle(dealt, rows.batches, tasks)
+    rows.batches.release()
+    return both.assemble(lambda _, __, block: block, shuffled)
+
+
+def _numbered(links: Links, batch: pa.RecordBatch) -> Block:
+    def numbers(start: str, end: str) -> tuple[Ints, Ints]:
+        return links.ids.numbers(LEFT, batch[start]), links.ids.numbers(RIGHT, batch[end])
+
+    start, end = numbers("src", "dst")
+    by_link = "pos_src" in batch.schema.names
+    group = links.key_of(*numbers("pos_src", "pos_dst")) if by_link else start
+    return {"start": start, "end": end, "group": group}
+
+
+def groups_of_test_links(links: Links, test: Ints, by_link: bool) -> tuple[Ints, Ints]:
+    """Returns each group that a test link is ranked in, and which of the links that is."""
+    rows = np.arange(len(test))
+    if by_link:
+        return test, rows
+    start, end = unpacked(test)
+    if links.kind.has_unordered_pairs:
+        return np.append(start, end), np.append(rows, rows)
+    return start, rows
+
+
+def count_ahead(
+    groups: Ints, scores: Floats, negative_groups: Ints, negative_scores: Floats
+) -> tuple[Ints, Ints]:
+    """Returns for each test link its negatives, and twice those ahead of it, a tie being half."""
+    size = len(groups)
+    # Small whole numbers in place of groups and scores pack into one key to search by.
+    group_numbers = np.unique(np.append(groups, negative_groups), return_inverse=True)[1]
+    score_ranks = np.unique(np.append(scores, negative_scores), return_inverse=True)[1]
+    keys = packed(group_numbers, score_ranks)
+    own, negatives = keys[:size], np.sort(keys[size:])
+    first, stop = (negatives.searchsorted(group_numbers[:size] + step << 32) for step in (0, 1))
+    return stop - first, 2 * stop - negatives.searchsorted(own) - negatives.searchsorted(
+        own, "right"
+    )
