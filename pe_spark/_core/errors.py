@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class BusyError(Exception):
     """Another run holds the output."""
+
+
+class NoTimesError(InputError):
+    """Times were wanted, and the input shows no column of them."""

@@ -19,7 +19,7 @@ class Reader:
             path.write_bytes(source if isinstance(source, bytes) else source.encode())
             source = path
         of_list = {key: options.pop(key) for key in ("like", "are_links") if key in options}
-        reading = Reading(**options)
+        reading = Reading.of(options)
         wanted = Wanted.list_of(reading, ends, **of_list) if ends else Wanted(reading, time=time)
         self.facts, rows = self.rows(source, wanted, knows)
         assert self.facts.count == len(rows)

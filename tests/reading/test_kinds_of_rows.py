@@ -28,7 +28,7 @@ LABELLED = "src,dst,label\n1,2,1\n1,3,0\n2,3,1\n"
 )
 def test_options_that_mean_nothing_are_refused(options):
     with pytest.raises(InputError, match="--"):
-        Reading(**options)
+        Reading.of(options)
 
 
 @pytest.mark.parametrize("weight", ["-1", "", "nan", "inf", "1e999", "heavy"])

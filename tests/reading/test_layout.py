@@ -20,7 +20,7 @@ def file(tmp_path):
 
 
 def layout_of(*files, **options):
-    [layout] = {layout for _, layout in detect_layouts(list(files), Wanted(Reading(**options)))}
+    [layout] = {layout for _, layout in detect_layouts(list(files), Wanted(Reading.of(options)))}
     return layout
 
 

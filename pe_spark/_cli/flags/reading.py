@@ -41,7 +41,6 @@ READING = [
         "Whether a column named label tells links (1) from other pairs. Default: if it is 0 or 1.",
         bool,
     ),
-    *KINDS,
 ]
 TIMES = [
     option("--time-column", "The links' times, by name or number.", metavar="COLUMN"),

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
-from pe_spark._core.errors import InputError
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.errors import InputError, NoTimesError
+from pe_spark._core.reading.wanted import NEGATIVE_OF_A_LINK, Wanted
 
 _END_NAMES = [
     ("source", "target"),
@@ -42,6 +43,17 @@ _ITEMS = (
 )
 
 
+class Header(NamedTuple):
+    """What the columns that were chosen are called. See `Facts` for the fields."""
+
+    end_names: tuple[str, ...] = ()
+    time_column: str | None = None
+    names_test_links: bool = False
+
+
+NO_HEADER = Header()
+
+
 class Columns(NamedTuple):
     ends: tuple[int, ...]
     time: int | None = None
@@ -55,8 +67,14 @@ class Columns(NamedTuple):
             role: place for role, place in others.items() if place is not None
         }
 
-    def end_names(self, names: Sequence[str] | None) -> tuple[str, ...]:
-        return tuple(names[place] for place in self.ends) if names else ()
+    def header(self, names: Sequence[str] | None) -> Header:
+        """Returns what these columns are called, given the names of all, if there are any."""
+        time = None
+        if self.time is not None:
+            time = names[self.time] if names and names[self.time] else str(self.time + 1)
+        if not names:
+            return Header(time_column=time)
+        return Header(tuple(names[end] for end in self.ends), time, bool(_test_link_columns(names)))
 
     def describe(self, names: Sequence[str] | None) -> str:
         used = [place for place in (*self.ends, self.time, self.weight) if place is not None]
@@ -80,6 +98,8 @@ def named_ends(names: Sequence[str], wanted: Wanted) -> tuple[int, ...] | None:
     if len(wanted.ends) == 1:
         known = [name for name in (*_NODE_NAMES, "nodes", "ids", "targets") if name in plains]
         return (plains.index(known[0]),) if known else None
+    if wanted.ends == NEGATIVE_OF_A_LINK:
+        return _negative_and_link(names, wanted)
     stated = [
         _position(names, c) for c in (wanted.options.source_column, wanted.options.target_column)
     ]
@@ -99,6 +119,23 @@ def named_ends(names: Sequence[str], wanted: Wanted) -> tuple[int, ...] | None:
         if not found and all(plains.count(name) == 1 for name in pair):
             return tuple(sorted(map(plains.index, pair)))
     return (0, 2) if plains[:3] == ["h", "r", "t"] else None
+
+
+def _test_link_columns(names: Sequence[str]) -> tuple[int, ...]:
+    """Returns the places of `pos_src` and `pos_dst`, or nothing unless both are there."""
+    plains, wanted = [plain(name) for name in names], [plain("pos_src"), plain("pos_dst")]
+    return tuple(map(plains.index, wanted)) if {*wanted} <= {*plains} else ()
+
+
+def _negative_and_link(names: Sequence[str], wanted: Wanted) -> tuple[int, ...] | None:
+    link = _test_link_columns(names)
+    if not link:
+        return None
+    others = ["" if place in link else name for place, name in enumerate(names)]
+    pair = replace(wanted, ends=NEGATIVE_OF_A_LINK[:2])
+    ends = _as_in_the_links(others, pair) or named_ends(others, pair)
+    ends = ends or _remaining_ends(others, pair)
+    return ends and (*ends, *link)
 
 
 def user_and_item(names: Sequence[str]) -> tuple[int, int] | None:
@@ -141,6 +178,8 @@ def choose_by_name(
     names = [*own, *folders]
     ends = _stated_ends(names, len(names), wanted, source) or _as_in_the_links(names, wanted)
     ends = ends or named_ends(own, wanted) or named_ends(names, wanted)
+    if ends is None and wanted.like:
+        _refuse_if_reversed(wanted, source)
     if ends is None and not user_and_item(own) and (sides := user_and_item(names)):
         ends = sides if len(wanted.ends) == 2 else None
     ends = ends or _remaining_ends(own, wanted) or _remaining_ends(names, wanted)
@@ -154,7 +193,7 @@ def choose_by_name(
         times = [i for i, name in enumerate(plains) if name in _TIME_NAMES and i not in ends]
         times = [i for i in times if i < len(own)] or times
         if len(times) != 1:
-            raise InputError(f"{source}: name the times with --time-column. {_has(names)}")
+            raise NoTimesError(f"{source}: name the times with --time-column. {_has(names)}")
         time = times[0]
     rest = {name: i for i, name in enumerate(plains) if i not in (*ends, time, weight)}
     label = next((rest[name] for name in _LABEL_NAMES if name in rest and wanted.labels), None)
@@ -211,8 +250,35 @@ def choose_by_number(
     """For text without a header. The time stays unset unless it is stated."""
     names = [*[""] * width, *folders] if folders else []
     width += len(folders)
-    ends = _stated_ends(names, width, wanted, source) or tuple(range(len(wanted.ends)))
+    ends = _stated_ends(names, width, wanted, source) or by_the_links_numbers(width, wanted)
+    if ends is None:
+        _refuse_if_reversed(wanted, source)
+        ends = tuple(range(len(wanted.ends)))
     return Columns(ends, *_stated_others(names, width, ends, wanted, source))
+
+
+def _numbered_ends(wanted: Wanted) -> tuple[int, ...] | None:
+    """For a list of pairs: the places of the links' ends, if their flags gave numbers."""
+    stated = [str(wanted.options.source_column), str(wanted.options.target_column)]
+    if wanted.is_list and len(wanted.ends) == 2 and all(map(str.isdecimal, stated)):
+        return tuple(int(number) - 1 for number in stated)
+    return None
+
+
+def by_the_links_numbers(width: int, wanted: Wanted) -> tuple[int, ...] | None:
+    """Returns a list's ends if the links' were given by number, and it has those columns too."""
+    ends = _numbered_ends(wanted)
+    return ends if ends and max(ends) < width else None
+
+
+def _refuse_if_reversed(wanted: Wanted, source: str) -> None:
+    """If the links have their target before their source, a list could have either first."""
+    ends = _numbered_ends(wanted)
+    if ends and ends[0] > ends[1] and (wanted.options.directed or wanted.options.bipartite):
+        raise InputError(
+            f"{source}: which column is the source? In the links it is column {ends[0] + 1}, "
+            f"after the target. {wanted.columns_remedy}"
+        )
 
 
 def is_time_name(name: str) -> bool:

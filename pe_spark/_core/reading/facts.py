@@ -25,6 +25,10 @@ class Facts:
     """The source says that it is two-sided but was not read so, and the user has been warned."""
     end_names: tuple[str, ...] = ()
     """Of the ends' columns, if they have names."""
+    time_column: str | None = None
+    """The name or the number of the column that the times came from."""
+    names_test_links: bool = False
+    """Whether it has the columns `pos_src` and `pos_dst`."""
 
     def summary(self) -> str:
         extras = f", {self.comments:,} comment lines" if self.comments else ""

@@ -4,9 +4,10 @@ import codecs
 import math
 import numbers
 from dataclasses import dataclass
+from typing import Any
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.options import check_choice, flag
+from pe_spark._core.options import Options, check_choice, flag
 
 FORMATS = (
     *("text", "parquet", "orc", "jsonl", "mtx", "pajek", "gml", "graphml"),
@@ -19,7 +20,9 @@ DOUBLE_COLON = "::"
 
 
 @dataclass(frozen=True)
-class Reading:
+class Reading(Options):
+    """How to read the input, and what kind of graph it is. None leaves a choice to the reader."""
+
     format: str | None = None
     source_column: str | None = None
     target_column: str | None = None
@@ -39,23 +42,24 @@ class Reading:
     weight_power: float | None = None
     labels: bool | None = None
 
+    @classmethod
+    def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        for name in {"delimiter", "list_delimiter"} & given.keys():
+            given[name] = {**DELIMITER_NAMES, "\\t": "\t"}.get(given[name], given[name])
+        if "weight_column" in given:
+            given["weight_column"] = str(given["weight_column"])
+        if _is_finite_number(given.get("weight_power")):
+            given["weight_power"] = float(given["weight_power"])
+        return given
+
     def __post_init__(self) -> None:
         check_choice("format", self.format, FORMATS)
         check_choice("date_order", self.date_order, DATE_ORDERS)
         if (self.source_column is None) != (self.target_column is None):
             raise InputError("Give --source-column and --target-column together.")
         self._check_kind()
-        for name in ("delimiter", "list_delimiter"):
-            given = getattr(self, name)
-            if given is not None:
-                character = {**DELIMITER_NAMES, "\\t": "\t"}.get(given, given)
-                is_mark = len(character) == 1 and not (character in '"\r\n' or character.isalnum())
-                if not is_mark and character != DOUBLE_COLON:
-                    names = ", ".join([*DELIMITER_NAMES, DOUBLE_COLON])
-                    raise InputError(
-                        f"{flag(name)} takes one punctuation mark, or one of: {names}."
-                    )
-                object.__setattr__(self, name, character)
+        _check_delimiter("delimiter", self.delimiter)
+        _check_delimiter("list_delimiter", self.list_delimiter)
         if self.encoding is not None:
             try:
                 "".encode(codecs.lookup(self.encoding).name)
@@ -70,15 +74,21 @@ class Reading:
                 "--bipartite and --directed do not combine: the links of a two-sided graph "
                 "already go from the first column to the second. Give one of them."
             )
-        if self.weight_column is not None:
-            object.__setattr__(self, "weight_column", str(self.weight_column))
-        power: object = self.weight_power
-        if power is None:
+        if self.weight_power is None:
             return
-        if isinstance(power, bool) or not (
-            isinstance(power, numbers.Real) and math.isfinite(power)
-        ):
-            raise InputError(f"--weight-power takes a finite number, not {power!r}.")
+        if not _is_finite_number(self.weight_power):
+            raise InputError(f"--weight-power takes a finite number, not {self.weight_power!r}.")
         if self.weight_column is None:
             raise InputError("--weight-power needs --weight-column.")
-        object.__setattr__(self, "weight_power", float(power))
+
+
+def _is_finite_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _check_delimiter(name: str, mark: str | None) -> None:
+    if mark is None or mark == DOUBLE_COLON:
+        return
+    if len(mark) != 1 or mark in '"\r\n' or mark.isalnum():
+        names = ", ".join([*DELIMITER_NAMES, DOUBLE_COLON])
+        raise InputError(f"{flag(name)} takes one punctuation mark, or one of: {names}.")

@@ -1,12 +1,13 @@
 """What a format has decided from a sample: what a runner is to read, and what it means."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
 import pyarrow as pa
 
+from pe_spark._core.reading.columns import NO_HEADER, Header
 from pe_spark._core.reading.rows.sieve import Cells, Sieve
 from pe_spark._core.reading.rows.tally import Tally
 
@@ -46,7 +47,7 @@ class Plan:
     description: str
     id_types: tuple[pa.DataType, ...] | None = None
     """None for text."""
-    end_names: tuple[str, ...] = ()
+    header: Header = NO_HEADER
     text_ends: tuple[str, ...] = ()
     """Those whose ids stay text, even if all are digits."""
     traits: frozenset[Trait] = frozenset()
@@ -63,8 +64,9 @@ class Plan:
         return Sieve(ends, self.id_types, tuple(dict.fromkeys(watched)))
 
 
-def traits(**has: object) -> frozenset[Trait]:
-    return frozenset(Trait[name.upper()] for name, value in has.items() if value)
+def traits(has: Mapping[Trait, object]) -> frozenset[Trait]:
+    """Returns the traits whose value is true."""
+    return frozenset(trait for trait, value in has.items() if value)
 
 
 @dataclass(frozen=True)

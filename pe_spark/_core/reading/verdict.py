@@ -66,7 +66,7 @@ def settle(
         ignores_weights=Trait.UNUSED_WEIGHTS in plan.traits and not wanted.weight,
         two_sided=two_sided,
         declares_sides=declares_sides,
-        end_names=plan.end_names,
+        **plan.header._asdict(),
     )
 
 
@@ -117,10 +117,10 @@ def _sides(
     """Whether the rows are read as two-sided, and whether the user was told that they could be."""
     options = wanted.options
     if options.bipartite is not None or wanted.is_list:
-        return bool(options.bipartite) and len(wanted.ends) == 2, False
-    names = " and ".join(map(repr, plan.end_names))
+        return bool(options.bipartite) and len(wanted.ends) > 1, False
+    names = " and ".join(map(repr, plan.header.end_names))
     is_declared = bool(plan.traits & {Trait.TWO_SIDED, Trait.NUMBERED_BY_SIDE})
-    is_named = not is_declared and bool(user_and_item(plan.end_names)) and ends_overlap()
+    is_named = not is_declared and bool(user_and_item(plan.header.end_names)) and ends_overlap()
     if is_named and not options.directed:
         log.info(
             f"{source}: the columns {names} share ids but name two kinds of node, so the graph is "
@@ -167,7 +167,7 @@ def _keeps_spelling(end: str, tally: Tally, wanted: Wanted, two_sided: bool) -> 
     if any({(other, Spelling.OTHER), (other, Spelling.WHOLE_FLOAT)} <= seen for other in kin):
         return True
     types = wanted.like.types if wanted.like else ()
-    in_links = types[wanted.ends.index(end) :][:1] if two_sided else types
+    in_links = types[wanted.ends.index(end) % 2 :][:1] if two_sided else types
     has_integers = any((other, Spelling.INTEGER) in seen for other in kin)
     return not has_integers and not any(map(pa.types.is_integer, in_links))
 

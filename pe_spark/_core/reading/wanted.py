@@ -9,6 +9,10 @@ if TYPE_CHECKING:
     from pe_spark._core.reading.facts import Facts
 
 
+NEGATIVE_OF_A_LINK = ("src", "dst", "pos_src", "pos_dst")
+"""The ends of a negative, and of the test link that it belongs to."""
+
+
 @dataclass(frozen=True)
 class Wanted:
     options: Reading
@@ -47,7 +51,9 @@ class Wanted:
     @property
     def measures(self) -> tuple[str, ...]:
         """The columns of doubles that follow the ends."""
-        return ("time",) * self.time + ("weight",) * bool(self.weight)
+        return tuple(
+            name for name, is_wanted in (("time", self.time), ("weight", self.weight)) if is_wanted
+        )
 
     def without_weight(self) -> "Wanted":
         return replace(self, options=replace(self.options, weight_column=None, weight_power=None))

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import NamedTuple
 
 from pe_spark._core.errors import InputError
@@ -22,11 +22,14 @@ _COUNTED_NEIGHBOURS = r"(?:\S++ 0\s++)*+\S++ \d++ *+[\r\n]++\S++(?: \{| *+[\r\n]
 
 
 class Format(NamedTuple):
-    module: str
+    planner: str
+    """The module and the function that plan it. It is imported only if the format is met."""
     clue: str = ""
     """Something that its text must hold, which spares other files the pattern below."""
     start: str | None = None
-    """How its text starts. Some have to pass their module's `recognises` as well."""
+    """How its text starts."""
+    check: str | None = None
+    """A function that a file must pass as well, where its start is not enough to tell."""
     suffix: str = ""
     """For the one format that nothing in its text tells from a table."""
     needs_sample_only: bool = False
@@ -36,26 +39,38 @@ class Format(NamedTuple):
 
 # Text is tried against each start in turn.
 FORMATS = {
-    "mtx": Format("matrix_market", "%", r"\s*%%?MatrixMarket"),
-    "gexf": Format("gexf", "<", _XML_PROLOGUE + r"<gexf\b"),
-    "graphml": Format("graphml", "<", r"\s*<(?:\?xml|graphml|!)"),
-    "node-link": Format("node_link", "{", r'\s*\{\s*"'),
-    "jsonl": Format("json_lines", "{", r'\s*(?:\[\s*)?\{\s*"', needs_sample_only=True),
-    "pajek": Format("pajek", "*", _REMARKS + r"\*(?:vertices|network)\b"),
-    "gml": Format("gml", "[", _REMARKS + _GML_PROLOGUE + r"graph\s*\["),
-    "dimacs": Format("dimacs", "p ", _DIMACS_PROLOGUE + r"p +[a-z]{2,8} +\d+[ \t]+\d+\s"),
-    "sif": Format("sif", "", "", suffix=".sif", is_like_a_table=True),
-    "multiline-adjlist": Format(
-        "adjacency", " ", _REMARKS + _COUNTED_NEIGHBOURS, is_like_a_table=True
+    "mtx": Format("matrix_market:plan_mtx", "%", r"\s*%%?MatrixMarket"),
+    "gexf": Format("gexf:plan_gexf", "<", _XML_PROLOGUE + r"<gexf\b"),
+    "graphml": Format("graphml:plan_graphml", "<", r"\s*<(?:\?xml|graphml|!)"),
+    "node-link": Format("node_link:plan_node_link", "{", r'\s*\{\s*"', "node_link:recognises"),
+    "jsonl": Format("json_lines:plan_jsonl", "{", r'\s*(?:\[\s*)?\{\s*"', needs_sample_only=True),
+    "pajek": Format("pajek:plan_pajek", "*", _REMARKS + r"\*(?:vertices|network)\b"),
+    "gml": Format("gml:plan_gml", "[", _REMARKS + _GML_PROLOGUE + r"graph\s*\["),
+    "dimacs": Format(
+        "dimacs:plan_dimacs", "p ", _DIMACS_PROLOGUE + r"p +[a-z]{2,8} +\d+[ \t]+\d+\s"
     ),
-    "metis": Format("metis", "", _REMARKS + r"\d+[ \t]+[1-9]\d*\s", is_like_a_table=True),
-    "text": Format("delimited", "", "", needs_sample_only=True),
-    "adjlist": Format("adjacency"),
-    "parquet": Format("columnar"),
-    "orc": Format("columnar"),
-    "delta": Format("delta"),
-    "xlsx": Format("excel"),
-    "npz": Format("npz"),
+    "sif": Format("sif:plan_sif", "", "", suffix=".sif", is_like_a_table=True),
+    "multiline-adjlist": Format(
+        "adjacency:plan_multiline_adjlist",
+        " ",
+        _REMARKS + _COUNTED_NEIGHBOURS,
+        "adjacency:recognises",
+        is_like_a_table=True,
+    ),
+    "metis": Format(
+        "metis:plan_metis",
+        "",
+        _REMARKS + r"\d+[ \t]+[1-9]\d*\s",
+        "metis:recognises",
+        is_like_a_table=True,
+    ),
+    "text": Format("delimited:plan_text", "", "", needs_sample_only=True),
+    "adjlist": Format("adjacency:plan_adjlist"),
+    "parquet": Format("columnar:plan_parquet"),
+    "orc": Format("columnar:plan_orc"),
+    "delta": Format("delta:plan_delta"),
+    "xlsx": Format("excel:plan_xlsx"),
+    "npz": Format("npz:plan_npz"),
 }
 
 
@@ -92,8 +107,7 @@ def _shared_format(source: FileSet, wanted: Wanted) -> str:
 
 def _plan(source: FileSet, wanted: Wanted) -> Plan:
     name = format_of(source, wanted)
-    module = import_module(f"{__name__}.{FORMATS[name].module}")
-    planner: Planner = getattr(module, f"plan_{name.replace('-', '_')}")
+    planner: Planner = resolve_name(f"{__name__}.{FORMATS[name].planner}")
     return planner(source, _files(source, wanted), wanted)
 
 
@@ -130,8 +144,8 @@ def _recognised(file: SourceFile, wanted: Wanted) -> str:
             or form.clue not in file.sample
         ):
             continue
-        if file_name.endswith(form.suffix) and re.match(form.start, file.sample, re.IGNORECASE):
-            module = import_module(f"{__name__}.{form.module}")
-            if not hasattr(module, "recognises") or module.recognises(file):
-                return name
+        if not (file_name.endswith(form.suffix) and re.match(form.start, file.sample, re.I)):
+            continue
+        if form.check is None or resolve_name(f"{__name__}.{form.check}")(file):
+            return name
     raise AssertionError("Text matches every start.")

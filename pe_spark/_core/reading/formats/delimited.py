@@ -56,7 +56,7 @@ def _plan(
     plan = Plan(
         Lines(_origins(found, wanted), joined),
         description,
-        end_names=first.columns.end_names(first.all_names if first.names else None),
+        header=first.columns.header(first.all_names if first.names else None),
         traits=traits,
         headings=tuple(dict.fromkeys(line for layout in layouts for line in layout.headings)),
         doubts=tuple(Doubt(str(file), it.doubtful_row) for file, it in found if it.doubtful_row),

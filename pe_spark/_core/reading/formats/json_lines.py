@@ -13,7 +13,7 @@ import pyarrow.json
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.columns import choose_by_name
 from pe_spark._core.reading.content import SourceFile
-from pe_spark._core.reading.plan import Plan, traits
+from pe_spark._core.reading.plan import Plan, Trait, traits
 from pe_spark._core.reading.rows.tally import Sign, Tally
 from pe_spark._core.reading.sources import FileSet
 from pe_spark._core.reading.text import lines
@@ -130,8 +130,8 @@ def plan_jsonl(_: FileSet, files: list[SourceFile], wanted: Wanted) -> Plan:
     return Plan(
         Lines(origins),
         f"JSON Lines, {columns.describe(names)}",
-        end_names=columns.end_names(names),
-        traits=traits(unused_weights=columns.ignores_weights),
+        header=columns.header(names),
+        traits=traits({Trait.UNUSED_WEIGHTS: columns.ignores_weights}),
         text_ends=tuple(end for end, is_text in zip(wanted.ends, has_text, strict=True) if is_text),
     )
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.formats.network import Links, asks_for_value, both_ways, no_times
-from pe_spark._core.reading.plan import traits
+from pe_spark._core.reading.plan import Trait, traits
 from pe_spark._core.reading.wanted import Wanted
 
 
@@ -47,9 +47,11 @@ class Matrix:
             table,
             self.form + ", not square, so ids are marked left: and right:" * is_marked,
             traits(
-                numbered_by_side=not is_square,
-                directed=is_square and not is_symmetric and self._has_both_triangles(),
-                unused_weights=self.has_values,
+                {
+                    Trait.NUMBERED_BY_SIDE: not is_square,
+                    Trait.DIRECTED: is_square and not is_symmetric and self._has_both_triangles(),
+                    Trait.UNUSED_WEIGHTS: self.has_values,
+                }
             ),
         )
 

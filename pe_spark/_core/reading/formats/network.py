@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pyarrow as pa
 
-from pe_spark._core.errors import InputError
+from pe_spark._core.errors import InputError, NoTimesError
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.formats import Planner
 from pe_spark._core.reading.plan import Held, Plan, Trait, traits
@@ -60,7 +60,7 @@ def lines_of(text: str) -> Iterator[str]:
 
 
 def no_times(source: str) -> InputError:
-    return InputError(f"{source} holds no times, which --split temporal needs.")
+    return NoTimesError(f"{source} holds no times, which --split temporal needs.")
 
 
 def asks_for_value(column: str | None) -> bool:
@@ -120,7 +120,11 @@ class Network:
             table = both_ways(table, ~np.array(self._is_arc))
         has_weights = any(name in self._attributes for name in _WEIGHT_NAMES)
         found = traits(
-            directed=self._says_directed, two_sided=has_sides, unused_weights=has_weights
+            {
+                Trait.DIRECTED: self._says_directed,
+                Trait.TWO_SIDED: has_sides,
+                Trait.UNUSED_WEIGHTS: has_weights,
+            }
         )
         return Links(table, form, found)
 

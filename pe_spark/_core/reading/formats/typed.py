@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from pe_spark._core.reading.columns import Columns, choose_by_name
-from pe_spark._core.reading.plan import BATCH_ROWS, Plan, Scan, cells_of, traits
+from pe_spark._core.reading.plan import BATCH_ROWS, Plan, Scan, Trait, cells_of, traits
 from pe_spark._core.reading.rows.ids import common_type, id_type
 from pe_spark._core.reading.rows.sieve import Cells
 from pe_spark._core.reading.wanted import Wanted
@@ -37,8 +37,8 @@ class Choice(NamedTuple):
             scan,
             f"{form}, {self.columns.describe(self.names)}",
             id_types,
-            self.columns.end_names(self.names),
-            traits=traits(unused_weights=self.columns.ignores_weights),
+            self.columns.header(self.names),
+            traits=traits({Trait.UNUSED_WEIGHTS: self.columns.ignores_weights}),
         )
 
 

@@ -4,9 +4,10 @@ import re
 from dataclasses import dataclass, field
 from itertools import islice
 
-from pe_spark._core.errors import InputError
+from pe_spark._core.errors import InputError, NoTimesError
 from pe_spark._core.reading.columns import (
     Columns,
+    by_the_links_numbers,
     choose_by_name,
     choose_by_number,
     is_time_name,
@@ -114,6 +115,7 @@ def detect_layout(file: SourceFile, wanted: Wanted, total: int | None = None) ->
     else:
         own = max(map(len, body), default=len(wanted.ends))
         width = min(usual_width(body), own) if len(wanted.ends) == 2 else own
+        by_shape = by_shape and not by_the_links_numbers(own, wanted)
         if by_shape and body and own > 1:
             shapes.refuse_other_shapes(body, source, wanted)
         if by_shape and width > 2 and all(is_count(row[2]) for row in body[1:20] if len(row) > 2):
@@ -135,7 +137,8 @@ def detect_layout(file: SourceFile, wanted: Wanted, total: int | None = None) ->
         names=tuple(names) if names else None,
         folders=tuple(folders),
         headings=tuple(headings),
-        traits=_declared(remarks) | traits(unused_weights=has_weights, numbered_by_side=top.sides),
+        traits=_declared(remarks)
+        | traits({Trait.UNUSED_WEIGHTS: has_weights, Trait.NUMBERED_BY_SIDE: top.sides}),
         time_fields=time_fields,
         weight_key=weight_key,
         opening=_opening(text, [*headings, *(line for line, _ in parsed[top.lines :][:1])]),
@@ -182,9 +185,11 @@ def _declared(remarks: list[str]) -> frozenset[Trait]:
     """The first comment of KONECT's and SNAP's files says what kind of graph they hold."""
     first = "".join(remarks[:1])
     return traits(
-        numbered_by_side=re.match(r"%\s*bip\b", first),
-        directed=re.match(r"%\s*asym\b|#\s*Directed graph", first),
-        undirected=re.match(r"%\s*sym\b|#\s*Undirected graph", first),
+        {
+            Trait.NUMBERED_BY_SIDE: re.match(r"%\s*bip\b", first),
+            Trait.DIRECTED: re.match(r"%\s*asym\b|#\s*Directed graph", first),
+            Trait.UNDIRECTED: re.match(r"%\s*sym\b|#\s*Undirected graph", first),
+        }
     )
 
 
@@ -255,7 +260,9 @@ def _without_header(
     if wanted.time and time is None:
         times = times or [width + i for i, key in enumerate(folders) if is_time_name(key)]
         if len(times) != 1:
-            raise InputError(f"{source}: give the number of the times' column with --time-column.")
+            raise NoTimesError(
+                f"{source}: give the number of the times' column with --time-column."
+            )
         time = times[0]
     weighted = any(all_numbers(others[i]) for i in others if i != time and i not in times)
     return Columns(ends, time, weight, ignores_weights=weighted)
