@@ -62,7 +62,8 @@ class Reference:
         """Those that have a meaning on this kind of graph."""
         lacking = {"lnb-cn", "lnb-ra", "mi"} if self.directed else set()
         lacking |= {"pa"} if self.weighted else set()
-        return [n for n in names if n not in lacking and (n in LENGTHS or not self.bipartite)]
+        crossing = {*LENGTHS, "popular"}
+        return [n for n in names if n not in lacking and (n in crossing or not self.bipartite)]
 
     def degree(self, node):
         return self.graph.degree[node] if node in self.graph else 0
@@ -127,6 +128,7 @@ class Reference:
             "lnb-ra": lambda: over_paths(lambda z: self._bayes(z) / k(z)),
             "mi": lambda: over_paths(self._information) - self.entropy(a, b),
             "pa": lambda: ka * kb,
+            "popular": lambda: kb,
             "jaccard": lambda: shared_over(ka + kb - len(paths)),
             "cosine": lambda: shared_over(math.sqrt(ka * kb)),
             "sorensen": lambda: shared_over((ka + kb) / 2),
@@ -159,14 +161,17 @@ class Reference:
         for a, b in itertools.permutations(self.graph, 2):
             crosses = not self.bipartite or (a[0] == side != b[0])
             allowed = crosses and (linked or not self.graph.has_edge(a, b))
-            if allowed and self.paths(a, b, LENGTHS.get(index, (2,))):
+            if allowed and self._reaches(index, a, b):
                 key = (a[1], b[1]) if self.bipartite else (a, b)
                 found[key] = self.score(index, a, b, path_weight)
         return found
 
+    def _reaches(self, index, a, b):
+        return self.into(b) if index == "popular" else self.paths(a, b, LENGTHS.get(index, (2,)))
+
     def listed(self, index, candidates):
         """The candidates as `--all` lists them."""
-        is_ordered = self.directed or self.bipartite or index == "rp3"
+        is_ordered = self.directed or self.bipartite or index in ("rp3", "popular")
         return candidates if is_ordered else once(candidates)
 
 

@@ -21,9 +21,9 @@ from reference import (
 )
 
 from pe_spark._core import plan, tables
-from pe_spark._core.evaluation.histogram import bins_of
 from pe_spark._core.graph.csr_building import build_csr
 from pe_spark._core.graph.degrees import Degrees
+from pe_spark._core.histogram import bins_of
 from pe_spark._core.indices import INDICES
 from pe_spark._core.kernel import memo, scorer, search
 from pe_spark._core.kernel.goal import SOURCE, TARGET, Goal, Tally
@@ -251,3 +251,12 @@ def test_hashed_scratch_arrays_change_no_list(embedded, index, kind, hubs, monke
     monkeypatch.setattr(search, "_NODES_PER_HASHED_CELL", 0)
     monkeypatch.setattr(search, "_CELLS_PER_STEP", 1)
     assert lists() == expected
+
+
+def test_a_source_linked_to_all_of_a_budgets_hubs_gets_the_best_of_the_next(embedded):
+    graph = nx.powerlaw_cluster_graph(600, 3, 0.3, seed=3)
+    by_degree = sorted(graph, key=graph.degree, reverse=True)
+    graph.add_edges_from((600, node) for node in by_degree[:40])
+    request = {"nodes": [600], "top_k": 5}
+    found = embedded.score(list(graph.edges), approximate=True, budget=1, **request)
+    assert found == embedded.score(list(graph.edges), **request)

@@ -36,6 +36,8 @@ SUM, QUOTIENT, OVERLAP = 0, 1, 2
 
 LEARNED = "learned"
 """The name of the ranker, which is an index over these."""
+POPULAR = "popular"
+"""The name of the baseline, which suggests the targets of highest degree to everyone."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ class Index:
     """An inner node in a triangle also adds the mean link entropy between its neighbours."""
     is_symmetric: bool = True
     unit: float = UNIT
+    needs_path: bool = True
+    """Otherwise every target is a candidate, whether or not a path leads to it."""
 
     @property
     def length(self) -> int:
@@ -74,6 +78,8 @@ class Index:
 
     def obstacle(self, kind: Kind) -> str | None:
         """Why the index has no meaning on this kind of graph, if so."""
+        if not self.needs_path:
+            return None
         if kind.two_sided and self.length < 3:
             return "counts only paths of length 2, which never cross the sides of a two-sided graph"
         if kind.directed and self.needs_triangles:
@@ -87,7 +93,7 @@ class Index:
         if obstacle := self.obstacle(kind):
             names = [name for name, other in INDICES.items() if not other.obstacle(kind)]
             raise InputError(f"{self.name} {obstacle}. Give --index one of: {', '.join(names)}.")
-        if kind.two_sided:
+        if kind.two_sided and self.needs_path:
             return replace(self, weights={n: w for n, w in self.weights.items() if n % 2})
         return self
 
@@ -182,6 +188,7 @@ _ALL = [
     _rp3(),
     _random_walk("lrw", {3: 1}),
     _random_walk("srw", {2: 1, 3: 1}),
+    Index(POPULAR, {2: 0}, ends=lambda k: k.end, is_symmetric=False, needs_path=False),
 ]
 INDICES = {index.name: index for index in _ALL}
 _RANKER = Index(LEARNED, {2: 1, 3: 1})

@@ -32,6 +32,8 @@ class Goal(NamedTuple):
     budget: int = EXACT
     includes_linked: bool = False
     barred: Barred = Barred()
+    first_right: int = 0
+    """On a two-sided graph, the number of the first node of the right side."""
 
 
 class Tally(NamedTuple):

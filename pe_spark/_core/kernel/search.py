@@ -19,6 +19,7 @@ from pe_spark._core.kernel.heap import Heap, drain
 from pe_spark._core.kernel.hubs import HubSums, push_walks, remember_rows, score_hubs
 from pe_spark._core.kernel.memo import Memo
 from pe_spark._core.kernel.node_table import is_hashed
+from pe_spark._core.kernel.popular import search_popular
 from pe_spark._core.kernel.relays import (
     Relays,
     Weighing,
@@ -88,6 +89,8 @@ def _scratch(
 
     A part that the request does not use is None, which keeps its code from being compiled.
     """
+    if not terms.needs_path:
+        return None, None, new_sums(csr), None
     if capacity is not None and capacity * _NODES_PER_HASHED_CELL > csr.nodes:
         capacity = None
     weighing = Weighing.of(csr, capacity)
@@ -129,7 +132,10 @@ def _search(
         taken = 0
         if linked is not None:
             taken = _keep_linked(csr, terms, linked, weighing, source)
-        if taken >= 0 and source.end and degree(csr.out, a):
+        if sums is not None:  # noqa: SIM102  (Numba drops a branch only on a bare test for None)
+            if not terms.needs_path:
+                taken = search_popular(csr, terms, source)
+        if terms.needs_path and taken >= 0 and source.end and degree(csr.out, a):
             steps += taken
             if walk is not None:
                 taken = _search_by_relays(csr, terms, walk, weighing, source)
@@ -155,7 +161,7 @@ def _search_by_relays(
     memo, hub_sums, sieve, relays = walk
     a, nodes, budget = source.node, len(csr.numbers), source.goal.budget
     start = widened(0)
-    if weighing is None:  # noqa: SIM102  (Numba drops a branch only on a bare test for None)
+    if weighing is None:  # noqa: SIM102
         if not may_reach(csr, terms, memo, sieve.sums, source, start):
             return 1
     walks = 0 if budget == EXACT else _walks_to_gather(csr, terms, a)

@@ -33,6 +33,7 @@ class Terms(NamedTuple):
     counts_three: bool
     has_links: bool
     form: int
+    needs_path: bool
 
 
 def tabulate(index: Index, csr: Csr, degrees: Degrees) -> Terms:
@@ -52,6 +53,7 @@ def tabulate(index: Index, csr: Csr, degrees: Degrees) -> Terms:
         counts_three=3 in index.weights,
         has_links=index.link is not None,
         form=index.form,
+        needs_path=index.needs_path,
     )
 
 

@@ -1,0 +1,38 @@
+"""The search for an index that needs no path: every source gets the targets of highest degree."""
+
+from pe_spark._core.arrays import Ints
+from pe_spark._core.graph.csr import Csr, first_from, row
+from pe_spark._core.kernel.heap import floor_of
+from pe_spark._core.kernel.source import Source, barred_for, keep
+from pe_spark._core.kernel.terms import Terms
+from pe_spark._core.native import compiled
+
+
+@compiled
+def search_popular(csr: Csr, terms: Terms, source: Source) -> int:
+    """Offers targets in the order of their places, which is that of their scores and then ids.
+
+    Returns the targets looked at.
+    """
+    a, first_right, offered = source.node, source.goal.first_right, 0
+    for b in range(source.keep_below):
+        score = terms.ends[csr.out.classes[a], csr.into.classes[b]]
+        if offered == source.goal.keep or score < floor_of(source.best):
+            return b
+        is_linked = not source.goal.includes_linked and _holds(row(csr.out, a), b)
+        is_across = (csr.numbers[a] < first_right) != (csr.numbers[b] < first_right)
+        if (
+            b != a
+            and (is_across or not first_right)
+            and not is_linked
+            and not _holds(barred_for(source), b)
+        ):
+            keep(csr, source, b, score)
+            offered += 1
+    return source.keep_below
+
+
+@compiled
+def _holds(ascending: Ints, node: int) -> bool:
+    place = first_from(ascending, node)
+    return place < len(ascending) and bool(ascending[place] == node)

@@ -1,0 +1,44 @@
+"""The candidates of an index that needs no path: for every source, the targets of most links."""
+
+from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import functions as F
+
+from pe_spark._core.graph.ids import LEFT
+from pe_spark._runners.spark.arrow import one_row
+from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.join.ids import PAIR
+
+
+def popular_candidates(
+    graph: Graph, sources: DataFrame, targets: DataFrame, barred: DataFrame, keep: int
+) -> DataFrame:
+    """Returns `src`, `dst` and `score`, with at least the `keep` best targets of each source.
+
+    `sources` and `targets` are frames of `node`, and `barred` has the pairs that are ruled out.
+    """
+    barred_counts = barred.groupBy(F.col("src").alias("node")).count()
+    # A source may have to pass over itself, and over each of its barred targets.
+    depth = F.coalesce("count", F.lit(0)) + keep + 1
+    asking = sources.join(barred_counts, "node", "left").select(
+        F.col("node").alias("src"), _side(graph, is_across=True), depth.alias("depth")
+    )
+    deepest = one_row(asking, depth=F.max("depth")).depth or 0
+    by_degree = Window.partitionBy("side").orderBy(F.desc("into"), "node")
+    ranked = (
+        graph.nodes.join(targets, "node", "left_semi")
+        .where(F.col("into") > 0)
+        .select("node", "into", _side(graph, is_across=False))
+        .withColumn("place", F.row_number().over(by_degree))
+        .where(F.col("place") <= deepest)
+    )
+    places = asking.select("src", "side", F.explode(F.sequence(F.lit(1), "depth")).alias("place"))
+    pairs = places.join(ranked, ["side", "place"], "inner").select(
+        "src", F.col("node").alias("dst"), F.col("into").cast("double").alias("score")
+    )
+    return pairs.where(F.col("src") != F.col("dst")).join(barred, PAIR, "left_anti")
+
+
+def _side(graph: Graph, is_across: bool) -> Column:
+    """Returns a key that a source shares with its targets: on two sides, those across from it."""
+    is_left = graph.naming.is_on("node", LEFT)
+    return (~is_left if is_across and graph.kind.two_sided else is_left).alias("side")
