@@ -11,21 +11,21 @@ from typing import TYPE_CHECKING, Any, Unpack
 import pandas as pd
 import pyarrow as pa
 
-from pe_spark._core.evaluation.options import DEFAULT_TOP_K, Evaluating
+from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.files import local_location
 from pe_spark._core.indices import PAPER_INDICES
-from pe_spark._core.options import pick
 from pe_spark._core.reading.sources import network_name
+from pe_spark._core.request import (
+    DEFAULT_MAX_ROWS,
+    DEFAULT_PATHS_SHOWN,
+    DEFAULT_TOP_K,
+    ExplainOptions,
+    Request,
+    TrainOptions,
+)
 from pe_spark._jobs.evaluate import evaluate_network
 from pe_spark._jobs.explain import explain_pair
 from pe_spark._jobs.loading import Setting
-from pe_spark._jobs.options import (
-    DEFAULT_MAX_ROWS,
-    DEFAULT_PATHS_SHOWN,
-    Explaining,
-    Scoring,
-    Training,
-)
 from pe_spark._jobs.score import ScoreJob
 from pe_spark._jobs.stats import describe_network
 from pe_spark._python.keywords import (
@@ -87,9 +87,9 @@ def score(
           src dst  score  rank
         0   a   c    1.0     1
     """
-    scoring = pick(Scoring, locals())
+    request = Request.of(locals())
     with _set_up(common) as setting:
-        job = ScoreJob(edges, with_model(scoring, local_location), setting)
+        job = ScoreJob(edges, with_model(request, local_location), setting)
         if dry_run:
             return job.forecast_table().to_pandas()
         rows: pa.Table = job.checked_scores().collect()
@@ -112,6 +112,14 @@ def evaluate(
     negatives: LocalPairs | None = None,
     hits: int = 50,
     sample_nodes: int | None = None,
+    nodes: LocalNodes | None = None,
+    targets: LocalNodes | None = None,
+    exclude: LocalPairs | None = None,
+    include_linked: bool = False,
+    side: Side | None = None,
+    approximate: bool = False,
+    budget: int | None = None,
+    recall: float | None = None,
     model: ModelOrPath | None = None,
     **common: Unpack[Common],
 ) -> pd.DataFrame:
@@ -120,7 +128,7 @@ def evaluate(
     Returns:
         A row for each index and metric, with `mean`, `std` and `runs`.
     """
-    options = pick(Evaluating, locals())
+    options = EvaluateOptions.of(locals())
     with _set_up(common) as setting:
         options = with_model(options, local_location)
         results = evaluate_network(edges, network_name(edges), options, setting)
@@ -142,7 +150,7 @@ def explain(
     **common: Unpack[Common],
 ) -> pd.DataFrame:
     """List the paths behind the score of `a` and `b`. Their `contribution`s add up to it."""
-    options = pick(Explaining, locals())
+    options = ExplainOptions.of(locals())
     with _set_up(common) as setting:
         options = with_model(options, local_location)
         file = None if plot is None else local_location(os.fspath(plot))
@@ -155,7 +163,7 @@ def train(
     """Learn a ranker from the graph's own links, as `pe_spark.train` does."""
     from pe_spark._jobs.train import train_model
 
-    options = Training(seed)
+    options = TrainOptions(seed)
     with _set_up(common) as setting:
         file = None if output is None else local_location(os.fspath(output))
         model = train_model(edges, options, setting)

@@ -55,7 +55,7 @@ def check_all_indices_on_joins(spark, embedded, rows, names, path_weight="1/(i-1
     pairs = list(itertools.product({9999, *(end for row in rows for end in row[:2])}, repeat=2))
     edges = pd.DataFrame(rows, columns=["src", "dst", "weight"][: len(rows[0])])
     with runner.SparkRunner(spark, Running()) as on_spark:
-        loaded = Graph(edges, Setting(on_spark, Reading(**kind), Running()), "joins are tested")
+        loaded = Graph(edges, Setting(on_spark, Reading.of(kind), Running()), "joins are tested")
         graph, ids = loaded.engine._graph, loaded.engine._graph.naming.value
         joins = paths.PathJoins(graph, [index_named(n, path_weight).on(graph.kind) for n in names])
         candidates = (

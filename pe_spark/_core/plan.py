@@ -1,6 +1,6 @@
 """A request laid out for the kernel, and the pure functions that answer it, a share at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from pe_spark._core.indices import Index
 from pe_spark._core.kernel.goal import EXACT, SOURCE, TARGET, Barred, Goal
 from pe_spark._core.kernel.pairs import from_lower_degree
 from pe_spark._core.kernel.scorer import IndexScorer, Scorer
+from pe_spark._core.query import Query
 from pe_spark._core.sorting import distinct_keys, sort_in_tasks
 
 if TYPE_CHECKING:
@@ -28,20 +29,6 @@ if TYPE_CHECKING:
 _PAIRS_AT_ONCE = 1 << 18
 _SOURCES_PER_HEAVY = 32
 _FEWEST_RUNS, _LONGEST_RUN = 1024, 1024
-
-
-class Wish(NamedTuple):
-    """What is asked, apart from the lists."""
-
-    length: int
-    """Of the longest path that counts."""
-    top_k: int | None
-    top: int | None
-    once: bool
-    include_linked: bool
-    sides: tuple[int, int] | None
-    """Of the sources and of the targets. None where each side gets suggestions from the other."""
-    is_learned: bool = False
 
 
 class Layout(NamedTuple):
@@ -61,44 +48,49 @@ class Plan(NamedTuple):
     scorer: Scorer
 
 
-def lay_out(links: Held[Links], lists: dict[str, Held[Listed]], wish: Wish) -> Held[Layout]:
+def lay_out(
+    links: Held[Links], lists: Mapping[str, Held[Listed]], query: Query, save_as: str | None = None
+) -> Held[Layout]:
     """Returns the graph as the kernel reads it, with the goal and the sources of the search."""
-    nodes, is_weighted = links.ask(lambda held: (held.ids.nodes, held.kind.weighted))
+    nodes, index, once = links.ask(lambda held: held.ids.nodes), query.index, query.lists_pairs_once
     ids = links.derive(lambda held: held.ids)
     is_source, is_target = (
-        _chosen(ids, lists.get(name), wish.sides and wish.sides[end])
+        _chosen(ids, lists.get(name), None if query.side == "both" else query.sides[end])
         for end, name in enumerate(("nodes", "targets"))
     )
     barred = _barred_keys(links, lists["exclude"]) if "exclude" in lists else None
-    unrestricted = "nodes" not in lists and "targets" not in lists
-    keep = min(wish.top_k, nodes) if wish.top_k else wish.top or nodes
+    keep = min(query.top_k, nodes) if query.top_k else query.top or nodes
     twins = None
-    if keep < nodes and "pairs" not in lists and (unrestricted or not wish.once):
+    if keep < nodes and "pairs" not in lists and (query.is_unrestricted or not once):
         # One twin may be the source, and each barred target may be another.
-        twins = (_proposed(keep) if wish.is_learned else keep) + 1
+        twins = (_proposed(keep) if index.is_learned else keep) + 1
         if barred is not None:
             twins += barred.ask(lambda keys: int(np.diff(_offsets_in(keys, nodes)).max()))
-    hubs = HUBS if wish.length > 2 and not is_weighted else 0
-    graph = build_held_csr(links, hubs, is_target, twins, save_as="neighbour-lists")
+    hubs = HUBS if index.length > 2 and not query.kind.weighted else 0
+    graph = build_held_csr(links, hubs, is_target, twins, save_as)
 
     def layout_of(held: tuple[tuple[Ids, tuple[Csr, Degrees]], tuple[Flags, Flags]]) -> Layout:
         (own_ids, (csr, degrees)), flags = held
         are_sources, are_targets = (own[csr.numbers] for own in flags)
-        kept = int(min(keep, csr.paths_from(wish.length).sum() + 1, nodes**2)) if wish.top else keep
+        kept = keep
+        if query.top:
+            candidates = csr.paths_from(index.length).sum() + 1 if index.needs_path else nodes**2
+            kept = int(min(keep, candidates, nodes**2))
         goal = Goal(
             roles=are_sources * np.int8(SOURCE) + are_targets * np.int8(TARGET),
             keep=kept,
-            pooled=wish.top is not None,
-            once=wish.once,
-            unrestricted=unrestricted,
-            includes_linked=wish.include_linked,
+            pooled=query.top is not None,
+            once=once,
+            unrestricted=query.is_unrestricted,
+            includes_linked=query.include_linked,
+            first_right=own_ids.span(RIGHT).start,
         )
         return Layout(own_ids, csr, degrees, goal, np.flatnonzero(are_sources).astype(np.int32))
 
     layout = ids.beside(graph).beside(is_source.beside(is_target)).derive(layout_of)
     if barred is not None:
         layout = _with_barred(layout, barred)
-    return _with_pairs(layout, lists["pairs"], wish.once) if "pairs" in lists else layout
+    return _with_pairs(layout, lists["pairs"], once) if "pairs" in lists else layout
 
 
 def _proposed(keep: int) -> int:
@@ -251,10 +243,14 @@ def _pair_ends(layout: Layout, rows: Ints, may_turn: bool) -> tuple[Ints, Ints]:
     return from_lower_degree(layout.csr, a, b) if may_turn else (a, b)
 
 
-def paths_and_reach(layout: Layout, length: int) -> tuple[Floats, Floats]:
-    """For each source, the paths from it and the most candidates that it can have."""
-    paths = layout.csr.paths_from(length)[layout.sources]
-    return paths, np.minimum(paths, np.count_nonzero(layout.goal.roles & TARGET))
+def paths_and_reach(layout: Layout, index: Index) -> tuple[Floats, Floats]:
+    """Returns for each source the paths from it, and the most candidates that it can have."""
+    csr, goal, targets = layout.csr, layout.goal, np.count_nonzero(layout.goal.roles & TARGET)
+    if not index.needs_path:
+        looked_at = np.diff(csr.out.offsets)[layout.sources] + float(min(goal.keep, int(targets)))
+        return looked_at, np.full(len(looked_at), float(targets))
+    paths = csr.paths_from(index.length)[layout.sources]
+    return paths, np.minimum(paths, targets)
 
 
 def largest_hubs(layout: Layout, count: int) -> list[tuple[Any, int]]:

@@ -10,15 +10,20 @@ from pe_spark._core.explaining import Paths, explanation, numbers_of
 from pe_spark._core.files import Location
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.indices import INDICES
+from pe_spark._core.request import ExplainOptions
 from pe_spark._jobs.loading import Graph, Setting, kernel_obstacle
-from pe_spark._jobs.options import Explaining
 
 _DRAWN_FOR_THE_RANKER = INDICES["srw"]
 """The ranker gives a path no value. This orders paths by the chance that a walk takes them."""
 
 
 def explain_pair(
-    edges: Any, a: Any, b: Any, options: Explaining, setting: Setting, plot: Location | None = None
+    edges: Any,
+    a: Any,
+    b: Any,
+    options: ExplainOptions,
+    setting: Setting,
+    plot: Location | None = None,
 ) -> pa.Table:
     if plot is not None and not plot.name.lower().endswith(".svg"):
         raise InputError(f"--plot writes SVG, so give a name that ends in .svg, not {plot}.")
@@ -40,7 +45,7 @@ def explain_pair(
 
 
 def _by_features(
-    edges: Any, a: Any, b: Any, options: Explaining, setting: Setting
+    edges: Any, a: Any, b: Any, options: ExplainOptions, setting: Setting
 ) -> tuple[Graph, pa.Table]:
     from pe_spark._core.ranker.explaining import feature_shares
     from pe_spark._core.ranker.model import LISTS, PAIRS

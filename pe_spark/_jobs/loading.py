@@ -11,12 +11,12 @@ from pe_spark._core.indices import Index
 from pe_spark._core.kernel.terms import LONGEST_PATH
 from pe_spark._core.reading.options import Reading
 from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.request import LISTS, Request
 from pe_spark._runners.interface import Engine, Rows, Runner
 from pe_spark._runners.options import Running
 
 log = logging.getLogger(__name__)
 
-PAIR, NODE = ("src", "dst"), ("id",)
 _FEWEST_LINKS_TO_SHOW_SIDES = 20
 
 
@@ -55,6 +55,8 @@ class Graph:
         self._setting, reading = setting, setting.reading
         rows = setting.runner.read(source, Wanted(reading, time=time))
         self._facts = facts = rows.facts
+        self.has_times = time
+        self.time_column = (reading.time_column or facts.time_column or "time") if time else None
         power = 1.0 if reading.weight_power is None else reading.weight_power
         self.kind = Kind(
             facts.two_sided, bool(reading.directed), power if reading.weight_column else None
@@ -105,3 +107,10 @@ class Graph:
         rows = self._setting.runner.read(source, wanted, self.engine.knows)
         log.info("%s.", rows.facts.summary())
         return rows
+
+    def read_lists(self, request: Request) -> dict[str, Rows]:
+        """Returns the rows of each list that the request names."""
+        found = {
+            name: self.read_list(source, LISTS[name]) for name, source in request.lists().items()
+        }
+        return {name: rows for name, rows in found.items() if rows is not None}

@@ -1,8 +1,9 @@
 """The scoring job, from a source to batches of scores."""
 
 import logging
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
@@ -11,9 +12,13 @@ from pe_spark._core.files import Location
 from pe_spark._core.kernel.terms import LONGEST_PATH
 from pe_spark._core.limits import check_paths
 from pe_spark._core.publishing.table import Table
-from pe_spark._jobs.loading import NODE, PAIR, Graph, Setting, kernel_obstacle, needs_the_kernel
-from pe_spark._jobs.options import Scoring
-from pe_spark._runners.interface import Recall, Request
+from pe_spark._core.query import Query
+from pe_spark._core.request import Request
+from pe_spark._jobs.loading import Graph, Setting, kernel_obstacle, needs_the_kernel
+from pe_spark._runners.interface import Recall
+
+if TYPE_CHECKING:
+    from pe_spark._core.ranker.model import Model
 
 log = logging.getLogger(__name__)
 
@@ -25,59 +30,43 @@ _ORDERS = {
 
 
 class ScoreJob:
-    def __init__(self, edges: Any, scoring: Scoring, setting: Setting) -> None:
-        self._scoring, self._setting, self.top = scoring, setting, scoring.top
-        index = scoring.described_index()
-        model = None
+    def __init__(self, edges: Any, request: Request, setting: Setting) -> None:
+        self._request, self._setting, self.top = request, setting, request.top
+        index = request.described_index()
+        model: Callable[[], Model | None] = lambda: None  # noqa: E731
         if index.is_learned:
             from pe_spark._core.ranker.model import LISTS, PAIRS
             from pe_spark._jobs.train import Learner
 
-            learner = Learner(edges, scoring.model, scoring.seed, setting)
+            learner = Learner(edges, request.model, request.seed, setting)
             graph = learner.graph
-            model = partial(learner.model, [LISTS if scoring.pairs is None else PAIRS])
+            model = partial(learner.model, [LISTS if request.pairs is None else PAIRS])
         else:
-            obstacle = kernel_obstacle([index], setting.running, scoring.approximate)
+            obstacle = kernel_obstacle([index], setting.running, request.approximate)
             graph = Graph(edges, setting, obstacle)
         self.graph = graph
         if setting.reading.time_column and not index.is_learned:
             log.warning("--time-column has no effect without --index learned.")
-        if scoring.approximate and graph.engine.name != "kernel":
+        if request.approximate and graph.engine.name != "kernel":
             raise needs_the_kernel(graph.reason)
-        if scoring.side and not graph.kind.two_sided:
-            raise InputError("--side applies to a two-sided graph. Add --bipartite, or drop it.")
+        self._query = Query.of(request, graph.kind)
         log.info("Engine: %s.", graph.choice)
-        self._request = Request(
-            index.on(graph.kind),
-            graph.kind,
-            scoring.top_k,
-            scoring.top,
-            pairs=graph.read_list(scoring.pairs, PAIR),
-            nodes=graph.read_list(scoring.nodes, NODE),
-            targets=graph.read_list(scoring.targets, NODE),
-            exclude=graph.read_list(scoring.exclude, PAIR),
-            include_linked=bool(scoring.include_linked),
-            side=scoring.side or "left",
-            budget=scoring.budget,
-            recall=scoring.recall,
-            model=model,
-        )
-        self._search = graph.engine.search(self._request)
+        self._search = graph.engine.search(self._query, graph.read_lists(request), model)
 
     def check_limits(self) -> None:
-        scoring, estimate = self._scoring, self._search.estimate
-        if estimate.rows > scoring.max_rows:
-            smaller = "--top-k 10, or --top" if scoring.all else "a smaller request"
+        request, estimate = self._request, self._search.estimate
+        if estimate.rows > request.max_rows:
+            smaller = "--top-k 10, or --top" if request.all else "a smaller request"
             raise InputError(
                 f"This job could write {estimate.rows:.1e} rows, over the limit of "
-                f"{scoring.max_rows:.1e}. Use {smaller}, or --nodes, or "
+                f"{request.max_rows:.1e}. Use {smaller}, or --nodes, or "
                 f"--max-rows {estimate.rows * 1.1:.1e} to run it anyway."
             )
-        length = self._request.index.length
-        remedies = ["--nodes with fewer nodes" if scoring.pairs is None else "fewer --pairs"]
+        length = self._query.index.length
+        remedies = ["--nodes with fewer nodes" if request.pairs is None else "fewer --pairs"]
         if length > 2 + self.graph.kind.two_sided:
             remedies.append(f"--index pe{min(length - 1, LONGEST_PATH)}")
-        if self.graph.engine.name == "kernel" and scoring.top_k and not scoring.approximate:
+        if self.graph.engine.name == "kernel" and request.top_k and not request.approximate:
             remedies.insert(0, "--approximate")
         if self._setting.running.engine == "join" and length <= LONGEST_PATH:
             remedies.insert(0, "--engine kernel")
@@ -88,10 +77,10 @@ class ScoreJob:
         """None for an exact job."""
         recall = self._search.recall()
         if recall and not recall.budget:
-            log.info(f"No budget reached --recall {self._scoring.recall}, so the search is exact.")
+            log.info(f"No budget reached --recall {self._request.recall}, so the search is exact.")
         elif recall:
             log.warning(
-                f"Approximate: recall@{self._scoring.top_k} is {recall.share:.3f} against the "
+                f"Approximate: recall@{self._request.top_k} is {recall.fraction:.3f} against the "
                 f"exact answer for {recall.sampled_nodes:,} sampled nodes, "
                 f"at --budget {recall.budget}."
             )
@@ -109,8 +98,8 @@ class ScoreJob:
     @property
     def order(self) -> list[str]:
         """The columns that put the answer in the order to read it in."""
-        if self._scoring.top_k:
-            return _ORDERS[self._request.side]
+        if self._request.top_k:
+            return _ORDERS[self._query.side]
         return ["rank"] if self.top else ["src", "dst"]
 
     @property

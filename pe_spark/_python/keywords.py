@@ -1,19 +1,18 @@
 """The arguments that all the Python functions share, and their types."""
 
-import copy
 import os
 import typing
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypedDict, TypeVar, Union
 
 import pyarrow as pa
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.evaluation.options import Evaluating
+from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.files import Location
-from pe_spark._core.options import pick
 from pe_spark._core.reading.options import Reading
-from pe_spark._jobs.options import Explaining, Scoring
+from pe_spark._core.request import ExplainOptions, Request
 from pe_spark._runners.options import Running
 
 if TYPE_CHECKING:
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
 
     from pe_spark._core.ranker.model import Model
 
-Options = TypeVar("Options", Scoring, Evaluating, Explaining)
+WithModel = TypeVar("WithModel", Request, EvaluateOptions, ExplainOptions)
 Id: TypeAlias = int | str
 LocalTable: TypeAlias = Union[str, os.PathLike[str], "pandas.DataFrame", pa.Table]
 LocalPairs: TypeAlias = Union[
@@ -42,7 +41,7 @@ Path: TypeAlias = str | os.PathLike[str]
 ModelOrPath: TypeAlias = Union[Path, "Model"]
 PathWeight: TypeAlias = Literal["1/(i-1)", "1/i", "1/sqrt(i)"]
 Side: TypeAlias = Literal["left", "right", "both"]
-Split: TypeAlias = Literal["connected", "random", "temporal"]
+Split: TypeAlias = Literal["connected", "random", "temporal", "last"]
 
 
 class Common(TypedDict, total=False):
@@ -82,10 +81,10 @@ def options_from(common: Mapping[str, Any]) -> tuple[Reading, Running]:
         raise TypeError(
             f"unexpected keyword {min(unknown)!r}; the common ones are {', '.join(known)}"
         )
-    return pick(Reading, common), pick(Running, common)
+    return Reading.of(common), Running.of(common)
 
 
-def with_model(options: Options, locate: Callable[[str], Location]) -> Options:
+def with_model(options: WithModel, locate: Callable[[str], Location]) -> WithModel:
     """The options with their model read, if they name its file."""
     if options.model is None:
         return options
@@ -97,9 +96,7 @@ def with_model(options: Options, locate: Callable[[str], Location]) -> Options:
         raise InputError(
             f"model takes what train returns, or a path, not a {type(options.model).__name__}."
         )
-    read = copy.copy(options)  # `replace` would check settled options as if they had been stated
-    object.__setattr__(read, "model", Model.read(locate(os.fspath(options.model))))
-    return read
+    return replace(options, model=Model.read(locate(os.fspath(options.model))))
 
 
 def table_of(rows: Sequence[NamedTuple]) -> pa.Table:

@@ -9,21 +9,21 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.evaluation.options import DEFAULT_TOP_K, Evaluating
+from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.files import Location
 from pe_spark._core.indices import PAPER_INDICES
-from pe_spark._core.options import pick
 from pe_spark._core.reading.sources import network_name
+from pe_spark._core.request import (
+    DEFAULT_MAX_ROWS,
+    DEFAULT_PATHS_SHOWN,
+    DEFAULT_TOP_K,
+    ExplainOptions,
+    Request,
+    TrainOptions,
+)
 from pe_spark._jobs.evaluate import evaluate_network
 from pe_spark._jobs.explain import explain_pair
 from pe_spark._jobs.loading import Setting
-from pe_spark._jobs.options import (
-    DEFAULT_MAX_ROWS,
-    DEFAULT_PATHS_SHOWN,
-    Explaining,
-    Scoring,
-    Training,
-)
 from pe_spark._jobs.score import ScoreJob
 from pe_spark._jobs.stats import describe_network
 from pe_spark._python.keywords import (
@@ -118,9 +118,9 @@ def score(
         >>> score(path, index="cn", top=1).collect()
         [Row(src='a', dst='c', score=1.0, rank=1)]
     """
-    scoring = pick(Scoring, locals())
+    request = Request.of(locals())
     with _set_up(edges, common, is_lazy=not dry_run) as (spark, setting):
-        job = ScoreJob(edges, with_model(scoring, _locator(spark)), setting)
+        job = ScoreJob(edges, with_model(request, _locator(spark)), setting)
         if dry_run:
             return distribute(spark, job.forecast_table())
         return cast(SparkTable, job.checked_scores()).frame
@@ -142,6 +142,14 @@ def evaluate(
     negatives: Pairs | None = None,
     hits: int = 50,
     sample_nodes: int | None = None,
+    nodes: Nodes | None = None,
+    targets: Nodes | None = None,
+    exclude: Pairs | None = None,
+    include_linked: bool = False,
+    side: Side | None = None,
+    approximate: bool = False,
+    budget: int | None = None,
+    recall: float | None = None,
     model: ModelOrPath | None = None,
     **common: Unpack[Common],
 ) -> DataFrame:
@@ -152,23 +160,26 @@ def evaluate(
         index: Names, as a list or joined by commas. The default is the paper's eight.
         path_weight: As for `score`.
         beta: As for `score`.
-        split: "connected" (the default), "random" or "temporal".
+        split: "connected" (the default), "random", "temporal", or "last" for each source's
+            latest link.
         test: Test links of your own, instead of a split.
         test_fraction: The share of links to hold out.
         runs: How many splits to draw. The default is 10.
         seed: The same seed gives the same splits.
         top: The L of Precision at L.
-        top_k: The k of Recall@k, MRR and NDCG.
+        top_k: The length of each node's list.
         negatives: Pairs that are known not to link, for Hits@K, AUC and average precision.
         hits: The K of Hits@K.
         sample_nodes: Measure the lists of so many random nodes, for a graph too large for all.
+        nodes, targets, exclude, include_linked, side, approximate, budget, recall: As for
+            `score`. The lists that are measured are those that `score` gives with them.
         model: As for `score`. It must have been trained without the test links.
         **common: As for `score`, and `time_column`.
 
     Returns:
         A row for each index and metric, with `mean`, `std` and `runs`.
     """
-    options = pick(Evaluating, locals())
+    options = EvaluateOptions.of(locals())
     with _set_up(edges, common) as (spark, setting):
         options = with_model(options, _locator(spark))
         results = evaluate_network(edges, network_name(edges), options, setting)
@@ -197,7 +208,7 @@ def explain(
         other `paths`; and "ends" for the term from the two nodes' degrees. For the
         learned ranker, the rows are each `feature` and the "baseline".
     """
-    options = pick(Explaining, locals())
+    options = ExplainOptions.of(locals())
     with _set_up(edges, common) as (spark, setting):
         options = with_model(options, _locator(spark))
         file = None if plot is None else _locator(spark)(os.fspath(plot))
@@ -221,7 +232,7 @@ def train(
     """
     from pe_spark._jobs.train import train_model
 
-    options = Training(seed)
+    options = TrainOptions(seed)
     with _set_up(edges, common) as (spark, setting):
         file = None if output is None else _locator(spark)(os.fspath(output))
         model = train_model(edges, options, setting)

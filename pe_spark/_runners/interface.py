@@ -1,26 +1,27 @@
 """All that a job knows of where it runs. A runner reads rows, and turns them into an engine."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import pyarrow as pa
 
 from pe_spark._core.evaluation.metrics import Run
-from pe_spark._core.evaluation.options import Evaluating
+from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.explaining import Paths
 from pe_spark._core.files import Location
-from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links
 from pe_spark._core.graph.statistics import Distances, Shape
 from pe_spark._core.held import Held
 from pe_spark._core.indices import Index
 from pe_spark._core.publishing.table import Table
+from pe_spark._core.query import Query
 from pe_spark._core.reading.facts import Facts
 from pe_spark._core.reading.wanted import Wanted
 
 if TYPE_CHECKING:
+    from pe_spark._core.graph.earlier_weights import WeightsBefore
     from pe_spark._core.ranker.model import Model
 
 HUBS_SHOWN = 5
@@ -36,52 +37,6 @@ class Rows(Protocol):
 
 
 @dataclass(frozen=True)
-class Request:
-    """With none of `top_k`, `top` and `pairs`, every candidate is wanted."""
-
-    index: Index
-    kind: Kind
-    top_k: int | None = None
-    top: int | None = None
-    pairs: Rows | None = None
-    nodes: Rows | None = None
-    targets: Rows | None = None
-    exclude: Rows | None = None
-    include_linked: bool = False
-    side: str = "left"
-    """Of a two-sided graph, whose nodes get suggestions."""
-    budget: int | None = None
-    recall: float | None = None
-    model: Callable[[], "Model"] | None = None
-    """For the ranker. It may train, so it is called only once scores are wanted."""
-
-    @property
-    def sides(self) -> tuple[int, int]:
-        """Where `nodes` and `targets` are."""
-        return (RIGHT, LEFT) if self.side == "right" else (LEFT, RIGHT)
-
-    @property
-    def lists_pairs_once(self) -> bool:
-        """Whether a pair and its reverse are one row."""
-        return not self.top_k and self.kind.has_unordered_pairs and self.index.is_symmetric
-
-    def rows(self, reachable: float, kept_per_node: float) -> float:
-        """Output rows at most, given the sums over sources of their reach and their top k."""
-        if self.pairs is not None:
-            return self.pairs.facts.count
-        if self.top_k:
-            return kept_per_node
-        halved = self.lists_pairs_once and self.nodes is None and self.targets is None
-        return min(reachable / (1 + halved), self.top or reachable)
-
-    def schema(self, types: Sequence[pa.DataType]) -> pa.Schema:
-        """Of a batch. Those of `top` are ranked afterwards."""
-        fields = {"src": types[LEFT], "dst": types[RIGHT], "score": pa.float64()}
-        fields |= {"rank": pa.int32()} if self.top_k else {}
-        return pa.schema(fields | ({"side": pa.string()} if self.side != "left" else {}))
-
-
-@dataclass(frozen=True)
 class Estimate:
     """Upper bounds, from degrees alone."""
 
@@ -91,7 +46,7 @@ class Estimate:
 
 
 class Recall(NamedTuple):
-    share: float
+    fraction: float
     sampled_nodes: int
     budget: int
 
@@ -123,14 +78,17 @@ class Search(Protocol):
 
 @dataclass(frozen=True)
 class Experiment:
-    options: Evaluating
-    indices: Sequence[Index]
+    """An evaluation as an engine gets it, with the user's files read."""
+
+    options: EvaluateOptions
+    run_count: int
+    queries: Sequence[Query]
+    """One for each index. They differ in nothing else."""
+    lists: Mapping[str, Rows]
     test: Rows | None
     negatives: Rows | None
-
-    @property
-    def longest(self) -> int:
-        return max(index.length for index in self.indices)
+    negatives_by_link: Rows | None
+    """The negatives again, with `pos_src` and `pos_dst`, if their file has those columns."""
 
 
 class Census(NamedTuple):
@@ -155,6 +113,10 @@ class Engine(Protocol):
         """The graph in arrays, which the ranker learns from. Joins have none."""
 
     @property
+    def weights_before(self) -> "WeightsBefore | None":
+        """How the ranker gets those links' earlier weights. Joins have none."""
+
+    @property
     def census(self) -> Census: ...
 
     @property
@@ -165,7 +127,10 @@ class Engine(Protocol):
 
     def largest_component(self) -> "Engine": ...
 
-    def search(self, request: Request) -> Search: ...
+    def search(
+        self, query: Query, lists: Mapping[str, Rows], model: Callable[[], "Model | None"]
+    ) -> Search:
+        """Returns the answer to a query. `model` may train, so it is called only when needed."""
 
     def total_paths(self, length: int) -> float: ...
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.options import check_choice, check_counts
+from pe_spark._core.options import Options, check_choice, check_counts
 
 RUNNERS = ("auto", "embedded", "spark")
 ENGINES = ("auto", "kernel", "join")
@@ -13,7 +13,9 @@ HOST_BUDGET = 4 << 30
 
 
 @dataclass(frozen=True)
-class Running:
+class Running(Options):
+    """Which engine runs a job, and with how much of the machine."""
+
     largest_component: bool = False
     engine: str = "auto"
     driver_links: int | None = None
@@ -26,7 +28,12 @@ class Running:
 
     def __post_init__(self) -> None:
         check_choice("engine", self.engine, ENGINES)
-        check_counts(self, "driver_links", "max_paths", "batch_paths", "threads")
+        check_counts(
+            driver_links=self.driver_links,
+            max_paths=self.max_paths,
+            batch_paths=self.batch_paths,
+            threads=self.threads,
+        )
         _ = self.memory_bytes
 
     @property

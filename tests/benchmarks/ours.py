@@ -10,15 +10,14 @@ import pandas as pd
 
 def scoring(path, options):
     """A small graph first loads the code and starts any workers, which peers do off the clock."""
-    from pe_spark._core.options import pick
     from pe_spark._core.reading.options import Reading
+    from pe_spark._core.request import Request
     from pe_spark._jobs import score
     from pe_spark._jobs.loading import Graph, Setting
-    from pe_spark._jobs.options import Scoring
     from pe_spark._runners.options import Running
 
     options, loaded = json.loads(options), []
-    running = pick(Running, options)
+    running = Running.of(options)
 
     class TimedGraph(Graph):
         def __init__(self, *arguments, **keywords):
@@ -27,8 +26,8 @@ def scoring(path, options):
 
     def run(edges, options):
         with _runner(options, running) as runner:
-            setting = Setting(runner, pick(Reading, options), running)
-            job = score.ScoreJob(edges, pick(Scoring, options), setting)
+            setting = Setting(runner, Reading.of(options), running)
+            job = score.ScoreJob(edges, Request.of(options), setting)
             scores = job._ranked(job._search.everything()).collect()
             return time.perf_counter() - loaded[-1], np.column_stack(
                 [scores["src"], scores["score"]]

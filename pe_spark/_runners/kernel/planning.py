@@ -1,0 +1,126 @@
+"""From a query to the plan that answers it, for `score` and for the lists of `evaluate` alike."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pe_spark._core import plan as plans
+from pe_spark._core.arrays import Ints
+from pe_spark._core.graph.ids import LEFT, RIGHT, Ids
+from pe_spark._core.graph.links import Links
+from pe_spark._core.graph.lists import Listed, list_nodes, list_pairs
+from pe_spark._core.held import Held
+from pe_spark._core.kernel.goal import EXACT
+from pe_spark._core.plan import Layout, Plan
+from pe_spark._core.query import Query
+from pe_spark._core.request import LISTS, NODE
+from pe_spark._runners.interface import Recall, Rows
+from pe_spark._runners.kernel.hosts import Hosts
+
+if TYPE_CHECKING:
+    from pe_spark._core.ranker.model import Model
+
+RECALL_SAMPLE = 1000
+RECALL_TASKS = 8
+"""An exact search has arrays over all nodes, so only so many cores run that of the sample."""
+BUDGETS = tuple(250 << step for step in range(11))
+"""Those that --recall chooses from."""
+
+
+def sides_of_list(name: str, query: Query) -> list[int]:
+    """Returns the side of the graph on which each set of a list's ids is."""
+    if LISTS[name] == NODE:
+        return [query.side_of(name)]
+    return [LEFT, RIGHT] if query.kind.two_sided else [LEFT]
+
+
+def match_lists(
+    hosts: Hosts, ids: Held[Ids], query: Query, lists: Mapping[str, Rows]
+) -> dict[str, Held[Listed]]:
+    """Returns the lists by name, set against these ids, after reporting those that they lack."""
+    matched = {}
+    for name, rows in lists.items():
+        if LISTS[name] == NODE:
+            matched[name] = list_nodes(hosts.source(rows), ids, *sides_of_list(name, query))
+        else:
+            matched[name] = list_pairs(hosts.source(rows), ids, query.kind, name != "pairs")
+        matches = matched[name].ask(lambda held: held.matches)
+        matches.report(f"--{name}", needs_any=LISTS[name] == NODE)
+    return matched
+
+
+class Planner:
+    """Makes each plan when it is first needed. `model` may train, so it is called only then."""
+
+    def __init__(
+        self,
+        links: Held[Links],
+        layout: Held[Layout],
+        query: Query,
+        model: Callable[[], "Model | None"],
+    ) -> None:
+        self._links, self._layout, self._query, self._model = links, layout, query, model
+
+    @cached_property
+    def _exact(self) -> Held[Plan]:
+        index = self._query.index
+        return plans.plan_of(
+            self._layout, self._links, index, self._model() if index.is_learned else None
+        )
+
+    @cached_property
+    def budget(self) -> int:
+        """The one given, or the least that reaches the wanted recall on a sample, or `EXACT`."""
+        wanted = self._query.recall
+        if wanted is None:
+            return self._query.budget or EXACT
+        sample = self._sample(seed=1)
+        exact = self._best_for(sample, self._exact)
+        margin = math.sqrt(wanted * (1 - wanted) / RECALL_SAMPLE)
+        for budget in BUDGETS:
+            tried = self._within(budget)
+            found = _fraction_found(exact, self._best_for(sample, tried))
+            tried.release()
+            if found >= wanted + margin:
+                return budget
+        return EXACT
+
+    @cached_property
+    def plan(self) -> Held[Plan]:
+        """The plan that answers the query."""
+        return self._exact if self.budget == EXACT else self._within(self.budget)
+
+    def recall(self) -> Recall | None:
+        """Returns the recall of an approximate search, against the exact answer for a sample."""
+        if not self._query.is_approximate:
+            return None
+        sample = self._sample(seed=0)
+        exact, found = (self._best_for(sample, plan) for plan in (self._exact, self.plan))
+        return Recall(_fraction_found(exact, found), len(sample), self.budget)
+
+    def _within(self, budget: int) -> Held[Plan]:
+        return self._exact.derive(lambda plan: plans.within_budget(plan, budget))
+
+    def _sample(self, seed: int) -> Ints:
+        """Returns the places of random sources, ascending. They do not depend on the layout."""
+
+        def draw(layout: Layout) -> Ints:
+            numbers = np.sort(layout.csr.numbers[layout.sources])
+            size = min(len(numbers), RECALL_SAMPLE)
+            sample = np.random.default_rng(seed).choice(numbers, size, replace=False)
+            return np.flatnonzero(np.isin(layout.csr.numbers, sample, kind="table"))
+
+        return self._layout.ask(draw)
+
+    def _best_for(self, sample: Ints, plan: Held[Plan]) -> Ints:
+        tasks = min(plan.cores, RECALL_TASKS)
+        return np.concatenate(
+            plan.map(lambda held, task: plans.best_keys(held, sample[task::tasks]), tasks)
+        )
+
+
+def _fraction_found(wanted: Ints, found: Ints) -> float:
+    return float(np.isin(wanted, found).mean()) if len(wanted) else 1.0
