@@ -326,7 +326,7 @@ def test_a_model_survives_its_file_and_damage_is_named():
         pickle.dumps({}): "not a model",
         data[:-99]: "cut short",
         data.replace(b'"seed":0', b'"seed":1'): "checksum",
-        data.replace(b'"version":1', b'"version":2'): "format version 2",
+        data.replace(b'"version":2', b'"version":3'): "format version 3",
         rewritten(model, lambda p: p.update(trees=[[99, 0.5, 0.0, 0.0, 0.0]])): "unknown feature",
         rewritten(model, lambda p: p.update(trees=[[-1, 0.5, 0.0, 0.0, 0.0]])): "unknown feature",
         rewritten(model, lambda p: p.update(trees=[math.nan])): "not valid",

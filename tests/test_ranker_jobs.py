@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import subprocess
 import sys
 from xml.etree import ElementTree
@@ -158,7 +159,9 @@ def test_a_random_graph_gives_an_auc_of_one_half():
 
 def test_the_model_is_the_same_whatever_the_test_links(monkeypatch, model):
     models, train = [], training.train
-    monkeypatch.setattr(training, "train", lambda *x: models.append(train(*x)) or models[-1])
+    monkeypatch.setattr(
+        training, "train", lambda *x, **y: models.append(train(*x, **y)) or models[-1]
+    )
     unlinked = sorted(nx.non_edges(GRAPH))
     for test in (unlinked[:100], unlinked[-100:]):
         local.evaluate(EDGES, index="learned", test=test)
@@ -254,3 +257,47 @@ def test_a_graph_held_on_the_executors_gives_the_same_bits(spark, frame, monkeyp
     assert means(on_spark).equals(means(local.evaluate(links, index="learned", runs=1)))
     explained = pe_spark.explain(edges, 0, 800, model=model).toPandas()
     assert explained.contribution.equals(local.explain(links, 0, 800, model=model).contribution)
+
+
+def test_a_model_is_refused_by_the_links_that_it_saw_and_not_by_their_count(model, caplog):
+    def evaluate(edges, **options):
+        return local.evaluate(edges, index="ra", model=model, **options)
+
+    one_more = pd.concat([EDGES, pd.DataFrame([(0, 999)], columns=["src", "dst"])])
+    for edges in (one_more, EDGES.astype(str), EDGES[::2]):
+        with pytest.raises(InputError, match="has seen the test links"):
+            evaluate(edges, runs=1)
+    with pytest.raises(InputError, match="has seen the test links"):
+        evaluate(EDGES[100:], test=EDGES[:100])
+
+    evaluate(EDGES + 1000, runs=1)
+    assert "model" not in caplog.text
+    evaluate(EDGES[100:], test=[*EDGES[:100].values.tolist(), *sorted(nx.non_edges(GRAPH))[:300]])
+    assert re.search(r"trained on about [23]\d% of the test links", caplog.text)
+
+
+def test_a_model_with_times_is_evaluated_on_later_links():
+    timed = EDGES.assign(day=np.arange(len(EDGES))).sample(frac=1, random_state=0)
+    past, later = timed[:-100], timed[-100:]
+    model = local.train(past, time_column="day")
+    found = means(local.evaluate(past, index="ra", model=model, test=later, time_column="day"))
+    trained_here = local.evaluate(past, index="learned", test=later, time_column="day")
+    assert model.uses_times and found.equals(means(trained_here))
+
+
+def test_a_fold_by_time_sees_no_weight_of_a_later_row():
+    days = np.random.default_rng(0).permutation(len(EDGES))
+    edges = EDGES.assign(day=days, amount=1 + days % 3)
+    repeats = edges[edges.day < 400].assign(day=len(EDGES) - 1, amount=500)
+    options = {"time_column": "day", "weight_column": "amount"}
+    model = local.train(edges, **options)
+    assert local.train(pd.concat([edges, repeats]), **options) == model
+    assert local.train(pd.concat([edges, repeats.assign(day=400)]), **options) != model
+
+
+def test_the_ranker_gets_no_credit_for_newcomers():
+    newcomers = [(node, 1000 + node) for node in range(100)]
+    known = EDGES[::15]
+    test = newcomers + [*known.itertuples(index=False, name=None)]
+    found = means(local.evaluate(EDGES.drop(known.index), index="learned", test=test))
+    assert found["cold_share"] > 0.4 and found["auc"] < found["auc_known"] - 0.05

@@ -2,22 +2,26 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.graph.links import Links
 from pe_spark._core.held import Held
 from pe_spark._core.indices import LEARNED, index_named
-from pe_spark._core.ranker.model import LISTS, PAIRS, Model
+from pe_spark._core.ranker.model import LISTS, PAIRS, Model, seen_the_test_links
+from pe_spark._core.ranker.sketch import sketch_of
 from pe_spark._core.ranker.training import announce, train
+from pe_spark._core.request import TrainOptions
 from pe_spark._jobs.loading import Graph, Setting, kernel_obstacle
-from pe_spark._jobs.options import Training
 
 log = logging.getLogger(__name__)
 
 
-def train_model(edges: Any, options: Training, setting: Setting) -> Model:
-    return Learner(edges, None, options.seed, setting).model((LISTS, PAIRS))
+def train_model(edges: Any, options: TrainOptions, setting: Setting) -> Model:
+    """Returns a model for both tasks, with a sketch of the links that it learned from."""
+    learner = Learner(edges, None, options.seed, setting)
+    return replace(learner.model((LISTS, PAIRS)), sketch=sketch_of(learner.links))
 
 
 class Learner:
@@ -38,7 +42,9 @@ class Learner:
             given.check_fit(self.graph.kind, has_times)
 
     def model(self, tasks: Sequence[str]) -> Model:
-        model = self._given or train(self.links, self._seed or 0, tasks)
+        model = self._given or train(
+            self.links, self._seed or 0, tasks, self.graph.engine.weights_before
+        )
         announce(model, tasks)
         return model
 
@@ -50,13 +56,11 @@ def held_links(graph: Graph) -> Held[Links]:
 
 
 def check_evaluable(model: Model | None, graph: Graph, protocol: str) -> None:
+    """Raises if the ranker cannot be evaluated on this graph, or with this model."""
     held_links(graph)
     if model is None:
         return
-    model.check_fit(graph.kind, protocol == "temporal")
-    if protocol != "given" and (model.nodes, model.links) == graph.size:
-        raise InputError(
-            "The model was trained on this graph, so it has seen the test links. Drop --model, "
-            "and --index learned trains on each split without them. Or give later links as --test."
-        )
-    log.warning("The model's figures are honest only if it was trained without the test links.")
+    model.check_fit(graph.kind, graph.has_times)
+    # A model of format version 1 has no sketch, and knows only the size of its graph.
+    if model.sketch is None and protocol != "given" and (model.nodes, model.links) == graph.size:
+        raise seen_the_test_links()

@@ -69,6 +69,11 @@ def build_fold(links: Held[Links], kind: Kind, plan: Plan, number: int) -> Held[
     return hiding.beside(graph).derive(fold_of)
 
 
+def last_time_shown(links: Links, number: int) -> float:
+    """Returns the time of the latest link that a fold by time shows."""
+    return _cuts(links)[number + 1]
+
+
 def periods_of(links: Links) -> int:
     """How many folds can go by time."""
     return len(_cuts(links)) - 1

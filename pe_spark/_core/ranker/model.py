@@ -1,22 +1,30 @@
 """A trained model, and its file: JSON that holds only names and numbers."""
 
-import hashlib
 import json
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from pe_spark._core.arrays import Flags
+from pe_spark._core.digests import digest
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import Location
 from pe_spark._core.graph.kind import Kind
+from pe_spark._core.graph.links import Links
 from pe_spark._core.indices import INDICES
 from pe_spark._core.ranker.forest import MOST_LEAVES, Split, Tree
+from pe_spark._core.ranker.sketch import Sketch
 
-FORMAT, VERSION = "pe-spark model", 1
+FORMAT, VERSION = "pe-spark model", 2
+_READABLE_VERSIONS = (1, 2)
+"""Version 1 has no sketch."""
 LISTS, PAIRS = "lists", "pairs"
 """The two tasks: to order a node's candidates, and to score any given pair."""
 PURPOSES = {LISTS: "suggestions", PAIRS: "given pairs"}
+_SEEN_BY_CHANCE = 0.01
+"""A sketch takes one link in a thousand for one of its own. This leaves a margin."""
+_FEWEST_TO_CLEAR = 20
 _LARGEST_VALUE = 1e30
 _LARGEST_FILE, _MARKED_WITHIN = 1 << 26, 100
 _REMEDY = "Make a new one with `pe-spark train`."
@@ -46,6 +54,8 @@ class Model:
     links: int
     """Of the graph that it was trained on."""
     parts: dict[str, Part]
+    sketch: Sketch | None = field(default=None, repr=False, compare=False)
+    """Of the links that it was trained on."""
 
     def check_fit(self, kind: Kind, has_times: bool) -> None:
         if str(kind) != str(self.kind):
@@ -61,6 +71,22 @@ class Model:
                 "Give --time-column, or train on links without times."
             )
 
+    def check_unseen(self, links: Links, is_test: Flags) -> list[str]:
+        """Raises if the model was trained on most of the test links. Returns any lesser doubt."""
+        seen, sampled = 0, 0
+        if self.sketch is not None:
+            seen, sampled = self.sketch.count_seen(links, links.keys[is_test])
+        if seen > sampled / 2:
+            raise seen_the_test_links()
+        if seen > _SEEN_BY_CHANCE * sampled + 1:
+            return [
+                f"The model was trained on about {seen / sampled:.0%} of the test links, so its "
+                "figures are too good."
+            ]
+        if sampled < _FEWEST_TO_CLEAR:
+            return ["The model's figures are honest only if it was trained without the test links."]
+        return []
+
     def stand_ins(self, tasks: Sequence[str] = (LISTS, PAIRS)) -> tuple[str, ...]:
         """A sentence for each task that has no trees."""
         return tuple(
@@ -72,7 +98,7 @@ class Model:
 
     def to_bytes(self) -> bytes:
         content = asdict(self)
-        whole = {"format": FORMAT, "version": VERSION, "sha256": _digest(content), **content}
+        whole = {"format": FORMAT, "version": VERSION, "sha256": digest(content), **content}
         return json.dumps(whole, separators=(",", ":")).encode() + b"\n"
 
     @classmethod
@@ -105,25 +131,29 @@ class Model:
             raise InputError(f"{name} is not a model of pe-spark. {_REMEDY}")
         try:
             content = json.loads(data)
-            _, version, digest = (content.pop(key) for key in ("format", "version", "sha256"))
-            if version == VERSION:
-                _require(digest == _digest(content), "its checksum does not match")
+            _, version, checksum = (content.pop(key) for key in ("format", "version", "sha256"))
+            if version in _READABLE_VERSIONS:
+                _require(checksum == digest(content), "its checksum does not match")
                 return _model_of(**content)
         except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
             cause = str(error) if type(error) is ValueError else "it is cut short or malformed"
             raise InputError(f"The model {name} is damaged: {cause}. {_REMEDY}") from None
         raise InputError(
-            f"The model {name} has format version {version}, and this pe-spark reads version "
-            f"{VERSION}. {_REMEDY}"
+            f"The model {name} has format version {version}, and this pe-spark reads versions "
+            f"up to {VERSION}. {_REMEDY}"
         )
+
+
+def seen_the_test_links() -> InputError:
+    """Returns the error for a model that is to be evaluated on links that it learned from."""
+    return InputError(
+        "The model was trained on this graph, so it has seen the test links. Drop --model, "
+        "and --index learned trains on each split without them. Or give later links as --test."
+    )
 
 
 def _is_marked(data: bytes) -> bool:
     return FORMAT.encode() in data[:_MARKED_WITHIN]
-
-
-def _digest(content: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 def _require(condition: bool, otherwise: str) -> None:
@@ -133,6 +163,12 @@ def _require(condition: bool, otherwise: str) -> None:
 
 def _model_of(kind: dict[str, Any], parts: dict[str, Any], **facts: Any) -> Model:
     _require({*parts} == {LISTS, PAIRS}, f"it must have the parts {LISTS} and {PAIRS}")
+    if facts.get("sketch") is not None:
+        bound, marks = facts["sketch"]
+        _require(
+            all(type(n) is int and 0 <= n < 2**64 for n in (bound, *marks)), "its sketch is bad"
+        )
+        facts["sketch"] = Sketch(bound, tuple(marks))
     return Model(Kind(**kind), parts={task: _part_of(**parts[task]) for task in parts}, **facts)
 
 

@@ -1,19 +1,22 @@
 """Train a model on a graph, wherever it is held. Only bounded samples come together here."""
 
 import logging
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from pe_spark._core.arrays import Flags, Floats, Ints
+from pe_spark._core.graph.earlier_weights import WeightsBefore
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links
-from pe_spark._core.held import Held, InProcess, value_here
+from pe_spark._core.held import Held, InProcess, by_name, value_here
+from pe_spark._core.histogram import Histogram
 from pe_spark._core.indices import LEARNED
 from pe_spark._core.ranker.examples import CUTOFF, Examples, Rows, list_examples, pair_examples
 from pe_spark._core.ranker.fitting import fit_trees, sampling_tree
-from pe_spark._core.ranker.folds import Fold, Plan, build_fold, periods_of
+from pe_spark._core.ranker.folds import Fold, Plan, build_fold, last_time_shown, periods_of
 from pe_spark._core.ranker.forest import Forest, Tree
 from pe_spark._core.ranker.model import LISTS, PAIRS, PURPOSES, Model, Part
 from pe_spark._core.threads import map_on_threads
@@ -30,17 +33,34 @@ _EXAMPLES: dict[str, Callable[[Fold, int, int], Examples]] = {
 _METRICS = {LISTS: f"recall@{CUTOFF}", PAIRS: "auc"}
 
 
-def train(links: Held[Links], seed: int, tasks: Sequence[str] = (LISTS, PAIRS)) -> Model:
-    """A task's part of the model is the same whether or not the other is trained."""
+def train(
+    links: Held[Links],
+    seed: int,
+    tasks: Sequence[str] = (LISTS, PAIRS),
+    weights_before: WeightsBefore | None = None,
+) -> Model:
+    """Returns a model. A task's part of it is the same whether or not the other is trained.
+
+    A graph with both times and weights needs `weights_before`.
+    """
     kind, nodes, size, periods = links.ask(_survey)
     plan = Plan.of(int(seed), size, periods)
-    if plan.folds > 1:
-        shares = links.map(partial(_of_whole_fold, plan, tasks), plan.folds)
-    else:
-        with links.scope():
-            shares = build_fold(links, kind, plan, 0).map(
-                partial(_of_share, tasks, _SHARES), _SHARES
-            )
+
+    def links_of_fold(number: int) -> Held[Links]:
+        """A fold by time must not see the weight that later rows add to the links it shows."""
+        if not (plan.by_time and kind.weighted):
+            return links
+        assert weights_before is not None
+        shown_until = links.ask(partial(last_time_shown, number=number))
+        return weights_before(links, math.nextafter(shown_until, math.inf))
+
+    with links.scope():
+        if plan.folds > 1:
+            by_fold = by_name(links, {str(n): links_of_fold(n) for n in range(plan.folds)})
+            shares = by_fold.map(partial(_of_whole_fold, plan, tasks), plan.folds)
+        else:
+            fold = build_fold(links_of_fold(0), kind, plan, 0)
+            shares = fold.map(partial(_of_share, tasks, _SHARES), _SHARES)
 
     def part_for(task: str) -> Part:
         return _part_of(task, [share[task] for share in shares], plan.seed, size)
@@ -67,8 +87,9 @@ def _survey(links: Links) -> tuple[Kind, int, int, int]:
 
 
 def _of_whole_fold(
-    plan: Plan, tasks: Sequence[str], links: Links, number: int
+    plan: Plan, tasks: Sequence[str], by_fold: dict[str, Links], number: int
 ) -> dict[str, Examples]:
+    links = by_fold[str(number)]
     fold = value_here(build_fold(InProcess(links), links.kind, plan, number))
     return _of_share(tasks, 1, fold, 0)
 
@@ -114,6 +135,4 @@ def _makes_the_cut(lists: Ints, scores: Floats) -> Ints:
 
 
 def _auc(scores: Floats, is_hidden: Flags) -> float:
-    unlinked, hidden = np.sort(scores[~is_hidden]), scores[is_hidden]
-    below = unlinked.searchsorted(hidden, "left") + unlinked.searchsorted(hidden, "right")
-    return float(below.mean() / (2 * len(unlinked)))
+    return Histogram.of_samples(scores[is_hidden], scores[~is_hidden]).auc()

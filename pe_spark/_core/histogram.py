@@ -1,5 +1,6 @@
 """Test links and unlinked pairs counted by score: all that AUC and Precision need."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,7 +35,10 @@ class Histogram:
         return cls(positives, negatives.astype(float))
 
     def auc(self) -> float:
-        return float(np.average(_share_below(self.negatives), weights=self.positives))
+        """Returns the chance that a positive outscores a negative, or NaN if either is missing."""
+        if not (self.positives.any() and self.negatives.any()):
+            return math.nan
+        return float(np.average(_fraction_below(self.negatives), weights=self.positives))
 
     def auc_errors(self) -> tuple[float, float]:
         """DeLong's standard errors, from sampling the test links and from sampling the rest."""
@@ -68,12 +72,12 @@ def _from_the_top(counts: Floats) -> Floats:
     return np.concatenate([[0], np.cumsum(counts[::-1])])
 
 
-def _share_below(counts: Floats) -> Floats:
+def _fraction_below(counts: Floats) -> Floats:
     return np.asarray((np.cumsum(counts) - counts / 2) / counts.sum())
 
 
 def _error(sampled: Floats, other: Floats) -> float:
-    placements = _share_below(other)
+    placements = _fraction_below(other)
     spread = np.average(
         (placements - np.average(placements, weights=sampled)) ** 2, weights=sampled
     )
