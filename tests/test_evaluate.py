@@ -14,10 +14,11 @@ from sklearn.metrics import average_precision_score, roc_auc_score
 
 from pe_spark import InputError
 from pe_spark._core.evaluation import metrics, splits
-from pe_spark._core.evaluation.options import Evaluating
+from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.evaluation.results import Results
+from pe_spark._core.graph.kind import PLAIN
 from pe_spark._core.graph.links import unpacked
-from pe_spark._runners.kernel import trial
+from pe_spark._runners.kernel import runs
 
 LINKS = [tuple(sorted(link)) for link in random_links(5, nodes=40)]
 CUTOFFS = {"top": 25, "top_k": 4, "hits": 5}
@@ -80,7 +81,7 @@ class Case:
         cut = np.sort(scores)[-top]
         shared = (top - (scores > cut).sum()) * is_test[scores == cut].mean()
 
-        candidates, lists = reference.candidates(index), []
+        candidates, lists, suggested = reference.candidates(index), [], set()
         wanted = tested | (
             set() if reference.directed or reference.bipartite else {p[::-1] for p in tested}
         )
@@ -90,13 +91,28 @@ class Case:
             tests = sum(a == node for a, _ in wanted)
             ideal = sum(1 / math.log2(rank + 2) for rank in range(min(tests, top_k)))
             gain = sum(1 / math.log2(rank + 1) for rank in ranks)
-            lists.append((len(ranks) / tests, 1 / ranks[0] if ranks else 0, gain / ideal))
+            precisions = sum(nth / rank for nth, rank in enumerate(ranks, 1))
+            suggested |= {other for _, other in own}
+            lists.append(
+                {
+                    "recall": len(ranks) / tests,
+                    "mrr": 1 / ranks[0] if ranks else 0,
+                    "ndcg": gain / ideal,
+                    "precision_at_k": len(ranks) / top_k,
+                    "map": precisions / min(tests, top_k),
+                    "hit_rate": bool(ranks),
+                }
+            )
+        targets = [node for node in reference.graph if not reference.bipartite or node[0] == 1]
+        is_known = np.array([all(map(reference.degree, reference.pair(*p))) for p in pairs])
         negative = sorted(self._score(index, pair) for pair in {*map(self._same, self.negatives)})
         given = [1] * len(tested) + [0] * len(negative), [*scores[is_test], *negative]
         return {
             "auc": roc_auc_score(is_test, scores),
             "precision": (is_test[scores > cut].sum() + shared) / top,
-            **dict(zip(("recall", "mrr", "ndcg"), np.mean(lists, axis=0), strict=True)),
+            "auc_known": roc_auc_score(is_test[is_known], scores[is_known]),
+            **pd.DataFrame(lists).mean(),
+            "coverage": len(suggested) / len(targets),
             "hits": (scores[is_test] > negative[-hits]).mean(),
             "auc_negatives": roc_auc_score(*given),
             "average_precision": average_precision_score(*given),
@@ -114,7 +130,7 @@ def means(rows):
 def test_metrics_equal_those_over_all_pairs(embedded, kind):
     case = Case(kind)
     indices = case.reference.indices(
-        ["pe3", "cn", "ra", "lnb-cn", "mi", "pa", "jaccard", "lp", "rp3"]
+        ["pe3", "cn", "ra", "lnb-cn", "mi", "pa", "jaccard", "lp", "rp3", "popular"]
     )
     found = means(case.run(embedded, indices))
     for index in indices:
@@ -146,6 +162,8 @@ def test_spark_gives_the_same_bits(embedded, way, kind, caplog):
         pytest.param("hosts", {"runs": 3, "split": "random", "sample_nodes": 5}, marks=slow),
         pytest.param("joins", {"runs": 1, "split": "random", "bipartite": True}, marks=slow),
         pytest.param("joins", {"runs": 1, "driver_links": 15, "directed": True}, marks=slow),
+        pytest.param("hosts", {"runs": 2, "split": "last", "directed": True}, marks=slow),
+        pytest.param("joins", {"split": "last", "bipartite": True, "side": "both"}, marks=slow),
         pytest.param("joins", {"split": "temporal", "weight_column": "weight"}, marks=slow),
     ],
     indirect=["way"],
@@ -168,12 +186,14 @@ def test_a_large_graph_samples_auc_and_nothing_else(embedded, kind, monkeypatch)
     case = Case(KINDS[kind])
     indices = case.reference.indices(["pe3", "ra", "mi", "rp3"])
     exact = means(case.run(embedded, indices, threads=1))
-    monkeypatch.setattr(trial, "WHOLE_RUNS_UP_TO", 0)
+    monkeypatch.setattr(runs, "WHOLE_RUNS_UP_TO", 0)
     monkeypatch.setattr(metrics, "EXACT_PAIRS", 0)
     for row in case.run(embedded, indices, threads=3):
         if row.metric == "auc":
             assert row.method == "sampled"
             assert 0 < abs(row.mean - exact[row.name, "auc"]) < 4 * row.standard_error < 0.005
+        elif row.metric == "auc_known":
+            assert row.mean == pytest.approx(exact[row.name, row.metric], abs=0.005)
         else:
             assert row.mean == exact[row.name, row.metric]
 
@@ -186,7 +206,8 @@ def test_a_sample_of_all_nodes_gives_the_exact_lists(embedded, kind):
     for index in indices:
         expected = case.expected(index)
         del expected["precision"]
-        assert found[index, "auc"] == pytest.approx(expected.pop("auc"), abs=0.005)
+        for sampled in ("auc", "auc_known"):
+            assert found[index, sampled] == pytest.approx(expected.pop(sampled), abs=0.005)
         assert {metric: found[index, metric] for metric in expected} == near(expected), index
 
 
@@ -235,7 +256,7 @@ def test_a_split_equals_removing_links_in_order_of_sparks_hash(frame, connected)
             graph.add_edge(a, b)
 
     batch = pa.record_batch([*zip(*links, strict=True)], names=["src", "dst"])
-    built, is_test = splits.random_split(held_links(batch), connected, 0.4, 3, 1).value
+    built, is_test, _ = splits.random_split(held_links(batch), connected, 0.4, 3, 1).value
     held_out = built.keys[is_test]
     ends = (built.ids.take(0, end).to_pylist() for end in unpacked(held_out))
     assert set(zip(*ends, strict=True)) == expected
@@ -260,9 +281,12 @@ def test_a_temporal_split_knows_nothing_of_later_repeats(embedded, kind):
 def test_test_links_may_bring_ids_of_another_type(embedded):
     test = [("late", str(LINKS[0][0])), *((str(a), str(b)) for a, b in LINKS[:9])]
     as_text = [(str(a), str(b)) for a, b in LINKS[9:]]
-    assert means(embedded.evaluate(LINKS[9:], test=test)) == means(
-        embedded.evaluate(as_text, test=test)
-    )
+    by_number, by_text = (means(embedded.evaluate(own, test=test)) for own in (LINKS[9:], as_text))
+    # The lists may differ, since integers and text order ties differently.
+    of_pairs = [
+        key for key in by_text if key[1].startswith(("auc", "cold")) or key[1] == "precision"
+    ]
+    assert [by_number[key] for key in of_pairs] == [by_text[key] for key in of_pairs] != []
 
 
 @pytest.mark.parametrize(
@@ -323,22 +347,22 @@ def test_stats_equal_networkx(way, options):
 
 
 @pytest.mark.parametrize(
-    ("leads", "verdict"),
+    ("leads", "test_links", "verdict"),
     [
         # t(2) = 4.303, times √(0.0001 (1/3 + 1/9))
-        ([0.09, 0.10, 0.11], "Its lead of 0.1000 over cn is beyond the noise (± 0.0287)."),
-        ([0.01, 0.02, 0.03], "Its lead of 0.0200 over cn is within the noise (± 0.0287)."),
-        ([1e-6, 1e-6, 1e-6], "It has no lead: cn ties with it."),
+        ([0.09, 0.10, 0.11], 100, "The lead of 0.1000 over cn is beyond the noise (± 0.0287)."),
+        ([0.01, 0.02, 0.03], 100, "The lead of 0.0200 over cn is within the noise (± 0.0287)."),
+        ([1e-6, 1e-6, 1e-6], 100, "ra has no lead: cn ties with it."),
+        ([0.3], 1, "The lead of 0.3000 over cn rests on 1 test link: too few links to tell."),
     ],
 )
-def test_the_answer_weighs_a_lead_against_the_noise(leads, verdict):
+def test_the_answer_weighs_a_lead_against_the_noise(leads, test_links, verdict):
     def run(lead):
-        values = dict.fromkeys(("auc", "precision", "recall"), np.array([0.5, 0.5 + lead]))
-        return metrics.Run(values, True, None, None, None, None, test_links=10)
+        values = dict.fromkeys(("auc", "recall"), np.array([0.5, 0.5 + lead, 0.25]))
+        return metrics.Run(values, True, None, None, None, None, test_links)
 
-    options = Evaluating(index=("cn", "ra"))
-    answer = Results(
-        "net", 50, 100, "kernel", options, ["cn", "ra"], list(map(run, leads))
-    ).answer()
-    assert answer.startswith("ra is the best index")
-    assert answer.endswith(verdict)
+    options, names = EvaluateOptions(index=("cn", "ra")), ["cn", "ra", "popular"]
+    results = Results("net", 500, 1000, "kernel", options, names, [*map(run, leads)], PLAIN, 2)
+    assert results.answer().startswith("ra gives the best lists")
+    assert "the most popular nodes gives 0.2500" in results.answer()
+    assert results.answer().endswith(verdict) and results.auc_answer().endswith(verdict)

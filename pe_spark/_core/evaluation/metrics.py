@@ -7,17 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pe_spark._core.arrays import Flags, Floats, Ints
+from pe_spark._core.arrays import Array, Flags, Floats, Ints
 from pe_spark._core.errors import InputError
-from pe_spark._core.evaluation.histogram import Histogram, bins_of
-from pe_spark._core.evaluation.options import Evaluating
-from pe_spark._core.evaluation.trial import Hits, Pool, Survey, Trial
+from pe_spark._core.evaluation.list_metrics import list_metrics, recall_error
+from pe_spark._core.evaluation.options import EvaluateOptions
+from pe_spark._core.evaluation.own_negatives import own_negative_metrics
+from pe_spark._core.evaluation.trial import Outline, Pool, Trial
+from pe_spark._core.histogram import Histogram, bins_of
 from pe_spark._core.indices import Index
+from pe_spark._core.query import Query
 from pe_spark._core.tables import fitted, pathless_scores
 
 EXACT_PAIRS = 5 * 10**7
 """AUC is exact up to this many pairs joined by a path, and sampled beyond."""
+
 FALSE_RATES = np.unique(np.concatenate([np.geomspace(1e-5, 1, 60), np.linspace(0, 1, 81)]))
+"""Where the ROC curve is taken."""
 
 _SAMPLED_TEST_LINKS = 100_000
 _SAMPLED_NEGATIVES = 200_000
@@ -29,29 +34,21 @@ _SMALLEST_MATCHING_POOL = 10
 
 
 def precision_tops(top: int) -> Ints:
-    """Where the precision curve is taken."""
+    """Returns the numbers of best pairs at which the precision curve is taken."""
     return np.unique(np.geomspace(1, max(1000, top), 40).round().astype(np.int64))
-
-
-class _Listed(NamedTuple):
-    """How good the nodes' lists of suggestions are."""
-
-    recall: float
-    mrr: float
-    ndcg: float
 
 
 @dataclass(frozen=True)
 class Run:
-    """Each array has one row per index."""
+    """The figures of one split. Each array has one row per index."""
 
     metrics: dict[str, Floats]
     is_sampled: Flags
     """Whether AUC is."""
     sampling_error: Floats
     """Of a sampled AUC, against the exact one for this split."""
-    test_error: Floats
-    """Of AUC, against what other test links of the same kind would give."""
+    test_errors: dict[str, Floats]
+    """Of `auc` and `recall`, against what other test links of the same kind would give."""
     roc: Floats
     precision_curve: Floats
     """Empty for a sample of nodes."""
@@ -59,24 +56,31 @@ class Run:
     notes: tuple[str, ...] = ()
 
 
+class _Scores(NamedTuple):
+    """Sampled pairs: their scores by index and pair, and which of them touch a cold node."""
+
+    scores: Floats
+    is_cold: Flags
+
+
 def measure(
-    trial: Trial, indices: Sequence[Index], options: Evaluating, run: int, has_negatives: bool
+    trial: Trial, queries: Sequence[Query], options: EvaluateOptions, run: int, has_negatives: bool
 ) -> Run:
-    outline, tops = trial.outline, precision_tops(options.top)
-    ordered = np.outer(outline.starts.sizes, outline.ends.sizes) - trial.taken_classes()
-    unlinked = ordered / (1 + outline.kind.has_unordered_pairs)
+    """Returns every metric for each query's index."""
+    outline, indices = trial.outline, [query.index for query in queries]
+    all_pairs = np.outer(outline.starts.sizes, outline.ends.sizes)
+    unlinked: Array = all_pairs - trial.taken_classes()
+    if outline.kind.has_unordered_pairs:
+        unlinked = unlinked / 2
     if unlinked.sum() <= outline.test_links:
         raise InputError("Every two nodes are linked, so there is nothing to tell test links from.")
-    is_exact = outline.reachable_pairs <= EXACT_PAIRS and not options.sample_nodes
+    lists = [trial.lists(query) for query in queries]
+    by_list = [list_metrics(counts, options.top_k) for counts in lists]
 
-    if options.sample_nodes:
-        surveys, counted = (
-            trial.survey([np.zeros(0)] * len(indices), options.top_k, 0),
-            list[Histogram](),
-        )
-    else:
-        surveys, counted = _count_all_pairs(trial, indices, options, unlinked, is_exact)
-    listed = [_of_lists(survey.hits, outline.asking_nodes, options.top_k) for survey in surveys]
+    is_exact = outline.reachable_pairs <= EXACT_PAIRS and not options.sample_nodes
+    counted = (
+        [] if options.sample_nodes else _count_pairs(trial, indices, options, unlinked, is_exact)
+    )
     # The ranker scores pair by pair, so its AUC is always sampled.
     is_sampled = np.array([index.is_learned or not is_exact for index in indices])
     sizes = _SAMPLED_TEST_LINKS, _NEGATIVES_FOR_THE_RANKER if is_exact else _SAMPLED_NEGATIVES
@@ -85,72 +89,102 @@ def measure(
         *(sizes if is_sampled.any() else (_MATCHED_TEST_LINKS, 0)),
         np.random.default_rng([options.seed, run]),
     )
-    ranked = [
-        Histogram.of_samples(positive[k], negative[k]) if is_sampled[k] else counted[k]
-        for k in range(len(indices))
-    ]
+    ranked, among_known = zip(
+        *(
+            _of_samples(index, k, positive, negative) if is_sampled[k] else counted[k]
+            for k, index in enumerate(indices)
+        ),
+        strict=True,
+    )
+
+    metrics = {"auc": np.array([histogram.auc() for histogram in ranked])}
+    if counted:
+        top = np.array([options.top])
+        metrics["precision"] = np.concatenate([whole.precision(top) for whole, _ in counted])
+    metrics |= {name: np.array([own[name] for own in by_list]) for name in by_list[0]}
+    if has_negatives:
+        metrics |= _against_negatives(trial, options.hits)
+    metrics["auc_known"] = np.array([histogram.auc() for histogram in among_known])
+    metrics["auc_degree_matched"] = matched
+    metrics["cold_share"] = np.full(len(indices), outline.cold_tests[-1].sum() / outline.test_links)
 
     test_error, negative_error = np.transpose([histogram.auc_errors() for histogram in ranked])
     unsampled = max(1 - _SAMPLED_TEST_LINKS / outline.test_links, 0)
-    precision = [histogram.precision(np.array([options.top])) for histogram in counted]
-    metrics = {
-        "auc": np.array([histogram.auc() for histogram in ranked]),
-        **({"precision": np.concatenate(precision)} if counted else {}),
-        **dict(zip(_Listed._fields, np.transpose(listed), strict=True)),
-        **(_against_negatives(trial, options.hits) if has_negatives else {}),
-        "auc_degree_matched": matched,
-        "cold_share": np.full(len(indices), outline.cold_links / outline.test_links),
-    }
+    sampling_error = np.sqrt(negative_error**2 + unsampled * test_error**2)
+    tops = precision_tops(options.top)
     return Run(
         metrics=metrics,
         is_sampled=is_sampled,
-        sampling_error=np.sqrt(negative_error**2 + unsampled * test_error**2) * is_sampled,
-        test_error=test_error,
+        sampling_error=np.where(is_sampled, sampling_error, 0.0),
+        test_errors={"auc": test_error, "recall": np.array([*map(recall_error, lists)])},
         roc=np.array([histogram.roc(FALSE_RATES) for histogram in ranked]),
-        precision_curve=np.array([histogram.precision(tops) for histogram in counted]),
+        precision_curve=np.array([whole.precision(tops) for whole, _ in counted]),
         test_links=outline.test_links,
     )
 
 
-def _count_all_pairs(
-    trial: Trial, indices: Sequence[Index], options: Evaluating, unlinked: Floats, is_exact: bool
-) -> tuple[list[Survey], list[Histogram]]:
-    """Precision needs only the best test scores as cuts; an exact AUC needs them all."""
+def _of_samples(
+    index: Index, k: int, positive: _Scores, negative: _Scores
+) -> tuple[Histogram, Histogram]:
+    """Returns the k-th index's histogram over all sampled pairs, and over those of known nodes."""
+    whole = [own.scores[k] for own in (positive, negative)]
+    if index.is_learned:
+        # A node with no training link is here only because it has a test link, and the ranker
+        # learns that. It would not hold for a real newcomer, so such pairs rank last, as in PE.
+        whole = [np.where(own.is_cold, -math.inf, own.scores[k]) for own in (positive, negative)]
+    known = [own.scores[k][~own.is_cold] for own in (positive, negative)]
+    return Histogram.of_samples(*whole), Histogram.of_samples(*known)
+
+
+def _count_pairs(
+    trial: Trial,
+    indices: Sequence[Index],
+    options: EvaluateOptions,
+    unlinked: Floats,
+    is_exact: bool,
+) -> list[tuple[Histogram, Histogram]]:
+    """Returns for each index the histogram over all pairs, and that over pairs of known nodes.
+
+    Precision needs only the best test scores as cuts. An exact AUC needs them all.
+    """
     outline, top = trial.outline, int(precision_tops(options.top)[-1])
     tested = trial.best_test_scores(outline.test_links if is_exact else top)
-    surveys, counted = trial.survey([cuts for cuts, _ in tested], options.top_k, top), []
+    surveys, counted = trial.survey([cuts for cuts, _ in tested], top), []
     for (cuts, counts), survey, index in zip(tested, surveys, indices, strict=True):
         if survey.best is not None:
             scores, _, is_test = survey.best
             # One last pair that is no test link keeps the histogram from being empty.
-            counted.append(
-                Histogram.of_samples(scores[is_test], np.append(scores[~is_test], -np.inf))
-            )
+            best = Histogram.of_samples(scores[is_test], np.append(scores[~is_test], -np.inf))
+            counted.append((best, best))
             continue
         pathless = pathless_scores(fitted(index, outline.degrees), outline.degrees)
-        counted.append(_over_all_pairs(cuts, counts, survey.moves, pathless, unlinked))
-    return surveys, counted
+        if outline.kind.has_unordered_pairs:
+            # Such a pair is scored from its end of lower degree.
+            pathless = np.where(np.tri(len(pathless), k=-1, dtype=bool), pathless.T, pathless)
+        bins = bins_of(cuts, pathless)
+        # Count every unlinked pair as if it had no path, and then move those that have one.
+        pairs = np.bincount(bins.ravel(), unlinked.ravel(), len(survey.moves)) + survey.moves
+        pairs[1::2] -= counts
+        pairs[0] = unlinked.sum() - counts.sum() - pairs[1:].sum()
+        whole = Histogram.of_counts(counts, pairs)
+        counted.append((whole, _without_cold_pairs(whole, bins, outline)))
+    return counted
 
 
-def _over_all_pairs(
-    cuts: Floats, counts: Ints, moves: Ints, pathless: Floats, unlinked: Floats
-) -> Histogram:
-    """Count every unlinked pair by degree class as if it had no path, then move those that do."""
-    pairs = np.bincount(bins_of(cuts, pathless.ravel()), unlinked.ravel(), len(moves)) + moves
-    pairs[1::2] -= counts
-    pairs[0] = unlinked.sum() - counts.sum() - pairs[1:].sum()
-    return Histogram.of_counts(counts, pairs)
-
-
-def _of_lists(hits: Hits, nodes: int, top_k: int) -> _Listed:
-    """Exact sums make these the same however the hits were spread over tasks."""
-    deepest = max((min(tests, top_k) for tests, _, _ in hits), default=0)
-    ideal = np.cumsum([1 / math.log2(rank + 1) for rank in range(1, deepest + 1)])
-    terms = [
-        (n / tests, n * is_first / rank, n / math.log2(rank + 1) / ideal[min(tests, top_k) - 1])
-        for (tests, rank, is_first), n in hits.items()
-    ]
-    return _Listed(*(math.fsum(row[n] for row in terms) / nodes for n in range(3)))
+def _without_cold_pairs(whole: Histogram, bins: Ints, outline: Outline) -> Histogram:
+    """A pair that touches a node with no training link has no path, so its degrees give its bin."""
+    size, (cold_starts, cold_ends) = len(whole.positives), outline.cold_nodes
+    known_starts = outline.starts.sizes.astype(float)
+    known_starts[0] -= cold_starts
+    pairs: Array = np.bincount(bins[0], cold_starts * outline.ends.sizes, size)
+    pairs += np.bincount(bins[:, 0], known_starts * cold_ends, size)
+    if not outline.kind.two_sided:
+        pairs[bins[0, 0]] -= cold_starts  # a node with itself is no pair
+    if outline.kind.has_unordered_pairs:
+        pairs /= 2
+    start_classes, end_classes, counts = outline.cold_tests
+    tests = np.bincount(bins[start_classes, end_classes], counts, size)
+    return Histogram(whole.positives - tests, whole.negatives - (pairs - tests))
 
 
 def _against_negatives(trial: Trial, hits: int) -> dict[str, Floats]:
@@ -160,13 +194,14 @@ def _against_negatives(trial: Trial, hits: int) -> dict[str, Floats]:
         "hits": np.array([histogram.hits(hits) for histogram in histograms]),
         "auc_negatives": np.array([histogram.auc() for histogram in histograms]),
         "average_precision": np.array([histogram.average_precision() for histogram in histograms]),
+        **own_negative_metrics(trial.own_ranks(), trial.outline.test_links, hits),
     }
 
 
 def _sample(
     trial: Trial, test_links: int, size: int, rng: np.random.Generator
-) -> tuple[Floats, Floats, Floats]:
-    """Scores of test links and of random unlinked pairs, and AUC against degree-matched pairs."""
+) -> tuple[_Scores, _Scores, Floats]:
+    """Returns test links, random unlinked pairs, and by index the AUC against matched pairs."""
     test = np.array(trial.test_sample(test_links))
     compared = min(test.shape[1], _MATCHED_TEST_LINKS)
     draws = int(np.clip(_MATCHED_DRAWS // compared, 2, 50))
@@ -174,30 +209,34 @@ def _sample(
     repeated = np.repeat(test[:, :compared], draws, axis=1)
     matched = np.array([_of_like_degree(*own, rng) for own in zip(pools, repeated, strict=True)])
     anywhere = np.array([rng.integers(pool.sizes.sum(), size=size) for pool in pools])
-
     a, b = np.concatenate([test, matched, anywhere], axis=1)
-    scores, is_taken = trial.score(a, b)
+    scores, is_taken, is_cold = trial.score(a, b)
+
     ends = np.cumsum([test.shape[1], matched.shape[1]])
     positive, like, random = np.split(scores, ends, axis=1)
-    _, like_counts, random_counts = np.split(~is_taken, ends)
-
-    # Each test link meets only its own matches, so that links between hubs keep their weight.
-    like, counts = like.reshape(len(scores), compared, draws), like_counts.reshape(compared, draws)
-    own = positive[:, :compared, None]
-    wins = (((own > like) + 0.5 * (own == like)) * counts).sum(axis=2)
-    met = counts.sum(axis=1)
-    auc = (
-        (wins[:, met > 0] / met[met > 0]).mean(axis=1)
-        if met.any()
-        else np.full(len(scores), np.nan)
+    _, like_is_free, random_is_free = np.split(~is_taken, ends)
+    positive_is_cold, _, random_is_cold = np.split(is_cold, ends)
+    return (
+        _Scores(positive, positive_is_cold),
+        _Scores(random[:, random_is_free], random_is_cold[random_is_free]),
+        _matched_auc(positive[:, :compared], like, like_is_free.reshape(compared, draws)),
     )
-    return positive, random[:, random_counts], auc
+
+
+def _matched_auc(positive: Floats, like: Floats, is_free: Flags) -> Floats:
+    """Each test link meets only its own matches, so that links between hubs keep their weight."""
+    own, like = positive[:, :, None], like.reshape(len(positive), *is_free.shape)
+    outcomes = np.select([own > like, own == like], [1.0, 0.5], 0.0)
+    wins, met = outcomes.sum(axis=2, where=is_free), is_free.sum(axis=1)
+    if not met.any():
+        return np.full(len(positive), np.nan)
+    return np.asarray((wins[:, met > 0] / met[met > 0]).mean(axis=1))
 
 
 def _of_like_degree(pool: Pool, nodes: Ints, rng: np.random.Generator) -> Ints:
-    """For each node another of the same degree or, where few have it, of the nearest ones."""
+    """Returns for each node another of the same degree or, where few have it, of the nearest."""
     own = pool.classes_at(nodes)
-    low, size = pool.first_positions[own], pool.sizes[own]
+    low, size = pool.first_ranks[own], pool.sizes[own]
     high = low + size
     rare, half = (size < _SMALLEST_MATCHING_POOL) & (own > 0), _SMALLEST_MATCHING_POOL // 2
     low = np.where(rare, np.maximum(nodes - half, 0), low)

@@ -1,7 +1,7 @@
 """The options of an evaluation. `--help` imports this file, so it loads no library."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pe_spark._core.errors import InputError
@@ -10,21 +10,25 @@ from pe_spark._core.indices import (
     DEFAULT_PATH_WEIGHT,
     LEARNED,
     PAPER_INDICES,
+    TAKING_BETA,
     TWO_SIDED_INDICES,
     Index,
     check_beta,
     index_named,
 )
-from pe_spark._core.options import check_choice, check_counts, check_seed
+from pe_spark._core.options import Options, check_choice, check_counts, check_seed
+from pe_spark._core.request import Request
 
-SPLITS = ("connected", "random", "temporal")
+SPLITS = ("connected", "random", "temporal", "last")
 DEFAULT_RUNS = 10
-DEFAULT_TOP_K = 10
+
+_OF_ONE_INDEX = ("index", "path_weight", "beta", "model", "seed", "top")
+"""Keywords that `score` has too, but that mean something else here or differ between indices."""
 
 
 @dataclass(frozen=True)
-class Evaluating:
-    """`test` and `negatives` are anything that the readers take."""
+class EvaluateOptions(Options):
+    """What to measure, and on which test links. `test` and `negatives` are lists of pairs."""
 
     index: str | Sequence[str] = PAPER_INDICES
     path_weight: str = DEFAULT_PATH_WEIGHT
@@ -34,16 +38,22 @@ class Evaluating:
     runs: int | None = None
     seed: int = 0
     top: int = 100
-    top_k: int = DEFAULT_TOP_K
     negatives: Any = None
     hits: int = 50
     beta: float | None = None
     model: Any = None
     """If given, the ranker is among the indices."""
     sample_nodes: int | None = None
+    request: Request = field(default_factory=lambda: Request.of({}))
+    """The lists to measure, apart from their index."""
+
+    @classmethod
+    def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        shared = {name: value for name, value in given.items() if name not in _OF_ONE_INDEX}
+        return given | {"request": Request.of(shared)}
 
     def __post_init__(self) -> None:
-        check_counts(self, "runs", "top", "top_k", "hits", "sample_nodes")
+        check_counts(runs=self.runs, top=self.top, hits=self.hits, sample_nodes=self.sample_nodes)
         check_choice("split", self.split, SPLITS)
         check_seed(self.seed)
         if not 0 < self.test_fraction < 1:
@@ -55,20 +65,43 @@ class Evaluating:
         if self.index != PAPER_INDICES:
             check_beta(self.beta, self.indices())
 
+    def recorded(self) -> dict[str, Any]:
+        own = {name: value for name, value in vars(self).items() if name != "request"}
+        return own | self.request.stated()
+
+    @property
+    def top_k(self) -> int:
+        """The length of each node's list."""
+        assert self.request.top_k is not None
+        return self.request.top_k
+
     @property
     def protocol(self) -> str:
+        """One of `SPLITS`, or "given"."""
         return "given" if self.test is not None else self.split or "connected"
 
-    @property
-    def run_count(self) -> int:
-        """A temporal or given test set is the same every time, so it is run once."""
-        return 1 if self.protocol in ("given", "temporal") else self.runs or DEFAULT_RUNS
+    def run_count(self, has_times: bool) -> int:
+        """Returns how many splits to draw. A test set that no seed decides is run once."""
+        is_fixed = self.protocol in ("given", "temporal") or (self.protocol == "last" and has_times)
+        return 1 if is_fixed else self.runs or DEFAULT_RUNS
+
+    def request_for(self, name: str) -> Request:
+        """Returns the request by which `score` gives the lists that are measured for an index."""
+        choice: dict[str, Any] = {"index": name}
+        if name.startswith("pe"):
+            choice["path_weight"] = self.path_weight
+        if name in TAKING_BETA:
+            choice["beta"] = self.beta
+        if name == LEARNED:
+            choice |= {"model": self.model} if self.model else {"seed": self.seed or None}
+        return replace(self.request, **choice)
 
     def indices(self) -> list[Index]:
+        """Returns the indices that were named, or else the paper's."""
         return self._named(self.index.split(",") if isinstance(self.index, str) else self.index)
 
     def indices_on(self, kind: Kind) -> list[Index]:
-        """Unless the user chose them, only those that have a meaning on this kind of graph."""
+        """Returns the indices. Unless the user chose them, those that suit this kind of graph."""
         indices = self.indices()
         if self.index == PAPER_INDICES:
             usual = self._named(TWO_SIDED_INDICES) if kind.two_sided else indices
@@ -77,8 +110,7 @@ class Evaluating:
         return [index.on(kind) for index in indices]
 
     def _named(self, names: Sequence[str]) -> list[Index]:
-        found = [
-            index_named(name, self.path_weight, self.beta)
-            for name in (*names, *[LEARNED] * (self.model is not None))
-        ]
+        if self.model is not None:
+            names = [*names, LEARNED]
+        found = [index_named(name, self.path_weight, self.beta) for name in names]
         return list({index.name: index for index in found}.values())

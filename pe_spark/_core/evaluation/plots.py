@@ -40,10 +40,10 @@ def curves(results: Results, names: list[str]) -> bytes:
                 x, y[k], color=colour, linestyle=dash, linewidth=width, zorder=layer, label=label
             )
 
-    roc.set(title="ROC", xlabel="Share of unlinked pairs", ylabel="Share of test links")
+    roc.set(title="ROC", xlabel="Fraction of unlinked pairs", ylabel="Fraction of test links")
     roc.set(xlim=(-0.01, 1), ylim=(0, 1.01))
     precision.set(title="Precision at L", xlabel="L, the number of best pairs", xscale="log")
-    precision.set(ylabel="Share that are test links", xlim=(1, tops[-1]), ylim=(0, None))
+    precision.set(ylabel="Fraction that are test links", xlim=(1, tops[-1]), ylim=(0, None))
     for axes in (roc, precision):
         axes.spines[["top", "right"]].set_visible(False)
     beside_the_roc = {"loc": "center left", "bbox_to_anchor": (0.55, 0.5)}

@@ -16,7 +16,7 @@ def render_report(networks: list[Results]) -> str:
     template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
         source
     )
-    winners = Counter(results.indices[results.ranking("auc")[0]] for results in networks)
+    winners = Counter(results.best_index for results in networks)
     [(winner, wins)] = winners.most_common(1)
     names = [*dict.fromkeys(name for results in networks for name in results.indices)]
     return template.render(

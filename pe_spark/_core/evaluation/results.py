@@ -1,6 +1,5 @@
 """The runs on one network, summed up: means, the best index, and what to be wary of."""
 
-import shlex
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,12 +7,26 @@ import numpy as np
 
 from pe_spark._core.arrays import Floats
 from pe_spark._core.evaluation.metrics import Run
-from pe_spark._core.evaluation.options import Evaluating
+from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.evaluation.splits import links_to_hold_out
 from pe_spark._core.graph.kind import PLAIN, Kind
-from pe_spark._core.indices import DEFAULT_PATH_WEIGHT, TAKING_BETA
+from pe_spark._core.indices import POPULAR
+from pe_spark._core.request import Request
+from pe_spark._core.words import counted
 
-_LARGE_COLD_SHARE = 0.05
+_LARGE_COLD_FRACTION = 0.05
+_FEWEST_LINKS_TO_TELL = 20
+"""With fewer test links, their spread says too little of the noise."""
+
+_OF_LISTS = {
+    "recall": "Recall",
+    "precision_at_k": "Precision",
+    "map": "MAP",
+    "ndcg": "NDCG",
+    "mrr": "MRR",
+    "hit_rate": "Hit rate",
+    "coverage": "Coverage",
+}
 
 
 class Metric(NamedTuple):
@@ -32,166 +45,189 @@ class Metric(NamedTuple):
 
 @dataclass(frozen=True)
 class Results:
+    """An evaluation of one network. An index goes by its place `k` in `indices`."""
+
     network: str
     nodes: int
     links: int
     engine: str
-    options: Evaluating
+    options: EvaluateOptions
     indices: list[str]
     runs: list[Run]
-    kind: Kind = PLAIN
-    arguments: tuple[str, ...] = ("EDGES",)
-    """What gives `score` the same graph."""
+    kind: Kind
+    asked: int
+    """How many of the indices the user asked for. After them may come `popular`, as a baseline."""
+    time_column: str | None = None
+    """What gives `score` the times that were read, if any were."""
+    command: str = ""
+    """The advised `score` command, which the command line fills in."""
 
     @property
     def is_exact(self) -> bool:
+        """Whether every AUC is."""
         return not any(run.is_sampled.any() for run in self.runs)
 
     @property
-    def labels(self) -> dict[str, str]:
-        """Headings for the metrics that differ between indices."""
+    def list_labels(self) -> dict[str, str]:
+        """Headings for the metrics of the nodes' lists."""
+        return {name: f"{label}@{self.options.top_k}" for name, label in _OF_LISTS.items()}
+
+    @property
+    def pair_labels(self) -> dict[str, str]:
+        """Headings for the metrics that rank pairs over the whole graph."""
         options = self.options
         labels = {
             "auc": "AUC" if self.is_exact else "AUC (sampled)",
-            "precision": f"Precision@{options.top}",
-            "recall": f"Recall@{options.top_k}",
-            "mrr": f"MRR@{options.top_k}",
-            "ndcg": f"NDCG@{options.top_k}",
+            "auc_known": "AUC, known nodes",
+            "auc_degree_matched": "Degree-matched AUC",
+            "precision": f"Precision of the best {options.top}",
             "hits": f"Hits@{options.hits}",
             "auc_negatives": "AUC, given negatives",
             "average_precision": "Average precision",
-            "auc_degree_matched": "Degree-matched AUC",
+            "mrr_negatives": "MRR, own negatives",
+            "hit_rate_negatives": f"Hit rate@{options.hits}, own negatives",
         }
-        return {name: label for name, label in labels.items() if name in self.runs[0].metrics}
+        return {name: label for name, label in labels.items() if name in self._metrics}
+
+    @property
+    def _metrics(self) -> list[str]:
+        """Those that every run has."""
+        return [name for name in self.runs[0].metrics if all(name in r.metrics for r in self.runs)]
 
     def values(self, metric: str) -> Floats:
-        """One row per run and one column per index."""
+        """Returns one row per run and one column per index."""
         return np.array([run.metrics[metric] for run in self.runs])
 
     def mean(self, metric: str) -> Floats:
+        """Returns each index's mean over the runs."""
         return np.asarray(self.values(metric).mean(axis=0))
 
     def std(self, metric: str) -> Floats:
+        """Returns each index's standard deviation over the runs, or 0 for a single run."""
         return np.asarray(self.values(metric).std(axis=0, ddof=min(len(self.runs) - 1, 1)))
 
     def cell(self, metric: str, k: int) -> str:
+        """Returns a figure as a table shows it."""
         spread = f" ± {self.std(metric)[k]:.4f}" if len(self.runs) > 1 else ""
         return f"{self.mean(metric)[k]:.4f}{spread}"
 
     @property
     def sampling_error(self) -> Floats:
-        """The standard error that sampling adds to the mean AUC."""
-        return np.asarray(
-            np.linalg.norm([run.sampling_error for run in self.runs], axis=0) / len(self.runs)
-        )
+        """By index: the standard error that sampling adds to the mean AUC."""
+        errors = [run.sampling_error for run in self.runs]
+        return np.asarray(np.linalg.norm(errors, axis=0) / len(self.runs))
 
     def rows(self) -> list[Metric]:
-        options = self.options
-        cutoffs = {
-            "precision": options.top,
-            "recall": options.top_k,
-            "mrr": options.top_k,
-            "ndcg": options.top_k,
-            "hits": options.hits,
-        }
-        rows, sampled = [], {"auc_degree_matched"}
-        if options.sample_nodes:
-            sampled |= {"recall", "mrr", "ndcg"}
-        for k, index in enumerate(self.indices):
-            for metric in self.runs[0].metrics:
-                has_error = metric == "auc" and any(run.is_sampled[k] for run in self.runs)
-                rows.append(
-                    Metric(
-                        self.network,
-                        index,
-                        metric,
-                        float(self.mean(metric)[k]),
-                        float(self.std(metric)[k]),
-                        len(self.runs),
-                        cutoffs.get(metric),
-                        "sampled" if has_error or metric in sampled else "exact",
-                        float(self.sampling_error[k]) if has_error else None,
-                    )
+        """Returns the rows of metrics.csv, for the indices that were asked for."""
+        options, rows = self.options, []
+        cutoffs = dict.fromkeys(_OF_LISTS, options.top_k) | {"precision": options.top}
+        cutoffs |= {"hits": options.hits, "hit_rate_negatives": options.hits}
+        for k, index in enumerate(self.indices[: self.asked]):
+            sampled = {"auc_degree_matched", *(_OF_LISTS if options.sample_nodes else ())}
+            if any(run.is_sampled[k] for run in self.runs):
+                sampled |= {"auc", "auc_known"}
+            for metric in self._metrics:
+                has_error = metric == "auc" and metric in sampled
+                row = Metric(
+                    self.network,
+                    index,
+                    metric,
+                    mean=float(self.mean(metric)[k]),
+                    std=float(self.std(metric)[k]),
+                    runs=len(self.runs),
+                    cutoff=cutoffs.get(metric),
+                    method="sampled" if metric in sampled else "exact",
+                    standard_error=float(self.sampling_error[k]) if has_error else None,
                 )
+                rows.append(row)
         return rows
 
     def ranking(self, metric: str) -> list[int]:
+        """Returns all indices, the baseline too, from best to worst."""
         return [int(k) for k in np.argsort(-self.mean(metric), kind="stable")]
 
+    def _asked_by(self, metric: str) -> list[int]:
+        return [k for k in self.ranking(metric) if k < self.asked]
+
+    @property
+    def best_index(self) -> str:
+        """Of those that were asked for, the one whose lists have the best recall."""
+        return self.indices[self._asked_by("recall")[0]]
+
+    def best_request(self) -> Request:
+        """Returns the request that gives those lists."""
+        return self.options.request_for(self.best_index)
+
     def answer(self) -> str:
-        best, *others = self.ranking("auc")
-        names, auc = self.indices, self.mean("auc")
-        if not others:
-            return f"{names[best]} has AUC {auc[best]:.4f}."
-        lead, noise = auc[best] - auc[others[0]], self._noise(best, others[0])
-        sentences = [f"{names[best]} is the best index, with AUC {auc[best]:.4f}."]
-        if round(lead, 4):
-            sentences.append(
-                f"Its lead of {lead:.4f} over {names[others[0]]} is "
-                f"{'beyond' if lead > noise else 'within'} the noise (± {noise:.4f})."
-            )
-        else:
-            sentences.append(f"It has no lead: {names[others[0]]} ties with it.")
-        for metric in (name for name in ("precision", "recall") if name in self.runs[0].metrics):
-            leader, means = self.ranking(metric)[0], self.mean(metric)
-            if means[leader] > means[best]:
-                sentences.append(
-                    f"By {self.labels[metric]}, {names[leader]} is ahead: "
-                    f"{means[leader]:.4f} against {means[best]:.4f}."
-                )
-        return " ".join(sentences)
+        """Returns the verdict on the lists, beside the baseline."""
+        best, recall = self._asked_by("recall")[0], self.mean("recall")
+        verb = "gives the best lists, with" if self.asked > 1 else "has"
+        sentence = f"{self.best_index} {verb} {self.list_labels['recall']} {recall[best]:.4f}."
+        baseline = recall[self.indices.index(POPULAR)]
+        if self.best_index != POPULAR:
+            how = "does better, with" if baseline > recall[best] else "gives"
+            sentence += f" Suggesting the most popular nodes {how} {baseline:.4f}."
+        return sentence + self._lead("recall")
 
-    def command(self) -> str:
-        """Scores with the index of best recall, as that measures the lists that `score` gives."""
-        options, name = self.options, self.indices[self.ranking("recall")[0]]
-        words = ["pe-spark", "score", *self.arguments, "--index", name, "--top-k", options.top_k]
-        if name.startswith("pe") and options.path_weight != DEFAULT_PATH_WEIGHT:
-            words += ["--path-weight", options.path_weight]
-        if name in TAKING_BETA and options.beta is not None:
-            words += ["--beta", options.beta]
-        return shlex.join(map(str, [*words, "--output", "scores"]))
+    def auc_answer(self) -> str:
+        """Returns the verdict on ranking pairs."""
+        best = self._asked_by("auc")[0]
+        verb = "has the best AUC," if self.asked > 1 else "has AUC"
+        return f"{self.indices[best]} {verb} {self.mean('auc')[best]:.4f}.{self._lead('auc')}"
 
-    def _noise(self, first: int, second: int) -> float:
-        """Half the 95% interval of the difference between two indices' AUC."""
+    def _lead(self, metric: str) -> str:
+        """Returns a sentence on whether the best index's lead over the next is real."""
+        if self.asked < 2:
+            return ""
+        best, second = self._asked_by(metric)[:2]
+        lead, rival = self.mean(metric)[best] - self.mean(metric)[second], self.indices[second]
+        if not round(lead, 4):
+            return f" {self.indices[best]} has no lead: {rival} ties with it."
+        opening, tested = f" The lead of {lead:.4f} over {rival}", self.runs[0].test_links
+        if tested < _FEWEST_LINKS_TO_TELL:
+            return f"{opening} rests on {counted(tested, 'test link')}: too few links to tell."
+        noise = self._noise(metric, best, second)
+        return f"{opening} is {'beyond' if lead > noise else 'within'} the noise (± {noise:.4f})."
+
+    def _noise(self, metric: str, first: int, second: int) -> float:
+        """Returns half the 95% interval of the difference between two indices."""
         from scipy.special import stdtrit
 
         runs = len(self.runs)
         if runs == 1:
-            errors = np.concatenate(
-                [self.runs[0].test_error[[first, second]], self.sampling_error[[first, second]]]
-            )
+            errors = [*self.runs[0].test_errors[metric][[first, second]]]
+            if metric == "auc":
+                errors += [*self.sampling_error[[first, second]]]
             return 1.96 * float(np.linalg.norm(errors))
         # Splits overlap, so Nadeau and Bengio's term keeps many runs from proving too much.
-        tested = self.runs[0].test_links
-        variance = np.var(self.values("auc")[:, first] - self.values("auc")[:, second], ddof=1)
-        return float(
-            stdtrit(runs - 1, 0.975)
-            * np.sqrt(variance * (1 / runs + tested / (self.links - tested)))
-        )
+        tested, values = self.runs[0].test_links, self.values(metric)
+        variance = np.var(values[:, first] - values[:, second], ddof=1)
+        inflation = 1 / runs + tested / (self.links - tested)
+        return float(stdtrit(runs - 1, 0.975) * np.sqrt(variance * inflation))
 
     def protocol(self) -> str:
-        options, runs = self.options, len(self.runs)
+        """Returns one line on the graph, the split and what was sampled."""
+        options = self.options
         how = "given test set" if options.protocol == "given" else f"{options.protocol} split"
         kind = "" if self.kind == PLAIN else f" ({self.kind})"
-        auc = (
-            "exact"
-            if self.is_exact
-            else f"sampled, with standard error at most {self.sampling_error.max():.4f}"
-        )
+        auc = "exact"
+        if not self.is_exact:
+            auc = f"sampled, with standard error at most {self.sampling_error.max():.4f}"
         lists = f"lists of at most {options.sample_nodes:,} nodes; " if options.sample_nodes else ""
         return (
             f"{self.nodes:,} nodes, {self.links:,} links{kind}; {how} of "
-            f"{self.runs[0].test_links:,} links; {runs} run{'s' * (runs > 1)}, "
+            f"{counted(self.runs[0].test_links, 'link')}; {counted(len(self.runs), 'run')}, "
             f"seed {options.seed}; AUC {auc}; {lists}"
             f"{self.mean('cold_share')[0]:.1%} of test links touch a node with no training link."
         )
 
     def warnings(self) -> list[str]:
+        """Returns what makes these figures less than they seem."""
         found, cold, tested = [], self.mean("cold_share")[0], self.runs[0].test_links
-        if cold > _LARGE_COLD_SHARE:
+        if cold > _LARGE_COLD_FRACTION:
             found.append(
-                f"{cold:.0%} of the test links touch a node with no training link. No index can "
-                "predict those, and PE and MI rank them last."
+                f"{cold:.0%} of the test links touch a node with no training link. No list can "
+                "hold those, and PE, MI and the ranker put them last. auc_known leaves them out."
             )
         if self.options.protocol == "connected":
             wanted = links_to_hold_out(self.links, self.options.test_fraction)

@@ -4,36 +4,35 @@ A link's priority is a hash of its ids, the seed and the run, so it does not dep
 of rows or on who computes it. The join engine gives the same splits.
 """
 
-import logging
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from pe_spark._core.arrays import Array, Flags, Ints
-from pe_spark._core.blocks import Block, concatenated
+from pe_spark._core.blocks import Block
 from pe_spark._core.errors import InputError
-from pe_spark._core.graph.building import Cleaning, build_links
 from pe_spark._core.graph.components import forest_of
-from pe_spark._core.graph.hashing import SPARKS_SEED, hash_bytes, hash_word, spellings
-from pe_spark._core.graph.ids import UNKNOWN, Ids, as_type
-from pe_spark._core.graph.kind import Kind
-from pe_spark._core.graph.links import Links, contains, unpacked
-from pe_spark._core.held import Held, RowSource
+from pe_spark._core.graph.fingerprints import fingerprints
+from pe_spark._core.graph.hashing import SPARKS_SEED, hash_word
+from pe_spark._core.graph.ids import LEFT, RIGHT
+from pe_spark._core.graph.links import Links, unpacked
+from pe_spark._core.held import Held
 from pe_spark._core.native import entry
-from pe_spark._core.sorting import firsts, nth_highest, sort_in_tasks, sorted_by_keys
+from pe_spark._core.query import Query
+from pe_spark._core.sorting import nth_highest, sort_in_tasks, sorted_by_keys
 from pe_spark._core.space import piece_of, pieces
-
-log = logging.getLogger(__name__)
 
 BITS_BEYOND_A_DOUBLE = 11
 
 
 class Split(NamedTuple):
+    """All links, for training and for testing, with flags that go by link."""
+
     links: Links
-    """Training and test."""
     is_test: Flags
+    is_repeat: Flags | None = None
+    """The training links that a given test set lists too."""
 
 
 def links_to_hold_out(links: int, fraction: float) -> int:
@@ -58,20 +57,6 @@ def no_span_of_time() -> InputError:
     return InputError("All links have the same time, so a temporal test set would be empty.")
 
 
-def check_given(given: int, new: int) -> None:
-    """Of `given` distinct test links, `new` are not in the training graph."""
-    if not given:
-        raise InputError("The test set is empty: --test lists no link between two nodes.")
-    if not new:
-        raise InputError(
-            f"All {given:,} test links are in the training graph. Remove them from it."
-        )
-    if new < given:
-        log.warning(
-            f"{given - new:,} of {given:,} test links are in the training graph and are left out."
-        )
-
-
 def random_split(
     links: Held[Links], connected: bool, fraction: float, seed: int, run: int
 ) -> Held[Split]:
@@ -81,15 +66,7 @@ def random_split(
     leaves the minimum spanning forest. So a connected split draws from the other links.
     """
     size = links.ask(lambda held: len(held.keys))
-    wanted, tasks = links_to_hold_out(size, fraction), links.task_count(size)
-
-    def draw(held: Links, task: int, _: Block) -> Block:
-        priorities = fingerprints(held, held.keys[piece_of(size, task, tasks)])
-        _draw_priorities(priorities, seed, run)
-        return {"priorities": priorities}
-
-    drawn = links.assemble(draw, tasks)
-    priorities = drawn.derive(lambda block: block["priorities"])
+    wanted, priorities = links_to_hold_out(size, fraction), _priorities(links, size, seed, run)
     if connected:
         priorities = _without_forest(links, priorities, size)
 
@@ -100,6 +77,18 @@ def random_split(
         return Split(held[0], is_test)
 
     return links.beside(priorities).derive(split_of)
+
+
+def _priorities(links: Held[Links], size: int, seed: int, run: int) -> Held[Ints]:
+    """Returns each link's priority in this run."""
+    tasks = links.task_count(size)
+
+    def draw(held: Links, task: int, _: Block) -> Block:
+        priorities = fingerprints(held.ids, held.keys[piece_of(size, task, tasks)])
+        _draw_priorities(priorities, seed, run)
+        return {"priorities": priorities}
+
+    return links.assemble(draw, tasks).derive(lambda block: block["priorities"])
 
 
 def _without_forest(links: Held[Links], priorities: Held[Ints], size: int) -> Held[Ints]:
@@ -135,139 +124,55 @@ def temporal_split(links: Links, fraction: float) -> Split:
     return Split(links, is_test)
 
 
-def with_earlier_weights(split: Held[Split], rows: RowSource) -> Held[Split]:
-    """Returns the split with weights from the rows before its first test link alone."""
-
-    def describe(held: Split) -> tuple[Kind, int, float]:
-        assert held.links.times is not None
-        first_test = np.min(held.links.times, where=held.is_test, initial=np.inf)
-        return held.links.kind, len(held.is_test), float(first_test)
-
-    kind, size, first_test = split.ask(describe)
-    earlier, tasks = build_links(rows, kind, Cleaning(before=first_test)), split.task_count(size)
-    matched = split.beside(earlier).derive(
-        lambda held: (held[0].links, held[1], _numbers_in(held[1].ids, held[0].links.ids))
-    )
-
-    def look_up(held: tuple[Links, Links, Ints], task: int, _: Block) -> Block:
-        links, known, numbers = held
-        assert known.weights is not None
-        a, b = unpacked(links.keys[piece_of(size, task, tasks)])
-        keys = known.key_of(numbers[a], numbers[b])
-        weights, is_known = np.zeros(len(keys)), contains(known.keys, keys)
-        weights[is_known] = known.weights[known.keys.searchsorted(keys[is_known])]
-        return {"weights": weights}
-
-    return split.beside(matched.assemble(look_up, tasks)).derive(
-        lambda held: Split(held[0].links._replace(weights=held[1]["weights"]), held[0].is_test)
-    )
+def first_test_time(split: Split) -> float:
+    """Returns the time of the earliest test link."""
+    assert split.links.times is not None
+    return float(np.min(split.links.times, where=split.is_test, initial=np.inf))
 
 
-def given_split(train: Held[Links], listed: RowSource) -> Held[Split]:
-    """Returns the split whose test links are the listed ones. Those may bring new nodes."""
-    kind, trained = train.ask(lambda held: (held.kind, len(held.keys)))
-    test = build_links(listed, replace(kind, weight_power=None))
-    given = test.ask(lambda held: len(held.keys))
-    if not given:
-        check_given(0, 0)
-
-    def with_all_ids(held: tuple[Links, Links]) -> _Both:
-        ids = _union(held[0].ids, held[1].ids)
-        return _Both(ids, held, [_numbers_in(ids, links.ids) for links in held])
-
-    def rows_in(held: _Both, piece: slice) -> Block:
-        rows = np.arange(*piece.indices(trained + given))
-        is_listed = rows >= trained
-        return concatenated(
-            [
-                _renumbered(held, 0, rows[~is_listed]),
-                _renumbered(held, 1, rows[is_listed] - trained),
-            ]
-        )
-
-    def merge(_: _Both, block: Block) -> Block:
-        # A listed link that the training graph has too stays a training link.
-        block = sorted_by_keys(block, ties="is_test")
-        is_first = firsts(block["keys"])
-        return {name: values[is_first] for name, values in block.items()}
-
-    def split_of(held: tuple[_Both, Block]) -> Split:
-        both, block = held
-        links = both.links[0]._replace(
-            ids=both.ids, keys=block["keys"], times=block.get("times"), weights=block.get("weights")
-        )
-        return Split(links, block["is_test"])
-
-    both = train.beside(test).derive(with_all_ids)
-    split = both.beside(sort_in_tasks(both, trained + given, rows_in, merge)).derive(split_of)
-    check_given(given, split.ask(lambda held: int(np.count_nonzero(held.is_test))))
-    return split
+def source_ends(query: Query) -> tuple[int, ...]:
+    """Returns the ends of a link whose nodes get lists: the first, the second or both."""
+    if query.kind.has_unordered_pairs or query.side == "both":
+        return LEFT, RIGHT
+    return query.sides[:1]
 
 
-class _Both(NamedTuple):
-    """Training and test links, each with numbers of their own, and the ids of both together."""
+def last_split(links: Held[Links], ends: tuple[int, ...], seed: int, run: int) -> Held[Split]:
+    """Returns the split that holds out the latest link of each source that has two or more.
 
-    ids: Ids
-    links: tuple[Links, Links]
-    numbers: list[Ints]
-    """For each of the two, by its own numbers: those among `ids`."""
-
-
-def _renumbered(both: _Both, which: int, rows: Ints) -> Block:
-    """Returns some training links (0) or test links (1), with the numbers that they share."""
-    train, numbers = both.links[0], both.numbers[which]
-    a, b = unpacked(both.links[which].keys[rows])
-    block = {
-        "keys": train.key_of(numbers[a], numbers[b]),
-        "is_test": np.full(len(rows), which == 1),
-    }
-    for name, values, of_a_test_link in (
-        ("times", train.times, np.inf),
-        ("weights", train.weights, 0.0),
-    ):
-        if values is not None:
-            block[name] = np.full(len(rows), of_a_test_link) if which else values[rows]
-    return block
+    Among links of one time, or without times, it takes the one of highest priority.
+    """
+    priorities = _priorities(links, links.ask(lambda held: len(held.keys)), seed, run)
+    return links.beside(priorities).derive(lambda held: _last_split(*held, ends))
 
 
-def _union(graph: Ids, listed: Ids) -> Ids:
-    """Returns all ids, in the graph's type or, on a side where one does not fit that, as text."""
-    sides = []
-    for side, (known, given) in enumerate(zip(graph.sides, listed.sides, strict=True)):
-        if as_type(given, known.type).null_count:
-            known = known.cast(pa.large_string())
-        new = as_type(given, known.type).filter(graph.numbers(side, given) == UNKNOWN)
-        if len(new) or known.type != graph.of(side).type:
-            known = pa.concat_arrays([known, new]).sort()
-        sides.append(known)
-    return Ids(tuple(sides))
+def _last_split(links: Links, priorities: Ints, ends: tuple[int, ...]) -> Split:
+    size, nodes = len(links.keys), links.ids.nodes
+    times = np.broadcast_to(0.0, size) if links.times is None else links.times
+
+    def by_source() -> Iterator[tuple[slice, Ints]]:
+        return ((piece, unpacked(links.keys[piece])[end]) for piece in pieces(size) for end in ends)
+
+    degrees, latest, highest = np.zeros(nodes, int), np.full(nodes, -np.inf), np.full(nodes, -1)
+    for piece, sources in by_source():
+        np.add.at(degrees, sources, 1)
+        np.maximum.at(latest, sources, times[piece])
+    for piece, sources in by_source():
+        is_latest = times[piece] == latest[sources]
+        np.maximum.at(highest, sources[is_latest], priorities[piece][is_latest])
+    is_test = links.space.zeros(size, bool)
+    for piece, sources in by_source():
+        is_test[piece] |= (priorities[piece] == highest[sources]) & (degrees[sources] > 1)
+    check_last_split(int(np.count_nonzero(is_test)), size)
+    return Split(links, is_test)
 
 
-def _numbers_in(ids: Ids, others: Ids) -> Ints:
-    """Returns, by the numbers of `others`, the numbers among `ids`."""
-    return np.concatenate([ids.numbers(side, own) for side, own in enumerate(others.sides)])
-
-
-def fingerprints(links: Links, keys: Ints) -> Ints:
-    """Returns a hash of each link's two ids. It is of their spelling, and so of any type alike."""
-    found = np.empty(len(keys), np.int64)
-    for piece in pieces(len(keys)):
-        ends = [
-            spellings(links.ids.of(side).take(numbers - links.ids.span(side).start))
-            for side, numbers in enumerate(unpacked(keys[piece]))
-        ]
-        _fingerprint(*ends[0], *ends[1], found[piece])
-    return found
-
-
-@entry
-def _fingerprint(
-    starts: Ints, text: Array, other_starts: Ints, other_text: Array, found: Ints
-) -> int:
-    for link in range(len(found)):
-        state = hash_bytes(text, starts[link], starts[link + 1], SPARKS_SEED)
-        found[link] = hash_bytes(other_text, other_starts[link], other_starts[link + 1], state)
-    return 0
+def check_last_split(test_links: int, links: int) -> None:
+    """Raises if a split by each source's last link left either part empty."""
+    if not test_links:
+        raise InputError("The test set is empty: --split last needs a source with two links.")
+    if test_links == links:
+        raise InputError("The training graph is empty: every link is the last of one of its ends.")
 
 
 @entry

@@ -1,7 +1,8 @@
 """One graph on the kernel."""
 
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
@@ -10,17 +11,22 @@ from pe_spark._core.explaining import Paths, find_paths
 from pe_spark._core.graph import statistics
 from pe_spark._core.graph.building import build_links
 from pe_spark._core.graph.components import largest_component
+from pe_spark._core.graph.earlier_weights import with_weights_before
 from pe_spark._core.graph.ids import LEFT, RIGHT, UNKNOWN
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links
 from pe_spark._core.graph.statistics import Distances, Shape
 from pe_spark._core.held import Held
 from pe_spark._core.indices import Index
-from pe_spark._runners.interface import Census, Experiment, Request, Rows
+from pe_spark._core.query import Query
+from pe_spark._runners.interface import Census, Experiment, Rows
 from pe_spark._runners.kernel.hosts import Hosts
+from pe_spark._runners.kernel.runs import runs_on_kernel
 from pe_spark._runners.kernel.search import KernelSearch
-from pe_spark._runners.kernel.trial import runs_on_kernel
 from pe_spark._runners.options import Running
+
+if TYPE_CHECKING:
+    from pe_spark._core.ranker.model import Model
 
 _MAX_PATHS = 10**12
 _MAX_LISTED_PATHS = 2 * 10**9
@@ -36,11 +42,16 @@ class KernelEngine:
         rows: Rows,
         kind: Kind,
         running: Running,
-        links: Held[Links] | None = None,
+        whole_graph: Held[Links] | None = None,
     ) -> None:
+        """With `whole_graph`, the engine works on the largest component of that."""
         self._hosts, self._rows, self.kind, self._running = hosts, rows, kind, running
         self.max_paths = running.max_paths or _MAX_PATHS
-        self.links = links or build_links(hosts.source(rows), kind, save_as="links")
+        self.whole_graph = whole_graph
+        if whole_graph is None:
+            self.links = build_links(hosts.source(rows), kind, save_as="links")
+        else:
+            self.links = whole_graph.derive(largest_component)
 
     @cached_property
     def census(self) -> Census:
@@ -54,18 +65,23 @@ class KernelEngine:
         return bool(ids) and self.links.ask(partial(_knows, ids))
 
     def largest_component(self) -> "KernelEngine":
-        links = self.links.derive(largest_component)
-        return KernelEngine(self._hosts, self._rows, self.kind, self._running, links)
+        return KernelEngine(self._hosts, self._rows, self.kind, self._running, self.links)
 
-    def search(self, request: Request) -> KernelSearch:
-        return KernelSearch(self._hosts, self.links, request, self._running.batch_paths)
+    def weights_before(self, links: Held[Links], time: float) -> Held[Links]:
+        """Returns the links, with the weights of their rows before this time."""
+        return with_weights_before(self._hosts.source(self._rows), links, time)
+
+    def search(
+        self, query: Query, lists: Mapping[str, Rows], model: Callable[[], "Model | None"]
+    ) -> KernelSearch:
+        return KernelSearch(self._hosts, self.links, query, lists, model, self._running.batch_paths)
 
     def total_paths(self, length: int) -> float:
         csr = statistics.unweighted_csr(self.links, self.kind, follows_arrows=True)
         return csr.ask(lambda held: float(held.paths_from(length).sum()))
 
     def runs(self, experiment: Experiment) -> list[Run]:
-        return runs_on_kernel(self._hosts, self.links, self.census.links, self._rows, experiment)
+        return runs_on_kernel(self._hosts, self, experiment)
 
     def paths(self, a: Any, b: Any, index: Index, top: int) -> Paths:
         limit = self._running.max_paths or _MAX_LISTED_PATHS

@@ -1,179 +1,190 @@
-"""The runs of an evaluation on the kernel."""
+"""One split on the kernel. Each answer is spread over as many tasks as there are cores."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
+from pe_spark._core import plan as plans
 from pe_spark._core.arrays import Flags, Floats, Ints
+from pe_spark._core.blocks import Block
 from pe_spark._core.evaluation import fold as folds
-from pe_spark._core.evaluation import splits
-from pe_spark._core.evaluation.fold import Fold, Share
-from pe_spark._core.evaluation.histogram import bins_of
-from pe_spark._core.evaluation.metrics import Run, measure
-from pe_spark._core.evaluation.options import Evaluating
+from pe_spark._core.evaluation.fold import Fold
+from pe_spark._core.evaluation.list_metrics import Answers, Hit, ListCounts, answers_of, find_hits
+from pe_spark._core.evaluation.options import EvaluateOptions
+from pe_spark._core.evaluation.own_negatives import OwnRanks, count_ahead, groups_of_test_links
 from pe_spark._core.evaluation.splits import Split
-from pe_spark._core.evaluation.trial import Best, Hits, Survey, check_negatives
+from pe_spark._core.evaluation.trial import BestPairs, Survey
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.links import Links, unpacked
-from pe_spark._core.graph.lists import Listed, list_pairs
-from pe_spark._core.held import Held, InProcess
-from pe_spark._core.indices import Index
-from pe_spark._runners.interface import Experiment, Rows
-from pe_spark._runners.kernel.hosts import Hosts
+from pe_spark._core.graph.lists import Listed, rematched
+from pe_spark._core.held import Held
+from pe_spark._core.histogram import bins_of
+from pe_spark._core.kernel.goal import TARGET
+from pe_spark._core.plan import Layout
+from pe_spark._core.query import Query
+from pe_spark._runners.kernel.planning import Planner, sides_of_list
 
-WHOLE_RUNS_UP_TO = 100_000
-"""Up to this many links, a run is too short to be worth spreading over tasks."""
-_TASKS_PER_CORE = 2
+if TYPE_CHECKING:
+    from pe_spark._core.ranker.model import Model
+
+Result = TypeVar("Result")
+
 _FOR_NODES = 1
-"""Keeps these draws apart from those of the run's pairs."""
-
-Material = tuple[Split, Listed | None]
-"""The links and the given negatives. Only a fixed split has its test links flagged yet."""
+"""Keeps the draw of a sample of nodes apart from those of the run's pairs."""
 
 
-def runs_on_kernel(
-    hosts: Hosts, links: Held[Links], size: int, rows: Rows, experiment: Experiment
-) -> list[Run]:
-    material = _with_negatives(hosts, _fixed_split(hosts, links, rows, experiment), experiment)
-    # Tasks get the options, and the sources of lists cannot travel with them.
-    given = experiment.test and "given"
-    options = replace(experiment.options, test=given, negatives=None)
-    one_run = partial(_run, experiment.indices, options, experiment.negatives is not None)
-    count = options.run_count
-    if size > WHOLE_RUNS_UP_TO or count == 1:
-        return [one_run(material, run) for run in range(count)]
-    tasks = min(count, _TASKS_PER_CORE * links.cores)
-    by_task = material.map(
-        lambda held, task: [one_run(InProcess(held), run) for run in range(task, count, tasks)],
-        tasks,
-    )
-    return [by_task[run % tasks][run // tasks] for run in range(count)]
+class Negatives(NamedTuple):
+    """The given negatives, by the numbers of the split."""
 
-
-def _fixed_split(
-    hosts: Hosts, links: Held[Links], rows: Rows, experiment: Experiment
-) -> Held[Split]:
-    fraction = experiment.options.test_fraction
-    if experiment.test is not None:
-        return splits.given_split(links, hosts.source(experiment.test))
-    if experiment.options.protocol != "temporal":
-        return links.derive(lambda held: Split(held, np.zeros(0, bool)))
-    split = links.derive(lambda held: splits.temporal_split(held, fraction))
-    if links.ask(lambda held: held.kind.weighted):
-        return splits.with_earlier_weights(split, hosts.source(rows))
-    return split
-
-
-def _with_negatives(hosts: Hosts, split: Held[Split], experiment: Experiment) -> Held[Material]:
-    if experiment.negatives is None:
-        return split.derive(lambda held: (held, None))
-    ids, kind = split.derive(lambda held: held.links.ids), split.ask(lambda held: held.links.kind)
-    negatives = list_pairs(hosts.source(experiment.negatives), ids, kind, distinct=True)
-    count, matches = negatives.ask(lambda held: (len(held.keys), held.matches))
-    matches.report("--negatives")
-    check_negatives(count, experiment.options.hits)
-    return split.beside(negatives)
-
-
-def _run(
-    indices: Sequence[Index],
-    options: Evaluating,
-    has_negatives: bool,
-    material: Held[Material],
-    run: int,
-) -> Run:
-    with material.scope():
-        split = material.derive(lambda held: held[0])
-        if options.protocol in ("connected", "random"):
-            links, connected = (
-                split.derive(lambda held: held.links),
-                options.protocol == "connected",
-            )
-            split = splits.random_split(links, connected, options.test_fraction, options.seed, run)
-        training, model = split.derive(_training_links), options.model
-        if model is None and any(index.is_learned for index in indices):
-            from pe_spark._core.ranker.training import train
-
-            model = train(training, options.seed)
-        negatives = material.derive(lambda held: held[1].ends(slice(None)) if held[1] else ())
-        draw = partial(_sample_of, options, run) if options.sample_nodes else None
-        fold = folds.build_fold(split, training, negatives, indices, model, draw)
-        measured = measure(KernelTrial(fold), indices, options, run, has_negatives)
-    return replace(measured, notes=model.stand_ins()) if model else measured
-
-
-def _sample_of(options: Evaluating, run: int, nodes: Ints) -> Ints:
-    random = np.random.default_rng([options.seed, run, _FOR_NODES])
-    return random.permutation(nodes)[: options.sample_nodes]
-
-
-def _training_links(split: Split) -> Links:
-    return split.links.only(~split.is_test)
+    distinct: Listed
+    grouped: Block
+    """Every row, as `group_negatives` gives them."""
+    by_link: bool
 
 
 class KernelTrial:
-    def __init__(self, held: Held[Fold]) -> None:
-        self._held, self.outline = held, held.ask(lambda fold: fold.outline)
-        self._best_test_scores: dict[int, list[tuple[Floats, Ints]]] = {}
+    """Implements `Trial`. Lists come from `training`, by the same planner as in `score`."""
 
-    def _spread(self, work: Callable[[Fold, Share], Any]) -> list[Any]:
-        shares = self._held.cores
-        return self._held.map(lambda fold, number: work(fold, Share(number, shares)), shares)
+    def __init__(
+        self,
+        split: Held[Split],
+        training: Held[Links],
+        lists: Held[Mapping[str, Listed]],
+        negatives: Held[Negatives | None],
+        queries: Sequence[Query],
+        model: "Model | None",
+        options: EvaluateOptions,
+        run: int,
+    ) -> None:
+        self._training, self._negatives, self._model = training, negatives, model
+        self._fold = folds.build_fold(split, [query.index for query in queries], model)
+        self.outline = self._fold.ask(lambda fold: fold.outline)
+        self._best_test_scores: dict[int, list[tuple[Floats, Ints]]] = {}
+        self._layouts: dict[tuple[bool, bool], Held[Layout]] = {}
+
+        query, sample_size, seed = queries[0], options.sample_nodes, [options.seed, run, _FOR_NODES]
+        ids = training.derive(lambda held: held.ids)
+
+        def answers(held: tuple[tuple[Split, Mapping[str, Listed]], Links]) -> Answers:
+            sample = (sample_size, np.random.default_rng(seed)) if sample_size else None
+            return answers_of(*held[0], held[1].ids, query, sample)
+
+        def in_training(name: str) -> Held[Listed]:
+            sides = sides_of_list(name, query)
+            return lists.beside(ids).derive(lambda held: rematched(held[0][name], held[1], sides))
+
+        self._answers = split.beside(lists).beside(training).derive(answers)
+        self._lists = {name: in_training(name) for name in query.lists}
+
+    def lists(self, query: Query) -> ListCounts:
+        layout, tasks = self._layout_for(query), self._training.cores
+        plan = Planner(self._training, layout, query, lambda: self._model).plan.beside(
+            self._answers
+        )
+        parts = plan.map(lambda held, task: find_hits(*held, task, tasks), tasks)
+        sources, targets = plan.ask(
+            lambda held: (held[1].all_sources, np.count_nonzero(held[0].layout.goal.roles & TARGET))
+        )
+        plan.release()
+        suggested = np.unique(np.concatenate([found for _, found in parts]))
+        hits = sum((hits for hits, _ in parts), Counter[Hit]())
+        return ListCounts(hits, sources, len(suggested), int(targets))
+
+    def _layout_for(self, query: Query) -> Held[Layout]:
+        """Indices share a layout if they agree in all that it depends on."""
+        key = query.index.length > 2, query.index.is_learned
+        if key not in self._layouts:
+            self._layouts[key] = plans.lay_out(self._training, self._lists, query)
+        return self._layouts[key]
+
+    def _in_tasks(self, work: Callable[[Fold, int, int], Result]) -> list[Result]:
+        tasks = self._fold.cores
+        return self._fold.map(lambda fold, task: work(fold, task, tasks), tasks)
 
     def taken_classes(self) -> Ints:
-        return self._held.ask(folds.taken_classes)
+        return self._fold.ask(folds.taken_classes)
 
     def best_test_scores(self, most: int) -> list[tuple[Floats, Ints]]:
-        def highest(fold: Fold, share: Share) -> list[tuple[Floats, Ints]]:
-            _, scores = folds.scores_of(fold, unpacked(fold.test), share)
+        def highest(fold: Fold, task: int, tasks: int) -> list[tuple[Floats, Ints]]:
+            _, scores = folds.scores_of(fold, unpacked(fold.test), task, tasks)
             return [_highest([(own, np.ones(len(own), np.int64))], most) for own in scores]
 
         if most not in self._best_test_scores:
-            self._best_test_scores[most] = [
-                _highest(parts, most) for parts in zip(*self._spread(highest), strict=True)
-            ]
+            by_index = zip(*self._in_tasks(highest), strict=True)
+            self._best_test_scores[most] = [_highest(parts, most) for parts in by_index]
         return self._best_test_scores[most]
 
     def test_sample(self, most: int) -> tuple[Ints, Ints]:
-        a, b = self._held.ask(lambda fold: folds.test_positions(fold, most))
-        return a, b
+        return self._fold.ask(partial(folds.test_ranks, most=most))
 
-    def score(self, a: Ints, b: Ints) -> tuple[Floats, Flags]:
-        def scored(fold: Fold, share: Share) -> tuple[Ints, Floats, Flags]:
+    def score(self, a: Ints, b: Ints) -> tuple[Floats, Flags, Flags]:
+        def scored(fold: Fold, task: int, tasks: int) -> tuple[Ints, Floats, Flags, Flags]:
             starts, ends = fold.pools[LEFT][a], fold.pools[RIGHT][b]
-            own, scores = folds.scores_of(fold, (starts, ends), share)
-            return own, scores, folds.is_taken(fold, starts[own], ends[own])
+            own, scores = folds.scores_of(fold, (starts, ends), task, tasks)
+            starts, ends = starts[own], ends[own]
+            is_cold = fold.is_cold[starts] | fold.is_cold[ends]
+            return own, scores, folds.is_taken(fold, starts, ends), is_cold
 
-        rows, scores, is_taken = zip(*self._spread(scored), strict=True)
-        order = np.argsort(np.concatenate(rows))
-        return np.concatenate(scores, axis=1)[:, order], np.concatenate(is_taken)[order]
+        rows, scores, is_taken, is_cold = (
+            np.concatenate(parts, axis=-1) for parts in zip(*self._in_tasks(scored), strict=True)
+        )
+        order = np.argsort(rows)
+        return scores[:, order], is_taken[order], is_cold[order]
 
-    def survey(self, cuts: list[Floats], top_k: int, top: int) -> list[Survey]:
-        parts = self._spread(lambda fold, share: folds.survey(fold, cuts, top_k, top, share))
-        return [
-            Survey(
-                np.sum([own.moves for own in shares], axis=0),
-                sum((own.hits for own in shares), Hits()),
-                shares[0].best and Best.of([own.best for own in shares], top),
-            )
-            for shares in zip(*parts, strict=True)
-        ]
+    def survey(self, cuts: list[Floats], top: int) -> list[Survey]:
+        by_task = self._in_tasks(
+            lambda fold, task, tasks: folds.survey(fold, cuts, top, task, tasks)
+        )
+        surveys = []
+        for parts in zip(*by_task, strict=True):
+            best = None if parts[0].best is None else BestPairs.of([p.best for p in parts], top)
+            surveys.append(Survey(np.sum([part.moves for part in parts], axis=0), best))
+        return surveys
+
+    def _with_negatives(self, work: Callable[[Fold, Negatives, int, int], Result]) -> list[Result]:
+        def run(held: tuple[Fold, Negatives | None], task: int) -> Result:
+            assert held[1] is not None
+            return work(held[0], held[1], task, tasks)
+
+        tasks = self._fold.cores
+        return self._fold.beside(self._negatives).map(run, tasks)
 
     def bin_negatives(self, cuts: list[Floats]) -> list[Ints]:
-        def binned(fold: Fold, share: Share) -> list[Ints]:
-            _, scores = folds.scores_of(fold, fold.negatives, share)
+        def binned(fold: Fold, negatives: Negatives, task: int, tasks: int) -> list[Ints]:
+            _, scores = folds.scores_of(fold, negatives.distinct.ends(slice(None)), task, tasks)
             return [
                 np.bincount(bins_of(own, found), minlength=2 * len(own) + 1)
                 for own, found in zip(cuts, scores, strict=True)
             ]
 
-        return [np.sum(shares, axis=0) for shares in zip(*self._spread(binned), strict=True)]
+        return [np.sum(parts, axis=0) for parts in zip(*self._with_negatives(binned), strict=True)]
+
+    def own_ranks(self) -> OwnRanks:
+        def counted(fold: Fold, negatives: Negatives, task: int, tasks: int) -> tuple[Ints, Ints]:
+            """Returns each ranking's test link, and by index what `count_ahead` gives for it."""
+            groups, links = groups_of_test_links(fold.split.links, fold.test, negatives.by_link)
+            rows = negatives.grouped
+            is_used = np.isin(rows["group"], groups)
+            pairs = rows["start"][is_used], rows["end"][is_used]
+            own, scores = folds.scores_of(fold, pairs, task, tasks)
+            _, test_scores = folds.scores_of(fold, unpacked(fold.test), 0, 1)
+            counts = [
+                count_ahead(groups, positive[links], rows["group"][is_used][own], negative)
+                for positive, negative in zip(test_scores, scores, strict=True)
+            ]
+            return links, np.array(counts)
+
+        parts = self._with_negatives(counted)
+        links, counts = parts[0][0], np.sum([counts for _, counts in parts], axis=0)
+        has_any = counts[0, 0] > 0
+        ranks = [Counter((doubled_ahead[has_any] + 2).tolist()) for _, doubled_ahead in counts]
+        return OwnRanks(ranks, len(np.unique(links[has_any])))
 
 
 def _highest(parts: Sequence[tuple[Floats, Ints]], most: int) -> tuple[Floats, Ints]:
     scores, counts = map(np.concatenate, zip(*parts, strict=True))
-    values, places = np.unique(scores, return_inverse=True)
-    return values[-most:], np.bincount(places, counts, len(values)).astype(np.int64)[-most:]
+    values, rows = np.unique(scores, return_inverse=True)
+    return values[-most:], np.bincount(rows, counts, len(values)).astype(np.int64)[-most:]
