@@ -1,5 +1,6 @@
 """One graph on the join engine."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +14,8 @@ from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.statistics import Distances, Shape
 from pe_spark._core.indices import Index
-from pe_spark._runners.interface import Census, Experiment, Request
+from pe_spark._core.query import Query
+from pe_spark._runners.interface import Census, Experiment
 from pe_spark._runners.options import Running
 from pe_spark._runners.spark.arrow import collect, one_row
 from pe_spark._runners.spark.join.batches import (
@@ -26,6 +28,7 @@ from pe_spark._runners.spark.join.components import largest_component
 from pe_spark._runners.spark.join.explaining import find_paths
 from pe_spark._runners.spark.join.graph import Graph
 from pe_spark._runners.spark.join.ids import PAIR, Naming
+from pe_spark._runners.spark.join.lists import report_lists
 from pe_spark._runners.spark.join.runs import runs_on_joins
 from pe_spark._runners.spark.join.search import JoinSearch
 from pe_spark._runners.spark.join.statistics import figures
@@ -37,9 +40,13 @@ _ROWS_GLANCED_AT = 2000
 
 class JoinEngine:
     name = "join"
-    links = None
+    links = weights_before = None
 
-    def __init__(self, graph: Graph, row_count: int, running: Running) -> None:
+    def __init__(
+        self, graph: Graph, row_count: int, running: Running, whole_graph: Graph | None = None
+    ) -> None:
+        """`whole_graph` is given if `graph` is only its largest component."""
+        self._whole_graph = whole_graph
         self._graph, self._row_count, self._running = graph, row_count, running
         self.kind, cores = graph.kind, graph.workspace.cores
         self.max_paths = running.max_paths or MAX_PATHS_PER_CORE * cores
@@ -82,16 +89,24 @@ class JoinEngine:
 
     def largest_component(self) -> "JoinEngine":
         graph = largest_component(self._graph, self._running.driver_links)
-        return JoinEngine(graph, self._row_count, self._running)
+        return JoinEngine(graph, self._row_count, self._running, self._graph)
 
-    def search(self, request: Request) -> JoinSearch:
-        return JoinSearch(self._graph, request, self._batch_paths)
+    def search(self, query: Query, lists: Mapping[str, Any], model: object) -> JoinSearch:
+        frames = {name: rows.frame for name, rows in lists.items()}
+        report_lists(self._graph, query, frames)
+        return JoinSearch(self._graph, query, frames, self._batch_paths)
 
     def total_paths(self, length: int) -> float:
         return float(one_row(paths_from(self._graph, length), paths=F.sum("paths")).paths)
 
     def runs(self, experiment: Experiment) -> list[Run]:
-        return runs_on_joins(self._graph, experiment, self._running.driver_links, self._batch_paths)
+        return runs_on_joins(
+            self._graph,
+            self._whole_graph,
+            experiment,
+            self._running.driver_links,
+            self._batch_paths,
+        )
 
     def paths(self, a: Any, b: Any, index: Index, top: int) -> Paths:
         return find_paths(self._graph, a, b, index, top, self.max_paths)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from pe_spark._core.arrays import Array
@@ -70,6 +70,11 @@ class Graph:
         counted = self.workspace.keep(ends.agg(F.count("*").alias("out")))
         return counted.withColumn("into", F.col("out"))
 
+    @property
+    def total_degree(self) -> Column:
+        """For `nodes`: the number of links, whichever way they point."""
+        return F.col("out") + F.col("into") if self.kind.directed else F.col("out")
+
     @cached_property
     def arcs(self) -> DataFrame:
         """With `DEGREES`, and any `quanta` of weight."""
@@ -91,9 +96,8 @@ class Graph:
         out, into, sizes = (
             c.to_numpy() for c in collect(self.nodes.groupBy("out", "into").count()).columns
         )
-        return Degrees.of(
-            np.concatenate([out, into]), sizes.sum(), out @ sizes // (2 - self.kind.directed)
-        )
+        links = out @ sizes if self.kind.directed else out @ sizes // 2
+        return Degrees.of(np.concatenate([out, into]), sizes.sum(), links)
 
     def degree_table(self, tables: dict[str, Array]) -> DataFrame:
         """Tables over degree classes, such as link entropy, keyed by `DEGREES`."""

@@ -62,3 +62,12 @@ class Naming:
     def value(self, node: object) -> object:
         """A collected node's id. On two sides it is text, as paths run through both."""
         return str(node)[_DIGITS + 2 :] if self.two_sided else node
+
+    def renamed(self, node: str, old: "Naming") -> Column:
+        """Returns what a node of an old naming is called in this one, which its id must fit."""
+        if old == self:
+            return F.col(node)
+        left, right = (
+            self.node(old.spelling(F.col(node)).cast(self.types[n]), n) for n in (LEFT, RIGHT)
+        )
+        return F.when(old.is_on(node, LEFT), left).otherwise(right)

@@ -1,22 +1,33 @@
 """Users' lists of nodes and of pairs, set against the graph."""
 
+from collections.abc import Mapping
+
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.lists import Matches
+from pe_spark._core.query import Query
+from pe_spark._core.request import LISTS, NODE
 from pe_spark._runners.spark.arrow import one_row
 from pe_spark._runners.spark.join.graph import Graph
 from pe_spark._runners.spark.join.ids import PAIR
 
 
-def listed_nodes(rows: DataFrame, graph: Graph, side: int, name: str) -> DataFrame:
-    """The distinct listed nodes that are in the graph, as `node`."""
-    ids = rows.select("id", graph.naming.listed("id", side).alias("node"))
-    _matches([ids], graph).report(name, needs_any=True)
-    return graph.workspace.keep(
-        ids.select("node").distinct().join(graph.nodes, "node", "left_semi")
-    )
+def report_lists(graph: Graph, query: Query, lists: Mapping[str, DataFrame]) -> None:
+    """Warns of each list's ids that the graph lacks, and raises if it has none of some nodes."""
+    for name, rows in lists.items():
+        if LISTS[name] == NODE:
+            node = graph.naming.listed("id", query.side_of(name)).alias("node")
+            _matches([rows.select("id", node)], graph).report(f"--{name}", needs_any=True)
+        else:
+            report_pairs(rows, graph, f"--{name}")
+
+
+def listed_nodes(rows: DataFrame, graph: Graph, side: int) -> DataFrame:
+    """Returns the distinct listed nodes that are in the graph, as `node`."""
+    nodes = rows.select(graph.naming.listed("id", side).alias("node")).distinct()
+    return graph.workspace.keep(nodes.join(graph.nodes, "node", "left_semi"))
 
 
 def report_pairs(rows: DataFrame, graph: Graph, name: str) -> None:

@@ -201,7 +201,10 @@ class PathJoins:
         )
 
     def _term(self, name: str, k: int) -> Column:
-        return F.col(f"{name}{k}") if getattr(self.indices[k], name) else F.lit(0).cast("long")
+        """Returns index k's "link", "middle" or "node" term of a step, or 0 if it has none."""
+        index = self.indices[k]
+        has_term = {"link": index.link, "middle": index.middle, "node": index.node}[name]
+        return F.col(f"{name}{k}") if has_term else F.lit(0).cast("long")
 
     def _ending(self, paths: DataFrame) -> DataFrame:
         values = (f"value{k}{form}" for k in range(len(self.indices)) for form in self._forms)

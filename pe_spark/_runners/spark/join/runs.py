@@ -1,52 +1,103 @@
-"""The runs of an evaluation on joins."""
+"""The runs of an evaluation on joins: each draws a split, and measures."""
 
+from dataclasses import replace
 from typing import Any
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from pe_spark._core.evaluation import splits
 from pe_spark._core.evaluation.metrics import Run, measure
 from pe_spark._core.evaluation.trial import check_negatives
+from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._runners.interface import Experiment
 from pe_spark._runners.spark.join import split
 from pe_spark._runners.spark.join.graph import Graph
 from pe_spark._runners.spark.join.ids import PAIR
-from pe_spark._runners.spark.join.lists import report_pairs
-from pe_spark._runners.spark.join.trial import JoinTrial
+from pe_spark._runners.spark.join.list_counts import ListCounter
+from pe_spark._runners.spark.join.lists import report_lists, report_pairs
+from pe_spark._runners.spark.join.trial import JoinTrial, NegativeFrames
+from pe_spark._runners.spark.workspace import Workspace
 
 
 def runs_on_joins(
-    graph: Graph, experiment: Experiment, driver_links: int | None, batch_paths: int
+    graph: Graph,
+    whole_graph: Graph | None,
+    experiment: Experiment,
+    driver_links: int | None,
+    batch_paths: int,
 ) -> list[Run]:
-    options, fixed = experiment.options, None
-    lists: Any = experiment
+    """Returns the figures of each run. `whole_graph` is as for `JoinEngine`."""
+    options, query, as_read = experiment.options, experiment.queries[0], graph
+    lists = {name: _frame(rows) for name, rows in experiment.lists.items()}
+    fixed = listed = None
     if experiment.test is not None:
-        graph, fixed = split.given_split(graph, lists.test.frame)
+        pairs = _frame(experiment.test)
+        graph, fixed, listed = split.given_split(graph, pairs, whole_graph, query.include_linked)
     elif options.protocol == "temporal":
         graph, fixed = split.temporal_split(graph, options.test_fraction)
-    negatives = None
-    if experiment.negatives is not None:
-        negatives = _distinct_negatives(graph, lists.negatives.frame, options.hits)
+    if lists:
+        report_lists(graph if fixed is None else _with_links(graph, fixed), query, lists)
+    negatives = _negatives(graph, experiment)
+
     runs = []
-    for run in range(options.run_count):
+    for run in range(experiment.run_count):
         with graph.workspace.nested() as workspace:
             train, test = graph.with_rows(graph.rows, workspace), fixed
             if test is None:
-                test = workspace.keep(
-                    split.random_split(graph, options, run, driver_links, workspace)
-                )
-                train = graph.with_rows(
-                    graph.oriented(graph.rows).join(test, PAIR, "left_anti"), workspace
-                )
-            trial = JoinTrial(train, test, negatives, experiment.indices, batch_paths)
-            runs.append(measure(trial, experiment.indices, options, run, negatives is not None))
+                test = _drawn(graph, experiment, run, driver_links, workspace)
+                rows = graph.oriented(graph.rows).join(test, PAIR, "left_anti")
+                train = graph.with_rows(rows, workspace)
+            # The ids' type orders ties, so lists come from the graph as `score` would read it.
+            listing = train if train.naming == as_read.naming else as_read
+            wanted = listed if listed is not None and query.include_linked else test
+            counter = ListCounter(listing, wanted, train.naming, query, lists, batch_paths)
+            indices = [own.index for own in experiment.queries]
+            trial = JoinTrial(train, test, counter, negatives, indices, batch_paths)
+            runs.append(measure(trial, experiment.queries, options, run, negatives is not None))
     return runs
 
 
-def _distinct_negatives(graph: Graph, rows: DataFrame, hits: int) -> DataFrame:
+def _frame(rows: Any) -> DataFrame:
+    frame: DataFrame = rows.frame
+    return frame
+
+
+def _with_links(graph: Graph, links: DataFrame) -> Graph:
+    rows, kind = graph.links.select(*PAIR).union(links), replace(graph.kind, weight_power=None)
+    return Graph(rows, kind, graph.naming, graph.workspace)
+
+
+def _drawn(
+    graph: Graph, experiment: Experiment, run: int, driver_links: int | None, workspace: Workspace
+) -> DataFrame:
+    """Returns this run's test links."""
+    options = experiment.options
+    if options.protocol != "last":
+        return workspace.keep(split.random_split(graph, options, run, driver_links, workspace))
+    ends = splits.source_ends(experiment.queries[0])
+    test = workspace.keep(split.last_split(graph, ends, options.seed, run))
+    splits.check_last_split(test.count(), graph.degrees.links)
+    return test
+
+
+def _negatives(graph: Graph, experiment: Experiment) -> NegativeFrames | None:
+    if experiment.negatives is None:
+        return None
+    rows, naming = _frame(experiment.negatives), graph.naming
     report_pairs(rows, graph, "--negatives")
     if graph.kind.has_unordered_pairs:
         rows = rows.withColumns({"src": F.least(*PAIR), "dst": F.greatest(*PAIR)})
-    negatives = graph.workspace.keep(graph.naming.pairs(rows.select(*PAIR).distinct()))
-    check_negatives(negatives.count(), hits)
-    return negatives
+    distinct = graph.workspace.keep(naming.pairs(rows.select(*PAIR).distinct()))
+    check_negatives(distinct.count(), experiment.options.hits)
+
+    by_link = experiment.negatives_by_link is not None
+    rows = _frame(experiment.negatives_by_link or experiment.negatives)
+    group = [naming.listed("src", LEFT)]
+    if by_link:
+        start, end = naming.listed("pos_src", LEFT), naming.listed("pos_dst", RIGHT)
+        group = (
+            [start, end] if graph.kind.directed else [F.least(start, end), F.greatest(start, end)]
+        )
+    grouped = naming.pairs(rows.withColumn("group", F.array(*group))).select(*PAIR, "group")
+    return NegativeFrames(distinct, grouped, by_link)

@@ -1,6 +1,7 @@
 """The join engine's answer to a request, one batch of sources at a time."""
 
 import logging
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +11,8 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_type
 
 from pe_spark._core.graph.ids import LEFT, RIGHT
-from pe_spark._runners.interface import HUBS_SHOWN, Estimate, Request
+from pe_spark._core.query import Query
+from pe_spark._runners.interface import HUBS_SHOWN, Estimate
 from pe_spark._runners.spark.arrow import union
 from pe_spark._runners.spark.join.batches import (
     PART,
@@ -23,8 +25,9 @@ from pe_spark._runners.spark.join.batches import (
 )
 from pe_spark._runners.spark.join.graph import Graph
 from pe_spark._runners.spark.join.ids import PAIR
-from pe_spark._runners.spark.join.lists import listed_nodes, misfits, report_pairs
+from pe_spark._runners.spark.join.lists import listed_nodes, misfits
 from pe_spark._runners.spark.join.paths import PathJoins
+from pe_spark._runners.spark.join.popular import popular_candidates
 from pe_spark._runners.spark.table import SparkTable
 
 log = logging.getLogger(__name__)
@@ -41,30 +44,42 @@ def best_per_node(scores: DataFrame, k: int, *groups: str) -> DataFrame:
 
 
 class JoinSearch:
-    def __init__(self, graph: Graph, request: Request, batch_paths: int) -> None:
-        self._graph, self._request, self._batch_paths = graph, request, batch_paths
-        self._joins = PathJoins(graph, [request.index])
-        lists: Any = request
-        self._pairs = self._given_pairs(lists.pairs.frame) if request.pairs else None
+    def __init__(
+        self,
+        graph: Graph,
+        query: Query,
+        lists: Mapping[str, DataFrame],
+        batch_paths: int,
+        only: DataFrame | None = None,
+    ) -> None:
+        """With `only`, a frame of `node`, no other source is searched."""
+        self._graph, self._query, self._batch_paths = graph, query, batch_paths
+        self._joins = PathJoins(graph, [query.index])
+        self._pairs = self._given_pairs(lists["pairs"]) if "pairs" in lists else None
         self._nodes, self._targets = (
-            rows and listed_nodes(rows.frame, graph, side, name)
-            for rows, side, name in zip(
-                (lists.nodes, lists.targets), request.sides, ("--nodes", "--targets"), strict=True
-            )
+            listed_nodes(lists[name], graph, query.side_of(name)) if name in lists else None
+            for name in ("nodes", "targets")
         )
         self._barred = None
-        if request.exclude:
-            report_pairs(lists.exclude.frame, graph, "--exclude")
-            self._barred = graph.all_ways(graph.naming.pairs(lists.exclude.frame).select(*PAIR))
-        self._sources = self._nodes
-        if self._nodes is None and graph.kind.two_sided and request.side != "both":
-            self._sources = graph.nodes.where(graph.naming.is_on("node", request.sides[0])).select(
-                "node"
-            )
+        if "exclude" in lists:
+            self._barred = graph.all_ways(graph.naming.pairs(lists["exclude"]).select(*PAIR))
+        self._sources = self._nodes if only is None else only
+        if self._sources is None and graph.kind.two_sided and query.side != "both":
+            self._sources = self._nodes_on(query.sides[0])
+
+    def _nodes_on(self, side: int) -> DataFrame:
+        nodes = self._graph.nodes.select("node")
+        if self._query.side == "both":
+            return nodes
+        return nodes.where(self._graph.naming.is_on("node", side))
+
+    @property
+    def targets(self) -> DataFrame:
+        """The nodes that may be suggested, as `node`."""
+        return self._nodes_on(self._query.sides[1]) if self._targets is None else self._targets
 
     def _given_pairs(self, rows: DataFrame) -> DataFrame:
         """The pairs as nodes, beside their ids: in the graph's type where all of them fit it."""
-        report_pairs(rows, self._graph, "--pairs")
         naming = self._graph.naming
         given = {
             f"given_{end}": F.col(end) if is_misfit else naming.fitted(end, side)
@@ -82,34 +97,47 @@ class JoinSearch:
                 self._pairs.schema["given_src"].dataType,
                 self._pairs.schema["given_dst"].dataType,
             )
-        return self._request.schema([*map(to_arrow_type, types)])
+        return self._query.schema([*map(to_arrow_type, types)])
 
     @cached_property
     def _work(self) -> DataFrame:
         # The last step of a path between given pairs is looked up, not fanned out.
-        work = paths_from(self._graph, self._request.index.length - (self._pairs is not None))
+        length = self._query.index.length
+        work = paths_from(self._graph, length if self._pairs is None else length - 1)
+        if not self._query.index.needs_path:
+            looked_at = (F.col("out") + self._most_kept).cast("double").alias("paths")
+            work = self._graph.nodes.select("node", looked_at)
         sources = self._sources if self._pairs is None else self._pairs.select("src")
         if sources is not None:
             work = work.join(sources.toDF("node"), "node", "left_semi")
         return self._graph.workspace.keep(work)
 
+    @property
+    def _most_kept(self) -> int:
+        """The most targets that one source can have in the answer."""
+        nodes = self._graph.degrees.nodes
+        return min(self._query.top_k or self._query.top or nodes, nodes)
+
     @cached_property
     def _batches(self) -> list[Batch]:
         if self._pairs is not None:
             return cut_into_batches(self._work, self._batch_paths)
-        joined = after_merging(self._work, self._graph, self._request.index.length)
+        joined = after_merging(self._work, self._graph, self._query.index.length)
         return cut_into_batches(joined, self._batch_paths)
 
     @cached_property
     def estimate(self) -> Estimate:
-        request = self._request
+        query = self._query
         targets = self._graph.degrees.nodes if self._targets is None else self._targets.count()
-        reach = F.least("paths", F.lit(float(targets)))
+        reach = F.lit(float(targets))
+        if query.index.needs_path:
+            reach = F.least("paths", reach)
         [sums] = self._work.agg(
-            F.sum("paths"), F.sum(reach), F.sum(F.least(reach, F.lit(request.top_k or 0)))
+            F.sum("paths"), F.sum(reach), F.sum(F.least(reach, F.lit(query.top_k or 0)))
         ).collect()
         paths, *rows = (value or 0 for value in sums)
-        return Estimate(paths, request.rows(*rows), len(self._batches))
+        most_rows = query.most_rows(*rows) if self._pairs is None else self._pairs.count()
+        return Estimate(paths, most_rows, len(self._batches))
 
     def needs(self) -> dict[str, str]:
         largest = max(batch.paths for batch in self._batches)
@@ -121,8 +149,7 @@ class JoinSearch:
         }
 
     def hubs(self) -> list[tuple[Any, int]]:
-        degree = F.col("out") + F.col("into") * int(self._graph.kind.directed)
-        nodes = self._graph.nodes.select("node", degree.alias("degree"))
+        nodes = self._graph.nodes.select("node", self._graph.total_degree.alias("degree"))
         largest = nodes.orderBy(F.desc("degree"), "node").take(HUBS_SHOWN)
         return [(self._graph.naming.value(node), degree) for node, degree in largest]
 
@@ -138,9 +165,9 @@ class JoinSearch:
                 scored.select("given_src", "given_dst", "score0").toDF(*PAIR, "score")
             )
         scores = self._candidates(batch)
-        if self._request.top_k:
-            scores = best_per_node(scores, self._request.top_k, PART)
-        elif self._request.lists_pairs_once:
+        if self._query.top_k:
+            scores = best_per_node(scores, self._query.top_k, PART)
+        elif self._query.lists_pairs_once:
             scores = self._each_pair_once(scores)
         return SparkTable(self._with_ids(scores))
 
@@ -149,15 +176,35 @@ class JoinSearch:
         workspace, frames = self._graph.workspace, []
         for number in range(len(self._batches)):
             table = self.batch(number)
-            frames.append((table.best(self._request.top) if self._request.top else table).frame)
+            frames.append((table.best(self._query.top) if self._query.top else table).frame)
             if len(self._batches) > 1 and (settled := workspace.settled(frames[-1])) is not None:
                 frames[-1] = settled
                 workspace.free_shuffles()
         return SparkTable(union(frames))
 
+    def lists(self) -> Iterator[DataFrame]:
+        """Yields each batch's best for each source: `src`, `dst` and `rank`, as nodes."""
+        for batch in self._batches:
+            yield best_per_node(self._candidates(batch), self._most_kept, PART).select(
+                *PAIR, "rank"
+            )
+
+    def _popular(self, batch: Batch) -> DataFrame:
+        graph = self._graph
+        barred = graph.arcs.select(*PAIR)
+        if self._query.include_linked:
+            barred = barred.limit(0)
+        if self._barred is not None:
+            barred = barred.union(self._barred)
+        sources = self._work.where(batch.holds("node")).select("node")
+        scores = popular_candidates(graph, sources, self.targets, barred, self._most_kept)
+        return scores.withColumn(PART, F.lit(0))
+
     def _candidates(self, batch: Batch) -> DataFrame:
+        if not self._query.index.needs_path:
+            return self._popular(batch)
         scores = self._joins.candidates(batch, self._sources).select(*PAIR, PART, "score0")
-        if self._request.include_linked:
+        if self._query.include_linked:
             linked = self._graph.arcs.where(batch.holds("src")).select(*PAIR)
             if self._sources is not None:
                 linked = linked.join(self._sources.toDF("src"), "src", "left_semi")

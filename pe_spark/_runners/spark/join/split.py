@@ -1,12 +1,15 @@
 """The splits of `_core/evaluation/splits.py`, by joins. Each gives the test links."""
 
+from typing import NamedTuple
+
 import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.types import StringType
 
 from pe_spark._core.evaluation import splits
-from pe_spark._core.evaluation.options import Evaluating
+from pe_spark._core.evaluation.given_split import check_given
+from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._runners.spark.arrow import one_row
 from pe_spark._runners.spark.join.forest import spanning_forest
@@ -28,7 +31,7 @@ def priority(naming: Naming, seed: int, run: int) -> Column:
 
 
 def random_split(
-    graph: Graph, options: Evaluating, run: int, driver_links: int | None, workspace: Workspace
+    graph: Graph, options: EvaluateOptions, run: int, driver_links: int | None, workspace: Workspace
 ) -> DataFrame:
     count = graph.degrees.links
     spare = graph.links.select(*PAIR, priority(graph.naming, options.seed, run).alias("priority"))
@@ -51,19 +54,55 @@ def temporal_split(graph: Graph, fraction: float) -> tuple[Graph, DataFrame]:
     return graph.with_rows(graph.rows.where(time < start)), test.select(*PAIR)
 
 
-def given_split(graph: Graph, pairs: DataFrame) -> tuple[Graph, DataFrame]:
-    """With the graph in text ids, where some test ids cannot be written in its own type."""
+def last_split(graph: Graph, ends: tuple[int, ...], seed: int, run: int) -> DataFrame:
+    """Returns the latest link of each source that has two or more."""
+    time = F.col("time") if "time" in graph.links.columns else F.lit(0.0)
+    by_source = graph.links.select(
+        *PAIR,
+        F.struct(time.alias("time"), priority(graph.naming, seed, run).alias("draw")).alias(
+            "order"
+        ),
+        F.explode(F.array(*(PAIR[end] for end in ends))).alias("source"),
+    )
+    last = by_source.groupBy("source").agg(
+        F.count("*").alias("links"), F.max_by(F.struct(*PAIR), "order").alias("link")
+    )
+    return last.where(F.col("links") > 1).select("link.*").distinct()
+
+
+class GivenSplit(NamedTuple):
+    """The user's test links, and the training graph in a naming that both fit."""
+
+    train: Graph
+    test: DataFrame
+    listed: DataFrame
+    """The test links, and those listed links that the training graph has too."""
+
+
+def given_split(
+    graph: Graph, pairs: DataFrame, whole_graph: Graph | None, include_linked: bool
+) -> GivenSplit:
+    """Returns the split. Its ids are text where some test id does not fit the graph's type."""
     old, is_text = graph.naming, misfits(pairs, graph)
+    dropped = None
+    if whole_graph is not None:
+        dropped = whole_graph.nodes.join(graph.nodes, "node", "left_anti")
     if any(is_text):
         left, right = (StringType() if is_text[n] else old.types[n] for n in (LEFT, RIGHT))
         naming = Naming((left, right), old.two_sided)
-        rows = graph.rows.withColumns({end: old.spelling(F.col(end)) for end in PAIR})
-        graph = Graph(naming.pairs(rows), graph.kind, naming, graph.workspace)
+        rows = graph.rows.withColumns({end: naming.renamed(end, old) for end in PAIR})
+        graph = Graph(rows, graph.kind, naming, graph.workspace)
     listed = graph.naming.pairs(pairs).where(F.col("src") != F.col("dst"))
-    test = graph.oriented(listed).select(*PAIR).distinct()
-    fresh = graph.workspace.keep(test.join(graph.links, PAIR, "left_anti"))
-    splits.check_given(test.count(), fresh.count())
-    return graph, fresh
+    listed = graph.oriented(listed).select(*PAIR).distinct()
+    given = inside = listed.count()
+    if dropped is not None:
+        for end in PAIR:
+            nodes = dropped.select(graph.naming.renamed("node", old).alias(end))
+            listed = listed.join(nodes, end, "left_anti").select(*PAIR)
+        inside = listed.count()
+    test = graph.workspace.keep(listed.join(graph.links, PAIR, "left_anti"))
+    check_given(given, inside, test.count(), include_linked)
+    return GivenSplit(graph, test, listed)
 
 
 def _nth_highest(frame: DataFrame, name: str, n: int) -> float:
@@ -73,8 +112,8 @@ def _nth_highest(frame: DataFrame, name: str, n: int) -> float:
         raise splits.no_spare_links()
     n = min(n, count)
     margin = 2 * _QUANTILE_ERROR + 2 / count
-    shares = [min(max(1 - n / count + side * margin, 0.0), 1.0) for side in (-1, 1)]
-    low, high = frame.approxQuantile(name, shares, _QUANTILE_ERROR)
+    quantiles = [min(max(1 - n / count + side * margin, 0.0), 1.0) for side in (-1, 1)]
+    low, high = frame.approxQuantile(name, quantiles, _QUANTILE_ERROR)
     counted = frame.where(column >= low).groupBy(F.when(column <= high, column)).count().collect()
     for value, size in sorted(counted, key=lambda row: -np.inf if row[0] is None else -row[0]):
         n -= size

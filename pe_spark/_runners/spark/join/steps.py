@@ -36,9 +36,8 @@ def _node_terms(graph: Graph, indices: Sequence[Index]) -> DataFrame:
     if any(index.needs_triangles for index in indices):
         nodes = graph.workspace.keep(triangles(graph))
     else:
-        degree = F.col("out") + F.col("into") * int(graph.kind.directed)
         nodes = graph.nodes.select(
-            "node", degree.alias("degree"), F.lit(0).cast("long").alias("triangles")
+            "node", graph.total_degree.alias("degree"), F.lit(0).cast("long").alias("triangles")
         )
     kinds = collect(nodes.select("degree", "triangles").distinct())
     degrees, closed = (column.to_numpy() for column in kinds.columns)

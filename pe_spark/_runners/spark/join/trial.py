@@ -1,7 +1,9 @@
 """One split on the join engine, for a graph that no one machine holds."""
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -9,42 +11,66 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from pe_spark._core.arrays import Flags, Floats, Ints
-from pe_spark._core.evaluation.histogram import bins_of
-from pe_spark._core.evaluation.trial import Hits, Outline, Pool, Survey
+from pe_spark._core.evaluation.list_metrics import ListCounts
+from pe_spark._core.evaluation.own_negatives import OwnRanks
+from pe_spark._core.evaluation.trial import Outline, Pool, Survey
 from pe_spark._core.graph.ids import LEFT, RIGHT
+from pe_spark._core.histogram import bins_of
 from pe_spark._core.indices import Index
+from pe_spark._core.query import Query
 from pe_spark._core.tables import pathless_scores
 from pe_spark._runners.spark.arrow import collect, distribute, one_row, union
 from pe_spark._runners.spark.join.batches import Batch, after_merging, cut_into_batches, paths_from
 from pe_spark._runners.spark.join.binning import with_bins
-from pe_spark._runners.spark.join.graph import DEGREES, Graph, both_ways
+from pe_spark._runners.spark.join.graph import DEGREES, Graph
 from pe_spark._runners.spark.join.ids import PAIR
+from pe_spark._runners.spark.join.list_counts import ListCounter
 from pe_spark._runners.spark.join.paths import PathJoins
-from pe_spark._runners.spark.join.search import best_per_node
 from pe_spark._runners.spark.join.split import fingerprint
 
 
+class NegativeFrames(NamedTuple):
+    """The given negatives, as nodes."""
+
+    distinct: DataFrame
+    grouped: DataFrame
+    """Every row, with its `group`: an array of its source, or of the ends of its test link."""
+    by_link: bool
+
+
 class JoinTrial:
+    """Implements `Trial` by joins."""
+
     def __init__(
         self,
         train: Graph,
         test: DataFrame,
-        negatives: DataFrame | None,
+        list_counter: ListCounter,
+        negatives: NegativeFrames | None,
         indices: Sequence[Index],
         batch_paths: int,
     ) -> None:
         self._train, self._negatives, self._batch_paths = train, negatives, batch_paths
         self._workspace, self._unordered = train.workspace, train.kind.has_unordered_pairs
-        self._joins = PathJoins(train, indices)
+        self._joins, self._list_counter = PathJoins(train, indices), list_counter
         self._indices, self._test = self._joins.indices, self._workspace.keep(test)
-        self._wanted = both_ways(self._test) if self._unordered else self._test
-        self._asking = self._workspace.keep(
-            self._wanted.groupBy("src").agg(F.count("*").alias("tests"))
-        )
         tested = self._test.select(F.explode(F.array(*PAIR)).alias("node")).distinct()
         self._nodes = self._workspace.keep(
             train.nodes.join(tested, "node", "full").fillna(0, ["out", "into"])
         )
+
+    def lists(self, query: Query) -> ListCounts:
+        return self._list_counter.count(query)
+
+    def _with_coldness(self, pairs: DataFrame) -> DataFrame:
+        """Adds `is_cold`: whether either end has no training link."""
+        for end in PAIR:
+            known = self._train.nodes.select(
+                F.col("node").alias(end), F.lit(1).alias(f"{end}_known")
+            )
+            pairs = pairs.join(known, end, "left")
+        is_cold = F.col("src_known").isNull() | F.col("dst_known").isNull()
+        return pairs.withColumn("is_cold", is_cold).drop("src_known", "dst_known")
 
     def _pool(self, side: int) -> DataFrame:
         nodes = self._nodes.where(self._train.naming.is_on("node", side))
@@ -52,32 +78,30 @@ class JoinTrial:
 
     @cached_property
     def outline(self) -> Outline:
-        degrees, pools = self._train.degrees, []
+        degrees, naming, pools = self._train.degrees, self._train.naming, []
         for side in (LEFT, RIGHT):
-            degree, sizes = (
-                c.to_numpy() for c in collect(self._pool(side).groupBy("degree").count()).columns
-            )
-            pools.append(
-                Pool(
-                    np.bincount(degrees.classes_of(degree), sizes, len(degrees.values)).astype(int)
-                )
-            )
-        cold = self._nodes.where(F.col("out") + F.col("into") == 0).select("node")
-        warm = self._test.join(cold.toDF("src"), "src", "left_anti").join(
-            cold.toDF("dst"), "dst", "left_anti"
+            counted = collect(self._pool(side).groupBy("degree").count())
+            classes = degrees.classes_of(counted["degree"].to_numpy())
+            sizes = np.bincount(classes, counted["count"].to_numpy(), len(degrees.values))
+            pools.append(Pool(sizes.astype(int)))
+        cold = one_row(
+            self._nodes.where(F.col("out") + F.col("into") == 0),
+            starts=F.count_if(naming.is_on("node", LEFT)),
+            ends=F.count_if(naming.is_on("node", RIGHT)),
         )
-        tests = self._test.count()
+        cold_tests = self._train.with_degrees(self._with_coldness(self._test).where("is_cold"))
+        start_classes, end_classes, counts = self._by_classes(cold_tests)
         reach = F.least("paths", F.lit(float(pools[RIGHT].sizes[1:].sum())))
-        reachable = one_row(self._work, pairs=F.sum(reach)).pairs / (1 + self._unordered)
+        reachable = one_row(self._work, pairs=F.sum(reach)).pairs
         return Outline(
             self._train.kind,
             degrees,
             pools[LEFT],
             pools[RIGHT],
-            tests,
-            tests - warm.count(),
-            self._asking.count(),
-            reachable,
+            test_links=self._test.count(),
+            cold_nodes=(cold.starts, cold.ends),
+            cold_tests=(start_classes, end_classes, counts),
+            reachable_pairs=reachable / 2 if self._unordered else reachable,
         )
 
     @cached_property
@@ -148,11 +172,12 @@ class JoinTrial:
         return [(values[k == n], counts[k == n]) for n in range(len(self._indices))]
 
     @cached_property
-    def _positions(self) -> list[DataFrame]:
-        """For `src` and for `dst`, each node with its position, as `src_at` or `dst_at`."""
+    def _degree_ranks(self) -> list[DataFrame]:
+        """For `src` and for `dst`, each node with its degree rank, as `src_at` or `dst_at`."""
         outline, frames = self.outline, []
-        for side, pool in enumerate((outline.starts, outline.ends)[: 2 - self._unordered]):
-            starts = pa.table({"degree": outline.degrees.values, "start": pool.first_positions})
+        pools = [outline.starts] if self._unordered else [outline.starts, outline.ends]
+        for side, pool in enumerate(pools):
+            starts = pa.table({"degree": outline.degrees.values, "start": pool.first_ranks})
             place = F.row_number().over(Window.partitionBy("degree").orderBy("node"))
             nodes = self._pool(side).join(
                 distribute(self._workspace.spark, starts), "degree", "inner"
@@ -165,28 +190,30 @@ class JoinTrial:
     def test_sample(self, most: int) -> tuple[Ints, Ints]:
         drawn = self._test.withColumn("draw", fingerprint(self._train.naming))
         sample = drawn.orderBy("draw", *PAIR).limit(most)
-        for end, positions in zip(PAIR, self._positions, strict=True):
-            sample = sample.join(positions, end, "inner")
+        for end, ranks in zip(PAIR, self._degree_ranks, strict=True):
+            sample = sample.join(ranks, end, "inner")
         table = collect(sample).sort_by([(name, "ascending") for name in ("draw", *PAIR)])
         return table["src_at"].to_numpy(), table["dst_at"].to_numpy()
 
-    def score(self, a: Ints, b: Ints) -> tuple[Floats, Flags]:
+    def score(self, a: Ints, b: Ints) -> tuple[Floats, Flags, Flags]:
         ends = {"row": np.arange(len(a)), "src_at": a, "dst_at": b}
         pairs = distribute(self._workspace.spark, pa.table(ends))
-        for end, positions in zip(PAIR, self._positions, strict=True):
-            pairs = pairs.join(positions, f"{end}_at", "inner")
+        for end, ranks in zip(PAIR, self._degree_ranks, strict=True):
+            pairs = pairs.join(ranks, f"{end}_at", "inner")
         links = self._train.all_ways(
             self._train.links.select(*PAIR).union(self._test.select(*PAIR))
         )
         pairs = pairs.join(links.withColumn("is_link", F.lit(True)), PAIR, "left")
         is_taken = F.col("is_link").isNotNull() | (F.col("src") == F.col("dst"))
-        pairs = self._workspace.keep(pairs.select("row", *PAIR, is_taken.alias("is_taken")))
+        pairs = self._workspace.keep(
+            self._with_coldness(pairs.select("row", *PAIR, is_taken.alias("is_taken")))
+        )
         table = collect(self._scored(pairs).drop(*PAIR)).sort_by("row")
         scores = np.array([table[f"score{k}"].to_numpy() for k in range(len(self._indices))])
-        return scores, table["is_taken"].to_numpy()
+        return scores, table["is_taken"].to_numpy(), table["is_cold"].to_numpy()
 
-    def survey(self, cuts: list[Floats], top_k: int, top: int) -> list[Survey]:
-        surveys = [Survey(np.zeros(2 * len(own) + 1, np.int64), Hits()) for own in cuts]
+    def survey(self, cuts: list[Floats], top: int) -> list[Survey]:
+        surveys = [Survey(np.zeros(2 * len(own) + 1, np.int64)) for own in cuts]
         sources = self._pool(LEFT).select("node") if self._train.kind.two_sided else None
         src, dst = (
             F.struct(F.col(f"{end}_degree").alias("k"), F.col(end).alias("id")) for end in PAIR
@@ -198,8 +225,6 @@ class JoinTrial:
                 self._add_moves(
                     surveys, candidates.where(src < dst) if self._unordered else candidates, cuts
                 )
-                for k, *key, count in self._hits(candidates, top_k).collect():
-                    surveys[k].hits[*key] += count
         return surveys
 
     def _add_moves(self, surveys: list[Survey], candidates: DataFrame, cuts: list[Floats]) -> None:
@@ -221,14 +246,33 @@ class JoinTrial:
             for n, own in enumerate(cuts)
         ]
 
-    def _hits(self, candidates: DataFrame, top_k: int) -> DataFrame:
-        asked = candidates.join(self._asking, "src", "inner")
-        hits = best_per_node(asked, top_k, "k").join(self._wanted, PAIR, "left_semi")
-        is_first = F.col("rank") == F.min("rank").over(Window.partitionBy("k", "src"))
-        return (
-            hits.withColumn("is_first", is_first).groupBy("k", "tests", "rank", "is_first").count()
-        )
-
     def bin_negatives(self, cuts: list[Floats]) -> list[Ints]:
         assert self._negatives is not None
-        return self._binned(self._by_index(self._scored(self._negatives)), cuts)
+        return self._binned(self._by_index(self._scored(self._negatives.distinct)), cuts)
+
+    def own_ranks(self) -> OwnRanks:
+        assert self._negatives is not None
+        groups = [F.array("src"), F.array("dst")] if self._unordered else [F.array("src")]
+        if self._negatives.by_link:
+            groups = [F.array(*PAIR)]
+        rankings = self._test.select(
+            *PAIR, F.array(*PAIR).alias("link"), F.explode(F.array(*groups)).alias("group")
+        )
+        used = self._negatives.grouped.join(rankings, "group", "left_semi")
+        scores = F.array(*(f"score{k}" for k in range(len(self._indices))))
+        positive = self._scored(rankings).select(
+            "link", "group", F.posexplode(scores).alias("k", "own")
+        )
+        negative = self._scored(used).select("group", F.posexplode(scores).alias("k", "other"))
+        own, other = F.col("own"), F.col("other")
+        doubled_ahead = F.when(other > own, 2).when(other == own, 1).otherwise(0)
+        ranks = (
+            positive.join(negative, ["group", "k"], "inner")
+            .groupBy("link", "group", "k")
+            .agg((F.sum(doubled_ahead) + 2).alias("doubled_rank"))
+        )
+        by_index = [Counter[int]() for _ in self._indices]
+        for k, doubled_rank, links in ranks.groupBy("k", "doubled_rank").count().collect():
+            by_index[k][doubled_rank] = links
+        with_any = rankings.join(self._negatives.grouped, "group", "left_semi")
+        return OwnRanks(by_index, with_any.select("link").distinct().count())
