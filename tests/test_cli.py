@@ -66,7 +66,8 @@ def test_results_go_to_stdout_and_json_logs_to_stderr(cli, data):
         ["v0", "v5", "2.4719", "1"],
         ["v0", "v3", "1.8578", "2"],
     ]
-    assert "10 nodes, 10 links" in json.loads(result.err.splitlines()[1])["message"]
+    messages = [json.loads(line)["message"] for line in result.err.splitlines()]
+    assert any("10 nodes, 10 links" in message for message in messages)
 
 
 def test_explain_takes_negative_ids(cli, tmp_path):
@@ -123,15 +124,19 @@ def test_evaluate_writes_metrics_and_a_report_in_which_names_stay_text(cli, data
     result = cli("evaluate", tmp_path / f"{name}.csv", "--runs", 3, "--output", tmp_path / "out")
     metrics = pd.read_csv(tmp_path / "out/metrics.csv")
     assert list(metrics.columns[:6]) == ["network", "index", "metric", "mean", "std", "runs"]
-    auc = metrics[metrics.metric == "auc"].set_index("index")["mean"]
+    auc, recall = (
+        metrics[metrics.metric == name].set_index("index")["mean"] for name in ("auc", "recall")
+    )
     assert (len(auc), set(metrics.network), set(metrics.runs)) == (8, {name}, {3})
 
     report = (tmp_path / "out/report.html").read_text()
-    answer = f"{auc.idxmax()} is the best index, with AUC {auc.max():.4f}."
-    assert answer in result.out
+    answer = f"{recall.idxmax()} gives the best lists, with Recall@10 {recall.max():.4f}."
+    second = f"{auc.idxmax()} has the best AUC, {auc.max():.4f}."
+    assert answer in result.out and second in result.out
     assert (
         report.index(answer)
-        < report.index("<table")
+        < report.index("popular (baseline)")
+        < report.index(second)
         < report.index("<img")
         < report.index("Protocol")
     )

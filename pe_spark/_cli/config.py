@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 # A flag from one of these groups also displaces the file's other keys of the group.
 _RIVALS = {
     "score": [{"top_k", "top", "pairs", "all"}, {"budget", "recall"}],
-    "evaluate": [{"split", "test"}],
+    "evaluate": [{"split", "test"}, {"budget", "recall"}],
 }
 
 Values = dict[str, Any]

@@ -4,18 +4,18 @@ from types import SimpleNamespace
 
 from pe_spark._cli.invocation import Invocation
 from pe_spark._cli.terminal import print_table
-from pe_spark._core.options import pick
 from pe_spark._core.reading.sources import network_names
+from pe_spark._core.request import ExplainOptions
+from pe_spark._core.words import counted
 from pe_spark._jobs.explain import explain_pair
-from pe_spark._jobs.options import Explaining
 from pe_spark._jobs.stats import describe_network
 
 
 def explain(call: Invocation, edges: str, a: str, b: str) -> None:
-    index = pick(Explaining, call.values).described_index()
+    index = ExplainOptions.of(call.values).described_index()
     call.choose_runner((edges,))
     [source] = call.edges(edges)
-    options = pick(Explaining, call.with_lists())
+    options = ExplainOptions.of(call.with_lists())
     plot = call.location("plot") if "plot" in call.values else None
     with call.setting() as setting:
         table = explain_pair(source, a, b, options, setting, plot)
@@ -28,7 +28,7 @@ def explain(call: Invocation, edges: str, a: str, b: str) -> None:
         if part.kind == "path":
             label = (" > " if call.reading.directed else " - ").join(map(str, part.path))
         elif part.kind == "rest":
-            label = f"{part.paths:,} more path{'s' * (part.paths > 1)}"
+            label = counted(part.paths, "more path")
         else:
             label = "the two ends' degrees"
         rows.append([label, part.entropy, part.weight, part.contribution])
@@ -47,7 +47,7 @@ def _print_features(parts: list[SimpleNamespace], top: int) -> None:
         for part in features[:top]
     ]
     if rest := features[top:]:
-        rows.append(summed(f"{len(rest)} more feature{'s' * (len(rest) > 1)}", rest))
+        rows.append(summed(counted(len(rest), "more feature"), rest))
     rows += [summed("baseline", [baseline]), summed("learned score", parts)]
     print_table(["feature", "value", "as a suggestion", "value", "as a given pair"], rows)
 
@@ -60,6 +60,8 @@ def stats(call: Invocation, edges: tuple[str, ...]) -> None:
             network, nodes, links, distance, is_sampled, *rest = describe_network(
                 source, name, setting
             )
-        rows.append([network, nodes, links, f"{distance:.2f}{' (sampled)' * is_sampled}", *rest])
+        rows.append(
+            [network, nodes, links, f"{distance:.2f}{' (sampled)' if is_sampled else ''}", *rest]
+        )
     header = "network,nodes,links,mean distance,mean degree,heterogeneity,clustering,assortativity"
     print_table(header.split(","), rows)

@@ -1,17 +1,19 @@
-"""pe-spark evaluate"""
+"""The command `pe-spark evaluate`."""
 
 import logging
+import shlex
 from dataclasses import replace
 
-from pe_spark._cli.flags import GROUPS
+from pe_spark._cli.flags import words_for
 from pe_spark._cli.invocation import Invocation, Source
 from pe_spark._cli.terminal import print_table, shown, tracked
 from pe_spark._core.errors import InputError
-from pe_spark._core.evaluation.options import Evaluating
+from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.evaluation.results import Metric, Results
 from pe_spark._core.files import Location
-from pe_spark._core.options import pick
+from pe_spark._core.indices import LEARNED
 from pe_spark._core.publishing.csv_text import small_csv
+from pe_spark._core.publishing.plain import FolderOutput
 from pe_spark._core.publishing.publication import Publication
 from pe_spark._core.publishing.scores import report_escapes
 from pe_spark._core.reading.sources import network_names
@@ -22,53 +24,66 @@ log = logging.getLogger(__name__)
 
 
 def evaluate(call: Invocation, edges: tuple[str, ...]) -> None:
-    stated = pick(Evaluating, call.values)
-    call.choose_runner(edges, kernel_obstacle(stated.indices(), call.running))
+    """Prints the metrics of each network, and publishes the report if there is an --output."""
+    stated = EvaluateOptions.of(call.values)
+    obstacle = kernel_obstacle(stated.indices(), call.running, stated.request.approximate)
+    call.choose_runner(edges, obstacle)
     if len(edges) > 1 and (stated.test or stated.negatives):
         raise InputError("--test and --negatives belong to one graph, so give one EDGES.")
     sources = call.edges(*edges, time=stated.protocol == "temporal")
-    options, output = pick(Evaluating, call.with_lists()), call.output()
+    options, output = EvaluateOptions.of(call.with_lists()), call.output()
     if output is None:
         _run(call, sources, options)
         return
-    with call.publication(output, False, options) as publication:
-        if publication.is_up_to_date():
-            log.info("%s is up to date: the input and the options have not changed.", output)
-            return
-        publication.check_replaceable(call.values.get("overwrite", False))
+
+    def write(publication: Publication) -> None:
         _write(call, _run(call, sources, options, publication.graph_folder), publication)
+
+    call.publish_unless_up_to_date(FolderOutput(output), options, write)
 
 
 def _run(
-    call: Invocation, sources: list[Source], options: Evaluating, graphs: Location | None = None
+    call: Invocation,
+    sources: list[Source],
+    options: EvaluateOptions,
+    graphs: Location | None = None,
 ) -> list[Results]:
     networks = []
     for number, (source, name) in enumerate(zip(sources, network_names(sources), strict=True)):
         with call.setting(graphs and graphs / str(number)) as setting:
             for _ in tracked(f"Evaluating {shown(name)}", [source], None):
                 results = evaluate_network(source, name, options, setting)
-        networks.append(replace(results, arguments=(str(source), *_graph_flags(call))))
+        networks.append(replace(results, command=_advised_command(call, source, results)))
     for results in networks:
         print(f"\n{shown(results.network)}: {results.protocol()}\n")
-        rows = (
-            [results.indices[k], *(results.cell(metric, k) for metric in results.labels)]
-            for k in results.ranking("auc")
-        )
-        print_table(["index", *results.labels.values()], rows)
-        print(f"\n{results.answer()}\n\nTo score by the best recall: {shown(results.command())}")
+        _print_metrics(results, results.list_labels, "recall")
+        print(f"\n{results.answer()}\n")
+        _print_metrics(results, results.pair_labels, "auc")
+        print(f"\n{results.auc_answer()}\n\nTo score by the best recall: {shown(results.command)}")
     return networks
 
 
-def _graph_flags(call: Invocation) -> list[str]:
-    """Those given that say how to read the graph."""
-    words = []
-    for flag in GROUPS["score"]["The graph"] + GROUPS["score"]["Reading"]:
-        value = call.values.get(str(flag.name))
-        if value is not None and flag.is_flag:
-            words += flag.opts if value else flag.secondary_opts
-        elif value is not None:
-            words += [flag.opts[0], str(value)]
-    return words
+def _print_metrics(results: Results, labels: dict[str, str], ordered_by: str) -> None:
+    rows = (
+        [results.indices[k], *(results.cell(metric, k) for metric in labels)]
+        for k in results.ranking(ordered_by)
+    )
+    print_table(["index", *labels.values()], rows)
+
+
+def _advised_command(call: Invocation, source: Source, results: Results) -> str:
+    """Returns the `score` command that gives the lists of the best index, as they were measured."""
+    request = results.best_request()
+    # Only the ranker uses times, and it must use them exactly if it did here.
+    time_column = results.time_column if request.index == LEARNED else None
+    if request.model is not None and not request.model.uses_times:
+        time_column = None
+    stated = replace(call.reading, time_column=time_column).stated() | call.running.stated()
+    stated |= {"index": request.index} | request.stated()
+    if request.model is not None:
+        stated["model"] = call.location("model")
+    words = words_for("score", stated | {"output": "scores"})
+    return shlex.join(["pe-spark", "score", str(source), *words])
 
 
 def _write(call: Invocation, networks: list[Results], publication: Publication) -> None:

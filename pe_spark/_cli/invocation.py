@@ -3,7 +3,7 @@
 import logging
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
 from datetime import date, timedelta
@@ -15,16 +15,16 @@ from pe_spark._cli.choice import Choice, choose_runner, unless_too_large
 from pe_spark._cli.output import scores_output
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import Location, local_location
-from pe_spark._core.options import pick
+from pe_spark._core.options import Options
 from pe_spark._core.publishing.manifest import fingerprint
 from pe_spark._core.publishing.output import Output
-from pe_spark._core.publishing.plain import FileOutput, FolderOutput
 from pe_spark._core.publishing.publication import Publication
 from pe_spark._core.reading.options import Reading
 from pe_spark._core.reading.reader import blaming_the_input, preview
 from pe_spark._core.reading.sources import TABLE_PREFIX, FileSet, find_files
 from pe_spark._core.reading.wanted import Wanted
-from pe_spark._jobs.loading import NODE, PAIR, Setting
+from pe_spark._core.request import LISTS, PAIR
+from pe_spark._jobs.loading import Setting
 from pe_spark._runners.interface import Runner
 from pe_spark._runners.options import Running
 
@@ -37,10 +37,7 @@ log = logging.getLogger(__name__)
 Source = FileSet | str
 
 _DATE = "{date}"
-_LISTS = dict.fromkeys(("pairs", "test", "negatives", "exclude"), PAIR) | {
-    "nodes": NODE,
-    "targets": NODE,
-}
+_LISTS = LISTS | {"test": PAIR, "negatives": PAIR}
 _LIMITS = ("max_rows",)
 
 
@@ -51,7 +48,7 @@ class Invocation:
         self._date = _run_date(values.get("run_date"))
         if "scratch" in values:
             values["scratch"] = self._dated(values["scratch"])
-        self.reading, self.running = pick(Reading, values), pick(Running, values)
+        self.reading, self.running = Reading.of(values), Running.of(values)
         self._inputs: dict[str, Source] = {}
         self._choice: Choice
         self._announced = False
@@ -115,21 +112,15 @@ class Invocation:
         return [self._input(name, path, wanted) for name, path in zip(names, paths, strict=True)]
 
     def with_lists(self) -> dict[str, Any]:
-        """The values, with the files of pairs and nodes found, and the model read."""
-        model = {"model": self._model()} if "model" in self.values else {}
-        return (
-            self.values
-            | model
-            | {
-                name: self._input(
-                    name,
-                    self.values[name],
-                    Wanted.list_of(self.reading, ends, are_links=name == "test"),
-                )
-                for name, ends in _LISTS.items()
-                if name in self.values
-            }
-        )
+        """Returns the values, with the files of pairs and nodes found, and the model read."""
+        values = dict(self.values)
+        if "model" in values:
+            values["model"] = self._model()
+        for name, ends in _LISTS.items():
+            if name in values:
+                wanted = Wanted.list_of(self.reading, ends, are_links=name == "test")
+                values[name] = self._input(name, values[name], wanted)
+        return values
 
     def _model(self) -> "Model":
         from pe_spark._core.ranker.model import Model
@@ -180,14 +171,22 @@ class Invocation:
         dated = self._locate(template.replace(_DATE, "????-??-??")).matches()
         return [current, *(type(current)(path) for path in reversed(dated) if path.path < latest)]
 
-    def publication(self, output: Location, is_file: bool, options: Any) -> Publication:
-        return self.publication_to(FileOutput(output) if is_file else FolderOutput(output), options)
+    def publish_unless_up_to_date(
+        self, output: Output, options: Options, write: Callable[[Publication], None]
+    ) -> None:
+        """Locks the output and calls `write`, unless it already holds this job's result."""
+        with self._publication(output, options) as publication:
+            if publication.is_up_to_date():
+                log.info("%s is up to date: the input and the options have not changed.", output)
+                return
+            publication.check_replaceable(self.values.get("overwrite", False))
+            write(publication)
 
-    def publication_to(self, output: Output, options: Any) -> Publication:
+    def _publication(self, output: Output, options: Options) -> Publication:
         """`options` is the command's own group. What cannot change the result is left out."""
         own = {
             name: value
-            for name, value in vars(options).items()
+            for name, value in options.recorded().items()
             if name not in (*_LISTS, *_LIMITS, "model")
         }
         shared = {
@@ -233,7 +232,7 @@ def _run_date(given: str | None) -> str | None:
     if given is None:
         return None
     if given in ("today", "yesterday"):
-        return (date.today() - timedelta(days=given == "yesterday")).isoformat()
+        return (date.today() - timedelta(days=1 if given == "yesterday" else 0)).isoformat()
     try:
         if re.fullmatch(r"\d{4}-\d\d-\d\d", given):
             return date.fromisoformat(given).isoformat()

@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 from collections.abc import Sequence
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import Any, NoReturn
 
 import click
@@ -27,13 +27,13 @@ class _Job(click.Command):
     """A command whose code, and the libraries under it, load only when it runs."""
 
     def __init__(
-        self, name: str, module: str, arguments: list[click.Argument], summary: str, example: str
+        self, name: str, function: str, arguments: list[click.Argument], summary: str, example: str
     ) -> None:
         # An id such as -7 must pass for an argument.
         settings = {"ignore_unknown_options": name == "explain"}
         epilog = f"\b\nExample:\n  pe-spark {name} {example}"
         super().__init__(name, settings, self._run, [*arguments, *FLAGS[name]], summary, epilog)
-        self._job, self._module, self._arguments = name, f"pe_spark._cli.{module}", arguments
+        self._job, self._function, self._arguments = name, function, arguments
 
     def _run(self, **given: Any) -> None:
         positional = [given.pop(str(argument.name)) for argument in self._arguments]
@@ -45,7 +45,7 @@ class _Job(click.Command):
 
         call = Invocation(self._job, values)
         try:
-            getattr(import_module(self._module), self._job)(call, *positional)
+            resolve_name(self._function)(call, *positional)
         finally:
             call.close()
 
@@ -67,35 +67,35 @@ def _commands() -> click.Group:
     commands = [
         _Job(
             "score",
-            "score",
+            "pe_spark._cli.score:score",
             [one],
             "Say which links are missing or coming next.",
             "links.csv --top-k 5 --output scores.csv",
         ),
         _Job(
             "evaluate",
-            "evaluate",
+            "pe_spark._cli.evaluate:evaluate",
             [many],
             "Measure which index to trust, and how far.",
             "links.csv --split random --output report",
         ),
         _Job(
             "train",
-            "train",
+            "pe_spark._cli.train:train",
             [one],
             "Fit a ranker to a graph, to score with later.",
             "links.csv --output model.json",
         ),
         _Job(
             "explain",
-            "describe",
+            "pe_spark._cli.describe:explain",
             [one, *pair],
             "List the paths behind the score of A and B.",
             "links.csv Marius Javert",
         ),
         _Job(
             "stats",
-            "describe",
+            "pe_spark._cli.describe:stats",
             [many],
             "Describe graphs, as the paper's Table 1 does.",
             "links.csv more-links.parquet",

@@ -1,16 +1,16 @@
 """pe-spark score"""
 
 import logging
+from functools import partial
 
 from pe_spark._cli.invocation import Invocation, Source
 from pe_spark._cli.terminal import print_table, shown, tracked
 from pe_spark._core.errors import InputError
-from pe_spark._core.options import pick
 from pe_spark._core.publishing.publication import Publication
 from pe_spark._core.publishing.scores import stage_scores
 from pe_spark._core.publishing.shrinkage import check_shrinkage
+from pe_spark._core.request import Request
 from pe_spark._jobs.loading import kernel_obstacle
-from pe_spark._jobs.options import Scoring
 from pe_spark._jobs.score import ScoreJob
 
 log = logging.getLogger(__name__)
@@ -19,7 +19,7 @@ _ROWS_SHOWN = 30
 
 
 def score(call: Invocation, edges: str) -> None:
-    stated = pick(Scoring, call.values)
+    stated = Request.of(call.values)
     call.choose_runner(
         (edges,), kernel_obstacle([stated.described_index()], call.running, stated.approximate)
     )
@@ -28,22 +28,18 @@ def score(call: Invocation, edges: str) -> None:
     if call.values.get("show", 1) < 1:
         raise InputError("--show takes a whole number of 1 or more.")
     [source] = call.edges(edges)
-    scoring = pick(Scoring, call.with_lists())
+    request = Request.of(call.with_lists())
     if "output" not in call.values or call.values.get("dry_run"):
-        _print(call, source, scoring)
+        _print(call, source, request)
         return
-    output = call.scores_output()
-    with call.publication_to(output, scoring) as publication:
-        if publication.is_up_to_date():
-            log.info("%s is up to date: the input and the options have not changed.", output)
-            return
-        publication.check_replaceable(call.values.get("overwrite", False))
-        _write(call, source, scoring, publication)
+    call.publish_unless_up_to_date(
+        call.scores_output(), request, partial(_write, call, source, request)
+    )
 
 
-def _print(call: Invocation, source: Source, scoring: Scoring) -> None:
+def _print(call: Invocation, source: Source, request: Request) -> None:
     with call.setting() as setting:
-        job = ScoreJob(source, scoring, setting)
+        job = ScoreJob(source, request, setting)
         if call.values.get("dry_run"):
             for item, value in job.forecast().items():
                 print(f"{item + ':':14}{shown(value)}")
@@ -56,10 +52,10 @@ def _print(call: Invocation, source: Source, scoring: Scoring) -> None:
             log.info("These are the first %d rows. --output writes them all.", most)
 
 
-def _write(call: Invocation, source: Source, scoring: Scoring, publication: Publication) -> None:
+def _write(call: Invocation, source: Source, request: Request, publication: Publication) -> None:
     with call.setting(publication.graph_folder) as setting:
         started = call.seconds
-        job = ScoreJob(source, scoring, setting)
+        job = ScoreJob(source, request, setting)
         if "max_shrink" in call.values:
             check_shrinkage(
                 job.graph.size, call.earlier_outputs(publication.output), call.values["max_shrink"]
@@ -92,7 +88,7 @@ def _write(call: Invocation, source: Source, scoring: Scoring, publication: Publ
             "batches": job.batches,
             "resumed_batches": staged.resumed_batches,
         },
-        "recall": recall and recall.share,
+        "recall": recall and recall.fraction,
         **({"budget": recall.budget} if recall else {}),
         "timings": {name: round(value, 3) for name, value in seconds.items()},
     }

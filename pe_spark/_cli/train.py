@@ -1,40 +1,46 @@
 """pe-spark train"""
 
 import logging
+from functools import partial
 
-from pe_spark._cli.invocation import Invocation
+from pe_spark._cli.invocation import Invocation, Source
 from pe_spark._core.errors import InputError
 from pe_spark._core.indices import LEARNED, index_named
-from pe_spark._core.options import pick
+from pe_spark._core.publishing.plain import FileOutput
+from pe_spark._core.publishing.publication import Publication
+from pe_spark._core.request import TrainOptions
 from pe_spark._jobs.loading import kernel_obstacle
-from pe_spark._jobs.options import Training
 from pe_spark._jobs.train import train_model
 
 log = logging.getLogger(__name__)
 
 
 def train(call: Invocation, edges: str) -> None:
-    options = pick(Training, call.values)
+    """Trains a model and publishes it at --output."""
+    options = TrainOptions.of(call.values)
     call.choose_runner((edges,), kernel_obstacle([index_named(LEARNED)], call.running))
     output = call.output()
     if output is None:
         raise InputError("Give --output, the file for the model.")
     [source] = call.edges(edges, time=call.reading.time_column is not None)
-    with call.publication(output, True, options) as publication:
-        if publication.is_up_to_date():
-            log.info("%s is up to date: the input and the options have not changed.", output)
-            return
-        publication.check_replaceable(call.values.get("overwrite", False))
-        with call.setting(publication.graph_folder) as setting:
-            model = train_model(source, options, setting)
-        publication.clear()
-        ready = publication.work / "ready"
-        ready.write(model.to_bytes())
-        facts = {
-            "runner": setting.runner.name,
-            "counts": {"nodes": model.nodes, "links": model.links},
-            "held_out": {part.metric: part.held_out for part in model.parts.values()},
-            "timings": {"total": call.seconds},
-        }
-        publication.publish(ready, facts)
+    call.publish_unless_up_to_date(
+        FileOutput(output), options, partial(_write, call, source, options)
+    )
+
+
+def _write(
+    call: Invocation, source: Source, options: TrainOptions, publication: Publication
+) -> None:
+    with call.setting(publication.graph_folder) as setting:
+        model = train_model(source, options, setting)
+    publication.clear()
+    ready = publication.work / "ready"
+    ready.write(model.to_bytes())
+    facts = {
+        "runner": setting.runner.name,
+        "counts": {"nodes": model.nodes, "links": model.links},
+        "held_out": {part.metric: part.held_out for part in model.parts.values()},
+        "timings": {"total": call.seconds},
+    }
+    publication.publish(ready, facts)
     log.info("Wrote the model to %s in %.1f s.", publication.output, call.seconds)

@@ -1,4 +1,4 @@
-"""What was written for the first release, and what it stored, against that release itself."""
+"""What was written for earlier releases, and what they stored, against those releases."""
 
 import json
 import shutil
@@ -8,13 +8,15 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+from deltalake import DeltaTable
 from processes import ROOT, environment, run
 
+from pe_spark import local
 from pe_spark._cli.flags import FLAGS
 
 pytestmark = pytest.mark.slow
 
-RELEASE = "764a267"
+RELEASE, WITH_MODELS = "764a267", "c272f71"
 LIST_FLAGS = """
 import json
 from pe_spark._cli.main import _FLAGS
@@ -23,13 +25,17 @@ print(json.dumps(names))
 """
 
 
+def unpacked(commit, home):
+    archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip(f"needs the commit {commit} in git")
+    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=home, check=True)
+    return home
+
+
 @pytest.fixture(scope="module")
 def release(tmp_path_factory, data):
-    home = tmp_path_factory.mktemp("release")
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        pytest.skip(f"needs the commit {RELEASE} in git")
-    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=home, check=True)
+    home = unpacked(RELEASE, tmp_path_factory.mktemp("release"))
     edges, config = (
         shutil.copy(data / "les-miserables.csv", home / "edges.csv"),
         home / "conf/example.toml",
@@ -100,3 +106,28 @@ def test_every_flag_is_still_there(release):
         assert {*flags} <= {
             name for flag in FLAGS[command] for name in flag.opts + flag.secondary_opts
         }
+
+
+def test_the_second_releases_model_table_and_metrics_hold(cli, data, tmp_path):
+    home, edges = unpacked(WITH_MODELS, tmp_path), data / "les-miserables.csv"
+    model, table = home / "model.json", ["--output", home / "table", "--output-format", "delta"]
+    scoring = ["score", edges, "--model", model]
+    evaluation = ["evaluate", edges, "--runs", 2, "--split", "random"]
+
+    def released(*arguments):
+        run([sys.executable, "-m", "pe_spark", *arguments], home, environment(PYTHONPATH=home))
+
+    released("train", edges, "--output", model)
+    released(*scoring, *table)
+    released(*evaluation, "--output", home / "then")
+    assert json.loads(model.read_text())["version"] == 1
+    assert "is up to date" in cli("train", edges, "--output", model).err
+    assert "is up to date" in cli(*scoring, *table).err
+    assert "has seen the test links" in cli(*evaluation, "--model", model).err
+
+    stored = DeltaTable(home / "table").to_pandas().sort_values(["src", "rank"])
+    assert stored.values.tolist() == local.score(edges, model=model).values.tolist()
+    assert cli(*evaluation, "--output", home / "now").code == 0
+    then, now = (pd.read_csv(home / name / "metrics.csv") for name in ("then", "now"))
+    kept = then[["index", "metric"]].merge(now)[then.columns]
+    pd.testing.assert_frame_equal(kept, then, check_exact=False, atol=1e-12, rtol=0)

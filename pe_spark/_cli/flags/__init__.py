@@ -3,14 +3,17 @@
 One that is not given is None, so that the default applies.
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import click
 
 from pe_spark._cli.flags.option import option
-from pe_spark._cli.flags.output import SCORES_OUTPUT, WRITING
-from pe_spark._cli.flags.reading import READING, TIMES
+from pe_spark._cli.flags.output import OVERWRITE, SCORES_OUTPUT, WRITING
+from pe_spark._cli.flags.reading import KINDS, READING, TIMES
 from pe_spark._core.evaluation.options import DEFAULT_RUNS, SPLITS
 from pe_spark._core.indices import INDICES, LEARNED, PATH_WEIGHTS
-from pe_spark._jobs.options import DEFAULT_BUDGET, DEFAULT_PATHS_SHOWN, SIDES
+from pe_spark._core.request import DEFAULT_BUDGET, DEFAULT_PATHS_SHOWN, SIDES
 from pe_spark._runners.options import ENGINES, RUNNERS
 
 Groups = dict[str, list[click.Option]]
@@ -35,15 +38,27 @@ _ENGINE = [
     _MAX_PATHS,
     option("--batch-paths", "Paths in a batch. Default: 5e10, or 1e8 a core on joins.", int),
 ]
-_OF_THE_GRAPH = ("bipartite", "directed", "weight_column", "weight_power")
+# `score` and `evaluate` share these two groups, as they share the `Request` that holds them.
+_CANDIDATES = [
+    option("--nodes", "Suggest only for these nodes.", metavar="FILE"),
+    option("--targets", "Suggest only these nodes.", metavar="FILE"),
+    option("--exclude", "Never suggest these pairs.", metavar="FILE"),
+    option("--include-linked/--unlinked-only", "Keep linked pairs as candidates.", bool),
+    option("--side", "Which column of a two-sided graph gets suggestions. Default: left.", SIDES),
+]
+_APPROXIMATION = [
+    option("--approximate/--exact", "Bound the work per node, and report the recall.", bool),
+    option("--budget", f"Steps per node for --approximate. Default: {DEFAULT_BUDGET}.", int),
+    option("--recall", "Approximate, with the least budget that reaches this.", float, "SHARE"),
+]
 _COMMON: Groups = {
     "The graph": [
-        *(flag for flag in READING if flag.name in _OF_THE_GRAPH),
+        *KINDS,
         option(
             "--largest-component/--whole-graph", "Keep the largest connected component alone.", bool
         ),
     ],
-    "Reading": [flag for flag in READING if flag.name not in _OF_THE_GRAPH],
+    "Reading": READING,
     "Where it runs": [
         option("--runner", "Default: auto, which is embedded unless the job needs Spark.", RUNNERS),
         option("--threads", "Of the embedded runner. Default: one a core.", int),
@@ -72,20 +87,12 @@ _SCORE: Groups = {
         option("--top", "The graph's L best candidates.", int, "L"),
         option("--pairs", "Score exactly the pairs in this file.", metavar="FILE"),
         option("--all", "Every candidate.", bool),
-        option("--nodes", "Suggest only for these nodes.", metavar="FILE"),
-        option("--targets", "Suggest only these nodes.", metavar="FILE"),
-        option("--exclude", "Never suggest these pairs.", metavar="FILE"),
-        option("--include-linked/--unlinked-only", "Keep linked pairs as candidates.", bool),
-        option(
-            "--side", "Which column of a two-sided graph gets suggestions. Default: left.", SIDES
-        ),
+        *_CANDIDATES,
     ],
     "The learned ranker": [_MODEL, *_LEARNING],
     "Output": SCORES_OUTPUT,
     "Large graphs": [
-        option("--approximate/--exact", "Bound the work per node, and report the recall.", bool),
-        option("--budget", f"Steps per node for --approximate. Default: {DEFAULT_BUDGET}.", int),
-        option("--recall", "Approximate, with the least budget that reaches this.", float, "SHARE"),
+        *_APPROXIMATION,
         option("--dry-run", "Forecast the job's size, and score nothing.", bool),
         *_ENGINE,
         option("--max-rows", "Refuse a job that could write more rows. Default: 1e8.", int),
@@ -99,14 +106,23 @@ _EVALUATE: Groups = {
         *_TUNING,
         _MODEL,
         option("--top", "The L of Precision at L. Default: 100.", int, "L"),
-        option("--top-k", "The k of Recall@k, MRR and NDCG. Default: 10.", int, "K"),
         option(
             "--negatives", "Pairs known not to link, to rank test links against.", metavar="FILE"
         ),
-        option("--hits", "The K of Hits@K. Default: 50.", int, "K"),
+        option(
+            "--hits", "The K of Hits@K, and of the hit rate among negatives. Default: 50.", int, "K"
+        ),
+    ],
+    "The lists, as for score": [
+        option("--top-k", "The length of each node's list. Default: 10.", int, "K"),
+        *_CANDIDATES,
     ],
     "Test links": [
-        option("--split", "Default: connected, as in the paper.", SPLITS),
+        option(
+            "--split",
+            "Default: connected, as in the paper. last is each source's latest link.",
+            SPLITS,
+        ),
         option("--test", "Test links of your own, instead of a split.", metavar="FILE"),
         option("--test-fraction", "The share of links to hold out. Default: 0.1.", float, "SHARE"),
         option("--runs", f"How many splits to draw. Default: {DEFAULT_RUNS}.", int),
@@ -119,6 +135,7 @@ _EVALUATE: Groups = {
     ],
     "Large graphs": [
         option("--sample-nodes", "Measure the lists of so many random nodes, not of all.", int),
+        *_APPROXIMATION,
         *_ENGINE,
     ],
 }
@@ -137,7 +154,7 @@ _TRAIN: Groups = {
     "Training": _LEARNING,
     "Output": [
         option("--output", "The file for the model.", metavar="MODEL"),
-        *(flag for flag in WRITING if flag.name == "overwrite"),
+        OVERWRITE,
     ],
 }
 
@@ -149,3 +166,17 @@ GROUPS = {
     "stats": _COMMON,
 }
 FLAGS = {name: [flag for own in groups.values() for flag in own] for name, groups in GROUPS.items()}
+
+
+def words_for(command: str, stated: Mapping[str, Any]) -> list[str]:
+    """Returns the flags that give a command these options, in the order of its help."""
+    words = []
+    for flag in FLAGS[command]:
+        if flag.name not in stated:
+            continue
+        value = stated[flag.name]
+        if flag.is_flag:
+            words += flag.opts if value else flag.secondary_opts
+        else:
+            words += [flag.opts[0], "tab" if value == "\t" else str(value)]
+    return words

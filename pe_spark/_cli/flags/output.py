@@ -4,8 +4,9 @@ import click
 
 from pe_spark._cli.flags.option import option
 
+OVERWRITE = option("--overwrite/--no-overwrite", "Replace an earlier output.", bool)
 WRITING = [
-    option("--overwrite/--no-overwrite", "Replace an earlier output.", bool),
+    OVERWRITE,
     option(
         "--csv-escape/--no-csv-escape",
         "Put ' before text that a spreadsheet would run. Default: on.",
