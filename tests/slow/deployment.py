@@ -11,7 +11,7 @@ from types import SimpleNamespace
 
 from processes import PE_SPARK, ROOT, environment, run
 
-_FOR_THIS_MACHINE = {r"cores\s+\d+": "cores 1", r"(memory\w*)\s+\d+g": r"\1 1g"}
+_FOR_THIS_MACHINE = {r"(cores|cpus)\s+\d+": r"\1 1", r"(memory\w*)\s+\d+g": r"\1 1g"}
 
 
 @functools.cache

@@ -93,6 +93,7 @@ def yarn(home, path):
         f"{manager}.nodemanagers.heartbeat-interval-ms": 200,
         f"{node}.hostname": LOOPBACK,
         f"{node}.resource.memory-mb": 16384,
+        # The manual names this as the one check that a site must turn off, and says why.
         f"{node}.vmem-check-enabled": "false",
         f"{node}.disk-health-checker.enable": "false",
         f"{node}.log-dirs": home / "containers",

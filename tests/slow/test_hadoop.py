@@ -1,10 +1,13 @@
 """Jobs on HDFS, and under YARN in cluster deploy mode, whose hosts have a bare Python."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
+import pandas as pd
 import pytest
 import services
 from deployment import deployed, submitting
@@ -47,11 +50,11 @@ def yarn(hdfs, tmp_path_factory):
         def last_application():
             listed = json.loads(http(f"{cluster.api}/apps"))["apps"]["app"]
             found = max(listed, key=lambda application: application["id"])
-            said = [path.read_text() for path in cluster.logs.glob(f"{found['id']}/*/stdout")]
+            said = [path.read_text() for path in cluster.logs.glob(f"{found['id']}/*/std*")]
             return found | {"log": "".join(said)}
 
-        def submit(job, *arguments, code=0):
-            command = ["conf/submit", "--master", "yarn", "--deploy-mode", "cluster"]
+        def submit(job, *arguments, code=0, settings=()):
+            command = ["conf/submit", "--master", "yarn", "--deploy-mode", "cluster", *settings]
             try:
                 run([*command, f"jobs/{job}.py", *arguments], site.home, env, code)
             except AssertionError as failure:
@@ -112,6 +115,26 @@ def test_a_job_under_yarn_writes_the_bytes_that_it_writes_here(
     run([*PE_SPARK, job, edges, *options, "--output", tmp_path / output])
     assert hdfs.read(result) == (tmp_path / result).read_bytes()
     assert not (hdfs.home / "compiled").exists()
+
+
+def test_a_large_graph_fits_the_settings_that_dry_run_prints(hdfs, yarn, tmp_path):
+    edges = tmp_path / "large.parquet"
+    ends = np.random.default_rng(0).random((1_200_000, 2)) ** 2 * 200_000
+    pd.DataFrame(ends.astype(int), columns=["src", "dst"]).to_parquet(edges)
+    hdfs.write(edges.name, edges.read_bytes())
+    # The bundle lacks the loop for --include-linked, and the executor's cache cannot be written.
+    options = ["--approximate", "--budget=100", "--top-k=1", "--include-linked"]
+    printed = run([*PE_SPARK, "score", edges, *options, "--threads=2", "--dry-run"]).stdout
+    settings = re.search(r"spark-submit:(.+)", printed)[1].split()
+    settings += ["--conf", f"spark.executorEnv.PE_SPARK_CACHE={edges}/cache"]
+
+    application = yarn.submit(
+        "score", f"/{edges.name}", *options, "--output=hdfs:///large", settings=settings
+    )
+    assert "memory limit" not in application["log"]
+    assert "cannot keep compiled code" not in application["log"]
+    run([*PE_SPARK, "score", edges, *options, "--output", tmp_path / "here"])
+    assert hdfs.folder_rows("large") == rows_in(tmp_path / "here")
 
 
 def test_yarn_hears_of_success_when_there_is_nothing_to_do(yarn, edges, tmp_path):

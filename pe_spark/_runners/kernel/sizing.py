@@ -14,8 +14,6 @@ _HEAP_MB = 1024
 """The JVM holds only a few blocks at a time, whatever the graph's size."""
 _IDLE_BYTES = 1400 * _MB
 """The JVM beyond its heap, and four Python processes with their libraries."""
-_RETAINED_PER_LINK, _MOST_RETAINED = 60, 1100 * _MB
-"""What those processes keep of the memory that they built with."""
 _OUTPUT_BYTES_PER_CORE = 100 * _MB
 _SHUFFLED_PER_LINK = 16
 _BYTES_PER_OUTPUT_ROW = 16
@@ -45,14 +43,13 @@ def executor_bytes(size: JobSize, cores: int, space: Space) -> int:
         + (100 if size.is_weighted else 45) * sorted_rows
     )
     scoring = (
-        (1 + size.views) * (8 * per_link * size.links + 70 * size.nodes)
+        (1 + size.views) * (8 * per_link * size.links + 78 * size.nodes)
         + size.id_bytes
         + 24 * size.distinct_degrees**2
         + 20 * size.nodes * min(cores, size.exact_cores or cores)
         + min(_OUTPUT_BYTES_PER_CORE * cores, 200 * size.nodes)
     )
-    retained = min(_RETAINED_PER_LINK * size.links, _MOST_RETAINED)
-    return _IDLE_BYTES + retained + max(building, scoring)
+    return _IDLE_BYTES + max(building, scoring)
 
 
 def stored_bytes(size: JobSize) -> int:
