@@ -298,6 +298,6 @@ def test_a_fold_by_time_sees_no_weight_of_a_later_row():
 def test_the_ranker_gets_no_credit_for_newcomers():
     newcomers = [(node, 1000 + node) for node in range(100)]
     known = EDGES[::15]
-    test = newcomers + [*known.itertuples(index=False, name=None)]
+    test = [*newcomers, *known.itertuples(index=False, name=None)]
     found = means(local.evaluate(EDGES.drop(known.index), index="learned", test=test))
     assert found["cold_share"] > 0.4 and found["auc"] < found["auc_known"] - 0.05
