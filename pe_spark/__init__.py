@@ -12,7 +12,7 @@ from pe_spark._version import __version__
 
 if TYPE_CHECKING:
     from pe_spark import local
-    from pe_spark._python.on_spark import (
+    from pe_spark._api.on_spark import (
         evaluate,
         explain,
         score,
@@ -38,7 +38,7 @@ def __getattr__(name: str) -> Any:
     if name == "local":
         return import_module("pe_spark.local")
     if name in __all__:
-        return getattr(import_module("pe_spark._python.on_spark"), name)
+        return getattr(import_module("pe_spark._api.on_spark"), name)
     raise AttributeError(f"module 'pe_spark' has no attribute {name!r}")
 
 

@@ -11,6 +11,20 @@ from typing import TYPE_CHECKING, Any, Unpack
 import pandas as pd
 import pyarrow as pa
 
+from pe_spark._api.keywords import (
+    Common,
+    Id,
+    LocalNodes,
+    LocalPairs,
+    ModelOrPath,
+    Path,
+    PathWeight,
+    Side,
+    Split,
+    options_from,
+    table_of,
+    with_model,
+)
 from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.files import local_location
 from pe_spark._core.indices import PAPER_INDICES
@@ -28,20 +42,6 @@ from pe_spark._jobs.explain import explain_pair
 from pe_spark._jobs.loading import Setting
 from pe_spark._jobs.score import ScoreJob
 from pe_spark._jobs.stats import describe_network
-from pe_spark._python.keywords import (
-    Common,
-    Id,
-    LocalNodes,
-    LocalPairs,
-    ModelOrPath,
-    Path,
-    PathWeight,
-    Side,
-    Split,
-    options_from,
-    table_of,
-    with_model,
-)
 from pe_spark._runners.embedded.runner import EmbeddedRunner
 
 if TYPE_CHECKING:

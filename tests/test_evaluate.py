@@ -18,7 +18,7 @@ from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.evaluation.results import Results
 from pe_spark._core.graph.kind import PLAIN
 from pe_spark._core.graph.links import unpacked
-from pe_spark._runners.kernel import runs
+from pe_spark._runners.kernel_engine import runs
 
 LINKS = [tuple(sorted(link)) for link in random_links(5, nodes=40)]
 CUTOFFS = {"top": 25, "top_k": 4, "hits": 5}

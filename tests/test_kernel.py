@@ -25,8 +25,8 @@ from pe_spark._core.graph.csr_building import build_csr
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.histogram import bins_of
 from pe_spark._core.indices import INDICES
-from pe_spark._core.kernel import memo, scorer, search
-from pe_spark._core.kernel.goal import SOURCE, TARGET, Goal, Tally
+from pe_spark._core.path_search import memo, scorer, search
+from pe_spark._core.path_search.goal import SOURCE, TARGET, Goal, Tally
 
 GRAPHS = [pytest.param(list(graph.edges), {}, id=name) for name, graph in SHAPES.items()]
 GRAPHS += [

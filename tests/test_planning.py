@@ -12,9 +12,9 @@ from reference import Reference, zoo
 
 import pe_spark
 from pe_spark import InputError, local
+from pe_spark._api import on_spark
+from pe_spark._api.keywords import Common
 from pe_spark._core.reading.options import Reading
-from pe_spark._python import on_spark
-from pe_spark._python.keywords import Common
 from pe_spark._runners.options import Running
 
 

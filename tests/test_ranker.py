@@ -20,7 +20,7 @@ from pe_spark._core.graph.csr_building import build_csr
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import unpacked
 from pe_spark._core.held import InProcess
-from pe_spark._core.kernel.goal import SOURCE, TARGET, Barred, Goal
+from pe_spark._core.path_search.goal import SOURCE, TARGET, Barred, Goal
 from pe_spark._core.plan import views_for
 from pe_spark._core.ranker import fitting, folds
 from pe_spark._core.ranker.examples import Rows

@@ -15,8 +15,8 @@ from pe_spark._core.graph.csr_building import build_csr
 from pe_spark._core.graph.ids import LEFT, RIGHT, UNKNOWN, Ids
 from pe_spark._core.graph.links import Links
 from pe_spark._core.indices import OVERLAP, SUM, Index
-from pe_spark._core.kernel.terms import Terms, tabulate
 from pe_spark._core.limits import check_paths
+from pe_spark._core.path_search.terms import Terms, tabulate
 
 _PATHS_AT_ONCE = 1 << 18
 

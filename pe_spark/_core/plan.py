@@ -16,9 +16,9 @@ from pe_spark._core.graph.links import Links, packed, unpacked
 from pe_spark._core.graph.lists import Listed
 from pe_spark._core.held import Held
 from pe_spark._core.indices import Index
-from pe_spark._core.kernel.goal import EXACT, SOURCE, TARGET, Barred, Goal
-from pe_spark._core.kernel.pairs import from_lower_degree
-from pe_spark._core.kernel.scorer import IndexScorer, Scorer
+from pe_spark._core.path_search.goal import EXACT, SOURCE, TARGET, Barred, Goal
+from pe_spark._core.path_search.pairs import from_lower_degree
+from pe_spark._core.path_search.scorer import IndexScorer, Scorer
 from pe_spark._core.query import Query
 from pe_spark._core.sorting import distinct_keys, sort_in_tasks
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from pe_spark._core.errors import InputError
 from pe_spark._core.graph.kind import PLAIN, Kind
 from pe_spark._core.indices import Index
-from pe_spark._core.kernel.terms import LONGEST_PATH
+from pe_spark._core.path_search.terms import LONGEST_PATH
 from pe_spark._core.reading.options import Reading
 from pe_spark._core.reading.wanted import Wanted
 from pe_spark._core.request import LISTS, Request

@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import Location
-from pe_spark._core.kernel.terms import LONGEST_PATH
 from pe_spark._core.limits import check_paths
+from pe_spark._core.path_search.terms import LONGEST_PATH
 from pe_spark._core.publishing.table import Table
 from pe_spark._core.query import Query
 from pe_spark._core.request import Request

@@ -12,8 +12,8 @@ from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import contains, packed, unpacked
 from pe_spark._core.indices import INDICES, QUOTIENT, Index
-from pe_spark._core.kernel.goal import TARGET, Goal
-from pe_spark._core.kernel.scorer import IndexScorer
+from pe_spark._core.path_search.goal import TARGET, Goal
+from pe_spark._core.path_search.scorer import IndexScorer
 
 DEPTH = 30
 """How many targets each index proposes at least."""

@@ -11,8 +11,8 @@ import numpy as np
 from pe_spark._core.arrays import Flags, Floats, Ints
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.links import contains, packed, unpacked
-from pe_spark._core.kernel.goal import SOURCE, TARGET, Goal
-from pe_spark._core.kernel.scorer import IndexScorer
+from pe_spark._core.path_search.goal import SOURCE, TARGET, Goal
+from pe_spark._core.path_search.scorer import IndexScorer
 from pe_spark._core.ranker.candidates import Proposers
 from pe_spark._core.ranker.features import far_features, matrix_of, near_features, oriented
 from pe_spark._core.ranker.folds import RIVALS, Fold

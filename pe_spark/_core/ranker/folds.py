@@ -12,7 +12,7 @@ from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links
 from pe_spark._core.held import Held
 from pe_spark._core.indices import INDICES
-from pe_spark._core.kernel.scorer import IndexScorer
+from pe_spark._core.path_search.scorer import IndexScorer
 from pe_spark._core.ranker.candidates import PROPOSING, scorers_of
 from pe_spark._core.ranker.views import Views, build_views
 from pe_spark._core.sorting import nth_highest

@@ -11,9 +11,9 @@ from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.ids import UNKNOWN
 from pe_spark._core.indices import INDICES
-from pe_spark._core.kernel.goal import SOURCE, TARGET, Goal, Tally
-from pe_spark._core.kernel.scorer import IndexScorer
-from pe_spark._core.kernel.search import Kept
+from pe_spark._core.path_search.goal import SOURCE, TARGET, Goal, Tally
+from pe_spark._core.path_search.scorer import IndexScorer
+from pe_spark._core.path_search.search import Kept
 from pe_spark._core.ranker.candidates import DEPTH, PROPOSING, Proposers, scorers_of
 from pe_spark._core.ranker.features import (
     Features,

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import pyarrow as pa
 
 from pe_spark._core.reading.columns import NO_HEADER, Header
-from pe_spark._core.reading.rows.sieve import Cells, Sieve
+from pe_spark._core.reading.rows.checker import Cells, Sieve
 from pe_spark._core.reading.rows.tally import Tally
 
 BATCH_ROWS = 1 << 18

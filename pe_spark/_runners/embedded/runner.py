@@ -18,8 +18,8 @@ from pe_spark._core.space import Space
 from pe_spark._runners.embedded.reading import Rows, read_rows
 from pe_spark._runners.embedded.table import EmbeddedTable, read_table
 from pe_spark._runners.interface import KnowsIds
-from pe_spark._runners.kernel.engine import KernelEngine
-from pe_spark._runners.kernel.hosts import Batches, Value
+from pe_spark._runners.kernel_engine.engine import KernelEngine
+from pe_spark._runners.kernel_engine.hosts import Batches, Value
 from pe_spark._runners.options import HOST_BUDGET, Running
 
 _READING_SHARE = 8

@@ -15,7 +15,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pe_spark._runners.kernel.hosts import Batches
+from pe_spark._runners.kernel_engine.hosts import Batches
 from pe_spark._runners.spark.arrow import is_connect, union
 from pe_spark._runners.spark.block_rows import chunks_in
 from pe_spark._runners.spark.host_store import HostStore

@@ -11,7 +11,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 
 from pe_spark._core.held import regrouped
-from pe_spark._runners.kernel.hosts import Batches
+from pe_spark._runners.kernel_engine.hosts import Batches
 from pe_spark._runners.spark.arrow import is_connect
 from pe_spark._runners.spark.block_rows import binary_column
 from pe_spark._runners.spark.tasks import rows_from_tasks

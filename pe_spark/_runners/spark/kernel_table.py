@@ -16,7 +16,7 @@ from pyspark.sql import functions as F
 from pe_spark._core.files import Location
 from pe_spark._core.held import regrouped
 from pe_spark._core.publishing.table import parquet_writer
-from pe_spark._runners.kernel.hosts import Batches
+from pe_spark._runners.kernel_engine.hosts import Batches
 from pe_spark._runners.spark.block_rows import binary_column
 from pe_spark._runners.spark.on_hosts import OnHosts
 from pe_spark._runners.spark.shipping import OnDriver

@@ -18,7 +18,7 @@ from pyspark.sql import DataFrame
 from pe_spark._core.blocks import Block
 from pe_spark._core.held import Held, Partitions, regrouped
 from pe_spark._core.threads import map_on_threads
-from pe_spark._runners.kernel.hosts import Batches, Result, Value
+from pe_spark._runners.kernel_engine.hosts import Batches, Result, Value
 from pe_spark._runners.spark import block_rows
 from pe_spark._runners.spark.delivery import Deliveries
 from pe_spark._runners.spark.frame_rows import FrameRows, unpacked_rows

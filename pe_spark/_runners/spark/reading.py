@@ -20,12 +20,12 @@ from pe_spark._core.reading.sources import TABLE_PREFIX, FileSet, find_files
 from pe_spark._core.reading.text.lines import Lines
 from pe_spark._core.reading.wanted import Wanted
 from pe_spark._runners.embedded import reading as embedded
+from pe_spark._runners.spark import reading_checks as checks
 from pe_spark._runners.spark import reading_scans as scans
-from pe_spark._runners.spark import reading_sieves as sieves
 from pe_spark._runners.spark.arrow import distribute, is_connect, is_spark_frame, union
 from pe_spark._runners.spark.files import locate
 from pe_spark._runners.spark.graphframes import is_graph_frame
-from pe_spark._runners.spark.reading_sieves import SiftedFrame
+from pe_spark._runners.spark.reading_checks import SiftedFrame
 from pe_spark._runners.spark.workspace import Workspace, configured
 
 SMALL_BYTES = 1 << 24
@@ -111,7 +111,7 @@ def _on_executors(
             file.encoding == "utf-8" and file.spark_can_open for file, _ in scan.files
         )
         if can_split and not workspace.obstacle:
-            return sieves.sift_lines(scan, size, sieve, wanted.measures, workspace)
+            return checks.sift_lines(scan, size, sieve, wanted.measures, workspace)
         return None
     if isinstance(scan, Columnar) and all(
         part.file.spark_can_open and not part.file.packing for part in scan.parts
@@ -119,10 +119,10 @@ def _on_executors(
         scan = scans.columnar_frames(workspace.spark, scan)
     if not isinstance(scan, scans.Frames):
         return None
-    if sieves.needs_no_python(scan, sieve):
-        return sieves.sift_natively(scan, sieve)
+    if checks.needs_no_python(scan, sieve):
+        return checks.sift_natively(scan, sieve)
     return (
-        None if workspace.obstacle else sieves.sift_frames(scan, sieve, wanted.measures, workspace)
+        None if workspace.obstacle else checks.sift_frames(scan, sieve, wanted.measures, workspace)
     )
 
 

@@ -19,8 +19,8 @@ from pe_spark._core.files import LocalLocation, Location
 from pe_spark._core.reading.formats.columnar import Columnar, Part
 from pe_spark._core.reading.formats.typed import choose
 from pe_spark._core.reading.plan import Plan
+from pe_spark._core.reading.rows.checker import Cells
 from pe_spark._core.reading.rows.ids import is_text, no_id_type
-from pe_spark._core.reading.rows.sieve import Cells
 from pe_spark._core.reading.rows.tally import Tally
 from pe_spark._core.reading.sources import FileSet
 from pe_spark._core.reading.wanted import Wanted

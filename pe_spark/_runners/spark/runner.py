@@ -14,8 +14,8 @@ from pe_spark._core.held import Held, LocalRows, RowSource
 from pe_spark._core.reading.wanted import Wanted
 from pe_spark._core.space import Space
 from pe_spark._runners.interface import Engine, KnowsIds
-from pe_spark._runners.kernel.engine import KernelEngine
-from pe_spark._runners.kernel.hosts import Batches, Value
+from pe_spark._runners.kernel_engine.engine import KernelEngine
+from pe_spark._runners.kernel_engine.hosts import Batches, Value
 from pe_spark._runners.options import HOST_BUDGET, Running
 from pe_spark._runners.spark.arrow import collect, is_connect
 from pe_spark._runners.spark.frame_rows import FrameRows

@@ -13,7 +13,7 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 
 from pe_spark._core.held import Held, InProcess
-from pe_spark._runners.kernel.hosts import Batches, Result, Value
+from pe_spark._runners.kernel_engine.hosts import Batches, Result, Value
 from pe_spark._runners.spark.arrow import is_connect
 from pe_spark._runners.spark.on_hosts import HostRun, OnHosts
 from pe_spark._runners.spark.packing import mapped, packed, unpacked

@@ -14,7 +14,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from pe_spark._core.errors import InputError
 from pe_spark._core.native import objects
 from pe_spark._core.threads import interleaved
-from pe_spark._runners.kernel.hosts import Batches, Result, Value
+from pe_spark._runners.kernel_engine.hosts import Batches, Result, Value
 from pe_spark._runners.spark.host_store import local_folders
 from pe_spark._runners.spark.workspace import Workspace
 

@@ -11,7 +11,7 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.formats.typed import choose, in_larger_batches
 from pe_spark._core.reading.plan import Plan
-from pe_spark._core.reading.rows.sieve import Cells
+from pe_spark._core.reading.rows.checker import Cells
 from pe_spark._core.reading.rows.tally import Tally
 from pe_spark._core.reading.sources import FileSet
 from pe_spark._core.reading.wanted import Wanted

@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from pe_spark._core.reading.columns import Columns, choose_by_name
 from pe_spark._core.reading.plan import BATCH_ROWS, Plan, Scan, Trait, cells_of, traits
+from pe_spark._core.reading.rows.checker import Cells
 from pe_spark._core.reading.rows.ids import common_type, id_type
-from pe_spark._core.reading.rows.sieve import Cells
 from pe_spark._core.reading.wanted import Wanted
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pe_spark._core.reading.rows.sieve import DAY_FIRST_TIME, MARKS, as_text
+from pe_spark._core.reading.rows.checker import DAY_FIRST_TIME, MARKS, as_text
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import pyarrow as pa
 
 from pe_spark._core.reading.content import MAX_LINE, SourceFile
-from pe_spark._core.reading.rows.sieve import Cells
+from pe_spark._core.reading.rows.checker import Cells
 from pe_spark._core.reading.rows.tally import Tally
 
 BLOCK_BYTES = 3 * MAX_LINE // 4

@@ -6,10 +6,10 @@ import numpy as np
 
 from pe_spark._core.arrays import Array, Floats, Ints
 from pe_spark._core.graph.csr import Csr, row
-from pe_spark._core.kernel.goal import SOURCE, TARGET, Goal, Tally
-from pe_spark._core.kernel.heap import Heap, floor_of, push
-from pe_spark._core.kernel.terms import Terms, finish
 from pe_spark._core.native import compiled, inlined
+from pe_spark._core.path_search.goal import SOURCE, TARGET, Goal, Tally
+from pe_spark._core.path_search.heap import Heap, floor_of, push
+from pe_spark._core.path_search.terms import Terms, finish
 
 
 class Source(NamedTuple):

@@ -19,9 +19,9 @@ from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.links import Links, contains, inverse, packed, unpacked
 from pe_spark._core.held import Held
 from pe_spark._core.indices import Index
-from pe_spark._core.kernel.goal import SOURCE, TARGET, Goal, Tally
-from pe_spark._core.kernel.pairs import from_lower_degree
-from pe_spark._core.kernel.scorer import IndexScorer, Scorer
+from pe_spark._core.path_search.goal import SOURCE, TARGET, Goal, Tally
+from pe_spark._core.path_search.pairs import from_lower_degree
+from pe_spark._core.path_search.scorer import IndexScorer, Scorer
 from pe_spark._core.plan import scorer_of, views_for
 from pe_spark._core.space import pieces
 

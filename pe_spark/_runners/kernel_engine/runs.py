@@ -22,12 +22,12 @@ from pe_spark._core.held import Held, InProcess, by_name
 from pe_spark._core.query import Query
 from pe_spark._core.request import Request
 from pe_spark._runners.interface import Experiment
-from pe_spark._runners.kernel.hosts import Hosts
-from pe_spark._runners.kernel.planning import match_lists
-from pe_spark._runners.kernel.trial import KernelTrial, Negatives
+from pe_spark._runners.kernel_engine.hosts import Hosts
+from pe_spark._runners.kernel_engine.planning import match_lists
+from pe_spark._runners.kernel_engine.trial import KernelTrial, Negatives
 
 if TYPE_CHECKING:
-    from pe_spark._runners.kernel.engine import KernelEngine
+    from pe_spark._runners.kernel_engine.engine import KernelEngine
 
 WHOLE_RUNS_UP_TO = 100_000
 """Up to this many links, a run is too short to be worth spreading over tasks."""

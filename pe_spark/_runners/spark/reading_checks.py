@@ -17,8 +17,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_schema, from_arrow_type
 
-from pe_spark._core.reading.rows.conversion import Conversion, End
-from pe_spark._core.reading.rows.sieve import (
+from pe_spark._core.reading.rows.checker import (
     DAY_FIRST_TIME,
     MARKED_COLUMN,
     MARKS,
@@ -26,6 +25,7 @@ from pe_spark._core.reading.rows.sieve import (
     Sieve,
     as_text,
 )
+from pe_spark._core.reading.rows.conversion import Conversion, End
 from pe_spark._core.reading.rows.tally import Example, Mark, Sign, Tally
 from pe_spark._core.reading.text.lines import Block, Lines, Origin, split_blocks
 from pe_spark._runners.spark import reading_scans as scans

@@ -8,10 +8,10 @@ import numpy as np
 
 from pe_spark._core.arrays import Ints
 from pe_spark._core.graph.csr import Csr, first_from, row
-from pe_spark._core.kernel.heap import floor_of
-from pe_spark._core.kernel.source import Source, floor_from, offer, strike_out
-from pe_spark._core.kernel.terms import Terms, finish, least_needed
 from pe_spark._core.native import compiled, inlined, widened
+from pe_spark._core.path_search.heap import floor_of
+from pe_spark._core.path_search.source import Source, floor_from, offer, strike_out
+from pe_spark._core.path_search.terms import Terms, finish, least_needed
 
 _BLOCK = 64
 _SCANNED_PER_PATH = 5

@@ -13,14 +13,15 @@ from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.graph.csr import Csr, degree, first_from, row
 from pe_spark._core.graph.links import unpacked
 from pe_spark._core.indices import SUM
-from pe_spark._core.kernel.bounds import may_reach
-from pe_spark._core.kernel.goal import EXACT, TARGET, Goal, Tally
-from pe_spark._core.kernel.heap import Heap, drain
-from pe_spark._core.kernel.hubs import HubSums, push_walks, remember_rows, score_hubs
-from pe_spark._core.kernel.memo import Memo
-from pe_spark._core.kernel.node_table import is_hashed
-from pe_spark._core.kernel.popular import search_popular
-from pe_spark._core.kernel.relays import (
+from pe_spark._core.native import compiled, entry, widened
+from pe_spark._core.path_search.bounds import may_reach
+from pe_spark._core.path_search.goal import EXACT, TARGET, Goal, Tally
+from pe_spark._core.path_search.heap import Heap, drain
+from pe_spark._core.path_search.hubs import HubSums, push_walks, remember_rows, score_hubs
+from pe_spark._core.path_search.memo import Memo
+from pe_spark._core.path_search.node_table import is_hashed
+from pe_spark._core.path_search.popular import search_popular
+from pe_spark._core.path_search.relays import (
     Relays,
     Weighing,
     begin,
@@ -29,11 +30,10 @@ from pe_spark._core.kernel.relays import (
     gather_all,
     score_of,
 )
-from pe_spark._core.kernel.sieve import Sieve, most_targets, sift
-from pe_spark._core.kernel.source import Source, barred_for, floor_from, keep, source_at
-from pe_spark._core.kernel.terms import Terms
-from pe_spark._core.kernel.two_paths import new_sums, search_two_paths
-from pe_spark._core.native import compiled, entry, widened
+from pe_spark._core.path_search.sieve import Sieve, most_targets, sift
+from pe_spark._core.path_search.source import Source, barred_for, floor_from, keep, source_at
+from pe_spark._core.path_search.terms import Terms
+from pe_spark._core.path_search.two_paths import new_sums, search_two_paths
 
 _NODES_PER_PICK = 16
 HASHED_FROM_NODES = 1 << 20

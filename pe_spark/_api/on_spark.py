@@ -8,6 +8,20 @@ from typing import TYPE_CHECKING, Any, Unpack, cast
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from pe_spark._api.keywords import (
+    Common,
+    Id,
+    ModelOrPath,
+    Nodes,
+    Pairs,
+    Path,
+    PathWeight,
+    Side,
+    Split,
+    options_from,
+    table_of,
+    with_model,
+)
 from pe_spark._core.errors import InputError
 from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.files import Location
@@ -26,20 +40,6 @@ from pe_spark._jobs.explain import explain_pair
 from pe_spark._jobs.loading import Setting
 from pe_spark._jobs.score import ScoreJob
 from pe_spark._jobs.stats import describe_network
-from pe_spark._python.keywords import (
-    Common,
-    Id,
-    ModelOrPath,
-    Nodes,
-    Pairs,
-    Path,
-    PathWeight,
-    Side,
-    Split,
-    options_from,
-    table_of,
-    with_model,
-)
 from pe_spark._runners.spark.arrow import distribute, is_spark_frame
 from pe_spark._runners.spark.files import locate
 from pe_spark._runners.spark.graphframes import graph_frame, is_graph_frame

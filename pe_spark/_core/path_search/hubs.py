@@ -10,11 +10,11 @@ import numpy as np
 
 from pe_spark._core.arrays import Ints
 from pe_spark._core.graph.csr import Csr, first_from, row
-from pe_spark._core.kernel.memo import MASKED_HUBS, Memo
-from pe_spark._core.kernel.relays import Relays, two_links_less_the_last
-from pe_spark._core.kernel.source import Source, floor_from, offer, strike_out
-from pe_spark._core.kernel.terms import Terms, finish, least_needed
 from pe_spark._core.native import LOOKAHEAD, compiled, fence, inlined, lowest_bit, prefetch, widened
+from pe_spark._core.path_search.memo import MASKED_HUBS, Memo
+from pe_spark._core.path_search.relays import Relays, two_links_less_the_last
+from pe_spark._core.path_search.source import Source, floor_from, offer, strike_out
+from pe_spark._core.path_search.terms import Terms, finish, least_needed
 
 _BLOCK = 32
 _LISTS_AHEAD = 4

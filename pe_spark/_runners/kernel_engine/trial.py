@@ -10,11 +10,11 @@ import numpy as np
 from pe_spark._core import plan as plans
 from pe_spark._core.arrays import Flags, Floats, Ints
 from pe_spark._core.blocks import Block
-from pe_spark._core.evaluation import fold as folds
-from pe_spark._core.evaluation.fold import Fold
+from pe_spark._core.evaluation import prepared_split
 from pe_spark._core.evaluation.list_metrics import Answers, Hit, ListCounts, answers_of, find_hits
 from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.evaluation.own_negatives import OwnRanks, count_ahead, groups_of_test_links
+from pe_spark._core.evaluation.prepared_split import Fold
 from pe_spark._core.evaluation.splits import Split
 from pe_spark._core.evaluation.trial import BestPairs, Survey
 from pe_spark._core.graph.ids import LEFT, RIGHT
@@ -22,10 +22,10 @@ from pe_spark._core.graph.links import Links, unpacked
 from pe_spark._core.graph.lists import Listed, rematched
 from pe_spark._core.held import Held
 from pe_spark._core.histogram import bins_of
-from pe_spark._core.kernel.goal import TARGET
+from pe_spark._core.path_search.goal import TARGET
 from pe_spark._core.plan import Layout
 from pe_spark._core.query import Query
-from pe_spark._runners.kernel.planning import Planner, sides_of_list
+from pe_spark._runners.kernel_engine.planning import Planner, sides_of_list
 
 if TYPE_CHECKING:
     from pe_spark._core.ranker.model import Model
@@ -60,8 +60,8 @@ class KernelTrial:
         run: int,
     ) -> None:
         self._training, self._negatives, self._model = training, negatives, model
-        self._fold = folds.build_fold(split, [query.index for query in queries], model)
-        self.outline = self._fold.ask(lambda fold: fold.outline)
+        self._fold = prepared_split.build_fold(split, [query.index for query in queries], model)
+        self.outline = self._fold.ask(lambda fold: prepared_split.outline)
         self._best_test_scores: dict[int, list[tuple[Floats, Ints]]] = {}
         self._layouts: dict[tuple[bool, bool], Held[Layout]] = {}
 
@@ -105,11 +105,11 @@ class KernelTrial:
         return self._fold.map(lambda fold, task: work(fold, task, tasks), tasks)
 
     def taken_classes(self) -> Ints:
-        return self._fold.ask(folds.taken_classes)
+        return self._fold.ask(prepared_split.taken_classes)
 
     def best_test_scores(self, most: int) -> list[tuple[Floats, Ints]]:
         def highest(fold: Fold, task: int, tasks: int) -> list[tuple[Floats, Ints]]:
-            _, scores = folds.scores_of(fold, unpacked(fold.test), task, tasks)
+            _, scores = prepared_split.scores_of(fold, unpacked(prepared_split.test), task, tasks)
             return [_highest([(own, np.ones(len(own), np.int64))], most) for own in scores]
 
         if most not in self._best_test_scores:
@@ -118,15 +118,15 @@ class KernelTrial:
         return self._best_test_scores[most]
 
     def test_sample(self, most: int) -> tuple[Ints, Ints]:
-        return self._fold.ask(partial(folds.test_ranks, most=most))
+        return self._fold.ask(partial(prepared_split.test_ranks, most=most))
 
     def score(self, a: Ints, b: Ints) -> tuple[Floats, Flags, Flags]:
         def scored(fold: Fold, task: int, tasks: int) -> tuple[Ints, Floats, Flags, Flags]:
-            starts, ends = fold.pools[LEFT][a], fold.pools[RIGHT][b]
-            own, scores = folds.scores_of(fold, (starts, ends), task, tasks)
+            starts, ends = prepared_split.pools[LEFT][a], prepared_split.pools[RIGHT][b]
+            own, scores = prepared_split.scores_of(fold, (starts, ends), task, tasks)
             starts, ends = starts[own], ends[own]
-            is_cold = fold.is_cold[starts] | fold.is_cold[ends]
-            return own, scores, folds.is_taken(fold, starts, ends), is_cold
+            is_cold = prepared_split.is_cold[starts] | prepared_split.is_cold[ends]
+            return own, scores, prepared_split.is_taken(fold, starts, ends), is_cold
 
         rows, scores, is_taken, is_cold = (
             np.concatenate(parts, axis=-1) for parts in zip(*self._in_tasks(scored), strict=True)
@@ -136,7 +136,7 @@ class KernelTrial:
 
     def survey(self, cuts: list[Floats], top: int) -> list[Survey]:
         by_task = self._in_tasks(
-            lambda fold, task, tasks: folds.survey(fold, cuts, top, task, tasks)
+            lambda fold, task, tasks: prepared_split.survey(fold, cuts, top, task, tasks)
         )
         surveys = []
         for parts in zip(*by_task, strict=True):
@@ -154,7 +154,9 @@ class KernelTrial:
 
     def bin_negatives(self, cuts: list[Floats]) -> list[Ints]:
         def binned(fold: Fold, negatives: Negatives, task: int, tasks: int) -> list[Ints]:
-            _, scores = folds.scores_of(fold, negatives.distinct.ends(slice(None)), task, tasks)
+            _, scores = prepared_split.scores_of(
+                fold, negatives.distinct.ends(slice(None)), task, tasks
+            )
             return [
                 np.bincount(bins_of(own, found), minlength=2 * len(own) + 1)
                 for own, found in zip(cuts, scores, strict=True)
@@ -165,12 +167,14 @@ class KernelTrial:
     def own_ranks(self) -> OwnRanks:
         def counted(fold: Fold, negatives: Negatives, task: int, tasks: int) -> tuple[Ints, Ints]:
             """Returns each ranking's test link, and by index what `count_ahead` gives for it."""
-            groups, links = groups_of_test_links(fold.split.links, fold.test, negatives.by_link)
+            groups, links = groups_of_test_links(
+                prepared_split.split.links, prepared_split.test, negatives.by_link
+            )
             rows = negatives.grouped
             is_used = np.isin(rows["group"], groups)
             pairs = rows["start"][is_used], rows["end"][is_used]
-            own, scores = folds.scores_of(fold, pairs, task, tasks)
-            _, test_scores = folds.scores_of(fold, unpacked(fold.test), 0, 1)
+            own, scores = prepared_split.scores_of(fold, pairs, task, tasks)
+            _, test_scores = prepared_split.scores_of(fold, unpacked(prepared_split.test), 0, 1)
             counts = [
                 count_ahead(groups, positive[links], rows["group"][is_used][own], negative)
                 for positive, negative in zip(test_scores, scores, strict=True)

@@ -20,9 +20,9 @@ from pe_spark._core.held import Held
 from pe_spark._core.indices import Index
 from pe_spark._core.query import Query
 from pe_spark._runners.interface import Census, Experiment, Rows
-from pe_spark._runners.kernel.hosts import Hosts
-from pe_spark._runners.kernel.runs import runs_on_kernel
-from pe_spark._runners.kernel.search import KernelSearch
+from pe_spark._runners.kernel_engine.hosts import Hosts
+from pe_spark._runners.kernel_engine.runs import runs_on_kernel
+from pe_spark._runners.kernel_engine.search import KernelSearch
 from pe_spark._runners.options import Running
 
 if TYPE_CHECKING:

@@ -4,13 +4,13 @@ import numpy as np
 
 from pe_spark._core.arrays import Floats
 from pe_spark._core.graph.csr import Csr, degree, row
-from pe_spark._core.kernel.goal import EXACT
-from pe_spark._core.kernel.memo import Memo
-from pe_spark._core.kernel.relays import two_links_less_the_last
-from pe_spark._core.kernel.sieve import rounding_margin
-from pe_spark._core.kernel.source import Source, floor_from
-from pe_spark._core.kernel.terms import SLACK, Terms, least_needed
 from pe_spark._core.native import compiled, inlined
+from pe_spark._core.path_search.goal import EXACT
+from pe_spark._core.path_search.memo import Memo
+from pe_spark._core.path_search.relays import two_links_less_the_last
+from pe_spark._core.path_search.sieve import rounding_margin
+from pe_spark._core.path_search.source import Source, floor_from
+from pe_spark._core.path_search.terms import SLACK, Terms, least_needed
 
 _LOWEST_CLASS = 1
 _ASKS_BEFORE_PEAKS = 3

@@ -14,9 +14,15 @@ import numpy as np
 
 from pe_spark._core.arrays import Ints
 from pe_spark._core.graph.csr import Csr, degree, first_from, row
-from pe_spark._core.kernel.node_table import NodeTable, find_cell, free_cells, is_hashed, take_cell
-from pe_spark._core.kernel.terms import Terms, finish
 from pe_spark._core.native import add_product, compiled, inlined, prefetch, widened
+from pe_spark._core.path_search.node_table import (
+    NodeTable,
+    find_cell,
+    free_cells,
+    is_hashed,
+    take_cell,
+)
+from pe_spark._core.path_search.terms import Terms, finish
 
 _LOOKUPS_PER_SEARCH = 4
 

@@ -2,10 +2,10 @@
 
 from pe_spark._core.arrays import Ints
 from pe_spark._core.graph.csr import Csr, first_from, row
-from pe_spark._core.kernel.heap import floor_of
-from pe_spark._core.kernel.source import Source, barred_for, keep
-from pe_spark._core.kernel.terms import Terms
 from pe_spark._core.native import compiled
+from pe_spark._core.path_search.heap import floor_of
+from pe_spark._core.path_search.source import Source, barred_for, keep
+from pe_spark._core.path_search.terms import Terms
 
 
 @compiled

@@ -10,14 +10,14 @@ import numpy as np
 from pe_spark._core import plan as plans
 from pe_spark._core.graph.links import Links
 from pe_spark._core.held import Held
-from pe_spark._core.kernel.goal import EXACT
+from pe_spark._core.path_search.goal import EXACT
 from pe_spark._core.plan import Layout
 from pe_spark._core.publishing.table import Table
 from pe_spark._core.query import Query
 from pe_spark._runners.interface import HUBS_SHOWN, Estimate, Recall, Rows
-from pe_spark._runners.kernel.hosts import Hosts, task_count
-from pe_spark._runners.kernel.planning import RECALL_TASKS, Planner, match_lists
-from pe_spark._runners.kernel.sizing import JobSize, describe_needs
+from pe_spark._runners.kernel_engine.hosts import Hosts, task_count
+from pe_spark._runners.kernel_engine.planning import RECALL_TASKS, Planner, match_lists
+from pe_spark._runners.kernel_engine.sizing import JobSize, describe_needs
 
 if TYPE_CHECKING:
     from pe_spark._core.ranker.model import Model

@@ -7,11 +7,11 @@ from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.indices import Index
-from pe_spark._core.kernel.goal import Goal, Tally
-from pe_spark._core.kernel.memo import Memo, longest_row
-from pe_spark._core.kernel.pairs import score_pairs
-from pe_spark._core.kernel.search import Kept, search
-from pe_spark._core.kernel.terms import Terms, tabulate
+from pe_spark._core.path_search.goal import Goal, Tally
+from pe_spark._core.path_search.memo import Memo, longest_row
+from pe_spark._core.path_search.pairs import score_pairs
+from pe_spark._core.path_search.search import Kept, search
+from pe_spark._core.path_search.terms import Terms, tabulate
 
 _STEPS_PER_HUB, _FEWEST_HUBS = 4, 32
 _NODES_PER_ROW = 16

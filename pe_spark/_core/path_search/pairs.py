@@ -5,9 +5,9 @@ import numpy as np
 from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.ids import UNKNOWN
-from pe_spark._core.kernel.relays import Relays, Weighing, clear, gather_all, score_of
-from pe_spark._core.kernel.terms import Terms, finish
 from pe_spark._core.native import entry
+from pe_spark._core.path_search.relays import Relays, Weighing, clear, gather_all, score_of
+from pe_spark._core.path_search.terms import Terms, finish
 
 
 def score_pairs(csr: Csr, terms: Terms, a: Ints, b: Ints) -> Floats:

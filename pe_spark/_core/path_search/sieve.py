@@ -15,10 +15,17 @@ import numpy as np
 
 from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.graph.csr import Csr, degree, row
-from pe_spark._core.kernel.goal import EXACT, Goal
-from pe_spark._core.kernel.heap import Heap, drain, push
-from pe_spark._core.kernel.node_table import NodeTable, find_cell, free_cells, is_hashed, take_cell
-from pe_spark._core.kernel.relays import (
+from pe_spark._core.native import LOOKAHEAD, compiled, inlined, prefetch, widened
+from pe_spark._core.path_search.goal import EXACT, Goal
+from pe_spark._core.path_search.heap import Heap, drain, push
+from pe_spark._core.path_search.node_table import (
+    NodeTable,
+    find_cell,
+    free_cells,
+    is_hashed,
+    take_cell,
+)
+from pe_spark._core.path_search.relays import (
     Relays,
     Weighing,
     score_of,
@@ -26,9 +33,8 @@ from pe_spark._core.kernel.relays import (
     two_links_less_the_last,
     wide_value,
 )
-from pe_spark._core.kernel.source import Source, barred_for, floor_from, offer, strike_out
-from pe_spark._core.kernel.terms import Terms, finish, least_needed, needed
-from pe_spark._core.native import LOOKAHEAD, compiled, inlined, prefetch, widened
+from pe_spark._core.path_search.source import Source, barred_for, floor_from, offer, strike_out
+from pe_spark._core.path_search.terms import Terms, finish, least_needed, needed
 
 _BUCKETS = 128
 _CLEARED_PER_STEP = 16

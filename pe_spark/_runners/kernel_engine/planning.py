@@ -13,12 +13,12 @@ from pe_spark._core.graph.ids import LEFT, RIGHT, Ids
 from pe_spark._core.graph.links import Links
 from pe_spark._core.graph.lists import Listed, list_nodes, list_pairs
 from pe_spark._core.held import Held
-from pe_spark._core.kernel.goal import EXACT
+from pe_spark._core.path_search.goal import EXACT
 from pe_spark._core.plan import Layout, Plan
 from pe_spark._core.query import Query
 from pe_spark._core.request import LISTS, NODE
 from pe_spark._runners.interface import Recall, Rows
-from pe_spark._runners.kernel.hosts import Hosts
+from pe_spark._runners.kernel_engine.hosts import Hosts
 
 if TYPE_CHECKING:
     from pe_spark._core.ranker.model import Model
