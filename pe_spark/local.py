@@ -13,14 +13,14 @@ import pyarrow as pa
 
 from pe_spark._api.keywords import (
     Common,
+    FilePath,
     Id,
     LocalNodes,
     LocalPairs,
     ModelOrPath,
-    Path,
     PathWeight,
     Side,
-    Split,
+    SplitName,
     options_from,
     table_of,
     with_model,
@@ -39,7 +39,7 @@ from pe_spark._core.request import (
 )
 from pe_spark._jobs.evaluate import evaluate_network
 from pe_spark._jobs.explain import explain_pair
-from pe_spark._jobs.loading import Setting
+from pe_spark._jobs.loading import JobContext
 from pe_spark._jobs.score import ScoreJob
 from pe_spark._jobs.stats import describe_network
 from pe_spark._runners.embedded.runner import EmbeddedRunner
@@ -88,8 +88,8 @@ def score(
         0   a   c    1.0     1
     """
     request = Request.of(locals())
-    with _set_up(common) as setting:
-        job = ScoreJob(edges, with_model(request, local_location), setting)
+    with _set_up(common) as context:
+        job = ScoreJob(edges, with_model(request, local_location), context)
         if dry_run:
             return job.forecast_table().to_pandas()
         rows: pa.Table = job.checked_scores().collect()
@@ -102,7 +102,7 @@ def evaluate(
     index: str | Sequence[str] = PAPER_INDICES,
     path_weight: PathWeight = "1/(i-1)",
     beta: float | None = None,
-    split: Split | None = None,
+    split: SplitName | None = None,
     test: LocalPairs | None = None,
     test_fraction: float = 0.1,
     runs: int | None = None,
@@ -129,9 +129,9 @@ def evaluate(
         A row for each index and metric, with `mean`, `std` and `runs`.
     """
     options = EvaluateOptions.of(locals())
-    with _set_up(common) as setting:
+    with _set_up(common) as context:
         options = with_model(options, local_location)
-        results = evaluate_network(edges, network_name(edges), options, setting)
+        results = evaluate_network(edges, network_name(edges), options, context)
     return table_of(results.rows()).to_pandas()
 
 
@@ -146,27 +146,27 @@ def explain(
     top: int = DEFAULT_PATHS_SHOWN,
     model: ModelOrPath | None = None,
     seed: int | None = None,
-    plot: Path | None = None,
+    plot: FilePath | None = None,
     **common: Unpack[Common],
 ) -> pd.DataFrame:
     """List the paths behind the score of `a` and `b`. Their `contribution`s add up to it."""
     options = ExplainOptions.of(locals())
-    with _set_up(common) as setting:
+    with _set_up(common) as context:
         options = with_model(options, local_location)
         file = None if plot is None else local_location(os.fspath(plot))
-        return explain_pair(edges, a, b, options, setting, file).to_pandas()
+        return explain_pair(edges, a, b, options, context, file).to_pandas()
 
 
 def train(
-    edges: LocalPairs, *, output: Path | None = None, seed: int = 0, **common: Unpack[Common]
+    edges: LocalPairs, *, output: FilePath | None = None, seed: int = 0, **common: Unpack[Common]
 ) -> "Model":
     """Learn a ranker from the graph's own links, as `pe_spark.train` does."""
     from pe_spark._jobs.train import train_model
 
     options = TrainOptions(seed)
-    with _set_up(common) as setting:
+    with _set_up(common) as context:
         file = None if output is None else local_location(os.fspath(output))
-        model = train_model(edges, options, setting)
+        model = train_model(edges, options, context)
     if file is not None:
         model.write(file)
     return model
@@ -174,12 +174,12 @@ def train(
 
 def stats(edges: LocalPairs, **common: Unpack[Common]) -> pd.DataFrame:
     """Describe a graph in one row, with the figures of the paper's Table 1."""
-    with _set_up(common) as setting:
-        return table_of([describe_network(edges, network_name(edges), setting)]).to_pandas()
+    with _set_up(common) as context:
+        return table_of([describe_network(edges, network_name(edges), context)]).to_pandas()
 
 
 @contextmanager
-def _set_up(common: Mapping[str, Any]) -> Iterator[Setting]:
+def _set_up(common: Mapping[str, Any]) -> Iterator[JobContext]:
     reading, running = options_from(common)
     with EmbeddedRunner(running) as runner:
-        yield Setting(runner, reading, running)
+        yield JobContext(runner, reading, running)

@@ -24,9 +24,9 @@ from reference import (
 import pe_spark
 from pe_spark import InputError
 from pe_spark._core.indices import index_named
-from pe_spark._core.reading.options import Reading
-from pe_spark._jobs.loading import Graph, Setting
-from pe_spark._runners.options import Running
+from pe_spark._core.reading.options import ReadOptions
+from pe_spark._jobs.loading import JobContext, LoadedGraph
+from pe_spark._runners.options import RunOptions
 from pe_spark._runners.spark import runner
 from pe_spark._runners.spark.join import paths
 from pe_spark._runners.spark.join.batches import Batch
@@ -54,8 +54,10 @@ def check_all_indices_on_joins(spark, embedded, rows, names, path_weight="1/(i-1
     reference, names = Reference(rows, **kind), Reference(rows, **kind).indices(names)
     pairs = list(itertools.product({9999, *(end for row in rows for end in row[:2])}, repeat=2))
     edges = pd.DataFrame(rows, columns=["src", "dst", "weight"][: len(rows[0])])
-    with runner.SparkRunner(spark, Running()) as on_spark:
-        loaded = Graph(edges, Setting(on_spark, Reading.of(kind), Running()), "joins are tested")
+    with runner.SparkRunner(spark, RunOptions()) as on_spark:
+        loaded = LoadedGraph(
+            edges, JobContext(on_spark, ReadOptions.of(kind), RunOptions()), "joins are tested"
+        )
         graph, ids = loaded.engine._graph, loaded.engine._graph.naming.value
         joins = paths.PathJoins(graph, [index_named(n, path_weight).on(graph.kind) for n in names])
         candidates = (

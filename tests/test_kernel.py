@@ -26,7 +26,7 @@ from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.histogram import bins_of
 from pe_spark._core.indices import INDICES
 from pe_spark._core.path_search import memo, scorer, search
-from pe_spark._core.path_search.goal import SOURCE, TARGET, Goal, Tally
+from pe_spark._core.path_search.spec import SOURCE, TARGET, ScoreTally, SearchSpec
 
 GRAPHS = [pytest.param(list(graph.edges), {}, id=name) for name, graph in SHAPES.items()]
 GRAPHS += [
@@ -138,10 +138,10 @@ def test_a_tally_is_complete_above_its_first_cut(embedded, index, hubs):
     links = random_links(1, nodes=150)
     csr, degrees = build_csr(links_of(links), hubs)
     scores = np.array([row.score for row in embedded.score(links, index=index, all=True)])
-    tally = Tally.of(np.unique(scores[scores > 0])[-40::3], once=True)
-    goal = Goal(np.full(csr.nodes, SOURCE | TARGET, np.int8), keep=0)
+    tally = ScoreTally.of(np.unique(scores[scores > 0])[-40::3], once=True)
+    spec = SearchSpec(np.full(csr.nodes, SOURCE | TARGET, np.int8), keep=0)
     list(
-        scorer.IndexScorer.of(INDICES[index], csr, degrees).best(goal, np.arange(csr.nodes), tally)
+        scorer.IndexScorer.of(INDICES[index], csr, degrees).best(spec, np.arange(csr.nodes), tally)
     )
     expected = np.bincount(bins_of(tally.cuts, scores), minlength=len(tally.bins))
     assert tally.bins[1:].tolist() == expected[1:].tolist()

@@ -14,8 +14,8 @@ import pe_spark
 from pe_spark import InputError, local
 from pe_spark._api import on_spark
 from pe_spark._api.keywords import Common
-from pe_spark._core.reading.options import Reading
-from pe_spark._runners.options import Running
+from pe_spark._core.reading.options import ReadOptions
+from pe_spark._runners.options import RunOptions
 
 
 def star(leaves):
@@ -127,7 +127,7 @@ def test_docstring_examples(way, request):
 
 def test_both_sets_of_functions_name_every_option():
     assert set(Common.__annotations__) == {
-        field.name for kind in (Reading, Running) for field in fields(kind)
+        field.name for kind in (ReadOptions, RunOptions) for field in fields(kind)
     }
     for name in local.__all__:
         here, there = (

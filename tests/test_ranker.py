@@ -20,12 +20,12 @@ from pe_spark._core.graph.csr_building import build_csr
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import unpacked
 from pe_spark._core.held import InProcess
-from pe_spark._core.path_search.goal import SOURCE, TARGET, Barred, Goal
+from pe_spark._core.path_search.spec import SOURCE, TARGET, Barred, SearchSpec
 from pe_spark._core.plan import views_for
 from pe_spark._core.ranker import fitting, folds
-from pe_spark._core.ranker.examples import Rows
+from pe_spark._core.ranker.examples import LabelledPairs
 from pe_spark._core.ranker.features import far_features, near_features
-from pe_spark._core.ranker.folds import Plan, build_fold, periods_of
+from pe_spark._core.ranker.folds import FoldPlan, build_fold, periods_of
 from pe_spark._core.ranker.forest import Forest
 from pe_spark._core.ranker.model import LISTS, PAIRS, Model
 from pe_spark._core.ranker.scorer import LearnedScorer
@@ -84,11 +84,11 @@ def scorer_of(name, model=None, **layout):
     return scorer_on(links, model or model_of(name), **layout)
 
 
-def rows_of(scorer, keep, roles=None, sources=None, **goal):
+def rows_of(scorer, keep, roles=None, sources=None, **spec):
     nodes = scorer.csr.nodes
     roles = np.full(nodes, SOURCE | TARGET) if roles is None else roles[scorer.csr.numbers]
     sources = np.arange(nodes) if sources is None else sources
-    pieces = scorer.best(Goal(roles.astype(np.int8), keep, **goal), sources)
+    pieces = scorer.best(SearchSpec(roles.astype(np.int8), keep, **spec), sources)
     return [row for kept in pieces for row in zip(*(x.tolist() for x in kept), strict=True)]
 
 
@@ -171,14 +171,14 @@ def test_the_forest_predicts_as_lightgbm_does(monkeypatch):
     rng = np.random.default_rng(0)
     matrix = rng.normal(size=(5, 4000)).astype(np.float32)
     matrix[1] = 1 + rng.integers(4, size=4000) * 2.0**-23  # neighbours in single precision
-    trees = fitting.fit_trees(Rows(matrix, rng.normal(size=4000) + matrix[0] > 0), 0)
+    trees = fitting.fit_trees(LabelledPairs(matrix, rng.normal(size=4000) + matrix[0] > 0), 0)
     forest = Forest.of(trees)
     assert np.diff(forest.starts).max() == 31
     assert forest.scores(matrix) == pytest.approx(boosters[0].predict(matrix.T, raw_score=True))
 
 
 def test_ten_folds_hide_each_link_once():
-    links, plan = communities("plain"), Plan(0, 10, False)
+    links, plan = communities("plain"), FoldPlan(0, 10, False)
     parts = [fold_of(links, plan, number) for number in range(10)]
     assert sorted(np.concatenate([fold.hidden for fold in parts])) == links.keys.tolist()
     assert len(parts[0].csr.out.ends) == 2 * (len(links.keys) - len(parts[0].hidden))
@@ -187,7 +187,7 @@ def test_ten_folds_hide_each_link_once():
 def test_with_times_a_fold_hides_the_latest_links_and_shows_none_later():
     links = communities("plain")
     links = links._replace(times=np.random.default_rng(0).integers(50, size=len(links.keys)) * 1.0)
-    plan, latest = Plan.of(0, len(links.keys), periods_of(links)), np.inf
+    plan, latest = FoldPlan.of(0, len(links.keys), periods_of(links)), np.inf
     for number in range(plan.folds):
         fold = fold_of(links, plan, number)
         is_hidden = np.isin(links.keys, fold.hidden)
@@ -235,7 +235,7 @@ def test_it_finds_the_groups_of_every_kind_of_graph(name):
 def test_scores_are_log_odds_of_being_a_hidden_link(monkeypatch):
     monkeypatch.setattr(fitting, "_TREES", 150)
     links = communities("plain")
-    fold = fold_of(links, Plan(5, 1, False), 0)
+    fold = fold_of(links, FoldPlan(5, 1, False), 0)
     shown = links.only(~np.isin(links.keys, fold.hidden))
     scorer = scorer_on(shown, train(InProcess(shown), 0))
     unlinked = np.array([*{*itertools.combinations(range(240), 2)} - linked(shown)])
@@ -268,11 +268,11 @@ def test_a_goal_selects_pairs_and_never_changes_a_score(name):
 
 
 def test_the_best_pairs_of_all_are_the_same_from_any_share_of_sources():
-    scorer, goal = scorer_of("plain"), {"pooled": True, "once": True, "unrestricted": True}
-    whole = rows_of(scorer, 50, **goal)
+    scorer, spec = scorer_of("plain"), {"pooled": True, "once": True, "unrestricted": True}
+    whole = rows_of(scorer, 50, **spec)
     assert [row[3] for row in whole] == [*range(1, 51)]
     assert len({row[:2] for row in whole}) == 50 and all(a < b for a, b, *_ in whole)
-    shares = [rows_of(scorer, 50, sources=np.arange(n, 240, 3), **goal) for n in range(3)]
+    shares = [rows_of(scorer, 50, sources=np.arange(n, 240, 3), **spec) for n in range(3)]
     merged = sorted((row[:3] for rows in shares for row in rows), key=lambda r: (-r[2], *r[:2]))
     assert merged[:50] == [row[:3] for row in whole]
 

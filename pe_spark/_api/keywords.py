@@ -11,9 +11,9 @@ import pyarrow as pa
 from pe_spark._core.errors import InputError
 from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.files import Location
-from pe_spark._core.reading.options import Reading
+from pe_spark._core.reading.options import ReadOptions
 from pe_spark._core.request import ExplainOptions, Request
-from pe_spark._runners.options import Running
+from pe_spark._runners.options import RunOptions
 
 if TYPE_CHECKING:
     import graphframes
@@ -37,11 +37,11 @@ LocalPairs: TypeAlias = Union[
 LocalNodes: TypeAlias = Union[LocalTable, Iterable[Id]]  # noqa: UP007  (it holds quoted names)
 Pairs: TypeAlias = Union[LocalPairs, "pyspark.sql.DataFrame", "graphframes.GraphFrame"]
 Nodes: TypeAlias = Union[LocalNodes, "pyspark.sql.DataFrame"]
-Path: TypeAlias = str | os.PathLike[str]
-ModelOrPath: TypeAlias = Union[Path, "Model"]
+FilePath: TypeAlias = str | os.PathLike[str]
+ModelOrPath: TypeAlias = Union[FilePath, "Model"]
 PathWeight: TypeAlias = Literal["1/(i-1)", "1/i", "1/sqrt(i)"]
 Side: TypeAlias = Literal["left", "right", "both"]
-Split: TypeAlias = Literal["connected", "random", "temporal", "last"]
+SplitName: TypeAlias = Literal["connected", "random", "temporal", "last"]
 
 
 class Common(TypedDict, total=False):
@@ -75,13 +75,13 @@ class Common(TypedDict, total=False):
     threads: int | None
 
 
-def options_from(common: Mapping[str, Any]) -> tuple[Reading, Running]:
+def options_from(common: Mapping[str, Any]) -> tuple[ReadOptions, RunOptions]:
     known = Common.__annotations__
     if unknown := set(common) - set(known):
         raise TypeError(
             f"unexpected keyword {min(unknown)!r}; the common ones are {', '.join(known)}"
         )
-    return Reading.of(common), Running.of(common)
+    return ReadOptions.of(common), RunOptions.of(common)
 
 
 def with_model(options: WithModel, locate: Callable[[str], Location]) -> WithModel:

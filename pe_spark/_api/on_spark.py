@@ -10,14 +10,14 @@ from pyspark.sql import functions as F
 
 from pe_spark._api.keywords import (
     Common,
+    FilePath,
     Id,
     ModelOrPath,
     Nodes,
     Pairs,
-    Path,
     PathWeight,
     Side,
-    Split,
+    SplitName,
     options_from,
     table_of,
     with_model,
@@ -37,7 +37,7 @@ from pe_spark._core.request import (
 )
 from pe_spark._jobs.evaluate import evaluate_network
 from pe_spark._jobs.explain import explain_pair
-from pe_spark._jobs.loading import Setting
+from pe_spark._jobs.loading import JobContext
 from pe_spark._jobs.score import ScoreJob
 from pe_spark._jobs.stats import describe_network
 from pe_spark._runners.spark.arrow import distribute, is_spark_frame
@@ -119,8 +119,8 @@ def score(
         [Row(src='a', dst='c', score=1.0, rank=1)]
     """
     request = Request.of(locals())
-    with _set_up(edges, common, is_lazy=not dry_run) as (spark, setting):
-        job = ScoreJob(edges, with_model(request, _locator(spark)), setting)
+    with _set_up(edges, common, is_lazy=not dry_run) as (spark, context):
+        job = ScoreJob(edges, with_model(request, _locator(spark)), context)
         if dry_run:
             return distribute(spark, job.forecast_table())
         return cast(SparkTable, job.checked_scores()).frame
@@ -132,7 +132,7 @@ def evaluate(
     index: str | Sequence[str] = PAPER_INDICES,
     path_weight: PathWeight = "1/(i-1)",
     beta: float | None = None,
-    split: Split | None = None,
+    split: SplitName | None = None,
     test: Pairs | None = None,
     test_fraction: float = 0.1,
     runs: int | None = None,
@@ -180,9 +180,9 @@ def evaluate(
         A row for each index and metric, with `mean`, `std` and `runs`.
     """
     options = EvaluateOptions.of(locals())
-    with _set_up(edges, common) as (spark, setting):
+    with _set_up(edges, common) as (spark, context):
         options = with_model(options, _locator(spark))
-        results = evaluate_network(edges, network_name(edges), options, setting)
+        results = evaluate_network(edges, network_name(edges), options, context)
         return distribute(spark, table_of(results.rows()))
 
 
@@ -197,7 +197,7 @@ def explain(
     top: int = DEFAULT_PATHS_SHOWN,
     model: ModelOrPath | None = None,
     seed: int | None = None,
-    plot: Path | None = None,
+    plot: FilePath | None = None,
     **common: Unpack[Common],
 ) -> DataFrame:
     """List the paths behind the score of the nodes `a` and `b`. `plot` names an SVG file of them.
@@ -209,14 +209,14 @@ def explain(
         learned ranker, the rows are each `feature` and the "baseline".
     """
     options = ExplainOptions.of(locals())
-    with _set_up(edges, common) as (spark, setting):
+    with _set_up(edges, common) as (spark, context):
         options = with_model(options, _locator(spark))
         file = None if plot is None else _locator(spark)(os.fspath(plot))
-        return distribute(spark, explain_pair(edges, a, b, options, setting, file))
+        return distribute(spark, explain_pair(edges, a, b, options, context, file))
 
 
 def train(
-    edges: Pairs, *, output: Path | None = None, seed: int = 0, **common: Unpack[Common]
+    edges: Pairs, *, output: FilePath | None = None, seed: int = 0, **common: Unpack[Common]
 ) -> "Model":
     """Learn a ranker from the graph's own links, for the `model` of the other functions.
 
@@ -233,9 +233,9 @@ def train(
     from pe_spark._jobs.train import train_model
 
     options = TrainOptions(seed)
-    with _set_up(edges, common) as (spark, setting):
+    with _set_up(edges, common) as (spark, context):
         file = None if output is None else _locator(spark)(os.fspath(output))
-        model = train_model(edges, options, setting)
+        model = train_model(edges, options, context)
     if file is not None:
         model.write(file)
     return model
@@ -243,8 +243,8 @@ def train(
 
 def stats(edges: Pairs, **common: Unpack[Common]) -> DataFrame:
     """Describe a graph in one row, with the figures of the paper's Table 1."""
-    with _set_up(edges, common) as (spark, setting):
-        return distribute(spark, table_of([describe_network(edges, network_name(edges), setting)]))
+    with _set_up(edges, common) as (spark, context):
+        return distribute(spark, table_of([describe_network(edges, network_name(edges), context)]))
 
 
 def with_predicted_links(graph: "GraphFrame", **options: Any) -> "GraphFrame":
@@ -273,9 +273,9 @@ def _locator(spark: SparkSession) -> Callable[[str], Location]:
 @contextmanager
 def _set_up(
     edges: Any, common: Mapping[str, Any], is_lazy: bool = False
-) -> Iterator[tuple[SparkSession, Setting]]:
+) -> Iterator[tuple[SparkSession, JobContext]]:
     reading, running = options_from(common)
     frame = edges.edges if is_graph_frame(edges) else edges
     spark = frame.sparkSession if is_spark_frame(frame) else SparkSession.builder.getOrCreate()
     with SparkRunner(spark, running, is_lazy) as runner:
-        yield spark, Setting(runner, reading, running)
+        yield spark, JobContext(runner, reading, running)

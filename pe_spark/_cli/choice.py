@@ -19,7 +19,7 @@ _SPARKS_VARIABLES = (
 _MEMORY_PER_FILE_BYTE = 4
 
 
-class Choice(NamedTuple):
+class RunnerChoice(NamedTuple):
     is_spark: bool
     reason: str
 
@@ -29,26 +29,30 @@ class Choice(NamedTuple):
 
 def choose_runner(
     values: Mapping[str, Any], paths: Iterable[str], join_reason: str | None
-) -> Choice:
+) -> RunnerChoice:
     """From all that is known before the files are looked at. `unless_too_large` has the rest."""
     stated = values.get("runner", "auto")
-    need = _need(paths) or (join_reason and f"{join_reason}, which takes the join engine")
+    need = _path_that_needs_spark(paths) or (
+        join_reason and f"{join_reason}, which takes the join engine"
+    )
     if stated == "embedded" and need:
         raise InputError(f"--runner embedded cannot run this job: {need}. Use --runner spark.")
     if stated != "auto":
-        return Choice(stated == "spark", "it was asked for")
-    reason = need or _wish(values)
-    return Choice(bool(reason), reason or "the input is local and fits this machine")
+        return RunnerChoice(stated == "spark", "it was asked for")
+    reason = need or _sign_of_spark(values)
+    return RunnerChoice(bool(reason), reason or "the input is local and fits this machine")
 
 
-def unless_too_large(choice: Choice, values: Mapping[str, Any], size: int) -> Choice:
+def unless_too_large(choice: RunnerChoice, values: Mapping[str, Any], size: int) -> RunnerChoice:
     is_open = values.get("runner", "auto") == "auto" and "memory" not in values
     if is_open and not choice.is_spark and size * _MEMORY_PER_FILE_BYTE > machine.memory_bytes():
-        return Choice(True, f"{size / 1e9:,.1f} GB of input is too much for this machine's memory")
+        return RunnerChoice(
+            True, f"{size / 1e9:,.1f} GB of input is too much for this machine's memory"
+        )
     return choice
 
 
-def _need(paths: Iterable[str]) -> str | None:
+def _path_that_needs_spark(paths: Iterable[str]) -> str | None:
     for path in paths:
         if path.startswith(TABLE_PREFIX):
             return f"{path} is a table"
@@ -57,7 +61,7 @@ def _need(paths: Iterable[str]) -> str | None:
     return None
 
 
-def _wish(values: Mapping[str, Any]) -> str | None:
+def _sign_of_spark(values: Mapping[str, Any]) -> str | None:
     signs = {
         "this is spark-submit": "PYSPARK_GATEWAY_PORT" in os.environ,
         "--master is given": "master" in values,

@@ -17,8 +17,8 @@ def explain(call: Invocation, edges: str, a: str, b: str) -> None:
     [source] = call.edges(edges)
     options = ExplainOptions.of(call.with_lists())
     plot = call.location("plot") if "plot" in call.values else None
-    with call.setting() as setting:
-        table = explain_pair(source, a, b, options, setting, plot)
+    with call.context() as context:
+        table = explain_pair(source, a, b, options, context, plot)
     parts = [SimpleNamespace(**row) for row in table.to_pylist()]
     if index.is_learned:
         _print_features(parts, options.top)
@@ -56,9 +56,9 @@ def stats(call: Invocation, edges: tuple[str, ...]) -> None:
     call.choose_runner(edges)
     sources, rows = call.edges(*edges), []
     for source, name in zip(sources, network_names(sources), strict=True):
-        with call.setting() as setting:
+        with call.context() as context:
             network, nodes, links, distance, is_sampled, *rest = describe_network(
-                source, name, setting
+                source, name, context
             )
         rows.append(
             [network, nodes, links, f"{distance:.2f}{' (sampled)' if is_sampled else ''}", *rest]

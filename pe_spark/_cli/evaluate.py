@@ -5,7 +5,7 @@ import shlex
 from dataclasses import replace
 
 from pe_spark._cli.flags import words_for
-from pe_spark._cli.invocation import Invocation, Source
+from pe_spark._cli.invocation import InputSource, Invocation
 from pe_spark._cli.terminal import print_table, shown, tracked
 from pe_spark._core.errors import InputError
 from pe_spark._core.evaluation.options import EvaluateOptions
@@ -44,15 +44,15 @@ def evaluate(call: Invocation, edges: tuple[str, ...]) -> None:
 
 def _run(
     call: Invocation,
-    sources: list[Source],
+    sources: list[InputSource],
     options: EvaluateOptions,
     graphs: Location | None = None,
 ) -> list[Results]:
     networks = []
     for number, (source, name) in enumerate(zip(sources, network_names(sources), strict=True)):
-        with call.setting(graphs and graphs / str(number)) as setting:
+        with call.context(graphs and graphs / str(number)) as context:
             for _ in tracked(f"Evaluating {shown(name)}", [source], None):
-                results = evaluate_network(source, name, options, setting)
+                results = evaluate_network(source, name, options, context)
         networks.append(replace(results, command=_advised_command(call, source, results)))
     for results in networks:
         print(f"\n{shown(results.network)}: {results.protocol()}\n")
@@ -71,7 +71,7 @@ def _print_metrics(results: Results, labels: dict[str, str], ordered_by: str) ->
     print_table(["index", *labels.values()], rows)
 
 
-def _advised_command(call: Invocation, source: Source, results: Results) -> str:
+def _advised_command(call: Invocation, source: InputSource, results: Results) -> str:
     """Returns the `score` command that gives the lists of the best index, as they were measured."""
     request = results.best_request()
     # Only the ranker uses times, and it must use them exactly if it did here.

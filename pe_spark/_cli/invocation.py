@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from pe_spark._cli import without_pandas
-from pe_spark._cli.choice import Choice, choose_runner, unless_too_large
+from pe_spark._cli.choice import RunnerChoice, choose_runner, unless_too_large
 from pe_spark._cli.output import scores_output
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import Location, local_location
@@ -19,14 +19,14 @@ from pe_spark._core.options import Options
 from pe_spark._core.publishing.manifest import fingerprint
 from pe_spark._core.publishing.output import Output
 from pe_spark._core.publishing.publication import Publication
-from pe_spark._core.reading.options import Reading
+from pe_spark._core.reading.options import ReadOptions
 from pe_spark._core.reading.reader import blaming_the_input, preview
 from pe_spark._core.reading.sources import TABLE_PREFIX, FileSet, find_files
-from pe_spark._core.reading.wanted import Wanted
-from pe_spark._core.request import LISTS, PAIR
-from pe_spark._jobs.loading import Setting
+from pe_spark._core.reading.wanted import ReadRequest
+from pe_spark._core.request import LIST_COLUMNS, PAIR
+from pe_spark._jobs.loading import JobContext
 from pe_spark._runners.interface import Runner
-from pe_spark._runners.options import Running
+from pe_spark._runners.options import RunOptions
 
 if TYPE_CHECKING:
     from pe_spark._core.ranker.model import Model
@@ -34,10 +34,10 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-Source = FileSet | str
+InputSource = FileSet | str
 
 _DATE = "{date}"
-_LISTS = LISTS | {"test": PAIR, "negatives": PAIR}
+_LISTS = LIST_COLUMNS | {"test": PAIR, "negatives": PAIR}
 _LIMITS = ("max_rows",)
 
 
@@ -48,9 +48,9 @@ class Invocation:
         self._date = _run_date(values.get("run_date"))
         if "scratch" in values:
             values["scratch"] = self._dated(values["scratch"])
-        self.reading, self.running = Reading.of(values), Running.of(values)
-        self._inputs: dict[str, Source] = {}
-        self._choice: Choice
+        self.reading, self.running = ReadOptions.of(values), RunOptions.of(values)
+        self._inputs: dict[str, InputSource] = {}
+        self._choice: RunnerChoice
         self._announced = False
 
     @property
@@ -86,7 +86,7 @@ class Invocation:
             self.session.stop()
 
     @contextmanager
-    def setting(self, graph_folder: Location | None = None) -> Iterator[Setting]:
+    def context(self, graph_folder: Location | None = None) -> Iterator[JobContext]:
         """A runner of its own, which frees what it held when the block ends."""
         sizes = [source.size for source in self._inputs.values() if isinstance(source, FileSet)]
         choice = unless_too_large(self._choice, self.values, max(sizes, default=0))
@@ -94,9 +94,9 @@ class Invocation:
             log.info("Runner: %s.", choice)
             self._announced = True
         with self._runner(choice, graph_folder) as runner:
-            yield Setting(runner, self.reading, self.running)
+            yield JobContext(runner, self.reading, self.running)
 
-    def _runner(self, choice: Choice, graph_folder: Location | None) -> Runner:
+    def _runner(self, choice: RunnerChoice, graph_folder: Location | None) -> Runner:
         if choice.is_spark:
             spark = self.session()
             from pe_spark._runners.spark.runner import SparkRunner
@@ -106,9 +106,9 @@ class Invocation:
 
         return EmbeddedRunner(self.running)
 
-    def edges(self, *paths: str, time: bool = False) -> list[Source]:
+    def edges(self, *paths: str, time: bool = False) -> list[InputSource]:
         names = ["edges"] if len(paths) == 1 else [f"edges {n + 1}" for n in range(len(paths))]
-        wanted = Wanted(self.reading, time=time)
+        wanted = ReadRequest(self.reading, time=time)
         return [self._input(name, path, wanted) for name, path in zip(names, paths, strict=True)]
 
     def with_lists(self) -> dict[str, Any]:
@@ -118,7 +118,7 @@ class Invocation:
             values["model"] = self._model()
         for name, ends in _LISTS.items():
             if name in values:
-                wanted = Wanted.list_of(self.reading, ends, are_links=name == "test")
+                wanted = ReadRequest.list_of(self.reading, ends, are_links=name == "test")
                 values[name] = self._input(name, values[name], wanted)
         return values
 
@@ -132,8 +132,8 @@ class Invocation:
     def location(self, name: str) -> Location:
         return self._locate(self._dated(self.values[name]))
 
-    def _input(self, name: str, path: str, wanted: Wanted) -> Source:
-        source: Source = self._dated(path)
+    def _input(self, name: str, path: str, wanted: ReadRequest) -> InputSource:
+        source: InputSource = self._dated(path)
         if not path.startswith(TABLE_PREFIX):
             source = find_files(self._locate(self._dated(path)))
             preview(source, wanted)
@@ -203,7 +203,7 @@ class Invocation:
         files = [source for source in self._inputs.values() if isinstance(source, FileSet)]
         return Publication(output, job, files)
 
-    def _fingerprint(self, source: Source) -> dict[str, Any]:
+    def _fingerprint(self, source: InputSource) -> dict[str, Any]:
         if isinstance(source, FileSet):
             return fingerprint(source)
         from pe_spark._runners.spark.catalog import table_fingerprint

@@ -3,7 +3,7 @@
 import logging
 from functools import partial
 
-from pe_spark._cli.invocation import Invocation, Source
+from pe_spark._cli.invocation import InputSource, Invocation
 from pe_spark._cli.terminal import print_table, shown, tracked
 from pe_spark._core.errors import InputError
 from pe_spark._core.publishing.publication import Publication
@@ -37,25 +37,27 @@ def score(call: Invocation, edges: str) -> None:
     )
 
 
-def _print(call: Invocation, source: Source, request: Request) -> None:
-    with call.setting() as setting:
-        job = ScoreJob(source, request, setting)
+def _print(call: Invocation, source: InputSource, request: Request) -> None:
+    with call.context() as context:
+        job = ScoreJob(source, request, context)
         if call.values.get("dry_run"):
             for item, value in job.forecast().items():
                 print(f"{item + ':':14}{shown(value)}")
             return
         scores, most = job.checked_scores(), min(call.values.get("show", _ROWS_SHOWN), 2**30)
-        for _ in tracked("Scoring", [scores], setting.runner.progress):
+        for _ in tracked("Scoring", [scores], context.runner.progress):
             rows = scores.head(job.order, most + 1)
         print_table(rows.schema.names, (row.values() for row in rows[:most].to_pylist()), left=2)
         if len(rows) > most:
             log.info("These are the first %d rows. --output writes them all.", most)
 
 
-def _write(call: Invocation, source: Source, request: Request, publication: Publication) -> None:
-    with call.setting(publication.graph_folder) as setting:
+def _write(
+    call: Invocation, source: InputSource, request: Request, publication: Publication
+) -> None:
+    with call.context(publication.graph_folder) as context:
         started = call.seconds
-        job = ScoreJob(source, request, setting)
+        job = ScoreJob(source, request, context)
         if "max_shrink" in call.values:
             check_shrinkage(
                 job.graph.size, call.earlier_outputs(publication.output), call.values["max_shrink"]
@@ -66,7 +68,7 @@ def _write(call: Invocation, source: Source, request: Request, publication: Publ
             job,
             publication,
             escape=call.values.get("csv_escape", True),
-            track=lambda batches: tracked("Scoring", batches, setting.runner.progress),
+            track=lambda batches: tracked("Scoring", batches, context.runner.progress),
         )
         scored = call.seconds
         recall = job.measure_recall()
@@ -79,7 +81,7 @@ def _write(call: Invocation, source: Source, request: Request, publication: Publ
         "total": call.seconds,
     }
     facts = {
-        "runner": setting.runner.name,
+        "runner": context.runner.name,
         "engine": job.graph.engine.name,
         "counts": {
             "nodes": nodes,

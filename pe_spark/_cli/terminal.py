@@ -19,7 +19,7 @@ _SECONDS_BETWEEN_LINES = 30
 _WIDTH_OF_A_PIPE = 10_000
 
 
-class _Lines(logging.Handler):
+class _LineHandler(logging.Handler):
     def __init__(self, as_json: bool) -> None:
         super().__init__()
         self.as_json = as_json
@@ -37,7 +37,7 @@ class _Lines(logging.Handler):
 
 def set_up_logging(as_json: bool = False, verbose: bool = False) -> None:
     logger = logging.getLogger("pe_spark")
-    logger.handlers, logger.propagate = [_Lines(as_json)], False
+    logger.handlers, logger.propagate = [_LineHandler(as_json)], False
     logger.setLevel(logging.DEBUG if verbose else logging.INFO)
     # These repeat, with stack traces, errors that also reach us as exceptions.
     for name in ("py4j", "SQLQueryContextLogger", "DataFrameQueryContextLogger"):

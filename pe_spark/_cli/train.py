@@ -3,7 +3,7 @@
 import logging
 from functools import partial
 
-from pe_spark._cli.invocation import Invocation, Source
+from pe_spark._cli.invocation import InputSource, Invocation
 from pe_spark._core.errors import InputError
 from pe_spark._core.indices import LEARNED, index_named
 from pe_spark._core.publishing.plain import FileOutput
@@ -29,15 +29,15 @@ def train(call: Invocation, edges: str) -> None:
 
 
 def _write(
-    call: Invocation, source: Source, options: TrainOptions, publication: Publication
+    call: Invocation, source: InputSource, options: TrainOptions, publication: Publication
 ) -> None:
-    with call.setting(publication.graph_folder) as setting:
-        model = train_model(source, options, setting)
+    with call.context(publication.graph_folder) as context:
+        model = train_model(source, options, context)
     publication.clear()
     ready = publication.work / "ready"
     ready.write(model.to_bytes())
     facts = {
-        "runner": setting.runner.name,
+        "runner": context.runner.name,
         "counts": {"nodes": model.nodes, "links": model.links},
         "held_out": {part.metric: part.held_out for part in model.parts.values()},
         "timings": {"total": call.seconds},

@@ -21,7 +21,7 @@ from pe_spark._core.path_search.terms import Terms, tabulate
 _PATHS_AT_ONCE = 1 << 18
 
 
-class Path(NamedTuple):
+class ScoredPath(NamedTuple):
     ids: list[Any]
     value: float
     weight: float
@@ -32,7 +32,7 @@ class Paths(NamedTuple):
     """What an engine finds between two nodes."""
 
     ends: list[Any]
-    largest: list[Path]
+    largest: list[ScoredPath]
     number: int
     total: float
     """Of value times weight, over all paths."""
@@ -100,7 +100,7 @@ def find_paths(links: Links, a: Any, b: Any, index: Index, top: int, max_paths: 
     last_arcs = np.full(csr.nodes, UNKNOWN)
     arcs = np.arange(*csr.into.offsets[dst : dst + 2])
     last_arcs[csr.into.ends[arcs]] = arcs
-    largest: list[Path] = []
+    largest: list[ScoredPath] = []
     number, totals, plain_totals = 0, [], []
     for nodes, weights in _walks(csr, np.array([[src]]), np.zeros(1), dst, index.length - 1):
         length, closing = nodes.shape[1], last_arcs[nodes[:, -1]]
@@ -120,7 +120,9 @@ def find_paths(links: Links, a: Any, b: Any, index: Index, top: int, max_paths: 
         totals.append((values * factors).sum())
         named = csr.numbers[nodes]
         best = np.lexsort((*named.T[::-1], -values * factors))[:top]
-        largest += [Path(named[n].tolist(), float(values[n]), float(factors[n])) for n in best]
+        largest += [
+            ScoredPath(named[n].tolist(), float(values[n]), float(factors[n])) for n in best
+        ]
         largest = sorted(largest, key=lambda p: (-p.value * p.weight, len(p.ids), p.ids))[:top]
     return Paths(
         [*map(links.ids.value, numbers)],

@@ -16,9 +16,9 @@ from pe_spark._core.graph.links import Links, packed, unpacked
 from pe_spark._core.graph.lists import Listed
 from pe_spark._core.held import Held
 from pe_spark._core.indices import Index
-from pe_spark._core.path_search.goal import EXACT, SOURCE, TARGET, Barred, Goal
 from pe_spark._core.path_search.pairs import from_lower_degree
 from pe_spark._core.path_search.scorer import IndexScorer, Scorer
+from pe_spark._core.path_search.spec import EXACT, SOURCE, TARGET, Barred, SearchSpec
 from pe_spark._core.query import Query
 from pe_spark._core.sorting import distinct_keys, sort_in_tasks
 
@@ -31,11 +31,11 @@ _SOURCES_PER_HEAVY = 32
 _FEWEST_RUNS, _LONGEST_RUN = 1024, 1024
 
 
-class Layout(NamedTuple):
+class SearchLayout(NamedTuple):
     ids: Ids
     csr: Csr
     degrees: Degrees
-    goal: Goal
+    spec: SearchSpec
     sources: Ints
     """By falling degree, so that every n-th makes an even share. A budget has its own order."""
     pairs: Listed | None = None
@@ -43,14 +43,14 @@ class Layout(NamedTuple):
     """The rows of `pairs`, with those that are scored from one node together."""
 
 
-class Plan(NamedTuple):
-    layout: Layout
+class SearchPlan(NamedTuple):
+    layout: SearchLayout
     scorer: Scorer
 
 
 def lay_out(
     links: Held[Links], lists: Mapping[str, Held[Listed]], query: Query, save_as: str | None = None
-) -> Held[Layout]:
+) -> Held[SearchLayout]:
     """Returns the graph as the kernel reads it, with the goal and the sources of the search."""
     nodes, index, once = links.ask(lambda held: held.ids.nodes), query.index, query.lists_pairs_once
     ids = links.derive(lambda held: held.ids)
@@ -69,14 +69,16 @@ def lay_out(
     hubs = HUBS if index.length > 2 and not query.kind.weighted else 0
     graph = build_held_csr(links, hubs, is_target, twins, save_as)
 
-    def layout_of(held: tuple[tuple[Ids, tuple[Csr, Degrees]], tuple[Flags, Flags]]) -> Layout:
+    def layout_of(
+        held: tuple[tuple[Ids, tuple[Csr, Degrees]], tuple[Flags, Flags]],
+    ) -> SearchLayout:
         (own_ids, (csr, degrees)), flags = held
         are_sources, are_targets = (own[csr.numbers] for own in flags)
         kept = keep
         if query.top:
             candidates = csr.paths_from(index.length).sum() + 1 if index.needs_path else nodes**2
             kept = int(min(keep, candidates, nodes**2))
-        goal = Goal(
+        spec = SearchSpec(
             roles=are_sources * np.int8(SOURCE) + are_targets * np.int8(TARGET),
             keep=kept,
             pooled=query.top is not None,
@@ -85,7 +87,9 @@ def lay_out(
             includes_linked=query.include_linked,
             first_right=own_ids.span(RIGHT).start,
         )
-        return Layout(own_ids, csr, degrees, goal, np.flatnonzero(are_sources).astype(np.int32))
+        return SearchLayout(
+            own_ids, csr, degrees, spec, np.flatnonzero(are_sources).astype(np.int32)
+        )
 
     layout = ids.beside(graph).beside(is_source.beside(is_target)).derive(layout_of)
     if barred is not None:
@@ -101,11 +105,13 @@ def _proposed(keep: int) -> int:
 
 
 def plan_of(
-    layout: Held[Layout], links: Held[Links], index: Index, model: "Model | None"
-) -> Held[Plan]:
+    layout: Held[SearchLayout], links: Held[Links], index: Index, model: "Model | None"
+) -> Held[SearchPlan]:
     """Returns the layout with its scorer."""
     return layout.beside(views_for(model, links)).derive(
-        lambda held: Plan(held[0], scorer_of(index, held[0].csr, held[0].degrees, held[1], model))
+        lambda held: SearchPlan(
+            held[0], scorer_of(index, held[0].csr, held[0].degrees, held[1], model)
+        )
     )
 
 
@@ -130,25 +136,25 @@ def scorer_of(
     return LearnedScorer.of(model, views, csr, degrees)
 
 
-def within_budget(plan: Plan, budget: int) -> Plan:
+def within_budget(plan: SearchPlan, budget: int) -> SearchPlan:
     """Light sources go by their largest neighbour, whose lists then stay in the cache."""
     layout, out = plan.layout, plan.layout.csr.out
     heavy, light = _heavy_and_light(layout.sources)
     largest = out.ends.take(out.offsets[light], mode="clip")
     sources = np.concatenate([heavy, np.sort(packed(largest, light)).astype(np.int32)])
-    layout = layout._replace(goal=layout.goal._replace(budget=budget), sources=sources)
-    return Plan(layout, plan.scorer.for_budget(budget))
+    layout = layout._replace(spec=layout.spec._replace(budget=budget), sources=sources)
+    return SearchPlan(layout, plan.scorer.for_budget(budget))
 
 
 def _heavy_and_light(sources: Ints) -> list[Ints]:
     return np.split(sources, [len(sources) // _SOURCES_PER_HEAVY])
 
 
-def _dealt(layout: Layout, share: int, shares: int) -> Ints:
+def _dealt(layout: SearchLayout, share: int, shares: int) -> Ints:
     """With a budget, light sources cost about alike, and are dealt in runs to keep their order."""
     heavy, light = _heavy_and_light(layout.sources)
     run = min(len(light) // _FEWEST_RUNS, _LONGEST_RUN)
-    if layout.goal.budget == EXACT or run < 2:
+    if layout.spec.budget == EXACT or run < 2:
         return layout.sources[share::shares]
     return np.concatenate([heavy[share::shares], _in_runs(light, run, share, shares)])
 
@@ -195,33 +201,35 @@ def _offsets_in(keys: Ints, nodes: int) -> Ints:
     return keys.searchsorted(np.arange(nodes + 1) << 32)
 
 
-def _with_barred(layout: Held[Layout], barred: Held[Ints]) -> Held[Layout]:
+def _with_barred(layout: Held[SearchLayout], barred: Held[Ints]) -> Held[SearchLayout]:
     """Returns the layout with the barred targets of each source in its goal."""
 
     def by_place(held: tuple[Ints, Ints], piece: slice) -> Block:
         keys, places = held
         return {"keys": packed(*(places[end] for end in unpacked(keys[piece])))}
 
-    def with_goal(held: tuple[Layout, Block]) -> Layout:
+    def with_spec(held: tuple[SearchLayout, Block]) -> SearchLayout:
         own, keys = held[0], held[1]["keys"]
         targets = space.zeros(len(keys), np.int32)
         np.copyto(targets, keys, casting="unsafe")
-        goal = own.goal._replace(barred=Barred(_offsets_in(keys, own.csr.nodes), targets))
-        return own._replace(goal=goal)
+        spec = own.spec._replace(barred=Barred(_offsets_in(keys, own.csr.nodes), targets))
+        return own._replace(spec=spec)
 
     places, space = layout.derive(lambda held: held.csr.places()), layout.space
     sorted_keys = sort_in_tasks(barred.beside(places), barred.ask(len), by_place)
-    return layout.beside(sorted_keys).derive(with_goal)
+    return layout.beside(sorted_keys).derive(with_spec)
 
 
-def _with_pairs(layout: Held[Layout], listed: Held[Listed], may_turn: bool) -> Held[Layout]:
+def _with_pairs(
+    layout: Held[SearchLayout], listed: Held[Listed], may_turn: bool
+) -> Held[SearchLayout]:
     """Returns the layout with the given pairs, their nodes as places, and an order to score in."""
 
-    def with_places(held: tuple[Layout, Listed]) -> Layout:
+    def with_places(held: tuple[SearchLayout, Listed]) -> SearchLayout:
         own, pairs = held
         return own._replace(pairs=pairs._replace(numbers=own.csr.places()[pairs.numbers]))
 
-    def by_start(held: Layout, piece: slice) -> Block:
+    def by_start(held: SearchLayout, piece: slice) -> Block:
         assert held.pairs is not None
         rows = np.arange(*piece.indices(len(held.pairs.keys)))
         return {"keys": packed(_pair_ends(held, rows, may_turn)[0], rows)}
@@ -236,24 +244,24 @@ def _with_pairs(layout: Held[Layout], listed: Held[Listed], may_turn: bool) -> H
     return placed.beside(order).derive(lambda held: held[0]._replace(pair_order=held[1]["rows"]))
 
 
-def _pair_ends(layout: Layout, rows: Ints, may_turn: bool) -> tuple[Ints, Ints]:
+def _pair_ends(layout: SearchLayout, rows: Ints, may_turn: bool) -> tuple[Ints, Ints]:
     """Returns the places from which and to which some given pairs are scored."""
     assert layout.pairs is not None
     a, b = layout.pairs.ends(rows)
     return from_lower_degree(layout.csr, a, b) if may_turn else (a, b)
 
 
-def paths_and_reach(layout: Layout, index: Index) -> tuple[Floats, Floats]:
+def paths_and_reach(layout: SearchLayout, index: Index) -> tuple[Floats, Floats]:
     """Returns for each source the paths from it, and the most candidates that it can have."""
-    csr, goal, targets = layout.csr, layout.goal, np.count_nonzero(layout.goal.roles & TARGET)
+    csr, spec, targets = layout.csr, layout.spec, np.count_nonzero(layout.spec.roles & TARGET)
     if not index.needs_path:
-        looked_at = np.diff(csr.out.offsets)[layout.sources] + float(min(goal.keep, int(targets)))
+        looked_at = np.diff(csr.out.offsets)[layout.sources] + float(min(spec.keep, int(targets)))
         return looked_at, np.full(len(looked_at), float(targets))
     paths = csr.paths_from(index.length)[layout.sources]
     return paths, np.minimum(paths, targets)
 
 
-def largest_hubs(layout: Layout, count: int) -> list[tuple[Any, int]]:
+def largest_hubs(layout: SearchLayout, count: int) -> list[tuple[Any, int]]:
     csr = layout.csr
     degrees = csr.total_degrees()[csr.places()[:-1]]
     rivals = np.flatnonzero(degrees >= np.sort(degrees)[-count:][0])
@@ -261,9 +269,11 @@ def largest_hubs(layout: Layout, count: int) -> list[tuple[Any, int]]:
     return [(layout.ids.value(number), int(degrees[number])) for number in largest]
 
 
-def best_rows(plan: Plan, share: int, shares: int, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
-    ids, goal = plan.layout.ids, plan.layout.goal
-    for src, dst, score, rank in plan.scorer.best(goal, _dealt(plan.layout, share, shares)):
+def best_rows(
+    plan: SearchPlan, share: int, shares: int, schema: pa.Schema
+) -> Iterator[pa.RecordBatch]:
+    ids, spec = plan.layout.ids, plan.layout.spec
+    for src, dst, score, rank in plan.scorer.best(spec, _dealt(plan.layout, share, shares)):
         columns = {"score": score, "rank": rank}
         if "side" in schema.names:
             # Each column keeps its own set of nodes, whichever of the two got the suggestion.
@@ -273,7 +283,9 @@ def best_rows(plan: Plan, share: int, shares: int, schema: pa.Schema) -> Iterato
         yield pa.record_batch([columns[name] for name in schema.names], schema=schema)
 
 
-def pair_rows(plan: Plan, share: int, shares: int, may_turn: bool) -> Iterator[pa.RecordBatch]:
+def pair_rows(
+    plan: SearchPlan, share: int, shares: int, may_turn: bool
+) -> Iterator[pa.RecordBatch]:
     """Yields one task's given pairs with their scores."""
     layout, pairs, order = plan.layout, plan.layout.pairs, plan.layout.pair_order
     assert pairs is not None and order is not None
@@ -284,6 +296,6 @@ def pair_rows(plan: Plan, share: int, shares: int, may_turn: bool) -> Iterator[p
         yield pa.record_batch([*pairs.given(rows), scores], names=["src", "dst", "score"])
 
 
-def best_keys(plan: Plan, sources: Ints) -> Ints:
-    keys = [packed(kept.src, kept.dst) for kept in plan.scorer.best(plan.layout.goal, sources)]
+def best_keys(plan: SearchPlan, sources: Ints) -> Ints:
+    keys = [packed(kept.src, kept.dst) for kept in plan.scorer.best(plan.layout.spec, sources)]
     return np.concatenate([np.zeros(0, np.int64), *keys])

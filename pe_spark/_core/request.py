@@ -18,7 +18,7 @@ DEFAULT_MAX_ROWS = 10**8
 DEFAULT_PATHS_SHOWN = 20
 
 PAIR, NODE = ("src", "dst"), ("id",)
-LISTS = {"pairs": PAIR, "nodes": NODE, "targets": NODE, "exclude": PAIR}
+LIST_COLUMNS = {"pairs": PAIR, "nodes": NODE, "targets": NODE, "exclude": PAIR}
 """The options that name a list, with the columns of its rows."""
 
 
@@ -53,7 +53,7 @@ class IndexChoice(Options):
 
 @dataclass(frozen=True)
 class Request(IndexChoice):
-    """Which pairs to score, and how. The `LISTS` are anything that the readers take.
+    """Which pairs to score, and how. The `LIST_COLUMNS` are anything that the readers take.
 
     Options that came after the first release default to None, which manifests leave out.
     """
@@ -114,8 +114,8 @@ class Request(IndexChoice):
         return [flag(name) for name in names if name in stated]
 
     def lists(self) -> dict[str, Any]:
-        """Returns the sources of those `LISTS` that were given."""
-        return {name: source for name, source in self.stated().items() if name in LISTS}
+        """Returns the sources of those `LIST_COLUMNS` that were given."""
+        return {name: source for name, source in self.stated().items() if name in LIST_COLUMNS}
 
 
 @dataclass(frozen=True)

@@ -11,17 +11,17 @@ from pe_spark._core.limits import check_paths
 from pe_spark._core.query import Query
 from pe_spark._core.reading.wanted import NEGATIVE_OF_A_LINK
 from pe_spark._core.request import PAIR
-from pe_spark._jobs.loading import Graph, Setting, kernel_obstacle, needs_the_kernel
+from pe_spark._jobs.loading import JobContext, LoadedGraph, kernel_obstacle, needs_the_kernel
 from pe_spark._runners.interface import Experiment
 
 log = logging.getLogger(__name__)
 
 
 def evaluate_network(
-    source: Any, network: str, options: EvaluateOptions, setting: Setting
+    source: Any, network: str, options: EvaluateOptions, context: JobContext
 ) -> Results:
     """Returns the metrics of each index, and of `popular` as the baseline."""
-    graph = _load(source, options, setting)
+    graph = _load(source, options, context)
     engine, indices = graph.engine, options.indices_on(graph.kind)
     if options.sample_nodes and engine.name != "kernel":
         raise InputError(f"--sample-nodes needs the kernel engine, but {graph.reason}.")
@@ -65,28 +65,28 @@ def evaluate_network(
     return results
 
 
-def _load(source: Any, options: EvaluateOptions, setting: Setting) -> Graph:
+def _load(source: Any, options: EvaluateOptions, context: JobContext) -> LoadedGraph:
     """Returns the graph, with its times if the split or the ranker can use them."""
-    obstacle = kernel_obstacle(options.indices(), setting.running, options.request.approximate)
-    is_stated, protocol = setting.reading.time_column is not None, options.protocol
+    obstacle = kernel_obstacle(options.indices(), context.running, options.request.approximate)
+    is_stated, protocol = context.reading.time_column is not None, options.protocol
     trains = options.model is None and any(index.is_learned for index in options.indices())
     needs_times = protocol == "temporal" or (options.model is not None and options.model.uses_times)
     if needs_times or (is_stated and (protocol == "last" or (protocol == "given" and trains))):
-        return Graph(source, setting, obstacle, time=True)
+        return LoadedGraph(source, context, obstacle, time=True)
     if is_stated:
         log.warning("--time-column has no effect here. It serves --split temporal and last.")
     if protocol == "last":
         try:
-            return Graph(source, setting, obstacle, time=True)
+            return LoadedGraph(source, context, obstacle, time=True)
         except NoTimesError:
             log.warning(
                 "No column of times was found, so --split last holds out a random link of each "
                 "source. If there is one, name it with --time-column."
             )
-    return Graph(source, setting, obstacle)
+    return LoadedGraph(source, context, obstacle)
 
 
-def _check_size(graph: Graph, experiment: Experiment) -> None:
+def _check_size(graph: LoadedGraph, experiment: Experiment) -> None:
     engine, sample_nodes = graph.engine, experiment.options.sample_nodes
     paths = engine.total_paths(max(query.index.length for query in experiment.queries))
     remedies = ["an --index with shorter paths"]

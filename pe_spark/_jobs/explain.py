@@ -11,7 +11,7 @@ from pe_spark._core.files import Location
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.indices import INDICES
 from pe_spark._core.request import ExplainOptions
-from pe_spark._jobs.loading import Graph, Setting, kernel_obstacle
+from pe_spark._jobs.loading import JobContext, LoadedGraph, kernel_obstacle
 
 _DRAWN_FOR_THE_RANKER = INDICES["srw"]
 """The ranker gives a path no value. This orders paths by the chance that a walk takes them."""
@@ -22,19 +22,19 @@ def explain_pair(
     a: Any,
     b: Any,
     options: ExplainOptions,
-    setting: Setting,
+    context: JobContext,
     plot: Location | None = None,
 ) -> pa.Table:
     if plot is not None and not plot.name.lower().endswith(".svg"):
         raise InputError(f"--plot writes SVG, so give a name that ends in .svg, not {plot}.")
     index, paths = options.described_index(), None
     if index.is_learned:
-        graph, table = _by_features(edges, a, b, options, setting)
+        graph, table = _by_features(edges, a, b, options, context)
         if plot is not None:
             paths = graph.engine.paths(a, b, _DRAWN_FOR_THE_RANKER.on(graph.kind), options.top)
     else:
         # The paths of one pair are few enough to list without joins, whatever their length.
-        graph = Graph(edges, setting, kernel_obstacle([], setting.running))
+        graph = LoadedGraph(edges, context, kernel_obstacle([], context.running))
         index = index.on(graph.kind)
         paths = graph.engine.paths(a, b, index, options.top)
         table = explanation(paths, index, graph.engine.id_types)
@@ -45,13 +45,13 @@ def explain_pair(
 
 
 def _by_features(
-    edges: Any, a: Any, b: Any, options: ExplainOptions, setting: Setting
-) -> tuple[Graph, pa.Table]:
+    edges: Any, a: Any, b: Any, options: ExplainOptions, context: JobContext
+) -> tuple[LoadedGraph, pa.Table]:
     from pe_spark._core.ranker.explaining import feature_shares
     from pe_spark._core.ranker.model import LISTS, PAIRS
     from pe_spark._jobs.train import Learner
 
-    learner = Learner(edges, options.model, options.seed, setting)
+    learner = Learner(edges, options.model, options.seed, context)
     learner.links.ask(lambda links: numbers_of(links.ids, a, b))  # a misspelling need not train
     model = learner.model((LISTS, PAIRS))
     return learner.graph, learner.links.ask(partial(feature_shares, model, a, b))

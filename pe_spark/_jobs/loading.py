@@ -9,27 +9,27 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.graph.kind import PLAIN, Kind
 from pe_spark._core.indices import Index
 from pe_spark._core.path_search.terms import LONGEST_PATH
-from pe_spark._core.reading.options import Reading
-from pe_spark._core.reading.wanted import Wanted
-from pe_spark._core.request import LISTS, Request
+from pe_spark._core.reading.options import ReadOptions
+from pe_spark._core.reading.wanted import ReadRequest
+from pe_spark._core.request import LIST_COLUMNS, Request
 from pe_spark._runners.interface import Engine, Rows, Runner
-from pe_spark._runners.options import Running
+from pe_spark._runners.options import RunOptions
 
 log = logging.getLogger(__name__)
 
 _FEWEST_LINKS_TO_SHOW_SIDES = 20
 
 
-class Setting(NamedTuple):
+class JobContext(NamedTuple):
     """What all jobs share."""
 
     runner: Runner
-    reading: Reading
-    running: Running
+    reading: ReadOptions
+    running: RunOptions
 
 
 def kernel_obstacle(
-    indices: Sequence[Index], running: Running, approximate: bool = False
+    indices: Sequence[Index], running: RunOptions, approximate: bool = False
 ) -> str | None:
     """Why the job needs the join engine, if so. Refuses what no graph could make work."""
     names = [index.name for index in indices if index.length > LONGEST_PATH]
@@ -48,12 +48,12 @@ def needs_the_kernel(obstacle: str) -> InputError:
     return InputError(f"--approximate needs the kernel engine, but {obstacle}.")
 
 
-class Graph:
+class LoadedGraph:
     def __init__(
-        self, source: Any, setting: Setting, obstacle: str | None, time: bool = False
+        self, source: Any, context: JobContext, obstacle: str | None, time: bool = False
     ) -> None:
-        self._setting, reading = setting, setting.reading
-        rows = setting.runner.read(source, Wanted(reading, time=time))
+        self._setting, reading = context, context.reading
+        rows = context.runner.read(source, ReadRequest(reading, time=time))
         self._facts = facts = rows.facts
         self.has_times = time
         self.time_column = (reading.time_column or facts.time_column or "time") if time else None
@@ -63,14 +63,14 @@ class Graph:
         )
         self.engine: Engine
         if facts.count:
-            self.engine, self.reason = setting.runner.engine(rows, self.kind, obstacle)
+            self.engine, self.reason = context.runner.engine(rows, self.kind, obstacle)
         if not facts.count or not self.engine.census.links:
             raise InputError(
                 f"The graph is empty: {facts.source} has {facts.count:,} rows, "
                 "and none links two nodes."
             )
         self._report()
-        if setting.running.largest_component:
+        if context.running.largest_component:
             self.engine = self.engine.largest_component()
             log.info("The largest component has {:,} nodes and {:,} links.".format(*self.size))
 
@@ -103,7 +103,7 @@ class Graph:
         if source is None:
             return None
         reading = replace(self._setting.reading, bipartite=self.kind.two_sided)
-        wanted = Wanted.list_of(reading, ends, like=self._facts, are_links=are_links)
+        wanted = ReadRequest.list_of(reading, ends, like=self._facts, are_links=are_links)
         rows = self._setting.runner.read(source, wanted, self.engine.knows)
         log.info("%s.", rows.facts.summary())
         return rows
@@ -111,6 +111,7 @@ class Graph:
     def read_lists(self, request: Request) -> dict[str, Rows]:
         """Returns the rows of each list that the request names."""
         found = {
-            name: self.read_list(source, LISTS[name]) for name, source in request.lists().items()
+            name: self.read_list(source, LIST_COLUMNS[name])
+            for name, source in request.lists().items()
         }
         return {name: rows for name, rows in found.items() if rows is not None}

@@ -14,7 +14,7 @@ from pe_spark._core.path_search.terms import LONGEST_PATH
 from pe_spark._core.publishing.table import Table
 from pe_spark._core.query import Query
 from pe_spark._core.request import Request
-from pe_spark._jobs.loading import Graph, Setting, kernel_obstacle, needs_the_kernel
+from pe_spark._jobs.loading import JobContext, LoadedGraph, kernel_obstacle, needs_the_kernel
 from pe_spark._runners.interface import Recall
 
 if TYPE_CHECKING:
@@ -30,22 +30,22 @@ _ORDERS = {
 
 
 class ScoreJob:
-    def __init__(self, edges: Any, request: Request, setting: Setting) -> None:
-        self._request, self._setting, self.top = request, setting, request.top
+    def __init__(self, edges: Any, request: Request, context: JobContext) -> None:
+        self._request, self._setting, self.top = request, context, request.top
         index = request.described_index()
         model: Callable[[], Model | None] = lambda: None  # noqa: E731
         if index.is_learned:
             from pe_spark._core.ranker.model import LISTS, PAIRS
             from pe_spark._jobs.train import Learner
 
-            learner = Learner(edges, request.model, request.seed, setting)
+            learner = Learner(edges, request.model, request.seed, context)
             graph = learner.graph
             model = partial(learner.model, [LISTS if request.pairs is None else PAIRS])
         else:
-            obstacle = kernel_obstacle([index], setting.running, request.approximate)
-            graph = Graph(edges, setting, obstacle)
+            obstacle = kernel_obstacle([index], context.running, request.approximate)
+            graph = LoadedGraph(edges, context, obstacle)
         self.graph = graph
-        if setting.reading.time_column and not index.is_learned:
+        if context.reading.time_column and not index.is_learned:
             log.warning("--time-column has no effect without --index learned.")
         if request.approximate and graph.engine.name != "kernel":
             raise needs_the_kernel(graph.reason)

@@ -3,9 +3,9 @@
 from typing import Any
 
 from pe_spark._core.graph.statistics import Statistics, statistics_of
-from pe_spark._jobs.loading import Graph, Setting, kernel_obstacle
+from pe_spark._jobs.loading import JobContext, LoadedGraph, kernel_obstacle
 
 
-def describe_network(edges: Any, network: str, setting: Setting) -> Statistics:
-    graph = Graph(edges, setting, kernel_obstacle([], setting.running))
+def describe_network(edges: Any, network: str, context: JobContext) -> Statistics:
+    graph = LoadedGraph(edges, context, kernel_obstacle([], context.running))
     return statistics_of(network, graph.size, graph.kind, *graph.engine.figures())

@@ -13,27 +13,29 @@ from pe_spark._core.ranker.model import LISTS, PAIRS, Model, seen_the_test_links
 from pe_spark._core.ranker.sketch import sketch_of
 from pe_spark._core.ranker.training import announce, train
 from pe_spark._core.request import TrainOptions
-from pe_spark._jobs.loading import Graph, Setting, kernel_obstacle
+from pe_spark._jobs.loading import JobContext, LoadedGraph, kernel_obstacle
 
 log = logging.getLogger(__name__)
 
 
-def train_model(edges: Any, options: TrainOptions, setting: Setting) -> Model:
+def train_model(edges: Any, options: TrainOptions, context: JobContext) -> Model:
     """Returns a model for both tasks, with a sketch of the links that it learned from."""
-    learner = Learner(edges, None, options.seed, setting)
+    learner = Learner(edges, None, options.seed, context)
     return replace(learner.model((LISTS, PAIRS)), sketch=sketch_of(learner.links))
 
 
 class Learner:
     """A graph, and the model for it: the one that was given, or else one trained on it."""
 
-    def __init__(self, edges: Any, given: Model | None, seed: int | None, setting: Setting) -> None:
-        has_times = given.uses_times if given else setting.reading.time_column is not None
-        if given and setting.reading.time_column and not has_times:
+    def __init__(
+        self, edges: Any, given: Model | None, seed: int | None, context: JobContext
+    ) -> None:
+        has_times = given.uses_times if given else context.reading.time_column is not None
+        if given and context.reading.time_column and not has_times:
             log.warning("--time-column has no effect, as the model was trained without times.")
-        obstacle = kernel_obstacle([index_named(LEARNED)], setting.running)
+        obstacle = kernel_obstacle([index_named(LEARNED)], context.running)
         self.graph, self._given, self._seed = (
-            Graph(edges, setting, obstacle, has_times),
+            LoadedGraph(edges, context, obstacle, has_times),
             given,
             seed,
         )
@@ -49,13 +51,13 @@ class Learner:
         return model
 
 
-def held_links(graph: Graph) -> Held[Links]:
+def held_links(graph: LoadedGraph) -> Held[Links]:
     if graph.engine.links is None:
         raise InputError(f"The learned ranker needs the kernel engine, but {graph.reason}.")
     return graph.engine.links
 
 
-def check_evaluable(model: Model | None, graph: Graph, protocol: str) -> None:
+def check_evaluable(model: Model | None, graph: LoadedGraph, protocol: str) -> None:
     """Raises if the ranker cannot be evaluated on this graph, or with this model."""
     held_links(graph)
     if model is None:

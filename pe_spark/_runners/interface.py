@@ -18,15 +18,14 @@ from pe_spark._core.indices import Index
 from pe_spark._core.publishing.table import Table
 from pe_spark._core.query import Query
 from pe_spark._core.reading.facts import Facts
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.objections import KnowsIds
+from pe_spark._core.reading.wanted import ReadRequest
 
 if TYPE_CHECKING:
     from pe_spark._core.graph.earlier_weights import WeightsBefore
     from pe_spark._core.ranker.model import Model
 
 HUBS_SHOWN = 5
-
-KnowsIds = Callable[[tuple[str, ...]], bool]
 
 
 class Rows(Protocol):
@@ -150,7 +149,7 @@ class Runner(Protocol):
 
     def __exit__(self, *_: object) -> None: ...
 
-    def read(self, source: Any, wanted: Wanted, knows: KnowsIds | None = None) -> Rows: ...
+    def read(self, source: Any, wanted: ReadRequest, knows: KnowsIds | None = None) -> Rows: ...
 
     def engine(self, rows: Any, kind: Kind, obstacle: str | None) -> tuple[Engine, str]:
         """The engine and the reason for it. An `obstacle` is why the kernel cannot do the job."""

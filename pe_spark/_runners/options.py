@@ -13,7 +13,7 @@ HOST_BUDGET = 4 << 30
 
 
 @dataclass(frozen=True)
-class Running(Options):
+class RunOptions(Options):
     """Which engine runs a job, and with how much of the machine."""
 
     largest_component: bool = False

@@ -10,30 +10,30 @@ import pandas as pd
 
 def scoring(path, options):
     """A small graph first loads the code and starts any workers, which peers do off the clock."""
-    from pe_spark._core.reading.options import Reading
+    from pe_spark._core.reading.options import ReadOptions
     from pe_spark._core.request import Request
     from pe_spark._jobs import score
-    from pe_spark._jobs.loading import Graph, Setting
-    from pe_spark._runners.options import Running
+    from pe_spark._jobs.loading import JobContext, LoadedGraph
+    from pe_spark._runners.options import RunOptions
 
     options, loaded = json.loads(options), []
-    running = Running.of(options)
+    running = RunOptions.of(options)
 
-    class TimedGraph(Graph):
+    class TimedGraph(LoadedGraph):
         def __init__(self, *arguments, **keywords):
             super().__init__(*arguments, **keywords)
             loaded.append(time.perf_counter())
 
     def run(edges, options):
         with _runner(options, running) as runner:
-            setting = Setting(runner, Reading.of(options), running)
+            setting = JobContext(runner, ReadOptions.of(options), running)
             job = score.ScoreJob(edges, Request.of(options), setting)
             scores = job._ranked(job._search.everything()).collect()
             return time.perf_counter() - loaded[-1], np.column_stack(
                 [scores["src"], scores["score"]]
             )
 
-    score.Graph = TimedGraph
+    score.LoadedGraph = TimedGraph
     small = graphs.power_law(500 if options.get("engine") == "join" else 5000)
     run(pd.DataFrame(small, columns=["src", "dst"]), options | {"nodes": None})
     return run(str(path), options)

@@ -2,8 +2,8 @@
 
 import pytest
 
-from pe_spark._core.reading.options import Reading
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.options import ReadOptions
+from pe_spark._core.reading.wanted import ReadRequest
 from pe_spark._runners.embedded import reading as embedded
 
 
@@ -19,8 +19,12 @@ class Reader:
             path.write_bytes(source if isinstance(source, bytes) else source.encode())
             source = path
         of_list = {key: options.pop(key) for key in ("like", "are_links") if key in options}
-        reading = Reading.of(options)
-        wanted = Wanted.list_of(reading, ends, **of_list) if ends else Wanted(reading, time=time)
+        reading = ReadOptions.of(options)
+        wanted = (
+            ReadRequest.list_of(reading, ends, **of_list)
+            if ends
+            else ReadRequest(reading, time=time)
+        )
         self.facts, rows = self.rows(source, wanted, knows)
         assert self.facts.count == len(rows)
         return rows

@@ -11,7 +11,7 @@ import reading_samples as samples
 from scipy import sparse
 
 from pe_spark import InputError
-from pe_spark._core.reading.options import Reading
+from pe_spark._core.reading.options import ReadOptions
 
 PAIR = ("src", "dst")
 RATINGS = "userId,movieId,rating\n1,1,5\n1,2,3\n2,1,4\n"
@@ -28,7 +28,7 @@ LABELLED = "src,dst,label\n1,2,1\n1,3,0\n2,3,1\n"
 )
 def test_options_that_mean_nothing_are_refused(options):
     with pytest.raises(InputError, match="--"):
-        Reading.of(options)
+        ReadOptions.of(options)
 
 
 @pytest.mark.parametrize("weight", ["-1", "", "nan", "inf", "1e999", "heavy"])

@@ -5,9 +5,9 @@ import pytest
 from pe_spark import InputError
 from pe_spark._core.files import LocalLocation
 from pe_spark._core.reading.content import SAMPLE_BYTES, SourceFile
-from pe_spark._core.reading.options import Reading
+from pe_spark._core.reading.options import ReadOptions
 from pe_spark._core.reading.text.parts import detect_layouts
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 
 @pytest.fixture
@@ -20,7 +20,9 @@ def file(tmp_path):
 
 
 def layout_of(*files, **options):
-    [layout] = {layout for _, layout in detect_layouts(list(files), Wanted(Reading.of(options)))}
+    [layout] = {
+        layout for _, layout in detect_layouts(list(files), ReadRequest(ReadOptions.of(options)))
+    }
     return layout
 
 

@@ -14,11 +14,11 @@ from reading_samples import text
 
 from pe_spark import InputError
 from pe_spark._core.files import local_location
-from pe_spark._core.reading.options import Reading
+from pe_spark._core.reading.options import ReadOptions
 from pe_spark._core.reading.reader import preview
 from pe_spark._core.reading.sources import find_files
 from pe_spark._core.reading.text import parts
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 from pe_spark._runners.embedded.reading import read_rows
 
 DAY = 86400
@@ -197,7 +197,7 @@ def test_few_of_many_parts_are_analysed_and_only_once(read, put, monkeypatch, he
     for n in range(300):
         folder = put(f"part-{n:03}", header + text(links[2 * n : 2 * n + 2], ","))
     found = find_files(local_location(str(folder)))
-    preview(found, Wanted(Reading()))
+    preview(found, ReadRequest(ReadOptions()))
     assert read(found) == links
     assert len(analysed) <= 8
 
@@ -223,7 +223,7 @@ def test_rows_beyond_the_budget_leave_memory_and_come_back(tmp_path):
     ends = np.arange(1_500_000)
     pq.write_table(pa.table({"src": ends, "dst": ends + 1}), tmp_path / "g")
     before = pa.total_allocated_bytes()
-    with read_rows(tmp_path / "g", Wanted(Reading()), memory=10 << 20) as rows:
+    with read_rows(tmp_path / "g", ReadRequest(ReadOptions()), memory=10 << 20) as rows:
         assert pa.total_allocated_bytes() - before < 6 << 20
         for _ in range(2):
             assert np.array_equal(np.concatenate([b["dst"] for b in rows.batches()]), ends + 1)

@@ -13,7 +13,7 @@ from pe_spark._core.evaluation.splits import Split
 from pe_spark._core.graph.ids import UNKNOWN, Ids, numbers_in
 from pe_spark._core.graph.links import contains, packed, unpacked
 from pe_spark._core.graph.lists import Listed
-from pe_spark._core.plan import Plan
+from pe_spark._core.plan import SearchPlan
 from pe_spark._core.query import Query
 
 
@@ -133,12 +133,14 @@ def answers_of(
     )
 
 
-def find_hits(plan: Plan, answers: Answers, task: int, tasks: int) -> tuple[Counter[Hit], Ints]:
+def find_hits(
+    plan: SearchPlan, answers: Answers, task: int, tasks: int
+) -> tuple[Counter[Hit], Ints]:
     """Returns the hits in one task's lists, and the distinct targets in them."""
     layout, hits = plan.layout, Counter[Hit]()
     sources = np.sort(layout.csr.places()[answers.sources])[task::tasks]
     is_suggested = np.zeros(layout.csr.nodes, bool)
-    for kept in plan.scorer.best(layout.goal, sources):
+    for kept in plan.scorer.best(layout.spec, sources):
         is_suggested[kept.dst] = True
         is_hit = contains(answers.keys, packed(kept.src, kept.dst))
         nodes, ranks = kept.src[is_hit], kept.rank[is_hit]

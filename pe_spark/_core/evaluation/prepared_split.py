@@ -19,9 +19,9 @@ from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.links import Links, contains, inverse, packed, unpacked
 from pe_spark._core.held import Held
 from pe_spark._core.indices import Index
-from pe_spark._core.path_search.goal import SOURCE, TARGET, Goal, Tally
 from pe_spark._core.path_search.pairs import from_lower_degree
 from pe_spark._core.path_search.scorer import IndexScorer, Scorer
+from pe_spark._core.path_search.spec import SOURCE, TARGET, ScoreTally, SearchSpec
 from pe_spark._core.plan import scorer_of, views_for
 from pe_spark._core.space import pieces
 
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from pe_spark._core.ranker.model import Model
 
 
-class Fold(NamedTuple):
+class PreparedSplit(NamedTuple):
     """A split with its training graph and scorers. Nodes go by their numbers, unless stated."""
 
     split: Split
@@ -47,25 +47,27 @@ class Fold(NamedTuple):
     """By degree rank: the numbers of the starts, and of the ends."""
 
 
-def build_fold(split: Held[Split], indices: Sequence[Index], model: "Model | None") -> Held[Fold]:
+def prepare_split(
+    split: Held[Split], indices: Sequence[Index], model: "Model | None"
+) -> Held[PreparedSplit]:
     """Returns the split laid out for the kernel, with a scorer for each index."""
 
     def right_side(links: Links) -> Flags:
         return np.asarray(np.arange(links.ids.nodes) >= links.ids.span(RIGHT).start)
 
-    def fold_of(held: tuple[Split, tuple[tuple[Csr, Degrees], Any]]) -> Fold:
+    def prepared_of(held: tuple[Split, tuple[tuple[Csr, Degrees], Any]]) -> PreparedSplit:
         own, (graph, views) = held
         scorers = [scorer_of(index, *graph, views, model) for index in indices]
-        return _fold_of(own, *graph, scorers, max(index.length for index in indices))
+        return _prepared(own, *graph, scorers, max(index.length for index in indices))
 
     training = split.derive(lambda held: held.links.only(~held.is_test))
     graph = build_held_csr(training, targets=training.derive(right_side))
-    return split.beside(graph.beside(views_for(model, training))).derive(fold_of)
+    return split.beside(graph.beside(views_for(model, training))).derive(prepared_of)
 
 
-def _fold_of(
+def _prepared(
     split: Split, csr: Csr, degrees: Degrees, scorers: Sequence[Scorer], longest: int
-) -> Fold:
+) -> PreparedSplit:
     links, kind, ids = split.links, split.links.kind, split.links.ids
     places, test = csr.places(), links.keys[split.is_test]
     out_classes, in_classes = csr.out.classes[places[:-1]], csr.into.classes[places[:-1]]
@@ -94,14 +96,17 @@ def _fold_of(
         reachable_pairs=reachable / 2 if kind.has_unordered_pairs else reachable,
     )
     test = test[np.argsort(fingerprints(links.ids, test), kind="stable")]
-    return Fold(split, csr, places, is_cold, scorers, outline, test, (pools[LEFT], pools[RIGHT]))
+    return PreparedSplit(
+        split, csr, places, is_cold, scorers, outline, test, (pools[LEFT], pools[RIGHT])
+    )
 
 
-def taken_classes(fold: Fold) -> Ints:
+def taken_classes(prepared: PreparedSplit) -> Ints:
     """Returns what `Trial.taken_classes` does."""
-    size, (links, is_test, _) = len(fold.outline.degrees.values), fold.split
+    size, (links, is_test, _) = len(prepared.outline.degrees.values), prepared.split
     starts, ends = (
-        arcs.classes[fold.places[:-1]].astype(np.int64) for arcs in (fold.csr.out, fold.csr.into)
+        arcs.classes[prepared.places[:-1]].astype(np.int64)
+        for arcs in (prepared.csr.out, prepared.csr.into)
     )
     table = np.zeros(size * size, np.int64)
     for piece in pieces(len(links.keys)):
@@ -115,54 +120,60 @@ def taken_classes(fold: Fold) -> Ints:
     return square
 
 
-def scores_of(fold: Fold, pairs: Sequence[Ints], task: int, tasks: int) -> tuple[Ints, Floats]:
+def scores_of(
+    prepared: PreparedSplit, pairs: Sequence[Ints], task: int, tasks: int
+) -> tuple[Ints, Floats]:
     """Returns which of the pairs fall to this task, and their scores by index and pair.
 
     The pairs of one start fall to one task, as they share most of the work.
     """
-    a, b = (fold.places[end] for end in pairs)
-    if fold.outline.kind.has_unordered_pairs:
-        a, b = from_lower_degree(fold.csr, a, b)
+    a, b = (prepared.places[end] for end in pairs)
+    if prepared.outline.kind.has_unordered_pairs:
+        a, b = from_lower_degree(prepared.csr, a, b)
     own = np.flatnonzero(a % tasks == task)
-    return own, np.array([scorer.pairs(a[own], b[own]) for scorer in fold.scorers])
+    return own, np.array([scorer.pairs(a[own], b[own]) for scorer in prepared.scorers])
 
 
-def test_ranks(fold: Fold, most: int) -> tuple[Ints, Ints]:
+def test_ranks(prepared: PreparedSplit, most: int) -> tuple[Ints, Ints]:
     """Returns what `Trial.test_sample` does."""
     ranks = []
-    for side, numbers in enumerate(unpacked(fold.test[:most])):
-        first = fold.split.links.ids.span(side).start
-        ranks.append(inverse(fold.pools[side] - first)[numbers - first].astype(np.int64))
+    for side, numbers in enumerate(unpacked(prepared.test[:most])):
+        first = prepared.split.links.ids.span(side).start
+        ranks.append(inverse(prepared.pools[side] - first)[numbers - first].astype(np.int64))
     return ranks[LEFT], ranks[RIGHT]
 
 
-def is_taken(fold: Fold, a: Ints, b: Ints) -> Flags:
+def is_taken(prepared: PreparedSplit, a: Ints, b: Ints) -> Flags:
     """Returns for each pair whether it is a link, for training or test, or one node twice."""
-    links = fold.split.links
+    links = prepared.split.links
     return np.asarray(contains(links.keys, links.key_of(a, b)) | (a == b))
 
 
-def survey(fold: Fold, cuts: list[Floats], top: int, task: int, tasks: int) -> list[Survey]:
+def survey(
+    prepared: PreparedSplit, cuts: list[Floats], top: int, task: int, tasks: int
+) -> list[Survey]:
     """Returns each index's survey of one task's sources."""
-    csr, is_unordered = fold.csr, fold.outline.kind.has_unordered_pairs
-    sources = np.flatnonzero(csr.numbers < fold.split.links.ids.span(LEFT).stop)[task::tasks]
+    csr, is_unordered = prepared.csr, prepared.outline.kind.has_unordered_pairs
+    sources = np.flatnonzero(csr.numbers < prepared.split.links.ids.span(LEFT).stop)[task::tasks]
     roles, surveys = np.full(csr.nodes, SOURCE | TARGET, np.int8), []
-    for scorer, own_cuts in zip(fold.scorers, cuts, strict=True):
-        tally = Tally.of(own_cuts, is_unordered)
+    for scorer, own_cuts in zip(prepared.scorers, cuts, strict=True):
+        tally = ScoreTally.of(own_cuts, is_unordered)
         if isinstance(scorer, IndexScorer):
-            list(scorer.best(Goal(roles, keep=0), sources, tally))
+            list(scorer.best(SearchSpec(roles, keep=0), sources, tally))
             surveys.append(Survey(tally.bins))
         else:
-            goal = Goal(roles, top, pooled=True, once=is_unordered, unrestricted=True)
-            surveys.append(Survey(tally.bins, _best_pairs(fold, scorer, goal, sources)))
+            spec = SearchSpec(roles, top, pooled=True, once=is_unordered, unrestricted=True)
+            surveys.append(Survey(tally.bins, _best_pairs(prepared, scorer, spec, sources)))
     return surveys
 
 
-def _best_pairs(fold: Fold, scorer: Scorer, goal: Goal, sources: Ints) -> BestPairs:
+def _best_pairs(
+    prepared: PreparedSplit, scorer: Scorer, spec: SearchSpec, sources: Ints
+) -> BestPairs:
     """Returns the pairs that `score --top` would find from these sources."""
-    links, test = fold.split.links, np.sort(fold.test)
+    links, test = prepared.split.links, np.sort(prepared.test)
     parts = [BestPairs(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, bool))]
-    for kept in scorer.best(goal, sources):
+    for kept in scorer.best(spec, sources):
         is_test = contains(test, links.key_of(kept.src, kept.dst))
         parts.append(BestPairs(kept.score, packed(kept.src, kept.dst), is_test))
-    return BestPairs.of(parts, goal.keep)
+    return BestPairs.of(parts, spec.keep)

@@ -12,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from pe_spark._core.native import primitives
-from pe_spark._core.native.objects import SYMBOL, Shape
+from pe_spark._core.native.objects import SYMBOL, Signature
 
 # Code that allocates nothing needs no reference counts, and so nothing of Numba at run time.
 _OPTIONS: dict[str, Any] = {
@@ -25,10 +25,10 @@ _WORD, _WIDE = ir.IntType(64), ir.IntType(128)
 
 
 def intermediate_code(
-    function: Callable[..., Any], shape: Shape, callees: Mapping[Callable[..., Any], bool]
+    function: Callable[..., Any], signature: Signature, callees: Mapping[Callable[..., Any], bool]
 ) -> str:
     """A module whose `SYMBOL` takes the address of the arguments' words and calls `function`."""
-    kind, start = _type_of(shape), _jitted(function, callees)
+    kind, start = _type_of(signature), _jitted(function, callees)
 
     def unpacking(_: Any, address: Any) -> Any:
         def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
@@ -79,12 +79,12 @@ def _drop_unused(module: Any) -> None:
     passes.run(module, binding.create_pass_builder(machine, binding.PipelineTuningOptions()))
 
 
-def _type_of(shape: Shape) -> Any:
-    if shape is None:
+def _type_of(signature: Signature) -> Any:
+    if signature is None:
         return types.none
-    if isinstance(shape, str):
-        return numba.from_dtype(np.dtype(shape))
-    kind, detail = shape
+    if isinstance(signature, str):
+        return numba.from_dtype(np.dtype(signature))
+    kind, detail = signature
     if isinstance(kind, str):
         return types.Array(_type_of(kind), detail, "C")
     return types.BaseTuple.from_types([*map(_type_of, detail)], None if kind is tuple else kind)

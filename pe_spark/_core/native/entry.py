@@ -33,7 +33,7 @@ def inlined(function: Function) -> Function:
 
 def entry(function: Function) -> Function:
     """A compiled function that Python calls. Each mix of argument types compiles on first use."""
-    variants: dict[objects.Shape, Callable[..., int]] = {}
+    variants: dict[objects.Signature, Callable[..., int]] = {}
 
     @wraps(function)
     def call(*arguments: Any) -> int:
@@ -51,7 +51,7 @@ def entry(function: Function) -> Function:
     return cast(Function, call)
 
 
-def _load(function: Callable[..., Any], shape: objects.Shape) -> Callable[..., int]:
+def _load(function: Callable[..., Any], shape: objects.Signature) -> Callable[..., int]:
     def build() -> str:
         from pe_spark._core.native.compiler import intermediate_code
 
@@ -62,7 +62,7 @@ def _load(function: Callable[..., Any], shape: objects.Shape) -> Callable[..., i
     return objects.load(name, build)
 
 
-def _flatten(value: Any, words: list[int]) -> objects.Shape:
+def _flatten(value: Any, words: list[int]) -> objects.Signature:
     """Append the value as 64-bit words, and return what the compiler must know of its type."""
     if isinstance(value, np.ndarray):
         if not value.flags.c_contiguous:

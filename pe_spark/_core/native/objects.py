@@ -14,7 +14,7 @@ from typing import Any
 
 log = logging.getLogger(__name__)
 
-Shape = Any
+Signature = Any
 """The types of a call's arguments, as nested tuples."""
 
 SYMBOL = "pe_spark_entry"

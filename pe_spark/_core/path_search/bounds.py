@@ -5,11 +5,11 @@ import numpy as np
 from pe_spark._core.arrays import Floats
 from pe_spark._core.graph.csr import Csr, degree, row
 from pe_spark._core.native import compiled, inlined
-from pe_spark._core.path_search.goal import EXACT
 from pe_spark._core.path_search.memo import Memo
 from pe_spark._core.path_search.relays import two_links_less_the_last
 from pe_spark._core.path_search.sieve import rounding_margin
 from pe_spark._core.path_search.source import Source, floor_from
+from pe_spark._core.path_search.spec import EXACT
 from pe_spark._core.path_search.terms import SLACK, Terms, least_needed
 
 _LOWEST_CLASS = 1
@@ -35,7 +35,7 @@ def may_reach(csr: Csr, terms: Terms, memo: Memo, sums: Floats, source: Source, 
         loose += _by_degree(csr, terms, last[_LOWEST_CLASS], a, u)
     least -= terms.weight2 * two * (1 + SLACK)
     weight = terms.weight3 * (1 + SLACK)
-    if source.goal.budget != EXACT or source.end <= csr.hubs or not terms.counts_three:
+    if source.spec.budget != EXACT or source.end <= csr.hubs or not terms.counts_three:
         return weight * loose >= least
 
     # Most of the search is at stake, which is worth a closer look at each u, the largest first.

@@ -6,7 +6,7 @@ from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.ids import UNKNOWN
 from pe_spark._core.native import entry
-from pe_spark._core.path_search.relays import Relays, Weighing, clear, gather_all, score_of
+from pe_spark._core.path_search.relays import Relays, RelayWeights, clear, gather_all, score_of
 from pe_spark._core.path_search.terms import Terms, finish
 
 
@@ -15,7 +15,7 @@ def score_pairs(csr: Csr, terms: Terms, a: Ints, b: Ints) -> Floats:
     order = np.argsort(a, kind="stable")
     found, scores = np.empty((2, len(a)))
     starts, ends = (end[order].astype(np.int64) for end in (a, b))
-    _score_pairs(csr, terms, Relays.of(csr), Weighing.of(csr), starts, ends, found)
+    _score_pairs(csr, terms, Relays.of(csr), RelayWeights.of(csr), starts, ends, found)
     scores[order] = found
     return scores
 
@@ -32,7 +32,7 @@ def _score_pairs(
     csr: Csr,
     terms: Terms,
     relays: Relays,
-    weighing: Weighing | None,
+    weighing: RelayWeights | None,
     starts: Ints,
     ends: Ints,
     scores: Floats,

@@ -14,12 +14,12 @@ def search_popular(csr: Csr, terms: Terms, source: Source) -> int:
 
     Returns the targets looked at.
     """
-    a, first_right, offered = source.node, source.goal.first_right, 0
+    a, first_right, offered = source.node, source.spec.first_right, 0
     for b in range(source.keep_below):
         score = terms.ends[csr.out.classes[a], csr.into.classes[b]]
-        if offered == source.goal.keep or score < floor_of(source.best):
+        if offered == source.spec.keep or score < floor_of(source.best):
             return b
-        is_linked = not source.goal.includes_linked and _holds(row(csr.out, a), b)
+        is_linked = not source.spec.includes_linked and _holds(row(csr.out, a), b)
         is_across = (csr.numbers[a] < first_right) != (csr.numbers[b] < first_right)
         if (
             b != a

@@ -46,7 +46,7 @@ class Relays(NamedTuple):
         return cls(table, slots, nodes, counts, np.zeros(length, np.int64))
 
 
-class Weighing(NamedTuple):
+class RelayWeights(NamedTuple):
     """What relays also carry in a weighted graph. For any other it is None, and compiled away."""
 
     weights: Ints
@@ -54,7 +54,7 @@ class Weighing(NamedTuple):
     lows: Ints
 
     @classmethod
-    def of(cls, csr: Csr, capacity: int | None = None) -> "Weighing | None":
+    def of(cls, csr: Csr, capacity: int | None = None) -> "RelayWeights | None":
         """Returns empty arrays for so many relays, or None if the graph has no weights."""
         if not len(csr.out.weights):
             return None
@@ -68,7 +68,7 @@ def slot_of(relays: Relays, node: int) -> int:
 
 
 @inlined
-def begin(csr: Csr, relays: Relays, weighing: Weighing | None, a: int) -> int:
+def begin(csr: Csr, relays: Relays, weighing: RelayWeights | None, a: int) -> int:
     """Make the neighbours relays. Returns the number of relays, as `gather` does."""
     near = row(csr.out, a)
     for slot, u in enumerate(near):
@@ -78,7 +78,7 @@ def begin(csr: Csr, relays: Relays, weighing: Weighing | None, a: int) -> int:
 
 
 @inlined
-def _open(relays: Relays, weighing: Weighing | None, slot: int, v: int) -> None:
+def _open(relays: Relays, weighing: RelayWeights | None, slot: int, v: int) -> None:
     at = np.uint32(slot)
     relays.nodes[at] = v
     relays.counts[at] = relays.sums[at] = 0
@@ -91,7 +91,7 @@ def gather(
     csr: Csr,
     terms: Terms,
     relays: Relays,
-    weighing: Weighing | None,
+    weighing: RelayWeights | None,
     a: int,
     through: tuple[int, int],
     stop: int,
@@ -132,7 +132,9 @@ def gather(
 
 
 @compiled
-def gather_all(csr: Csr, terms: Terms, relays: Relays, weighing: Weighing | None, a: int) -> int:
+def gather_all(
+    csr: Csr, terms: Terms, relays: Relays, weighing: RelayWeights | None, a: int
+) -> int:
     size, nodes = begin(csr, relays, weighing, a), len(csr.numbers)
     if terms.counts_three:
         return gather(csr, terms, relays, weighing, a, (widened(0), nodes), nodes, size)
@@ -156,7 +158,7 @@ def two_links_less_the_last(csr: Csr, terms: Terms, a: int, u: int) -> int:
 
 @compiled
 def score_of(
-    csr: Csr, terms: Terms, relays: Relays, weighing: Weighing | None, size: int, a: int, b: int
+    csr: Csr, terms: Terms, relays: Relays, weighing: RelayWeights | None, size: int, a: int, b: int
 ) -> tuple[float, bool]:
     """The exact score over simple paths, and whether there is any.
 

@@ -7,10 +7,10 @@ from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.indices import Index
-from pe_spark._core.path_search.goal import Goal, Tally
 from pe_spark._core.path_search.memo import Memo, longest_row
 from pe_spark._core.path_search.pairs import score_pairs
-from pe_spark._core.path_search.search import Kept, search
+from pe_spark._core.path_search.search import BestTargets, search
+from pe_spark._core.path_search.spec import ScoreTally, SearchSpec
 from pe_spark._core.path_search.terms import Terms, tabulate
 
 _STEPS_PER_HUB, _FEWEST_HUBS = 4, 32
@@ -20,7 +20,9 @@ _NODES_PER_ROW = 16
 class Scorer(Protocol):
     """Nodes go in as places in the `Csr`. Threads may share a scorer."""
 
-    def best(self, goal: Goal, sources: Ints, tally: Tally | None = None) -> Iterator[Kept]: ...
+    def best(
+        self, spec: SearchSpec, sources: Ints, tally: ScoreTally | None = None
+    ) -> Iterator[BestTargets]: ...
 
     def pairs(self, a: Ints, b: Ints) -> Floats:
         """From `a` to `b`, either of which may be `UNKNOWN`."""
@@ -40,14 +42,16 @@ class IndexScorer(NamedTuple):
     def of(cls, index: Index, csr: Csr, degrees: Degrees) -> "IndexScorer":
         return cls(csr, tabulate(index, csr, degrees), Memo.of(csr))
 
-    def best(self, goal: Goal, sources: Ints, tally: Tally | None = None) -> Iterator[Kept]:
-        if self.with_all_hubs is not None and goal.keep < self.csr.hubs:
+    def best(
+        self, spec: SearchSpec, sources: Ints, tally: ScoreTally | None = None
+    ) -> Iterator[BestTargets]:
+        if self.with_all_hubs is not None and spec.keep < self.csr.hubs:
             # Linked to nearly all the hubs, a source would go on through all its walks.
-            needs_more = self.csr.hub_neighbours[sources] >= self.csr.hubs - goal.keep
+            needs_more = self.csr.hub_neighbours[sources] >= self.csr.hubs - spec.keep
             if needs_more.any():
-                yield from self.with_all_hubs.best(goal, sources[needs_more], tally)
+                yield from self.with_all_hubs.best(spec, sources[needs_more], tally)
             sources = sources[~needs_more]
-        yield from search(self.csr, self.terms, self.memo, goal, sources, tally)
+        yield from search(self.csr, self.terms, self.memo, spec, sources, tally)
 
     def pairs(self, a: Ints, b: Ints) -> Floats:
         return score_pairs(self.csr, self.terms, a, b)

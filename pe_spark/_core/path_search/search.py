@@ -15,7 +15,6 @@ from pe_spark._core.graph.links import unpacked
 from pe_spark._core.indices import SUM
 from pe_spark._core.native import compiled, entry, widened
 from pe_spark._core.path_search.bounds import may_reach
-from pe_spark._core.path_search.goal import EXACT, TARGET, Goal, Tally
 from pe_spark._core.path_search.heap import Heap, drain
 from pe_spark._core.path_search.hubs import HubSums, push_walks, remember_rows, score_hubs
 from pe_spark._core.path_search.memo import Memo
@@ -23,7 +22,7 @@ from pe_spark._core.path_search.node_table import is_hashed
 from pe_spark._core.path_search.popular import search_popular
 from pe_spark._core.path_search.relays import (
     Relays,
-    Weighing,
+    RelayWeights,
     begin,
     clear,
     gather,
@@ -32,6 +31,7 @@ from pe_spark._core.path_search.relays import (
 )
 from pe_spark._core.path_search.sieve import Sieve, most_targets, sift
 from pe_spark._core.path_search.source import Source, barred_for, floor_from, keep, source_at
+from pe_spark._core.path_search.spec import EXACT, TARGET, ScoreTally, SearchSpec
 from pe_spark._core.path_search.terms import Terms
 from pe_spark._core.path_search.two_paths import new_sums, search_two_paths
 
@@ -45,7 +45,7 @@ _STEPS_AT_ONCE = 10**9
 """Python hears of a signal only between calls."""
 
 
-class Kept(NamedTuple):
+class BestTargets(NamedTuple):
     """Kept pairs, as the numbers of their ends."""
 
     src: Ints
@@ -62,29 +62,34 @@ class _Walk(NamedTuple):
 
 
 def search(
-    csr: Csr, terms: Terms, memo: Memo, goal: Goal, sources: Ints, tally: Tally | None = None
-) -> Iterator[Kept]:
+    csr: Csr,
+    terms: Terms,
+    memo: Memo,
+    spec: SearchSpec,
+    sources: Ints,
+    tally: ScoreTally | None = None,
+) -> Iterator[BestTargets]:
     """Yields the kept pairs, a bounded number at a time. Threads may search one graph together."""
-    is_bounded = goal.budget != EXACT and not goal.pooled and csr.nodes >= HASHED_FROM_NODES
-    usual = _scratch(csr, terms, memo, goal, _CELLS_PER_STEP * goal.budget if is_bounded else None)
-    best, tally = Heap.of(goal.keep), tally or Tally.of(np.zeros(0), False)
+    is_bounded = spec.budget != EXACT and not spec.pooled and csr.nodes >= HASHED_FROM_NODES
+    usual = _scratch(csr, terms, memo, spec, _CELLS_PER_STEP * spec.budget if is_bounded else None)
+    best, tally = Heap.of(spec.keep), tally or ScoreTally.of(np.zeros(0), False)
     sources, scratch = np.ascontiguousarray(sources, np.int32), usual
     while len(sources):
-        out = Heap.of(_ROWS_AT_ONCE + goal.keep)
+        out = Heap.of(_ROWS_AT_ONCE + spec.keep)
         ranks = np.empty(len(out.keys), np.int32)
-        done = _search(csr, terms, goal, *scratch, sources, best, tally, out, ranks)
+        done = _search(csr, terms, spec, *scratch, sources, best, tally, out, ranks)
         if done < 0:
             # The first source needs larger tables. They serve until the next piece of output.
-            scratch = _scratch(csr, terms, memo, goal, -2 * done)
+            scratch = _scratch(csr, terms, memo, spec, -2 * done)
             continue
         sources, scratch = sources[done:], usual
         [size] = out.size
-        yield Kept(*unpacked(out.keys[:size]), out.scores[:size], ranks[:size])
+        yield BestTargets(*unpacked(out.keys[:size]), out.scores[:size], ranks[:size])
 
 
 def _scratch(
-    csr: Csr, terms: Terms, memo: Memo, goal: Goal, capacity: int | None
-) -> tuple[_Walk | None, Weighing | None, Ints | None, Relays | None]:
+    csr: Csr, terms: Terms, memo: Memo, spec: SearchSpec, capacity: int | None
+) -> tuple[_Walk | None, RelayWeights | None, Ints | None, Relays | None]:
     """Returns one thread's arrays, for sources that reach at most `capacity` nodes, or any number.
 
     A part that the request does not use is None, which keeps its code from being compiled.
@@ -93,29 +98,29 @@ def _scratch(
         return None, None, new_sums(csr), None
     if capacity is not None and capacity * _NODES_PER_HASHED_CELL > csr.nodes:
         capacity = None
-    weighing = Weighing.of(csr, capacity)
+    weighing = RelayWeights.of(csr, capacity)
     walk, sums = None, None
     # The floor of the graph's few best is so high that bounds rule out nearly every source.
-    is_picky = goal.pooled and terms.form == SUM and goal.keep * _NODES_PER_PICK < csr.nodes
-    if terms.counts_three or weighing is not None or goal.budget != EXACT or is_picky:
-        walk = _Walk(memo, HubSums.of(csr), Sieve.of(csr, goal, capacity), Relays.of(csr, capacity))
+    is_picky = spec.pooled and terms.form == SUM and spec.keep * _NODES_PER_PICK < csr.nodes
+    if terms.counts_three or weighing is not None or spec.budget != EXACT or is_picky:
+        walk = _Walk(memo, HubSums.of(csr), Sieve.of(csr, spec, capacity), Relays.of(csr, capacity))
     else:
         sums = new_sums(csr)
-    return walk, weighing, sums, Relays.of(csr, capacity) if goal.includes_linked else None
+    return walk, weighing, sums, Relays.of(csr, capacity) if spec.includes_linked else None
 
 
 @entry
 def _search(
     csr: Csr,
     terms: Terms,
-    goal: Goal,
+    spec: SearchSpec,
     walk: _Walk | None,
-    weighing: Weighing | None,
+    weighing: RelayWeights | None,
     sums: Ints | None,
     linked: Relays | None,
     sources: Ints,
     best: Heap,
-    tally: Tally,
+    tally: ScoreTally,
     out: Heap,
     ranks: Ints,
 ) -> int:
@@ -128,7 +133,7 @@ def _search(
         size = out.size[0]
         if size >= _ROWS_AT_ONCE or steps >= _STEPS_AT_ONCE:
             return done
-        source = source_at(csr, goal, best, tally, widened(a))
+        source = source_at(csr, spec, best, tally, widened(a))
         taken = 0
         if linked is not None:
             taken = _keep_linked(csr, terms, linked, weighing, source)
@@ -145,7 +150,7 @@ def _search(
             best.size[0] = 0
             return done if done else taken
         steps += taken
-        if not goal.pooled or done + 1 == len(sources):
+        if not spec.pooled or done + 1 == len(sources):
             kept = drain(best, out.scores[size:], out.keys[size:])
             for place in range(kept):
                 ranks[size + place] = place + 1
@@ -155,11 +160,11 @@ def _search(
 
 @compiled
 def _search_by_relays(
-    csr: Csr, terms: Terms, walk: _Walk, weighing: Weighing | None, source: Source
+    csr: Csr, terms: Terms, walk: _Walk, weighing: RelayWeights | None, source: Source
 ) -> int:
     """Returns roughly the steps taken or, if the tables are too small, minus the cells needed."""
     memo, hub_sums, sieve, relays = walk
-    a, nodes, budget = source.node, len(csr.numbers), source.goal.budget
+    a, nodes, budget = source.node, len(csr.numbers), source.spec.budget
     start = widened(0)
     if weighing is None:  # noqa: SIM102
         if not may_reach(csr, terms, memo, sieve.sums, source, start):
@@ -210,7 +215,7 @@ def _walks_to_gather(csr: Csr, terms: Terms, a: int) -> int:
 
 @compiled
 def _keep_linked(
-    csr: Csr, terms: Terms, relays: Relays, weighing: Weighing | None, source: Source
+    csr: Csr, terms: Terms, relays: Relays, weighing: RelayWeights | None, source: Source
 ) -> int:
     """Offers the source's neighbours as targets. Returns as `_search_by_relays` does."""
     a, barred = source.node, barred_for(source)
@@ -221,7 +226,7 @@ def _keep_linked(
     size = gather_all(csr, terms, relays, weighing, a)
     for b in row(csr.out, a):
         place = first_from(barred, b)
-        if source.goal.roles[b] & TARGET and (place == len(barred) or barred[place] != b):
+        if source.spec.roles[b] & TARGET and (place == len(barred) or barred[place] != b):
             score, has_path = score_of(csr, terms, relays, weighing, size, a, widened(b))
             if has_path:
                 keep(csr, source, widened(b), score)

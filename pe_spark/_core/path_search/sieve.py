@@ -16,7 +16,6 @@ import numpy as np
 from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.graph.csr import Csr, degree, row
 from pe_spark._core.native import LOOKAHEAD, compiled, inlined, prefetch, widened
-from pe_spark._core.path_search.goal import EXACT, Goal
 from pe_spark._core.path_search.heap import Heap, drain, push
 from pe_spark._core.path_search.node_table import (
     NodeTable,
@@ -27,13 +26,14 @@ from pe_spark._core.path_search.node_table import (
 )
 from pe_spark._core.path_search.relays import (
     Relays,
-    Weighing,
+    RelayWeights,
     score_of,
     slot_of,
     two_links_less_the_last,
     wide_value,
 )
 from pe_spark._core.path_search.source import Source, barred_for, floor_from, offer, strike_out
+from pe_spark._core.path_search.spec import EXACT, SearchSpec
 from pe_spark._core.path_search.terms import Terms, finish, least_needed, needed
 
 _BUCKETS = 128
@@ -62,10 +62,10 @@ class Sieve(NamedTuple):
     """Room for the shortlist in order."""
 
     @classmethod
-    def of(cls, csr: Csr, goal: Goal, capacity: int | None = None) -> "Sieve":
+    def of(cls, csr: Csr, spec: SearchSpec, capacity: int | None = None) -> "Sieve":
         """Returns empty arrays for so many relays and targets, or by default for every node."""
         table, length = NodeTable.of(capacity), (capacity or csr.nodes) + 1
-        shortlisted = min(goal.keep * (1 if goal.budget == EXACT else 2), csr.nodes) or 1
+        shortlisted = min(spec.keep * (1 if spec.budget == EXACT else 2), csr.nodes) or 1
         return cls(
             table,
             sums=np.zeros(table.cells(csr.nodes), np.float32),
@@ -89,7 +89,7 @@ def sift(
     csr: Csr,
     terms: Terms,
     relays: Relays,
-    weighing: Weighing | None,
+    weighing: RelayWeights | None,
     size: int,
     sieve: Sieve,
     source: Source,
@@ -120,7 +120,7 @@ def sift(
 
     ends_of, of, shortlist = terms.ends[csr.out.classes[a]], csr.into.classes, sieve.shortlist
     likeliest, others = 0, survivors
-    if survivors > source.goal.keep > 0 and start < source.keep_below:
+    if survivors > source.spec.keep > 0 and start < source.keep_below:
         # The likeliest go first, and raise the floor for the others.
         for b in sieve.survivors[:survivors]:
             collected = float(sieve.sums[find_cell(sieve.table, b)])
@@ -142,7 +142,7 @@ def sift(
         free_cells(sieve.table, sieve.sums)
         return steps
 
-    if floor == -np.inf and source.goal.budget != EXACT:
+    if floor == -np.inf and source.spec.budget != EXACT:
         for b in sieve.survivors[:survivors]:  # which are all that were reached
             sieve.sums[np.uint32(b)] = 0
     else:
@@ -156,7 +156,7 @@ def _set_shares(
     csr: Csr,
     terms: Terms,
     relays: Relays,
-    weighing: Weighing | None,
+    weighing: RelayWeights | None,
     size: int,
     sieve: Sieve,
     a: int,
@@ -225,8 +225,8 @@ def _first_below_degree(csr: Csr, links: int, start: int, stop: int) -> int:
 @compiled
 def _longest_list(csr: Csr, size: int, source: Source) -> int:
     """Returns how much of a neighbour list the budget allows."""
-    allowed = max(source.goal.budget // size, 1)
-    return _WHOLE_LIST if source.goal.budget == EXACT or allowed > len(csr.numbers) else allowed
+    allowed = max(source.spec.budget // size, 1)
+    return _WHOLE_LIST if source.spec.budget == EXACT or allowed > len(csr.numbers) else allowed
 
 
 @compiled
@@ -236,13 +236,13 @@ def most_targets(csr: Csr, source: Source, relays: int) -> int:
     Each relay is allowed one entry or its part of the budget. Before that rule applies, a source
     that is short of targets reads a budget's worth, or until it is full, and then one more list.
     """
-    return relays + 3 * source.goal.budget + 3 * _list_that_fills(csr, source)
+    return relays + 3 * source.spec.budget + 3 * _list_that_fills(csr, source)
 
 
 @inlined
 def _list_that_fills(csr: Csr, source: Source) -> int:
     """So much of one list gives a source its full number, whatever is struck from it."""
-    return source.goal.keep + 1 + degree(csr.out, source.node) + len(barred_for(source))
+    return source.spec.keep + 1 + degree(csr.out, source.node) + len(barred_for(source))
 
 
 @inlined
@@ -256,7 +256,7 @@ def _list_of(csr: Csr, v: int, start: int, longest: int) -> tuple[int, int]:
 def _add_shares(
     csr: Csr,
     relays: Relays,
-    weighing: Weighing | None,
+    weighing: RelayWeights | None,
     size: int,
     sieve: Sieve,
     source: Source,
@@ -266,7 +266,7 @@ def _add_shares(
 ) -> tuple[int, int, int]:
     """Returns the survivors, the steps, and the target up to which no list was cut short."""
     sums, ends, bar = sieve.sums, csr.out.ends, np.float32(least)
-    (start, cut), goal = targets, source.goal
+    (start, cut), spec = targets, source.spec
     survivors, steps, read_whole, longest = 0, size, cut, allowed
     if floor_from(source, start) == -np.inf:
         longest = max(allowed, _list_that_fills(csr, source))
@@ -276,7 +276,7 @@ def _add_shares(
         share = sieve.shares[slot]
         if not share:
             continue
-        if survivors >= goal.keep and steps - size > goal.budget:
+        if survivors >= spec.keep and steps - size > spec.budget:
             longest = allowed
         first, stop = _list_of(csr, relays.nodes[slot], start, longest)
         arc = first

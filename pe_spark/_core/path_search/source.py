@@ -7,8 +7,8 @@ import numpy as np
 from pe_spark._core.arrays import Array, Floats, Ints
 from pe_spark._core.graph.csr import Csr, row
 from pe_spark._core.native import compiled, inlined
-from pe_spark._core.path_search.goal import SOURCE, TARGET, Goal, Tally
 from pe_spark._core.path_search.heap import Heap, floor_of, push
+from pe_spark._core.path_search.spec import SOURCE, TARGET, ScoreTally, SearchSpec
 from pe_spark._core.path_search.terms import Terms, finish
 
 
@@ -19,19 +19,19 @@ class Source(NamedTuple):
     tally_below: int
     end: int
     """No target from here on matters."""
-    goal: Goal
+    spec: SearchSpec
     best: Heap
-    tally: Tally
+    tally: ScoreTally
 
 
 @inlined
-def source_at(csr: Csr, goal: Goal, best: Heap, tally: Tally, a: int) -> Source:
+def source_at(csr: Csr, spec: SearchSpec, best: Heap, tally: ScoreTally, a: int) -> Source:
     keep_below = tally_below = 0
-    if goal.keep and goal.roles[a] & SOURCE:
-        keep_below = min(a, csr.contenders) if goal.once and goal.unrestricted else csr.contenders
+    if spec.keep and spec.roles[a] & SOURCE:
+        keep_below = min(a, csr.contenders) if spec.once and spec.unrestricted else csr.contenders
     if len(tally.cuts):
         tally_below = min(a, csr.contenders) if tally.once else csr.contenders
-    return Source(a, keep_below, tally_below, max(keep_below, tally_below), goal, best, tally)
+    return Source(a, keep_below, tally_below, max(keep_below, tally_below), spec, best, tally)
 
 
 @inlined
@@ -53,11 +53,11 @@ def offer(csr: Csr, terms: Terms, source: Source, b: int, score: float, ends: fl
 
 @inlined
 def keep(csr: Csr, source: Source, b: int, score: float) -> None:
-    a, roles = source.node, source.goal.roles
+    a, roles = source.node, source.spec.roles
     if score < floor_of(source.best):
         return
     src, dst = csr.numbers[a], csr.numbers[b]
-    if source.goal.once and roles[b] & SOURCE and roles[a] & TARGET:
+    if source.spec.once and roles[b] & SOURCE and roles[a] & TARGET:
         if b > a:
             return
         src, dst = min(src, dst), max(src, dst)
@@ -66,7 +66,7 @@ def keep(csr: Csr, source: Source, b: int, score: float) -> None:
 
 @compiled
 def barred_for(source: Source) -> Ints:
-    offsets, targets = source.goal.barred
+    offsets, targets = source.spec.barred
     return targets[offsets[source.node] : offsets[source.node + 1]] if len(offsets) else targets
 
 

@@ -15,14 +15,14 @@ from pe_spark._core.publishing.plain import foreign_file, is_litter
 _OWN_PART = re.compile(r"[0-9a-f]{32}-part-[0-9-]+\.parquet")
 
 
-class Standing(NamedTuple):
+class TableState(NamedTuple):
     """The last run's manifest, and whether another writer has changed the rows since."""
 
     manifest: Manifest | None
     is_changed: bool
 
     @classmethod
-    def after(cls, newest_first: Iterable[Commit], table: Output) -> "Standing":
+    def after(cls, newest_first: Iterable[Commit], table: Output) -> "TableState":
         is_changed = False
         for commit in newest_first:
             if manifest := parse_manifest(commit.user_metadata or "", table):
@@ -45,8 +45,8 @@ class DeltaOutput(Output):
         super().__init__(location)
         self._log = DeltaLog(self.location)
 
-    def _standing(self) -> Standing:
-        return Standing.after(self._log.newest_first(), self)
+    def _standing(self) -> TableState:
+        return TableState.after(self._log.newest_first(), self)
 
     def manifest(self) -> Manifest | None:
         return self._standing().manifest

@@ -12,8 +12,8 @@ from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import contains, packed, unpacked
 from pe_spark._core.indices import INDICES, QUOTIENT, Index
-from pe_spark._core.path_search.goal import TARGET, Goal
 from pe_spark._core.path_search.scorer import IndexScorer
+from pe_spark._core.path_search.spec import TARGET, SearchSpec
 
 DEPTH = 30
 """How many targets each index proposes at least."""
@@ -40,28 +40,28 @@ class Proposers(NamedTuple):
     def of(cls, csr: Csr, scorers: Mapping[str, IndexScorer]) -> "Proposers":
         return cls(csr, tuple(scorers[index.name] for index in PROPOSING if index.name in scorers))
 
-    def candidates(self, goal: Goal, sources: Ints, depth: int = DEPTH) -> tuple[Ints, Ints]:
+    def candidates(self, spec: SearchSpec, sources: Ints, depth: int = DEPTH) -> tuple[Ints, Ints]:
         """Distinct pairs of numbers, ascending, that the goal allows. Sources are places."""
-        budget = goal.budget or max(_STEPS_IN_ALL // self.csr.nodes, _LEAST_BUDGET)
-        each = goal._replace(keep=depth, pooled=False, once=False, budget=budget)
+        budget = spec.budget or max(_STEPS_IN_ALL // self.csr.nodes, _LEAST_BUDGET)
+        each = spec._replace(keep=depth, pooled=False, once=False, budget=budget)
         keys = [packed(k.src, k.dst) for scorer in self.scorers for k in scorer.best(each, sources)]
         if self.csr.is_directed:
             keys.append(self._returns(each, sources))
         found = np.sort(np.concatenate([np.zeros(0, np.int64), *keys]))
         return unpacked(found[np.diff(found, prepend=-1) != 0])
 
-    def _returns(self, goal: Goal, sources: Ints) -> Ints:
+    def _returns(self, spec: SearchSpec, sources: Ints) -> Ints:
         """Arcs that would answer one that arrives. They are likely, yet may have no path."""
         out, into, numbers = self.csr.out, self.csr.into, self.csr.numbers
         sources = np.sort(sources)
         keys = _listed(into.offsets, into.ends, sources)
-        allowed = goal.roles[unpacked(keys)[1]] & TARGET > 0
-        if not goal.includes_linked:
+        allowed = spec.roles[unpacked(keys)[1]] & TARGET > 0
+        if not spec.includes_linked:
             allowed &= ~contains(_listed(out.offsets, out.ends, sources), keys)
-        if len(goal.barred.offsets):
-            allowed &= ~contains(_listed(*goal.barred, sources), keys)
+        if len(spec.barred.offsets):
+            allowed &= ~contains(_listed(*spec.barred, sources), keys)
         a, b = unpacked(keys[allowed])
-        few = np.arange(len(a)) - a.searchsorted(a) < goal.keep
+        few = np.arange(len(a)) - a.searchsorted(a) < spec.keep
         return packed(numbers[a[few]], numbers[b[few]])
 
 

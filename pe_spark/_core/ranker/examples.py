@@ -11,8 +11,8 @@ import numpy as np
 from pe_spark._core.arrays import Flags, Floats, Ints
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.links import contains, packed, unpacked
-from pe_spark._core.path_search.goal import SOURCE, TARGET, Goal
 from pe_spark._core.path_search.scorer import IndexScorer
+from pe_spark._core.path_search.spec import SOURCE, TARGET, SearchSpec
 from pe_spark._core.ranker.candidates import Proposers
 from pe_spark._core.ranker.features import far_features, matrix_of, near_features, oriented
 from pe_spark._core.ranker.folds import RIVALS, Fold
@@ -30,19 +30,19 @@ _RIVALS_BUDGET = 2_000_000
 _FOR_SOURCES, _FOR_MISSES, _FOR_PAIRS, _FOR_HOLDING = range(100, 104)
 
 
-class Rows(NamedTuple):
+class LabelledPairs(NamedTuple):
     matrix: Floats
     is_hidden: Flags
 
     @classmethod
-    def joined(cls, parts: Sequence["Rows"]) -> "Rows":
+    def joined(cls, parts: Sequence["LabelledPairs"]) -> "LabelledPairs":
         return cls(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
 
 class Examples(NamedTuple):
     names: tuple[str, ...]
-    fitted: Rows
-    held_out: Rows
+    fitted: LabelledPairs
+    held_out: LabelledPairs
     lists: Ints
     """For each held-out candidate, a number for its list. Empty for given pairs."""
     worth: Floats
@@ -63,8 +63,8 @@ def list_examples(fold: Fold, share: int, shares: int) -> Examples:
     drawn = plan.random(_FOR_SOURCES, fold.number).permutation(seekers)[: _SOURCES // plan.folds]
     sources = np.sort(drawn[share::shares])
 
-    goal = Goal(np.full(csr.nodes, SOURCE | TARGET, np.int8), CUTOFF)
-    a, b = Proposers.of(csr, fold.scorers).candidates(goal, places[sources])
+    spec = SearchSpec(np.full(csr.nodes, SOURCE | TARGET, np.int8), CUTOFF)
+    a, b = Proposers.of(csr, fold.scorers).candidates(spec, places[sources])
     is_hidden, is_held = contains(wanted, packed(a, b)), _is_held_out(fold, a)
     chances = plan.random(_FOR_MISSES, fold.number, share).random(len(a))
     used = is_hidden | is_held | (chances < _MISSES_KEPT)
@@ -74,7 +74,7 @@ def list_examples(fold: Fold, share: int, shares: int) -> Examples:
     held_sources, rivals = sources[_is_held_out(fold, sources)], {}
     for name, scorer in _rivals(fold).items():
         rivals[name] = np.zeros(len(held_sources))
-        for kept in scorer.best(goal._replace(budget=_RIVALS_BUDGET), places[held_sources]):
+        for kept in scorer.best(spec._replace(budget=_RIVALS_BUDGET), places[held_sources]):
             found = kept.src[contains(wanted, packed(kept.src, kept.dst))]
             worth = 1 / counts[seekers.searchsorted(found)]
             np.add.at(rivals[name], held_sources.searchsorted(found), worth)
@@ -143,8 +143,12 @@ def _is_held_out(fold: Fold, *ends: Ints) -> Flags:
     return np.asarray(sum(lots[end] for end in ends) % _HELD_OUT_ONE_IN == 0)
 
 
-def _parted(matrix: Floats, is_hidden: Flags, is_held: Flags) -> tuple[Rows, Rows]:
-    fitted, held_out = (Rows(matrix[:, part], is_hidden[part]) for part in (~is_held, is_held))
+def _parted(
+    matrix: Floats, is_hidden: Flags, is_held: Flags
+) -> tuple[LabelledPairs, LabelledPairs]:
+    fitted, held_out = (
+        LabelledPairs(matrix[:, part], is_hidden[part]) for part in (~is_held, is_held)
+    )
     return fitted, held_out
 
 

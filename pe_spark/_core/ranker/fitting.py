@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from pe_spark._core.arrays import Floats
-from pe_spark._core.ranker.examples import Rows
-from pe_spark._core.ranker.forest import MOST_LEAVES, Split, Tree
+from pe_spark._core.ranker.examples import LabelledPairs
+from pe_spark._core.ranker.forest import MOST_LEAVES, Branch, Tree
 
 _TREES = 150
 _LINKS_PER_LEAF = 400
@@ -27,7 +27,7 @@ _SETTING = {
 }
 
 
-def fit_trees(rows: Rows, seed: int, are_alike: bool = False) -> list[Tree]:
+def fit_trees(rows: LabelledPairs, seed: int, are_alike: bool = False) -> list[Tree]:
     """Their sum is the log-odds that a row is a hidden link. Fewer links get smaller trees.
 
     Rows that are alike, as candidates are, get twice the trees, with random thresholds.
@@ -56,7 +56,7 @@ def sampling_tree(unlinked: Floats, degree_feature: int) -> Tree:
     tree: Tree = odds(slice(last, last + 1))
     for band in reversed(bands):
         own = odds(slice(band, band + 1))
-        tree = Split(degree_feature, 2.0**band - 0.5, odds(slice(band, None)), own, tree)
+        tree = Branch(degree_feature, 2.0**band - 0.5, odds(slice(band, None)), own, tree)
     return tree
 
 
@@ -66,4 +66,4 @@ def _tree_of(node: dict[str, Any]) -> tuple[Tree, float, int]:
         return float(node["leaf_value"]), float(node["leaf_value"]), node.get("leaf_count", 1)
     (left, x, m), (right, y, n) = _tree_of(node["left_child"]), _tree_of(node["right_child"])
     mean = (x * m + y * n) / (m + n)
-    return Split(node["split_feature"], float(node["threshold"]), mean, left, right), mean, m + n
+    return Branch(node["split_feature"], float(node["threshold"]), mean, left, right), mean, m + n

@@ -26,13 +26,13 @@ _MOST_FOLDS, _MOST_FOLDS_IN_TIME = 20, 5
 _LINKS_IN_ALL_FOLDS = 200_000
 
 
-class Plan(NamedTuple):
+class FoldPlan(NamedTuple):
     seed: int
     folds: int
     by_time: bool
 
     @classmethod
-    def of(cls, seed: int, links: int, periods: int) -> "Plan":
+    def of(cls, seed: int, links: int, periods: int) -> "FoldPlan":
         """A small graph is used several times over."""
         wanted = max(_LINKS_IN_ALL_FOLDS // links, 1)
         return cls(seed, min(wanted, periods or _MOST_FOLDS), periods > 0)
@@ -42,7 +42,7 @@ class Plan(NamedTuple):
 
 
 class Fold(NamedTuple):
-    plan: Plan
+    plan: FoldPlan
     number: int
     known: Links
     """The links that are shown or hidden. In time, the later ones are neither."""
@@ -52,7 +52,7 @@ class Fold(NamedTuple):
     views: Views
 
 
-def build_fold(links: Held[Links], kind: Kind, plan: Plan, number: int) -> Held[Fold]:
+def build_fold(links: Held[Links], kind: Kind, plan: FoldPlan, number: int) -> Held[Fold]:
     """Returns the fold of this number: the graph without its hidden links, ready to be scored."""
     hiding = links.derive(
         lambda held: (_latest if plan.by_time else _at_random)(held, plan, number)
@@ -79,7 +79,7 @@ def periods_of(links: Links) -> int:
     return len(_cuts(links)) - 1
 
 
-def _at_random(links: Links, plan: Plan, number: int) -> tuple[Links, Flags]:
+def _at_random(links: Links, plan: FoldPlan, number: int) -> tuple[Links, Flags]:
     """In ten folds, each link is hidden once. A lone link stays, to leave a graph."""
     shuffle, part = divmod(number, _PARTS)
     parts = (np.arange(len(links.keys), dtype=np.uint32) % _PARTS).astype(np.uint8)
@@ -87,7 +87,7 @@ def _at_random(links: Links, plan: Plan, number: int) -> tuple[Links, Flags]:
     return links, (parts == part) & (len(parts) > 1)
 
 
-def _latest(links: Links, _: Plan, number: int) -> tuple[Links, Flags]:
+def _latest(links: Links, _: FoldPlan, number: int) -> tuple[Links, Flags]:
     cuts = _cuts(links)
     assert links.times is not None
     is_known = links.times <= cuts[number]

@@ -20,7 +20,7 @@ _DE_BRUIJN = 0x077CB531
 _BLOCK = 512
 
 
-class Split(NamedTuple):
+class Branch(NamedTuple):
     feature: int
     threshold: float
     """Values up to this go left."""
@@ -30,7 +30,7 @@ class Split(NamedTuple):
     right: "Tree"
 
 
-Tree = Split | float
+Tree = Branch | float
 
 
 class Forest(NamedTuple):
@@ -49,7 +49,7 @@ class Forest(NamedTuple):
         starts, leaves = [0], np.zeros((len(trees), MOST_LEAVES))
 
         def lay_out(tree: Tree, values: Floats, first: int) -> int:
-            if not isinstance(tree, Split):
+            if not isinstance(tree, Branch):
                 values[_leaf_slot(first)] = tree
                 return first + 1
             middle = lay_out(tree.left, values, first)
@@ -83,7 +83,7 @@ def shares_of(trees: Sequence[Tree], values: Floats) -> tuple[float, Floats]:
     baseline, shares = 0.0, np.zeros(len(values))
     for tree in trees:
         baseline += _mean_of(tree)
-        while isinstance(tree, Split):
+        while isinstance(tree, Branch):
             below = tree.left if float(values[tree.feature]) <= tree.threshold else tree.right
             shares[tree.feature] += _mean_of(below) - tree.mean
             tree = below
@@ -91,7 +91,7 @@ def shares_of(trees: Sequence[Tree], values: Floats) -> tuple[float, Floats]:
 
 
 def _mean_of(tree: Tree) -> float:
-    return tree.mean if isinstance(tree, Split) else tree
+    return tree.mean if isinstance(tree, Branch) else tree
 
 
 def _leaf_slot(leaf: int) -> int:

@@ -13,7 +13,7 @@ from pe_spark._core.files import Location
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links
 from pe_spark._core.indices import INDICES
-from pe_spark._core.ranker.forest import MOST_LEAVES, Split, Tree
+from pe_spark._core.ranker.forest import MOST_LEAVES, Branch, Tree
 from pe_spark._core.ranker.sketch import Sketch
 
 FORMAT, VERSION = "pe-spark model", 2
@@ -183,11 +183,11 @@ def _part_of(features: Sequence[str], trees: Sequence[Any], **facts: Any) -> Par
 def _tree_of(node: Any, features: int) -> Tree:
     if not isinstance(node, list):
         return _number(node)
-    _require(len(node) == len(Split._fields), "a tree is malformed")
+    _require(len(node) == len(Branch._fields), "a tree is malformed")
     feature, threshold, mean, *sides = node
     _require(type(feature) is int and 0 <= feature < features, "a tree tests an unknown feature")
     left, right = (_tree_of(side, features) for side in sides)
-    return Split(feature, _number(threshold), _number(mean), left, right)
+    return Branch(feature, _number(threshold), _number(mean), left, right)
 
 
 def _number(value: Any) -> float:
@@ -196,4 +196,4 @@ def _number(value: Any) -> float:
 
 
 def _leaves(tree: Tree) -> int:
-    return _leaves(tree.left) + _leaves(tree.right) if isinstance(tree, Split) else 1
+    return _leaves(tree.left) + _leaves(tree.right) if isinstance(tree, Branch) else 1

@@ -11,9 +11,9 @@ from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.ids import UNKNOWN
 from pe_spark._core.indices import INDICES
-from pe_spark._core.path_search.goal import SOURCE, TARGET, Goal, Tally
 from pe_spark._core.path_search.scorer import IndexScorer
-from pe_spark._core.path_search.search import Kept
+from pe_spark._core.path_search.search import BestTargets
+from pe_spark._core.path_search.spec import SOURCE, TARGET, ScoreTally, SearchSpec
 from pe_spark._core.ranker.candidates import DEPTH, PROPOSING, Proposers, scorers_of
 from pe_spark._core.ranker.features import (
     Features,
@@ -29,7 +29,7 @@ from pe_spark._core.ranker.views import Views
 _PAIRS_AT_ONCE = 1 << 15
 
 
-class Shares(NamedTuple):
+class Contributions(NamedTuple):
     """The baseline and the shares add up to the score."""
 
     score: float
@@ -59,13 +59,15 @@ class LearnedScorer(NamedTuple):
         forests = {task: Forest.of(part.trees) for task, part in parts.items() if part.trees}
         return cls(model, csr, csr.places(), views, scorers, forests)
 
-    def best(self, goal: Goal, sources: Ints, tally: Tally | None = None) -> Iterator[Kept]:
+    def best(
+        self, spec: SearchSpec, sources: Ints, tally: ScoreTally | None = None
+    ) -> Iterator[BestTargets]:
         if LISTS not in self.forests:
-            return self._stand_in(LISTS).best(goal, sources, tally)
+            return self._stand_in(LISTS).best(spec, sources, tally)
         if tally is not None and len(tally.cuts):
             raise ValueError("the ranker scores only its candidates, so it cannot tally all pairs")
-        lists = self._lists(goal, sources)
-        return _best_of_all(lists, goal.keep) if goal.pooled else lists
+        lists = self._lists(spec, sources)
+        return _best_of_all(lists, spec.keep) if spec.pooled else lists
 
     def pairs(self, a: Ints, b: Ints) -> Floats:
         if PAIRS not in self.forests:
@@ -81,18 +83,20 @@ class LearnedScorer(NamedTuple):
         scorers = {name: scorer.for_budget(budget) for name, scorer in self.scorers.items()}
         return self._replace(scorers=scorers)
 
-    def shares(self, task: str, a: int, b: int) -> Shares:
+    def shares(self, task: str, a: int, b: int) -> Contributions:
         """Of the score that `best` or `pairs` gives these two places."""
         if task not in self.forests:
             whole = self._stand_in(task).pairs(np.array([a]), np.array([b]))
-            return Shares(float(whole[0]), 0.0, (self.model.parts[task].best_index,), whole, whole)
+            return Contributions(
+                float(whole[0]), 0.0, (self.model.parts[task].best_index,), whole, whole
+            )
         ends = self._numbers(np.array([a])), self._numbers(np.array([b]))
         if task == PAIRS:
             ends = oriented(self.views, self.model.kind, *ends)
         part, matrix = self.model.parts[task], matrix_of(self._features(task, *ends))
         baseline, shares = shares_of(part.trees, matrix[:, 0])
         [score] = self.forests[task].scores(matrix)
-        return Shares(float(score), baseline, part.features, matrix[:, 0], shares)
+        return Contributions(float(score), baseline, part.features, matrix[:, 0], shares)
 
     def _stand_in(self, task: str) -> IndexScorer:
         return self.scorers[self.model.parts[task].best_index]
@@ -113,22 +117,22 @@ class LearnedScorer(NamedTuple):
     def _scores(self, task: str, a: Ints, b: Ints) -> Floats:
         return self.forests[task].scores(matrix_of(self._features(task, a, b)))
 
-    def _lists(self, goal: Goal, sources: Ints) -> Iterator[Kept]:
-        proposers, roles = Proposers.of(self.csr, self.scorers), goal.roles
-        depth = depth_for(goal.keep, int(np.count_nonzero(roles & SOURCE)) if goal.pooled else 1)
+    def _lists(self, spec: SearchSpec, sources: Ints) -> Iterator[BestTargets]:
+        proposers, roles = Proposers.of(self.csr, self.scorers), spec.roles
+        depth = depth_for(spec.keep, int(np.count_nonzero(roles & SOURCE)) if spec.pooled else 1)
         depth = min(depth, self.csr.nodes)
         sources, step = sources[roles[sources] & SOURCE > 0], max(_PAIRS_AT_ONCE // depth // 2, 1)
-        for first in range(0, len(sources) * (goal.keep > 0), step):
-            a, b = proposers.candidates(goal, sources[first : first + step], depth)
+        for first in range(0, len(sources) * (spec.keep > 0), step):
+            a, b = proposers.candidates(spec, sources[first : first + step], depth)
             src, dst = a, b
-            if goal.once:
+            if spec.once:
                 # As in `pairs`, a pair that qualifies both ways belongs to its lower degree.
                 both = (roles[self.places[b]] & SOURCE > 0) & (roles[self.places[a]] & TARGET > 0)
                 own = ~both | (oriented(self.views, self.model.kind, a, b)[0] == a)
                 a, b, swap = a[own], b[own], (both & (a > b))[own]
                 src, dst = np.where(swap, b, a), np.where(swap, a, b)
-            lists = np.zeros_like(a) if goal.pooled else a
-            yield _ranked(lists, src, dst, self._scores(LISTS, a, b), goal.keep)
+            lists = np.zeros_like(a) if spec.pooled else a
+            yield _ranked(lists, src, dst, self._scores(LISTS, a, b), spec.keep)
 
 
 def depth_for(keep: int, sources: int = 1) -> int:
@@ -136,20 +140,20 @@ def depth_for(keep: int, sources: int = 1) -> int:
     return max(DEPTH, keep if sources <= 1 else min(keep, 4 * keep // sources))
 
 
-def _ranked(lists: Ints, src: Ints, dst: Ints, scores: Floats, keep: int) -> Kept:
+def _ranked(lists: Ints, src: Ints, dst: Ints, scores: Floats, keep: int) -> BestTargets:
     """`lists` ascends. Pairs of one score go by their numbers, as in the kernel."""
     order = np.lexsort((src << 32 | dst, -scores, lists))
     ranks = np.arange(1, len(order) + 1) - lists.searchsorted(lists)
     order, ranks = order[ranks <= keep], ranks[ranks <= keep]
-    return Kept(src[order], dst[order], scores[order], ranks.astype(np.int32))
+    return BestTargets(src[order], dst[order], scores[order], ranks.astype(np.int32))
 
 
-def _best_of_all(pieces: Iterator[Kept], keep: int) -> Iterator[Kept]:
-    def merged(some: list[Kept]) -> Kept:
+def _best_of_all(pieces: Iterator[BestTargets], keep: int) -> Iterator[BestTargets]:
+    def merged(some: list[BestTargets]) -> BestTargets:
         src, dst, scores, _ = map(np.concatenate, zip(*some, strict=True))
         return _ranked(np.zeros_like(src), src, dst, scores, keep)
 
-    waiting: list[Kept] = []
+    waiting: list[BestTargets] = []
     for piece in pieces:
         waiting.append(piece)
         if sum(len(kept.src) for kept in waiting) > 2 * keep:

@@ -56,7 +56,7 @@ class PathSums(NamedTuple):
     all_likeness2: Floats
 
 
-class _Relays(NamedTuple):
+class _FeatureRelays(NamedTuple):
     slots: Ints
     """By node, and zero between starts. Slots count from 1, and a's neighbours come first."""
     nodes: Ints
@@ -74,7 +74,7 @@ def path_sums(view: View, a: Ints, b: Ints) -> PathSums:
     room = len(view.places) + 1
     slots, nodes = np.zeros((2, room), np.int32)
     by_relay = np.zeros((room, 3)), np.zeros(room, np.uint64)
-    relays = _Relays(
+    relays = _FeatureRelays(
         slots, nodes, *by_relay, np.zeros(LONGEST_LIST + 1, np.int64), np.zeros(_MARKED)
     )
     sums = PathSums(*np.zeros((len(PathSums._fields), len(a)), np.float32))
@@ -83,7 +83,7 @@ def path_sums(view: View, a: Ints, b: Ints) -> PathSums:
 
 
 @entry
-def _sum_paths(view: View, relays: _Relays, starts: Ints, ends: Ints, sums: PathSums) -> int:
+def _sum_paths(view: View, relays: _FeatureRelays, starts: Ints, ends: Ints, sums: PathSums) -> int:
     gathered, left_out, size, all_likeness2 = UNKNOWN, UNKNOWN, len(starts) * 0, 0.0
     for pair in range(len(starts)):
         a, b = starts[pair], ends[pair]
@@ -114,7 +114,7 @@ def _weight(view: View, arcs: Arcs, arc: int) -> float:
 
 
 @compiled
-def _gather(view: View, relays: _Relays, size: int, a: int, without: int) -> int:
+def _gather(view: View, relays: _FeatureRelays, size: int, a: int, without: int) -> int:
     """Replace the `size` relays by those of a. Returns their number."""
     out, (slots, nodes, sums, marks, _, _) = view.out, relays
     for slot in range(1, size + 1):
@@ -148,7 +148,7 @@ def _gather(view: View, relays: _Relays, size: int, a: int, without: int) -> int
 
 
 @compiled
-def _all_likeness2(view: View, relays: _Relays, size: int, a: int) -> float:
+def _all_likeness2(view: View, relays: _FeatureRelays, size: int, a: int) -> float:
     total = 0.0
     for slot in range(1, size + 1):
         count = relays.sums[slot, _COUNT]
@@ -157,7 +157,7 @@ def _all_likeness2(view: View, relays: _Relays, size: int, a: int) -> float:
 
 
 @compiled
-def _read(view: View, relays: _Relays, a: int, b: int, sums: PathSums, pair: int) -> None:
+def _read(view: View, relays: _FeatureRelays, a: int, b: int, sums: PathSums, pair: int) -> None:
     into, (slots, _, walks, marks, hits, shared), found = view.into, relays, 0
     # Listing the hits first spares a branch that would mispredict.
     for arc in range(into.offsets[b], min(into.offsets[b + 1], into.offsets[b] + LONGEST_LIST)):

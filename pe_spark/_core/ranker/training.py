@@ -14,9 +14,15 @@ from pe_spark._core.graph.links import Links
 from pe_spark._core.held import Held, InProcess, by_name, value_here
 from pe_spark._core.histogram import Histogram
 from pe_spark._core.indices import LEARNED
-from pe_spark._core.ranker.examples import CUTOFF, Examples, Rows, list_examples, pair_examples
+from pe_spark._core.ranker.examples import (
+    CUTOFF,
+    Examples,
+    LabelledPairs,
+    list_examples,
+    pair_examples,
+)
 from pe_spark._core.ranker.fitting import fit_trees, sampling_tree
-from pe_spark._core.ranker.folds import Fold, Plan, build_fold, last_time_shown, periods_of
+from pe_spark._core.ranker.folds import Fold, FoldPlan, build_fold, last_time_shown, periods_of
 from pe_spark._core.ranker.forest import Forest, Tree
 from pe_spark._core.ranker.model import LISTS, PAIRS, PURPOSES, Model, Part
 from pe_spark._core.threads import map_on_threads
@@ -44,7 +50,7 @@ def train(
     A graph with both times and weights needs `weights_before`.
     """
     kind, nodes, size, periods = links.ask(_survey)
-    plan = Plan.of(int(seed), size, periods)
+    plan = FoldPlan.of(int(seed), size, periods)
 
     def links_of_fold(number: int) -> Held[Links]:
         """A fold by time must not see the weight that later rows add to the links it shows."""
@@ -87,7 +93,7 @@ def _survey(links: Links) -> tuple[Kind, int, int, int]:
 
 
 def _of_whole_fold(
-    plan: Plan, tasks: Sequence[str], by_fold: dict[str, Links], number: int
+    plan: FoldPlan, tasks: Sequence[str], by_fold: dict[str, Links], number: int
 ) -> dict[str, Examples]:
     links = by_fold[str(number)]
     fold = value_here(build_fold(InProcess(links), links.kind, plan, number))
@@ -99,7 +105,7 @@ def _of_share(tasks: Sequence[str], shares: int, fold: Fold, share: int) -> dict
 
 
 def _part_of(task: str, shares: Sequence[Examples], seed: int, size: int) -> Part:
-    names, fitted = shares[0].names, Rows.joined([share.fitted for share in shares])
+    names, fitted = shares[0].names, LabelledPairs.joined([share.fitted for share in shares])
     links, trees = int(fitted.is_hidden.sum()), list[Tree]()
     if min(size, links, len(fitted.is_hidden) - links) >= FEWEST_LINKS:
         unlinked = np.sum([share.unlinked for share in shares], axis=0)
@@ -112,7 +118,7 @@ def _part_of(task: str, shares: Sequence[Examples], seed: int, size: int) -> Par
 
 def _held_out_figures(task: str, shares: Sequence[Examples], trees: list[Tree]) -> dict[str, float]:
     """Empty if nothing was held out."""
-    held = Rows.joined([share.held_out for share in shares])
+    held = LabelledPairs.joined([share.held_out for share in shares])
     values = {name: np.concatenate([s.rivals[name] for s in shares]) for name in shares[0].rivals}
     scores = {LEARNED: Forest.of(trees).scores(held.matrix)} if trees else {}
     if task == PAIRS:

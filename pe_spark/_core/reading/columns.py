@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from pe_spark._core.errors import InputError, NoTimesError
-from pe_spark._core.reading.wanted import NEGATIVE_OF_A_LINK, Wanted
+from pe_spark._core.reading.wanted import NEGATIVE_OF_A_LINK, ReadRequest
 
 _END_NAMES = [
     ("source", "target"),
@@ -61,7 +61,7 @@ class Columns(NamedTuple):
     label: int | None = None
     ignores_weights: bool = False
 
-    def by_role(self, wanted: Wanted) -> dict[str, int]:
+    def by_role(self, wanted: ReadRequest) -> dict[str, int]:
         others = {"time": self.time, "weight": self.weight, "label": self.label}
         return dict(zip(wanted.ends, self.ends, strict=True)) | {
             role: place for role, place in others.items() if place is not None
@@ -92,7 +92,7 @@ def plain(name: str) -> str:
     return re.sub(r"(?<=.)(node)?id$|(?<=.)node$", "", letters)
 
 
-def named_ends(names: Sequence[str], wanted: Wanted) -> tuple[int, ...] | None:
+def named_ends(names: Sequence[str], wanted: ReadRequest) -> tuple[int, ...] | None:
     """The ends, if the names leave no doubt. Such a row is a header."""
     plains = [plain(name) for name in names]
     if len(wanted.ends) == 1:
@@ -127,7 +127,7 @@ def _test_link_columns(names: Sequence[str]) -> tuple[int, ...]:
     return tuple(map(plains.index, wanted)) if {*wanted} <= {*plains} else ()
 
 
-def _negative_and_link(names: Sequence[str], wanted: Wanted) -> tuple[int, ...] | None:
+def _negative_and_link(names: Sequence[str], wanted: ReadRequest) -> tuple[int, ...] | None:
     link = _test_link_columns(names)
     if not link:
         return None
@@ -172,7 +172,7 @@ def sounds_like_header(names: Sequence[str]) -> bool:
 
 
 def choose_by_name(
-    own: Sequence[str], wanted: Wanted, source: str, folders: Sequence[str] = ()
+    own: Sequence[str], wanted: ReadRequest, source: str, folders: Sequence[str] = ()
 ) -> Columns:
     """`folders` are partition columns. They follow the file's own, which have the first claim."""
     names = [*own, *folders]
@@ -200,7 +200,7 @@ def choose_by_name(
     return Columns(ends, time, weight, label, weight is None and bool(_WEIGHT_NAMES & {*rest}))
 
 
-def _as_in_the_links(names: Sequence[str], wanted: Wanted) -> tuple[int, ...] | None:
+def _as_in_the_links(names: Sequence[str], wanted: ReadRequest) -> tuple[int, ...] | None:
     """Where a pair has a start and an end, a list's columns follow the links' and not its order."""
     theirs = wanted.like.end_names if wanted.like else ()
     is_ordered = wanted.options.bipartite or wanted.options.directed
@@ -213,7 +213,7 @@ def _as_in_the_links(names: Sequence[str], wanted: Wanted) -> tuple[int, ...] | 
     return (here if there == (0, 1) else here[::-1]) if here and there else None
 
 
-def _remaining_ends(names: Sequence[str], wanted: Wanted) -> tuple[int, ...] | None:
+def _remaining_ends(names: Sequence[str], wanted: ReadRequest) -> tuple[int, ...] | None:
     """The columns that are left when those of other meanings are taken away."""
     plains = [plain(name) for name in names]
     is_pair = len(wanted.ends) == 2
@@ -245,7 +245,7 @@ def numbered_twins(names: Sequence[str]) -> list[tuple[int, int]]:
 
 
 def choose_by_number(
-    width: int, wanted: Wanted, source: str, folders: Sequence[str] = ()
+    width: int, wanted: ReadRequest, source: str, folders: Sequence[str] = ()
 ) -> Columns:
     """For text without a header. The time stays unset unless it is stated."""
     names = [*[""] * width, *folders] if folders else []
@@ -257,7 +257,7 @@ def choose_by_number(
     return Columns(ends, *_stated_others(names, width, ends, wanted, source))
 
 
-def _numbered_ends(wanted: Wanted) -> tuple[int, ...] | None:
+def _numbered_ends(wanted: ReadRequest) -> tuple[int, ...] | None:
     """For a list of pairs: the places of the links' ends, if their flags gave numbers."""
     stated = [str(wanted.options.source_column), str(wanted.options.target_column)]
     if wanted.is_list and len(wanted.ends) == 2 and all(map(str.isdecimal, stated)):
@@ -265,13 +265,13 @@ def _numbered_ends(wanted: Wanted) -> tuple[int, ...] | None:
     return None
 
 
-def by_the_links_numbers(width: int, wanted: Wanted) -> tuple[int, ...] | None:
+def by_the_links_numbers(width: int, wanted: ReadRequest) -> tuple[int, ...] | None:
     """Returns a list's ends if the links' were given by number, and it has those columns too."""
     ends = _numbered_ends(wanted)
     return ends if ends and max(ends) < width else None
 
 
-def _refuse_if_reversed(wanted: Wanted, source: str) -> None:
+def _refuse_if_reversed(wanted: ReadRequest, source: str) -> None:
     """If the links have their target before their source, a list could have either first."""
     ends = _numbered_ends(wanted)
     if ends and ends[0] > ends[1] and (wanted.options.directed or wanted.options.bipartite):
@@ -286,7 +286,7 @@ def is_time_name(name: str) -> bool:
 
 
 def _stated_ends(
-    names: Sequence[str], width: int, wanted: Wanted, source: str
+    names: Sequence[str], width: int, wanted: ReadRequest, source: str
 ) -> tuple[int, ...] | None:
     first, second = wanted.options.source_column, wanted.options.target_column
     if first is None or second is None or wanted.is_list:
@@ -298,7 +298,7 @@ def _stated_ends(
 
 
 def _stated_others(
-    names: Sequence[str], width: int, ends: tuple[int, ...], wanted: Wanted, source: str
+    names: Sequence[str], width: int, ends: tuple[int, ...], wanted: ReadRequest, source: str
 ) -> tuple[int | None, int | None]:
     """The time and the weight."""
     time, weight = (

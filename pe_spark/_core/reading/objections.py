@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import MAX_LINE, wrong_encoding
-from pe_spark._core.reading.plan import PANDAS_HEADER, Plan
+from pe_spark._core.reading.plan import PANDAS_HEADER, ReadPlan
 from pe_spark._core.reading.rows.ids import look_alikes
-from pe_spark._core.reading.rows.tally import Mark, Sign, Tally
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.rows.tally import Mark, RowTally, Sign
+from pe_spark._core.reading.wanted import ReadRequest
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,9 @@ _FAULTS = {
 }
 
 
-def refuse_bad_rows(tally: Tally, wanted: Wanted, source: str, faults: Mark, no_links: Mark) -> int:
+def refuse_bad_rows(
+    tally: RowTally, wanted: ReadRequest, source: str, faults: Mark, no_links: Mark
+) -> int:
     """How many rows are skipped, if the user allows that."""
     if garbled := tally.examples.get(Sign.GARBLED):
         raise wrong_encoding(garbled.file, "utf-8", garbled.content)
@@ -55,12 +57,12 @@ def refuse_bad_rows(tally: Tally, wanted: Wanted, source: str, faults: Mark, no_
     raise InputError(f"{example} ({counted} in all). {remedy}.")
 
 
-def _is_ragged(tally: Tally) -> bool:
+def _is_ragged(tally: RowTally) -> bool:
     """So many long rows are the file's form. Skipping them would leave a wrong graph."""
     return tally.signs[Sign.EXTRA_FIELDS] > max(1, tally.rows.total() // 50)
 
 
-def _remedy_for_lines(tally: Tally, wanted: Wanted) -> str:
+def _remedy_for_lines(tally: RowTally, wanted: ReadRequest) -> str:
     if not tally.signs[Sign.EXTRA_FIELDS]:
         return "Mend the input"
     lists = (
@@ -74,7 +76,7 @@ def _remedy_for_lines(tally: Tally, wanted: Wanted) -> str:
     )
 
 
-def _refuse_unclear_weights(tally: Tally, source: str) -> None:
+def _refuse_unclear_weights(tally: RowTally, source: str) -> None:
     point, comma, either = map(
         tally.examples.get,
         (Sign.DECIMAL_POINT, Sign.DECIMAL_COMMA, Sign.DECIMAL_OR_THOUSANDS_COMMA),
@@ -92,7 +94,7 @@ def _refuse_unclear_weights(tally: Tally, source: str) -> None:
 
 
 def refuse_doubts(
-    plan: Plan, tally: Tally, wanted: Wanted, source: str, knows: KnowsIds | None
+    plan: ReadPlan, tally: RowTally, wanted: ReadRequest, source: str, knows: KnowsIds | None
 ) -> None:
     lists_nodes = len(wanted.ends) == 1
     may_ask = lists_nodes and wanted.options.header is None and plan.headings
@@ -131,7 +133,7 @@ def refuse_doubts(
         log.warning(f"{source}: skipped {repeats:,} more lines that repeat the header.")
 
 
-def warn_of_look_alikes(tally: Tally, source: str) -> None:
+def warn_of_look_alikes(tally: RowTally, source: str) -> None:
     count, group = look_alikes(tally.ids)
     if count:
         log.warning(

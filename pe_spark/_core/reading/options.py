@@ -20,7 +20,7 @@ DOUBLE_COLON = "::"
 
 
 @dataclass(frozen=True)
-class Reading(Options):
+class ReadOptions(Options):
     """How to read the input, and what kind of graph it is. None leaves a choice to the reader."""
 
     format: str | None = None

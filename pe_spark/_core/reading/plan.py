@@ -8,14 +8,14 @@ from typing import NamedTuple, Protocol
 import pyarrow as pa
 
 from pe_spark._core.reading.columns import NO_HEADER, Header
-from pe_spark._core.reading.rows.checker import Cells, Sieve
-from pe_spark._core.reading.rows.tally import Tally
+from pe_spark._core.reading.rows.checker import Cells, RowChecker
+from pe_spark._core.reading.rows.tally import RowTally
 
 BATCH_ROWS = 1 << 18
 
 
 class Scan(Protocol):
-    def cells(self, tally: Tally) -> Iterator[Cells]:
+    def cells(self, tally: RowTally) -> Iterator[Cells]:
         """All rows, read in this process. Lines that give none go to the tally."""
 
 
@@ -42,7 +42,7 @@ PANDAS_HEADER = ("0", "1")
 
 
 @dataclass(frozen=True)
-class Plan:
+class ReadPlan:
     scan: Scan
     description: str
     id_types: tuple[pa.DataType, ...] | None = None
@@ -55,13 +55,13 @@ class Plan:
     doubts: tuple[Doubt, ...] = ()
     may_have_pandas_header: int = 0
     """In so many files."""
-    revised: "Callable[[Tally], Plan | None] | None" = None
+    revised: "Callable[[RowTally], ReadPlan | None] | None" = None
     """A better plan, where all the rows show what the sample could not."""
 
-    def sieve(self, ends: tuple[str, ...]) -> Sieve:
+    def checker(self, ends: tuple[str, ...]) -> RowChecker:
         watched = [doubt.row for doubt in self.doubts]
         watched += [PANDAS_HEADER[:1]] * bool(self.may_have_pandas_header)
-        return Sieve(ends, self.id_types, tuple(dict.fromkeys(watched)))
+        return RowChecker(ends, self.id_types, tuple(dict.fromkeys(watched)))
 
 
 def traits(has: Mapping[Trait, object]) -> frozenset[Trait]:
@@ -70,12 +70,12 @@ def traits(has: Mapping[Trait, object]) -> frozenset[Trait]:
 
 
 @dataclass(frozen=True)
-class Held:
+class InMemoryScan:
     """Tables in memory, by the name of their source, whose columns are named for their roles."""
 
     tables: list[tuple[str, pa.Table]]
 
-    def cells(self, tally: Tally) -> Iterator[Cells]:
+    def cells(self, tally: RowTally) -> Iterator[Cells]:
         for name, table in self.tables:
             for batch in table.to_batches(BATCH_ROWS):
                 yield from cells_of(batch, name)

@@ -9,12 +9,12 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.reading import formats
 from pe_spark._core.reading.facts import Facts
 from pe_spark._core.reading.objections import KnowsIds
-from pe_spark._core.reading.plan import Plan
+from pe_spark._core.reading.plan import ReadPlan
 from pe_spark._core.reading.rows.conversion import Conversion
-from pe_spark._core.reading.rows.tally import Tally
+from pe_spark._core.reading.rows.tally import RowTally
 from pe_spark._core.reading.sources import FileSet
 from pe_spark._core.reading.verdict import settle
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 _DAMAGE = (
     r"(Unexpected end of|not a Parquet file|CANNOT_READ_FILE_FOOTER|Malformed ORC|"
@@ -25,25 +25,25 @@ _DAMAGE = (
 )
 
 
-class Sifted(Protocol):
+class CheckedRows(Protocol):
     """All rows of a plan after the sieve, wherever a runner keeps them."""
 
-    tally: Tally
+    tally: RowTally
 
     def ends_overlap(self, conversion: Conversion) -> bool: ...
 
     def close(self) -> None: ...
 
 
-Kept = TypeVar("Kept", bound=Sifted)
+Checked = TypeVar("Checked", bound=CheckedRows)
 
 
-def preview(source: FileSet, wanted: Wanted) -> None:
+def preview(source: FileSet, wanted: ReadRequest) -> None:
     """Raise what a sample alone shows to be wrong."""
     formats.plan_from_sample(source, wanted)
 
 
-def plan_for(source: object, wanted: Wanted) -> Plan:
+def plan_for(source: object, wanted: ReadRequest) -> ReadPlan:
     if isinstance(source, FileSet):
         return formats.plan_files(source, wanted)
     from pe_spark._core.reading.formats.objects import plan_object
@@ -56,16 +56,20 @@ def name_of(source: object) -> str:
 
 
 def read(
-    plan: Plan, execute: Callable[[Plan], Kept], wanted: Wanted, name: str, knows: KnowsIds | None
-) -> tuple[Kept, Conversion, Facts]:
-    sifted = execute(plan)
+    plan: ReadPlan,
+    execute: Callable[[ReadPlan], Checked],
+    wanted: ReadRequest,
+    name: str,
+    knows: KnowsIds | None,
+) -> tuple[Checked, Conversion, Facts]:
+    checked = execute(plan)
     try:
-        while plan.revised and (better := plan.revised(sifted.tally)):
-            sifted.close()
-            plan, sifted = better, execute(better)
-        return sifted, *settle(plan, sifted.tally, wanted, name, knows, sifted.ends_overlap)
+        while plan.revised and (better := plan.revised(checked.tally)):
+            checked.close()
+            plan, checked = better, execute(better)
+        return checked, *settle(plan, checked.tally, wanted, name, knows, checked.ends_overlap)
     except BaseException:
-        sifted.close()
+        checked.close()
         raise
 
 

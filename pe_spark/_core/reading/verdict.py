@@ -10,11 +10,11 @@ from pe_spark._core.reading import objections
 from pe_spark._core.reading.columns import user_and_item
 from pe_spark._core.reading.facts import Facts
 from pe_spark._core.reading.objections import KnowsIds
-from pe_spark._core.reading.plan import Plan, Trait
+from pe_spark._core.reading.plan import ReadPlan, Trait
 from pe_spark._core.reading.rows.conversion import Conversion, End
 from pe_spark._core.reading.rows.ids import common_type
-from pe_spark._core.reading.rows.tally import Mark, Sign, Spelling, Tally
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.rows.tally import Mark, RowTally, Sign, Spelling
+from pe_spark._core.reading.wanted import ReadRequest
 
 log = logging.getLogger(__name__)
 
@@ -22,9 +22,9 @@ _SIDES = ("left:", "right:")
 
 
 def settle(
-    plan: Plan,
-    tally: Tally,
-    wanted: Wanted,
+    plan: ReadPlan,
+    tally: RowTally,
+    wanted: ReadRequest,
     source: str,
     knows: KnowsIds | None,
     ends_overlap: Callable[[Conversion], bool],
@@ -70,7 +70,7 @@ def settle(
     )
 
 
-def _is_day_first(tally: Tally, wanted: Wanted, source: str) -> bool:
+def _is_day_first(tally: RowTally, wanted: ReadRequest, source: str) -> bool:
     seen = tally.examples
     if Sign.NUMERIC_TIME in seen and Sign.DATE in seen:
         raise InputError(
@@ -88,7 +88,7 @@ def _is_day_first(tally: Tally, wanted: Wanted, source: str) -> bool:
     return Sign.DAY_FIRST in seen
 
 
-def _no_links(tally: Tally, wanted: Wanted, source: str) -> Mark:
+def _no_links(tally: RowTally, wanted: ReadRequest, source: str) -> Mark:
     """The marks of rows whose label says that they are no links."""
     marks = Mark.LABEL_ZERO | Mark.LABEL_UNCLEAR | Mark.LABEL_OTHER
     count, rows = tally.marked(marks), tally.rows.total()
@@ -112,7 +112,7 @@ def _no_links(tally: Tally, wanted: Wanted, source: str) -> Mark:
 
 
 def _sides(
-    plan: Plan, wanted: Wanted, source: str, ends_overlap: Callable[[], bool]
+    plan: ReadPlan, wanted: ReadRequest, source: str, ends_overlap: Callable[[], bool]
 ) -> tuple[bool, bool]:
     """Whether the rows are read as two-sided, and whether the user was told that they could be."""
     options = wanted.options
@@ -135,7 +135,7 @@ def _sides(
     return False, is_declared or is_named
 
 
-def _ends(plan: Plan, tally: Tally, wanted: Wanted, two_sided: bool) -> tuple[End, ...]:
+def _ends(plan: ReadPlan, tally: RowTally, wanted: ReadRequest, two_sided: bool) -> tuple[End, ...]:
     if plan.id_types:
         spelled, types = [False] * len(wanted.ends), list(plan.id_types)
     else:
@@ -156,7 +156,7 @@ def _ends(plan: Plan, tally: Tally, wanted: Wanted, two_sided: bool) -> tuple[En
     )
 
 
-def _keeps_spelling(end: str, tally: Tally, wanted: Wanted, two_sided: bool) -> bool:
+def _keeps_spelling(end: str, tally: RowTally, wanted: ReadRequest, two_sided: bool) -> bool:
     """3.0 is the node 3 if its column has only whole numbers, and other ids are written as 3."""
     seen = tally.spellings
     if (end, Spelling.OTHER) in seen:
@@ -172,7 +172,7 @@ def _keeps_spelling(end: str, tally: Tally, wanted: Wanted, two_sided: bool) -> 
     return not has_integers and not any(map(pa.types.is_integer, in_links))
 
 
-def _tell_of_ids(conversion: Conversion, tally: Tally, source: str) -> None:
+def _tell_of_ids(conversion: Conversion, tally: RowTally, source: str) -> None:
     floats = [end for end in conversion.ends if (end.name, Spelling.WHOLE_FLOAT) in tally.spellings]
     has_integers = any(way == Spelling.INTEGER for _, way in tally.spellings)
     if rounded := tally.examples.get(Sign.ROUNDED_ID):
@@ -189,6 +189,6 @@ def _tell_of_ids(conversion: Conversion, tally: Tally, source: str) -> None:
     objections.warn_of_look_alikes(tally, source)
 
 
-def _tell_of_direction(wanted: Wanted, source: str, two_sided: bool) -> None:
+def _tell_of_direction(wanted: ReadRequest, source: str, two_sided: bool) -> None:
     if wanted.options.directed is None and not two_sided:
         log.info(f"{source} says that it is directed. Arrows are ignored without --directed.")

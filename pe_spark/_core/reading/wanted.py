@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from pe_spark._core.reading.options import Reading
+from pe_spark._core.reading.options import ReadOptions
 
 if TYPE_CHECKING:
     from pe_spark._core.reading.facts import Facts
@@ -14,8 +14,8 @@ NEGATIVE_OF_A_LINK = ("src", "dst", "pos_src", "pos_dst")
 
 
 @dataclass(frozen=True)
-class Wanted:
-    options: Reading
+class ReadRequest:
+    options: ReadOptions
     ends: tuple[str, ...] = ("src", "dst")
     time: bool = False
     is_list: bool = False
@@ -28,12 +28,12 @@ class Wanted:
     @classmethod
     def list_of(
         cls,
-        options: Reading,
+        options: ReadOptions,
         ends: tuple[str, ...],
         *,
         like: "Facts | None" = None,
         are_links: bool = False,
-    ) -> "Wanted":
+    ) -> "ReadRequest":
         own = replace(
             options,
             format=None,
@@ -55,7 +55,7 @@ class Wanted:
             name for name, is_wanted in (("time", self.time), ("weight", self.weight)) if is_wanted
         )
 
-    def without_weight(self) -> "Wanted":
+    def without_weight(self) -> "ReadRequest":
         return replace(self, options=replace(self.options, weight_column=None, weight_power=None))
 
     @property

@@ -15,29 +15,29 @@ from pe_spark._core.held import regrouped
 from pe_spark._core.reading import reader
 from pe_spark._core.reading.facts import Facts
 from pe_spark._core.reading.objections import KnowsIds
-from pe_spark._core.reading.plan import Plan
+from pe_spark._core.reading.plan import ReadPlan
 from pe_spark._core.reading.rows.conversion import Conversion
-from pe_spark._core.reading.rows.tally import Tally
+from pe_spark._core.reading.rows.tally import RowTally
 from pe_spark._core.reading.sources import TABLE_PREFIX, find_files
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 MEMORY = 1 << 30
 _BATCH_ROWS = 1 << 20
 
 
-class Store:
+class RowStore:
     """The sifted rows of a plan. Those beyond half of the budget go to a temporary file."""
 
-    def __init__(self, plan: Plan, wanted: Wanted, memory: int) -> None:
-        self.tally = Tally()
+    def __init__(self, plan: ReadPlan, wanted: ReadRequest, memory: int) -> None:
+        self.tally = RowTally()
         self._room = memory // 2
         self._kept: list[pa.RecordBatch | tuple[int, int]] = []
         self._file: IO[bytes] | None = None
-        sieve = plan.sieve(wanted.ends)
+        checker = plan.checker(wanted.ends)
         try:
             for cells in plan.scan.cells(self.tally):
-                if (sifted := sieve.sift(cells, self.tally)) is not None:
-                    self._keep(sifted)
+                if (checked := checker.check(cells, self.tally)) is not None:
+                    self._keep(checked)
         except BaseException:
             self.close()
             raise
@@ -86,11 +86,11 @@ class Store:
 
 
 @dataclass(frozen=True)
-class Rows:
+class EmbeddedRows:
     """Good rows: the wanted ends in their final type, then `time` and `weight` if wanted."""
 
     facts: Facts
-    store: Store
+    store: RowStore
     conversion: Conversion
 
     @property
@@ -113,8 +113,8 @@ class Rows:
 
 
 def read_rows(
-    source: Any, wanted: Wanted, knows: KnowsIds | None = None, memory: int = MEMORY
-) -> Rows:
+    source: Any, wanted: ReadRequest, knows: KnowsIds | None = None, memory: int = MEMORY
+) -> EmbeddedRows:
     """`knows` says whether any of some ids is in the graph, which settles doubts about a list."""
     is_path = isinstance(source, str | os.PathLike)
     is_far = is_path and (str(source).startswith(TABLE_PREFIX) or is_remote(os.fspath(source)))
@@ -127,6 +127,6 @@ def read_rows(
         source = find_files(local_location(os.fspath(source)))
     plan = reader.plan_for(source, wanted)
     store, conversion, facts = reader.read(
-        plan, lambda chosen: Store(chosen, wanted, memory), wanted, reader.name_of(source), knows
+        plan, lambda chosen: RowStore(chosen, wanted, memory), wanted, reader.name_of(source), knows
     )
-    return Rows(facts, store, conversion)
+    return EmbeddedRows(facts, store, conversion)

@@ -13,14 +13,14 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.files import Location, is_remote, local_location
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.held import Held, InProcess, LocalRows, RowSource, value_here
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.objections import KnowsIds
+from pe_spark._core.reading.wanted import ReadRequest
 from pe_spark._core.space import Space
-from pe_spark._runners.embedded.reading import Rows, read_rows
+from pe_spark._runners.embedded.reading import EmbeddedRows, read_rows
 from pe_spark._runners.embedded.table import EmbeddedTable, read_table
-from pe_spark._runners.interface import KnowsIds
 from pe_spark._runners.kernel_engine.engine import KernelEngine
 from pe_spark._runners.kernel_engine.hosts import Batches, Value
-from pe_spark._runners.options import HOST_BUDGET, Running
+from pe_spark._runners.options import HOST_BUDGET, RunOptions
 
 _READING_SHARE = 8
 
@@ -28,7 +28,7 @@ _READING_SHARE = 8
 class EmbeddedRunner:
     name = "embedded"
 
-    def __init__(self, running: Running) -> None:
+    def __init__(self, running: RunOptions) -> None:
         self._running, self._threads = running, running.threads or machine.cores()
         self._budget = running.memory_bytes or machine.memory_bytes() // 2
         self._releases = ExitStack()
@@ -40,12 +40,14 @@ class EmbeddedRunner:
     def __exit__(self, *_: object) -> None:
         self._releases.close()
 
-    def read(self, source: Any, wanted: Wanted, knows: KnowsIds | None = None) -> Rows:
+    def read(self, source: Any, wanted: ReadRequest, knows: KnowsIds | None = None) -> EmbeddedRows:
         rows = read_rows(source, wanted, knows, self._budget // _READING_SHARE)
         self._releases.callback(rows.close)
         return rows
 
-    def engine(self, rows: Rows, kind: Kind, obstacle: str | None) -> tuple[KernelEngine, str]:
+    def engine(
+        self, rows: EmbeddedRows, kind: Kind, obstacle: str | None
+    ) -> tuple[KernelEngine, str]:
         engine = None if obstacle else KernelEngine(self, rows, kind, self._running)
         if engine is None or (obstacle := self._running.too_many(engine.census.links)):
             raise InputError(
@@ -54,7 +56,7 @@ class EmbeddedRunner:
             )
         return engine, "the graph fits on one host"
 
-    def source(self, rows: Rows) -> RowSource:
+    def source(self, rows: EmbeddedRows) -> RowSource:
         scratch = self._running.scratch
         folder = local_location(scratch).path if scratch and not is_remote(scratch) else None
         if folder:

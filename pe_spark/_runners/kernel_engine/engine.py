@@ -23,7 +23,7 @@ from pe_spark._runners.interface import Census, Experiment, Rows
 from pe_spark._runners.kernel_engine.hosts import Hosts
 from pe_spark._runners.kernel_engine.runs import runs_on_kernel
 from pe_spark._runners.kernel_engine.search import KernelSearch
-from pe_spark._runners.options import Running
+from pe_spark._runners.options import RunOptions
 
 if TYPE_CHECKING:
     from pe_spark._core.ranker.model import Model
@@ -41,7 +41,7 @@ class KernelEngine:
         hosts: Hosts,
         rows: Rows,
         kind: Kind,
-        running: Running,
+        running: RunOptions,
         whole_graph: Held[Links] | None = None,
     ) -> None:
         """With `whole_graph`, the engine works on the largest component of that."""

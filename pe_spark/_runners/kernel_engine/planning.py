@@ -13,10 +13,10 @@ from pe_spark._core.graph.ids import LEFT, RIGHT, Ids
 from pe_spark._core.graph.links import Links
 from pe_spark._core.graph.lists import Listed, list_nodes, list_pairs
 from pe_spark._core.held import Held
-from pe_spark._core.path_search.goal import EXACT
-from pe_spark._core.plan import Layout, Plan
+from pe_spark._core.path_search.spec import EXACT
+from pe_spark._core.plan import SearchLayout, SearchPlan
 from pe_spark._core.query import Query
-from pe_spark._core.request import LISTS, NODE
+from pe_spark._core.request import LIST_COLUMNS, NODE
 from pe_spark._runners.interface import Recall, Rows
 from pe_spark._runners.kernel_engine.hosts import Hosts
 
@@ -32,7 +32,7 @@ BUDGETS = tuple(250 << step for step in range(11))
 
 def sides_of_list(name: str, query: Query) -> list[int]:
     """Returns the side of the graph on which each set of a list's ids is."""
-    if LISTS[name] == NODE:
+    if LIST_COLUMNS[name] == NODE:
         return [query.side_of(name)]
     return [LEFT, RIGHT] if query.kind.two_sided else [LEFT]
 
@@ -43,12 +43,12 @@ def match_lists(
     """Returns the lists by name, set against these ids, after reporting those that they lack."""
     matched = {}
     for name, rows in lists.items():
-        if LISTS[name] == NODE:
+        if LIST_COLUMNS[name] == NODE:
             matched[name] = list_nodes(hosts.source(rows), ids, *sides_of_list(name, query))
         else:
             matched[name] = list_pairs(hosts.source(rows), ids, query.kind, name != "pairs")
         matches = matched[name].ask(lambda held: held.matches)
-        matches.report(f"--{name}", needs_any=LISTS[name] == NODE)
+        matches.report(f"--{name}", needs_any=LIST_COLUMNS[name] == NODE)
     return matched
 
 
@@ -58,14 +58,14 @@ class Planner:
     def __init__(
         self,
         links: Held[Links],
-        layout: Held[Layout],
+        layout: Held[SearchLayout],
         query: Query,
         model: Callable[[], "Model | None"],
     ) -> None:
         self._links, self._layout, self._query, self._model = links, layout, query, model
 
     @cached_property
-    def _exact(self) -> Held[Plan]:
+    def _exact(self) -> Held[SearchPlan]:
         index = self._query.index
         return plans.plan_of(
             self._layout, self._links, index, self._model() if index.is_learned else None
@@ -89,7 +89,7 @@ class Planner:
         return EXACT
 
     @cached_property
-    def plan(self) -> Held[Plan]:
+    def plan(self) -> Held[SearchPlan]:
         """The plan that answers the query."""
         return self._exact if self.budget == EXACT else self._within(self.budget)
 
@@ -101,13 +101,13 @@ class Planner:
         exact, found = (self._best_for(sample, plan) for plan in (self._exact, self.plan))
         return Recall(_fraction_found(exact, found), len(sample), self.budget)
 
-    def _within(self, budget: int) -> Held[Plan]:
+    def _within(self, budget: int) -> Held[SearchPlan]:
         return self._exact.derive(lambda plan: plans.within_budget(plan, budget))
 
     def _sample(self, seed: int) -> Ints:
         """Returns the places of random sources, ascending. They do not depend on the layout."""
 
-        def draw(layout: Layout) -> Ints:
+        def draw(layout: SearchLayout) -> Ints:
             numbers = np.sort(layout.csr.numbers[layout.sources])
             size = min(len(numbers), RECALL_SAMPLE)
             sample = np.random.default_rng(seed).choice(numbers, size, replace=False)
@@ -115,7 +115,7 @@ class Planner:
 
         return self._layout.ask(draw)
 
-    def _best_for(self, sample: Ints, plan: Held[Plan]) -> Ints:
+    def _best_for(self, sample: Ints, plan: Held[SearchPlan]) -> Ints:
         tasks = min(plan.cores, RECALL_TASKS)
         return np.concatenate(
             plan.map(lambda held, task: plans.best_keys(held, sample[task::tasks]), tasks)

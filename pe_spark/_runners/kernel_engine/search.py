@@ -10,8 +10,8 @@ import numpy as np
 from pe_spark._core import plan as plans
 from pe_spark._core.graph.links import Links
 from pe_spark._core.held import Held
-from pe_spark._core.path_search.goal import EXACT
-from pe_spark._core.plan import Layout
+from pe_spark._core.path_search.spec import EXACT
+from pe_spark._core.plan import SearchLayout
 from pe_spark._core.publishing.table import Table
 from pe_spark._core.query import Query
 from pe_spark._runners.interface import HUBS_SHOWN, Estimate, Recall, Rows
@@ -71,7 +71,7 @@ class KernelSearch:
             views = 1 + [kind.directed, kind.weighted].count(True)
         exact_cores = None if self._planner.budget == EXACT else RECALL_TASKS
 
-        def size_of(layout: Layout) -> JobSize:
+        def size_of(layout: SearchLayout) -> JobSize:
             return JobSize(
                 nodes=layout.csr.nodes,
                 links=layout.degrees.links,
@@ -115,11 +115,11 @@ class KernelSearch:
         )
 
 
-def _output_types(layout: Layout) -> Any:
+def _output_types(layout: SearchLayout) -> Any:
     return (layout.ids if layout.pairs is None else layout.pairs.ids).types
 
 
-def _forecast(query: Query, budget: int, layout: Layout) -> _Forecast:
+def _forecast(query: Query, budget: int, layout: SearchLayout) -> _Forecast:
     is_ranked = query.index.is_learned
     if layout.pairs is not None:
         pairs = len(layout.pairs.keys)

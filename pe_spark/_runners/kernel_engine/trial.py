@@ -14,7 +14,7 @@ from pe_spark._core.evaluation import prepared_split
 from pe_spark._core.evaluation.list_metrics import Answers, Hit, ListCounts, answers_of, find_hits
 from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.evaluation.own_negatives import OwnRanks, count_ahead, groups_of_test_links
-from pe_spark._core.evaluation.prepared_split import Fold
+from pe_spark._core.evaluation.prepared_split import PreparedSplit
 from pe_spark._core.evaluation.splits import Split
 from pe_spark._core.evaluation.trial import BestPairs, Survey
 from pe_spark._core.graph.ids import LEFT, RIGHT
@@ -22,8 +22,8 @@ from pe_spark._core.graph.links import Links, unpacked
 from pe_spark._core.graph.lists import Listed, rematched
 from pe_spark._core.held import Held
 from pe_spark._core.histogram import bins_of
-from pe_spark._core.path_search.goal import TARGET
-from pe_spark._core.plan import Layout
+from pe_spark._core.path_search.spec import TARGET
+from pe_spark._core.plan import SearchLayout
 from pe_spark._core.query import Query
 from pe_spark._runners.kernel_engine.planning import Planner, sides_of_list
 
@@ -60,10 +60,12 @@ class KernelTrial:
         run: int,
     ) -> None:
         self._training, self._negatives, self._model = training, negatives, model
-        self._fold = prepared_split.build_fold(split, [query.index for query in queries], model)
-        self.outline = self._fold.ask(lambda fold: prepared_split.outline)
+        self._prepared = prepared_split.prepare_split(
+            split, [query.index for query in queries], model
+        )
+        self.outline = self._prepared.ask(lambda prepared: prepared.outline)
         self._best_test_scores: dict[int, list[tuple[Floats, Ints]]] = {}
-        self._layouts: dict[tuple[bool, bool], Held[Layout]] = {}
+        self._layouts: dict[tuple[bool, bool], Held[SearchLayout]] = {}
 
         query, sample_size, seed = queries[0], options.sample_nodes, [options.seed, run, _FOR_NODES]
         ids = training.derive(lambda held: held.ids)
@@ -86,30 +88,30 @@ class KernelTrial:
         )
         parts = plan.map(lambda held, task: find_hits(*held, task, tasks), tasks)
         sources, targets = plan.ask(
-            lambda held: (held[1].all_sources, np.count_nonzero(held[0].layout.goal.roles & TARGET))
+            lambda held: (held[1].all_sources, np.count_nonzero(held[0].layout.spec.roles & TARGET))
         )
         plan.release()
         suggested = np.unique(np.concatenate([found for _, found in parts]))
         hits = sum((hits for hits, _ in parts), Counter[Hit]())
         return ListCounts(hits, sources, len(suggested), int(targets))
 
-    def _layout_for(self, query: Query) -> Held[Layout]:
+    def _layout_for(self, query: Query) -> Held[SearchLayout]:
         """Indices share a layout if they agree in all that it depends on."""
         key = query.index.length > 2, query.index.is_learned
         if key not in self._layouts:
             self._layouts[key] = plans.lay_out(self._training, self._lists, query)
         return self._layouts[key]
 
-    def _in_tasks(self, work: Callable[[Fold, int, int], Result]) -> list[Result]:
-        tasks = self._fold.cores
-        return self._fold.map(lambda fold, task: work(fold, task, tasks), tasks)
+    def _in_tasks(self, work: Callable[[PreparedSplit, int, int], Result]) -> list[Result]:
+        tasks = self._prepared.cores
+        return self._prepared.map(lambda prepared, task: work(prepared, task, tasks), tasks)
 
     def taken_classes(self) -> Ints:
-        return self._fold.ask(prepared_split.taken_classes)
+        return self._prepared.ask(prepared_split.taken_classes)
 
     def best_test_scores(self, most: int) -> list[tuple[Floats, Ints]]:
-        def highest(fold: Fold, task: int, tasks: int) -> list[tuple[Floats, Ints]]:
-            _, scores = prepared_split.scores_of(fold, unpacked(prepared_split.test), task, tasks)
+        def highest(prepared: PreparedSplit, task: int, tasks: int) -> list[tuple[Floats, Ints]]:
+            _, scores = prepared_split.scores_of(prepared, unpacked(prepared.test), task, tasks)
             return [_highest([(own, np.ones(len(own), np.int64))], most) for own in scores]
 
         if most not in self._best_test_scores:
@@ -118,15 +120,17 @@ class KernelTrial:
         return self._best_test_scores[most]
 
     def test_sample(self, most: int) -> tuple[Ints, Ints]:
-        return self._fold.ask(partial(prepared_split.test_ranks, most=most))
+        return self._prepared.ask(partial(prepared_split.test_ranks, most=most))
 
     def score(self, a: Ints, b: Ints) -> tuple[Floats, Flags, Flags]:
-        def scored(fold: Fold, task: int, tasks: int) -> tuple[Ints, Floats, Flags, Flags]:
-            starts, ends = prepared_split.pools[LEFT][a], prepared_split.pools[RIGHT][b]
-            own, scores = prepared_split.scores_of(fold, (starts, ends), task, tasks)
+        def scored(
+            prepared: PreparedSplit, task: int, tasks: int
+        ) -> tuple[Ints, Floats, Flags, Flags]:
+            starts, ends = prepared.pools[LEFT][a], prepared.pools[RIGHT][b]
+            own, scores = prepared_split.scores_of(prepared, (starts, ends), task, tasks)
             starts, ends = starts[own], ends[own]
-            is_cold = prepared_split.is_cold[starts] | prepared_split.is_cold[ends]
-            return own, scores, prepared_split.is_taken(fold, starts, ends), is_cold
+            is_cold = prepared.is_cold[starts] | prepared.is_cold[ends]
+            return own, scores, prepared_split.is_taken(prepared, starts, ends), is_cold
 
         rows, scores, is_taken, is_cold = (
             np.concatenate(parts, axis=-1) for parts in zip(*self._in_tasks(scored), strict=True)
@@ -136,7 +140,7 @@ class KernelTrial:
 
     def survey(self, cuts: list[Floats], top: int) -> list[Survey]:
         by_task = self._in_tasks(
-            lambda fold, task, tasks: prepared_split.survey(fold, cuts, top, task, tasks)
+            lambda prepared, task, tasks: prepared_split.survey(prepared, cuts, top, task, tasks)
         )
         surveys = []
         for parts in zip(*by_task, strict=True):
@@ -144,18 +148,22 @@ class KernelTrial:
             surveys.append(Survey(np.sum([part.moves for part in parts], axis=0), best))
         return surveys
 
-    def _with_negatives(self, work: Callable[[Fold, Negatives, int, int], Result]) -> list[Result]:
-        def run(held: tuple[Fold, Negatives | None], task: int) -> Result:
+    def _with_negatives(
+        self, work: Callable[[PreparedSplit, Negatives, int, int], Result]
+    ) -> list[Result]:
+        def run(held: tuple[PreparedSplit, Negatives | None], task: int) -> Result:
             assert held[1] is not None
             return work(held[0], held[1], task, tasks)
 
-        tasks = self._fold.cores
-        return self._fold.beside(self._negatives).map(run, tasks)
+        tasks = self._prepared.cores
+        return self._prepared.beside(self._negatives).map(run, tasks)
 
     def bin_negatives(self, cuts: list[Floats]) -> list[Ints]:
-        def binned(fold: Fold, negatives: Negatives, task: int, tasks: int) -> list[Ints]:
+        def binned(
+            prepared: PreparedSplit, negatives: Negatives, task: int, tasks: int
+        ) -> list[Ints]:
             _, scores = prepared_split.scores_of(
-                fold, negatives.distinct.ends(slice(None)), task, tasks
+                prepared, negatives.distinct.ends(slice(None)), task, tasks
             )
             return [
                 np.bincount(bins_of(own, found), minlength=2 * len(own) + 1)
@@ -165,16 +173,18 @@ class KernelTrial:
         return [np.sum(parts, axis=0) for parts in zip(*self._with_negatives(binned), strict=True)]
 
     def own_ranks(self) -> OwnRanks:
-        def counted(fold: Fold, negatives: Negatives, task: int, tasks: int) -> tuple[Ints, Ints]:
+        def counted(
+            prepared: PreparedSplit, negatives: Negatives, task: int, tasks: int
+        ) -> tuple[Ints, Ints]:
             """Returns each ranking's test link, and by index what `count_ahead` gives for it."""
             groups, links = groups_of_test_links(
-                prepared_split.split.links, prepared_split.test, negatives.by_link
+                prepared.split.links, prepared.test, negatives.by_link
             )
             rows = negatives.grouped
             is_used = np.isin(rows["group"], groups)
             pairs = rows["start"][is_used], rows["end"][is_used]
-            own, scores = prepared_split.scores_of(fold, pairs, task, tasks)
-            _, test_scores = prepared_split.scores_of(fold, unpacked(prepared_split.test), 0, 1)
+            own, scores = prepared_split.scores_of(prepared, pairs, task, tasks)
+            _, test_scores = prepared_split.scores_of(prepared, unpacked(prepared.test), 0, 1)
             counts = [
                 count_ahead(groups, positive[links], rows["group"][is_used][own], negative)
                 for positive, negative in zip(test_scores, scores, strict=True)

@@ -8,7 +8,7 @@ from pyspark.errors import AnalysisException, ParseException
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import Location
-from pe_spark._core.publishing.delta import Standing, foreign_table
+from pe_spark._core.publishing.delta import TableState, foreign_table
 from pe_spark._core.publishing.delta_log import Commit
 from pe_spark._core.publishing.manifest import Manifest
 from pe_spark._core.publishing.output import Output
@@ -68,16 +68,16 @@ class TableOutput(Output):
     def _exists(self) -> bool:
         return self._spark.catalog.tableExists(self._quoted)
 
-    def _standing(self) -> Standing:
+    def _standing(self) -> TableState:
         if not self._exists():
-            return Standing(None, is_changed=False)
+            return TableState(None, is_changed=False)
         history = self._spark.sql(f"DESCRIBE HISTORY {self._quoted}").collect()
         history.sort(key=lambda row: -row.version)
         commits = (
             Commit(row.userMetadata, not row.operation.startswith(_KEEPS_THE_ROWS))
             for row in history
         )
-        return Standing.after(commits, self)
+        return TableState.after(commits, self)
 
     def manifest(self) -> Manifest | None:
         return self._standing().manifest

@@ -14,18 +14,18 @@ from pe_spark._core.reading.facts import Facts
 from pe_spark._core.reading.formats import format_of
 from pe_spark._core.reading.formats.columnar import Columnar
 from pe_spark._core.reading.objections import KnowsIds
-from pe_spark._core.reading.plan import Plan
+from pe_spark._core.reading.plan import ReadPlan
 from pe_spark._core.reading.rows.conversion import Conversion
 from pe_spark._core.reading.sources import TABLE_PREFIX, FileSet, find_files
-from pe_spark._core.reading.text.lines import Lines
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.text.lines import LineScan
+from pe_spark._core.reading.wanted import ReadRequest
 from pe_spark._runners.embedded import reading as embedded
 from pe_spark._runners.spark import reading_checks as checks
 from pe_spark._runners.spark import reading_scans as scans
 from pe_spark._runners.spark.arrow import distribute, is_connect, is_spark_frame, union
 from pe_spark._runners.spark.files import locate
 from pe_spark._runners.spark.graphframes import is_graph_frame
-from pe_spark._runners.spark.reading_checks import SiftedFrame
+from pe_spark._runners.spark.reading_checks import CheckedFrame
 from pe_spark._runners.spark.workspace import Workspace, configured
 
 SMALL_BYTES = 1 << 24
@@ -34,33 +34,35 @@ _FILES_THAT_ARE_MANY = 100
 _ROWS_IN_A_PLAN, _BYTES_AT_ONCE = 20_000, 1 << 28
 _PLAN_LIMIT = "spark.sql.execution.arrow.localRelationThreshold"
 
-Sifted = embedded.Store | SiftedFrame
+_CheckedAnywhere = embedded.RowStore | CheckedFrame
 
 
-class Rows:
+class SparkRows:
     """Good rows: the wanted ends in their final type, then `time` and `weight` if wanted."""
 
     def __init__(
-        self, workspace: Workspace, facts: Facts, sifted: Sifted, conversion: Conversion
+        self, workspace: Workspace, facts: Facts, checked: _CheckedAnywhere, conversion: Conversion
     ) -> None:
         self.facts, self._workspace = facts, workspace
-        self._sifted, self._conversion = sifted, conversion
+        self._checked, self._conversion = checked, conversion
         self.local = (
-            embedded.Rows(facts, sifted, conversion) if isinstance(sifted, embedded.Store) else None
+            embedded.EmbeddedRows(facts, checked, conversion)
+            if isinstance(checked, embedded.RowStore)
+            else None
         )
         """The same rows on the driver, if they were read there."""
 
     @cached_property
     def frame(self) -> DataFrame:
-        if isinstance(self._sifted, SiftedFrame):
-            return self._sifted.converted(self._conversion)
+        if isinstance(self._checked, CheckedFrame):
+            return self._checked.converted(self._conversion)
         assert self.local
         return _distributed(self._workspace.spark, self._workspace.cores, self.local)
 
 
 def read_rows(
-    source: Any, wanted: Wanted, workspace: Workspace, knows: KnowsIds | None = None
-) -> Rows:
+    source: Any, wanted: ReadRequest, workspace: Workspace, knows: KnowsIds | None = None
+) -> SparkRows:
     """`knows` says whether any of some ids is in the graph, which settles doubts about a list."""
     spark = workspace.spark
     if isinstance(source, str | os.PathLike) and not str(source).startswith(TABLE_PREFIX):
@@ -69,17 +71,19 @@ def read_rows(
     is_small = isinstance(source, FileSet) and _is_small(source)
     size = source.size if isinstance(source, FileSet) else 0
 
-    def execute(plan: Plan) -> Sifted:
-        sifted = None if is_small else _on_executors(plan, size, wanted, workspace)
-        return sifted or embedded.Store(plan, wanted, embedded.MEMORY)
+    def execute(plan: ReadPlan) -> _CheckedAnywhere:
+        checked = None if is_small else _on_executors(plan, size, wanted, workspace)
+        return checked or embedded.RowStore(plan, wanted, embedded.MEMORY)
 
     with reader.blaming_the_input(name):
         plan = _plan(spark, source, wanted, name, is_small)
-        sifted, conversion, facts = reader.read(plan, execute, wanted, name, knows)
-    return Rows(workspace, facts, sifted, conversion)
+        checked, conversion, facts = reader.read(plan, execute, wanted, name, knows)
+    return SparkRows(workspace, facts, checked, conversion)
 
 
-def _plan(spark: SparkSession, source: Any, wanted: Wanted, name: str, is_small: bool) -> Plan:
+def _plan(
+    spark: SparkSession, source: Any, wanted: ReadRequest, name: str, is_small: bool
+) -> ReadPlan:
     if isinstance(source, str):
         return scans.plan_frame(
             spark.table(source.removeprefix(TABLE_PREFIX)), wanted, name, "table"
@@ -102,16 +106,16 @@ def _is_small(source: FileSet) -> bool:
 
 
 def _on_executors(
-    plan: Plan, size: int, wanted: Wanted, workspace: Workspace
-) -> SiftedFrame | None:
+    plan: ReadPlan, size: int, wanted: ReadRequest, workspace: Workspace
+) -> CheckedFrame | None:
     """None where only the driver can read the rows."""
-    scan, sieve = plan.scan, plan.sieve(wanted.ends)
-    if isinstance(scan, Lines):
+    scan, checker = plan.scan, plan.checker(wanted.ends)
+    if isinstance(scan, LineScan):
         can_split = not scan.joined and all(
             file.encoding == "utf-8" and file.spark_can_open for file, _ in scan.files
         )
         if can_split and not workspace.obstacle:
-            return checks.sift_lines(scan, size, sieve, wanted.measures, workspace)
+            return checks.check_lines(scan, size, checker, wanted.measures, workspace)
         return None
     if isinstance(scan, Columnar) and all(
         part.file.spark_can_open and not part.file.packing for part in scan.parts
@@ -119,14 +123,16 @@ def _on_executors(
         scan = scans.columnar_frames(workspace.spark, scan)
     if not isinstance(scan, scans.Frames):
         return None
-    if checks.needs_no_python(scan, sieve):
-        return checks.sift_natively(scan, sieve)
+    if checks.needs_no_python(scan, checker):
+        return checks.check_natively(scan, checker)
     return (
-        None if workspace.obstacle else checks.sift_frames(scan, sieve, wanted.measures, workspace)
+        None
+        if workspace.obstacle
+        else checks.check_frames(scan, checker, wanted.measures, workspace)
     )
 
 
-def _distributed(spark: SparkSession, cores: int, rows: embedded.Rows) -> DataFrame:
+def _distributed(spark: SparkSession, cores: int, rows: embedded.EmbeddedRows) -> DataFrame:
     """Rows that are part of a query's plan would slow every step of planning, unless few."""
     held: list[pa.RecordBatch] = []
     frames = []

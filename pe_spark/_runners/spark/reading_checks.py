@@ -22,12 +22,12 @@ from pe_spark._core.reading.rows.checker import (
     MARKED_COLUMN,
     MARKS,
     Cells,
-    Sieve,
+    RowChecker,
     as_text,
 )
 from pe_spark._core.reading.rows.conversion import Conversion, End
-from pe_spark._core.reading.rows.tally import Example, Mark, Sign, Tally
-from pe_spark._core.reading.text.lines import Block, Lines, Origin, split_blocks
+from pe_spark._core.reading.rows.tally import Example, Mark, RowTally, Sign
+from pe_spark._core.reading.text.lines import LineBlock, LineScan, Origin, split_blocks
 from pe_spark._runners.spark import reading_scans as scans
 from pe_spark._runners.spark.arrow import union
 from pe_spark._runners.spark.reading_scans import FILE, Frames
@@ -41,9 +41,9 @@ _FILES_OF_A_TASK, _BYTES_OF_A_TASK = 32, 1 << 24
 
 
 @dataclass
-class SiftedFrame:
+class CheckedFrame:
     frame: DataFrame
-    tally: Tally
+    tally: RowTally
 
     def converted(self, conversion: Conversion) -> DataFrame:
         marks = F.col(MARKS)
@@ -74,9 +74,9 @@ class SiftedFrame:
         """The workspace releases the cache."""
 
 
-def sift_lines(
-    scan: Lines, size: int, sieve: Sieve, measures: tuple[str, ...], workspace: Workspace
-) -> SiftedFrame:
+def check_lines(
+    scan: LineScan, size: int, checker: RowChecker, measures: tuple[str, ...], workspace: Workspace
+) -> CheckedFrame:
     spark, locations = workspace.spark, [file.location for file, _ in scan.files]
     origins = {scans.key_of(file.location.uri): origin for file, origin in scan.files}
     lines = scans.load(spark, spark.read.format("text"), locations).select(
@@ -88,44 +88,46 @@ def sift_lines(
     if len(locations) > _FILES_OF_A_TASK * workspace.cores:
         # Spark counts 4 MB for opening a file, and each task has to start Python.
         lines = lines.coalesce(max(4 * workspace.cores, size // _BYTES_OF_A_TASK))
-    return _sift([lines], partial(_cells_of_lines, origins), sieve, measures, workspace)
+    return _check([lines], partial(_cells_of_lines, origins), checker, measures, workspace)
 
 
-def sift_frames(
-    scan: Frames, sieve: Sieve, measures: tuple[str, ...], workspace: Workspace
-) -> SiftedFrame:
-    return _sift(scan.for_arrow(), _cells_of_frame, sieve, measures, workspace)
+def check_frames(
+    scan: Frames, checker: RowChecker, measures: tuple[str, ...], workspace: Workspace
+) -> CheckedFrame:
+    return _check(scan.for_arrow(), _cells_of_frame, checker, measures, workspace)
 
 
-def _sift(
+def _check(
     inputs: list[DataFrame],
-    cells: Callable[[Iterable[pa.RecordBatch], Tally], Iterator[Cells]],
-    sieve: Sieve,
+    cells: Callable[[Iterable[pa.RecordBatch], RowTally], Iterator[Cells]],
+    checker: RowChecker,
     measures: tuple[str, ...],
     workspace: Workspace,
-) -> SiftedFrame:
+) -> CheckedFrame:
     """Each task ends its rows with one that holds its tally, so one pass gives both."""
-    schema = _sifted_schema(sieve, measures)
-    task: Any = partial(_task, cells, sieve, schema)
-    sifted = union([rows.mapInArrow(task, from_arrow_schema(schema)) for rows in inputs])
-    sifted = workspace.cache(sifted)
-    total = Tally()
-    for (tally,) in sifted.where(F.col(_TALLY).isNotNull()).select(_TALLY).collect():
+    schema = _checked_schema(checker, measures)
+    task: Any = partial(_task, cells, checker, schema)
+    checked = union([rows.mapInArrow(task, from_arrow_schema(schema)) for rows in inputs])
+    checked = workspace.cache(checked)
+    total = RowTally()
+    for (tally,) in checked.where(F.col(_TALLY).isNotNull()).select(_TALLY).collect():
         total.add(pickle.loads(tally))
-    return SiftedFrame(sifted, total)
+    return CheckedFrame(checked, total)
 
 
-def _sifted_schema(sieve: Sieve, measures: tuple[str, ...]) -> pa.Schema:
-    fields = dict(zip(sieve.ends, sieve.id_types or [pa.int64()] * len(sieve.ends), strict=True))
-    if not sieve.id_types:
-        fields |= {as_text(end): pa.string() for end in sieve.ends}
+def _checked_schema(checker: RowChecker, measures: tuple[str, ...]) -> pa.Schema:
+    fields = dict(
+        zip(checker.ends, checker.id_types or [pa.int64()] * len(checker.ends), strict=True)
+    )
+    if not checker.id_types:
+        fields |= {as_text(end): pa.string() for end in checker.ends}
     fields |= dict.fromkeys([*measures, *[DAY_FIRST_TIME] * ("time" in measures)], pa.float64())
     return pa.schema(fields | {MARKS: pa.int8(), _TALLY: pa.binary()})
 
 
 def _task(
-    cells: Callable[[Iterable[pa.RecordBatch], Tally], Iterator[Cells]],
-    sieve: Sieve,
+    cells: Callable[[Iterable[pa.RecordBatch], RowTally], Iterator[Cells]],
+    checker: RowChecker,
     schema: pa.Schema,
     batches: Iterable[pa.RecordBatch],
 ) -> Iterator[pa.RecordBatch]:
@@ -137,24 +139,24 @@ def _task(
         ]
         return pa.RecordBatch.from_arrays(columns, schema=schema)
 
-    tally = Tally(room=_SPELLING_BYTES_OF_A_TASK)
+    tally = RowTally(room=_SPELLING_BYTES_OF_A_TASK)
     for found in cells(batches, tally):
-        if (sifted := sieve.sift(found, tally)) is not None:
-            yield padded(sifted)
+        if (checked := checker.check(found, tally)) is not None:
+            yield padded(checked)
     tally.ids = [pa.concat_arrays([ids[: _SPELLING_BYTES_OF_A_TASK // 16]]) for ids in tally.ids]
     yield padded(
         pa.record_batch({MARKS: pa.array([_NO_END], pa.int8()), _TALLY: [pickle.dumps(tally)]})
     )
 
 
-def _cells_of_frame(batches: Iterable[pa.RecordBatch], _: Tally) -> Iterator[Cells]:
+def _cells_of_frame(batches: Iterable[pa.RecordBatch], _: RowTally) -> Iterator[Cells]:
     return (cells for batch in batches for cells in scans.cells_by_file(batch))
 
 
 def _cells_of_lines(
-    origins: dict[str, Origin], batches: Iterable[pa.RecordBatch], tally: Tally
+    origins: dict[str, Origin], batches: Iterable[pa.RecordBatch], tally: RowTally
 ) -> Iterator[Cells]:
-    def blocks() -> Iterator[Block]:
+    def blocks() -> Iterator[LineBlock]:
         opened = set()
         for batch in batches:
             for start, end in _runs(batch):
@@ -164,7 +166,7 @@ def _cells_of_lines(
                 )
                 opens_file = batch["is_first_split"][start].as_py() and key not in opened
                 opened |= {key} if opens_file else set()
-                yield Block(origins[key], _bytes_of(batch["line"][start:end]), opens_file)
+                yield LineBlock(origins[key], _bytes_of(batch["line"][start:end]), opens_file)
 
     return split_blocks(blocks(), tally)
 
@@ -183,13 +185,13 @@ def _bytes_of(lines: pa.Array) -> bytes:
     return bytes(data[int(starts[lines.offset]) : int(starts[lines.offset + len(lines)])])
 
 
-def needs_no_python(scan: Frames, sieve: Sieve) -> bool:
+def needs_no_python(scan: Frames, checker: RowChecker) -> bool:
     """Text has to be parsed to give a time, a weight or a label. Numbers need only a test."""
     others = (
         field
         for frame in scan.frames
         for field in frame.schema
-        if field.name not in (*sieve.ends, FILE)
+        if field.name not in (*checker.ends, FILE)
     )
     return all(
         isinstance(field.dataType, T.NumericType | T.BooleanType)
@@ -198,16 +200,16 @@ def needs_no_python(scan: Frames, sieve: Sieve) -> bool:
     )
 
 
-def sift_natively(scan: Frames, sieve: Sieve) -> SiftedFrame:
-    tally = Tally()
-    return SiftedFrame(union([_natively(frame, sieve, tally) for frame in scan.frames]), tally)
+def check_natively(scan: Frames, checker: RowChecker) -> CheckedFrame:
+    tally = RowTally()
+    return CheckedFrame(union([_natively(frame, checker, tally) for frame in scan.frames]), tally)
 
 
-def _natively(frame: DataFrame, sieve: Sieve, tally: Tally) -> DataFrame:
-    assert sieve.id_types
+def _natively(frame: DataFrame, checker: RowChecker, tally: RowTally) -> DataFrame:
+    assert checker.id_types
     ends = {
         end: F.col(end).cast(from_arrow_type(kind))
-        for end, kind in zip(sieve.ends, sieve.id_types, strict=True)
+        for end, kind in zip(checker.ends, checker.id_types, strict=True)
     }
     numbers = {
         role: F.col(role).cast("double") for role in MARKED_COLUMN.values() if role in frame.columns
@@ -221,7 +223,7 @@ def _natively(frame: DataFrame, sieve: Sieve, tally: Tally) -> DataFrame:
 
     texts = [
         F.octet_length(ids)
-        for ids, kind in zip(ends.values(), sieve.id_types, strict=True)
+        for ids, kind in zip(ends.values(), checker.id_types, strict=True)
         if kind == pa.string()
     ]
     marked = frame.withColumn(MARKS, marks)
@@ -231,8 +233,8 @@ def _natively(frame: DataFrame, sieve: Sieve, tally: Tally) -> DataFrame:
         *([F.min("time").cast("string").alias("earliest")] if "time" in numbers else []),
     ]
     examples = [
-        least(sieve.ends, F.col(MARKS) == _NO_END).alias("no_end"),
-        *(least([*sieve.ends, role], F.col(MARKS) > 0).alias(role) for role in numbers),
+        least(checker.ends, F.col(MARKS) == _NO_END).alias("no_end"),
+        *(least([*checker.ends, role], F.col(MARKS) > 0).alias(role) for role in numbers),
     ]
     # Examples of bad rows make a pass ten times slower, so they are sought only if there are any.
     groups = marked.groupBy(MARKS).agg(*totals).collect()

@@ -16,14 +16,14 @@ from pyspark.sql.pandas.types import from_arrow_type, to_arrow_type
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import LocalLocation, Location
-from pe_spark._core.reading.formats.columnar import Columnar, Part
+from pe_spark._core.reading.formats.columnar import Columnar, ColumnarFile
 from pe_spark._core.reading.formats.typed import choose
-from pe_spark._core.reading.plan import Plan
+from pe_spark._core.reading.plan import ReadPlan
 from pe_spark._core.reading.rows.checker import Cells
 from pe_spark._core.reading.rows.ids import is_text, no_id_type
-from pe_spark._core.reading.rows.tally import Tally
+from pe_spark._core.reading.rows.tally import RowTally
 from pe_spark._core.reading.sources import FileSet
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 from pe_spark._runners.spark.arrow import collect, distribute
 from pe_spark._runners.spark.workspace import configured
 
@@ -38,7 +38,7 @@ class Frames:
 
     frames: list[DataFrame]
 
-    def cells(self, tally: Tally) -> Iterator[Cells]:
+    def cells(self, tally: RowTally) -> Iterator[Cells]:
         for frame in self.for_arrow():
             for batch in collect(frame).to_batches():
                 yield from cells_by_file(batch)
@@ -61,7 +61,7 @@ def _where_an_end_is_missing(frame: DataFrame) -> Column:
     return F.when(ends[0] | ends[-1], F.col(FILE))
 
 
-def plan_frame(frame: DataFrame, wanted: Wanted, source: str, form: str) -> Plan:
+def plan_frame(frame: DataFrame, wanted: ReadRequest, source: str, form: str) -> ReadPlan:
     fields = frame.schema.fields
     choice = choose([field.name for field in fields], wanted, source)
     types = {}
@@ -114,7 +114,7 @@ def delta_frame(spark: SparkSession, source: FileSet) -> DataFrame | None:
 
 def columnar_frames(spark: SparkSession, scan: Columnar) -> Frames:
     """A scan for each set of stored types. Its schema hides the unused columns from Spark."""
-    groups: dict[tuple[Any, ...], list[Part]] = defaultdict(list)
+    groups: dict[tuple[Any, ...], list[ColumnarFile]] = defaultdict(list)
     for part in scan.parts:
         groups[tuple((role, field.name, field.type) for role, field in part.stored.items())].append(
             part
@@ -122,7 +122,7 @@ def columnar_frames(spark: SparkSession, scan: Columnar) -> Frames:
     return Frames([_frame_of(spark, scan, parts) for parts in groups.values()])
 
 
-def _frame_of(spark: SparkSession, scan: Columnar, parts: list[Part]) -> DataFrame:
+def _frame_of(spark: SparkSession, scan: Columnar, parts: list[ColumnarFile]) -> DataFrame:
     columns, schema = {}, {}
     for role, field in parts[0].stored.items():
         kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type

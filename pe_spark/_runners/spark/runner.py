@@ -11,18 +11,19 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.files import Location
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.held import Held, LocalRows, RowSource
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.objections import KnowsIds
+from pe_spark._core.reading.wanted import ReadRequest
 from pe_spark._core.space import Space
-from pe_spark._runners.interface import Engine, KnowsIds
+from pe_spark._runners.interface import Engine
 from pe_spark._runners.kernel_engine.engine import KernelEngine
 from pe_spark._runners.kernel_engine.hosts import Batches, Value
-from pe_spark._runners.options import HOST_BUDGET, Running
+from pe_spark._runners.options import HOST_BUDGET, RunOptions
 from pe_spark._runners.spark.arrow import collect, is_connect
 from pe_spark._runners.spark.frame_rows import FrameRows
 from pe_spark._runners.spark.join.engine import JoinEngine
 from pe_spark._runners.spark.kernel_table import KernelTable
 from pe_spark._runners.spark.on_hosts import HostRun, OnHosts
-from pe_spark._runners.spark.reading import Rows, read_rows
+from pe_spark._runners.spark.reading import SparkRows, read_rows
 from pe_spark._runners.spark.saved_pieces import SavedPieces
 from pe_spark._runners.spark.shipping import OnDriver
 from pe_spark._runners.spark.table import SparkTable, read_table
@@ -41,7 +42,7 @@ class SparkRunner:
     def __init__(
         self,
         spark: SparkSession,
-        running: Running,
+        running: RunOptions,
         is_lazy: bool = False,
         graph_folder: Location | None = None,
     ) -> None:
@@ -62,10 +63,10 @@ class SparkRunner:
         if details[1] and (cause := cause_of(details[1])):
             raise cause from details[1]
 
-    def read(self, source: Any, wanted: Wanted, knows: KnowsIds | None = None) -> Rows:
+    def read(self, source: Any, wanted: ReadRequest, knows: KnowsIds | None = None) -> SparkRows:
         return read_rows(source, wanted, self.workspace, knows)
 
-    def engine(self, rows: Rows, kind: Kind, obstacle: str | None) -> tuple[Engine, str]:
+    def engine(self, rows: SparkRows, kind: Kind, obstacle: str | None) -> tuple[Engine, str]:
         running = self._running
         if not obstacle and not running.too_many(rows.facts.count) and not self.workspace.obstacle:
             return KernelEngine(self, rows, kind, running), "the graph fits on one host"
@@ -79,7 +80,7 @@ class SparkRunner:
             )
         return joins, obstacle
 
-    def source(self, rows: Rows) -> RowSource:
+    def source(self, rows: SparkRows) -> RowSource:
         count, types = rows.facts.count, rows.facts.types
         if self._is_small(rows) or not self.workspace.keeps_shuffles:
             batches = rows.local.batches if rows.local else collect(rows.frame).to_batches
@@ -94,7 +95,7 @@ class SparkRunner:
             types,
         )
 
-    def _is_small(self, rows: Rows) -> bool:
+    def _is_small(self, rows: SparkRows) -> bool:
         count, most_bytes = rows.facts.count, min(_DRIVER_BYTES, self.workspace.result_bytes)
         return not count or (count < DRIVER_ROWS and count * rows.facts.id_bytes < most_bytes)
 

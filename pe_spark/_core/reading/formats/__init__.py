@@ -8,11 +8,11 @@ from typing import NamedTuple
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading import unpacking
 from pe_spark._core.reading.content import SourceFile
-from pe_spark._core.reading.plan import Plan
+from pe_spark._core.reading.plan import ReadPlan
 from pe_spark._core.reading.sources import FileSet
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
-Planner = Callable[[FileSet, list[SourceFile], Wanted], Plan]
+FormatPlanner = Callable[[FileSet, list[SourceFile], ReadRequest], ReadPlan]
 
 _REMARKS = r"(?:\s*+[#%][^\r\n]*+)*+\s*+"
 _XML_PROLOGUE = r"(?:\s*+<(?:\?[^>]*+|!--(?:[^-]|-(?!->))*+--)>)*+\s*+"
@@ -74,18 +74,18 @@ FORMATS = {
 }
 
 
-def plan_files(source: FileSet, wanted: Wanted) -> Plan:
+def plan_files(source: FileSet, wanted: ReadRequest) -> ReadPlan:
     return plan_from_sample(source, wanted) or _plan(source, wanted)
 
 
-def plan_from_sample(source: FileSet, wanted: Wanted) -> Plan | None:
+def plan_from_sample(source: FileSet, wanted: ReadRequest) -> ReadPlan | None:
     """None for a format that takes more than a sample to plan."""
     if not FORMATS[format_of(source, wanted)].needs_sample_only:
         return None
     return source.remembered(("plan", wanted), lambda: _plan(source, wanted))
 
 
-def format_of(source: FileSet, wanted: Wanted) -> str:
+def format_of(source: FileSet, wanted: ReadRequest) -> str:
     stated = wanted.options.format
     if source.is_delta:
         if stated not in (None, "delta", "parquet"):
@@ -94,7 +94,7 @@ def format_of(source: FileSet, wanted: Wanted) -> str:
     return stated or source.remembered(("format", wanted), lambda: _shared_format(source, wanted))
 
 
-def _shared_format(source: FileSet, wanted: Wanted) -> str:
+def _shared_format(source: FileSet, wanted: ReadRequest) -> str:
     files = _files(source, wanted)
     first = _recognised(files[0], wanted)
     last = _recognised(files[-1], wanted) if len(files) > 1 else first
@@ -105,13 +105,13 @@ def _shared_format(source: FileSet, wanted: Wanted) -> str:
     return first
 
 
-def _plan(source: FileSet, wanted: Wanted) -> Plan:
+def _plan(source: FileSet, wanted: ReadRequest) -> ReadPlan:
     name = format_of(source, wanted)
-    planner: Planner = resolve_name(f"{__name__}.{FORMATS[name].planner}")
+    planner: FormatPlanner = resolve_name(f"{__name__}.{FORMATS[name].planner}")
     return planner(source, _files(source, wanted), wanted)
 
 
-def _files(source: FileSet, wanted: Wanted) -> list[SourceFile]:
+def _files(source: FileSet, wanted: ReadRequest) -> list[SourceFile]:
     encoding = wanted.options.encoding
     return source.remembered(
         ("files", encoding),
@@ -119,7 +119,7 @@ def _files(source: FileSet, wanted: Wanted) -> list[SourceFile]:
     )
 
 
-def _recognised(file: SourceFile, wanted: Wanted) -> str:
+def _recognised(file: SourceFile, wanted: ReadRequest) -> str:
     if file.packing == ".zip":
         with file.stored() as raw:
             if zipped := unpacking.zipped_format(raw, str(file)):

@@ -17,7 +17,7 @@ from pe_spark._core.reading.text.fields import (
     is_count,
     is_number,
 )
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 _LINES_SAMPLED = 1000
 _HEADER = r"(?i)\W*(node|id|vertex|source|src|user)\w*\W+(neighbo|adj|target|friend|link|dst)\w*\W*"
@@ -25,7 +25,7 @@ _ATTRIBUTE = r"""['"]([^'"]++)['"]: *+(?:np\.\w+\()?['"]?([^,})'"]*)"""
 
 
 @planner
-def plan_adjlist(file: SourceFile, wanted: Wanted) -> Network:
+def plan_adjlist(file: SourceFile, wanted: ReadRequest) -> Network:
     lines = list(_content(file.whole_text(), wanted.options.comments is not False))
     header = wanted.options.header
     if header or (header is None and lines and _is_header(lines[0], lines[1:_LINES_SAMPLED])):
@@ -100,7 +100,7 @@ def recognises(file: SourceFile) -> bool:
 
 
 @planner
-def plan_multiline_adjlist(file: SourceFile, wanted: Wanted) -> Network:
+def plan_multiline_adjlist(file: SourceFile, wanted: ReadRequest) -> Network:
     network = Network("adjacency list of many lines", wanted)
     node, due = "", 0
     for line in _content(file.whole_text(), wanted.options.comments is not False):

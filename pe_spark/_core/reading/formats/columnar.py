@@ -10,14 +10,14 @@ import pyarrow as pa
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import SourceFile, ahead_if_remote
 from pe_spark._core.reading.formats.typed import choose, in_larger_batches
-from pe_spark._core.reading.plan import BATCH_ROWS, Plan
+from pe_spark._core.reading.plan import BATCH_ROWS, ReadPlan
 from pe_spark._core.reading.rows.checker import Cells
-from pe_spark._core.reading.rows.tally import Tally
+from pe_spark._core.reading.rows.tally import RowTally
 from pe_spark._core.reading.sources import FileSet
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 
-class Part(NamedTuple):
+class ColumnarFile(NamedTuple):
     file: SourceFile
     stored: Mapping[str, pa.Field]
     """The roles that the file's own columns play."""
@@ -28,14 +28,14 @@ class Part(NamedTuple):
 @dataclass(frozen=True)
 class Columnar:
     format: str
-    parts: list[Part]
+    parts: list[ColumnarFile]
     constant_types: Mapping[str, pa.DataType]
 
-    def cells(self, tally: Tally) -> Iterator[Cells]:
+    def cells(self, tally: RowTally) -> Iterator[Cells]:
         batches = ((batch, str(part.file)) for part in self.parts for batch in self._batches(part))
         return in_larger_batches(batches)
 
-    def _batches(self, part: Part) -> Iterator[pa.RecordBatch]:
+    def _batches(self, part: ColumnarFile) -> Iterator[pa.RecordBatch]:
         with part.file.seekable() as stream:
             opened = _open(self.format, stream)
             # Even a file with none of the columns has rows, which are bad and must be counted.
@@ -56,15 +56,15 @@ class Columnar:
                 yield pa.RecordBatch.from_pydict(columns)
 
 
-def plan_parquet(source: FileSet, files: list[SourceFile], wanted: Wanted) -> Plan:
+def plan_parquet(source: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
     return _plan("parquet", source, files, wanted)
 
 
-def plan_orc(source: FileSet, files: list[SourceFile], wanted: Wanted) -> Plan:
+def plan_orc(source: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
     return _plan("orc", source, files, wanted)
 
 
-def _plan(form: str, source: FileSet, files: list[SourceFile], wanted: Wanted) -> Plan:
+def _plan(form: str, source: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
     schemas = _schemas(form, files)
     own = list(dict.fromkeys(name for schema in schemas for name in schema))
     folders = list(dict.fromkeys(key for file in files for key in file.partition if key not in own))
@@ -76,7 +76,7 @@ def _plan(form: str, source: FileSet, files: list[SourceFile], wanted: Wanted) -
     for file, schema in zip(files, schemas, strict=True):
         stored = {role: schema[name] for role, name in roles.items() if name in schema}
         constants = {role: file.partition.get(roles[role]) for role in roles if role not in stored}
-        parts.append(Part(file, stored, constants))
+        parts.append(ColumnarFile(file, stored, constants))
     constant_types = {
         role: _type_of({part.constants.get(role) for part in parts}) for role in roles
     }

@@ -4,24 +4,24 @@ from dataclasses import replace
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import SourceFile
-from pe_spark._core.reading.plan import Doubt, Plan, Trait
-from pe_spark._core.reading.rows.tally import Sign, Tally
+from pe_spark._core.reading.plan import Doubt, ReadPlan, Trait
+from pe_spark._core.reading.rows.tally import RowTally, Sign
 from pe_spark._core.reading.sources import FileSet
 from pe_spark._core.reading.text.counts import telling_totals
 from pe_spark._core.reading.text.fields import SPACES
 from pe_spark._core.reading.text.headers import is_numbering
-from pe_spark._core.reading.text.layout import Layout, detect_layout
-from pe_spark._core.reading.text.lines import Lines, Origin
+from pe_spark._core.reading.text.layout import TextLayout, detect_layout
+from pe_spark._core.reading.text.lines import LineScan, Origin
 from pe_spark._core.reading.text.parts import detect_layouts
 from pe_spark._core.reading.text.splitting import Delimited
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 JOINED_LINES_BYTES = 1 << 27
 """The most that is read again in one piece, to look for fields with line breaks."""
 _LINE_FAULTS = (Sign.MISSING_END, Sign.BROKEN_QUOTING, Sign.EXTRA_FIELDS)
 
 
-def plan_text(_: FileSet, files: list[SourceFile], wanted: Wanted) -> Plan:
+def plan_text(_: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
     found = detect_layouts(files, wanted)
     if len(files) == 1 and not wanted.is_list and not found[0][1].has_rows:
         raise InputError(f"{files[0]} is empty: it has a header and no links.")
@@ -29,9 +29,9 @@ def plan_text(_: FileSet, files: list[SourceFile], wanted: Wanted) -> Plan:
 
 
 def _plan(
-    found: list[tuple[SourceFile, Layout]], wanted: Wanted, joined: bool, is_counted: bool
-) -> Plan:
-    def revised(tally: Tally) -> Plan | None:
+    found: list[tuple[SourceFile, TextLayout]], wanted: ReadRequest, joined: bool, is_counted: bool
+) -> ReadPlan:
+    def revised(tally: RowTally) -> ReadPlan | None:
         # A line with an open quote may be the start of a field that has line breaks.
         if not joined and tally.signs[Sign.BROKEN_QUOTING] and _is_small([f for f, _ in found]):
             return _plan(found, wanted, True, is_counted)
@@ -53,8 +53,8 @@ def _plan(
     if Trait.NUMBERED_BY_SIDE in traits and not wanted.options.bipartite:
         description += ", two-mode, so ids are marked left: and right:"
     first = layouts[0]
-    plan = Plan(
-        Lines(_origins(found, wanted), joined),
+    plan = ReadPlan(
+        LineScan(_origins(found, wanted), joined),
         description,
         header=first.columns.header(first.all_names if first.names else None),
         traits=traits,
@@ -68,9 +68,9 @@ def _plan(
 
 
 def _origins(
-    found: list[tuple[SourceFile, Layout]], wanted: Wanted
+    found: list[tuple[SourceFile, TextLayout]], wanted: ReadRequest
 ) -> list[tuple[SourceFile, Origin]]:
-    splitters: dict[Layout, Delimited] = {}
+    splitters: dict[TextLayout, Delimited] = {}
     origins = []
     for file, layout in found:
         roles = layout.columns.by_role(wanted)
@@ -85,13 +85,13 @@ def _origins(
     return origins
 
 
-def _shared_traits(found: list[tuple[SourceFile, Layout]]) -> frozenset[Trait]:
+def _shared_traits(found: list[tuple[SourceFile, TextLayout]]) -> frozenset[Trait]:
     """Parts cut from one file have its comments in the first alone."""
     traits = frozenset().union(*(layout.traits for _, layout in found))
     return traits - {Trait.UNDIRECTED} if Trait.DIRECTED in traits else traits
 
 
-def _is_like_pandas(layout: Layout) -> bool:
+def _is_like_pandas(layout: TextLayout) -> bool:
     is_bare = not layout.opening and layout.grammar.delimiter != SPACES
     return is_bare and len(layout.first_row) > 1 and is_numbering(list(layout.first_row))
 

@@ -10,11 +10,11 @@ from deltalake import DeltaTable, QueryBuilder
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.formats.typed import choose, in_larger_batches
-from pe_spark._core.reading.plan import Plan
+from pe_spark._core.reading.plan import ReadPlan
 from pe_spark._core.reading.rows.checker import Cells
-from pe_spark._core.reading.rows.tally import Tally
+from pe_spark._core.reading.rows.tally import RowTally
 from pe_spark._core.reading.sources import FileSet
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Snapshot:
     roles: Mapping[str, str]
     source: str
 
-    def cells(self, tally: Tally) -> Iterator[Cells]:
+    def cells(self, tally: RowTally) -> Iterator[Cells]:
         return in_larger_batches((batch, self.source) for batch in self._batches())
 
     def _batches(self) -> Iterator[pa.RecordBatch]:
@@ -37,7 +37,7 @@ class Snapshot:
             )
 
 
-def plan_delta(source: FileSet, _: list[SourceFile], wanted: Wanted) -> Plan:
+def plan_delta(source: FileSet, _: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
     if not source.is_delta:
         raise InputError(f"{source} is no Delta table: it has no _delta_log. Leave --format out.")
     with _blaming(str(source)):

@@ -4,11 +4,11 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.formats.network import NO_ATTRIBUTES, Network, lines_of, planner
 from pe_spark._core.reading.text.fields import is_count
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 
 @planner
-def plan_dimacs(file: SourceFile, wanted: Wanted) -> Network:
+def plan_dimacs(file: SourceFile, wanted: ReadRequest) -> Network:
     network = Network("DIMACS", wanted)
     size: list[int] = []
     for line in lines_of(file.whole_text()):

@@ -16,15 +16,15 @@ from pe_spark._core.reading.columns import named_ends
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.formats.delimited import plan_text
 from pe_spark._core.reading.pipes import Spool
-from pe_spark._core.reading.plan import Plan
+from pe_spark._core.reading.plan import ReadPlan
 from pe_spark._core.reading.sources import FileSet
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 MOST_ROWS, MOST_CELLS = 1 << 20, 1 << 25
 _TOP_ROWS = 12
 
 
-def plan_xlsx(source: FileSet, files: list[SourceFile], wanted: Wanted) -> Plan:
+def plan_xlsx(source: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
     sheets = [_sheet_as_csv(file, wanted) for file in files]
     as_csv = replace(wanted, options=replace(wanted.options, delimiter=",", encoding=None))
     texts = [
@@ -35,7 +35,7 @@ def plan_xlsx(source: FileSet, files: list[SourceFile], wanted: Wanted) -> Plan:
     return _renamed(plan, f"Excel sheet {sheets[0][0]!r}")
 
 
-def _renamed(plan: Plan, form: str) -> Plan:
+def _renamed(plan: ReadPlan, form: str) -> ReadPlan:
     revised = plan.revised
     return replace(
         plan,
@@ -44,7 +44,7 @@ def _renamed(plan: Plan, form: str) -> Plan:
     )
 
 
-def _sheet_as_csv(file: SourceFile, wanted: Wanted) -> tuple[str, str]:
+def _sheet_as_csv(file: SourceFile, wanted: ReadRequest) -> tuple[str, str]:
     with file.stored() as raw, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # They concern styles and the like.
         stream = io.BytesIO(raw.read(unpacking.WHOLE_BYTES))
@@ -61,7 +61,7 @@ def _sheet_as_csv(file: SourceFile, wanted: Wanted) -> tuple[str, str]:
         return sheet.title, text.getvalue()
 
 
-def _sheet_of_links(sheets: list[Any], file: SourceFile, wanted: Wanted) -> Any:
+def _sheet_of_links(sheets: list[Any], file: SourceFile, wanted: ReadRequest) -> Any:
     """The only one with content, or the only one whose header names the ends."""
     tops = [(sheet, list(islice(_rows(sheet, file), _TOP_ROWS))) for sheet in sheets]
     filled = [sheet for sheet, top in tops if top]

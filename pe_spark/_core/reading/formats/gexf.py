@@ -6,13 +6,13 @@ from typing import Any
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.formats.markup import closed_elements, ends_of
 from pe_spark._core.reading.formats.network import Network, planner
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 _DIRECTIONS = {"directed": True, "undirected": False, "mutual": False}
 
 
 @planner
-def plan_gexf(file: SourceFile, wanted: Wanted) -> Network:
+def plan_gexf(file: SourceFile, wanted: ReadRequest) -> Network:
     network = Network("GEXF", wanted)
     titles: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
     # By the format's own rule a link weighs 1 unless it says otherwise, so Gephi leaves that out.

@@ -7,13 +7,13 @@ import networkx as nx
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.formats.network import Network, planner
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 _FAULTS = (nx.NetworkXError, RecursionError, TypeError, ValueError, AttributeError, LookupError)
 
 
 @planner
-def plan_gml(file: SourceFile, wanted: Wanted) -> Network:
+def plan_gml(file: SourceFile, wanted: ReadRequest) -> Network:
     lines = _strict_gml(file.whole_text())
     try:
         graph = nx.parse_gml(lines, label="id")

@@ -7,13 +7,13 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.formats.markup import closed_elements, ends_of
 from pe_spark._core.reading.formats.network import Network, planner
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 _DIRECTIONS = {"directed": True, "true": True, "undirected": False, "false": False}
 
 
 @planner
-def plan_graphml(file: SourceFile, wanted: Wanted) -> Network:
+def plan_graphml(file: SourceFile, wanted: ReadRequest) -> Network:
     network = Network("GraphML", wanted)
     names: dict[str, str] = {}
     defaults: dict[str, str] = {}

@@ -13,13 +13,13 @@ import pyarrow.json
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.columns import choose_by_name
 from pe_spark._core.reading.content import SourceFile
-from pe_spark._core.reading.plan import Plan, Trait, traits
-from pe_spark._core.reading.rows.tally import Sign, Tally
+from pe_spark._core.reading.plan import ReadPlan, Trait, traits
+from pe_spark._core.reading.rows.tally import RowTally, Sign
 from pe_spark._core.reading.sources import FileSet
 from pe_spark._core.reading.text import lines
 from pe_spark._core.reading.text.fields import PADDING
-from pe_spark._core.reading.text.lines import Columns, Lines, Origin
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.text.lines import LineScan, Origin, TextColumns
+from pe_spark._core.reading.wanted import ReadRequest
 
 # Numbers are read as their spelling, so that none is rounded.
 _SPELLINGS = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
@@ -37,7 +37,7 @@ class Objects:
     def records(self, text: str) -> Iterator[str]:
         return iter(re.split(r"[\r\n]+", text))
 
-    def by_line(self, texts: Iterable[str], file: str, tally: Tally) -> Columns:
+    def by_line(self, texts: Iterable[str], file: str, tally: RowTally) -> TextColumns:
         rows = []
         for line in filter(None, (text.strip(PADDING + "\ufeff") for text in texts)):
             found = self._values(line)
@@ -62,7 +62,7 @@ class Objects:
             return Sign.MISSING_END
         return Sign.GARBLED if any(map(lines.is_garbled, values[: self.ends])) else values
 
-    def at_once(self, block: bytes) -> Columns | None:
+    def at_once(self, block: bytes) -> TextColumns | None:
         """Arrow takes no notice of lines, so each must be seen to hold one whole object."""
         kinds = [kind for *_, kind in self.keys]
         if None in kinds or pa.float64() in kinds[: self.ends] or not lines.is_utf8(block):
@@ -98,7 +98,7 @@ class Objects:
         return columns
 
 
-def plan_jsonl(_: FileSet, files: list[SourceFile], wanted: Wanted) -> Plan:
+def plan_jsonl(_: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
     first, plain = files[0], json.JSONDecoder()
     sampled = re.split(r"[\r\n]+", first.sample, maxsplit=100)[:100]
     objects = [found for line in sampled if (found := _object(line, plain))]
@@ -127,8 +127,8 @@ def plan_jsonl(_: FileSet, files: list[SourceFile], wanted: Wanted) -> Plan:
         origins.append((file, Origin(str(file), splitter, constants)))
         file.forget_sample()
     has_text = [str in seen[end] for end in wanted.ends]
-    return Plan(
-        Lines(origins),
+    return ReadPlan(
+        LineScan(origins),
         f"JSON Lines, {columns.describe(names)}",
         header=columns.header(names),
         traits=traits({Trait.UNUSED_WEIGHTS: columns.ignores_weights}),

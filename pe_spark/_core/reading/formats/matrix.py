@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.reading.formats.network import Links, asks_for_value, both_ways, no_times
+from pe_spark._core.reading.formats.network import LinkTable, asks_for_value, both_ways, no_times
 from pe_spark._core.reading.plan import Trait, traits
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 
 @dataclass(frozen=True)
@@ -17,13 +17,13 @@ class Matrix:
     entries: Any
     """In SciPy's coordinate form."""
     form: str
-    wanted: Wanted
+    wanted: ReadRequest
     first_id: int = 0
     has_values: bool = True
     is_triangle: bool = False
     """The entries stand for their mirror images too."""
 
-    def links(self, source: str) -> Links:
+    def links(self, source: str) -> LinkTable:
         entries, wanted = self.entries, self.wanted
         if wanted.time:
             raise no_times(source)
@@ -43,7 +43,7 @@ class Matrix:
             # Repeated links add up, and an entry's mirror image is no repeat.
             table = table.filter(pa.array(entries.row <= entries.col))
         is_marked = not is_square and not wanted.options.bipartite
-        return Links(
+        return LinkTable(
             table,
             self.form + ", not square, so ids are marked left: and right:" * is_marked,
             traits(
@@ -78,7 +78,7 @@ class Matrix:
         return all(np.array_equal(one[down], other[across]) for one, other in pairs)
 
 
-def of_scipy(matrix: Any, form: str, wanted: Wanted, source: str) -> Matrix:
+def of_scipy(matrix: Any, form: str, wanted: ReadRequest, source: str) -> Matrix:
     """A stored zero is no link."""
     if len(matrix.shape) != 2:
         raise InputError(f"{source} is no matrix: its shape is {matrix.shape}.")

@@ -9,11 +9,11 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.formats.matrix import Matrix
 from pe_spark._core.reading.formats.network import planner
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 
 @planner
-def plan_mtx(file: SourceFile, wanted: Wanted) -> Matrix:
+def plan_mtx(file: SourceFile, wanted: ReadRequest) -> Matrix:
     text = file.whole_text().replace("\r\n", "\n").replace("\r", "\n")
     found = re.match(r"\s*%+MatrixMarket(.*)", text, re.IGNORECASE)
     banner = found[1].lower() if found else "coordinate"

@@ -10,13 +10,13 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.formats.network import NO_ATTRIBUTES, Network, lines_of, planner
 from pe_spark._core.reading.text.fields import is_count
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 _LINKS_THAT_CONVINCE = 20
 _LINES_SAMPLED = 5000
 
 
-class _Header(NamedTuple):
+class _MetisHeader(NamedTuple):
     nodes: int
     links: int
     node_values: int
@@ -48,7 +48,7 @@ def recognises(file: SourceFile) -> bool:
 
 
 @planner
-def plan_metis(file: SourceFile, wanted: Wanted) -> Network:
+def plan_metis(file: SourceFile, wanted: ReadRequest) -> Network:
     network = Network("METIS", wanted)
     lines = _content(file.whole_text())
     upwards: list[int] = []
@@ -78,7 +78,7 @@ def _content(text: str) -> Iterator[str]:
     return (line for line in lines_of(text.lstrip()) if not line.startswith("%"))
 
 
-def _header(lines: Iterator[str]) -> _Header:
+def _header(lines: Iterator[str]) -> _MetisHeader:
     fields = next(lines, "").split()
     flags = "".join(fields[2:3]).zfill(3)
     is_valid = 2 <= len(fields) <= 4 and all(map(is_count, fields))
@@ -86,12 +86,12 @@ def _header(lines: Iterator[str]) -> _Header:
         raise _Invalid("it must start with its numbers of nodes and links")
     has_size, has_node_weights, has_weights = (flag == "1" for flag in flags)
     node_weights = int(fields[3]) if len(fields) == 4 else 1
-    return _Header(
+    return _MetisHeader(
         int(fields[0]), int(fields[1]), has_size + has_node_weights * node_weights, has_weights
     )
 
 
-def _neighbours(node: int, line: str, header: _Header) -> list[tuple[int, str]]:
+def _neighbours(node: int, line: str, header: _MetisHeader) -> list[tuple[int, str]]:
     fields = line.split()[header.node_values :]
     others, weights = (
         (fields[::2], fields[1::2]) if header.has_weights else (fields, [""] * len(fields))

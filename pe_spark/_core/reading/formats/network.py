@@ -10,38 +10,38 @@ import pyarrow as pa
 
 from pe_spark._core.errors import InputError, NoTimesError
 from pe_spark._core.reading.content import SourceFile
-from pe_spark._core.reading.formats import Planner
-from pe_spark._core.reading.plan import Held, Plan, Trait, traits
+from pe_spark._core.reading.formats import FormatPlanner
+from pe_spark._core.reading.plan import InMemoryScan, ReadPlan, Trait, traits
 from pe_spark._core.reading.sources import FileSet
 from pe_spark._core.reading.text.lines import is_garbled
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 NO_ATTRIBUTES: Mapping[str, Any] = {}
 _WEIGHT_NAMES = ("weight", "value")
 
 
-class Links(NamedTuple):
+class LinkTable(NamedTuple):
     table: pa.Table
     description: str
     traits: frozenset[Trait]
 
 
 class Parsed(Protocol):
-    def links(self, source: str) -> Links: ...
+    def links(self, source: str) -> LinkTable: ...
 
 
-def planner(parse: Callable[[SourceFile, Wanted], Parsed]) -> Planner:
+def planner(parse: Callable[[SourceFile, ReadRequest], Parsed]) -> FormatPlanner:
     """Makes a format of a function that parses one file."""
 
     @wraps(parse)
-    def plan(source: FileSet, files: list[SourceFile], wanted: Wanted) -> Plan:
+    def plan(source: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
         refuse_as_node_list(str(source), wanted)
         found = []
         for file in files:
             found.append((str(file), parse(file, wanted).links(str(file))))
             file.forget_sample()
-        return Plan(
-            Held([(name, links.table) for name, links in found]),
+        return ReadPlan(
+            InMemoryScan([(name, links.table) for name, links in found]),
             found[0][1].description,
             traits=frozenset().union(*(links.traits for _, links in found)),
         )
@@ -49,7 +49,7 @@ def planner(parse: Callable[[SourceFile, Wanted], Parsed]) -> Planner:
     return plan
 
 
-def refuse_as_node_list(source: str, wanted: Wanted) -> None:
+def refuse_as_node_list(source: str, wanted: ReadRequest) -> None:
     if len(wanted.ends) == 1:
         raise InputError(f"{source} is a network. A list of nodes has one id a row.")
 
@@ -71,7 +71,7 @@ def asks_for_value(column: str | None) -> bool:
 class Network:
     """Collects nodes and links as a parser meets them."""
 
-    def __init__(self, form: str, wanted: Wanted) -> None:
+    def __init__(self, form: str, wanted: ReadRequest) -> None:
         self._form, self._wanted = form, wanted
         self.labels: dict[Hashable, Any] = {}
         self.is_right: dict[Hashable, bool] = {}
@@ -105,7 +105,7 @@ class Network:
     def __len__(self) -> int:
         return len(self._is_arc)
 
-    def links(self, source: str, ids: Callable[[list[Any]], pa.Array] | None = None) -> Links:
+    def links(self, source: str, ids: Callable[[list[Any]], pa.Array] | None = None) -> LinkTable:
         """`ids` makes an array of some ends. By default they are spelled, or their labels are."""
         has_sides = bool(self._ends) and all(end in self.is_right for end in self._ends)
         if self._wanted.options.bipartite and has_sides:
@@ -126,7 +126,7 @@ class Network:
                 Trait.UNUSED_WEIGHTS: has_weights,
             }
         )
-        return Links(table, form, found)
+        return LinkTable(table, form, found)
 
     def _orient(self, source: str) -> None:
         for place in range(0, len(self._ends), 2):

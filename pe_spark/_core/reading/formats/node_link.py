@@ -7,7 +7,7 @@ from typing import Any
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.formats.network import Network, planner
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 MOST_DEPTH = 100
 _END_KEYS = (("source", "target"), ("from", "to"), ("src", "dst"))
@@ -25,7 +25,7 @@ def recognises(file: SourceFile) -> bool:
 
 
 @planner
-def plan_node_link(file: SourceFile, wanted: Wanted) -> Network:
+def plan_node_link(file: SourceFile, wanted: ReadRequest) -> Network:
     graph = _parsed(file)
     nodes, links = graph.get("nodes", []), graph.get("links", graph.get("edges"))
     if not (isinstance(nodes, list) and isinstance(links, list)) or {"links", "edges"} <= {*graph}:

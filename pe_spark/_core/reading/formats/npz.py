@@ -9,11 +9,11 @@ from pe_spark._core.reading import unpacking
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.formats.matrix import Matrix, of_scipy
 from pe_spark._core.reading.formats.network import planner
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 
 @planner
-def plan_npz(file: SourceFile, wanted: Wanted) -> Matrix:
+def plan_npz(file: SourceFile, wanted: ReadRequest) -> Matrix:
     with file.stored() as raw:
         stream = raw if raw.seekable() else io.BytesIO(raw.read(unpacking.WHOLE_BYTES))
         if unpacking.zipped_format(stream, str(file)) != "npz":

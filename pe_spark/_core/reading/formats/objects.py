@@ -9,19 +9,19 @@ import pyarrow as pa
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.formats.matrix import of_scipy
 from pe_spark._core.reading.formats.network import (
-    Links,
+    LinkTable,
     Network,
     any_values,
     no_times,
     refuse_as_node_list,
 )
 from pe_spark._core.reading.formats.typed import choose
-from pe_spark._core.reading.plan import Held, Plan, Trait
+from pe_spark._core.reading.plan import InMemoryScan, ReadPlan, Trait
 from pe_spark._core.reading.rows.ids import common_type, id_type
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 
-def plan_object(source: Any, wanted: Wanted) -> Plan:
+def plan_object(source: Any, wanted: ReadRequest) -> ReadPlan:
     """Objects are told by their attributes, so that no library is loaded for nothing."""
     if hasattr(source, "iloc") and hasattr(source, "columns"):
         return _of_pandas(source, wanted)
@@ -38,7 +38,7 @@ def plan_object(source: Any, wanted: Wanted) -> Plan:
     return _of_list(source, wanted)
 
 
-def _of_pandas(frame: Any, wanted: Wanted) -> Plan:
+def _of_pandas(frame: Any, wanted: ReadRequest) -> ReadPlan:
     name = "The pandas DataFrame"
     choice = choose([str(column) for column in frame.columns], wanted, name)
     table = pa.table(
@@ -47,17 +47,19 @@ def _of_pandas(frame: Any, wanted: Wanted) -> Plan:
             for role, place in choice.places.items()
         }
     )
-    return choice.plan(Held([(name, table)]), "pandas DataFrame", lambda end: [table[end].type])
+    return choice.plan(
+        InMemoryScan([(name, table)]), "pandas DataFrame", lambda end: [table[end].type]
+    )
 
 
-def _of_arrow(source: Any, wanted: Wanted) -> Plan:
+def _of_arrow(source: Any, wanted: ReadRequest) -> ReadPlan:
     name = "The Arrow table"
     choice = choose(source.schema.names, wanted, name)
     table = pa.table({role: source.column(place) for role, place in choice.places.items()})
-    return choice.plan(Held([(name, table)]), "Arrow table", lambda end: [table[end].type])
+    return choice.plan(InMemoryScan([(name, table)]), "Arrow table", lambda end: [table[end].type])
 
 
-def _of_graph(graph: Any, wanted: Wanted) -> Plan:
+def _of_graph(graph: Any, wanted: ReadRequest) -> ReadPlan:
     name = "The graph"
     refuse_as_node_list(name, wanted)
     network = Network("NetworkX graph", wanted)
@@ -84,7 +86,7 @@ def _of_graph(graph: Any, wanted: Wanted) -> Plan:
     return _of_links(network.links(name, typed), name, wanted)
 
 
-def _of_list(items: Iterable[Any], wanted: Wanted) -> Plan:
+def _of_list(items: Iterable[Any], wanted: ReadRequest) -> ReadPlan:
     name, width = "The list", len(wanted.ends)
     if wanted.time:
         raise no_times(name)
@@ -98,12 +100,14 @@ def _of_list(items: Iterable[Any], wanted: Wanted) -> Plan:
     ):
         raise InputError("A list of pairs must hold two ids in each of its items.")
     columns = {end: _ids([row[i] for row in rows]) for i, end in enumerate(wanted.ends)}
-    return _of_links(Links(pa.table(columns), "list", frozenset()), name, wanted)
+    return _of_links(LinkTable(pa.table(columns), "list", frozenset()), name, wanted)
 
 
-def _of_links(links: Links, name: str, wanted: Wanted) -> Plan:
+def _of_links(links: LinkTable, name: str, wanted: ReadRequest) -> ReadPlan:
     types = tuple(common_type([id_type(links.table[end].type, end, name)]) for end in wanted.ends)
-    return Plan(Held([(name, links.table)]), links.description, types, traits=links.traits)
+    return ReadPlan(
+        InMemoryScan([(name, links.table)]), links.description, types, traits=links.traits
+    )
 
 
 def _ids(values: Any) -> pa.Array:

@@ -6,11 +6,11 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.formats.network import Network, lines_of, planner
 from pe_spark._core.reading.text.fields import is_number
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 
 @planner
-def plan_pajek(file: SourceFile, wanted: Wanted) -> Network:
+def plan_pajek(file: SourceFile, wanted: ReadRequest) -> Network:
     network = Network("Pajek", wanted)
     section = ""
     sizes: list[int] = []

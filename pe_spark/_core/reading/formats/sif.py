@@ -4,11 +4,11 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.formats.network import Network, lines_of, planner
 from pe_spark._core.reading.text.fields import PADDING
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 
 @planner
-def plan_sif(file: SourceFile, wanted: Wanted) -> Network:
+def plan_sif(file: SourceFile, wanted: ReadRequest) -> Network:
     network = Network("SIF", wanted)
     text = file.whole_text()
     # By the format's own rule, one tab anywhere lets names hold spaces.

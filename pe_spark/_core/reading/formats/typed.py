@@ -6,16 +6,16 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from pe_spark._core.reading.columns import Columns, choose_by_name
-from pe_spark._core.reading.plan import BATCH_ROWS, Plan, Scan, Trait, cells_of, traits
+from pe_spark._core.reading.plan import BATCH_ROWS, ReadPlan, Scan, Trait, cells_of, traits
 from pe_spark._core.reading.rows.checker import Cells
 from pe_spark._core.reading.rows.ids import common_type, id_type
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 
-class Choice(NamedTuple):
+class ChosenColumns(NamedTuple):
     names: Sequence[str]
     columns: Columns
-    wanted: Wanted
+    wanted: ReadRequest
     source: str
 
     @property
@@ -27,13 +27,15 @@ class Choice(NamedTuple):
         """The name of the column that plays each role."""
         return {role: self.names[place] for role, place in self.places.items()}
 
-    def plan(self, scan: Scan, form: str, types: Callable[[str], Iterable[pa.DataType]]) -> Plan:
+    def plan(
+        self, scan: Scan, form: str, types: Callable[[str], Iterable[pa.DataType]]
+    ) -> ReadPlan:
         """`types` gives those that a role has in the parts of the source."""
         id_types = tuple(
             common_type(id_type(kind, self.roles[end], self.source) for kind in types(end))
             for end in self.wanted.ends
         )
-        return Plan(
+        return ReadPlan(
             scan,
             f"{form}, {self.columns.describe(self.names)}",
             id_types,
@@ -42,8 +44,12 @@ class Choice(NamedTuple):
         )
 
 
-def choose(own: Sequence[str], wanted: Wanted, source: str, folders: Sequence[str] = ()) -> Choice:
-    return Choice([*own, *folders], choose_by_name(own, wanted, source, folders), wanted, source)
+def choose(
+    own: Sequence[str], wanted: ReadRequest, source: str, folders: Sequence[str] = ()
+) -> ChosenColumns:
+    return ChosenColumns(
+        [*own, *folders], choose_by_name(own, wanted, source, folders), wanted, source
+    )
 
 
 def in_larger_batches(batches: Iterable[tuple[pa.RecordBatch, str]]) -> Iterator[Cells]:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from pe_spark._core.arrays import Array
 from pe_spark._core.reading.rows import ids, measures, times
-from pe_spark._core.reading.rows.tally import Example, Mark, Sign, Tally
+from pe_spark._core.reading.rows.tally import Example, Mark, RowTally, Sign
 
 MARKS, DAY_FIRST_TIME = "marks", "day_first_time"
 MARKED_COLUMN = {
@@ -35,39 +35,39 @@ class Cells(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sieve:
+class RowChecker:
     ends: tuple[str, ...]
     id_types: tuple[pa.DataType, ...] | None
     """None for text, whose ids are spellings: they are normalised, and may prove to be numbers."""
     watched: tuple[tuple[str, ...], ...] = ()
 
-    def sift(self, cells: Cells, tally: Tally) -> pa.RecordBatch | None:
+    def check(self, cells: Cells, tally: RowTally) -> pa.RecordBatch | None:
         """The rows that have their ends, if any do. A column that would say nothing is left out."""
         columns = self._with_both_ends(cells, tally)
         size = len(columns[self.ends[0]])
         if not size:
             return None
-        sifted = self._read_ids(columns, tally)
+        checked = self._read_ids(columns, tally)
         marks: list[Array] = []
         if "weight" in columns:
-            sifted["weight"], weight_marks = measures.read_weights(columns["weight"], tally)
+            checked["weight"], weight_marks = measures.read_weights(columns["weight"], tally)
             marks.append(weight_marks)
         if "time" in columns:
-            sifted["time"], day_first = times.read_times(columns["time"], tally)
-            marks.append(np.where(np.isnan(sifted["time"]), Mark.NO_TIME_MONTH_FIRST, 0))
+            checked["time"], day_first = times.read_times(columns["time"], tally)
+            marks.append(np.where(np.isnan(checked["time"]), Mark.NO_TIME_MONTH_FIRST, 0))
             marks.append(np.where(np.isnan(day_first), Mark.NO_TIME_DAY_FIRST, 0))
-            if day_first is not sifted["time"]:
-                sifted[DAY_FIRST_TIME] = day_first
+            if day_first is not checked["time"]:
+                checked[DAY_FIRST_TIME] = day_first
         if "label" in columns:
             marks.append(measures.label_marks(columns["label"]))
         if any(found.any() for found in marks):
-            sifted[MARKS] = reduce(np.bitwise_or, marks).astype(np.int8)
-            self._count_marks(sifted[MARKS], Cells(columns, cells.file), tally)
+            checked[MARKS] = reduce(np.bitwise_or, marks).astype(np.int8)
+            self._count_marks(checked[MARKS], Cells(columns, cells.file), tally)
         else:
             tally.rows[0] += size
-        return pa.RecordBatch.from_pydict(sifted)
+        return pa.RecordBatch.from_pydict(checked)
 
-    def _with_both_ends(self, cells: Cells, tally: Tally) -> dict[str, pa.Array]:
+    def _with_both_ends(self, cells: Cells, tally: RowTally) -> dict[str, pa.Array]:
         columns = {role: _plain(values) for role, values in cells.columns.items()}
         ends = [columns[end] for end in self.ends]
         if not any(end.null_count for end in ends):
@@ -76,24 +76,24 @@ class Sieve:
         tally.note(Sign.MISSING_END, _least(ends, is_missing), cells.file, is_missing.true_count)
         return {role: values.filter(pc.invert(is_missing)) for role, values in columns.items()}
 
-    def _read_ids(self, columns: dict[str, pa.Array], tally: Tally) -> dict[str, pa.Array]:
-        sifted = {}
+    def _read_ids(self, columns: dict[str, pa.Array], tally: RowTally) -> dict[str, pa.Array]:
+        checked = {}
         for place, end in enumerate(self.ends):
             if self.id_types:
-                sifted[end] = columns[end].cast(self.id_types[place])
+                checked[end] = columns[end].cast(self.id_types[place])
             else:
-                sifted[end], sifted[as_text(end)] = ids.read_spellings(columns[end], end, tally)
-        sifted = {name: values for name, values in sifted.items() if values is not None}
-        for values in sifted.values() if self.id_types else ():
+                checked[end], checked[as_text(end)] = ids.read_spellings(columns[end], end, tally)
+        checked = {name: values for name, values in checked.items() if values is not None}
+        for values in checked.values() if self.id_types else ():
             if values.type == pa.string():
                 tally.text_bytes += pc.sum(pc.binary_length(values)).as_py()
-        ends = [sifted.get(as_text(end), sifted.get(end)) for end in self.ends]
+        ends = [checked.get(as_text(end), checked.get(end)) for end in self.ends]
         for watched in self.watched:
             uses = reduce(pc.or_, (ids.spelled_as(end, watched) for end in ends))
             tally.uses[watched] += uses.true_count
-        return sifted
+        return checked
 
-    def _count_marks(self, marks: Array, cells: Cells, tally: Tally) -> None:
+    def _count_marks(self, marks: Array, cells: Cells, tally: RowTally) -> None:
         tally.rows.update({found: int(n) for found, n in enumerate(np.bincount(marks)) if n})
         for mark, role in MARKED_COLUMN.items():
             if (is_marked := (marks & int(mark)) != 0).any():

@@ -28,10 +28,10 @@ class Conversion:
     mirrored: bool
     """Each link gives an arc either way."""
 
-    def apply(self, sifted: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
-        if MARKS in sifted.schema.names:
-            sifted = sifted.filter(pc.equal(pc.bit_wise_and(sifted[MARKS], self.dropped), 0))
-        present = dict(zip(sifted.schema.names, sifted.columns, strict=True))
+    def apply(self, checked: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
+        if MARKS in checked.schema.names:
+            checked = checked.filter(pc.equal(pc.bit_wise_and(checked[MARKS], self.dropped), 0))
+        present = dict(zip(checked.schema.names, checked.columns, strict=True))
         if self.day_first and DAY_FIRST_TIME in present:
             present["time"] = present[DAY_FIRST_TIME]
         ends = [_ids(end, present) for end in self.ends]

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from pe_spark._core.arrays import Array
 from pe_spark._core.errors import InputError
-from pe_spark._core.reading.rows.tally import Sign, Spelling, Tally
+from pe_spark._core.reading.rows.tally import RowTally, Sign, Spelling
 
 _INTEGER = r"(0|-?[1-9]\d{0,18})"
 # As pandas, R and NumPy write whole numbers. A bare 1e5 could be a hash or the name of a gene.
@@ -56,7 +56,7 @@ def common_type(kinds: Iterable[pa.DataType]) -> pa.DataType:
 
 
 def read_spellings(
-    ids: pa.Array, end: str, tally: Tally
+    ids: pa.Array, end: str, tally: RowTally
 ) -> tuple[pa.Array | None, pa.Array | None]:
     """The ids as numbers if all are whole, and as text unless the numbers print as they did."""
     numbers = ids if pa.types.is_integer(ids.type) else _plain_integers(ids)

@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 
 from pe_spark._core.arrays import Array, Floats
 from pe_spark._core.reading.rows.ids import is_text, matching
-from pe_spark._core.reading.rows.tally import Mark, Sign, Tally
+from pe_spark._core.reading.rows.tally import Mark, RowTally, Sign
 
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _WITH_COMMA = r"[-+]?\d*,\d+([eE][-+]?\d+)?"
@@ -31,7 +31,7 @@ def doubles(values: pa.Array) -> Floats:
     return numbers
 
 
-def read_weights(values: pa.Array, tally: Tally) -> tuple[Floats, Array]:
+def read_weights(values: pa.Array, tally: RowTally) -> tuple[Floats, Array]:
     """The weights, and each row's marks."""
     if is_text(values.type):
         values = _with_decimal_points(pc.utf8_trim_whitespace(values), tally)
@@ -39,7 +39,7 @@ def read_weights(values: pa.Array, tally: Tally) -> tuple[Floats, Array]:
     return weights, np.where(np.isfinite(weights) & (weights >= 0), 0, Mark.BAD_WEIGHT)
 
 
-def _with_decimal_points(texts: pa.Array, tally: Tally) -> pa.Array:
+def _with_decimal_points(texts: pa.Array, tally: RowTally) -> pa.Array:
     _note_least(tally, Sign.DECIMAL_POINT, texts.filter(matching(texts, r"\d*\.\d+")))
     commas = texts.filter(matching(texts, _WITH_COMMA))
     if not len(commas):
@@ -50,7 +50,7 @@ def _with_decimal_points(texts: pa.Array, tally: Tally) -> pa.Array:
     return pc.replace_substring(texts, ",", ".")
 
 
-def _note_least(tally: Tally, sign: Sign, texts: pa.Array) -> None:
+def _note_least(tally: RowTally, sign: Sign, texts: pa.Array) -> None:
     if len(texts):
         tally.note(sign, pc.min(texts).as_py(), count=len(texts))
 

@@ -60,7 +60,7 @@ class Example(NamedTuple):
 
 
 @dataclass
-class Tally:
+class RowTally:
     rows: Counter[int] = field(default_factory=Counter)
     """Those that have their ends, by their marks."""
     signs: Counter[Sign] = field(default_factory=Counter)
@@ -92,7 +92,7 @@ class Tally:
             # Going on is worth it only while most ids are repeats.
             self.room = before - 2 * self.ids[0].nbytes
 
-    def add(self, other: "Tally") -> None:
+    def add(self, other: "RowTally") -> None:
         self.rows += other.rows
         self.signs += other.signs
         self.uses += other.uses

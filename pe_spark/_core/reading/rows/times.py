@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from pe_spark._core.arrays import Floats
 from pe_spark._core.reading.rows.ids import is_text, matching
 from pe_spark._core.reading.rows.measures import doubles
-from pe_spark._core.reading.rows.tally import Sign, Tally
+from pe_spark._core.reading.rows.tally import RowTally, Sign
 
 _ISO = r"[1-9]\d{3}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?Z?)?"
 _WEEKDAY, _NAME = r"(?:[A-Za-z]+,? )?", r"(?P<month>[A-Za-z]{3})[a-z]*\.?"
@@ -37,7 +37,7 @@ _SHORT_ZONES = {
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
-def read_times(values: pa.Array, tally: Tally) -> tuple[Floats, Floats]:
+def read_times(values: pa.Array, tally: RowTally) -> tuple[Floats, Floats]:
     """The times if 01/02/2024 has its month first, and if its day. NaN cannot be read."""
     if pa.types.is_timestamp(values.type) or pa.types.is_date(values.type):
         times = _seconds(values)
@@ -60,7 +60,7 @@ def read_times(values: pa.Array, tally: Tally) -> tuple[Floats, Floats]:
     return month_first, day_first
 
 
-def _note_least(tally: Tally, sign: Sign, values: pa.Array) -> None:
+def _note_least(tally: RowTally, sign: Sign, values: pa.Array) -> None:
     if len(values) > values.null_count:
         if pa.types.is_timestamp(values.type):
             values = values.cast(pa.timestamp(values.type.unit))  # Needs no table of zones.
@@ -83,7 +83,7 @@ def _iso_stamps(texts: pa.Array) -> pa.Array | None:
         return None
 
 
-def _both_ways(text: str, tally: Tally) -> tuple[float, float]:
+def _both_ways(text: str, tally: RowTally) -> tuple[float, float]:
     for form in (_YEAR_FIRST, _YEAR_LAST, _DAY_THEN_NAME, _NAME_THEN_DAY):
         if date := re.match(form, text, re.ASCII):
             break

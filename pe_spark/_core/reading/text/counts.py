@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.text.fields import Row, is_count, usual_width
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 # Below these many rows, a first link equals the counts by chance too often.
 _ROWS_TO_ASK, _ROWS_TO_DECIDE = 5, 10
@@ -34,7 +34,7 @@ def telling_totals(first: Sequence[str]) -> set[int]:
     return {times * count + 1 for count in counts for times in (1, 2)}
 
 
-def judge(rows: list[Row], total: int | None, source: str, wanted: Wanted) -> FirstRow | None:
+def judge(rows: list[Row], total: int | None, source: str, wanted: ReadRequest) -> FirstRow | None:
     """None for a link. `total` is the number of rows in the whole file, if that is known."""
     first, body = rows[0], [row for row in rows[1:] if len(row) > 1]
     if not _could_be_counts(first) or not body:

@@ -6,13 +6,13 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.reading.columns import named_ends
 from pe_spark._core.reading.options import DOUBLE_COLON
 from pe_spark._core.reading.text.fields import SPACES, WHOLE_LINE, Grammar, all_numbers
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 _MARKS = "\t,;|"
 _HEADER_SEARCH = 12
 
 
-def detect_delimiter(lines: list[str], wanted: Wanted, source: str) -> str:
+def detect_delimiter(lines: list[str], wanted: ReadRequest, source: str) -> str:
     text = "".join(lines)
     rows = {mark: _split(lines, mark) if mark in text else [] for mark in _MARKS}
     rows[SPACES] = _split(lines, SPACES)
@@ -93,7 +93,7 @@ def _marks_only_follow_the_ids(rows: list[list[str]]) -> bool:
 
 
 def _for_node_list(
-    lines: list[str], rows: dict[str, list[list[str]]], wanted: Wanted, source: str
+    lines: list[str], rows: dict[str, list[list[str]]], wanted: ReadRequest, source: str
 ) -> str:
     """An id may hold spaces or commas, so only a header or a mark on every line splits a line."""
     for mark in _MARKS:

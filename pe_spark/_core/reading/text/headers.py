@@ -24,12 +24,12 @@ from pe_spark._core.reading.text.fields import (
     is_number,
     usual_width,
 )
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 _MOST_TITLE_LINES = 12
 
 
-class Top(NamedTuple):
+class Preamble(NamedTuple):
     """The rows above the first link."""
 
     lines: int
@@ -47,15 +47,15 @@ class Top(NamedTuple):
         return tuple(first[i] for i in ends if i < len(first)) if self.may_be_header else None
 
 
-def top_of(
+def preamble_of(
     rows: list[Row],
     whole: bool,
     total: int | None,
     folders: list[str],
     elsewhere: list[str],
     source: str,
-    wanted: Wanted,
-) -> Top:
+    wanted: ReadRequest,
+) -> Preamble:
     """`elsewhere` has the names of columns that folders or a comment give."""
     stated, is_pair = wanted.options.header, len(wanted.ends) == 2
     if folders and is_pair:
@@ -66,7 +66,7 @@ def top_of(
         if is_named or all(len(row) == 1 for row in rows):
             is_over_numbers = not is_number(rows[0][0]) and all_numbers(row[0] for row in rows[1:])
             has_names = (is_named or is_over_numbers) if stated is None else stated
-            return Top(int(has_names), has_names)
+            return Preamble(int(has_names), has_names)
     lines = title_lines(rows, wanted)
     lone = counts.lone_counts(rows[lines:]) if is_pair and stated is not False else 0
     lines += lone
@@ -76,16 +76,16 @@ def top_of(
     if stated is not None:
         names_nothing = is_pair and all_numbers(rows[0])
         is_skipped_already = names_nothing and lone > 0
-        return Top(lines + (stated and not is_skipped_already), stated and not names_nothing)
+        return Preamble(lines + (stated and not is_skipped_already), stated and not names_nothing)
     first = counts.judge(rows, len(rows) if whole else total, source, wanted) if is_pair else None
     if first in (FirstRow.COUNTS, FirstRow.SIDES) or _is_pandas_header(rows, len(wanted.ends)):
-        return Top(lines + 1, sides=first == FirstRow.SIDES)
+        return Preamble(lines + 1, sides=first == FirstRow.SIDES)
     ends = (
         (wanted.options.source_column, wanted.options.target_column) if wanted.states_ends else ()
     )
     needs_names = any(not str(name).isdecimal() and name not in elsewhere for name in ends)
     has_header = needs_names or is_header(rows, wanted)
-    return Top(
+    return Preamble(
         lines + bool(has_header),
         bool(has_header),
         may_be_header=has_header is None,
@@ -93,7 +93,7 @@ def top_of(
     )
 
 
-def _names_ends(names: Row, wanted: Wanted) -> bool:
+def _names_ends(names: Row, wanted: ReadRequest) -> bool:
     return bool(named_ends(names, wanted) or user_and_item(names))
 
 
@@ -110,7 +110,7 @@ def _is_pandas_header(rows: list[Row], ends: int) -> bool:
     return kinds == [{False}] * ends or ({False} in kinds and len(rows) > 5)
 
 
-def title_lines(rows: list[Row], wanted: Wanted) -> int:
+def title_lines(rows: list[Row], wanted: ReadRequest) -> int:
     """How many rows stand above the header, or above the data if there is no header."""
     if wanted.options.header is False:
         return 0
@@ -129,7 +129,7 @@ def title_lines(rows: list[Row], wanted: Wanted) -> int:
     return 0
 
 
-def _could_be_a_title(row: Row, below: list[Row], width: int, wanted: Wanted) -> bool:
+def _could_be_a_title(row: Row, below: list[Row], width: int, wanted: ReadRequest) -> bool:
     if not below or is_number(row[0]) or _recurs(row, below):
         return False
     if named_ends(row, wanted) and abs(len(row) - width) <= 1:
@@ -150,7 +150,7 @@ def _recurs(row: Row, others: list[Row]) -> bool:
     )
 
 
-def is_header(rows: list[Row], wanted: Wanted) -> bool | None:
+def is_header(rows: list[Row], wanted: ReadRequest) -> bool | None:
     """None where the sample cannot tell."""
     first, body = rows[0], rows[1:]
     ends = first[: len(wanted.ends)]
@@ -209,7 +209,7 @@ def header_names(rows: list[Row], time_fields: int, is_quoted: bool, source: str
     )
 
 
-def commented_header(remark: str, grammar: Grammar, width: int, wanted: Wanted) -> Row | None:
+def commented_header(remark: str, grammar: Grammar, width: int, wanted: ReadRequest) -> Row | None:
     names = grammar.split(remark.lstrip(PADDING + "#%"))
     if not names or len(names) != width:
         return None

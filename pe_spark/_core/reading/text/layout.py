@@ -32,7 +32,7 @@ from pe_spark._core.reading.text.fields import (
     is_number,
     usual_width,
 )
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 _SAMPLE_LINES = 1000
 _SPREAD_LINES = 2000
@@ -40,7 +40,7 @@ _SMALLEST_EPOCH = 1e7
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     grammar: Grammar
     columns: Columns
     """Those from `own_columns` on are `folders`."""
@@ -76,7 +76,9 @@ class Layout:
         return f"{form} with {header}{skipped}, {self.columns.describe(self.all_names)}"
 
 
-def detect_layout(file: SourceFile, wanted: Wanted, total: int | None = None) -> Layout | None:
+def detect_layout(
+    file: SourceFile, wanted: ReadRequest, total: int | None = None
+) -> TextLayout | None:
     """None for a file of comments and blank lines. `total` counts its rows, if that is known."""
     source, options, folders = str(file), wanted.options, list(file.partition)
     text, whole = _sample(file)
@@ -92,7 +94,7 @@ def detect_layout(file: SourceFile, wanted: Wanted, total: int | None = None) ->
     if options.header is not False and remarks:
         commented = headers.commented_header(remarks[-1], grammar, usual_width(rows), wanted)
     elsewhere = [*folders, *(commented or ())]
-    top = headers.top_of(rows, whole, total, folders, elsewhere, source, wanted)
+    top = headers.preamble_of(rows, whole, total, folders, elsewhere, source, wanted)
     headings += [line for line, _ in parsed[: top.lines]]
     body = rows[top.lines :]
     time_fields = _time_fields(rows, grammar)
@@ -129,7 +131,7 @@ def detect_layout(file: SourceFile, wanted: Wanted, total: int | None = None) ->
         shapes.refuse_packed_ends(body, columns.ends, source, wanted)
     widest = _widest(body, width + (time_fields - 1) * bool(names), bool(names))
     has_weights = columns.ignores_weights or (has_attributes and "'weight'" in text)
-    return Layout(
+    return TextLayout(
         grammar=grammar,
         columns=columns,
         own_columns=own,
@@ -149,7 +151,7 @@ def detect_layout(file: SourceFile, wanted: Wanted, total: int | None = None) ->
 
 
 def _records(
-    text: str, wanted: Wanted, source: str, folders: list[str]
+    text: str, wanted: ReadRequest, source: str, folders: list[str]
 ) -> tuple[Grammar, list[str], list[str], list[str]]:
     """The grammar, any `sep=` line, the records with values, and the comments above them."""
     comments, delimiter, headings = (
@@ -229,11 +231,11 @@ def _content(lines: list[str], comments: bool) -> tuple[list[str], list[str]]:
     return content, remarks
 
 
-def _for_broken_rows(grammar: Grammar, wanted: Wanted) -> Layout:
+def _for_broken_rows(grammar: Grammar, wanted: ReadRequest) -> TextLayout:
     """No line of the sample can be split. The full read will say what is wrong with them."""
     count = len(wanted.ends)
     columns = Columns(tuple(range(count)), 2 if wanted.time else None, 2 if wanted.weight else None)
-    return Layout(grammar, columns, own_columns=3, width=None)
+    return TextLayout(grammar, columns, own_columns=3, width=None)
 
 
 def _without_remark(row: Row, grammar: Grammar) -> Row:
@@ -246,7 +248,7 @@ def _without_remark(row: Row, grammar: Grammar) -> Row:
 
 
 def _without_header(
-    body: list[Row], width: int, folders: list[str], wanted: Wanted, source: str
+    body: list[Row], width: int, folders: list[str], wanted: ReadRequest, source: str
 ) -> Columns:
     ends, time, weight, *_ = choose_by_number(width, wanted, source, folders)
     if folders and not wanted.states_ends and len(wanted.ends) == 2:
@@ -269,7 +271,7 @@ def _without_header(
 
 
 def _ends_among_folders(
-    width: int, folders: list[str], wanted: Wanted, source: str
+    width: int, folders: list[str], wanted: ReadRequest, source: str
 ) -> tuple[int, ...]:
     """Spark leaves a partition column out of the files, even if it is one of the ends."""
     likely = [key for key in folders if sounds_like_an_end(key)]

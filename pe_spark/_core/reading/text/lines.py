@@ -10,14 +10,14 @@ import pyarrow as pa
 
 from pe_spark._core.reading.content import MAX_LINE, SourceFile
 from pe_spark._core.reading.rows.checker import Cells
-from pe_spark._core.reading.rows.tally import Tally
+from pe_spark._core.reading.rows.tally import RowTally
 
 BLOCK_BYTES = 3 * MAX_LINE // 4
 """A block no longer than the longest line allowed need not be searched for one."""
 _SMALLEST_PIECE = 1 << 14
 _RECORDS_AT_ONCE = 1 << 16
 
-Columns = dict[str, pa.Array]
+TextColumns = dict[str, pa.Array]
 
 
 class Splitter(Protocol):
@@ -26,9 +26,9 @@ class Splitter(Protocol):
     @property
     def headings(self) -> tuple[str, ...]: ...
 
-    def by_line(self, lines: Iterable[str], file: str, tally: Tally) -> Columns: ...
+    def by_line(self, lines: Iterable[str], file: str, tally: RowTally) -> TextColumns: ...
 
-    def at_once(self, block: bytes) -> Columns | None: ...
+    def at_once(self, block: bytes) -> TextColumns | None: ...
 
     def records(self, text: str) -> Iterator[str]:
         """The lines, with those joined that a quoted field runs across."""
@@ -43,7 +43,7 @@ class Origin(NamedTuple):
     """The roles that partition folders play, with this file's values."""
 
 
-class Block(NamedTuple):
+class LineBlock(NamedTuple):
     origin: Origin
     data: bytes
     """Whole lines in UTF-8, each with its line break."""
@@ -51,12 +51,12 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lines:
+class LineScan:
     files: list[tuple[SourceFile, Origin]]
     joined: bool = False
     """Quoted fields may hold line breaks, so no file can be cut into blocks."""
 
-    def cells(self, tally: Tally) -> Iterator[Cells]:
+    def cells(self, tally: RowTally) -> Iterator[Cells]:
         if not self.joined:
             yield from split_blocks((b for part in self.files for b in _blocks(*part)), tally)
             return
@@ -69,9 +69,9 @@ class Lines:
                 yield _cells(origin.splitter.by_line(some, origin.file, tally), origin)
 
 
-def split_blocks(blocks: Iterable[Block], tally: Tally) -> Iterator[Cells]:
+def split_blocks(blocks: Iterable[LineBlock], tally: RowTally) -> Iterator[Cells]:
     """Small blocks are split together, so that many files cost little more than one."""
-    gathered: list[Block] = []
+    gathered: list[LineBlock] = []
     size = 0
     headings: tuple[str, ...] = ()
     for origin, data, opens_file in blocks:
@@ -84,22 +84,22 @@ def split_blocks(blocks: Iterable[Block], tally: Tally) -> Iterator[Cells]:
         if gathered and (gathered[0].origin[1:] != origin[1:] or size + len(data) > MAX_LINE):
             yield from _together(gathered, tally)
             gathered, size = [], 0
-        gathered.append(Block(origin, data, opens_file))
+        gathered.append(LineBlock(origin, data, opens_file))
         size += len(data)
     yield from _together(gathered, tally)
 
 
-def _blocks(file: SourceFile, origin: Origin) -> Iterator[Block]:
+def _blocks(file: SourceFile, origin: Origin) -> Iterator[LineBlock]:
     rest, opens_file = b"", True
     for chunk in file.utf8_chunks(BLOCK_BYTES):
         end = max(chunk.rfind(b"\n"), chunk.rfind(b"\r")) + 1
         if end:
-            yield Block(origin, rest + chunk[:end], opens_file)
+            yield LineBlock(origin, rest + chunk[:end], opens_file)
             rest, opens_file = chunk[end:], False
         elif len(rest) <= MAX_LINE:  # Of a line that is too long, the start is enough.
             rest += chunk
     if rest:
-        yield Block(origin, rest + b"\n", opens_file)
+        yield LineBlock(origin, rest + b"\n", opens_file)
 
 
 def _below_headings(data: bytes, headings: tuple[str, ...]) -> tuple[bytes, bytes, tuple[str, ...]]:
@@ -129,7 +129,7 @@ def _after_line(data: bytes, start: int) -> int:
     return found.end() if found else len(data)
 
 
-def _together(blocks: list[Block], tally: Tally) -> Iterator[Cells]:
+def _together(blocks: list[LineBlock], tally: RowTally) -> Iterator[Cells]:
     if len(blocks) > 1:
         origin = blocks[0].origin
         if columns := origin.splitter.at_once(b"".join(block.data for block in blocks)):
@@ -139,7 +139,7 @@ def _together(blocks: list[Block], tally: Tally) -> Iterator[Cells]:
         yield from _alone(data, origin, tally)
 
 
-def _alone(data: bytes, origin: Origin, tally: Tally) -> Iterator[Cells]:
+def _alone(data: bytes, origin: Origin, tally: RowTally) -> Iterator[Cells]:
     """An odd line sends only a small piece around it the slow way."""
     if not data:
         return
@@ -156,7 +156,7 @@ def _alone(data: bytes, origin: Origin, tally: Tally) -> Iterator[Cells]:
         start, end = end, _after_line(data, min(end + step, len(data)))
 
 
-def _by_line(data: bytes, origin: Origin, tally: Tally) -> Cells:
+def _by_line(data: bytes, origin: Origin, tally: RowTally) -> Cells:
     lines = _decoded(data).replace("\r", "\n").split("\n")
     return _cells(origin.splitter.by_line(filter(None, lines), origin.file, tally), origin)
 
@@ -165,7 +165,7 @@ def _decoded(data: bytes) -> str:
     return data.decode(errors="surrogateescape")
 
 
-def _cells(columns: Columns, origin: Origin) -> Cells:
+def _cells(columns: TextColumns, origin: Origin) -> Cells:
     size = len(next(iter(columns.values()), ()))
     for role, value in origin.constants.items():
         columns[role] = pa.repeat(pa.scalar(value, pa.string()), size)
@@ -192,7 +192,7 @@ def is_utf8(block: bytes) -> bool:
         return False
 
 
-def text_columns(roles: Iterable[str], rows: list[list[str]]) -> Columns:
+def text_columns(roles: Iterable[str], rows: list[list[str]]) -> TextColumns:
     columns = {}
     for place, role in enumerate(roles):
         values = [row[place] for row in rows]

@@ -9,19 +9,21 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.reading.columns import named_ends, sounds_like_header
 from pe_spark._core.reading.content import SourceFile, ahead_if_remote
 from pe_spark._core.reading.text.fields import is_number
-from pe_spark._core.reading.text.layout import Layout, detect_layout
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.text.layout import TextLayout, detect_layout
+from pe_spark._core.reading.wanted import ReadRequest
 
 _TO_AGREE_WITHOUT_HEADER = 8
 _MOST_PATTERNS = 16
 
 
-def detect_layouts(files: list[SourceFile], wanted: Wanted) -> list[tuple[SourceFile, Layout]]:
+def detect_layouts(
+    files: list[SourceFile], wanted: ReadRequest
+) -> list[tuple[SourceFile, TextLayout]]:
     """Those files that hold more than comments. One that starts like others shares their layout."""
     found = []
-    agreeing: Counter[Layout] = Counter()
-    patterns: dict[tuple[Layout, str], Layout] = {}
-    doubtful: dict[tuple[str, ...], Layout] = {}
+    agreeing: Counter[TextLayout] = Counter()
+    patterns: dict[tuple[TextLayout, str], TextLayout] = {}
+    doubtful: dict[tuple[str, ...], TextLayout] = {}
     for file, data in ahead_if_remote(lambda file: (file, file.start), files):
         start = file.decoded(data)
         layout = next(
@@ -45,7 +47,7 @@ def detect_layouts(files: list[SourceFile], wanted: Wanted) -> list[tuple[Source
     return found
 
 
-def _as(known: Layout, file: SourceFile, start: str, wanted: Wanted) -> Layout | None:
+def _as(known: TextLayout, file: SourceFile, start: str, wanted: ReadRequest) -> TextLayout | None:
     """The known layout with this file's first row, if the file starts as that one did."""
     folders = tuple(key for key in file.partition if key not in (known.names or ()))
     if folders != known.folders or not start.startswith(known.opening):
@@ -61,7 +63,7 @@ def _as(known: Layout, file: SourceFile, start: str, wanted: Wanted) -> Layout |
     return replace(known, first_row=tuple(row), doubtful_row=None)
 
 
-def _refuse_uncertain_mix(found: list[tuple[SourceFile, Layout]], wanted: Wanted) -> None:
+def _refuse_uncertain_mix(found: list[tuple[SourceFile, TextLayout]], wanted: ReadRequest) -> None:
     """Catches a table of nodes or a README beside the links."""
     kinds = {(it.names, it.grammar, it.columns.ends): (file, it) for file, it in reversed(found)}
     for (file, one), (other_file, other) in itertools.combinations(reversed(kinds.values()), 2):

@@ -13,13 +13,13 @@ from pe_spark._core.reading.text.fields import (
     usual_width,
 )
 from pe_spark._core.reading.text.likeness import likelier_ends
-from pe_spark._core.reading.wanted import Wanted
+from pe_spark._core.reading.wanted import ReadRequest
 
 _WIDEST_WITHOUT_HEADER = 6
 _RAGGED_FORMATS = {"adjlist": "an adjacency list", "metis": "METIS", "sif": "SIF"}
 
 
-def refuse_matrix(rows: list[Row], whole: bool, source: str, wanted: Wanted) -> None:
+def refuse_matrix(rows: list[Row], whole: bool, source: str, wanted: ReadRequest) -> None:
     """`rows` includes any header."""
     if _is_labelled_matrix(rows) or _is_bare_matrix(rows, whole):
         raise InputError(
@@ -28,7 +28,7 @@ def refuse_matrix(rows: list[Row], whole: bool, source: str, wanted: Wanted) -> 
         )
 
 
-def refuse_other_shapes(rows: list[Row], source: str, wanted: Wanted) -> None:
+def refuse_other_shapes(rows: list[Row], source: str, wanted: ReadRequest) -> None:
     """For rows without a header, which leave only their shape to go by."""
     if ragged := _ragged_format(rows):
         example = " ".join(max(rows, key=len)[:8])
@@ -40,7 +40,7 @@ def refuse_other_shapes(rows: list[Row], source: str, wanted: Wanted) -> None:
         raise _which_ends(rows, source, wanted.columns_remedy)
 
 
-def refuse_other_ends(rows: list[Row], source: str, wanted: Wanted) -> None:
+def refuse_other_ends(rows: list[Row], source: str, wanted: ReadRequest) -> None:
     """For rows from all over the sample, with three columns or more and no header."""
     ends = likelier_ends(rows)
     if ends is None:
@@ -77,7 +77,9 @@ def _ragged_format(rows: list[Row]) -> str | None:
     return None
 
 
-def refuse_packed_ends(rows: list[Row], ends: tuple[int, ...], source: str, wanted: Wanted) -> None:
+def refuse_packed_ends(
+    rows: list[Row], ends: tuple[int, ...], source: str, wanted: ReadRequest
+) -> None:
     """For ends that are no single ids, as in `1,"[2, 3]"` or in `(1, 2)`."""
     pairs = [(row[ends[0]], row[ends[1]]) for row in rows if len(row) > max(ends)]
     if pairs and all(re.fullmatch(r"[(\[][^)\]]*", first) for first, _ in pairs):

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from pe_spark._core.reading.rows.tally import Sign, Tally
+from pe_spark._core.reading.rows.tally import RowTally, Sign
 from pe_spark._core.reading.text import lines
 from pe_spark._core.reading.text.fields import (
     COMMENT_MARKS,
@@ -22,8 +22,8 @@ from pe_spark._core.reading.text.fields import (
     Row,
     all_numbers,
 )
-from pe_spark._core.reading.text.layout import Layout
-from pe_spark._core.reading.text.lines import Columns
+from pe_spark._core.reading.text.layout import TextLayout
+from pe_spark._core.reading.text.lines import TextColumns
 
 _STAND_IN = b"\x1f"
 """Arrow's delimiter, in place of those that it does not take."""
@@ -43,7 +43,7 @@ class Delimited:
     weight_key: str | None
 
     @classmethod
-    def of(cls, layout: Layout, roles: dict[str, int], comments: bool) -> "Delimited":
+    def of(cls, layout: TextLayout, roles: dict[str, int], comments: bool) -> "Delimited":
         # A header has one name for a date and its clock time, which spaces make several fields.
         dates = [
             i for i, value in enumerate(layout.first_row[1:]) if re.match(r"\d\d?:\d\d", value)
@@ -77,7 +77,7 @@ class Delimited:
     def records(self, text: str) -> Iterator[str]:
         return self.grammar.records(text, self.comments)
 
-    def by_line(self, texts: Iterable[str], file: str, tally: Tally) -> Columns:
+    def by_line(self, texts: Iterable[str], file: str, tally: RowTally) -> TextColumns:
         rows = []
         blank = PADDING + self.grammar.delimiter + "\x1a"
         for text in texts:
@@ -119,12 +119,12 @@ class Delimited:
             values.append(found[1] if found else "")
         return values
 
-    def at_once(self, block: bytes) -> Columns | None:
+    def at_once(self, block: bytes) -> TextColumns | None:
         if self.weight_key:
             return None
         return self._of_integers(block) or self._of_text(block)
 
-    def _of_integers(self, block: bytes) -> Columns | None:
+    def _of_integers(self, block: bytes) -> TextColumns | None:
         """The commonest case by far: nothing but digits, delimiters and line breaks."""
         mark = self.grammar.delimiter.encode()
         if (
@@ -140,7 +140,7 @@ class Delimited:
             return None
         return {role: fields[place] for role, place, _ in self.places}
 
-    def _of_text(self, block: bytes) -> Columns | None:
+    def _of_text(self, block: bytes) -> TextColumns | None:
         if not self._has_only_rows(block):
             return None
         mark = self.grammar.delimiter.encode()
@@ -179,7 +179,7 @@ class Delimited:
                 return False
         return True
 
-    def _picked(self, fields: list[pa.Array], has_padding: bool) -> Columns | None:
+    def _picked(self, fields: list[pa.Array], has_padding: bool) -> TextColumns | None:
         def field(place: int) -> pa.Array:
             return pc.utf8_trim(fields[place], PADDING) if has_padding else fields[place]
 

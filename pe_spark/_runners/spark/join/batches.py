@@ -7,7 +7,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from pe_spark._runners.spark.arrow import double_array
-from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.join.graph import JoinGraph
 from pe_spark._runners.spark.routing import routes_to
 
 MAX_PATHS_PER_CORE = 3 * 10**9
@@ -41,7 +41,7 @@ def part_of(node: str, partitions: int) -> Column:
     return F.coalesce(F.get(routes, F.pmod(F.hash(node), F.lit(partitions))), F.lit(0))
 
 
-def paths_from(graph: Graph, length: int) -> DataFrame:
+def paths_from(graph: JoinGraph, length: int) -> DataFrame:
     """Per `node`, its `paths`: the walks of 2 to `length` links that never turn straight back.
 
     Along arrows, those that do are counted too. `longest` counts those of the full length.
@@ -64,7 +64,7 @@ def paths_from(graph: Graph, length: int) -> DataFrame:
     return walks.select("node", total.alias("paths"), F.col(f"walks{length}").alias("longest"))
 
 
-def after_merging(work: DataFrame, graph: Graph, length: int) -> DataFrame:
+def after_merging(work: DataFrame, graph: JoinGraph, length: int) -> DataFrame:
     """Merged paths from one source take each arc at most once in their last join."""
     if length != MERGED_LENGTH:
         return work

@@ -11,19 +11,19 @@ from pe_spark._core.graph.links import Links
 from pe_spark._core.held import Held, InProcess, LocalRows, RowSource
 from pe_spark._runners.spark.arrow import collect, distribute
 from pe_spark._runners.spark.graphframes import graph_frame
-from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.join.graph import JoinGraph
 from pe_spark._runners.spark.join.ids import PAIR
 
 DRIVER_LINKS = 3 * 10**7
 """How many links may be collected, unless --driver-links says otherwise."""
 
 
-def fits_on_driver(graph: Graph, driver_links: int | None) -> bool:
+def fits_on_driver(graph: JoinGraph, driver_links: int | None) -> bool:
     most = min(driver_links or DRIVER_LINKS, graph.workspace.result_bytes // 64)
     return graph.degrees.links <= most
 
 
-def collected(graph: Graph) -> Held[Links]:
+def collected(graph: JoinGraph) -> Held[Links]:
     """The links on the driver, between the nodes as this engine names them."""
     table, kind = collect(graph.links.select(*PAIR)), Kind(directed=graph.kind.directed)
     rows = RowSource(
@@ -32,7 +32,7 @@ def collected(graph: Graph) -> Held[Links]:
     return build_links(rows, kind)
 
 
-def largest_component(graph: Graph, driver_links: int | None) -> Graph:
+def largest_component(graph: JoinGraph, driver_links: int | None) -> JoinGraph:
     """The one with the most nodes; of two alike, the one with the smallest id."""
     if fits_on_driver(graph, driver_links):
         ids = collected(graph).ask(components.largest_component).ids
@@ -42,7 +42,7 @@ def largest_component(graph: Graph, driver_links: int | None) -> Graph:
     return graph.with_rows(graph.rows.join(nodes, "src", "left_semi"))
 
 
-def _nodes_by_graphframes(graph: Graph) -> DataFrame:
+def _nodes_by_graphframes(graph: JoinGraph) -> DataFrame:
     purpose = "--largest-component on a graph over --driver-links"
     vertices = graph.nodes.select(F.col("node").alias("id"))
     frame = graph_frame(vertices, graph.links.select(*PAIR), purpose)

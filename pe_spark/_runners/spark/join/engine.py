@@ -16,7 +16,7 @@ from pe_spark._core.graph.statistics import Distances, Shape
 from pe_spark._core.indices import Index
 from pe_spark._core.query import Query
 from pe_spark._runners.interface import Census, Experiment
-from pe_spark._runners.options import Running
+from pe_spark._runners.options import RunOptions
 from pe_spark._runners.spark.arrow import collect, one_row
 from pe_spark._runners.spark.join.batches import (
     BATCH_PATHS_PER_CORE,
@@ -26,13 +26,13 @@ from pe_spark._runners.spark.join.batches import (
 )
 from pe_spark._runners.spark.join.components import largest_component
 from pe_spark._runners.spark.join.explaining import find_paths
-from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.join.graph import JoinGraph
 from pe_spark._runners.spark.join.ids import PAIR, Naming
 from pe_spark._runners.spark.join.lists import report_lists
 from pe_spark._runners.spark.join.runs import runs_on_joins
 from pe_spark._runners.spark.join.search import JoinSearch
 from pe_spark._runners.spark.join.statistics import figures
-from pe_spark._runners.spark.reading import Rows
+from pe_spark._runners.spark.reading import SparkRows
 from pe_spark._runners.spark.workspace import Workspace
 
 _ROWS_GLANCED_AT = 2000
@@ -43,7 +43,11 @@ class JoinEngine:
     links = weights_before = None
 
     def __init__(
-        self, graph: Graph, row_count: int, running: Running, whole_graph: Graph | None = None
+        self,
+        graph: JoinGraph,
+        row_count: int,
+        running: RunOptions,
+        whole_graph: JoinGraph | None = None,
     ) -> None:
         """`whole_graph` is given if `graph` is only its largest component."""
         self._whole_graph = whole_graph
@@ -54,13 +58,15 @@ class JoinEngine:
         self._batch_paths = running.batch_paths or BATCH_PATHS_PER_CORE * cores
 
     @classmethod
-    def of(cls, rows: Rows, kind: Kind, running: Running, workspace: Workspace) -> "JoinEngine":
+    def of(
+        cls, rows: SparkRows, kind: Kind, running: RunOptions, workspace: Workspace
+    ) -> "JoinEngine":
         frame = rows.frame
         naming = Naming(
             (frame.schema["src"].dataType, frame.schema["dst"].dataType), kind.two_sided
         )
         frame = frame.withColumns({end: naming.node(F.col(end), n) for n, end in enumerate(PAIR)})
-        graph = Graph(frame.where(F.col("src") != F.col("dst")), kind, naming, workspace)
+        graph = JoinGraph(frame.where(F.col("src") != F.col("dst")), kind, naming, workspace)
         return cls(graph, rows.facts.count, running)
 
     @cached_property

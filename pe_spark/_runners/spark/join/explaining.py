@@ -5,19 +5,19 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pe_spark._core.explaining import Path, Paths, no_such_node, same_node, spellings_of
+from pe_spark._core.explaining import Paths, ScoredPath, no_such_node, same_node, spellings_of
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.indices import Index
 from pe_spark._core.limits import check_paths
 from pe_spark._core.tables import ends_table
 from pe_spark._runners.spark.arrow import one_row, union
 from pe_spark._runners.spark.join.batches import Batch, paths_from
-from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.join.graph import JoinGraph
 from pe_spark._runners.spark.join.ids import PAIR
 from pe_spark._runners.spark.join.paths import PathJoins
 
 
-def find_paths(graph: Graph, a: Any, b: Any, index: Index, top: int, max_paths: int) -> Paths:
+def find_paths(graph: JoinGraph, a: Any, b: Any, index: Index, top: int, max_paths: int) -> Paths:
     src, dst = _find(graph, a, LEFT), _find(graph, b, RIGHT)
     if src.node == dst.node:
         raise same_node(a, b)
@@ -42,7 +42,7 @@ def find_paths(graph: Graph, a: Any, b: Any, index: Index, top: int, max_paths: 
     classes = graph.degrees.values.searchsorted([src.out, dst.into])
     return Paths(
         _ids(graph, [src.node, dst.node]),
-        [Path(_ids(graph, row.path), row.value, row.weight) for row in shown],
+        [ScoredPath(_ids(graph, row.path), row.value, row.weight) for row in shown],
         sums.paths,
         sums.total or 0.0,
         sums.plain or 0.0,
@@ -50,13 +50,13 @@ def find_paths(graph: Graph, a: Any, b: Any, index: Index, top: int, max_paths: 
     )
 
 
-def _ids(graph: Graph, nodes: list[Any]) -> list[Any]:
+def _ids(graph: JoinGraph, nodes: list[Any]) -> list[Any]:
     left, right = graph.naming.types
     ids: list[Any] = [*map(graph.naming.value, nodes)]
     return [*map(int, ids)] if left == right and left.typeName() != "string" else ids
 
 
-def _find(graph: Graph, node: Any, side: int) -> Any:
+def _find(graph: JoinGraph, node: Any, side: int) -> Any:
     spellings, naming = spellings_of(node), graph.naming
     nodes = graph.nodes.withColumn("spelling", naming.spelling(F.col("node")))
     found = nodes.where(F.col("spelling").isin(spellings) & naming.is_on("node", side)).collect()

@@ -19,13 +19,13 @@ DEGREES = ["src_degree", "dst_degree"]
 """Of the arcs out of `src`, and into `dst`."""
 
 
-class Graph:
+class JoinGraph:
     def __init__(self, rows: DataFrame, kind: Kind, naming: Naming, workspace: Workspace) -> None:
         """`rows` has the nodes `src` and `dst`, which differ, and perhaps `time` and `weight`."""
         self.rows, self.kind, self.naming, self.workspace = rows, kind, naming, workspace
 
-    def with_rows(self, rows: DataFrame, workspace: Workspace | None = None) -> "Graph":
-        return Graph(rows, self.kind, self.naming, workspace or self.workspace)
+    def with_rows(self, rows: DataFrame, workspace: Workspace | None = None) -> "JoinGraph":
+        return JoinGraph(rows, self.kind, self.naming, workspace or self.workspace)
 
     def oriented(self, rows: DataFrame) -> DataFrame:
         """Unless the graph is directed, a link starts at its smaller node."""

@@ -10,7 +10,7 @@ from pyspark.sql import functions as F
 from pe_spark._core.evaluation.list_metrics import Hit, ListCounts, no_source_to_measure
 from pe_spark._core.query import Query
 from pe_spark._runners.spark.arrow import union
-from pe_spark._runners.spark.join.graph import Graph, both_ways
+from pe_spark._runners.spark.join.graph import JoinGraph, both_ways
 from pe_spark._runners.spark.join.ids import PAIR, Naming
 from pe_spark._runners.spark.join.search import JoinSearch
 
@@ -20,7 +20,7 @@ class ListCounter:
 
     def __init__(
         self,
-        train: Graph,
+        train: JoinGraph,
         test: DataFrame,
         naming: Naming,
         query: Query,

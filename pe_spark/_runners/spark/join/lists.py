@@ -8,29 +8,29 @@ from pyspark.sql import functions as F
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.lists import Matches
 from pe_spark._core.query import Query
-from pe_spark._core.request import LISTS, NODE
+from pe_spark._core.request import LIST_COLUMNS, NODE
 from pe_spark._runners.spark.arrow import one_row
-from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.join.graph import JoinGraph
 from pe_spark._runners.spark.join.ids import PAIR
 
 
-def report_lists(graph: Graph, query: Query, lists: Mapping[str, DataFrame]) -> None:
+def report_lists(graph: JoinGraph, query: Query, lists: Mapping[str, DataFrame]) -> None:
     """Warns of each list's ids that the graph lacks, and raises if it has none of some nodes."""
     for name, rows in lists.items():
-        if LISTS[name] == NODE:
+        if LIST_COLUMNS[name] == NODE:
             node = graph.naming.listed("id", query.side_of(name)).alias("node")
             _matches([rows.select("id", node)], graph).report(f"--{name}", needs_any=True)
         else:
             report_pairs(rows, graph, f"--{name}")
 
 
-def listed_nodes(rows: DataFrame, graph: Graph, side: int) -> DataFrame:
+def listed_nodes(rows: DataFrame, graph: JoinGraph, side: int) -> DataFrame:
     """Returns the distinct listed nodes that are in the graph, as `node`."""
     nodes = rows.select(graph.naming.listed("id", side).alias("node")).distinct()
     return graph.workspace.keep(nodes.join(graph.nodes, "node", "left_semi"))
 
 
-def report_pairs(rows: DataFrame, graph: Graph, name: str) -> None:
+def report_pairs(rows: DataFrame, graph: JoinGraph, name: str) -> None:
     ends = [
         rows.select(F.col(end).alias("id"), graph.naming.listed(end, side).alias("node"))
         for side, end in enumerate(PAIR)
@@ -38,14 +38,14 @@ def report_pairs(rows: DataFrame, graph: Graph, name: str) -> None:
     _matches(ends if graph.kind.two_sided else [ends[LEFT].union(ends[RIGHT])], graph).report(name)
 
 
-def misfits(rows: DataFrame, graph: Graph) -> list[bool]:
+def misfits(rows: DataFrame, graph: JoinGraph) -> list[bool]:
     """For each end, whether some id is not of the graph's type."""
     counts = {end: F.count_if(graph.naming.fitted(end, n).isNull()) for n, end in enumerate(PAIR)}
     found = [bool(count) for count in one_row(rows, **counts)]
     return found if graph.kind.two_sided else [any(found)] * 2
 
 
-def _matches(sides: list[DataFrame], graph: Graph) -> Matches:
+def _matches(sides: list[DataFrame], graph: JoinGraph) -> Matches:
     is_unknown = F.col("out").isNull()
     found = [
         one_row(

@@ -23,7 +23,7 @@ from pe_spark._core.indices import OVERLAP, SUM, Index
 from pe_spark._core.tables import ends_table, fitted
 from pe_spark._runners.spark.arrow import union
 from pe_spark._runners.spark.join.batches import MERGED_LENGTH, PART, Batch, part_of
-from pe_spark._runners.spark.join.graph import DEGREES, Graph
+from pe_spark._runners.spark.join.graph import DEGREES, JoinGraph
 from pe_spark._runners.spark.join.ids import PAIR
 from pe_spark._runners.spark.join.steps import steps_of
 
@@ -35,7 +35,7 @@ _WIDE = "decimal(38, 0)"
 
 
 class PathJoins:
-    def __init__(self, graph: Graph, indices: Sequence[Index]) -> None:
+    def __init__(self, graph: JoinGraph, indices: Sequence[Index]) -> None:
         self.graph, self.indices = graph, [fitted(index, graph.degrees) for index in indices]
         self._forms = ["", _WEIGHED] if graph.kind.weighted else [""]
         self.longest = max(index.length for index in indices)

@@ -5,12 +5,12 @@ from pyspark.sql import functions as F
 
 from pe_spark._core.graph.ids import LEFT
 from pe_spark._runners.spark.arrow import one_row
-from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.join.graph import JoinGraph
 from pe_spark._runners.spark.join.ids import PAIR
 
 
 def popular_candidates(
-    graph: Graph, sources: DataFrame, targets: DataFrame, barred: DataFrame, keep: int
+    graph: JoinGraph, sources: DataFrame, targets: DataFrame, barred: DataFrame, keep: int
 ) -> DataFrame:
     """Returns `src`, `dst` and `score`, with at least the `keep` best targets of each source.
 
@@ -38,7 +38,7 @@ def popular_candidates(
     return pairs.where(F.col("src") != F.col("dst")).join(barred, PAIR, "left_anti")
 
 
-def _side(graph: Graph, is_across: bool) -> Column:
+def _side(graph: JoinGraph, is_across: bool) -> Column:
     """Returns a key that a source shares with its targets: on two sides, those across from it."""
     is_left = graph.naming.is_on("node", LEFT)
     return (~is_left if is_across and graph.kind.two_sided else is_left).alias("side")

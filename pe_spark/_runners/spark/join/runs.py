@@ -12,7 +12,7 @@ from pe_spark._core.evaluation.trial import check_negatives
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._runners.interface import Experiment
 from pe_spark._runners.spark.join import split
-from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.join.graph import JoinGraph
 from pe_spark._runners.spark.join.ids import PAIR
 from pe_spark._runners.spark.join.list_counts import ListCounter
 from pe_spark._runners.spark.join.lists import report_lists, report_pairs
@@ -21,8 +21,8 @@ from pe_spark._runners.spark.workspace import Workspace
 
 
 def runs_on_joins(
-    graph: Graph,
-    whole_graph: Graph | None,
+    graph: JoinGraph,
+    whole_graph: JoinGraph | None,
     experiment: Experiment,
     driver_links: int | None,
     batch_paths: int,
@@ -63,13 +63,17 @@ def _frame(rows: Any) -> DataFrame:
     return frame
 
 
-def _with_links(graph: Graph, links: DataFrame) -> Graph:
+def _with_links(graph: JoinGraph, links: DataFrame) -> JoinGraph:
     rows, kind = graph.links.select(*PAIR).union(links), replace(graph.kind, weight_power=None)
-    return Graph(rows, kind, graph.naming, graph.workspace)
+    return JoinGraph(rows, kind, graph.naming, graph.workspace)
 
 
 def _drawn(
-    graph: Graph, experiment: Experiment, run: int, driver_links: int | None, workspace: Workspace
+    graph: JoinGraph,
+    experiment: Experiment,
+    run: int,
+    driver_links: int | None,
+    workspace: Workspace,
 ) -> DataFrame:
     """Returns this run's test links."""
     options = experiment.options
@@ -81,7 +85,7 @@ def _drawn(
     return test
 
 
-def _negatives(graph: Graph, experiment: Experiment) -> NegativeFrames | None:
+def _negatives(graph: JoinGraph, experiment: Experiment) -> NegativeFrames | None:
     if experiment.negatives is None:
         return None
     rows, naming = _frame(experiment.negatives), graph.naming

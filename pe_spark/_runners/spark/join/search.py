@@ -23,7 +23,7 @@ from pe_spark._runners.spark.join.batches import (
     part_of,
     paths_from,
 )
-from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.join.graph import JoinGraph
 from pe_spark._runners.spark.join.ids import PAIR
 from pe_spark._runners.spark.join.lists import listed_nodes, misfits
 from pe_spark._runners.spark.join.paths import PathJoins
@@ -46,7 +46,7 @@ def best_per_node(scores: DataFrame, k: int, *groups: str) -> DataFrame:
 class JoinSearch:
     def __init__(
         self,
-        graph: Graph,
+        graph: JoinGraph,
         query: Query,
         lists: Mapping[str, DataFrame],
         batch_paths: int,

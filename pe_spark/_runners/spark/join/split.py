@@ -13,7 +13,7 @@ from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._runners.spark.arrow import one_row
 from pe_spark._runners.spark.join.forest import spanning_forest
-from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.join.graph import JoinGraph
 from pe_spark._runners.spark.join.ids import PAIR, Naming
 from pe_spark._runners.spark.join.lists import misfits
 from pe_spark._runners.spark.workspace import Workspace
@@ -31,7 +31,11 @@ def priority(naming: Naming, seed: int, run: int) -> Column:
 
 
 def random_split(
-    graph: Graph, options: EvaluateOptions, run: int, driver_links: int | None, workspace: Workspace
+    graph: JoinGraph,
+    options: EvaluateOptions,
+    run: int,
+    driver_links: int | None,
+    workspace: Workspace,
 ) -> DataFrame:
     count = graph.degrees.links
     spare = graph.links.select(*PAIR, priority(graph.naming, options.seed, run).alias("priority"))
@@ -42,7 +46,7 @@ def random_split(
     return spare.where(F.col("priority") >= cut).select(*PAIR)
 
 
-def temporal_split(graph: Graph, fraction: float) -> tuple[Graph, DataFrame]:
+def temporal_split(graph: JoinGraph, fraction: float) -> tuple[JoinGraph, DataFrame]:
     """With the graph as it was before the first test link."""
     cut = _nth_highest(graph.links, "time", splits.links_to_hold_out(graph.degrees.links, fraction))
     time = F.col("time")
@@ -54,7 +58,7 @@ def temporal_split(graph: Graph, fraction: float) -> tuple[Graph, DataFrame]:
     return graph.with_rows(graph.rows.where(time < start)), test.select(*PAIR)
 
 
-def last_split(graph: Graph, ends: tuple[int, ...], seed: int, run: int) -> DataFrame:
+def last_split(graph: JoinGraph, ends: tuple[int, ...], seed: int, run: int) -> DataFrame:
     """Returns the latest link of each source that has two or more."""
     time = F.col("time") if "time" in graph.links.columns else F.lit(0.0)
     by_source = graph.links.select(
@@ -73,14 +77,14 @@ def last_split(graph: Graph, ends: tuple[int, ...], seed: int, run: int) -> Data
 class GivenSplit(NamedTuple):
     """The user's test links, and the training graph in a naming that both fit."""
 
-    train: Graph
+    train: JoinGraph
     test: DataFrame
     listed: DataFrame
     """The test links, and those listed links that the training graph has too."""
 
 
 def given_split(
-    graph: Graph, pairs: DataFrame, whole_graph: Graph | None, include_linked: bool
+    graph: JoinGraph, pairs: DataFrame, whole_graph: JoinGraph | None, include_linked: bool
 ) -> GivenSplit:
     """Returns the split. Its ids are text where some test id does not fit the graph's type."""
     old, is_text = graph.naming, misfits(pairs, graph)
@@ -91,7 +95,7 @@ def given_split(
         left, right = (StringType() if is_text[n] else old.types[n] for n in (LEFT, RIGHT))
         naming = Naming((left, right), old.two_sided)
         rows = graph.rows.withColumns({end: naming.renamed(end, old) for end in PAIR})
-        graph = Graph(rows, graph.kind, naming, graph.workspace)
+        graph = JoinGraph(rows, graph.kind, naming, graph.workspace)
     listed = graph.naming.pairs(pairs).where(F.col("src") != F.col("dst"))
     listed = graph.oriented(listed).select(*PAIR).distinct()
     given = inside = listed.count()

@@ -7,24 +7,24 @@ from pe_spark._core.graph.statistics import Distances, Shape, distances_from, un
 from pe_spark._core.held import value_here
 from pe_spark._runners.spark.arrow import one_row
 from pe_spark._runners.spark.join.components import collected, fits_on_driver
-from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.join.graph import JoinGraph
 from pe_spark._runners.spark.join.triangles import triangles
 
 _SOURCES_IN_SPARK = 20
 
 
-def figures(graph: Graph, driver_links: int | None) -> tuple[Distances, Shape]:
+def figures(graph: JoinGraph, driver_links: int | None) -> tuple[Distances, Shape]:
     if fits_on_driver(graph, driver_links):
         csr = value_here(unweighted_csr(collected(graph), graph.kind, follows_arrows=True))
         distances = distances_from(csr, graph.degrees.links, 0, 1)
     else:
         distances = _distance_in_spark(graph, min(graph.degrees.nodes, _SOURCES_IN_SPARK))
     if graph.kind.directed:
-        graph = Graph(graph.rows, Kind(), graph.naming, graph.workspace)
+        graph = JoinGraph(graph.rows, Kind(), graph.naming, graph.workspace)
     return distances, _shape(graph)
 
 
-def _shape(graph: Graph) -> Shape:
+def _shape(graph: JoinGraph) -> Shape:
     degree = F.col("degree").cast("double")
     of_nodes = one_row(
         triangles(graph),
@@ -40,7 +40,7 @@ def _shape(graph: Graph) -> Shape:
     return Shape(of_nodes.heterogeneity, of_nodes.clustering or 0.0, assortativity)
 
 
-def _distance_in_spark(graph: Graph, sources: int) -> Distances:
+def _distance_in_spark(graph: JoinGraph, sources: int) -> Distances:
     arcs = graph.arcs.select(F.col("src").alias("node"), "dst")
     starts = graph.nodes.orderBy(F.xxhash64("node"), "node").limit(sources)
     with graph.workspace.nested() as rounds:

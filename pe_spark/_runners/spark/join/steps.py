@@ -9,11 +9,11 @@ from pyspark.sql import functions as F
 from pe_spark._core.indices import Index, entropy
 from pe_spark._core.tables import link_table, node_terms
 from pe_spark._runners.spark.arrow import collect, distribute
-from pe_spark._runners.spark.join.graph import DEGREES, Graph
+from pe_spark._runners.spark.join.graph import DEGREES, JoinGraph
 from pe_spark._runners.spark.join.triangles import triangles
 
 
-def steps_of(graph: Graph, indices: Sequence[Index]) -> DataFrame:
+def steps_of(graph: JoinGraph, indices: Sequence[Index]) -> DataFrame:
     """The arcs, with `link{k}`, `middle{k}` and the `node{k}` of `src` for each index k."""
     tables = {
         f"{name}{k}": link_table(term, graph.degrees, index.unit)
@@ -31,7 +31,7 @@ def steps_of(graph: Graph, indices: Sequence[Index]) -> DataFrame:
     return steps
 
 
-def _node_terms(graph: Graph, indices: Sequence[Index]) -> DataFrame:
+def _node_terms(graph: JoinGraph, indices: Sequence[Index]) -> DataFrame:
     """Each formula is evaluated on the driver, once for each kind of node, as for the kernel."""
     if any(index.needs_triangles for index in indices):
         nodes = graph.workspace.keep(triangles(graph))
@@ -58,7 +58,7 @@ def _node_terms(graph: Graph, indices: Sequence[Index]) -> DataFrame:
     return nodes.select("node", *terms)
 
 
-def _mean_neighbour_entropy(graph: Graph, nodes: DataFrame) -> DataFrame:
+def _mean_neighbour_entropy(graph: JoinGraph, nodes: DataFrame) -> DataFrame:
     """Over neighbours grouped by degree, in two steps to stay within 64 bits."""
     arcs = graph.arcs.join(nodes.select(F.col("node").alias("src")), "src", "left_semi")
     groups = arcs.groupBy("src", *DEGREES).count()

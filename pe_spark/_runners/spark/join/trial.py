@@ -22,7 +22,7 @@ from pe_spark._core.tables import pathless_scores
 from pe_spark._runners.spark.arrow import collect, distribute, one_row, union
 from pe_spark._runners.spark.join.batches import Batch, after_merging, cut_into_batches, paths_from
 from pe_spark._runners.spark.join.binning import with_bins
-from pe_spark._runners.spark.join.graph import DEGREES, Graph
+from pe_spark._runners.spark.join.graph import DEGREES, JoinGraph
 from pe_spark._runners.spark.join.ids import PAIR
 from pe_spark._runners.spark.join.list_counts import ListCounter
 from pe_spark._runners.spark.join.paths import PathJoins
@@ -43,7 +43,7 @@ class JoinTrial:
 
     def __init__(
         self,
-        train: Graph,
+        train: JoinGraph,
         test: DataFrame,
         list_counter: ListCounter,
         negatives: NegativeFrames | None,

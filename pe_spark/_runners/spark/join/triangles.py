@@ -3,10 +3,10 @@
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from pe_spark._runners.spark.join.graph import Graph
+from pe_spark._runners.spark.join.graph import JoinGraph
 
 
-def triangles(graph: Graph) -> DataFrame:
+def triangles(graph: JoinGraph) -> DataFrame:
     """`node`, `degree` and `triangles`. Links point at the higher degree, so none fans out far."""
     rising = F.struct(F.col("src_degree").alias("k"), F.col("src").alias("id")) < F.struct(
         F.col("dst_degree").alias("k"), F.col("dst").alias("id")

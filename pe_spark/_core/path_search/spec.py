@@ -19,7 +19,7 @@ class Barred(NamedTuple):
     targets: Ints = np.zeros(0, np.int32)
 
 
-class Goal(NamedTuple):
+class SearchSpec(NamedTuple):
     roles: Ints
     keep: int
     """How many of the best candidates to keep."""
@@ -36,7 +36,7 @@ class Goal(NamedTuple):
     """On a two-sided graph, the number of the first node of the right side."""
 
 
-class Tally(NamedTuple):
+class ScoreTally(NamedTuple):
     """A histogram of candidates' scores. See `Histogram` for the bins."""
 
     cuts: Floats
@@ -45,5 +45,5 @@ class Tally(NamedTuple):
     """Count a pair from its later end alone."""
 
     @classmethod
-    def of(cls, cuts: Floats, once: bool) -> "Tally":
+    def of(cls, cuts: Floats, once: bool) -> "ScoreTally":
         return cls(np.ascontiguousarray(cuts, float), np.zeros(2 * len(cuts) + 1, np.int64), once)
