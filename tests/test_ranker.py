@@ -267,7 +267,7 @@ def test_a_goal_selects_pairs_and_never_changes_a_score(name):
     assert {row[:2] for row in rows_of(scorer, 20, includes_linked=True)} & linked(links)
 
 
-def test_the_best_pairs_of_all_are_the_same_from_any_share_of_sources():
+def test_the_best_pairs_of_all_are_the_same_from_any_subset_of_sources():
     scorer, spec = scorer_of("plain"), {"pooled": True, "once": True, "unrestricted": True}
     whole = rows_of(scorer, 50, **spec)
     assert [row[3] for row in whole] == [*range(1, 51)]
@@ -286,14 +286,14 @@ def test_any_pair_has_one_finite_score():
     assert len(scorer.pairs(a[:0], b[:0])) == 0
 
 
-def test_shares_add_up_to_the_score():
+def test_contributions_add_up_to_the_score():
     scorer = scorer_of("plain")
     [(a, b, listed, _)] = rows_of(scorer, 1, sources=np.array([5]))
     a, b = scorer.places[[a, b]]
     for task, score in ((LISTS, listed), (PAIRS, scorer.pairs(np.array([a]), np.array([b]))[0])):
-        found = scorer.shares(task, a, b)
-        assert found.score == score == pytest.approx(found.baseline + found.shares.sum())
-        assert np.count_nonzero(found.shares) > 3
+        found = scorer.contributions(task, a, b)
+        assert found.score == score == pytest.approx(found.baseline + found.contributions.sum())
+        assert np.count_nonzero(found.contributions) > 3
 
 
 @pytest.mark.parametrize("graph", [nx.path_graph(2), nx.complete_graph(30), nx.karate_club_graph()])

@@ -192,13 +192,13 @@ def test_evaluate_measures_what_score_gives():
     assert methods.to_dict() == {"ra": "exact", "learned": "sampled"}
 
 
-def test_feature_shares_add_up_to_both_scores(cli, edges, model):
+def test_feature_contributions_add_up_to_both_scores(cli, edges, model):
     [(a, b, listed, _)] = local.score(EDGES, model=model, nodes=[9], top_k=1).itertuples(False)
     [given] = local.score(EDGES, model=model, pairs=[(a, b)]).score
-    shares = local.explain(EDGES, a, b, model=model)
-    assert shares.contribution.sum() == pytest.approx(listed)
-    assert shares.pair_contribution.sum() == pytest.approx(given)
-    values = shares.set_index("feature").value.dropna()
+    contributions = local.explain(EDGES, a, b, model=model)
+    assert contributions.contribution.sum() == pytest.approx(listed)
+    assert contributions.pair_contribution.sum() == pytest.approx(given)
+    values = contributions.set_index("feature").value.dropna()
     assert values["source_degree"] == GRAPH.degree[a]
     printed = cli("explain", edges, a, b, "--index", "learned", "--top", 3).out.splitlines()
     assert printed[-1].split() == ["learned", "score", f"{listed:.4f}", f"{given:.4f}"]

@@ -163,7 +163,7 @@ def evaluate(
         split: "connected" (the default), "random", "temporal", or "last" for each source's
             latest link.
         test: Test links of your own, instead of a split.
-        test_fraction: The share of links to hold out.
+        test_fraction: The fraction of links to hold out.
         runs: How many splits to draw. The default is 10.
         seed: The same seed gives the same splits.
         top: The L of Precision at L.

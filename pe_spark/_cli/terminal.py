@@ -53,8 +53,8 @@ def print_table(header: Sequence[str], rows: Iterable[Iterable[object]], left: i
     from rich.text import Text
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for place, name in enumerate(header):
-        table.add_column(name, justify="left" if place < left else "right", overflow="fold")
+    for position, name in enumerate(header):
+        table.add_column(name, justify="left" if position < left else "right", overflow="fold")
     for row in rows:
         table.add_row(*(Text(shown(value)) for value in row))
     console = Console(width=None if sys.stdout.isatty() else _WIDTH_OF_A_PIPE)
@@ -69,9 +69,9 @@ def shown(value: object) -> str:
 
 
 def tracked(
-    label: str, items: Sequence[Item], share_done: Callable[[], float] | None
+    label: str, items: Sequence[Item], fraction_done: Callable[[], float] | None
 ) -> Iterator[Item]:
-    """Go through `items`, showing progress. `share_done` tells how far the current one is."""
+    """Go through `items`, showing progress. `fraction_done` tells how far the current one is."""
     as_json = any(getattr(h, "as_json", False) for h in logging.getLogger("pe_spark").handlers)
     has_bar = sys.stderr.isatty() and not as_json
     done, stopped = 0, threading.Event()
@@ -81,15 +81,15 @@ def tracked(
         bar, reached = None, 0.0
         with ExitStack() as shown_bars:
             while not stopped.wait(0.5 if has_bar else 5):
-                reached = max(reached, done + (share_done() if share_done else 0))
+                reached = max(reached, done + (fraction_done() if fraction_done else 0))
                 if has_bar:
-                    bar = bar or shown_bars.enter_context(_bar(label, share_done and len(items)))
+                    bar = bar or shown_bars.enter_context(_bar(label, fraction_done and len(items)))
                     bar.update(bar.task_ids[0], completed=reached)
                 elif time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
                     last_line = time.monotonic()
                     so_far = (
                         f"{reached / len(items):.0%}"
-                        if share_done
+                        if fraction_done
                         else f"{last_line - started:.0f} s"
                     )
                     log.info(f"{label}: {so_far}.")

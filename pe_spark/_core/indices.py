@@ -125,7 +125,9 @@ def _shared_over(name: str, ends: DegreeTable, form: int = QUOTIENT) -> Index:
 
 
 def _random_walk(name: str, weights: Mapping[int, float]) -> Index:
-    index = Index(name, weights, middle=_walk, node=_share, ends=lambda k: k.links, form=QUOTIENT)
+    index = Index(
+        name, weights, middle=_walk, node=_reciprocal_degree, ends=lambda k: k.links, form=QUOTIENT
+    )
     return replace(index, unit=_TINY_FRACTIONS)
 
 
@@ -141,7 +143,7 @@ def _one(_: object) -> float:
     return 1.0
 
 
-def _share(z: InnerNodes) -> Floats:
+def _reciprocal_degree(z: InnerNodes) -> Floats:
     return 1 / z.degree
 
 
@@ -163,7 +165,7 @@ def _log_clustering(z: InnerNodes) -> Floats:
 _ALL = [
     *map(_path_entropy, (2, 3, 4, 5)),
     Index("cn", {2: 1}, node=_one),
-    Index("ra", {2: 1}, node=_share, unit=_FRACTIONS),
+    Index("ra", {2: 1}, node=_reciprocal_degree, unit=_FRACTIONS),
     Index("aa", {2: 1}, node=lambda z: 1 / z.log(z.degree), unit=_FRACTIONS * math.log(2)),
     Index("lnb-cn", {2: 1}, node=_naive_bayes, needs_triangles=True),
     Index("lnb-ra", {2: 1}, node=lambda z: _naive_bayes(z) / z.degree, needs_triangles=True),

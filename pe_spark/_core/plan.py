@@ -150,18 +150,18 @@ def _heavy_and_light(sources: Ints) -> list[Ints]:
     return np.split(sources, [len(sources) // _SOURCES_PER_HEAVY])
 
 
-def _dealt(layout: SearchLayout, share: int, shares: int) -> Ints:
+def _dealt(layout: SearchLayout, task: int, tasks: int) -> Ints:
     """With a budget, light sources cost about alike, and are dealt in runs to keep their order."""
     heavy, light = _heavy_and_light(layout.sources)
     run = min(len(light) // _FEWEST_RUNS, _LONGEST_RUN)
     if layout.spec.budget == EXACT or run < 2:
-        return layout.sources[share::shares]
-    return np.concatenate([heavy[share::shares], _in_runs(light, run, share, shares)])
+        return layout.sources[task::tasks]
+    return np.concatenate([heavy[task::tasks], _in_runs(light, run, task, tasks)])
 
 
-def _in_runs(values: Ints, run: int, share: int, shares: int) -> Ints:
+def _in_runs(values: Ints, run: int, task: int, tasks: int) -> Ints:
     """Returns one task's values, when runs of this length are dealt to the tasks in turn."""
-    chosen = (np.arange(share * run, len(values), shares * run)[:, None] + np.arange(run)).ravel()
+    chosen = (np.arange(task * run, len(values), tasks * run)[:, None] + np.arange(run)).ravel()
     return np.asarray(values[chosen[chosen < len(values)]])
 
 
@@ -270,10 +270,10 @@ def largest_hubs(layout: SearchLayout, count: int) -> list[tuple[Any, int]]:
 
 
 def best_rows(
-    plan: SearchPlan, share: int, shares: int, schema: pa.Schema
+    plan: SearchPlan, task: int, tasks: int, schema: pa.Schema
 ) -> Iterator[pa.RecordBatch]:
     ids, spec = plan.layout.ids, plan.layout.spec
-    for src, dst, score, rank in plan.scorer.best(spec, _dealt(plan.layout, share, shares)):
+    for src, dst, score, rank in plan.scorer.best(spec, _dealt(plan.layout, task, tasks)):
         columns = {"score": score, "rank": rank}
         if "side" in schema.names:
             # Each column keeps its own set of nodes, whichever of the two got the suggestion.
@@ -283,13 +283,11 @@ def best_rows(
         yield pa.record_batch([columns[name] for name in schema.names], schema=schema)
 
 
-def pair_rows(
-    plan: SearchPlan, share: int, shares: int, may_turn: bool
-) -> Iterator[pa.RecordBatch]:
+def pair_rows(plan: SearchPlan, task: int, tasks: int, may_turn: bool) -> Iterator[pa.RecordBatch]:
     """Yields one task's given pairs with their scores."""
     layout, pairs, order = plan.layout, plan.layout.pairs, plan.layout.pair_order
     assert pairs is not None and order is not None
-    own = _in_runs(order, min(len(order) // _FEWEST_RUNS + 1, _LONGEST_RUN), share, shares)
+    own = _in_runs(order, min(len(order) // _FEWEST_RUNS + 1, _LONGEST_RUN), task, tasks)
     for start in range(0, len(own), _PAIRS_AT_ONCE):
         rows = own[start : start + _PAIRS_AT_ONCE]
         scores = plan.scorer.pairs(*_pair_ends(layout, rows, may_turn))

@@ -47,14 +47,14 @@ def explain_pair(
 def _by_features(
     edges: Any, a: Any, b: Any, options: ExplainOptions, context: JobContext
 ) -> tuple[LoadedGraph, pa.Table]:
-    from pe_spark._core.ranker.explaining import feature_shares
+    from pe_spark._core.ranker.explaining import feature_contributions
     from pe_spark._core.ranker.model import LISTS, PAIRS
     from pe_spark._jobs.train import Learner
 
     learner = Learner(edges, options.model, options.seed, context)
     learner.links.ask(lambda links: numbers_of(links.ids, a, b))  # a misspelling need not train
     model = learner.model((LISTS, PAIRS))
-    return learner.graph, learner.links.ask(partial(feature_shares, model, a, b))
+    return learner.graph, learner.links.ask(partial(feature_contributions, model, a, b))
 
 
 def _draw(paths: Paths, kind: Kind, title: str, file: Location) -> None:

@@ -43,11 +43,11 @@ class Learner:
         if given:
             given.check_fit(self.graph.kind, has_times)
 
-    def model(self, tasks: Sequence[str]) -> Model:
+    def model(self, purposes: Sequence[str]) -> Model:
         model = self._given or train(
-            self.links, self._seed or 0, tasks, self.graph.engine.weights_before
+            self.links, self._seed or 0, purposes, self.graph.engine.weights_before
         )
-        announce(model, tasks)
+        announce(model, purposes)
         return model
 
 

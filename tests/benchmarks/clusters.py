@@ -107,8 +107,8 @@ def _against_embedded(graph):
         return measured, used
 
     measured, used = compare("local[2], as --dry-run advises", "--master", "local[2]", *settings)
-    for name, share in (("memory", measured.gigabytes * 1e9 / memory), ("disk", used / disk)):
-        judge(f"measured {name} over the forecast", share, at_least=0.75, at_most=1.25)
+    for name, ratio in (("memory", measured.gigabytes * 1e9 / memory), ("disk", used / disk)):
+        judge(f"measured {name} over the forecast", ratio, at_least=0.75, at_most=1.25)
     with _standalone() as cluster:
         measured, _ = compare("two workers (the driver's memory)", *cluster)
     judge("GB on the driver", measured.gigabytes, at_most=1)

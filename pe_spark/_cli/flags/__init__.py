@@ -49,7 +49,7 @@ _CANDIDATES = [
 _APPROXIMATION = [
     option("--approximate/--exact", "Bound the work per node, and report the recall.", bool),
     option("--budget", f"Steps per node for --approximate. Default: {DEFAULT_BUDGET}.", int),
-    option("--recall", "Approximate, with the least budget that reaches this.", float, "SHARE"),
+    option("--recall", "Approximate, with the least budget that reaches this.", float, "FRACTION"),
 ]
 _COMMON: Groups = {
     "The graph": [
@@ -124,7 +124,9 @@ _EVALUATE: Groups = {
             SPLITS,
         ),
         option("--test", "Test links of your own, instead of a split.", metavar="FILE"),
-        option("--test-fraction", "The share of links to hold out. Default: 0.1.", float, "SHARE"),
+        option(
+            "--test-fraction", "The fraction of links to hold out. Default: 0.1.", float, "FRACTION"
+        ),
         option("--runs", f"How many splits to draw. Default: {DEFAULT_RUNS}.", int),
         option("--seed", "The same seed gives the same splits. Default: 0.", int),
         *TIMES,

@@ -28,8 +28,8 @@ SCORES_OUTPUT = [
     *WRITING,
     option(
         "--max-shrink",
-        "Fail if the graph lost more than this share since the last output.",
+        "Fail if the graph lost more than this fraction since the last output.",
         click.FloatRange(0, 1),
-        "SHARE",
+        "FRACTION",
     ),
 ]

@@ -30,10 +30,10 @@ def curves(results: Results, names: list[str]) -> bytes:
 
     roc.plot([0, 1], [0, 1], color="#bbbbbb", linestyle=":", linewidth=1)
     precision.axvline(options.top, color="#bbbbbb", linestyle=":", linewidth=1)
-    for place, k in enumerate(results.ranking("auc")):
+    for position, k in enumerate(results.ranking("auc")):
         round_, turn = divmod(names.index(results.indices[k]), len(_COLOURS))
         colour, dash = _COLOURS[turn], _DASHES[round_ % len(_DASHES)]
-        width, layer = (2.4, 3) if place == 0 else (1.3, 2)
+        width, layer = (2.4, 3) if position == 0 else (1.3, 2)
         for axes, x, y in lines:
             label = results.indices[k] if axes is roc else None
             axes.plot(

@@ -52,15 +52,15 @@ class Ids(NamedTuple):
         values = as_type(values, ids.type)
         if pa.types.is_integer(ids.type):
             known, asked = ids.to_numpy(), np.asarray(values.fill_null(0))
-            places = known.searchsorted(asked).clip(max=len(known) - 1)
-            places[(known[places] != asked) | np.asarray(values.is_null())] = UNKNOWN
+            positions = known.searchsorted(asked).clip(max=len(known) - 1)
+            positions[(known[positions] != asked) | np.asarray(values.is_null())] = UNKNOWN
         else:
             if len(values) < len(ids) // 8:  # hash the short list, not the long one
                 kept = np.flatnonzero(np.asarray(pc.is_in(ids, values)))
-                places = np.append(kept, UNKNOWN)[_places(ids.take(kept), values)]
+                positions = np.append(kept, UNKNOWN)[_positions(ids.take(kept), values)]
             else:
-                places = _places(ids, values)
-        return np.where(places == UNKNOWN, UNKNOWN, places + self.span(side).start)
+                positions = _positions(ids, values)
+        return np.where(positions == UNKNOWN, UNKNOWN, positions + self.span(side).start)
 
 
 def as_type(values: Any, kind: pa.DataType) -> Any:
@@ -79,7 +79,7 @@ def as_type(values: Any, kind: pa.DataType) -> Any:
     return pc.if_else(fits, numbers, None).cast(kind)
 
 
-def _places(ids: pa.Array, values: Any) -> Ints:
+def _positions(ids: pa.Array, values: Any) -> Ints:
     return np.asarray(pc.index_in(values, ids).fill_null(UNKNOWN), np.int64)
 
 

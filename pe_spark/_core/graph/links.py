@@ -71,9 +71,9 @@ def contains(ascending: Ints, keys: Ints) -> Flags:
 
 
 def inverse(permutation: Ints) -> Ints:
-    places = np.empty(len(permutation), np.int32)
-    places[permutation] = np.arange(len(permutation), dtype=np.int32)
-    return places
+    positions = np.empty(len(permutation), np.int32)
+    positions[permutation] = np.arange(len(permutation), dtype=np.int32)
+    return positions
 
 
 def infinite_weight(power: float) -> InputError:

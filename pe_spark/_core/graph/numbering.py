@@ -168,8 +168,8 @@ def _number_texts(
         while slots[slot] and not _is_known_as(known, slots[slot] - 1, word, own):
             slot = slot + 1 & len(slots) - 1
         if adds and not slots[slot]:
-            for place, byte in enumerate(own):
-                known.text[known.starts[count] + place] = byte
+            for position, byte in enumerate(own):
+                known.text[known.starts[count] + position] = byte
             known.words[count], known.starts[count + 1] = word, known.starts[count] + len(own)
             slots[slot] = count = count + 1
         numbers[row] = slots[slot] - 1
@@ -181,6 +181,6 @@ def _is_known_as(known: _Known, number: int, word: int, text: Array) -> bool:
     if known.words[number] != word or known.starts[number + 1] - known.starts[number] != len(text):
         return False
     same = True
-    for place, byte in enumerate(text):
-        same &= known.text[known.starts[number] + place] == byte
+    for position, byte in enumerate(text):
+        same &= known.text[known.starts[number] + position] == byte
     return same

@@ -83,13 +83,13 @@ def shape_of(csr: Csr) -> Shape:
     )
 
 
-def distances_from(csr: Csr, links: int, share: int, shares: int) -> Distances:
+def distances_from(csr: Csr, links: int, task: int, tasks: int) -> Distances:
     """From one share of all nodes or, in a large graph, of a sample."""
     numbers = np.arange(csr.nodes)
     if csr.nodes * links > _MOST_EXACT_WORK:
         numbers = np.random.default_rng(0).permutation(csr.nodes)[:_SAMPLED_SOURCES]
     sources, found = csr.places()[numbers], np.zeros(2, np.int64)
-    own = sources[share::shares]
+    own = sources[task::tasks]
     for start in range(0, len(own), _AT_ONCE):
         some = np.ascontiguousarray(own[start : start + _AT_ONCE])
         bits, queues = np.zeros((3, csr.nodes), np.uint64), np.empty((2, csr.nodes), np.int32)
@@ -102,22 +102,22 @@ def _search_breadth_first(arcs: Arcs, sources: Ints, bits: Array, queues: Ints, 
     """From up to 64 sources at once, with a bit for each. Adds the distances and the pairs."""
     seen, fresh, coming = bits[0], bits[1], bits[2]
     level, following, size, distance = queues[0], queues[1], len(sources), 0
-    for place, source in enumerate(sources):
-        level[place] = source
-        seen[source] = fresh[source] = np.uint64(1) << np.uint64(place)
+    for bit, source in enumerate(sources):
+        level[bit] = source
+        seen[source] = fresh[source] = np.uint64(1) << np.uint64(bit)
     while size:
         reached, distance = 0, distance + 1
-        for place in range(size):
-            prefetch(arcs.ends, arcs.offsets[level[min(place + LOOKAHEAD, size - 1)]])
-            for other in row(arcs, level[place]):
+        for position in range(size):
+            prefetch(arcs.ends, arcs.offsets[level[min(position + LOOKAHEAD, size - 1)]])
+            for other in row(arcs, level[position]):
                 node = np.uint32(other)
-                new = fresh[level[place]] & ~seen[node]
+                new = fresh[level[position]] & ~seen[node]
                 if new:
                     if not coming[node]:
                         following[reached], reached = other, reached + 1
                     seen[node], coming[node] = seen[node] | new, coming[node] | new
-        for place in range(reached):
-            level[place] = last = following[place]
+        for position in range(reached):
+            level[position] = last = following[position]
             fresh[last] = left = coming[last]
             coming[last] = 0
             while left:

@@ -111,7 +111,7 @@ def _value_of(kind: Any, words: Iterator[Any], context: Any, builder: Any) -> An
     return array._getvalue()
 
 
-def _prefetching(_: Any, array: Any, place: Any) -> Any:
+def _prefetching(_: Any, array: Any, position: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         address = builder.bitcast(builder.gep(start, [arguments[1]]), cgutils.voidptr_t)

@@ -8,7 +8,7 @@ LOOKAHEAD = 8
 """How many turns of a loop ahead to prefetch."""
 
 
-def prefetch(array: Array, place: int) -> None:
+def prefetch(array: Array, position: int) -> None:
     """Ask the processor for an element that a loop will soon need. It never faults."""
 
 

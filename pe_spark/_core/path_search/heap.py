@@ -28,19 +28,19 @@ def floor_of(heap: Heap) -> float:
 
 @compiled
 def push(heap: Heap, score: float, key: int) -> None:
-    scores, keys, place = heap.scores, heap.keys, heap.size[0]
-    if place == len(scores):
+    scores, keys, position = heap.scores, heap.keys, heap.size[0]
+    if position == len(scores):
         if _is_worse(scores[0], keys[0], score, key):
-            _sink(scores, keys, place, score, key)
+            _sink(scores, keys, position, score, key)
         return
     heap.size[0] += 1
-    while place:
-        parent = (place - 1) >> 1
+    while position:
+        parent = (position - 1) >> 1
         if not _is_worse(score, key, scores[parent], keys[parent]):
             break
-        scores[place], keys[place] = scores[parent], keys[parent]
-        place = parent
-    scores[place], keys[place] = score, key
+        scores[position], keys[position] = scores[parent], keys[parent]
+        position = parent
+    scores[position], keys[position] = score, key
 
 
 @compiled
@@ -62,12 +62,12 @@ def _is_worse(score: float, key: int, other_score: float, other_key: int) -> boo
 @compiled
 def _sink(scores: Floats, keys: Ints, size: int, score: float, key: int) -> None:
     """Replace the top of a heap."""
-    place, child = np.uint64(0), np.uint64(1)
+    position, child = np.uint64(0), np.uint64(1)
     while np.int64(child) < size:
         right = child + np.uint64(np.int64(child) + 1 < size)
         child += np.uint64(_is_worse(scores[right], keys[right], scores[child], keys[child]))
         if not _is_worse(scores[child], keys[child], score, key):
             break
-        scores[place], keys[place] = scores[child], keys[child]
-        place, child = child, child + child + np.uint64(1)
-    scores[place], keys[place] = score, key
+        scores[position], keys[position] = scores[child], keys[child]
+        position, child = child, child + child + np.uint64(1)
+    scores[position], keys[position] = score, key

@@ -155,9 +155,9 @@ def _push(csr: Csr, terms: Terms, entries: Ints, v: int, count: int, total: int)
 @compiled
 def _remember(csr: Csr, terms: Terms, memo: Memo, sums: HubSums, u: int) -> None:
     middle, of, beyond = terms.middle[csr.out.classes[u]], csr.into.classes, row(csr.out, u)
-    for place, v in enumerate(beyond):
-        prefetch(csr.out.offsets, beyond[min(place + 2 * LOOKAHEAD, len(beyond) - 1)])
-        prefetch(csr.out.ends, csr.out.offsets[beyond[min(place + LOOKAHEAD, len(beyond) - 1)]])
+    for position, v in enumerate(beyond):
+        prefetch(csr.out.offsets, beyond[min(position + 2 * LOOKAHEAD, len(beyond) - 1)])
+        prefetch(csr.out.ends, csr.out.offsets[beyond[min(position + LOOKAHEAD, len(beyond) - 1)]])
         last, first = terms.outer[csr.out.classes[v]], middle[of[v]]
         for hub in _hubs_beside(csr, v):
             sums.counts[np.uint32(hub)] += 1
@@ -177,13 +177,15 @@ def _select(csr: Csr, terms: Terms, sums: HubSums, source: Source) -> None:
         two, three = sums.two[start:], sums.three[start:]
         stop = min(start + _BLOCK, end)
         least, matters = least_needed(csr, terms, floor_from(source, start), a, start, stop), False
-        for place in range(_BLOCK):
-            matters |= half2 * two[place] + half3 * three[place] >= least
-        for place in range((stop - start) * matters):
-            quanta = terms.weight2 * (two[place] >> 1) + terms.weight3 * (three[place] >> 1)
-            if quanta >= least and two[place] | three[place]:
-                ends = ends_of[csr.into.classes[start + place]]
-                offer(csr, terms, source, start + place, finish(terms, quanta, quanta, ends), ends)
+        for position in range(_BLOCK):
+            matters |= half2 * two[position] + half3 * three[position] >= least
+        for position in range((stop - start) * matters):
+            quanta = terms.weight2 * (two[position] >> 1) + terms.weight3 * (three[position] >> 1)
+            if quanta >= least and two[position] | three[position]:
+                ends = ends_of[csr.into.classes[start + position]]
+                offer(
+                    csr, terms, source, start + position, finish(terms, quanta, quanta, ends), ends
+                )
                 least = least_needed(csr, terms, floor_from(source, start), a, start, stop)
     for b in range(csr.hubs):
         sums.two[b] = sums.three[b] = 0

@@ -34,5 +34,5 @@ def search_popular(csr: Csr, terms: Terms, source: Source) -> int:
 
 @compiled
 def _holds(ascending: Ints, node: int) -> bool:
-    place = first_from(ascending, node)
-    return place < len(ascending) and bool(ascending[place] == node)
+    position = first_from(ascending, node)
+    return position < len(ascending) and bool(ascending[position] == node)

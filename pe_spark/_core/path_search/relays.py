@@ -112,7 +112,7 @@ def gather(
                 if not is_hashed(relays.table):
                     prefetch(slots, v)
                 prefetch(of, v)
-        for place, v in enumerate(beyond):
+        for position, v in enumerate(beyond):
             # A new relay is always opened, and counted only if needed: a branch would mispredict.
             cell = take_cell(relays.table, v)
             known = slots[cell]
@@ -123,7 +123,7 @@ def gather(
             relays.counts[slot] += 1
             relays.sums[slot] += value
             if weighing is not None:
-                weight = out.weights[arc] + out.weights[out.offsets[u] + place]
+                weight = out.weights[arc] + out.weights[out.offsets[u] + position]
                 weighing.weights[slot] += weight
                 weighing.highs[slot], weighing.lows[slot] = add_product(
                     weighing.highs[slot], weighing.lows[slot], value, weight
@@ -217,8 +217,12 @@ def _arc_between(csr: Csr, start: int, end: int) -> int:
     targets, reach = row(csr.out, start), 2
     while reach < len(targets) and targets[np.uint64(reach - 1)] < end:
         reach *= 4
-    place = first_from(targets[:reach], end)
-    return csr.out.offsets[start] + place if place < len(targets) and targets[place] == end else -1
+    position = first_from(targets[:reach], end)
+    return (
+        csr.out.offsets[start] + position
+        if position < len(targets) and targets[position] == end
+        else -1
+    )
 
 
 @compiled

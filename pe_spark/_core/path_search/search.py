@@ -152,8 +152,8 @@ def _search(
         steps += taken
         if not spec.pooled or done + 1 == len(sources):
             kept = drain(best, out.scores[size:], out.keys[size:])
-            for place in range(kept):
-                ranks[size + place] = place + 1
+            for position in range(kept):
+                ranks[size + position] = position + 1
             out.size[0] += kept
     return len(sources)
 
@@ -225,8 +225,8 @@ def _keep_linked(
             return -cells
     size = gather_all(csr, terms, relays, weighing, a)
     for b in row(csr.out, a):
-        place = first_from(barred, b)
-        if source.spec.roles[b] & TARGET and (place == len(barred) or barred[place] != b):
+        position = first_from(barred, b)
+        if source.spec.roles[b] & TARGET and (position == len(barred) or barred[position] != b):
             score, has_path = score_of(csr, terms, relays, weighing, size, a, widened(b))
             if has_path:
                 keep(csr, source, widened(b), score)

@@ -1,7 +1,7 @@
 """The targets past the hubs, of which few can beat the floor.
 
-Each relay gets a *share*: an upper bound on what it adds to any target. Adding shares in single
-precision is several times cheaper than adding true terms. A target whose shares stay below what
+Each relay gets a *bound*: an upper bound on what it adds to any target. Adding bounds in single
+precision is several times cheaper than adding true terms. A target whose bounds stay below what
 it needs is ruled out, and the survivors are scored exactly.
 
 An approximate search reads only the start of each long neighbour list, and scores only the
@@ -41,7 +41,7 @@ _CLEARED_PER_STEP = 16
 _WHOLE_LIST = 2**31
 """More links than any node has."""
 _REACHED = 0.5
-"""Every share is at least 1, so a target with this much has a path."""
+"""Every bound is at least 1, so a target with this much has a path."""
 _HOPEFUL = 0.8
 """Where lists are cut short, a target with this part of what it needs may still have enough."""
 
@@ -52,9 +52,9 @@ class Sieve(NamedTuple):
     table: NodeTable
     sums: Floats
     """By the table's cell, and zero between sources. The others fill as far as a source needs."""
-    shares: Floats
+    bounds: Floats
     slopes: Floats
-    """What a share gains for each quantum of the last link's weight."""
+    """What a bound gains for each quantum of the last link's weight."""
     survivors: Ints
     buckets: Ints
     shortlist: Heap
@@ -69,7 +69,7 @@ class Sieve(NamedTuple):
         return cls(
             table,
             sums=np.zeros(table.cells(csr.nodes), np.float32),
-            shares=np.zeros(length, np.float32),
+            bounds=np.zeros(length, np.float32),
             slopes=np.zeros(length, np.float32),
             survivors=np.zeros(length, np.int32),
             buckets=np.zeros(_BUCKETS + 1, np.int32),
@@ -100,7 +100,7 @@ def sift(
     margin = rounding_margin(min(size, degree(csr.into, start)))
     for _ in range(2):
         # Ruling out low degrees makes last links worth less, which rules out more.
-        _set_shares(csr, terms, relays, weighing, size, sieve, a, cut)
+        _set_bounds(csr, terms, relays, weighing, size, sieve, a, cut)
         least = max(least_needed(csr, terms, floor, a, start, cut) / margin, _REACHED)
         if weighing is not None or least == _REACHED:
             break
@@ -114,7 +114,7 @@ def sift(
     if longest != _WHOLE_LIST:
         least = max(least * _HOPEFUL, _REACHED)
     _strike_out(csr, source, sieve, cut)
-    survivors, steps, read_whole = _add_shares(
+    survivors, steps, read_whole = _add_bounds(
         csr, relays, weighing, size, sieve, source, (start, cut), longest, least
     )
 
@@ -152,7 +152,7 @@ def sift(
 
 
 @compiled
-def _set_shares(
+def _set_bounds(
     csr: Csr,
     terms: Terms,
     relays: Relays,
@@ -166,21 +166,21 @@ def _set_shares(
     for slot in range(size):
         v, count = np.uint32(relays.nodes[slot]), relays.counts[slot]
         link = last[csr.out.classes[v]] if terms.has_links else 0
-        share = terms.weight3 * (relays.sums[slot] + count * link)
+        bound = terms.weight3 * (relays.sums[slot] + count * link)
         two = 0.0
         if slot < near:
             two = terms.weight2 * max(two_links_less_the_last(csr, terms, a, widened(v)) + link, 0)
         if weighing is not None:
-            sieve.slopes[slot] = (two / 2 + share / 3) / csr.weight_unit
+            sieve.slopes[slot] = (two / 2 + bound / 3) / csr.weight_unit
             known = wide_value(weighing.highs[slot], weighing.lows[slot])
             known += float(link) * weighing.weights[slot]
-            share = terms.weight3 * known / (3 * csr.weight_unit)
+            bound = terms.weight3 * known / (3 * csr.weight_unit)
             if slot < near:
                 two *= csr.out.weights[csr.out.offsets[a] + slot] / (2 * csr.weight_unit)
-        sieve.shares[slot] = share + two + ((count > 0) | (slot < near))
+        sieve.bounds[slot] = bound + two + ((count > 0) | (slot < near))
     own = slot_of(relays, a)
     if own >= 0:  # walks that lead back to the source go on to its neighbours alone
-        sieve.shares[own] = 0
+        sieve.bounds[own] = 0
 
 
 @compiled
@@ -199,8 +199,8 @@ def _strike_out(csr: Csr, source: Source, sieve: Sieve, cut: int) -> None:
 def _fewest_links(sieve: Sieve, size: int, least: float) -> int:
     """A lower bound on how many relays a target must touch to collect `least`."""
     buckets, scale = sieve.buckets, _BUCKETS / least * (1 + 1e-6)
-    for share in sieve.shares[:size]:
-        buckets[np.uint32(min(share * scale, _BUCKETS))] += 1
+    for bound in sieve.bounds[:size]:
+        buckets[np.uint32(min(bound * scale, _BUCKETS))] += 1
     links, missing = 0, _BUCKETS
     for bucket in range(_BUCKETS, -1, -1):
         if buckets[bucket] and missing > 0:
@@ -253,7 +253,7 @@ def _list_of(csr: Csr, v: int, start: int, longest: int) -> tuple[int, int]:
 
 
 @compiled
-def _add_shares(
+def _add_bounds(
     csr: Csr,
     relays: Relays,
     weighing: RelayWeights | None,
@@ -273,8 +273,8 @@ def _add_shares(
     for slot in range(size):
         prefetch(csr.out.offsets, relays.nodes[min(slot + 2 * LOOKAHEAD, size - 1)])
         prefetch(ends, _list_of(csr, relays.nodes[min(slot + LOOKAHEAD, size - 1)], start, 0)[0])
-        share = sieve.shares[slot]
-        if not share:
+        bound = sieve.bounds[slot]
+        if not bound:
             continue
         if survivors >= spec.keep and steps - size > spec.budget:
             longest = allowed
@@ -284,7 +284,7 @@ def _add_shares(
             b = ends[np.uint64(arc)]
             cell = take_cell(sieve.table, b)
             before = sums[cell]
-            sums[cell] = after = before + share
+            sums[cell] = after = before + bound
             if weighing is not None:
                 sums[cell] = after = after + sieve.slopes[slot] * np.float32(csr.out.weights[arc])
             if after >= bar and before < bar:
@@ -310,8 +310,8 @@ def _clear(
 ) -> None:
     if cut - start < _CLEARED_PER_STEP * steps:
         band = sums[start:cut]
-        for place in range(len(band)):
-            band[place] = 0
+        for position in range(len(band)):
+            band[position] = 0
         return
     for v in relays.nodes[:size]:
         first, stop = _list_of(csr, v, start, longest)

@@ -40,8 +40,8 @@ def search_two_paths(csr: Csr, terms: Terms, sums: Ints, source: Source) -> int:
     # The neighbours of lowest degree give the best targets, and so raise the floor soonest.
     least, is_dense = _least_entry(csr, terms, source), end < _SCANNED_PER_PATH * paths
     walked = 0
-    for place in range(len(near) - 1, -1, -1):
-        targets = _targets_of(csr, near[place], end)
+    for position in range(len(near) - 1, -1, -1):
+        targets = _targets_of(csr, near[position], end)
         walked += len(targets)
         if is_dense and walked > 8 * _BLOCK:
             _scan(csr, terms, sums, source)
@@ -65,14 +65,14 @@ def _scan(csr: Csr, terms: Terms, sums: Ints, source: Source) -> None:
     least = _least_entry(csr, terms, source)
     for start in range(0, source.end, _BLOCK):
         block, matters = sums[start : start + _BLOCK], False
-        for place in range(_BLOCK):
-            matters |= block[place] >= least
+        for position in range(_BLOCK):
+            matters |= block[position] >= least
         if matters:
-            for place in range(_BLOCK):
-                if block[place] >= least and block[place]:
-                    least = _consider(csr, terms, source, start + place, block[place], least)
-        for place in range(_BLOCK):
-            block[place] = 0
+            for position in range(_BLOCK):
+                if block[position] >= least and block[position]:
+                    least = _consider(csr, terms, source, start + position, block[position], least)
+        for position in range(_BLOCK):
+            block[position] = 0
 
 
 def new_sums(csr: Csr) -> Ints:

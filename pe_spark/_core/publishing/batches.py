@@ -43,8 +43,8 @@ class BatchStore:
         for stale in self.folder.children():
             if stale.name.startswith(prefix):
                 stale.delete()
-        for place, part in enumerate(part_files(attempt)):
-            part.move(self.folder / f"{prefix}{place:05d}.parquet")
+        for position, part in enumerate(part_files(attempt)):
+            part.move(self.folder / f"{prefix}{position:05d}.parquet")
         (self._publication.work / f"{self._prefix}{number}-{rows}").write(b"")
         self._rows[number] = rows
 

@@ -83,8 +83,8 @@ def stage_scores(
         ready = publication.work / "ready"
         ready.delete()
         ready.make_folder()
-        for place, part in enumerate(part_files(attempt)):
-            part.move(ready / f"part-{place:05d}.parquet")
+        for position, part in enumerate(part_files(attempt)):
+            part.move(ready / f"part-{position:05d}.parquet")
         _check_rows(job.read(ready).count(), rows, publication)
     (ready / "_SUCCESS").write(b"")
     return Staged(ready, rows, resumed)

@@ -1,6 +1,6 @@
 """A bounded sample of one fold's pairs, with their features and whether each is a hidden link.
 
-A sample is cut into a fixed number of shares, so it is the same on any number of cores.
+A sample is cut into a fixed number of tasks, so it is the same on any number of cores.
 """
 
 from collections.abc import Mapping, Sequence
@@ -53,7 +53,7 @@ class Examples(NamedTuple):
     """By the degree band of the source: the unlinked pairs fitted on, and all they stand for."""
 
 
-def list_examples(fold: Fold, share: int, shares: int) -> Examples:
+def list_examples(fold: Fold, task: int, tasks: int) -> Examples:
     """The candidates of sources that have a hidden link, since only those teach an order."""
     csr, plan, places = fold.csr, fold.plan, fold.csr.places()
     wanted = fold.hidden
@@ -61,12 +61,12 @@ def list_examples(fold: Fold, share: int, shares: int) -> Examples:
         wanted = np.sort(np.concatenate([wanted, packed(*unpacked(wanted)[::-1])]))
     seekers, counts = np.unique(wanted >> 32, return_counts=True)
     drawn = plan.random(_FOR_SOURCES, fold.number).permutation(seekers)[: _SOURCES // plan.folds]
-    sources = np.sort(drawn[share::shares])
+    sources = np.sort(drawn[task::tasks])
 
     spec = SearchSpec(np.full(csr.nodes, SOURCE | TARGET, np.int8), CUTOFF)
     a, b = Proposers.of(csr, fold.scorers).candidates(spec, places[sources])
     is_hidden, is_held = contains(wanted, packed(a, b)), _is_held_out(fold, a)
-    chances = plan.random(_FOR_MISSES, fold.number, share).random(len(a))
+    chances = plan.random(_FOR_MISSES, fold.number, task).random(len(a))
     used = is_hidden | is_held | (chances < _MISSES_KEPT)
     a, b, is_hidden, is_held = a[used], b[used], is_hidden[used], is_held[used]
     features = near_features(fold.views, a, b)
@@ -98,28 +98,28 @@ def _sampled_bands(bands: Ints, sources: int, seekers: int) -> Floats:
     return np.bincount(bands, minlength=DEGREE_BANDS) * sampled
 
 
-def pair_examples(fold: Fold, share: int, shares: int) -> Examples:
+def pair_examples(fold: Fold, task: int, tasks: int) -> Examples:
     """Hidden links, and as many random unlinked pairs."""
     random, known = fold.plan.random(_FOR_PAIRS, fold.number), fold.known
     hidden = random.permutation(fold.hidden)[: _HIDDEN_PAIRS // fold.plan.folds]
     unlinked, all_unlinked = _random_unlinked(fold, random, len(hidden))
     keys = np.concatenate([hidden, unlinked])
     is_hidden, is_held = np.arange(len(keys)) < len(hidden), _is_held_out(fold, *unpacked(keys))
-    # A share takes whole starts, which share most of the work.
+    # A task takes all the pairs of a start, since they have most of their work in common.
     a, b = oriented(fold.views, known.kind, *unpacked(keys))
-    mine = np.array_split(np.argsort(a, kind="stable"), shares)[share]
+    mine = np.array_split(np.argsort(a, kind="stable"), tasks)[task]
     a, b, is_hidden, is_held = a[mine], b[mine], is_hidden[mine], is_held[mine]
 
     features, places = far_features(fold.views, a, b), fold.csr.places()
     held = places[a[is_held]], places[b[is_held]]
-    stood_for = all_unlinked * len(hidden) / max(len(fold.hidden), 1) / shares
+    stood_for = all_unlinked * len(hidden) / max(len(fold.hidden), 1) / tasks
     return Examples(
         tuple(features),
         *_parted(matrix_of(features), is_hidden, is_held),
         lists=np.zeros(0, np.int64),
         worth=np.zeros(0),
         rivals={name: scorer.pairs(*held) for name, scorer in _rivals(fold).items()},
-        unlinked=np.array([[len(unlinked) / shares], [stood_for]]),
+        unlinked=np.array([[len(unlinked) / tasks], [stood_for]]),
     )
 
 

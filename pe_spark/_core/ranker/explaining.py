@@ -20,7 +20,7 @@ _SCHEMA = pa.schema(
 )
 
 
-def feature_shares(model: Model, a: Any, b: Any, links: Links) -> pa.Table:
+def feature_contributions(model: Model, a: Any, b: Any, links: Links) -> pa.Table:
     """A row for each feature that mattered, the largest first, and one for the baseline.
 
     `contribution` adds up to the score of b among a's suggestions, and `pair_contribution` to
@@ -31,13 +31,13 @@ def feature_shares(model: Model, a: Any, b: Any, links: Links) -> pa.Table:
     ends = scorer.places[[*numbers_of(links.ids, a, b)]]
     rows: dict[str, dict[str, Any]] = {}
     baseline: dict[str, Any] = {"kind": "baseline"}
-    for task, column in _COLUMNS.items():
-        found = scorer.shares(task, *ends)
+    for purpose, column in _COLUMNS.items():
+        found = scorer.contributions(purpose, *ends)
         baseline[column] = found.baseline
-        for feature in np.flatnonzero(found.shares):
+        for feature in np.flatnonzero(found.contributions):
             name = found.features[feature]
             row = rows.setdefault(name, {"kind": "feature", "feature": name})
-            row[column] = float(found.shares[feature])
+            row[column] = float(found.contributions[feature])
             row[column.replace("contribution", "value")] = float(found.values[feature])
     largest = sorted(
         rows.values(), key=lambda row: [-abs(row.get(c, 0)) for c in _COLUMNS.values()]

@@ -98,6 +98,6 @@ def _cuts(links: Links) -> list[float]:
     """The last time, and those before each further tenth. Links of one time stay together."""
     if links.times is None:
         return [np.inf]
-    shares = 1 - np.arange(_MOST_FOLDS_IN_TIME + 1) / _PARTS
+    fractions = 1 - np.arange(_MOST_FOLDS_IN_TIME + 1) / _PARTS
     size = len(links.times)
-    return sorted({nth_highest(links.times, size - int((size - 1) * q)) for q in shares})[::-1]
+    return sorted({nth_highest(links.times, size - int((size - 1) * q)) for q in fractions})[::-1]

@@ -75,19 +75,19 @@ class Forest(NamedTuple):
         return scores
 
 
-def shares_of(trees: Sequence[Tree], values: Floats) -> tuple[float, Floats]:
+def contributions_of(trees: Sequence[Tree], values: Floats) -> tuple[float, Floats]:
     """A baseline and each feature's share, which add up to one pair's score.
 
     On the way down a tree, each test is credited with the change in the mean that it brings.
     """
-    baseline, shares = 0.0, np.zeros(len(values))
+    baseline, contributions = 0.0, np.zeros(len(values))
     for tree in trees:
         baseline += _mean_of(tree)
         while isinstance(tree, Branch):
             below = tree.left if float(values[tree.feature]) <= tree.threshold else tree.right
-            shares[tree.feature] += _mean_of(below) - tree.mean
+            contributions[tree.feature] += _mean_of(below) - tree.mean
             tree = below
-    return baseline, shares
+    return baseline, contributions
 
 
 def _mean_of(tree: Tree) -> float:

@@ -77,21 +77,21 @@ def _step(arcs: Arcs, fronts: _Fronts, end: int, avoided: int) -> float:
         links += degree(arcs, u)
     if links > _LINKS_PER_STEP:
         least[end] = 1 / _LINKS_PER_STEP
-    for place in range(sizes[end]):
-        u = nodes[end, place]
-        share = chances[end, place] / max(degree(arcs, u), 1)
-        if share > least[end]:
+    for position in range(sizes[end]):
+        u = nodes[end, position]
+        chance = chances[end, position] / max(degree(arcs, u), 1)
+        if chance > least[end]:
             for v in row(arcs, u):
                 arrivals[np.uint32(size)] = v
                 size += arriving[np.uint32(v)] == 0
-                arriving[np.uint32(v)] += share
+                arriving[np.uint32(v)] += chance
     arriving[avoided] = 0  # an unknown node has the spare last entry
     met = 0.0
-    for place in range(sizes[1 - end]):
-        v = nodes[1 - end, place]
-        met += chances[1 - end, place] * arriving[v] / max(degree(arcs, v), 1)
-    for place, v in enumerate(arrivals[:size]):
-        nodes[end, place], chances[end, place] = v, arriving[np.uint32(v)]
+    for position in range(sizes[1 - end]):
+        v = nodes[1 - end, position]
+        met += chances[1 - end, position] * arriving[v] / max(degree(arcs, v), 1)
+    for position, v in enumerate(arrivals[:size]):
+        nodes[end, position], chances[end, position] = v, arriving[np.uint32(v)]
         arriving[np.uint32(v)] = 0
     sizes[end] = size
     return met

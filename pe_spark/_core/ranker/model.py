@@ -87,13 +87,13 @@ class Model:
             return ["The model's figures are honest only if it was trained without the test links."]
         return []
 
-    def stand_ins(self, tasks: Sequence[str] = (LISTS, PAIRS)) -> tuple[str, ...]:
+    def stand_ins(self, purposes: Sequence[str] = (LISTS, PAIRS)) -> tuple[str, ...]:
         """A sentence for each task that has no trees."""
         return tuple(
-            f"There are too few links to learn {PURPOSES[task]} from, so the ranker uses the best "
-            f"single index, {self.parts[task].best_index}."
-            for task in tasks
-            if not self.parts[task].trees
+            f"There are too few links to learn {PURPOSES[purpose]} from, so the ranker uses the best "
+            f"single index, {self.parts[purpose].best_index}."
+            for purpose in purposes
+            if not self.parts[purpose].trees
         )
 
     def to_bytes(self) -> bytes:
@@ -169,7 +169,9 @@ def _model_of(kind: dict[str, Any], parts: dict[str, Any], **facts: Any) -> Mode
             all(type(n) is int and 0 <= n < 2**64 for n in (bound, *marks)), "its sketch is bad"
         )
         facts["sketch"] = Sketch(bound, tuple(marks))
-    return Model(Kind(**kind), parts={task: _part_of(**parts[task]) for task in parts}, **facts)
+    return Model(
+        Kind(**kind), parts={purpose: _part_of(**parts[purpose]) for purpose in parts}, **facts
+    )
 
 
 def _part_of(features: Sequence[str], trees: Sequence[Any], **facts: Any) -> Part:

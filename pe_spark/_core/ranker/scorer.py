@@ -22,7 +22,7 @@ from pe_spark._core.ranker.features import (
     near_features,
     oriented,
 )
-from pe_spark._core.ranker.forest import Forest, shares_of
+from pe_spark._core.ranker.forest import Forest, contributions_of
 from pe_spark._core.ranker.model import LISTS, PAIRS, Model
 from pe_spark._core.ranker.views import Views
 
@@ -36,7 +36,7 @@ class Contributions(NamedTuple):
     baseline: float
     features: tuple[str, ...]
     values: Floats
-    shares: Floats
+    contributions: Floats
 
 
 class LearnedScorer(NamedTuple):
@@ -56,7 +56,7 @@ class LearnedScorer(NamedTuple):
             INDICES[part.best_index].on(model.kind) for part in parts.values() if not part.trees
         ]
         scorers = scorers_of([*PROPOSING * (LISTS in parts), *indices], model.kind, csr, degrees)
-        forests = {task: Forest.of(part.trees) for task, part in parts.items() if part.trees}
+        forests = {purpose: Forest.of(part.trees) for purpose, part in parts.items() if part.trees}
         return cls(model, csr, csr.places(), views, scorers, forests)
 
     def best(
@@ -83,30 +83,30 @@ class LearnedScorer(NamedTuple):
         scorers = {name: scorer.for_budget(budget) for name, scorer in self.scorers.items()}
         return self._replace(scorers=scorers)
 
-    def shares(self, task: str, a: int, b: int) -> Contributions:
+    def contributions(self, purpose: str, a: int, b: int) -> Contributions:
         """Of the score that `best` or `pairs` gives these two places."""
-        if task not in self.forests:
-            whole = self._stand_in(task).pairs(np.array([a]), np.array([b]))
+        if purpose not in self.forests:
+            whole = self._stand_in(purpose).pairs(np.array([a]), np.array([b]))
             return Contributions(
-                float(whole[0]), 0.0, (self.model.parts[task].best_index,), whole, whole
+                float(whole[0]), 0.0, (self.model.parts[purpose].best_index,), whole, whole
             )
         ends = self._numbers(np.array([a])), self._numbers(np.array([b]))
-        if task == PAIRS:
+        if purpose == PAIRS:
             ends = oriented(self.views, self.model.kind, *ends)
-        part, matrix = self.model.parts[task], matrix_of(self._features(task, *ends))
-        baseline, shares = shares_of(part.trees, matrix[:, 0])
-        [score] = self.forests[task].scores(matrix)
-        return Contributions(float(score), baseline, part.features, matrix[:, 0], shares)
+        part, matrix = self.model.parts[purpose], matrix_of(self._features(purpose, *ends))
+        baseline, contributions = contributions_of(part.trees, matrix[:, 0])
+        [score] = self.forests[purpose].scores(matrix)
+        return Contributions(float(score), baseline, part.features, matrix[:, 0], contributions)
 
-    def _stand_in(self, task: str) -> IndexScorer:
-        return self.scorers[self.model.parts[task].best_index]
+    def _stand_in(self, purpose: str) -> IndexScorer:
+        return self.scorers[self.model.parts[purpose].best_index]
 
     def _numbers(self, places: Ints) -> Ints:
         return np.where(places == UNKNOWN, UNKNOWN, self.csr.numbers[places])
 
-    def _features(self, task: str, a: Ints, b: Ints) -> Features:
-        features = (near_features if task == LISTS else far_features)(self.views, a, b)
-        wanted = self.model.parts[task].features
+    def _features(self, purpose: str, a: Ints, b: Ints) -> Features:
+        features = (near_features if purpose == LISTS else far_features)(self.views, a, b)
+        wanted = self.model.parts[purpose].features
         if wanted != tuple(features):
             raise InputError(
                 "The model's features are not those that this pe-spark computes for such a graph. "
@@ -114,8 +114,8 @@ class LearnedScorer(NamedTuple):
             )
         return features
 
-    def _scores(self, task: str, a: Ints, b: Ints) -> Floats:
-        return self.forests[task].scores(matrix_of(self._features(task, a, b)))
+    def _scores(self, purpose: str, a: Ints, b: Ints) -> Floats:
+        return self.forests[purpose].scores(matrix_of(self._features(purpose, a, b)))
 
     def _lists(self, spec: SearchSpec, sources: Ints) -> Iterator[BestTargets]:
         proposers, roles = Proposers.of(self.csr, self.scorers), spec.roles

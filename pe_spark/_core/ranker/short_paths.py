@@ -20,7 +20,7 @@ LONGEST_LIST = 1024
 _WALKS_PER_START = 1 << 16
 _MARKED = 64
 _TINY = 1e-9
-_COUNT, _SHARE, _ROOT = range(3)
+_COUNT, _RECIPROCAL, _ROOT = range(3)
 
 
 class PathSums(NamedTuple):
@@ -119,7 +119,7 @@ def _gather(view: View, relays: _FeatureRelays, size: int, a: int, without: int)
     out, (slots, nodes, sums, marks, _, _) = view.out, relays
     for slot in range(1, size + 1):
         slots[np.uint32(nodes[slot])] = marks[slot] = 0
-        sums[slot, _COUNT] = sums[slot, _SHARE] = sums[slot, _ROOT] = 0
+        sums[slot, _COUNT] = sums[slot, _RECIPROCAL] = sums[slot, _ROOT] = 0
     size = degree(out, a)
     for slot, u in enumerate(row(out, a)):
         slots[u], nodes[slot + 1] = slot + 1, u
@@ -128,8 +128,8 @@ def _gather(view: View, relays: _FeatureRelays, size: int, a: int, without: int)
         u = out.ends[first]
         if u == without:
             continue
-        share = 1 / max(view.leaving[u], _TINY)
-        root, weight = math.sqrt(share), _weight(view, out, first)
+        reciprocal = 1 / max(view.leaving[u], _TINY)
+        root, weight = math.sqrt(reciprocal), _weight(view, out, first)
         from_last = out.offsets[a + 1] - 1 - first
         mark = np.uint64(from_last < _MARKED) << np.uint64(from_last % _MARKED)
         for arc in range(out.offsets[u], min(out.offsets[u + 1], out.offsets[u] + longest)):
@@ -139,11 +139,13 @@ def _gather(view: View, relays: _FeatureRelays, size: int, a: int, without: int)
             slots[v] = known = known if known else size
             at, both = np.uint32(known), weight * _weight(view, out, arc)
             sums[at, _COUNT] += both
-            sums[at, _SHARE] += both * share
+            sums[at, _RECIPROCAL] += both * reciprocal
             sums[at, _ROOT] += both * root
             marks[at] |= mark
     # No simple path returns to a.
-    sums[slots[a], _COUNT] = sums[slots[a], _SHARE] = sums[slots[a], _ROOT] = marks[slots[a]] = 0
+    sums[slots[a], _COUNT] = sums[slots[a], _RECIPROCAL] = sums[slots[a], _ROOT] = marks[
+        slots[a]
+    ] = 0
     return size
 
 
@@ -171,20 +173,20 @@ def _read(view: View, relays: _FeatureRelays, a: int, b: int, sums: PathSums, pa
     for arc in hits[:found]:
         v = np.uint32(into.ends[np.uint64(arc)])
         slot, last = np.uint32(slots[v]), _weight(view, into, arc)
-        share = 1 / max(view.arriving[v], _TINY)
-        root, count = math.sqrt(share), walks[slot, _COUNT]
+        reciprocal = 1 / max(view.arriving[v], _TINY)
+        root, count = math.sqrt(reciprocal), walks[slot, _COUNT]
         if slot <= near:
             both = last * _weight(view, view.out, view.out.offsets[a] + slot - 1)
-            cn, ra, root_ra = cn + both, ra + both * share, root_ra + both * root
+            cn, ra, root_ra = cn + both, ra + both * reciprocal, root_ra + both * root
             clustered += both * view.clustering[v]
-            embedded += both * count * share
+            embedded += both * count * reciprocal
         paths += last * count
-        p3 += last * walks[slot, _SHARE] * share
+        p3 += last * walks[slot, _RECIPROCAL] * reciprocal
         l3 += last * walks[slot, _ROOT] * root
-        first_share += last * walks[slot, _SHARE]
+        first_share += last * walks[slot, _RECIPROCAL]
         reached += last * (count > 0)
         likeness += last * count * root
-        likeness2 += last * count * count * share
+        likeness2 += last * count * count * reciprocal
         likest = max(likest, count * root)
         bits = marks[slot]
         marked |= bits
@@ -194,7 +196,7 @@ def _read(view: View, relays: _FeatureRelays, a: int, b: int, sums: PathSums, pa
     if degree(into, b) > LONGEST_LIST:
         # A hub's list was cut short, but the hub stands early in the lists that were gathered.
         own = slots[b]
-        cn, ra = max(cn, walks[own, _COUNT]), max(ra, walks[own, _SHARE])
+        cn, ra = max(cn, walks[own, _COUNT]), max(ra, walks[own, _RECIPROCAL])
         root_ra = max(root_ra, walks[own, _ROOT])
 
     own_root = 1 / math.sqrt(max(view.leaving[a], _TINY))

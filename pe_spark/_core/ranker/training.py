@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 FEWEST_LINKS = 200
 """To learn from: in the graph, and among the examples, hidden links and unlinked pairs alike."""
-_SHARES = 16
+_TASKS = 16
 _EXAMPLES: dict[str, Callable[[Fold, int, int], Examples]] = {
     LISTS: list_examples,
     PAIRS: pair_examples,
@@ -42,7 +42,7 @@ _METRICS = {LISTS: f"recall@{CUTOFF}", PAIRS: "auc"}
 def train(
     links: Held[Links],
     seed: int,
-    tasks: Sequence[str] = (LISTS, PAIRS),
+    purposes: Sequence[str] = (LISTS, PAIRS),
     weights_before: WeightsBefore | None = None,
 ) -> Model:
     """Returns a model. A task's part of it is the same whether or not the other is trained.
@@ -63,26 +63,28 @@ def train(
     with links.scope():
         if plan.folds > 1:
             by_fold = by_name(links, {str(n): links_of_fold(n) for n in range(plan.folds)})
-            shares = by_fold.map(partial(_of_whole_fold, plan, tasks), plan.folds)
+            samples = by_fold.map(partial(_of_whole_fold, plan, purposes), plan.folds)
         else:
             fold = build_fold(links_of_fold(0), kind, plan, 0)
-            shares = fold.map(partial(_of_share, tasks, _SHARES), _SHARES)
+            samples = fold.map(partial(_of_task, purposes, _TASKS), _TASKS)
 
-    def part_for(task: str) -> Part:
-        return _part_of(task, [share[task] for share in shares], plan.seed, size)
+    def part_for(purpose: str) -> Part:
+        return _part_of(purpose, [sample[purpose] for sample in samples], plan.seed, size)
 
-    parts = dict(zip(tasks, map_on_threads(part_for, tasks, min(links.cores, 2)), strict=True))
+    parts = dict(
+        zip(purposes, map_on_threads(part_for, purposes, min(links.cores, 2)), strict=True)
+    )
     return Model(kind, plan.by_time, plan.seed, nodes, size, parts)
 
 
-def announce(model: Model, tasks: Sequence[str]) -> None:
-    for note in model.stand_ins(tasks):
+def announce(model: Model, purposes: Sequence[str]) -> None:
+    for note in model.stand_ins(purposes):
         log.warning(note)
-    for task in tasks:
-        part, purpose = model.parts[task], PURPOSES[task]
+    for purpose in purposes:
+        part = model.parts[purpose]
         if {LEARNED, part.best_index} <= {*part.held_out}:
             log.info(
-                f"The ranker learned {purpose} from {part.links:,} hidden links. Held out, its "
+                f"The ranker learned {PURPOSES[purpose]} from {part.links:,} hidden links. Held out, its "
                 f"{part.metric} is {part.held_out[LEARNED]:.3f}, and that of the best single "
                 f"index, {part.best_index}, is {part.held_out[part.best_index]:.3f}."
             )
@@ -93,43 +95,45 @@ def _survey(links: Links) -> tuple[Kind, int, int, int]:
 
 
 def _of_whole_fold(
-    plan: FoldPlan, tasks: Sequence[str], by_fold: dict[str, Links], number: int
+    plan: FoldPlan, purposes: Sequence[str], by_fold: dict[str, Links], number: int
 ) -> dict[str, Examples]:
     links = by_fold[str(number)]
     fold = value_here(build_fold(InProcess(links), links.kind, plan, number))
-    return _of_share(tasks, 1, fold, 0)
+    return _of_task(purposes, 1, fold, 0)
 
 
-def _of_share(tasks: Sequence[str], shares: int, fold: Fold, share: int) -> dict[str, Examples]:
-    return {task: _EXAMPLES[task](fold, share, shares) for task in tasks}
+def _of_task(purposes: Sequence[str], tasks: int, fold: Fold, task: int) -> dict[str, Examples]:
+    return {purpose: _EXAMPLES[purpose](fold, task, tasks) for purpose in purposes}
 
 
-def _part_of(task: str, shares: Sequence[Examples], seed: int, size: int) -> Part:
-    names, fitted = shares[0].names, LabelledPairs.joined([share.fitted for share in shares])
+def _part_of(purpose: str, samples: Sequence[Examples], seed: int, size: int) -> Part:
+    names, fitted = samples[0].names, LabelledPairs.joined([sample.fitted for sample in samples])
     links, trees = int(fitted.is_hidden.sum()), list[Tree]()
     if min(size, links, len(fitted.is_hidden) - links) >= FEWEST_LINKS:
-        unlinked = np.sum([share.unlinked for share in shares], axis=0)
+        unlinked = np.sum([sample.unlinked for sample in samples], axis=0)
         trees = [sampling_tree(unlinked, names.index("source_degree"))]
-        trees += fit_trees(fitted, seed, are_alike=task == LISTS)
-    figures = _held_out_figures(task, shares, trees)
-    best = max(shares[0].rivals, key=lambda name: figures.get(name, 0))
-    return Part(_METRICS[task], figures, best, links, names if trees else (), tuple(trees))
+        trees += fit_trees(fitted, seed, are_alike=purpose == LISTS)
+    figures = _held_out_figures(purpose, samples, trees)
+    best = max(samples[0].rivals, key=lambda name: figures.get(name, 0))
+    return Part(_METRICS[purpose], figures, best, links, names if trees else (), tuple(trees))
 
 
-def _held_out_figures(task: str, shares: Sequence[Examples], trees: list[Tree]) -> dict[str, float]:
+def _held_out_figures(
+    purpose: str, samples: Sequence[Examples], trees: list[Tree]
+) -> dict[str, float]:
     """Empty if nothing was held out."""
-    held = LabelledPairs.joined([share.held_out for share in shares])
-    values = {name: np.concatenate([s.rivals[name] for s in shares]) for name in shares[0].rivals}
+    held = LabelledPairs.joined([sample.held_out for sample in samples])
+    values = {name: np.concatenate([s.rivals[name] for s in samples]) for name in samples[0].rivals}
     scores = {LEARNED: Forest.of(trees).scores(held.matrix)} if trees else {}
-    if task == PAIRS:
+    if purpose == PAIRS:
         if held.is_hidden.all() or not held.is_hidden.any():
             return {}
         figures = {name: _auc(each, held.is_hidden) for name, each in (scores | values).items()}
     else:
         if not (sources := len(next(iter(values.values())))):
             return {}
-        lists = np.concatenate([share.lists for share in shares])
-        worth = np.concatenate([share.worth for share in shares])
+        lists = np.concatenate([sample.lists for sample in samples])
+        worth = np.concatenate([sample.worth for sample in samples])
         found = {name: worth[_makes_the_cut(lists, each)] for name, each in scores.items()}
         figures = {name: each.sum() / sources for name, each in (found | values).items()}
     return {name: round(float(figure), 4) for name, figure in figures.items()}

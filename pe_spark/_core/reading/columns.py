@@ -64,7 +64,7 @@ class Columns(NamedTuple):
     def by_role(self, wanted: ReadRequest) -> dict[str, int]:
         others = {"time": self.time, "weight": self.weight, "label": self.label}
         return dict(zip(wanted.ends, self.ends, strict=True)) | {
-            role: place for role, place in others.items() if place is not None
+            role: position for role, position in others.items() if position is not None
         }
 
     def header(self, names: Sequence[str] | None) -> Header:
@@ -77,7 +77,9 @@ class Columns(NamedTuple):
         return Header(tuple(names[end] for end in self.ends), time, bool(_test_link_columns(names)))
 
     def describe(self, names: Sequence[str] | None) -> str:
-        used = [place for place in (*self.ends, self.time, self.weight) if place is not None]
+        used = [
+            position for position in (*self.ends, self.time, self.weight) if position is not None
+        ]
         listed = ", ".join(repr(names[i]) if names and names[i] else str(i + 1) for i in used)
         return f"column{'s' * (len(used) > 1)} {listed}"
 
@@ -122,7 +124,7 @@ def named_ends(names: Sequence[str], wanted: ReadRequest) -> tuple[int, ...] | N
 
 
 def _test_link_columns(names: Sequence[str]) -> tuple[int, ...]:
-    """Returns the places of `pos_src` and `pos_dst`, or nothing unless both are there."""
+    """Returns the positions of `pos_src` and `pos_dst`, or nothing unless both are there."""
     plains, wanted = [plain(name) for name in names], [plain("pos_src"), plain("pos_dst")]
     return tuple(map(plains.index, wanted)) if {*wanted} <= {*plains} else ()
 
@@ -131,7 +133,7 @@ def _negative_and_link(names: Sequence[str], wanted: ReadRequest) -> tuple[int, 
     link = _test_link_columns(names)
     if not link:
         return None
-    others = ["" if place in link else name for place, name in enumerate(names)]
+    others = ["" if position in link else name for position, name in enumerate(names)]
     pair = replace(wanted, ends=NEGATIVE_OF_A_LINK[:2])
     ends = _as_in_the_links(others, pair) or named_ends(others, pair)
     ends = ends or _remaining_ends(others, pair)
@@ -142,8 +144,8 @@ def user_and_item(names: Sequence[str]) -> tuple[int, int] | None:
     """The user's column and the item's, as in userId and movieId, if there is one of each."""
     users, items = (
         [
-            place
-            for place, name in enumerate(names)
+            position
+            for position, name in enumerate(names)
             if re.fullmatch(rf"{kind}(s|idx|index|key|no|name)?", plain(name))
             and name.lower() not in ("u", "i")
         ]
@@ -237,8 +239,8 @@ def numbered_twins(names: Sequence[str]) -> list[tuple[int, int]]:
     """As in protein1 and protein2, or gene_a and gene_b."""
     plains = [plain(name) for name in names]
     return [
-        (place, plains.index(name[:-1] + second))
-        for place, name in enumerate(plains)
+        (position, plains.index(name[:-1] + second))
+        for position, name in enumerate(plains)
         for first, second in ("12", "ab")
         if len(name) > 1 and name.endswith(first) and name[:-1] + second in plains
     ]
@@ -258,7 +260,7 @@ def choose_by_number(
 
 
 def _numbered_ends(wanted: ReadRequest) -> tuple[int, ...] | None:
-    """For a list of pairs: the places of the links' ends, if their flags gave numbers."""
+    """For a list of pairs: the positions of the links' ends, if their flags gave numbers."""
     stated = [str(wanted.options.source_column), str(wanted.options.target_column)]
     if wanted.is_list and len(wanted.ends) == 2 and all(map(str.isdecimal, stated)):
         return tuple(int(number) - 1 for number in stated)

@@ -148,11 +148,11 @@ def _ends(plan: ReadPlan, tally: RowTally, wanted: ReadRequest, two_sided: bool)
     return tuple(
         End(
             name,
-            pa.string() if is_marked else common_type([types[place]] if two_sided else types),
-            spelled[place],
-            _SIDES[place] if is_marked else "",
+            pa.string() if is_marked else common_type([types[position]] if two_sided else types),
+            spelled[position],
+            _SIDES[position] if is_marked else "",
         )
-        for place, name in enumerate(wanted.ends)
+        for position, name in enumerate(wanted.ends)
     )
 
 

@@ -43,7 +43,7 @@ def write_lines(
 
 def _lines(batch: pa.RecordBatch, escape: bool) -> tuple[pa.Array, int]:
     fields, escaped = [], 0
-    for place, column in enumerate(batch.columns):
+    for position, column in enumerate(batch.columns):
         field = column.cast(pa.large_string())
         if pa.types.is_floating(column.type):
             field = _as_java_number(field)
@@ -51,7 +51,7 @@ def _lines(batch: pa.RecordBatch, escape: bool) -> tuple[pa.Array, int]:
             if escape:
                 field, marked = _without_formulas(field)
                 escaped += marked
-            field = _quoted(field, starts_line=place == 0)
+            field = _quoted(field, starts_line=position == 0)
         fields.append(field)
     line = pc.binary_join_element_wise(*fields, _text(","), null_handling="replace")
     return pc.binary_join_element_wise(line, _text("\n"), _text("")), escaped

@@ -22,7 +22,8 @@ from pe_spark._runners.kernel_engine.engine import KernelEngine
 from pe_spark._runners.kernel_engine.hosts import Batches, Value
 from pe_spark._runners.options import HOST_BUDGET, RunOptions
 
-_READING_SHARE = 8
+_READING_DIVISOR = 8
+"""The rows that were read may keep the memory budget over this."""
 
 
 class EmbeddedRunner:
@@ -41,7 +42,7 @@ class EmbeddedRunner:
         self._releases.close()
 
     def read(self, source: Any, wanted: ReadRequest, knows: KnowsIds | None = None) -> EmbeddedRows:
-        rows = read_rows(source, wanted, knows, self._budget // _READING_SHARE)
+        rows = read_rows(source, wanted, knows, self._budget // _READING_DIVISOR)
         self._releases.callback(rows.close)
         return rows
 

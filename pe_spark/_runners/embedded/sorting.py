@@ -103,10 +103,10 @@ class Sorter:
                 yield _in_order(pa.concat_tables([waiting, loaded]), self._keys)
                 return
             rows = pa.concat_tables([firsts.slice(upcoming, 1), waiting, loaded]).combine_chunks()
-            places = pc.sort_indices(rows, self._keys)
-            limit = int(np.frombuffer(places.buffers()[1], np.uint64, len(places)).argmin())
-            yield rows.take(places[:limit])
-            waiting = rows.take(places[limit + 1 :])
+            positions = pc.sort_indices(rows, self._keys)
+            limit = int(np.frombuffer(positions.buffers()[1], np.uint64, len(positions)).argmin())
+            yield rows.take(positions[:limit])
+            waiting = rows.take(positions[limit + 1 :])
 
 
 def _in_order(rows: pa.Table, keys: list[tuple[str, str]]) -> pa.Table:

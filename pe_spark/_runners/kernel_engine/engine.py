@@ -88,9 +88,9 @@ class KernelEngine:
         return self.links.ask(lambda held: find_paths(held, a, b, index, top, limit))
 
     def figures(self) -> tuple[Distances, Shape]:
-        links, shares, directed = self.census.links, self.links.cores, self.kind.directed
+        links, tasks, directed = self.census.links, self.links.cores, self.kind.directed
         csr = statistics.unweighted_csr(self.links, self.kind, follows_arrows=True)
-        parts = csr.map(lambda held, n: statistics.distances_from(held, links, n, shares), shares)
+        parts = csr.map(lambda held, n: statistics.distances_from(held, links, n, tasks), tasks)
         if directed:
             csr.release()
             csr = statistics.unweighted_csr(self.links, self.kind, follows_arrows=False)

@@ -148,10 +148,10 @@ class HostStore:
         return _Extent(str(file), 0, size)
 
     def _load(self, name: str) -> Any:
-        skeleton, places = pickle.loads((self.folder / name).read_bytes())
+        skeleton, positions = pickle.loads((self.folder / name).read_bytes())
         buffers = (
             self.map(at.path)[at.start : at.start + at.size] if isinstance(at, _Extent) else at
-            for at in places
+            for at in positions
         )
         return pickle.loads(skeleton, buffers=buffers)
 

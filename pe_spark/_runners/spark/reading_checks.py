@@ -175,7 +175,7 @@ def _runs(batch: pa.RecordBatch) -> Iterable[tuple[int, int]]:
     """The stretches of lines that come from one file, and all or none from its first split."""
     differ = (pc.not_equal(column[1:], column[:-1]) for column in batch.columns[1:])
     changes = pc.indices_nonzero(reduce(pc.or_, differ)).to_pylist() if len(batch) > 1 else []
-    cuts = [0, *(place + 1 for place in changes), len(batch)]
+    cuts = [0, *(position + 1 for position in changes), len(batch)]
     return pairwise(cuts) if len(batch) else ()
 
 

@@ -66,14 +66,14 @@ def plan_frame(frame: DataFrame, wanted: ReadRequest, source: str, form: str) ->
     choice = choose([field.name for field in fields], wanted, source)
     types = {}
     for end in wanted.ends:
-        field = fields[choice.places[end]]
+        field = fields[choice.positions[end]]
         if not isinstance(field.dataType, _TEXT | T.IntegralType | T.DecimalType | T.NullType):
             raise no_id_type(field.dataType.simpleString(), field.name, source)
         is_string = isinstance(field.dataType, _TEXT)
         types[end] = pa.string() if is_string else to_arrow_type(field.dataType)
     columns = [
-        _plain(_quoted(fields[place].name), fields[place].dataType).alias(role)
-        for role, place in choice.places.items()
+        _plain(_quoted(fields[position].name), fields[position].dataType).alias(role)
+        for role, position in choice.positions.items()
     ]
     scan = Frames([frame.select(*columns, F.lit(source).alias(FILE))])
     return choice.plan(scan, form, lambda end: [types[end]])

@@ -77,9 +77,9 @@ def _origins(
         if layout not in splitters:
             splitters[layout] = Delimited.of(layout, roles, wanted.options.comments is not False)
         constants = {
-            role: file.partition[layout.folders[place - layout.own_columns]]
-            for role, place in roles.items()
-            if place >= layout.own_columns
+            role: file.partition[layout.folders[position - layout.own_columns]]
+            for role, position in roles.items()
+            if position >= layout.own_columns
         }
         origins.append((file, Origin(str(file), splitters[layout], constants)))
     return origins

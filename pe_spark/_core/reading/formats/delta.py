@@ -47,7 +47,7 @@ def plan_delta(source: FileSet, _: list[SourceFile], wanted: ReadRequest) -> Rea
     return choice.plan(
         Snapshot(table, choice.roles, str(source)),
         "Delta table",
-        lambda end: [schema.types[choice.places[end]]],
+        lambda end: [schema.types[choice.positions[end]]],
     )
 
 

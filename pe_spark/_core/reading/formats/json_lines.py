@@ -108,7 +108,7 @@ def plan_jsonl(_: FileSet, files: list[SourceFile], wanted: ReadRequest) -> Read
     folders = list(dict.fromkeys(key for file in files for key in file.partition if key not in own))
     names = [*own, *folders]
     columns = choose_by_name(own, wanted, str(first), folders)
-    keys = {role: names[place] for role, place in columns.by_role(wanted).items()}
+    keys = {role: names[position] for role, position in columns.by_role(wanted).items()}
     seen = {role: {type(found.get(key)) for found in objects} for role, key in keys.items()}
     id_kinds = set().union(*(seen[end] for end in wanted.ends))
     if id_kinds & {dict, list}:

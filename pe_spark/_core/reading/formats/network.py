@@ -129,15 +129,15 @@ class Network:
         return LinkTable(table, form, found)
 
     def _orient(self, source: str) -> None:
-        for place in range(0, len(self._ends), 2):
-            src, dst = self._ends[place : place + 2]
+        for position in range(0, len(self._ends), 2):
+            src, dst = self._ends[position : position + 2]
             if self.is_right[src] == self.is_right[dst]:
                 raise InputError(
                     f"{source} links {src!r} and {dst!r}, which it puts on the same side. "
                     "Mend that, or leave --bipartite out."
                 )
             if self.is_right[src]:
-                self._ends[place : place + 2] = dst, src
+                self._ends[position : position + 2] = dst, src
 
     def _spelling(self, source: str) -> tuple[Callable[[list[Any]], pa.Array], str]:
         """Labels become the ids when every linked node has one of its own."""

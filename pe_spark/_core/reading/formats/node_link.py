@@ -34,16 +34,16 @@ def plan_node_link(file: SourceFile, wanted: ReadRequest) -> Network:
     ends = [_ends(link, file) for link in links]
     linked = {end for pair in ends for end in pair}
     ids = {node["id"] for node in nodes if _is_id(node.get("id"))}
-    # In D3's older form, a link gives the places of its ends in the list of nodes.
-    are_places = bool(nodes) and not linked & ids and all(type(end) is int for end in linked)
-    if are_places and not all(0 <= end < len(nodes) for end in linked):
-        raise InputError(f"{file} has links whose ends are neither ids nor places of its nodes.")
+    # In D3's older form, a link gives the positions of its ends in the list of nodes.
+    are_positions = bool(nodes) and not linked & ids and all(type(end) is int for end in linked)
+    if are_positions and not all(0 <= end < len(nodes) for end in linked):
+        raise InputError(f"{file} has links whose ends are neither ids nor positions of its nodes.")
 
     network = Network("node-link JSON", wanted)
-    for place, node in enumerate(nodes):
-        if are_places:
+    for position, node in enumerate(nodes):
+        if are_positions:
             label = next(filter(_is_id, map(node.get, ("id", "name", "label"))), None)
-            network.add_node(place, label, node.get("bipartite"))
+            network.add_node(position, label, node.get("bipartite"))
         elif _is_id(node.get("id")):
             network.add_node(node["id"], side=node.get("bipartite"))
     is_directed = graph.get("directed") if isinstance(graph.get("directed"), bool) else None

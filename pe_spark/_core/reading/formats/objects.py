@@ -43,8 +43,8 @@ def _of_pandas(frame: Any, wanted: ReadRequest) -> ReadPlan:
     choice = choose([str(column) for column in frame.columns], wanted, name)
     table = pa.table(
         {
-            role: (_ids if role in wanted.ends else any_values)(frame.iloc[:, place])
-            for role, place in choice.places.items()
+            role: (_ids if role in wanted.ends else any_values)(frame.iloc[:, position])
+            for role, position in choice.positions.items()
         }
     )
     return choice.plan(
@@ -55,7 +55,7 @@ def _of_pandas(frame: Any, wanted: ReadRequest) -> ReadPlan:
 def _of_arrow(source: Any, wanted: ReadRequest) -> ReadPlan:
     name = "The Arrow table"
     choice = choose(source.schema.names, wanted, name)
-    table = pa.table({role: source.column(place) for role, place in choice.places.items()})
+    table = pa.table({role: source.column(position) for role, position in choice.positions.items()})
     return choice.plan(InMemoryScan([(name, table)]), "Arrow table", lambda end: [table[end].type])
 
 
@@ -78,10 +78,10 @@ def _of_graph(graph: Any, wanted: ReadRequest) -> ReadPlan:
         return _of_links(links, name, wanted)
     # Both ends get the type of all linked nodes together, so that 7 and "7" are told apart.
     nodes = [node for node, degree in graph.degree() if degree]
-    ids, places = _ids(nodes), {node: place for place, node in enumerate(nodes)}
+    ids, positions = _ids(nodes), {node: position for position, node in enumerate(nodes)}
 
     def typed(ends: list[Any]) -> pa.Array:
-        return ids.take(pa.array([places[end] for end in ends], pa.int64()))
+        return ids.take(pa.array([positions[end] for end in ends], pa.int64()))
 
     return _of_links(network.links(name, typed), name, wanted)
 

@@ -19,13 +19,13 @@ class ChosenColumns(NamedTuple):
     source: str
 
     @property
-    def places(self) -> dict[str, int]:
+    def positions(self) -> dict[str, int]:
         return self.columns.by_role(self.wanted)
 
     @property
     def roles(self) -> dict[str, str]:
         """The name of the column that plays each role."""
-        return {role: self.names[place] for role, place in self.places.items()}
+        return {role: self.names[position] for role, position in self.positions.items()}
 
     def plan(
         self, scan: Scan, form: str, types: Callable[[str], Iterable[pa.DataType]]

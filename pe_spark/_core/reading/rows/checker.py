@@ -78,9 +78,9 @@ class RowChecker:
 
     def _read_ids(self, columns: dict[str, pa.Array], tally: RowTally) -> dict[str, pa.Array]:
         checked = {}
-        for place, end in enumerate(self.ends):
+        for position, end in enumerate(self.ends):
             if self.id_types:
-                checked[end] = columns[end].cast(self.id_types[place])
+                checked[end] = columns[end].cast(self.id_types[position])
             else:
                 checked[end], checked[as_text(end)] = ids.read_spellings(columns[end], end, tally)
         checked = {name: values for name, values in checked.items() if values is not None}

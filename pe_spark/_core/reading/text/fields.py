@@ -69,14 +69,14 @@ class Grammar:
     def records(self, text: str, comments: bool) -> Iterator[str]:
         """The lines, with those joined that a quoted field runs across."""
         pieces = re.split(r"(\r\n|\r|\n)", text)
-        place = 0
-        while place < len(pieces):
-            end = place
-            is_comment = comments and pieces[place].lstrip(PADDING).startswith(COMMENT_MARKS)
-            if '"' in pieces[place] and not is_comment and self.split(pieces[place]) is None:
-                end = self._end_of_record(pieces, place)
-            yield "".join(pieces[place : end + 1])
-            place = end + 2
+        position = 0
+        while position < len(pieces):
+            end = position
+            is_comment = comments and pieces[position].lstrip(PADDING).startswith(COMMENT_MARKS)
+            if '"' in pieces[position] and not is_comment and self.split(pieces[position]) is None:
+                end = self._end_of_record(pieces, position)
+            yield "".join(pieces[position : end + 1])
+            position = end + 2
 
     def _end_of_record(self, pieces: list[str], first: int) -> int:
         record = pieces[first]

@@ -115,17 +115,17 @@ def title_lines(rows: list[Row], wanted: ReadRequest) -> int:
     if wanted.options.header is False:
         return 0
     width = usual_width(rows)
-    for place, row in enumerate(rows[:_MOST_TITLE_LINES]):
-        below = rows[place + 1 :]
+    for position, row in enumerate(rows[:_MOST_TITLE_LINES]):
+        below = rows[position + 1 :]
         if len(wanted.ends) == 1:
             if named_ends(row, wanted):
-                return place
+                return position
             if " " not in row[0] or any(" " in other[0] for other in below[_MOST_TITLE_LINES:]):
                 return 0
         elif not _could_be_a_title(row, below, width, wanted):
-            is_prose = all(" " in " ".join(title) for title in rows[:place])
+            is_prose = all(" " in " ".join(title) for title in rows[:position])
             is_named = wanted.states_ends and not str(wanted.options.source_column).isdecimal()
-            return place if is_prose or is_named or is_header(rows[place:], wanted) else 0
+            return position if is_prose or is_named or is_header(rows[position:], wanted) else 0
     return 0
 
 

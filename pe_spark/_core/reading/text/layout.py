@@ -241,9 +241,9 @@ def _for_broken_rows(grammar: Grammar, wanted: ReadRequest) -> TextLayout:
 def _without_remark(row: Row, grammar: Grammar) -> Row:
     """Drop what follows the ids in `1 2 # note` and in `1 2 {'weight': 3}`."""
     if grammar.delimiter == SPACES:
-        for place in range(2, len(row)):
-            if row[place].startswith(("#", "{")):
-                return row[:place]
+        for position in range(2, len(row)):
+            if row[position].startswith(("#", "{")):
+                return row[:position]
     return row
 
 
@@ -283,9 +283,9 @@ def _ends_among_folders(
             f"{source} has no header, and its folders' column {key!r} may be one of the ends. "
             f"{wanted.columns_remedy} The folders' columns go by name, and the file's by number."
         )
-    place = width + folders.index(key)
+    position = width + folders.index(key)
     is_second = any(named_ends([name, key], wanted) for name in ("src", "source", "from", "node1"))
-    return (0, place) if is_second else (place, 0)
+    return (0, position) if is_second else (position, 0)
 
 
 def _is_time(value: str) -> bool:

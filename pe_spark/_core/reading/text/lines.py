@@ -105,7 +105,7 @@ def _blocks(file: SourceFile, origin: Origin) -> Iterator[LineBlock]:
 def _below_headings(data: bytes, headings: tuple[str, ...]) -> tuple[bytes, bytes, tuple[str, ...]]:
     """Other lines at the top, such as comments; the rest; and the headings still to come.
 
-    Headings go by their place, since a line of counts may well equal a link further down.
+    Headings go by their position, since a line of counts may well equal a link further down.
     """
     above, start = [], 0
     while headings and start < len(data):
@@ -194,8 +194,8 @@ def is_utf8(block: bytes) -> bool:
 
 def text_columns(roles: Iterable[str], rows: list[list[str]]) -> TextColumns:
     columns = {}
-    for place, role in enumerate(roles):
-        values = [row[place] for row in rows]
+    for position, role in enumerate(roles):
+        values = [row[position] for row in rows]
         try:
             columns[role] = pa.array(values, pa.string())
         except UnicodeEncodeError:  # Ids have been checked, so this is a time or the like.

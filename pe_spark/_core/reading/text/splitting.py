@@ -34,7 +34,7 @@ _NO_BREAK_SPACE = "\xa0".encode()
 @dataclass(frozen=True)
 class Delimited:
     grammar: Grammar
-    places: tuple[tuple[str, int, int], ...]
+    positions: tuple[tuple[str, int, int], ...]
     """Each role, its first field and its number of fields. The ends come first."""
     ends: int
     width: int | None
@@ -49,19 +49,19 @@ class Delimited:
             i for i, value in enumerate(layout.first_row[1:]) if re.match(r"\d\d?:\d\d", value)
         ]
         date = dates[0] if dates and layout.names else layout.own_columns
-        places = tuple(
+        positions = tuple(
             (
                 role,
-                place + (layout.time_fields - 1) * (place > date),
+                position + (layout.time_fields - 1) * (position > date),
                 layout.time_fields if role == "time" else 1,
             )
-            for role, place in roles.items()
-            if place < layout.own_columns
+            for role, position in roles.items()
+            if position < layout.own_columns
         )
-        ends = sum(place < layout.own_columns for place in layout.columns.ends)
+        ends = sum(position < layout.own_columns for position in layout.columns.ends)
         return cls(
             layout.grammar,
-            places or (("unused", 0, 1),),
+            positions or (("unused", 0, 1),),
             ends,
             layout.width,
             layout.headings,
@@ -91,7 +91,7 @@ class Delimited:
             tally.note(found, lines.printable(line), file)
             if found == Sign.ROW_LIKE_COMMENT:
                 tally.note(Sign.COMMENT)
-        roles = [role for role, *_ in self.places] + ["weight"] * bool(self.weight_key)
+        roles = [role for role, *_ in self.positions] + ["weight"] * bool(self.weight_key)
         return lines.text_columns(roles, rows)
 
     def _values(self, line: str) -> Row | Sign:
@@ -109,7 +109,9 @@ class Delimited:
             is_remark = self.grammar.delimiter == SPACES and fields[self.width][:1] in ("#", "{")
             if not is_remark:
                 return Sign.EXTRA_FIELDS
-        values = [" ".join(fields[place : place + count]) for _, place, count in self.places]
+        values = [
+            " ".join(fields[position : position + count]) for _, position, count in self.positions
+        ]
         if not all(values[: self.ends]):
             return Sign.MISSING_END
         if not line.isascii() and any(map(lines.is_garbled, values[: self.ends])):
@@ -136,9 +138,9 @@ class Delimited:
         fields = _parsed(block, mark, kind=pa.int64())
         if fields is None or len(fields) > (self.width or len(fields)):
             return None
-        if any(place >= len(fields) or count > 1 for _, place, count in self.places):
+        if any(position >= len(fields) or count > 1 for _, position, count in self.positions):
             return None
-        return {role: fields[place] for role, place, _ in self.places}
+        return {role: fields[position] for role, position, _ in self.positions}
 
     def _of_text(self, block: bytes) -> TextColumns | None:
         if not self._has_only_rows(block):
@@ -180,10 +182,10 @@ class Delimited:
         return True
 
     def _picked(self, fields: list[pa.Array], has_padding: bool) -> TextColumns | None:
-        def field(place: int) -> pa.Array:
-            return pc.utf8_trim(fields[place], PADDING) if has_padding else fields[place]
+        def field(position: int) -> pa.Array:
+            return pc.utf8_trim(fields[position], PADDING) if has_padding else fields[position]
 
-        if any(place + count > len(fields) for _, place, count in self.places):
+        if any(position + count > len(fields) for _, position, count in self.positions):
             return None
         if self.width is not None and len(fields) > self.width:
             if self.grammar.delimiter == SPACES:
@@ -194,8 +196,8 @@ class Delimited:
             if not is_harmless:
                 return None
         columns = {}
-        for role, place, count in self.places:
-            parts = [field(place + n) for n in range(count)]
+        for role, position, count in self.positions:
+            parts = [field(position + n) for n in range(count)]
             columns[role] = pc.binary_join_element_wise(*parts, " ") if count > 1 else parts[0]
         # A row without its first value may be blank, and one without an end is bad.
         return None if any(map(_has_blanks, [*columns.values()][: self.ends or 1])) else columns
@@ -247,7 +249,7 @@ def _parsed(
     if first is None:
         return None
     line = re.sub(rb'"[^"]*"', b"", first[1]) if is_quoted else first[1]
-    names = [str(place) for place in range(line.count(mark) + 1)]
+    names = [str(position) for position in range(line.count(mark) + 1)]
     if len(names) > 1000:
         return None
     try:

@@ -28,11 +28,13 @@ def popular_candidates(
         graph.nodes.join(targets, "node", "left_semi")
         .where(F.col("into") > 0)
         .select("node", "into", _side(graph, is_across=False))
-        .withColumn("place", F.row_number().over(by_degree))
-        .where(F.col("place") <= deepest)
+        .withColumn("position", F.row_number().over(by_degree))
+        .where(F.col("position") <= deepest)
     )
-    places = asking.select("src", "side", F.explode(F.sequence(F.lit(1), "depth")).alias("place"))
-    pairs = places.join(ranked, ["side", "place"], "inner").select(
+    positions = asking.select(
+        "src", "side", F.explode(F.sequence(F.lit(1), "depth")).alias("position")
+    )
+    pairs = positions.join(ranked, ["side", "position"], "inner").select(
         "src", F.col("node").alias("dst"), F.col("into").cast("double").alias("score")
     )
     return pairs.where(F.col("src") != F.col("dst")).join(barred, PAIR, "left_anti")

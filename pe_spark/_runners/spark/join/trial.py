@@ -165,9 +165,9 @@ class JoinTrial:
         )
 
     def best_test_scores(self, most: int) -> list[tuple[Floats, Ints]]:
-        place = F.row_number().over(Window.partitionBy("k").orderBy(F.desc("score")))
-        distinct = self._test_scores.withColumn("place", place)
-        best = collect(distinct.where(F.col("place") <= most)).sort_by("score")
+        position = F.row_number().over(Window.partitionBy("k").orderBy(F.desc("score")))
+        distinct = self._test_scores.withColumn("position", position)
+        best = collect(distinct.where(F.col("position") <= most)).sort_by("score")
         k, values, counts = (best[name].to_numpy() for name in ("k", "score", "count"))
         return [(values[k == n], counts[k == n]) for n in range(len(self._indices))]
 
@@ -178,12 +178,14 @@ class JoinTrial:
         pools = [outline.starts] if self._unordered else [outline.starts, outline.ends]
         for side, pool in enumerate(pools):
             starts = pa.table({"degree": outline.degrees.values, "start": pool.first_ranks})
-            place = F.row_number().over(Window.partitionBy("degree").orderBy("node"))
+            position = F.row_number().over(Window.partitionBy("degree").orderBy("node"))
             nodes = self._pool(side).join(
                 distribute(self._workspace.spark, starts), "degree", "inner"
             )
             frames.append(
-                self._workspace.keep(nodes.select("node", (F.col("start") + place - 1).alias("at")))
+                self._workspace.keep(
+                    nodes.select("node", (F.col("start") + position - 1).alias("at"))
+                )
             )
         return [frames[-side].toDF(end, f"{end}_at") for side, end in enumerate(PAIR)]
 
