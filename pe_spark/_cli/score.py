@@ -73,13 +73,10 @@ def _write(
         scored = call.seconds
         recall = job.measure_recall()
     nodes, links = job.graph.size
-    seconds = {
-        "start": started,
-        "read": loaded - started,
-        "score": scored - loaded,
-        **({"recall": call.seconds - scored} if recall else {}),
-        "total": call.seconds,
-    }
+    seconds = {"start": started, "read": loaded - started, "score": scored - loaded}
+    if recall:
+        seconds["recall"] = call.seconds - scored
+    seconds["total"] = call.seconds
     facts = {
         "runner": context.runner.name,
         "engine": job.graph.engine.name,

@@ -32,11 +32,12 @@ def draw_paths(
     ends: Sequence[Any], paths: Sequence[tuple[Sequence[Any], float]], kind: Kind, title: str
 ) -> bytes:
     """Each path comes with what it is worth. A link is as thick as its paths are worth together."""
-    start, end = (str(ends[0]), 0), (str(ends[1]), int(kind.two_sided))
+    sides = (0, 1) if kind.two_sided else (0, 0)
+    start, end = (str(ends[0]), sides[0]), (str(ends[1]), sides[1])
     along: dict[Node, list[float]] = defaultdict(list, {start: [0.0], end: [1.0]})
     worth: dict[Link, float] = defaultdict(float)
     for ids, value in paths:
-        nodes = [(str(name), step % 2 * kind.two_sided) for step, name in enumerate(ids)]
+        nodes = [(str(name), sides[step % 2]) for step, name in enumerate(ids)]
         for step, node in enumerate(nodes):
             along[node].append(step / (len(nodes) - 1))
         for a, b in pairwise(nodes):

@@ -42,7 +42,9 @@ class Paths(NamedTuple):
 
 def explanation(paths: Paths, index: Index, types: tuple[pa.DataType, pa.DataType]) -> pa.Table:
     """Rows of `kind` path, rest and ends, whose `contribution`s add up to the score."""
-    divisor = paths.ends_term - paths.unweighted_total * (index.form == OVERLAP)
+    divisor = paths.ends_term
+    if index.form == OVERLAP:
+        divisor -= paths.unweighted_total
     scale = 1 / divisor if index.form != SUM and paths.number else 1.0
     rows: list[tuple[Any, ...]] = [
         ("path", ids, 1, value, weight * scale, value * weight * scale)
@@ -68,7 +70,7 @@ def spellings_of(node: Any) -> list[str]:
 
 
 def no_such_node(node: Any, side: int, two_sided: bool) -> InputError:
-    where = f" in its {('first', 'second')[side]} column" * two_sided
+    where = f" in its {('first', 'second')[side]} column" if two_sided else ""
     return InputError(f"The graph has no node {node!r}{where}. Check its spelling.")
 
 

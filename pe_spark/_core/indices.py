@@ -159,7 +159,9 @@ def _naive_bayes(z: InnerNodes) -> Floats:
 
 
 def _log_clustering(z: InnerNodes) -> Floats:
-    return z.log2(z.triangles / z.neighbour_pairs + (z.triangles == 0))
+    clustering = z.triangles / z.neighbour_pairs
+    clustering[z.triangles == 0] = 1  # a node in no triangle adds nothing
+    return z.log2(clustering)
 
 
 _ALL = [

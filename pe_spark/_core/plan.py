@@ -74,12 +74,15 @@ def lay_out(
     ) -> SearchLayout:
         (own_ids, (csr, degrees)), flags = held
         are_sources, are_targets = (own[csr.numbers] for own in flags)
+        roles = np.zeros(csr.nodes, np.int8)
+        roles[are_sources] = SOURCE
+        roles[are_targets] |= TARGET
         kept = keep
         if query.top:
             candidates = csr.paths_from(index.length).sum() + 1 if index.needs_path else nodes**2
             kept = int(min(keep, candidates, nodes**2))
         spec = SearchSpec(
-            roles=are_sources * np.int8(SOURCE) + are_targets * np.int8(TARGET),
+            roles=roles,
             keep=kept,
             pooled=query.top is not None,
             once=once,

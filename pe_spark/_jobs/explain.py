@@ -11,6 +11,7 @@ from pe_spark._core.files import Location
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.indices import INDICES
 from pe_spark._core.request import ExplainOptions
+from pe_spark._core.words import counted
 from pe_spark._jobs.loading import JobContext, LoadedGraph, kernel_obstacle
 
 _DRAWN_FOR_THE_RANKER = INDICES["srw"]
@@ -61,8 +62,8 @@ def _draw(paths: Paths, kind: Kind, title: str, file: Location) -> None:
     from pe_spark._core.drawing import draw_paths  # Matplotlib is slow to load
 
     shown = [(path.ids, path.value * path.weight) for path in paths.largest]
-    part = f"the largest {len(shown):,} of " * (len(shown) < paths.number)
-    title += f", {part}{paths.number:,} path{'s' * (paths.number != 1)}"
+    part = f"the largest {len(shown):,} of " if len(shown) < paths.number else ""
+    title += f", {part}{counted(paths.number, 'path')}"
     try:
         file.parent.make_folder()
         file.put(draw_paths(paths.ends, shown, kind, title), file.parent)

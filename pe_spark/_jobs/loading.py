@@ -89,7 +89,8 @@ class LoadedGraph:
         if self.kind.weighted:
             cleaned = f"{loops:,} loops dropped, {repeats} added up"
         remark = "" if self.kind == PLAIN else f" ({self.kind})"
-        remark += "; weights are ignored" * facts.ignores_weights
+        if facts.ignores_weights:
+            remark += "; weights are ignored"
         log.info(f"{facts.summary()}, {cleaned}, {nodes:,} nodes, {links:,} links{remark}.")
         # Few links, or a forest, can have two sides by chance.
         is_telling = links > max(nodes, _FEWEST_LINKS_TO_SHOW_SIDES) and not facts.declares_sides

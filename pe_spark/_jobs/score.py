@@ -64,7 +64,8 @@ class ScoreJob:
             )
         length = self._query.index.length
         remedies = ["--nodes with fewer nodes" if request.pairs is None else "fewer --pairs"]
-        if length > 2 + self.graph.kind.two_sided:
+        shortest = 3 if self.graph.kind.two_sided else 2
+        if length > shortest:
             remedies.append(f"--index pe{min(length - 1, LONGEST_PATH)}")
         if self.graph.engine.name == "kernel" and request.top_k and not request.approximate:
             remedies.insert(0, "--approximate")

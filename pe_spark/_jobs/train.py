@@ -34,11 +34,8 @@ class Learner:
         if given and context.reading.time_column and not has_times:
             log.warning("--time-column has no effect, as the model was trained without times.")
         obstacle = kernel_obstacle([index_named(LEARNED)], context.running)
-        self.graph, self._given, self._seed = (
-            LoadedGraph(edges, context, obstacle, has_times),
-            given,
-            seed,
-        )
+        self.graph = LoadedGraph(edges, context, obstacle, has_times)
+        self._given, self._seed = given, seed
         self.links = held_links(self.graph)
         if given:
             given.check_fit(self.graph.kind, has_times)

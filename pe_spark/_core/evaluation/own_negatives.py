@@ -97,7 +97,9 @@ def count_ahead(
     score_ranks = np.unique(np.append(scores, negative_scores), return_inverse=True)[1]
     keys = packed(group_numbers, score_ranks)
     own, negatives = keys[:size], np.sort(keys[size:])
-    first, stop = (negatives.searchsorted(group_numbers[:size] + step << 32) for step in (0, 1))
-    return stop - first, 2 * stop - negatives.searchsorted(own) - negatives.searchsorted(
-        own, "right"
-    )
+    own_groups = group_numbers[:size]
+    first = negatives.searchsorted(own_groups << 32)
+    stop = negatives.searchsorted((own_groups + 1) << 32)
+    at_least_as_high = stop - negatives.searchsorted(own, "left")
+    higher = stop - negatives.searchsorted(own, "right")
+    return stop - first, at_least_as_high + higher

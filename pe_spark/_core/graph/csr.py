@@ -53,8 +53,9 @@ class Csr(NamedTuple):
         return np.append(inverse(self.numbers), np.int32(-1))
 
     def total_degrees(self) -> Ints:
-        """Out and in together, if the graph is directed."""
-        return np.diff(self.out.offsets + self.into.offsets * self.is_directed)
+        if self.is_directed:
+            return np.diff(self.out.offsets + self.into.offsets)
+        return np.diff(self.out.offsets)
 
     def with_fewer_hubs(self, hubs: int) -> "Csr":
         if hubs >= self.hubs:
@@ -65,13 +66,13 @@ class Csr(NamedTuple):
         )
 
     def paths_from(self, length: int) -> Floats:
-        """Per node, the walks of 2 to `length` (2 or 3) links. Undirected, none turns back."""
         degrees = np.diff(self.out.offsets).astype(float)
-        back = float(not self.is_directed)
-        two = self.neighbour_sums(degrees - back)
-        return (
-            two if length == 2 else two + self.neighbour_sums(two) - back * degrees * (degrees - 1)
-        )
+        # Without arrows, one of a neighbour's links leads straight back.
+        two = self.neighbour_sums(degrees if self.is_directed else degrees - 1)
+        if length == 2:
+            return two
+        walks = two + self.neighbour_sums(two)
+        return walks if self.is_directed else walks - degrees * (degrees - 1)
 
     def neighbour_sums(self, values: Floats) -> Floats:
         sums = np.zeros(self.nodes)

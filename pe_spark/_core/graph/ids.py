@@ -43,7 +43,7 @@ class Ids(NamedTuple):
         return self.of(side).take(numbers - self.span(side).start).cast(self.types[side])
 
     def value(self, number: int) -> Any:
-        side = int(number >= len(self.sides[0]))
+        side = LEFT if number < len(self.sides[0]) else RIGHT
         return self.of(side)[number - self.span(side).start].as_py()
 
     def numbers(self, side: int, values: pa.Array | pa.ChunkedArray) -> Ints:
@@ -73,7 +73,7 @@ def as_type(values: Any, kind: pa.DataType) -> Any:
     widest = pa.decimal128(38)
     numbers = pc.if_else(pc.match_substring_regex(text, _INTEGER), text, None).cast(widest)
     high = 10**kind.precision - 1 if pa.types.is_decimal(kind) else 2 ** (kind.bit_width - 1) - 1
-    low = -high - (not pa.types.is_decimal(kind))
+    low = -high if pa.types.is_decimal(kind) else -high - 1
     limits = pa.array([str(low), str(high)]).cast(widest)
     fits = pc.and_(pc.greater_equal(numbers, limits[0]), pc.less_equal(numbers, limits[1]))
     return pc.if_else(fits, numbers, None).cast(kind)

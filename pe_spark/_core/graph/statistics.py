@@ -53,7 +53,7 @@ def statistics_of(
 ) -> Statistics:
     nodes, links = size
     distance = distances.total / distances.pairs if distances.pairs else math.nan
-    mean_degree = (2 - kind.directed) * links / nodes
+    mean_degree = links / nodes if kind.directed else 2 * links / nodes
     return Statistics(network, *size, distance, distances.sources < nodes, mean_degree, *shape)
 
 

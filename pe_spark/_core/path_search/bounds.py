@@ -4,7 +4,7 @@ import numpy as np
 
 from pe_spark._core.arrays import Floats
 from pe_spark._core.graph.csr import Csr, degree, row
-from pe_spark._core.native import compiled, inlined
+from pe_spark._core.native import compiled, inlined, widened
 from pe_spark._core.path_search.memo import Memo
 from pe_spark._core.path_search.relays import two_links_less_the_last
 from pe_spark._core.path_search.sieve import rounding_margin
@@ -39,7 +39,8 @@ def may_reach(csr: Csr, terms: Terms, memo: Memo, sums: Floats, source: Source, 
         return weight * loose >= least
 
     # Most of the search is at stake, which is worth a closer look at each u, the largest first.
-    past_hubs, loose, seen = int(start > 0), loose * (1 + SLACK), 0.0
+    past_hubs = widened(1 if start > 0 else 0)
+    loose, seen = loose * (1 + SLACK), 0.0
     for u in near:
         if weight * (loose + seen) < least:
             return False
@@ -58,7 +59,8 @@ def may_reach(csr: Csr, terms: Terms, memo: Memo, sums: Floats, source: Source, 
 def _by_degree(csr: Csr, terms: Terms, last: int, a: int, u: int) -> float:
     first = terms.outer[csr.out.classes[a], csr.into.classes[u]]
     largest = first + terms.middle[csr.out.classes[u], _LOWEST_CLASS] + last
-    return float(degree(csr.out, u) - (not csr.is_directed)) * float(largest)
+    onward_links = degree(csr.out, u) if csr.is_directed else degree(csr.out, u) - 1
+    return float(onward_links) * float(largest)
 
 
 @compiled
@@ -66,7 +68,7 @@ def _peaks(
     csr: Csr, terms: Terms, memo: Memo, sums: Floats, u: int, past_hubs: int
 ) -> tuple[float, float]:
     if not memo.peak_sums[past_hubs, u]:
-        if memo.asks[past_hubs, u] < _ASKS_BEFORE_PEAKS * past_hubs:
+        if past_hubs and memo.asks[past_hubs, u] < _ASKS_BEFORE_PEAKS:
             memo.asks[past_hubs, u] += 1
         else:
             memo.peak_counts[past_hubs, u] = 1 + _peak(csr, terms, sums, u, past_hubs, 0.0)

@@ -179,7 +179,9 @@ def _select(csr: Csr, terms: Terms, sums: HubSums, source: Source) -> None:
         least, matters = least_needed(csr, terms, floor_from(source, start), a, start, stop), False
         for position in range(_BLOCK):
             matters |= half2 * two[position] + half3 * three[position] >= least
-        for position in range((stop - start) * matters):
+        if not matters:
+            continue
+        for position in range(stop - start):
             quanta = terms.weight2 * (two[position] >> 1) + terms.weight3 * (three[position] >> 1)
             if quanta >= least and two[position] | three[position]:
                 ends = ends_of[csr.into.classes[start + position]]

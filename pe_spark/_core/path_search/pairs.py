@@ -22,8 +22,8 @@ def score_pairs(csr: Csr, terms: Terms, a: Ints, b: Ints) -> Floats:
 
 def from_lower_degree(csr: Csr, a: Ints, b: Ints) -> tuple[Ints, Ints]:
     """Unordered pairs in the direction that costs less."""
-    ranks = (np.where(end == UNKNOWN, 0, csr.out.classes[end]) for end in (a, b))
-    swap = next(ranks) > next(ranks)
+    class_a, class_b = (np.where(end == UNKNOWN, 0, csr.out.classes[end]) for end in (a, b))
+    swap = class_a > class_b
     return np.where(swap, b, a), np.where(swap, a, b)
 
 

@@ -162,7 +162,8 @@ def _set_bounds(
     a: int,
     cut: int,
 ) -> None:
-    last, near = terms.outer[csr.into.classes[cut - 1]], degree(csr.out, a) * terms.counts_two
+    last = terms.outer[csr.into.classes[cut - 1]]
+    near = degree(csr.out, a) if terms.counts_two else 0
     for slot in range(size):
         v, count = np.uint32(relays.nodes[slot]), relays.counts[slot]
         link = last[csr.out.classes[v]] if terms.has_links else 0

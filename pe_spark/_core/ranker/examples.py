@@ -132,8 +132,11 @@ def _random_unlinked(fold: Fold, random: np.random.Generator, count: int) -> tup
     left, right = (span.start + np.flatnonzero(has_link[span]) for span in spans)
     a, b = (random.choice(nodes, _DRAWS * count) for nodes in (left, right))
     keys = known.key_of(a, b)[a != b]
-    pairs = len(left) * (len(right) - (not known.kind.two_sided))
-    pairs //= 1 + known.kind.has_unordered_pairs
+    pairs = len(left) * len(right)
+    if not known.kind.two_sided:
+        pairs -= len(left)  # a node with itself is no pair
+    if known.kind.has_unordered_pairs:
+        pairs //= 2
     return keys[~contains(known.keys, keys)][:count], pairs - len(known.keys)
 
 

@@ -37,7 +37,7 @@ def fit_trees(rows: LabelledPairs, seed: int, are_alike: bool = False) -> list[T
     leaves = min(max(int(rows.is_hidden.sum()) // _LINKS_PER_LEAF, 4), MOST_LEAVES)
     setting = _SETTING | {"num_leaves": leaves, "seed": seed % 2**31, "extra_trees": are_alike}
     data = lightgbm.Dataset(rows.matrix.T, rows.is_hidden.astype(np.float32), params=setting)
-    dumped = lightgbm.train(setting, data, _TREES * (1 + are_alike)).dump_model()
+    dumped = lightgbm.train(setting, data, 2 * _TREES if are_alike else _TREES).dump_model()
     return [_tree_of(tree["tree_structure"])[0] for tree in dumped["tree_info"]]
 
 

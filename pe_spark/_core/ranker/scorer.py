@@ -55,7 +55,9 @@ class LearnedScorer(NamedTuple):
         indices = [
             INDICES[part.best_index].on(model.kind) for part in parts.values() if not part.trees
         ]
-        scorers = scorers_of([*PROPOSING * (LISTS in parts), *indices], model.kind, csr, degrees)
+        if LISTS in parts:
+            indices = [*PROPOSING, *indices]
+        scorers = scorers_of(indices, model.kind, csr, degrees)
         forests = {purpose: Forest.of(part.trees) for purpose, part in parts.items() if part.trees}
         return cls(model, csr, csr.places(), views, scorers, forests)
 
@@ -122,7 +124,9 @@ class LearnedScorer(NamedTuple):
         depth = depth_for(spec.keep, int(np.count_nonzero(roles & SOURCE)) if spec.pooled else 1)
         depth = min(depth, self.csr.nodes)
         sources, step = sources[roles[sources] & SOURCE > 0], max(_PAIRS_AT_ONCE // depth // 2, 1)
-        for first in range(0, len(sources) * (spec.keep > 0), step):
+        if not spec.keep:
+            return
+        for first in range(0, len(sources), step):
             a, b = proposers.candidates(spec, sources[first : first + step], depth)
             src, dst = a, b
             if spec.once:

@@ -13,7 +13,7 @@ import numpy as np
 from pe_spark._core.arrays import Array, Floats, Ints
 from pe_spark._core.graph.csr import Arcs, degree, row
 from pe_spark._core.graph.ids import UNKNOWN
-from pe_spark._core.native import compiled, entry, lowest_bit
+from pe_spark._core.native import compiled, entry, lowest_bit, widened
 from pe_spark._core.ranker.views import View
 
 LONGEST_LIST = 1024
@@ -84,7 +84,7 @@ def path_sums(view: View, a: Ints, b: Ints) -> PathSums:
 
 @entry
 def _sum_paths(view: View, relays: _FeatureRelays, starts: Ints, ends: Ints, sums: PathSums) -> int:
-    gathered, left_out, size, all_likeness2 = UNKNOWN, UNKNOWN, len(starts) * 0, 0.0
+    gathered, left_out, size, all_likeness2 = UNKNOWN, UNKNOWN, widened(0), 0.0
     for pair in range(len(starts)):
         a, b = starts[pair], ends[pair]
         if a == UNKNOWN:
@@ -96,11 +96,8 @@ def _sum_paths(view: View, relays: _FeatureRelays, starts: Ints, ends: Ints, sum
             without = b if is_linked else UNKNOWN
             if a != gathered or without != left_out:
                 size = _gather(view, relays, size, a, without)
-                gathered, left_out, all_likeness2 = (
-                    a,
-                    without,
-                    _all_likeness2(view, relays, size, a),
-                )
+                gathered, left_out = a, without
+                all_likeness2 = _all_likeness2(view, relays, size, a)
         sums.linked[pair], sums.relays[pair] = left_out != UNKNOWN, size
         sums.all_likeness2[pair] = all_likeness2
         if b != UNKNOWN and b != a:

@@ -81,7 +81,7 @@ class Columns(NamedTuple):
             position for position in (*self.ends, self.time, self.weight) if position is not None
         ]
         listed = ", ".join(repr(names[i]) if names and names[i] else str(i + 1) for i in used)
-        return f"column{'s' * (len(used) > 1)} {listed}"
+        return f"columns {listed}" if len(used) > 1 else f"column {listed}"
 
 
 @lru_cache(maxsize=1024)

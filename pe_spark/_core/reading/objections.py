@@ -9,6 +9,7 @@ from pe_spark._core.reading.plan import PANDAS_HEADER, ReadPlan
 from pe_spark._core.reading.rows.ids import look_alikes
 from pe_spark._core.reading.rows.tally import Mark, RowTally, Sign
 from pe_spark._core.reading.wanted import ReadRequest
+from pe_spark._core.words import counted
 
 log = logging.getLogger(__name__)
 
@@ -48,13 +49,13 @@ def refuse_bad_rows(
             else ("time cannot be read", "Write times like 2024-01-31 or as numbers")
         )
         example = f"{source} has a row whose {fault}: {tally.examples[mark].content!r}"
-    counted = f"{bad:,} bad row{'s' * (bad > 1)}"
+    bad_rows = counted(bad, "bad row")
     if wanted.options.skip_bad_rows:
-        log.warning("Skipped %s. %s.", counted, example)
+        log.warning("Skipped %s. %s.", bad_rows, example)
         return bad
     if tally.rows.total() - tally.marked(faults) >= bad and not _is_ragged(tally):
         remedy += ", or go on without such rows with --skip-bad-rows"
-    raise InputError(f"{example} ({counted} in all). {remedy}.")
+    raise InputError(f"{example} ({bad_rows} in all). {remedy}.")
 
 
 def _is_ragged(tally: RowTally) -> bool:

@@ -60,7 +60,8 @@ class ReadPlan:
 
     def checker(self, ends: tuple[str, ...]) -> RowChecker:
         watched = [doubt.row for doubt in self.doubts]
-        watched += [PANDAS_HEADER[:1]] * bool(self.may_have_pandas_header)
+        if self.may_have_pandas_header:
+            watched.append(PANDAS_HEADER[:1])
         return RowChecker(ends, self.id_types, tuple(dict.fromkeys(watched)))
 
 

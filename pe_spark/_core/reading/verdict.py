@@ -54,12 +54,13 @@ def settle(
         _tell_of_direction(wanted, source, two_sided)
 
     rows = tally.rows.total()
+    kept = rows - tally.marked(chosen.dropped)
     types = tuple(end.type for end in chosen.ends)
     return chosen, Facts(
         source,
         plan.description,
         types,
-        count=(rows - tally.marked(chosen.dropped)) * (1 + chosen.mirrored),
+        count=2 * kept if chosen.mirrored else kept,
         id_bytes=16 + (round(tally.text_bytes / rows) if rows and pa.string() in types else 0),
         skipped=skipped,
         comments=tally.signs[Sign.COMMENT],

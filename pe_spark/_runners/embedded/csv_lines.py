@@ -72,7 +72,7 @@ def _without_formulas(texts: pa.Array) -> tuple[pa.Array, int]:
 
 def _quoted(texts: pa.Array, starts_line: bool) -> pa.Array:
     """Some readers take a line that starts with # for a comment."""
-    needs_quotes = _matches(texts, r'[",\r\n]|^$' + "|^#" * starts_line)
+    needs_quotes = _matches(texts, r'[",\r\n]|^$|^#' if starts_line else r'[",\r\n]|^$')
     return _rewritten(texts, needs_quotes, [('"', '""'), ("(?s)^.*$", r'"\0"')])
 
 

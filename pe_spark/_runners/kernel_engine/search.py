@@ -68,7 +68,11 @@ class KernelSearch:
     def needs(self) -> dict[str, str]:
         kind, views = self._query.kind, 0
         if self._query.index.is_learned:
-            views = 1 + [kind.directed, kind.weighted].count(True)
+            views = 1
+            if kind.directed:
+                views += 1
+            if kind.weighted:
+                views += 1
         exact_cores = None if self._planner.budget == EXACT else RECALL_TASKS
 
         def size_of(layout: SearchLayout) -> JobSize:

@@ -121,7 +121,9 @@ def _checked_schema(checker: RowChecker, measures: tuple[str, ...]) -> pa.Schema
     )
     if not checker.id_types:
         fields |= {as_text(end): pa.string() for end in checker.ends}
-    fields |= dict.fromkeys([*measures, *[DAY_FIRST_TIME] * ("time" in measures)], pa.float64())
+    fields |= dict.fromkeys(measures, pa.float64())
+    if "time" in measures:
+        fields[DAY_FIRST_TIME] = pa.float64()
     return pa.schema(fields | {MARKS: pa.int8(), _TALLY: pa.binary()})
 
 
@@ -165,7 +167,8 @@ def _cells_of_lines(
                     scans.key_of(unquote(batch[FILE][start].as_py())) if is_named else min(origins)
                 )
                 opens_file = batch["is_first_split"][start].as_py() and key not in opened
-                opened |= {key} if opens_file else set()
+                if opens_file:
+                    opened.add(key)
                 yield LineBlock(origins[key], _bytes_of(batch["line"][start:end]), opens_file)
 
     return split_blocks(blocks(), tally)

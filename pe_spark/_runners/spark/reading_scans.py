@@ -4,6 +4,8 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
+from operator import or_
 from typing import Any
 from urllib.parse import unquote
 
@@ -23,7 +25,7 @@ from pe_spark._core.reading.rows.checker import Cells
 from pe_spark._core.reading.rows.ids import is_text, no_id_type
 from pe_spark._core.reading.rows.tally import RowTally
 from pe_spark._core.reading.sources import FileSet
-from pe_spark._core.reading.wanted import ReadRequest
+from pe_spark._core.reading.wanted import NEGATIVE_OF_A_LINK, ReadRequest
 from pe_spark._runners.spark.arrow import collect, distribute
 from pe_spark._runners.spark.workspace import configured
 
@@ -57,8 +59,8 @@ def cells_by_file(batch: pa.RecordBatch) -> Iterator[Cells]:
 
 
 def _where_an_end_is_missing(frame: DataFrame) -> Column:
-    ends = [F.col(end).isNull() for end in ("src", "dst", "id") if end in frame.columns]
-    return F.when(ends[0] | ends[-1], F.col(FILE))
+    ends = [end for end in (*NEGATIVE_OF_A_LINK, "id") if end in frame.columns]
+    return F.when(reduce(or_, (F.col(end).isNull() for end in ends)), F.col(FILE))
 
 
 def plan_frame(frame: DataFrame, wanted: ReadRequest, source: str, form: str) -> ReadPlan:

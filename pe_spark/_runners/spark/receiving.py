@@ -64,12 +64,8 @@ class _ArrayFile:
     """Writes one array's chunks in the order of their tasks. Early ones wait in a second file."""
 
     def __init__(self, path: Path, first: Chunk, files: ExitStack) -> None:
-        self._path, self._name, self._dtype, self._tasks = (
-            path,
-            first.name,
-            first.dtype,
-            first.tasks,
-        )
+        self._path, self._name = path, first.name
+        self._dtype, self._tasks = first.dtype, first.tasks
         self._file = files.enter_context(open(path, "wb", _WRITE_BYTES))  # noqa: SIM115
         self._spool = files.enter_context(HostSpace().temporary_file())
         self._due = (0, 0)

@@ -33,9 +33,9 @@ def plan_adjlist(file: SourceFile, wanted: ReadRequest) -> Network:
     rows = _split(lines, wanted.options.delimiter, file)
     # Some write each node's number of neighbours before them.
     has_degrees = len(rows) > 3 and all(row[1:2] == [str(len(row) - 2)] for row in rows)
-    network = Network("adjacency list" + " with degrees" * has_degrees, wanted)
+    network = Network("adjacency list with degrees" if has_degrees else "adjacency list", wanted)
     for node, *others in rows:
-        for other in others[has_degrees:]:
+        for other in others[1:] if has_degrees else others:
             network.add_link(node, other, None)
     return network
 

@@ -49,7 +49,9 @@ def _plan(
     layouts = list(dict.fromkeys(layout for _, layout in found))
     traits = _shared_traits(found)
     descriptions = list(dict.fromkeys(layout.describe() for layout in layouts))
-    description = "; ".join(descriptions[:3]) + "; and others" * (len(descriptions) > 3)
+    description = "; ".join(descriptions[:3])
+    if len(descriptions) > 3:
+        description += "; and others"
     if Trait.NUMBERED_BY_SIDE in traits and not wanted.options.bipartite:
         description += ", two-mode, so ids are marked left: and right:"
     first = layouts[0]

@@ -42,10 +42,12 @@ class Matrix:
         elif is_symmetric and not self.is_triangle and not wants_both and wanted.weight:
             # Repeated links add up, and an entry's mirror image is no repeat.
             table = table.filter(pa.array(entries.row <= entries.col))
-        is_marked = not is_square and not wanted.options.bipartite
+        description = self.form
+        if not is_square and not wanted.options.bipartite:
+            description += ", not square, so ids are marked left: and right:"
         return LinkTable(
             table,
-            self.form + ", not square, so ids are marked left: and right:" * is_marked,
+            description,
             traits(
                 {
                     Trait.NUMBERED_BY_SIDE: not is_square,

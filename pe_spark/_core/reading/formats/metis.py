@@ -38,7 +38,8 @@ def recognises(file: SourceFile) -> bool:
             for other, _ in _neighbours(node, line, header):
                 if other < node and (other, node) not in seen:
                     return False
-                mutual += other < node
+                if other < node:
+                    mutual += 1
                 seen.add((node, other))
             if mutual >= _LINKS_THAT_CONVINCE:
                 return True
@@ -85,10 +86,10 @@ def _header(lines: Iterator[str]) -> _MetisHeader:
     if not is_valid or len(flags) > 3 or flags.strip("01"):
         raise _Invalid("it must start with its numbers of nodes and links")
     has_size, has_node_weights, has_weights = (flag == "1" for flag in flags)
-    node_weights = int(fields[3]) if len(fields) == 4 else 1
-    return _MetisHeader(
-        int(fields[0]), int(fields[1]), has_size + has_node_weights * node_weights, has_weights
-    )
+    node_values = 1 if has_size else 0
+    if has_node_weights:
+        node_values += int(fields[3]) if len(fields) == 4 else 1
+    return _MetisHeader(int(fields[0]), int(fields[1]), node_values, has_weights)
 
 
 def _neighbours(node: int, line: str, header: _MetisHeader) -> list[tuple[int, str]]:

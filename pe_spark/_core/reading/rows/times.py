@@ -112,7 +112,7 @@ def _moment(year: int, month: int, day: int, clock: str) -> float:
         return math.nan
     hour, minute, second = (int(part or 0) for part in found.group(1, 2, 3))
     if found[5] and hour <= 12:
-        hour = hour % 12 + 12 * (found[5] in "Pp")
+        hour = hour % 12 + 12 if found[5] in "Pp" else hour % 12
     micros = int((found[4] or "").ljust(6, "0")[:6])
     try:
         moment = datetime(year, month, day, hour, minute, second, micros, _zone(found[6] or "Z"))

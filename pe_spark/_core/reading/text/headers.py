@@ -66,7 +66,7 @@ def preamble_of(
         if is_named or all(len(row) == 1 for row in rows):
             is_over_numbers = not is_number(rows[0][0]) and all_numbers(row[0] for row in rows[1:])
             has_names = (is_named or is_over_numbers) if stated is None else stated
-            return Preamble(int(has_names), has_names)
+            return Preamble(1 if has_names else 0, has_names)
     lines = title_lines(rows, wanted)
     lone = counts.lone_counts(rows[lines:]) if is_pair and stated is not False else 0
     lines += lone
@@ -76,7 +76,9 @@ def preamble_of(
     if stated is not None:
         names_nothing = is_pair and all_numbers(rows[0])
         is_skipped_already = names_nothing and lone > 0
-        return Preamble(lines + (stated and not is_skipped_already), stated and not names_nothing)
+        if stated and not is_skipped_already:
+            lines += 1
+        return Preamble(lines, stated and not names_nothing)
     first = counts.judge(rows, len(rows) if whole else total, source, wanted) if is_pair else None
     if first in (FirstRow.COUNTS, FirstRow.SIDES) or _is_pandas_header(rows, len(wanted.ends)):
         return Preamble(lines + 1, sides=first == FirstRow.SIDES)
@@ -86,7 +88,7 @@ def preamble_of(
     needs_names = any(not str(name).isdecimal() and name not in elsewhere for name in ends)
     has_header = needs_names or is_header(rows, wanted)
     return Preamble(
-        lines + bool(has_header),
+        lines + 1 if has_header else lines,
         bool(has_header),
         may_be_header=has_header is None,
         may_be_counts=first == FirstRow.DOUBTFUL,

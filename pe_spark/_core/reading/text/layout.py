@@ -129,7 +129,7 @@ def detect_layout(
             own, width = max(own, len(wanted.ends)), max(width, len(wanted.ends))
     if by_shape:
         shapes.refuse_packed_ends(body, columns.ends, source, wanted)
-    widest = _widest(body, width + (time_fields - 1) * bool(names), bool(names))
+    widest = _widest(body, width + time_fields - 1 if names else width, bool(names))
     has_weights = columns.ignores_weights or (has_attributes and "'weight'" in text)
     return TextLayout(
         grammar=grammar,
@@ -154,11 +154,8 @@ def _records(
     text: str, wanted: ReadRequest, source: str, folders: list[str]
 ) -> tuple[Grammar, list[str], list[str], list[str]]:
     """The grammar, any `sep=` line, the records with values, and the comments above them."""
-    comments, delimiter, headings = (
-        wanted.options.comments is not False,
-        wanted.options.delimiter,
-        [],
-    )
+    comments, delimiter = wanted.options.comments is not False, wanted.options.delimiter
+    headings = []
     if excel := re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text, re.IGNORECASE):
         headings, text = [excel[0]], text[excel.end() :]
         delimiter = delimiter or excel[1].replace('"', ",")
@@ -225,7 +222,8 @@ def _content(lines: list[str], comments: bool) -> tuple[list[str], list[str]]:
     remarks = []
     for line in lines:
         if comments and line.lstrip(PADDING).startswith(COMMENT_MARKS):
-            remarks += [] if content else [line]
+            if not content:
+                remarks.append(line)
         elif line.strip(PADDING + ",;|"):
             content.append(line)
     return content, remarks
@@ -307,4 +305,4 @@ def _widest(body: list[Row], width: int, has_header: bool) -> int:
     extras = [row[width:] for row in body if len(row) > width]
     fractional = any(re.fullmatch(r"-?\d*\.\d+", extra[0]) for extra in extras)
     optional = fractional and all(len(extra) == 1 and is_number(extra[0]) for extra in extras)
-    return width + (optional and not has_header)
+    return width + 1 if optional and not has_header else width

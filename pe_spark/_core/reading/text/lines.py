@@ -110,10 +110,12 @@ def _below_headings(data: bytes, headings: tuple[str, ...]) -> tuple[bytes, byte
     above, start = [], 0
     while headings and start < len(data):
         heading = headings[0].encode(errors="surrogateescape")
-        is_next = data.startswith((heading + b"\n", heading + b"\r"), start)
-        end = _after_line(data, start + len(heading) * is_next)
-        above += [] if is_next else [data[start:end]]
-        start, headings = end, headings[is_next:]
+        if data.startswith((heading + b"\n", heading + b"\r"), start):
+            end, headings = _after_line(data, start + len(heading)), headings[1:]
+        else:
+            end = _after_line(data, start)
+            above.append(data[start:end])
+        start = end
     while data.startswith((b"#", b"%"), start):
         end = _after_line(data, start)
         above.append(data[start:end])

@@ -38,7 +38,8 @@ def detect_layouts(
                 patterns[layout, layout.opening] = layout
             if layout.doubtful_row:
                 doubtful[layout.first_row] = layout
-        found += [(file, layout)] if layout else []
+        if layout:
+            found.append((file, layout))
         if len(files) > 1:
             file.forget_sample()
     if not found:

@@ -52,7 +52,7 @@ class Delimited:
         positions = tuple(
             (
                 role,
-                position + (layout.time_fields - 1) * (position > date),
+                position + layout.time_fields - 1 if position > date else position,
                 layout.time_fields if role == "time" else 1,
             )
             for role, position in roles.items()
@@ -91,7 +91,9 @@ class Delimited:
             tally.note(found, lines.printable(line), file)
             if found == Sign.ROW_LIKE_COMMENT:
                 tally.note(Sign.COMMENT)
-        roles = [role for role, *_ in self.positions] + ["weight"] * bool(self.weight_key)
+        roles = [role for role, *_ in self.positions]
+        if self.weight_key:
+            roles.append("weight")
         return lines.text_columns(roles, rows)
 
     def _values(self, line: str) -> Row | Sign:
@@ -229,7 +231,7 @@ def _has(block: bytes, pattern: str) -> bool:
 def _is_strictly_quoted(block: bytes, mark: bytes) -> bool:
     """Quotes enclose whole fields, without padding around them and without line breaks."""
     code = rf"\x{mark[0]:02x}"
-    tab = r"\t" * (mark == b" ")
+    tab = r"\t" if mark == b" " else ""
     return _has(block, rf'^(("([^"\r\n]|"")*"|[^"{code}{tab}\r\n]*)[{code}\r\n])*$')
 
 

@@ -46,7 +46,7 @@ def paths_from(graph: JoinGraph, length: int) -> DataFrame:
 
     Along arrows, those that do are counted too. `longest` counts those of the full length.
     """
-    degree, back = F.col("out").cast("double"), float(not graph.kind.directed)
+    degree = F.col("out").cast("double")
     walks = graph.nodes.select("node", "out", degree.alias("walks1"))
     for longer in range(2, length + 1):
         ends = walks.select(
@@ -55,9 +55,11 @@ def paths_from(graph: JoinGraph, length: int) -> DataFrame:
         sums = (
             graph.arcs.join(ends, "dst", "inner").groupBy(F.col("src").alias("node")).sum("further")
         )
-        turned_back = degree if longer == 2 else (degree - 1) * F.col(f"walks{longer - 2}")
         walks = walks.join(sums.toDF("node", "further"), "node", "left")
-        longest = F.coalesce("further", F.lit(0.0)) - back * turned_back
+        longest = F.coalesce("further", F.lit(0.0))
+        if not graph.kind.directed:
+            turned_back = degree if longer == 2 else (degree - 1) * F.col(f"walks{longer - 2}")
+            longest -= turned_back
         walks = walks.withColumn(f"walks{longer}", longest).drop("further")
         walks = graph.workspace.keep(walks) if longer < length else walks
     total = sum((F.col(f"walks{n}") for n in range(2, length + 1)), F.lit(0.0))

@@ -187,7 +187,7 @@ class JoinTrial:
                     nodes.select("node", (F.col("start") + position - 1).alias("at"))
                 )
             )
-        return [frames[-side].toDF(end, f"{end}_at") for side, end in enumerate(PAIR)]
+        return [frames[0].toDF("src", "src_at"), frames[-1].toDF("dst", "dst_at")]
 
     def test_sample(self, most: int) -> tuple[Ints, Ints]:
         drawn = self._test.withColumn("draw", fingerprint(self._train.naming))
