@@ -90,8 +90,8 @@ class Model:
     def stand_ins(self, purposes: Sequence[str] = (LISTS, PAIRS)) -> tuple[str, ...]:
         """A sentence for each task that has no trees."""
         return tuple(
-            f"There are too few links to learn {PURPOSES[purpose]} from, so the ranker uses the best "
-            f"single index, {self.parts[purpose].best_index}."
+            f"There are too few links to learn {PURPOSES[purpose]} from, so the ranker uses the "
+            f"best single index, {self.parts[purpose].best_index}."
             for purpose in purposes
             if not self.parts[purpose].trees
         )

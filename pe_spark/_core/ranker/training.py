@@ -84,9 +84,9 @@ def announce(model: Model, purposes: Sequence[str]) -> None:
         part = model.parts[purpose]
         if {LEARNED, part.best_index} <= {*part.held_out}:
             log.info(
-                f"The ranker learned {PURPOSES[purpose]} from {part.links:,} hidden links. Held out, its "
-                f"{part.metric} is {part.held_out[LEARNED]:.3f}, and that of the best single "
-                f"index, {part.best_index}, is {part.held_out[part.best_index]:.3f}."
+                f"The ranker learned {PURPOSES[purpose]} from {part.links:,} hidden links. "
+                f"Held out, its {part.metric} is {part.held_out[LEARNED]:.3f}, and that of the "
+                f"best single index, {part.best_index}, is {part.held_out[part.best_index]:.3f}."
             )
 
 
