@@ -44,8 +44,8 @@ def choose_runner(
 
 
 def unless_too_large(choice: RunnerChoice, values: Mapping[str, Any], size: int) -> RunnerChoice:
-    is_open = values.get("runner", "auto") == "auto" and "memory" not in values
-    if is_open and not choice.is_spark and size * _MEMORY_PER_FILE_BYTE > machine.memory_bytes():
+    may_switch = values.get("runner", "auto") == "auto" and "memory" not in values
+    if may_switch and not choice.is_spark and size * _MEMORY_PER_FILE_BYTE > machine.memory_bytes():
         return RunnerChoice(
             True, f"{size / 1e9:,.1f} GB of input is too much for this machine's memory"
         )

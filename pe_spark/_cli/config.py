@@ -13,7 +13,7 @@ from pe_spark._core.errors import InputError
 FORMAT_VERSION = 1
 
 # A flag from one of these groups also displaces the file's other keys of the group.
-_RIVALS = {
+_EXCLUSIVE_GROUPS = {
     "score": [{"top_k", "top", "pairs", "all"}, {"budget", "recall"}],
     "evaluate": [{"split", "test"}, {"budget", "recall"}],
 }
@@ -41,18 +41,18 @@ def with_config(flags: Values, command: str, options: Mapping[str, list[click.Op
     }
     shared = _checked(document, {key for known in by_name.values() for key in known}, path)
 
-    known, rivals = by_name[command], _RIVALS.get(command, [])
+    known, exclusive = by_name[command], _EXCLUSIVE_GROUPS.get(command, [])
     values: Values = {}
     for layer in (shared, sections[command]):
-        values = _over(
+        values = _merged(
             values,
             {key: _converted(known[key], layer[key], path) for key in layer if key in known},
-            rivals,
+            exclusive,
         )
     if flags.get("approximate") is False:
         values.pop("budget", None)
         values.pop("recall", None)
-    return _over(values, flags, rivals) | {"spark": properties}
+    return _merged(values, flags, exclusive) | {"spark": properties}
 
 
 def _load(path: str) -> Values:
@@ -91,8 +91,8 @@ def _converted(option: click.Option, value: Any, path: str) -> Any:
         raise InputError(f"{path}: {option.opts[0][2:]}: {error.message}") from None
 
 
-def _over(lower: Values, upper: Values, rivals: list[set[str]]) -> Values:
-    displaced = {key for group in rivals if any(map(upper.get, group)) for key in group}
+def _merged(lower: Values, upper: Values, exclusive: list[set[str]]) -> Values:
+    displaced = {key for group in exclusive if any(map(upper.get, group)) for key in group}
     return {key: value for key, value in lower.items() if key not in displaced} | upper
 
 

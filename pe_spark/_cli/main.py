@@ -158,7 +158,7 @@ def _run(arguments: Sequence[str] | None) -> NoReturn:
         sys.exit(1)
     except Exception as error:
         log.debug("The stack trace:", exc_info=True)
-        log.error("%s (--verbose shows more.)", _gist(error))
+        log.error("%s (--verbose shows more.)", _error_summary(error))
         sys.exit(1)
     sys.exit(0)
 
@@ -172,7 +172,7 @@ def _exit_without_waiting(code: int) -> NoReturn:
     sys.exit(code)
 
 
-def _gist(error: Exception) -> str:
+def _error_summary(error: Exception) -> str:
     """The error without its Java stack, but with the causes that Java lists below that."""
     lines = [
         line

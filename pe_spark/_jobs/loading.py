@@ -52,7 +52,7 @@ class LoadedGraph:
     def __init__(
         self, source: Any, context: JobContext, obstacle: str | None, time: bool = False
     ) -> None:
-        self._setting, reading = context, context.reading
+        self._context, reading = context, context.reading
         rows = context.runner.read(source, ReadRequest(reading, time=time))
         self._facts = facts = rows.facts
         self.has_times = time
@@ -93,8 +93,8 @@ class LoadedGraph:
             remark += "; weights are ignored"
         log.info(f"{facts.summary()}, {cleaned}, {nodes:,} nodes, {links:,} links{remark}.")
         # Few links, or a forest, can have two sides by chance.
-        is_telling = links > max(nodes, _FEWEST_LINKS_TO_SHOW_SIDES) and not facts.declares_sides
-        if looks_two_sided and is_telling and self._setting.reading.bipartite is None:
+        is_evidence = links > max(nodes, _FEWEST_LINKS_TO_SHOW_SIDES) and not facts.declares_sides
+        if looks_two_sided and is_evidence and self._context.reading.bipartite is None:
             log.warning(
                 f"{facts.source} looks two-sided: no id is in both columns. With --bipartite, "
                 "suggestions cross from the first to the second. --no-bipartite silences this."
@@ -103,9 +103,9 @@ class LoadedGraph:
     def read_list(self, source: Any, ends: tuple[str, ...], are_links: bool = False) -> Rows | None:
         if source is None:
             return None
-        reading = replace(self._setting.reading, bipartite=self.kind.two_sided)
+        reading = replace(self._context.reading, bipartite=self.kind.two_sided)
         wanted = ReadRequest.list_of(reading, ends, like=self._facts, are_links=are_links)
-        rows = self._setting.runner.read(source, wanted, self.engine.knows)
+        rows = self._context.runner.read(source, wanted, self.engine.knows)
         log.info("%s.", rows.facts.summary())
         return rows
 

@@ -31,7 +31,7 @@ _ORDERS = {
 
 class ScoreJob:
     def __init__(self, edges: Any, request: Request, context: JobContext) -> None:
-        self._request, self._setting, self.top = request, context, request.top
+        self._request, self._context, self.top = request, context, request.top
         index = request.described_index()
         model: Callable[[], Model | None] = lambda: None  # noqa: E731
         if index.is_learned:
@@ -69,7 +69,7 @@ class ScoreJob:
             remedies.append(f"--index pe{min(length - 1, LONGEST_PATH)}")
         if self.graph.engine.name == "kernel" and request.top_k and not request.approximate:
             remedies.insert(0, "--approximate")
-        if self._setting.running.engine == "join" and length <= LONGEST_PATH:
+        if self._context.running.engine == "join" and length <= LONGEST_PATH:
             remedies.insert(0, "--engine kernel")
         engine = self.graph.engine
         check_paths(estimate.paths, engine.max_paths, remedies, engine.paths_per_second)
@@ -94,7 +94,7 @@ class ScoreJob:
     @property
     def plan(self) -> list[object]:
         """What decides which sources fall in which batch, beside the input and the options."""
-        return [self.graph.engine.name, self.batches, self._setting.running.batch_paths]
+        return [self.graph.engine.name, self.batches, self._context.running.batch_paths]
 
     @property
     def order(self) -> list[str]:
@@ -121,11 +121,11 @@ class ScoreJob:
         return table.best(self.top) if self.top else table
 
     def read(self, folder: Location) -> Table:
-        return self._setting.runner.stored(folder, self.schema)
+        return self._context.runner.stored(folder, self.schema)
 
     def after_batch(self) -> None:
         if self.batches > 1:
-            self._setting.runner.tidy()
+            self._context.runner.tidy()
 
     def forecast(self) -> dict[str, str]:
         try:

@@ -45,15 +45,15 @@ class DeltaOutput(Output):
         super().__init__(location)
         self._log = DeltaLog(self.location)
 
-    def _standing(self) -> TableState:
+    def _state(self) -> TableState:
         return TableState.after(self._log.newest_first(), self)
 
     def manifest(self) -> Manifest | None:
-        return self._standing().manifest
+        return self._state().manifest
 
     def matches(self, manifest: Manifest) -> bool:
         """Files may have been compacted since, so it is the log that says which must be there."""
-        return not self._standing().is_changed and self._log.has_its_files()
+        return not self._state().is_changed and self._log.has_its_files()
 
     def contents(self) -> list[str]:
         if not self.location.exists():

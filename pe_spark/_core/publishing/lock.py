@@ -104,7 +104,7 @@ class Lease(Lock):
     def _claim(self) -> bool:
         self._folder.make_folder()
         for rival in self._rivals():
-            self._outlast(rival)
+            self._remove_if_dead(rival)
         try:
             self._file.write(b"")
         except FileNotFoundError:  # a finishing run removed the folder
@@ -122,30 +122,30 @@ class Lease(Lock):
             ]
         return []
 
-    def _outlast(self, rival: Location) -> None:
+    def _remove_if_dead(self, rival: Location) -> None:
         """Remove the claim of a dead run. Of one on another host, only silence can tell."""
         _, host, pid, *_ = [*rival.name.split("-"), "", ""]
         if host == self._host:
             if _is_running(int(pid)):
                 raise self._busy()
-        elif (first := _last_sign(rival)) is not None:
+        elif (first := _last_alive(rival)) is not None:
             # Waiting at least two beats guards against a clock that is ahead of the store's.
             silent = max(time.time() - first, 0)
             seconds = max(_LEASE_SECONDS - silent, 2 * _HEARTBEAT_SECONDS)
             log.info("Waiting up to %.0f s to see if the run on %s lives.", seconds, self._output)
             deadline = time.monotonic() + seconds
-            while time.monotonic() < deadline and (last := _last_sign(rival)) is not None:
+            while time.monotonic() < deadline and (last := _last_alive(rival)) is not None:
                 if last > first:
                     raise self._busy()
                 time.sleep(_HEARTBEAT_SECONDS / 5)
-        _pulse(rival).delete()
+        _heartbeat_file(rival).delete()
         rival.delete()
 
     def _beat(self) -> None:
         while not self._stopped.wait(_HEARTBEAT_SECONDS):
             try:
                 if self._file.exists():
-                    _pulse(self._file).write(b"")
+                    _heartbeat_file(self._file).write(b"")
             except OSError as error:
                 log.warning("Could not renew the lock on %s: %s", self._output, error)
 
@@ -156,18 +156,18 @@ class Lease(Lock):
     def release(self) -> None:
         self._stopped.set()
         self._heart.join()
-        _pulse(self._file).delete()
+        _heartbeat_file(self._file).delete()
         self._file.delete()
         self._folder.delete_if_empty()
 
 
-def _pulse(claim: Location) -> Location:
+def _heartbeat_file(claim: Location) -> Location:
     """A file of its own, so that a late heartbeat cannot bring back a claim that was removed."""
     return claim.parent / f"{claim.name}{_BEAT}"
 
 
-def _last_sign(claim: Location) -> float | None:
-    made, beat = claim.status(), _pulse(claim).status()
+def _last_alive(claim: Location) -> float | None:
+    made, beat = claim.status(), _heartbeat_file(claim).status()
     return None if made is None else max(made.modified, beat.modified if beat else 0)
 
 
