@@ -1,7 +1,7 @@
 """Link prediction by Path Entropy. Only the names in `__all__` are public.
 
 The functions here run on Spark, and those in `pe_spark.local` in this process. Each is imported
-when it is first used, so that a program pays only for what it needs.
+on first use, so that importing the package loads neither PySpark nor pandas.
 """
 
 from importlib import import_module
@@ -35,6 +35,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    """Returns a public function or the module `local`, importing it on first use."""
     if name == "local":
         return import_module("pe_spark.local")
     if name in __all__:

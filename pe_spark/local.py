@@ -1,6 +1,7 @@
-"""The functions that run in this process, need neither Spark nor Java, and return pandas.
+"""The public functions that run in this process and return pandas DataFrames.
 
-They take the arguments of the functions of the same names in `pe_spark`, and give the same bits.
+They need neither Spark nor Java. They take the arguments of the functions of the same names in
+`pe_spark`, and their results are identical to the last bit.
 """
 
 import os
@@ -74,13 +75,14 @@ def score(
     dry_run: bool = False,
     **common: Unpack[Common],
 ) -> pd.DataFrame:
-    """Score missing links, by default each node's ten best by Path Entropy.
+    """Returns the scores of missing links, by default each node's ten best by Path Entropy.
 
     `edges` is a path, a pandas or Arrow table, a NetworkX graph, a SciPy sparse matrix or a list
     of pairs. `pe_spark.score` describes the other arguments.
 
     Returns:
-        `src`, `dst`, `score` and, for `top_k` and `top`, `rank`, in the order to read them in.
+        The columns `src`, `dst`, `score` and, for `top_k` and `top`, `rank`. Rows are sorted by
+        node and rank for `top_k`, by rank for `top`, and otherwise by `src` and `dst`.
 
     Example:
         >>> score([("a", "b"), ("b", "c"), ("c", "d")], index="cn", top=1)
@@ -123,10 +125,10 @@ def evaluate(
     model: ModelOrPath | None = None,
     **common: Unpack[Common],
 ) -> pd.DataFrame:
-    """Hold out links, and measure how well each index finds them again.
+    """Returns how well each index finds links that were held out of the graph.
 
-    Returns:
-        A row for each index and metric, with `mean`, `std` and `runs`.
+    There is a row for each index and metric, with `mean`, `std` and `runs`. `pe_spark.evaluate`
+    describes the arguments.
     """
     options = EvaluateOptions.of(locals())
     with _set_up(common) as context:
@@ -149,7 +151,11 @@ def explain(
     plot: FilePath | None = None,
     **common: Unpack[Common],
 ) -> pd.DataFrame:
-    """List the paths behind the score of `a` and `b`. Their `contribution`s add up to it."""
+    """Returns the paths behind the score of `a` and `b`, or the learned ranker's features.
+
+    The column `contribution` adds up to the score. `pe_spark.explain` describes the rows and the
+    arguments.
+    """
     options = ExplainOptions.of(locals())
     with _set_up(common) as context:
         options = with_model(options, local_location)
@@ -160,7 +166,7 @@ def explain(
 def train(
     edges: LocalPairs, *, output: FilePath | None = None, seed: int = 0, **common: Unpack[Common]
 ) -> "Model":
-    """Learn a ranker from the graph's own links, as `pe_spark.train` does."""
+    """Returns a ranker learned from the graph's own links, as `pe_spark.train` does."""
     from pe_spark._jobs.train import train_model
 
     options = TrainOptions(seed)
@@ -173,13 +179,14 @@ def train(
 
 
 def stats(edges: LocalPairs, **common: Unpack[Common]) -> pd.DataFrame:
-    """Describe a graph in one row, with the figures of the paper's Table 1."""
+    """Returns one row that describes the graph, with the figures of the paper's Table 1."""
     with _set_up(common) as context:
         return table_of([describe_network(edges, network_name(edges), context)]).to_pandas()
 
 
 @contextmanager
 def _set_up(common: Mapping[str, Any]) -> Iterator[JobContext]:
+    """Yields a job's context on an embedded runner, which is closed when the block ends."""
     reading, running = options_from(common)
     with EmbeddedRunner(running) as runner:
         yield JobContext(runner, reading, running)

@@ -1,1 +1,1 @@
-"""The Python functions: one set that returns Spark DataFrames, and one that returns pandas."""
+"""The public functions on Spark, and the arguments that they share with `pe_spark.local`."""

@@ -1,4 +1,4 @@
-"""The arguments that all the Python functions share, and their types."""
+"""The types of the public functions' arguments, and conversions that all of them use."""
 
 import os
 import typing
@@ -45,7 +45,7 @@ SplitName: TypeAlias = Literal["connected", "random", "temporal", "last"]
 
 
 class Common(TypedDict, total=False):
-    """The options of reading and running, named as their flags."""
+    """The keywords for reading and running that every function takes, named as their flags."""
 
     format: str | None
     source_column: str | None
@@ -76,6 +76,7 @@ class Common(TypedDict, total=False):
 
 
 def options_from(common: Mapping[str, Any]) -> tuple[ReadOptions, RunOptions]:
+    """Returns the reading and running options. Raises `TypeError` for an unknown keyword."""
     known = Common.__annotations__
     if unknown := set(common) - set(known):
         raise TypeError(
@@ -85,7 +86,7 @@ def options_from(common: Mapping[str, Any]) -> tuple[ReadOptions, RunOptions]:
 
 
 def with_model(options: WithModel, locate: Callable[[str], Location]) -> WithModel:
-    """The options with their model read, if they name its file."""
+    """Returns the options, with `model` read from its file if it is a path."""
     if options.model is None:
         return options
     from pe_spark._core.ranker.model import Model
@@ -100,8 +101,10 @@ def with_model(options: WithModel, locate: Callable[[str], Location]) -> WithMod
 
 
 def table_of(rows: Sequence[NamedTuple]) -> pa.Table:
+    """Returns one or more named tuples as a table, with column types from their type hints."""
     arrow_types = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
     hints = typing.get_type_hints(type(rows[0]))
+    # A hint such as `float | None` gives the type of its first member.
     schema = pa.schema(
         {name: arrow_types[(*typing.get_args(hint), hint)[0]] for name, hint in hints.items()}
     )

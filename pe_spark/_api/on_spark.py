@@ -1,4 +1,4 @@
-"""The functions on Spark. They use the caller's session and leave its settings alone."""
+"""The public functions on Spark. They use the caller's session, and change none of its settings."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -76,7 +76,7 @@ def score(
     dry_run: bool = False,
     **common: Unpack[Common],
 ) -> DataFrame:
-    """Score missing links, by default each node's ten best by Path Entropy.
+    """Returns the scores of missing links, by default each node's ten best by Path Entropy.
 
     PE_l(a, b) is the sum over lengths i = 2..l of 1/(i-1) times the entropy of the simple paths
     of length i, less the entropy of the link a-b itself (Xu, Pu and Yang, "Link prediction
@@ -95,13 +95,13 @@ def score(
         targets: Suggest only these nodes.
         exclude: Pairs never to suggest.
         include_linked: Keep linked pairs as candidates.
-        side: With `bipartite`, whose nodes get suggestions. The default is the left.
+        side: With `bipartite`, the column whose nodes get suggestions. The default is the left.
         approximate: Bound the work for each node by `budget`. The scores stay exact.
         budget: Roughly the steps that an approximate search may take for a node.
         recall: Search approximately, with the least budget that reaches this recall.
         max_rows: Refuse a job that could give more rows.
-        model: What `train` returned or wrote. It stands for the index "learned".
-        seed: Of the training, for "learned" without a model.
+        model: What `train` returned or wrote. It implies the index "learned".
+        seed: The seed for training, when the index is "learned" and no model is given.
         dry_run: Return a forecast, as rows of `item` and `value`, and score nothing.
         **common: The reading and running options, named as their flags: `bipartite`,
             `directed`, `weight_column`, `source_column`, `engine`, `cache` and others.
@@ -153,7 +153,7 @@ def evaluate(
     model: ModelOrPath | None = None,
     **common: Unpack[Common],
 ) -> DataFrame:
-    """Hold out links, and measure how well each index finds them again.
+    """Returns how well each index finds links that were held out of the graph.
 
     Args:
         edges: As for `score`.
@@ -164,13 +164,13 @@ def evaluate(
             latest link.
         test: Test links of your own, instead of a split.
         test_fraction: The fraction of links to hold out.
-        runs: How many splits to draw. The default is 10.
+        runs: How many splits to draw. The default is 10. A fixed test set is run once.
         seed: The same seed gives the same splits.
         top: The L of Precision at L.
         top_k: The length of each node's list.
         negatives: Pairs that are known not to link, for Hits@K, AUC and average precision.
         hits: The K of Hits@K.
-        sample_nodes: Measure the lists of so many random nodes, for a graph too large for all.
+        sample_nodes: Measure the lists of only this many random nodes, for a very large graph.
         nodes, targets, exclude, include_linked, side, approximate, budget, recall: As for
             `score`. The lists that are measured are those that `score` gives with them.
         model: As for `score`. It must have been trained without the test links.
@@ -200,13 +200,16 @@ def explain(
     plot: FilePath | None = None,
     **common: Unpack[Common],
 ) -> DataFrame:
-    """List the paths behind the score of the nodes `a` and `b`. `plot` names an SVG file of them.
+    """Returns the paths behind the score of the nodes `a` and `b`.
+
+    `plot` names an SVG file to draw the paths in. The other arguments, apart from `top`, are as
+    for `score`.
 
     Returns:
         Rows whose `contribution`s add up to the score. Their `kind` is "path" for the `top`
         largest paths, each with its `path`, `entropy` and `weight`; "rest" for the sum of the
-        other `paths`; and "ends" for the term from the two nodes' degrees. For the
-        learned ranker, the rows are each `feature` and the "baseline".
+        other `paths`; and "ends" for the term from the two nodes' degrees. For the learned
+        ranker, `kind` is "feature" for each `feature` that contributes, and "baseline" last.
     """
     options = ExplainOptions.of(locals())
     with _set_up(edges, common) as (spark, context):
@@ -218,7 +221,7 @@ def explain(
 def train(
     edges: Pairs, *, output: FilePath | None = None, seed: int = 0, **common: Unpack[Common]
 ) -> "Model":
-    """Learn a ranker from the graph's own links, for the `model` of the other functions.
+    """Returns a ranker learned from the graph's own links, to pass as `model` to other functions.
 
     Args:
         edges: As for `score`.
@@ -227,8 +230,8 @@ def train(
         **common: As for `score`. With `time_column`, it learns from the latest links.
 
     Returns:
-        The model. `parts["lists"].held_out` and `parts["pairs"].held_out` have its figures
-        beside those of single indices.
+        The model. `parts["lists"].held_out` and `parts["pairs"].held_out` compare it with single
+        indices, on hidden links that it was not fitted on.
     """
     from pe_spark._jobs.train import train_model
 
@@ -242,15 +245,16 @@ def train(
 
 
 def stats(edges: Pairs, **common: Unpack[Common]) -> DataFrame:
-    """Describe a graph in one row, with the figures of the paper's Table 1."""
+    """Returns one row that describes the graph, with the figures of the paper's Table 1."""
     with _set_up(edges, common) as (spark, context):
         return distribute(spark, table_of([describe_network(edges, network_name(edges), context)]))
 
 
 def with_predicted_links(graph: "GraphFrame", **options: Any) -> "GraphFrame":
-    """A GraphFrame with the links that `score(graph, **options)` suggests added, each once.
+    """Returns the GraphFrame with the links that `score(graph, **options)` suggests added.
 
-    Its edges gain the columns `predicted` and `score`. Other edge columns are null on new links.
+    Its edges gain the columns `predicted` and `score`. Other edge columns are null on new links. A
+    pair that is suggested for both of its nodes is added once, with the higher score.
     """
     if not is_graph_frame(graph):
         raise InputError(f"with_predicted_links takes a GraphFrame, not a {type(graph).__name__}.")
@@ -267,6 +271,7 @@ def with_predicted_links(graph: "GraphFrame", **options: Any) -> "GraphFrame":
 
 
 def _locator(spark: SparkSession) -> Callable[[str], Location]:
+    """Returns a function that finds a path on the file systems of this session."""
     return lambda path: locate(path, lambda: spark)
 
 
@@ -274,6 +279,11 @@ def _locator(spark: SparkSession) -> Callable[[str], Location]:
 def _set_up(
     edges: Any, common: Mapping[str, Any], is_lazy: bool = False
 ) -> Iterator[tuple[SparkSession, JobContext]]:
+    """Yields the session and a job's context on it. The runner is closed when the block ends.
+
+    The session is that of `edges` if it has one, and otherwise the active one or a new one.
+    `is_lazy` says that the result is computed after the block, so the hosts must keep the graph.
+    """
     reading, running = options_from(common)
     frame = edges.edges if is_graph_frame(edges) else edges
     spark = frame.sparkSession if is_spark_frame(frame) else SparkSession.builder.getOrCreate()

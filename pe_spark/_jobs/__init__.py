@@ -1,1 +1,1 @@
-"""The jobs, each written once against the interface of a runner."""
+"""The jobs behind the commands and the Python functions. Each works on either runner."""

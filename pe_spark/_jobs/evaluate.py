@@ -1,4 +1,4 @@
-"""The evaluation job, from a source to its results."""
+"""The evaluation job: reads a graph, holds out links, and measures how each index finds them."""
 
 import logging
 from typing import Any
@@ -20,7 +20,10 @@ log = logging.getLogger(__name__)
 def evaluate_network(
     source: Any, network: str, options: EvaluateOptions, context: JobContext
 ) -> Results:
-    """Returns the metrics of each index, and of `popular` as the baseline."""
+    """Returns the metrics of each index, and of `popular` as the baseline.
+
+    `source` is the input of links, and `network` is its name in the results.
+    """
     graph = _load(source, options, context)
     engine, indices = graph.engine, options.indices_on(graph.kind)
     if options.sample_nodes and engine.name != "kernel":
@@ -87,6 +90,7 @@ def _load(source: Any, options: EvaluateOptions, context: JobContext) -> LoadedG
 
 
 def _check_size(graph: LoadedGraph, experiment: Experiment) -> None:
+    """Raises `InputError` if the index with the longest paths would exceed --max-paths."""
     engine, sample_nodes = graph.engine, experiment.options.sample_nodes
     paths = engine.total_paths(max(query.index.length for query in experiment.queries))
     remedies = ["an --index with shorter paths"]

@@ -15,7 +15,10 @@ from pe_spark._core.words import counted
 from pe_spark._jobs.loading import JobContext, LoadedGraph, kernel_obstacle
 
 _DRAWN_FOR_THE_RANKER = INDICES["srw"]
-"""The ranker gives a path no value. This orders paths by the chance that a walk takes them."""
+"""Orders the paths in the ranker's plot, since the ranker itself gives a path no value.
+
+This index values a path by the chance that a random walk takes it.
+"""
 
 
 def explain_pair(
@@ -26,6 +29,11 @@ def explain_pair(
     context: JobContext,
     plot: Location | None = None,
 ) -> pa.Table:
+    """Returns the contributions to the score of the nodes with ids `a` and `b`.
+
+    The rows are paths, or features for the learned ranker. If `plot` is given, the largest paths
+    are also drawn to that SVG file.
+    """
     if plot is not None and not plot.name.lower().endswith(".svg"):
         raise InputError(f"--plot writes SVG, so give a name that ends in .svg, not {plot}.")
     index, paths = options.described_index(), None
@@ -34,7 +42,7 @@ def explain_pair(
         if plot is not None:
             paths = graph.engine.paths(a, b, _DRAWN_FOR_THE_RANKER.on(graph.kind), options.top)
     else:
-        # The paths of one pair are few enough to list without joins, whatever their length.
+        # No index rules out the kernel here: it can list one pair's paths of any length.
         graph = LoadedGraph(edges, context, kernel_obstacle([], context.running))
         index = index.on(graph.kind)
         paths = graph.engine.paths(a, b, index, options.top)
@@ -48,17 +56,20 @@ def explain_pair(
 def _by_features(
     edges: Any, a: Any, b: Any, options: ExplainOptions, context: JobContext
 ) -> tuple[LoadedGraph, pa.Table]:
+    """Returns the graph and the ranker's contributions. Trains a model if none was given."""
     from pe_spark._core.ranker.explaining import feature_contributions
     from pe_spark._core.ranker.model import LISTS, PAIRS
     from pe_spark._jobs.train import Learner
 
     learner = Learner(edges, options.model, options.seed, context)
-    learner.links.ask(lambda links: numbers_of(links.ids, a, b))  # a misspelling need not train
+    # Raises for an unknown id before any time is spent on training.
+    learner.links.ask(lambda links: numbers_of(links.ids, a, b))
     model = learner.model((LISTS, PAIRS))
     return learner.graph, learner.links.ask(partial(feature_contributions, model, a, b))
 
 
 def _draw(paths: Paths, kind: Kind, title: str, file: Location) -> None:
+    """Writes the largest paths to `file` as SVG, with their count added to the title."""
     from pe_spark._core.drawing import draw_paths  # Matplotlib is slow to load
 
     shown = [(path.ids, path.value * path.weight) for path in paths.largest]

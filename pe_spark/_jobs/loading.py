@@ -1,4 +1,4 @@
-"""From a source to an engine on its graph, which is how every job starts."""
+"""The first step of every job: reads the links, and builds an engine on their graph."""
 
 import logging
 from collections.abc import Sequence
@@ -21,7 +21,7 @@ _FEWEST_LINKS_TO_SHOW_SIDES = 20
 
 
 class JobContext(NamedTuple):
-    """What all jobs share."""
+    """The runner that a job runs on, with the options for reading and running."""
 
     runner: Runner
     reading: ReadOptions
@@ -31,7 +31,11 @@ class JobContext(NamedTuple):
 def kernel_obstacle(
     indices: Sequence[Index], running: RunOptions, approximate: bool = False
 ) -> str | None:
-    """Why the job needs the join engine, if so. Refuses what no graph could make work."""
+    """Returns why the job needs the join engine, or None if the options allow the kernel.
+
+    Raises `InputError` if the job needs joins and also needs the kernel: for the learned ranker,
+    for --approximate or for --engine kernel.
+    """
     names = [index.name for index in indices if index.length > LONGEST_PATH]
     too_long = f"{names[0]} counts paths of more than {LONGEST_PATH} links" if names else None
     obstacle = too_long or ("--engine is join" if running.engine == "join" else None)
@@ -45,13 +49,24 @@ def kernel_obstacle(
 
 
 def needs_the_kernel(obstacle: str) -> InputError:
+    """Returns the error for --approximate when `obstacle` rules out the kernel."""
     return InputError(f"--approximate needs the kernel engine, but {obstacle}.")
 
 
 class LoadedGraph:
+    """An input's graph on an engine, which also reads the lists of nodes and pairs for it.
+
+    `reason` says why that engine was chosen. `time_column` is the column that the links' times came
+    from, or None if they were not read.
+    """
+
     def __init__(
         self, source: Any, context: JobContext, obstacle: str | None, time: bool = False
     ) -> None:
+        """Reads the input `source` and builds its graph. Raises `InputError` if it has no links.
+
+        `obstacle` is the result of `kernel_obstacle`. With `time`, the links' times are read too.
+        """
         self._context, reading = context, context.reading
         rows = context.runner.read(source, ReadRequest(reading, time=time))
         self._facts = facts = rows.facts
@@ -76,13 +91,16 @@ class LoadedGraph:
 
     @property
     def size(self) -> tuple[int, int]:
+        """The numbers of nodes and links."""
         return self.engine.census.nodes, self.engine.census.links
 
     @property
     def choice(self) -> str:
+        """The engine's name and the reason for it, as a phrase for the user."""
         return f"{self.engine.name}, because {self.reason}"
 
     def _report(self) -> None:
+        """Logs what was read and dropped, and warns if the graph looks two-sided."""
         facts, (nodes, links, loops, looks_two_sided) = self._facts, self.engine.census
         repeats = f"{facts.count - loops - links:,} repeats"
         cleaned = f"{loops:,} loops and {repeats} dropped"
@@ -101,6 +119,11 @@ class LoadedGraph:
             )
 
     def read_list(self, source: Any, ends: tuple[str, ...], are_links: bool = False) -> Rows | None:
+        """Returns the rows of a list of nodes or pairs, or None if `source` is None.
+
+        `ends` names its columns of ids. With `are_links`, the rows are read as links, so labels and
+        direction apply to them as they do to the graph's.
+        """
         if source is None:
             return None
         reading = replace(self._context.reading, bipartite=self.kind.two_sided)
@@ -110,7 +133,7 @@ class LoadedGraph:
         return rows
 
     def read_lists(self, request: Request) -> dict[str, Rows]:
-        """Returns the rows of each list that the request names."""
+        """Returns the rows of each list that the request names, by the name of its option."""
         found = {
             name: self.read_list(source, LIST_COLUMNS[name])
             for name, source in request.lists().items()

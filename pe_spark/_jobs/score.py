@@ -1,4 +1,4 @@
-"""The scoring job, from a source to batches of scores."""
+"""The scoring job: reads a graph, checks the job's size, and gives its scores in batches."""
 
 import logging
 from collections.abc import Callable
@@ -27,10 +27,14 @@ _ORDERS = {
     "right": ["dst", "rank"],
     "both": ["src", "side", "rank", "dst"],
 }
+"""The columns that sort a --top-k result, for each --side."""
 
 
 class ScoreJob:
+    """One request on one graph. Implements `BatchedJob`, so its scores can be stored by batch."""
+
     def __init__(self, edges: Any, request: Request, context: JobContext) -> None:
+        """Reads the graph and the request's lists, and prepares the search."""
         self._request, self._context, self.top = request, context, request.top
         index = request.described_index()
         model: Callable[[], Model | None] = lambda: None  # noqa: E731
@@ -54,6 +58,7 @@ class ScoreJob:
         self._search = graph.engine.search(self._query, graph.read_lists(request), model)
 
     def check_limits(self) -> None:
+        """Raises `InputError`, with remedies, if the job could exceed --max-rows or --max-paths."""
         request, estimate = self._request, self._search.estimate
         if estimate.rows > request.max_rows:
             smaller = "--top-k 10, or --top" if request.all else "a smaller request"
@@ -75,7 +80,7 @@ class ScoreJob:
         check_paths(estimate.paths, engine.max_paths, remedies, engine.paths_per_second)
 
     def measure_recall(self) -> Recall | None:
-        """None for an exact job."""
+        """Returns and logs the recall of an approximate search, or None for an exact request."""
         recall = self._search.recall()
         if recall and not recall.budget:
             log.info(f"No budget reached --recall {self._request.recall}, so the search is exact.")
@@ -89,45 +94,52 @@ class ScoreJob:
 
     @property
     def batches(self) -> int:
+        """The number of batches."""
         return self._search.estimate.batches
 
     @property
     def plan(self) -> list[object]:
-        """What decides which sources fall in which batch, beside the input and the options."""
+        """What decides which sources fall in which batch, apart from the input and the request."""
         return [self.graph.engine.name, self.batches, self._context.running.batch_paths]
 
     @property
     def order(self) -> list[str]:
-        """The columns that put the answer in the order to read it in."""
+        """The columns to sort the result by."""
         if self._request.top_k:
             return _ORDERS[self._query.side]
         return ["rank"] if self.top else ["src", "dst"]
 
     @property
     def schema(self) -> pa.Schema:
+        """The result's columns, including the `rank` that --top adds."""
         schema = self._search.schema
         return schema.append(pa.field("rank", pa.int32())) if self.top else schema
 
     def batch(self, number: int) -> Table:
+        """Returns one batch's scores. With --top, they are that batch's best, ranked."""
         return self._ranked(self._search.batch(number))
 
     def checked_scores(self) -> Table:
-        """The whole answer, for a caller that does not store it batch by batch."""
+        """Returns all the scores as one table, after checking the limits and logging any recall."""
         self.check_limits()
         self.measure_recall()
         return self._ranked(self._search.everything())
 
     def _ranked(self, table: Table) -> Table:
+        """Returns the best rows with their ranks for --top, and otherwise the table as it is."""
         return table.best(self.top) if self.top else table
 
     def read(self, folder: Location) -> Table:
+        """Returns the scores that are stored as Parquet files in `folder`."""
         return self._context.runner.stored(folder, self.schema)
 
     def after_batch(self) -> None:
+        """Frees what the last batch left on the runner, if the job has several batches."""
         if self.batches > 1:
             self._context.runner.tidy()
 
     def forecast(self) -> dict[str, str]:
+        """Returns the lines of --dry-run by label: the job's size, its needs, and any refusal."""
         try:
             self.check_limits()
             verdict = "within the limits"
@@ -146,5 +158,6 @@ class ScoreJob:
         }
 
     def forecast_table(self) -> pa.Table:
+        """Returns the forecast as rows of `item` and `value`."""
         forecast = self.forecast()
         return pa.table({"item": [*forecast], "value": [*forecast.values()]})

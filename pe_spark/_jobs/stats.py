@@ -7,5 +7,6 @@ from pe_spark._jobs.loading import JobContext, LoadedGraph, kernel_obstacle
 
 
 def describe_network(edges: Any, network: str, context: JobContext) -> Statistics:
+    """Returns the figures of the paper's Table 1 for the input `edges`, named `network`."""
     graph = LoadedGraph(edges, context, kernel_obstacle([], context.running))
     return statistics_of(network, graph.size, graph.kind, *graph.engine.figures())

@@ -1,4 +1,4 @@
-"""The training job, from a source to a model, and how other jobs come by a model."""
+"""The training job, and the loading or training of a model for the other jobs."""
 
 import logging
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 
 def train_model(edges: Any, options: TrainOptions, context: JobContext) -> Model:
-    """Returns a model for both tasks, with a sketch of the links that it learned from."""
+    """Returns a model for both purposes, with a sketch of the links that it learned from."""
     learner = Learner(edges, None, options.seed, context)
     return replace(learner.model((LISTS, PAIRS)), sketch=sketch_of(learner.links))
 
@@ -30,6 +30,7 @@ class Learner:
     def __init__(
         self, edges: Any, given: Model | None, seed: int | None, context: JobContext
     ) -> None:
+        """Reads the graph. Raises `InputError` if the kernel cannot run or `given` does not fit."""
         has_times = given.uses_times if given else context.reading.time_column is not None
         if given and context.reading.time_column and not has_times:
             log.warning("--time-column has no effect, as the model was trained without times.")
@@ -41,6 +42,7 @@ class Learner:
             given.check_fit(self.graph.kind, has_times)
 
     def model(self, purposes: Sequence[str]) -> Model:
+        """Returns the given model, or else trains one for `purposes`. Logs its held-out figures."""
         model = self._given or train(
             self.links, self._seed or 0, purposes, self.graph.engine.weights_before
         )
@@ -49,6 +51,7 @@ class Learner:
 
 
 def held_links(graph: LoadedGraph) -> Held[Links]:
+    """Returns the graph's links as arrays. Raises `InputError` on joins, which have none."""
     if graph.engine.links is None:
         raise InputError(f"The learned ranker needs the kernel engine, but {graph.reason}.")
     return graph.engine.links
