@@ -1,4 +1,4 @@
-"""pe-spark bundle: what spark-submit ships to executors whose Python lacks the package."""
+"""The command `pe-spark bundle`, which packs pe-spark for hosts that do not have it installed."""
 
 import io
 import logging
@@ -18,7 +18,7 @@ from pe_spark._core.native import objects
 
 log = logging.getLogger(__name__)
 
-# A cluster brings its own, which must match its jars.
+# A cluster has its own PySpark, which must match its jars.
 _LEFT_OUT = "pyspark"
 _PYTHON = f"python{sys.version_info.major}.{sys.version_info.minor}"
 _LAUNCHER = f"""#!/bin/sh
@@ -30,7 +30,11 @@ exec "${{PE_SPARK_BASE_PYTHON:-{_PYTHON}}}" "$@"
 
 
 def bundle(folder: str) -> None:
-    """The libraries are copies of those installed here, so nothing is downloaded."""
+    """Writes pe_spark.zip and environment.tar.gz to `folder`, for spark-submit to ship.
+
+    Both hold the package and its compiled loops. The second also holds the libraries, which are
+    copies of those installed here, so nothing is downloaded.
+    """
     package = Path(pe_spark.__file__).parent
     own = {
         str(path.relative_to(package.parent)): path
@@ -64,6 +68,7 @@ def bundle(folder: str) -> None:
 
 
 def _pack(target: Path, files: dict[str, Path]) -> None:
+    """Writes a tar.gz with the launcher as bin/python, and `files` by their names under lib/."""
     with tarfile.open(target, "w:gz", compresslevel=1, dereference=True) as archive:
         launcher = tarfile.TarInfo("bin/python")
         launcher.size, launcher.mode = len(_LAUNCHER), 0o755
@@ -73,7 +78,11 @@ def _pack(target: Path, files: dict[str, Path]) -> None:
 
 
 def _library_files() -> dict[str, Path]:
-    """All that the package needs, since in cluster deploy mode the driver runs on these too."""
+    """Returns the files of all dependencies but PySpark, by their path in site-packages.
+
+    Even those that executors never import are needed, since in cluster deploy mode the driver runs
+    from the bundle too.
+    """
     files, waiting, seen = {}, _needs(metadata.distribution("pe-spark")), {_LEFT_OUT}
     while waiting:
         if (name := waiting.pop()) in seen:
@@ -89,6 +98,7 @@ def _library_files() -> dict[str, Path]:
 
 
 def _needs(library: metadata.Distribution) -> list[str]:
+    """Returns the names of a library's direct dependencies on this platform, without extras."""
     needs = map(Requirement, library.requires or [])
     return [
         canonicalize_name(need.name)

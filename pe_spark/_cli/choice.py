@@ -1,4 +1,4 @@
-"""Which runner a command takes, and why."""
+"""Chooses between the embedded runner and Spark, and says why."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -16,10 +16,13 @@ _SPARKS_VARIABLES = (
     "SPARK_CONF_DIR",
     "PYSPARK_SUBMIT_ARGS",
 )
+"""Environment variables which show that the user has set up Spark or Hadoop."""
 _MEMORY_PER_FILE_BYTE = 4
 
 
 class RunnerChoice(NamedTuple):
+    """Which runner to use, with the reason as a phrase for the log."""
+
     is_spark: bool
     reason: str
 
@@ -30,7 +33,12 @@ class RunnerChoice(NamedTuple):
 def choose_runner(
     values: Mapping[str, Any], paths: Iterable[str], join_reason: str | None
 ) -> RunnerChoice:
-    """From all that is known before the files are looked at. `unless_too_large` has the rest."""
+    """Returns the runner that the options, the paths and the environment call for.
+
+    `join_reason` is why the job needs the join engine, if it does. No file is looked at, so
+    `unless_too_large` may change the choice later. Raises `InputError` if --runner embedded is
+    given for a job that needs Spark.
+    """
     stated = values.get("runner", "auto")
     need = _path_that_needs_spark(paths) or (
         join_reason and f"{join_reason}, which takes the join engine"
@@ -44,6 +52,10 @@ def choose_runner(
 
 
 def unless_too_large(choice: RunnerChoice, values: Mapping[str, Any], size: int) -> RunnerChoice:
+    """Returns `choice`, or Spark if an input of `size` bytes would not fit in memory.
+
+    The choice stands if the user named a runner or gave --memory.
+    """
     may_switch = values.get("runner", "auto") == "auto" and "memory" not in values
     if may_switch and not choice.is_spark and size * _MEMORY_PER_FILE_BYTE > machine.memory_bytes():
         return RunnerChoice(
@@ -53,6 +65,7 @@ def unless_too_large(choice: RunnerChoice, values: Mapping[str, Any], size: int)
 
 
 def _path_that_needs_spark(paths: Iterable[str]) -> str | None:
+    """Returns a reason that names the first table or remote path, or None if all are local."""
     for path in paths:
         if path.startswith(TABLE_PREFIX):
             return f"{path} is a table"
@@ -62,6 +75,7 @@ def _path_that_needs_spark(paths: Iterable[str]) -> str | None:
 
 
 def _sign_of_spark(values: Mapping[str, Any]) -> str | None:
+    """Returns the first reason to think that the user expects Spark, or None."""
     signs = {
         "this is spark-submit": "PYSPARK_GATEWAY_PORT" in os.environ,
         "--master is given": "master" in values,

@@ -1,4 +1,4 @@
-"""Options from a TOML file, under those given as flags."""
+"""Reads options from the TOML file of --config. Flags override them."""
 
 import difflib
 import tomllib
@@ -12,7 +12,7 @@ from pe_spark._core.errors import InputError
 
 FORMAT_VERSION = 1
 
-# A flag from one of these groups also displaces the file's other keys of the group.
+# The options of a group exclude each other, so setting one drops the others from lower layers.
 _EXCLUSIVE_GROUPS = {
     "score": [{"top_k", "top", "pairs", "all"}, {"budget", "recall"}],
     "evaluate": [{"split", "test"}, {"budget", "recall"}],
@@ -22,7 +22,12 @@ Values = dict[str, Any]
 
 
 def with_config(flags: Values, command: str, options: Mapping[str, list[click.Option]]) -> Values:
-    """`flags` holds only what was given. The result also has `spark`, the Spark properties."""
+    """Returns the command's options from the flags and the --config file together.
+
+    The file's top-level keys are overridden by the command's own table, and both by `flags`, which
+    holds only the flags that were given. `options` lists every command's flags, so that an unknown
+    key anywhere in the file is refused. The result also has `spark`, the Spark properties.
+    """
     if "config" not in flags:
         return flags | {"spark": {}}
     path = flags["config"]
@@ -49,6 +54,7 @@ def with_config(flags: Values, command: str, options: Mapping[str, list[click.Op
             {key: _converted(known[key], layer[key], path) for key in layer if key in known},
             exclusive,
         )
+    # --exact also cancels the file's options for an approximate search.
     if flags.get("approximate") is False:
         values.pop("budget", None)
         values.pop("recall", None)
@@ -65,6 +71,7 @@ def _load(path: str) -> Values:
 
 
 def _table(document: Values, name: str, path: str) -> Values:
+    """Returns the TOML table `name`, empty if it is absent, and removes it from `document`."""
     table = document.pop(name, {})
     if not isinstance(table, dict):
         raise InputError(f"{path}: {name} must be a table, as in [{name}].")
@@ -72,6 +79,7 @@ def _table(document: Values, name: str, path: str) -> Values:
 
 
 def _checked(table: Values, known: Collection[str], path: str) -> Values:
+    """Returns the table with underscores for the hyphens in its keys. Raises for an unknown key."""
     for key in table:
         if key.replace("-", "_") not in known:
             close = difflib.get_close_matches(key, [name.replace("_", "-") for name in known], 1)
@@ -81,6 +89,7 @@ def _checked(table: Values, known: Collection[str], path: str) -> Values:
 
 
 def _converted(option: click.Option, value: Any, path: str) -> Any:
+    """Returns a value from the file, checked and converted as its flag's value would be."""
     if option.name == "index" and isinstance(value, list):
         value = ",".join(map(str, value))
     try:
@@ -92,12 +101,16 @@ def _converted(option: click.Option, value: Any, path: str) -> Any:
 
 
 def _merged(lower: Values, upper: Values, exclusive: list[set[str]]) -> Values:
+    """Returns `lower` overridden by `upper`. Setting one key of a group overrides all of it."""
     displaced = {key for group in exclusive if any(map(upper.get, group)) for key in group}
     return {key: value for key, value in lower.items() if key not in displaced} | upper
 
 
 def _flattened(table: Values, prefix: str) -> dict[str, str]:
-    """`executor.memory` and `"spark.executor.memory"` name the same property."""
+    """Returns nested tables as Spark properties, with dotted names and text values.
+
+    `executor.memory` and `"spark.executor.memory"` name the same property.
+    """
     properties: dict[str, str] = {}
     for key, value in table.items():
         name = key if prefix == "spark" and key.split(".")[0] == "spark" else f"{prefix}.{key}"

@@ -1,4 +1,4 @@
-"""pe-spark explain and pe-spark stats"""
+"""The commands `pe-spark explain` and `pe-spark stats`."""
 
 from types import SimpleNamespace
 
@@ -12,6 +12,7 @@ from pe_spark._jobs.stats import describe_network
 
 
 def explain(call: Invocation, edges: str, a: str, b: str) -> None:
+    """Prints the paths behind the score of `a` and `b`, or the learned ranker's features."""
     index = ExplainOptions.of(call.values).described_index()
     call.choose_runner((edges,))
     [source] = call.edges(edges)
@@ -37,6 +38,11 @@ def explain(call: Invocation, edges: str, a: str, b: str) -> None:
 
 
 def _print_features(parts: list[SimpleNamespace], top: int) -> None:
+    """Prints the `top` features, the sum of the others, the baseline and the total.
+
+    `parts` has the features, largest first, and then the baseline.
+    """
+
     def summed(label: str, some: list[SimpleNamespace]) -> list[object]:
         listed, given = sum(p.contribution for p in some), sum(p.pair_contribution for p in some)
         return [label, None, listed, None, given]
@@ -53,6 +59,7 @@ def _print_features(parts: list[SimpleNamespace], top: int) -> None:
 
 
 def stats(call: Invocation, edges: tuple[str, ...]) -> None:
+    """Prints a table with a row of statistics for each input."""
     call.choose_runner(edges)
     sources, rows = call.edges(*edges), []
     for source, name in zip(sources, network_names(sources), strict=True):

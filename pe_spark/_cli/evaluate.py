@@ -48,6 +48,10 @@ def _run(
     options: EvaluateOptions,
     graphs: Location | None = None,
 ) -> list[Results]:
+    """Returns the results for each input, and prints them.
+
+    `graphs` is a folder in which the runner may save each built graph for a rerun.
+    """
     networks = []
     for number, (source, name) in enumerate(zip(sources, network_names(sources), strict=True)):
         with call.context(graphs and graphs / str(number)) as context:
@@ -64,6 +68,7 @@ def _run(
 
 
 def _print_metrics(results: Results, labels: dict[str, str], ordered_by: str) -> None:
+    """Prints the metrics in `labels` for each index, best first by the metric `ordered_by`."""
     rows = (
         [results.indices[k], *(results.cell(metric, k) for metric in labels)]
         for k in results.ranking(ordered_by)
@@ -87,6 +92,7 @@ def _advised_command(call: Invocation, source: InputSource, results: Results) ->
 
 
 def _write(call: Invocation, networks: list[Results], publication: Publication) -> None:
+    """Publishes metrics.csv and report.html as the output folder."""
     from pe_spark._core.evaluation.report import render_report  # Matplotlib is slow to load
 
     publication.clear()

@@ -1,4 +1,4 @@
-"""One command's options, paths and session, checked before Spark starts where they can be."""
+"""The state of one running command: its options, inputs, output and Spark session."""
 
 import logging
 import re
@@ -35,13 +35,24 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 InputSource = FileSet | str
+"""An input: the files that a path names, or "table:NAME" for a table in Spark's catalog."""
 
 _DATE = "{date}"
 _LISTS = LIST_COLUMNS | {"test": PAIR, "negatives": PAIR}
 _LIMITS = ("max_rows",)
+"""Options that can only refuse a job. They cannot change its result, so manifests omit them."""
 
 
 class Invocation:
+    """One run of a command. Checks options and paths before Spark starts, where it can.
+
+    A command calls `choose_runner` first, since paths are resolved differently on Spark. It then
+    finds its inputs with `edges` and `with_lists`, which record them for the manifest and for the
+    final choice of runner, and runs its job inside `context`.
+
+    `values` holds only the options that were given, and the Spark properties under `spark`.
+    """
+
     def __init__(self, command: str, values: dict[str, Any]) -> None:
         self.command, self.values = command, values
         self._started = time.monotonic()
@@ -55,9 +66,14 @@ class Invocation:
 
     @property
     def seconds(self) -> float:
+        """The time since the command started."""
         return round(time.monotonic() - self._started, 3)
 
     def choose_runner(self, edges: tuple[str, ...], join_reason: str | None = None) -> None:
+        """Chooses the runner from the options and the paths, without starting it.
+
+        `join_reason` is why the job needs the join engine, if it does.
+        """
         paths = [
             *edges,
             *(
@@ -74,6 +90,7 @@ class Invocation:
 
     @cached_property
     def session(self) -> "LazySession":
+        """A function that returns the Spark session, and starts it on the first call."""
         without_pandas.show()
         from pe_spark._runners.spark.session import LazySession
 
@@ -81,13 +98,18 @@ class Invocation:
         return LazySession(values.get("master"), values["spark"], values.get("verbose", False))
 
     def close(self) -> None:
+        """Stops any Spark session, and lets pandas be imported again."""
         without_pandas.show()
         if "session" in vars(self):
             self.session.stop()
 
     @contextmanager
     def context(self, graph_folder: Location | None = None) -> Iterator[JobContext]:
-        """A runner of its own, which frees what it held when the block ends."""
+        """Yields a job's context on a new runner, which frees what it held when the block ends.
+
+        A large input may switch the choice to Spark here. On Spark, a large graph is saved in
+        `graph_folder` for a rerun.
+        """
         sizes = [source.size for source in self._inputs.values() if isinstance(source, FileSet)]
         choice = unless_too_large(self._choice, self.values, max(sizes, default=0))
         if not self._announced:
@@ -107,12 +129,13 @@ class Invocation:
         return EmbeddedRunner(self.running)
 
     def edges(self, *paths: str, time: bool = False) -> list[InputSource]:
+        """Returns the input of links for each path. With `time`, the links must have times."""
         names = ["edges"] if len(paths) == 1 else [f"edges {n + 1}" for n in range(len(paths))]
         wanted = ReadRequest(self.reading, time=time)
         return [self._input(name, path, wanted) for name, path in zip(names, paths, strict=True)]
 
     def with_lists(self) -> dict[str, Any]:
-        """Returns the values, with the files of pairs and nodes found, and the model read."""
+        """Returns a copy of `values`, with the lists' files found and the model read."""
         values = dict(self.values)
         if "model" in values:
             values["model"] = self._model()
@@ -123,6 +146,7 @@ class Invocation:
         return values
 
     def _model(self) -> "Model":
+        """Returns the model that --model names, and records its file as an input."""
         from pe_spark._core.ranker.model import Model
 
         file = self.location("model")
@@ -130,9 +154,14 @@ class Invocation:
         return model
 
     def location(self, name: str) -> Location:
+        """Returns the location that the option `name` gives, with {date} filled in."""
         return self._locate(self._dated(self.values[name]))
 
     def _input(self, name: str, path: str, wanted: ReadRequest) -> InputSource:
+        """Returns the input at `path`, and records it as `name`.
+
+        Where the format allows, a sample of the files is checked, so that mistakes show early.
+        """
         source: InputSource = self._dated(path)
         if not path.startswith(TABLE_PREFIX):
             source = find_files(self._locate(self._dated(path)))
@@ -141,6 +170,7 @@ class Invocation:
         return source
 
     def output(self) -> Location | None:
+        """Returns the location of --output, or None without one. Raises if it names a table."""
         if "output" not in self.values:
             return None
         if self.values["output"].startswith(TABLE_PREFIX):
@@ -150,6 +180,7 @@ class Invocation:
         return self._locate(self._dated(self.values["output"]))
 
     def scores_output(self) -> Output:
+        """Returns the output for `score`: a CSV file, a Parquet folder or a Delta table."""
         path, stated_format = self._dated(self.values["output"]), self.values.get("output_format")
         if not path.startswith(TABLE_PREFIX):
             return scores_output(self._locate(path), stated_format)
@@ -163,7 +194,7 @@ class Invocation:
         )
 
     def earlier_outputs(self, current: Output) -> list[Output]:
-        """The output itself, then those of earlier dates, the latest first."""
+        """Returns `current`, then any outputs for earlier values of {date}, the latest first."""
         template = self.values["output"]
         if _DATE not in template:
             return [current]
@@ -183,7 +214,11 @@ class Invocation:
             write(publication)
 
     def _publication(self, output: Output, options: Options) -> Publication:
-        """`options` is the command's own group. What cannot change the result is left out."""
+        """Returns a publication that identifies the job by its command, options and inputs.
+
+        `options` is the command's own group. Options that cannot change the result are left out,
+        and lists and models count by their fingerprints.
+        """
         own = {
             name: value
             for name, value in options.recorded().items()
@@ -204,6 +239,7 @@ class Invocation:
         return Publication(output, job, files)
 
     def _fingerprint(self, source: InputSource) -> dict[str, Any]:
+        """Returns the manifest's entry for an input. For a table, Spark reads all its rows."""
         if isinstance(source, FileSet):
             return fingerprint(source)
         from pe_spark._runners.spark.catalog import table_fingerprint
@@ -211,6 +247,7 @@ class Invocation:
         return table_fingerprint(self.session(), source.removeprefix(TABLE_PREFIX))
 
     def _locate(self, path: str) -> Location:
+        """Returns a path's location: local when embedded, and on any file system on Spark."""
         if not path:
             raise InputError("A path is empty. Check the variables in the command.")
         if not self._choice.is_spark:
@@ -223,12 +260,14 @@ class Invocation:
         return locate(path, self.session, configured)
 
     def _dated(self, path: str) -> str:
+        """Returns the path with {date} replaced by --run-date. Raises if that is missing."""
         if _DATE in path and self._date is None:
             raise InputError(f"{path} has {_DATE} in it. Give --run-date.")
         return path.replace(_DATE, self._date or "")
 
 
 def _run_date(given: str | None) -> str | None:
+    """Returns --run-date as YYYY-MM-DD, or None if it was not given."""
     if given is None:
         return None
     if given in ("today", "yesterday"):

@@ -1,4 +1,4 @@
-"""The commands, and what each way of ending means for the exit code."""
+"""Defines the commands, runs one, and turns its outcome into an exit code."""
 
 import logging
 import os
@@ -24,20 +24,26 @@ _SESSION = "pe_spark._runners.spark.session"
 
 
 class _Job(click.Command):
-    """A command whose code, and the libraries under it, load only when it runs."""
+    """A command that imports its code only when it runs, so that --help stays fast.
+
+    `function` names that code as "module:function". It is called with an `Invocation` and the
+    positional arguments.
+    """
 
     def __init__(
         self, name: str, function: str, arguments: list[click.Argument], summary: str, example: str
     ) -> None:
-        # An id such as -7 must pass for an argument.
+        # `explain` must take an id such as -7 as an argument, not as an unknown flag.
         settings = {"ignore_unknown_options": name == "explain"}
         epilog = f"\b\nExample:\n  pe-spark {name} {example}"
         super().__init__(name, settings, self._run, [*arguments, *FLAGS[name]], summary, epilog)
         self._job, self._function, self._arguments = name, function, arguments
 
     def _run(self, **given: Any) -> None:
+        """Merges the flags with the --config file, and calls the command's function."""
         positional = [given.pop(str(argument.name)) for argument in self._arguments]
         stated = {key: value for key, value in given.items() if value is not None}
+        # Logging is set up twice, so that an error in the file respects --log-format.
         set_up_logging(stated.get("log_format") == "json")
         values = with_config(stated, self._job, FLAGS)
         set_up_logging(values.get("log_format") == "json", values.get("verbose", False))
@@ -50,6 +56,7 @@ class _Job(click.Command):
             call.close()
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        """Writes the flags in --help under the titles of their groups."""
         for title, flags in GROUPS[self._job].items():
             with formatter.section(title):
                 formatter.write_dl([row for flag in flags if (row := flag.get_help_record(ctx))])
@@ -119,10 +126,11 @@ def _commands() -> click.Group:
 
 
 class _Terminated(BaseException):
-    pass
+    """Raised on SIGTERM. It is not an `Exception`, so no handler of errors swallows it."""
 
 
 def _terminate(*_: object) -> NoReturn:
+    """Handles SIGTERM: cancels Spark's jobs and raises. Repeats are ignored during clean-up."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
     if _SESSION in sys.modules:
         sys.modules[_SESSION].cancel_jobs()
@@ -130,9 +138,14 @@ def _terminate(*_: object) -> NoReturn:
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Runs the command in `arguments`, by default those of this process, and exits.
+
+    The exit code is 0 for success, 2 if the input or the options are at fault, and otherwise 1.
+    """
     try:
         _run(arguments)
     finally:
+        # Both are set when spark-submit runs this in a YARN container.
         if {"CONTAINER_ID", "PYSPARK_GATEWAY_PORT"} <= os.environ.keys():
             from pe_spark._runners.spark.session import report_to_yarn
 
@@ -140,6 +153,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 
 def _run(arguments: Sequence[str] | None) -> NoReturn:
+    """Runs the command, logs any error, and exits with the matching code."""
     set_up_logging()
     signal.signal(signal.SIGTERM, _terminate)
     try:
@@ -164,7 +178,10 @@ def _run(arguments: Sequence[str] | None) -> NoReturn:
 
 
 def _exit_without_waiting(code: int) -> NoReturn:
-    """All is tidied up by now, but Python would wait for threads that may compute for hours."""
+    """Exits without waiting for other threads, which may compute for hours.
+
+    That skips Python's exit handlers, so call it only after the job has cleaned up.
+    """
     if sum(not thread.daemon for thread in threading.enumerate()) > 1:
         sys.stdout.flush()
         sys.stderr.flush()
@@ -173,7 +190,7 @@ def _exit_without_waiting(code: int) -> NoReturn:
 
 
 def _error_summary(error: Exception) -> str:
-    """The error without its Java stack, but with the causes that Java lists below that."""
+    """Returns the error's type and text without Java's stack frames, but with Java's causes."""
     lines = [
         line
         for line in str(error).splitlines()

@@ -1,4 +1,4 @@
-"""What --output and --output-format name."""
+"""Chooses the kind of output for scores from --output and --output-format."""
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import Location
@@ -9,6 +9,10 @@ from pe_spark._core.publishing.plain import FileOutput, FolderOutput
 
 
 def scores_output(location: Location, stated_format: str | None) -> Output:
+    """Returns a Delta table if that was asked for, else a CSV file or a Parquet folder by name.
+
+    Raises `InputError` if `stated_format` contradicts the name.
+    """
     if stated_format and (stated_format == "csv") != is_csv(location):
         ends = "ends" if stated_format == "csv" else "does not end"
         raise InputError(f"--output-format {stated_format} needs an --output that {ends} in .csv.")

@@ -1,4 +1,4 @@
-"""Runs each kind of request on a tiny graph, so that a bundle can ship what they compile."""
+"""Compiles the loops that a bundle ships, by running the common requests on a tiny graph."""
 
 import os
 import subprocess
@@ -14,7 +14,10 @@ _KINDS: list[dict[str, Any]] = [{}, {"weight_column": "weight"}]
 
 
 def compiled_objects(folder: Path) -> list[Path]:
-    """Compile into this folder, both for this processor and for any other of its family."""
+    """Returns the object files in `folder`, after compiling into it those that are missing.
+
+    Each loop is compiled both for this processor and for any other of its family.
+    """
     variables = {objects.CACHE_VARIABLE: str(folder), objects.PORTABLE_VARIABLE: "1"}
     # A process of its own, since this one may have loaded loops from the usual cache.
     command = [sys.executable, "-m", __name__]
@@ -25,10 +28,11 @@ def compiled_objects(folder: Path) -> list[Path]:
 
 
 def _rehearse(folder: Path) -> None:
+    """Writes a tiny graph to `folder`, and runs on it each request whose loops are to ship."""
     from pe_spark import local
 
     links = [(a, (a + step) % _NODES) for a in range(_NODES) for step in (1, 2, 5, 11)]
-    # Many leaves on one hub take a way of their own through the building of a graph.
+    # A hub with many leaves needs a loop that the ring of links above would not compile.
     links += [(0, _NODES + leaf) for leaf in range(_NODES)]
     numbered, named = folder / "numbered.csv", folder / "named.csv"
     for file, prefix in ((numbered, ""), (named, "node ")):

@@ -1,4 +1,4 @@
-"""pe-spark score"""
+"""The command `pe-spark score`."""
 
 import logging
 from functools import partial
@@ -19,6 +19,7 @@ _ROWS_SHOWN = 30
 
 
 def score(call: Invocation, edges: str) -> None:
+    """Publishes the scores at --output, or else prints the first rows or the --dry-run forecast."""
     stated = Request.of(call.values)
     call.choose_runner(
         (edges,), kernel_obstacle([stated.described_index()], call.running, stated.approximate)
@@ -38,6 +39,7 @@ def score(call: Invocation, edges: str) -> None:
 
 
 def _print(call: Invocation, source: InputSource, request: Request) -> None:
+    """Prints the forecast for --dry-run, and otherwise the first rows of the scores."""
     with call.context() as context:
         job = ScoreJob(source, request, context)
         if call.values.get("dry_run"):
@@ -55,6 +57,7 @@ def _print(call: Invocation, source: InputSource, request: Request) -> None:
 def _write(
     call: Invocation, source: InputSource, request: Request, publication: Publication
 ) -> None:
+    """Scores batch by batch, and publishes the result with its counts and timings."""
     with call.context(publication.graph_folder) as context:
         started = call.seconds
         job = ScoreJob(source, request, context)

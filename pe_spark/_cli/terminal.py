@@ -1,4 +1,4 @@
-"""Results on standard output; logs and progress on standard error."""
+"""Prints results to standard output, and logs and progress to standard error."""
 
 import json
 import logging
@@ -17,9 +17,12 @@ Item = TypeVar("Item")
 
 _SECONDS_BETWEEN_LINES = 30
 _WIDTH_OF_A_PIPE = 10_000
+"""The width of a table that does not go to a terminal, so large that no cell wraps."""
 
 
 class _LineHandler(logging.Handler):
+    """Prints each log record to standard error, as text or as one line of JSON."""
+
     def __init__(self, as_json: bool) -> None:
         super().__init__()
         self.as_json = as_json
@@ -31,22 +34,24 @@ class _LineHandler(logging.Handler):
             line = json.dumps({"time": moment, "level": level, "message": message})
         else:
             line = message if level == "info" else f"{level}: {message}"
-        # Looked up each time, since a progress bar puts its own stream here.
+        # sys.stderr is looked up each time, since a progress bar replaces it while it shows.
         print(line, file=sys.stderr, flush=True)
 
 
 def set_up_logging(as_json: bool = False, verbose: bool = False) -> None:
+    """Sends the package's log to standard error. A later call replaces the earlier settings."""
     logger = logging.getLogger("pe_spark")
     logger.handlers, logger.propagate = [_LineHandler(as_json)], False
     logger.setLevel(logging.DEBUG if verbose else logging.INFO)
     # These repeat, with stack traces, errors that also reach us as exceptions.
     for name in ("py4j", "SQLQueryContextLogger", "DataFrameQueryContextLogger"):
         logging.getLogger(name).disabled = not verbose
+    # Without a root handler, Python would print other libraries' warnings itself.
     logging.getLogger().handlers = logging.getLogger().handlers or [logging.NullHandler()]
 
 
 def print_table(header: Sequence[str], rows: Iterable[Iterable[object]], left: int = 1) -> None:
-    """The first `left` columns are names, and the others figures."""
+    """Prints a table, with the first `left` columns aligned left and the others right."""
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -62,6 +67,10 @@ def print_table(header: Sequence[str], rows: Iterable[Iterable[object]], left: i
 
 
 def shown(value: object) -> str:
+    """Returns a value as text that is safe to print, with control characters escaped.
+
+    A float gets four decimals, and None becomes empty.
+    """
     if isinstance(value, float):
         return f"{value:.4f}"
     text = "" if value is None else str(value)
@@ -71,7 +80,11 @@ def shown(value: object) -> str:
 def tracked(
     label: str, items: Sequence[Item], fraction_done: Callable[[], float] | None
 ) -> Iterator[Item]:
-    """Go through `items`, showing progress. `fraction_done` tells how far the current one is."""
+    """Yields the items and shows progress: as a bar on a terminal, otherwise as log lines.
+
+    `fraction_done` returns how much of the current item is done, and is called from another thread.
+    If it is None, the elapsed time is shown in place of a percentage.
+    """
     as_json = any(getattr(h, "as_json", False) for h in logging.getLogger("pe_spark").handlers)
     has_bar = sys.stderr.isatty() and not as_json
     done, stopped = 0, threading.Event()
@@ -108,6 +121,7 @@ def tracked(
 
 
 def _bar(label: str, total: int | None) -> Any:
+    """Returns a progress bar that is yet to start. Without `total`, it shows no time left."""
     from rich import progress
     from rich.console import Console
 

@@ -1,4 +1,4 @@
-"""pe-spark train"""
+"""The command `pe-spark train`."""
 
 import logging
 from functools import partial
@@ -31,6 +31,7 @@ def train(call: Invocation, edges: str) -> None:
 def _write(
     call: Invocation, source: InputSource, options: TrainOptions, publication: Publication
 ) -> None:
+    """Trains the model, and publishes its file with its held-out figures in the manifest."""
     with call.context(publication.graph_folder) as context:
         model = train_model(source, options, context)
     publication.clear()

@@ -1,6 +1,6 @@
 """The flags of each command, in the groups that `--help` shows.
 
-One that is not given is None, so that the default applies.
+A flag that is not given is None, so that the --config file or the option's default applies.
 """
 
 from collections.abc import Mapping
@@ -171,7 +171,7 @@ FLAGS = {name: [flag for own in groups.values() for flag in own] for name, group
 
 
 def words_for(command: str, stated: Mapping[str, Any]) -> list[str]:
-    """Returns the flags that give a command these options, in the order of its help."""
+    """Returns the command-line words that give a command these options, in the order of --help."""
     words = []
     for flag in FLAGS[command]:
         if flag.name not in stated:

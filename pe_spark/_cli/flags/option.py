@@ -1,4 +1,4 @@
-"""One flag, in a line."""
+"""A shorthand for declaring a flag."""
 
 from typing import Any
 
@@ -20,6 +20,11 @@ class _Count(click.ParamType[int]):
 
 
 def option(name: str, help: str, kind: Any = str, metavar: str | None = None) -> click.Option:
+    """Returns a flag whose value is None unless it is given.
+
+    `kind` is `bool` for a switch, `int` for a whole number that may be written as 1e9, a tuple for
+    a choice among its items, or any type that click takes.
+    """
     if kind is bool:
         return click.Option([name], is_flag=True, default=None, help=help)
     if kind is int:
