@@ -1,1 +1,1 @@
-"""From scores to output that appears whole or not at all."""
+"""Writes results so that an output appears whole or not at all. Start at `publication.py`."""

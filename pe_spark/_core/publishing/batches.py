@@ -12,10 +12,17 @@ _FORMAT_VERSION = 3
 
 
 class BatchStore:
-    """A finished batch has an empty marker, named done-KEY-NUMBER-ROWS."""
+    """A job's finished batches, as Parquet files in `folder`, inside the work folder.
+
+    A batch is finished once the work folder has its marker, an empty file named
+    done-KEY-NUMBER-ROWS.
+    """
 
     def __init__(self, publication: Publication, plan: object) -> None:
-        """Batches of another job, another `plan` for cutting it or another version are dropped."""
+        """Finds the finished batches. Deletes those of another job, `plan` or release.
+
+        `plan` is whatever else decides which rows fall in which batch.
+        """
         self._publication = publication
         key = digest([_FORMAT_VERSION, __version__, publication.key, plan])[:32]
         self._prefix = f"done-{key}-"
@@ -29,13 +36,15 @@ class BatchStore:
 
     @property
     def rows(self) -> int:
-        """How many were computed, whatever the files hold."""
+        """The number of rows computed for the finished batches, according to their markers."""
         return sum(self._rows.values())
 
     def has(self, number: int) -> bool:
+        """Returns whether this batch is finished."""
         return number in self._rows
 
     def add(self, number: int, scores: Table) -> None:
+        """Computes and stores a batch in place of any partial one, and then writes its marker."""
         attempt = new_attempt(self._publication)
         rows = scores.write_parquet(attempt)
         self._publication.confirm()
@@ -50,5 +59,5 @@ class BatchStore:
 
 
 def new_attempt(publication: Publication) -> Location:
-    """A new folder each time, since a killed run's executors may still be writing to theirs."""
+    """Returns a path for a new folder, since a killed run's executors may still write to theirs."""
     return publication.work / f"attempt-{uuid.uuid4().hex}"

@@ -1,4 +1,4 @@
-"""CSV that a spreadsheet opens without running any of it."""
+"""Escapes CSV values that a spreadsheet would run as formulas, and writes small CSV files."""
 
 import csv
 import io
@@ -22,7 +22,10 @@ def _is_formula(value: object) -> bool:
 def small_csv(
     header: Sequence[str], rows: Iterable[Sequence[object]], escape: bool
 ) -> tuple[bytes, int]:
-    """The file, and how many of its values were escaped."""
+    """Returns the bytes of a CSV file, and how many of its values were escaped.
+
+    With `escape`, text that looks like a formula gets a leading apostrophe.
+    """
     text, escaped = io.StringIO(), 0
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(header)

@@ -1,4 +1,4 @@
-"""A Delta table as the output: one commit a run, whose user metadata is the manifest."""
+"""A Delta table as the output. Each run makes one commit, whose user metadata is the manifest."""
 
 import json
 import re
@@ -23,6 +23,7 @@ class TableState(NamedTuple):
 
     @classmethod
     def after(cls, newest_first: Iterable[Commit], table: Output) -> "TableState":
+        """Returns the state after these commits. `table` serves only for messages."""
         is_changed = False
         for commit in newest_first:
             if manifest := parse_manifest(commit.user_metadata or "", table):
@@ -32,6 +33,7 @@ class TableState(NamedTuple):
 
 
 def foreign_table(output: Output) -> InputError:
+    """Returns the error for a table that pe-spark did not write."""
     return InputError(
         f"{output} is a table that pe-spark did not write, so not even --overwrite replaces it. "
         "Write elsewhere."
@@ -39,6 +41,8 @@ def foreign_table(output: Output) -> InputError:
 
 
 class DeltaOutput(Output):
+    """A Delta table at a path, which is written without Spark's Delta library."""
+
     kind = "Delta table"
 
     def __init__(self, location: Location) -> None:
@@ -49,13 +53,18 @@ class DeltaOutput(Output):
         return TableState.after(self._log.newest_first(), self)
 
     def manifest(self) -> Manifest | None:
+        """Returns the manifest in the newest commit that pe-spark made, or None."""
         return self._state().manifest
 
     def matches(self, manifest: Manifest) -> bool:
-        """Files may have been compacted since, so it is the log that says which must be there."""
+        """Returns whether no other writer has changed the rows, and no data file is missing.
+
+        The log says which files to expect, since those in the manifest may have been compacted.
+        """
         return not self._state().is_changed and self._log.has_its_files()
 
     def contents(self) -> list[str]:
+        """Returns the log's name if pe-spark wrote the table, and nothing if it is new or empty."""
         if not self.location.exists():
             return []
         if not self.location.is_folder():
@@ -77,17 +86,19 @@ class DeltaOutput(Output):
         return []
 
     def _parts(self, manifest: Manifest) -> dict[str, Location]:
-        """Where each staged file goes. Readers see none of them until the commit."""
+        """Returns where each staged Parquet file goes. Readers see none until the commit."""
         names = [name for name in manifest["files"] if name.endswith(".parquet")]
         return {name: self.location / f"{manifest['run_id']}-{name}" for name in names}
 
     def can_install(self, ready: Location, manifest: Manifest) -> bool:
+        """Returns whether each Parquet file has its recorded size, staged or already moved."""
         return all(
             ((ready / name).sizes() or part.sizes()) == {".": manifest["files"][name]}
             for name, part in self._parts(manifest).items()
         )
 
     def install(self, ready: Location, manifest: Manifest, replaces: list[str]) -> None:
+        """Moves the Parquet files into the table's folder, and commits them as its content."""
         parts = self._parts(manifest)
         self.location.make_folder()
         for name, part in parts.items():

@@ -1,4 +1,4 @@
-"""The log of a Delta table, on any file system that a `Location` reaches.
+"""Reads and extends the log of a Delta table, on any file system that a `Location` reaches.
 
 The deltalake library reads the log and composes each commit, but in a local copy. Only the
 `Location` touches the store, so Spark's credentials and file systems are the only ones needed.
@@ -26,22 +26,29 @@ _COMMIT_OR_CHECKPOINT = re.compile(r"\d{20}\.(json|checkpoint.*)")
 
 
 class Commit(NamedTuple):
+    """One commit of a Delta table: its user metadata, and whether it changed the rows."""
+
     user_metadata: str | None
     changes_rows: bool
 
 
 class DeltaLog:
+    """The transaction log of the Delta table in the folder `table`, which need not exist yet."""
+
     def __init__(self, table: Location) -> None:
         self._table, self.folder = table, table / _LOG_NAME
 
     def _named(self, pattern: re.Pattern[str]) -> list[Location]:
+        """Returns the log's files whose names match the pattern."""
         files = self.folder.children() if self.folder.is_folder() else []
         return [file for file in files if pattern.fullmatch(file.name)]
 
     def exists(self) -> bool:
+        """Returns whether the log has a commit or a checkpoint."""
         return bool(self._named(_COMMIT_OR_CHECKPOINT))
 
     def newest_first(self) -> Iterator[Commit]:
+        """Yields the commits, newest first. Raises `InputError` at one that is damaged."""
         for file in reversed(self._named(_COMMIT)):
             try:
                 actions = [json.loads(line) for line in file.read().splitlines() if line.strip()]
@@ -54,15 +61,17 @@ class DeltaLog:
             yield Commit(about.get("userMetadata"), any(f.get("dataChange") for f in files))
 
     def files(self) -> list[str]:
-        """The paths that the latest version is made of, from the table's folder."""
+        """Returns the paths of the latest version's data files, relative to the table's folder."""
         with self._copy() as copy:
             paths = _opened(copy).get_add_actions().column("path").to_pylist()
         return [unquote(path) for path in paths]
 
     def has_its_files(self) -> bool:
+        """Returns whether every data file of the latest version exists."""
         return all((self._table / path).exists() for path in self.files())
 
     def check_replaceable(self) -> None:
+        """Raises `InputError` if the table uses a feature that `replace` cannot respect."""
         with self._copy() as copy:
             described = _opened(copy).metadata()
         settings = {name: str(value).lower() for name, value in described.configuration.items()}
@@ -80,7 +89,11 @@ class DeltaLog:
                 )
 
     def replace(self, sizes: dict[str, int], user_metadata: str, drafts: Location) -> None:
-        """Commit these Parquet files, already in the table's folder, as its whole content."""
+        """Commits Parquet files that are already in the table's folder as its whole content.
+
+        `sizes` has their sizes by name, and `drafts` is a folder for temporary files. The table is
+        created if need be. Raises `BusyError` if another writer commits at the same time.
+        """
         from deltalake import CommitProperties, PostCommitHookProperties
         from deltalake.transaction import AddAction, create_table_with_add_actions
 
@@ -112,6 +125,7 @@ class DeltaLog:
             self._upload([f for f in (copy / _LOG_NAME).children() if f.name not in before], drafts)
 
     def _upload(self, files: list[Location], drafts: Location) -> None:
+        """Copies a new commit, and any checkpoint made with it, from the local copy to the log."""
         [commit] = [file for file in files if _COMMIT.fullmatch(file.name)]
         self.folder.make_folder()
         try:
@@ -127,7 +141,10 @@ class DeltaLog:
 
     @contextmanager
     def _copy(self) -> Iterator[Location]:
-        """A local table with this log, from its last checkpoint on, and no data."""
+        """Yields a temporary local table with this log from its last checkpoint on, and no data.
+
+        An error of the deltalake library inside the block is raised as an `InputError`.
+        """
         from deltalake.exceptions import DeltaError
 
         pointer = self.folder / _LAST_CHECKPOINT
@@ -153,16 +170,20 @@ def _opened(copy: Location) -> "DeltaTable":
 
 
 class _Footer(NamedTuple):
+    """What a commit needs from a Parquet file's footer."""
+
     schema: "Schema"
     rows: int
 
 
 def _footer(part: Location, size: int) -> _Footer:
+    """Returns the schema and row count of a Parquet file of `size` bytes, from its footer alone."""
     import pyarrow as pa
     import pyarrow.parquet as pq
     from deltalake import Schema
 
     with part.open() as file:
+        # A Parquet file ends with its footer, the footer's length in 4 bytes, and "PAR1".
         file.seek(size - 8)
         length = int.from_bytes(file.read(4), "little") + 8
         file.seek(size - length)

@@ -25,7 +25,11 @@ _SECONDS_TO_STAND_BACK = 1
 
 
 class Lock(ABC):
-    """Held from creation until `release`, which also removes the folder if it is then empty."""
+    """The right to write one output, held from construction until `release`.
+
+    Construction raises `BusyError` if another run holds it. The lock's files are in `folder`, and
+    `output` serves only for messages.
+    """
 
     def __init__(self, folder: Location, output: object) -> None:
         self._folder, self._file, self._output = folder, folder / LOCK_NAME, output
@@ -35,14 +39,15 @@ class Lock(ABC):
 
     @abstractmethod
     def confirm(self) -> None:
-        """Raise if another run has taken over."""
+        """Raises `BusyError` if this run has lost the lock."""
 
     @abstractmethod
-    def release(self) -> None: ...
+    def release(self) -> None:
+        """Gives up the lock, and removes the folder if it is then empty."""
 
 
 class FileLock(Lock):
-    """The kernel drops it when its process dies, so a killed run never blocks the next."""
+    """A `flock` on a local file. It ends with its process, so a killed run blocks no other."""
 
     def __init__(self, folder: Location, output: object) -> None:
         super().__init__(folder, output)
@@ -63,15 +68,18 @@ class FileLock(Lock):
             os.close(self._descriptor)
 
     def _is_current(self) -> bool:
+        """Returns whether the file that was opened is still the one at the lock's path."""
         with suppress(FileNotFoundError):
             return os.path.samestat(os.fstat(self._descriptor), os.stat(self._file.path))
         return False
 
     def confirm(self) -> None:
+        """Raises `BusyError` if the lock file was removed or replaced."""
         if not self._is_current():
             raise self._busy()
 
     def release(self) -> None:
+        """Removes the lock file if it is still this run's, and unlocks it."""
         if self._is_current():
             self._file.delete()
         self._folder.delete_if_empty()
@@ -79,10 +87,12 @@ class FileLock(Lock):
 
 
 class Lease(Lock):
-    """For file systems without locks. It needs only that a listing shows every finished write.
+    """A lock for file systems that have none. It needs listings to show every finished write.
 
-    A run writes a claim under a name of its own, and then lists the folder. Of two runs that do
-    so together at least one sees the other, and withdraws. The holder keeps a heartbeat.
+    A run writes a claim, an empty file named lock-HOST-PID-UUID, and then lists the folder. If two
+    runs do so at once, at least one sees the other's claim, withdraws its own and tries again after
+    a random pause. The holder rewrites a heartbeat file regularly, so that runs on other hosts can
+    tell that it is alive.
     """
 
     def __init__(self, folder: Location, output: object) -> None:
@@ -102,6 +112,10 @@ class Lease(Lock):
         self._heart.start()
 
     def _claim(self) -> bool:
+        """Returns whether this run wrote its claim and then found no other.
+
+        Claims of dead runs are removed first. A live run's claim raises `BusyError`.
+        """
         self._folder.make_folder()
         for rival in self._rivals():
             self._remove_if_dead(rival)
@@ -112,6 +126,7 @@ class Lease(Lock):
         return not self._rivals()
 
     def _rivals(self) -> list[Location]:
+        """Returns the claims of other runs."""
         with suppress(FileNotFoundError):
             return [
                 file
@@ -123,7 +138,11 @@ class Lease(Lock):
         return []
 
     def _remove_if_dead(self, rival: Location) -> None:
-        """Remove the claim of a dead run. Of one on another host, only silence can tell."""
+        """Removes another run's claim if that run is dead, and otherwise raises `BusyError`.
+
+        A run on this host is dead if its process is gone. One on another host is dead if no
+        heartbeat comes before its lease ends, which this waits for.
+        """
         _, host, pid, *_ = [*rival.name.split("-"), "", ""]
         if host == self._host:
             if _is_running(int(pid)):
@@ -142,6 +161,7 @@ class Lease(Lock):
         rival.delete()
 
     def _beat(self) -> None:
+        """Rewrites the heartbeat file regularly until the lock is released."""
         while not self._stopped.wait(_HEARTBEAT_SECONDS):
             try:
                 if self._file.exists():
@@ -150,10 +170,12 @@ class Lease(Lock):
                 log.warning("Could not renew the lock on %s: %s", self._output, error)
 
     def confirm(self) -> None:
+        """Raises `BusyError` if the claim is gone, as when another run took this one for dead."""
         if not self._file.exists():
             raise self._busy()
 
     def release(self) -> None:
+        """Stops the heartbeat, and removes its file and the claim."""
         self._stopped.set()
         self._heart.join()
         _heartbeat_file(self._file).delete()
@@ -162,11 +184,15 @@ class Lease(Lock):
 
 
 def _heartbeat_file(claim: Location) -> Location:
-    """A file of its own, so that a late heartbeat cannot bring back a claim that was removed."""
+    """Returns the file that holds a claim's heartbeat.
+
+    It is separate from the claim, so that a late heartbeat cannot recreate a removed claim.
+    """
     return claim.parent / f"{claim.name}{_BEAT}"
 
 
 def _last_alive(claim: Location) -> float | None:
+    """Returns when the claim or its heartbeat was last written, or None if the claim is gone."""
     made, beat = claim.status(), _heartbeat_file(claim).status()
     return None if made is None else max(made.modified, beat.modified if beat else 0)
 
@@ -180,4 +206,5 @@ def _is_running(pid: int) -> bool:
 
 
 def acquire(folder: Location, output: object) -> Lock:
+    """Returns a held lock in `folder`: a `FileLock` if that is local, and otherwise a `Lease`."""
     return (FileLock if isinstance(folder, LocalLocation) else Lease)(folder, output)

@@ -1,4 +1,4 @@
-"""The manifest: what was written, from what, and how."""
+"""The manifest: a JSON record of an output's files, and of the inputs and options behind them."""
 
 import hashlib
 import json
@@ -20,18 +20,21 @@ class InputFiles(Protocol):
     """A file, a folder or a glob, and the files that are read from it."""
 
     @property
-    def location(self) -> Location: ...
+    def location(self) -> Location:
+        """The path or pattern that names the input."""
 
     @property
-    def files(self) -> Sequence[Location]: ...
+    def files(self) -> Sequence[Location]:
+        """The files that are read."""
 
 
 def is_csv(output: Location) -> bool:
+    """Returns whether the output's name ends in .csv, in either case."""
     return output.name.lower().endswith(".csv")
 
 
 def read_manifest(location: Location) -> Manifest | None:
-    """None unless this product wrote the file."""
+    """Returns the manifest in a file, or None if it is missing or pe-spark did not write it."""
     try:
         with location.open() as file:
             return parse_manifest(file.read(1 << 28), location)
@@ -40,6 +43,10 @@ def read_manifest(location: Location) -> Manifest | None:
 
 
 def parse_manifest(text: bytes | str, origin: object) -> Manifest | None:
+    """Returns the manifest in `text`, or None if it is not one of pe-spark's.
+
+    Raises `InputError`, naming `origin`, if its format is newer than this release reads.
+    """
     try:
         manifest = json.loads(text)
     except ValueError:
@@ -52,11 +59,16 @@ def parse_manifest(text: bytes | str, origin: object) -> Manifest | None:
 
 
 def encoded(manifest: Manifest) -> bytes:
+    """Returns the manifest as the bytes of its JSON file."""
     return (json.dumps(manifest, indent=2) + "\n").encode()
 
 
 def fingerprint(source: InputFiles) -> dict[str, Any]:
-    """By content for local files of modest size; otherwise by size and time."""
+    """Returns the manifest's entry for an input, with a digest that shows whether it changed.
+
+    The digest covers the files' paths and, for local files of up to 1 GiB in all, their content.
+    For other files it covers their sizes and modification times.
+    """
     statuses = [(file, status) for file in source.files if (status := file.status())]
     size = sum(status.size for _, status in statuses)
     marks: list[object]

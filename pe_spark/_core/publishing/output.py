@@ -1,4 +1,4 @@
-"""Where a result goes, and how it takes the place of the one before."""
+"""The interface of an output: where a result goes, and how it replaces the previous one."""
 
 from abc import ABC, abstractmethod
 from typing import ClassVar
@@ -8,8 +8,13 @@ from pe_spark._core.publishing.manifest import Manifest
 
 
 class Output(ABC):
+    """A file, folder or table that results are published to.
+
+    `work` is a hidden folder beside it, which holds the lock and the unfinished result.
+    """
+
     kind: ClassVar[str]
-    """What messages call it."""
+    """Its name in messages and in the commit file. `stage_scores` writes CSV if it is "file"."""
 
     def __init__(self, location: Location) -> None:
         self.location = location.resolved()
@@ -20,23 +25,30 @@ class Output(ABC):
 
     @abstractmethod
     def manifest(self) -> Manifest | None:
-        """That of the last run to publish here."""
+        """Returns the manifest of the last run that published here, or None."""
 
     @abstractmethod
     def matches(self, manifest: Manifest) -> bool:
-        """Whether the output is still as that run left it."""
+        """Returns whether the output is still as the run that wrote `manifest` left it."""
 
     @abstractmethod
     def contents(self) -> list[str]:
-        """The names of what a new result would replace. Raises if it must not be replaced."""
+        """Returns the names of what a new result would replace, which may be nothing.
+
+        Raises `InputError` if that must not be replaced, even with --overwrite.
+        """
 
     @abstractmethod
     def can_install(self, ready: Location, manifest: Manifest) -> bool:
-        """Whether all that an interrupted run had staged is still to be found."""
+        """Returns whether every file that an interrupted run staged at `ready` still exists.
+
+        A file that the run had already moved to the output counts too.
+        """
 
     @abstractmethod
     def install(self, ready: Location, manifest: Manifest, replaces: list[str]) -> None:
-        """Every step can be repeated, since a kill may fall between any two.
+        """Makes the staged file or folder `ready` the output, and stores its manifest.
 
-        `replaces` is what `contents` gave before the first attempt.
+        Every step must be safe to repeat, since a run may be killed between any two. `replaces` is
+        what `contents` returned before the first attempt.
         """

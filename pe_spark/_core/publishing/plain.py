@@ -7,11 +7,13 @@ from pe_spark._core.files import Location
 from pe_spark._core.publishing.manifest import Manifest, encoded, read_manifest
 from pe_spark._core.publishing.output import Output
 
-# Readers of Parquet pass over names that start with an underscore.
+# Readers of Parquet skip names that start with an underscore.
 _MANIFEST_NAME = "_manifest.json"
 
 
 class FileOutput(Output):
+    """A single file, with its manifest beside it as NAME.manifest.json."""
+
     kind = "file"
 
     @property
@@ -19,44 +21,55 @@ class FileOutput(Output):
         return self.location.parent / f"{self.location.name}.manifest.json"
 
     def manifest(self) -> Manifest | None:
+        """Returns the manifest beside the file, or None."""
         return read_manifest(self._manifest)
 
     def matches(self, manifest: Manifest) -> bool:
+        """Returns whether the file has the size that the manifest records."""
         return bool(self.location.sizes() == manifest["files"])
 
     def contents(self) -> list[str]:
+        """Returns ["."] if the file exists, whoever wrote it. Raises if it is a folder."""
         if self.location.is_folder():
             raise InputError(f"{self} is a folder, and the output is a file. Write elsewhere.")
         return ["."] if self.location.exists() else []
 
     def can_install(self, ready: Location, manifest: Manifest) -> bool:
+        """Returns whether the staged file, or else the output, has the recorded size."""
         return bool((ready.sizes() or self.location.sizes()) == manifest["files"])
 
     def install(self, ready: Location, manifest: Manifest, replaces: list[str]) -> None:
+        """Renames the staged file to the output, and then writes the manifest."""
         if ready.exists():
-            self.contents()
+            self.contents()  # raises if a folder has appeared there
             ready.move(self.location)
         self._manifest.put(encoded(manifest), self.work)
 
 
 class FolderOutput(Output):
+    """A folder of files, with its manifest inside as _manifest.json."""
+
     kind = "folder"
 
     @property
     def _retired(self) -> Location:
-        """A marker: the old files have left, so what the folder holds is new."""
+        """A marker that the old files are deleted, so that any in the output folder are new."""
         return self.work / "retired"
 
     def manifest(self) -> Manifest | None:
+        """Returns the manifest in the folder, or None."""
         return read_manifest(self.location / _MANIFEST_NAME)
 
     def matches(self, manifest: Manifest) -> bool:
+        """Returns whether every file in the manifest is there, with its recorded size."""
         return bool(self.location.sizes().items() >= manifest["files"].items())
 
     def contents(self) -> list[str]:
+        """Returns the names in the folder. Raises if pe-spark did not write them all."""
         return self._own_files(())
 
     def _own_files(self, known: Iterable[str]) -> list[str]:
+        """Returns the names in the folder. Raises for one in neither its manifest nor `known`."""
         if not self.location.exists():
             return []
         if not self.location.is_folder():
@@ -73,6 +86,7 @@ class FolderOutput(Output):
         return sorted(present)
 
     def can_install(self, ready: Location, manifest: Manifest) -> bool:
+        """Returns whether every file in the manifest is still staged or was already moved."""
         # After an exchange, it is the old output that lies in the work folder.
         staged = read_manifest(ready / _MANIFEST_NAME)
         if staged and staged["run_id"] != manifest["run_id"]:
@@ -81,6 +95,10 @@ class FolderOutput(Output):
         return bool((moved | ready.sizes()).items() >= manifest["files"].items())
 
     def install(self, ready: Location, manifest: Manifest, replaces: list[str]) -> None:
+        """Swaps the staged folder with the output, in one step if the file system can.
+
+        Otherwise it takes two renames or, in an object store, a move of each file.
+        """
         if self.location.is_in_object_store:
             self._install_file_by_file(ready, manifest, replaces)
             return
@@ -93,6 +111,7 @@ class FolderOutput(Output):
             (self.location / _MANIFEST_NAME).put(encoded(manifest), self.work)
 
     def _install_by_renaming(self, ready: Location) -> None:
+        """Moves the old folder aside and the new one in. Restores the old one if that fails."""
         old = self.work / "old"
         if self.location.exists():
             old.delete()
@@ -107,7 +126,11 @@ class FolderOutput(Output):
     def _install_file_by_file(
         self, ready: Location, manifest: Manifest, replaces: list[str]
     ) -> None:
-        """The manifest and _SUCCESS go first and come last, to vouch only for a whole result."""
+        """Deletes the old files, and then moves the new ones in.
+
+        The manifest and _SUCCESS are deleted first and written last, so they exist only beside a
+        whole result.
+        """
         if not self._retired.exists():
             for name in sorted(self._own_files(replaces), key=lambda n: not n.startswith("_")):
                 (self.location / name).delete()
@@ -120,6 +143,7 @@ class FolderOutput(Output):
 
 
 def foreign_file(output: Output, name: str) -> InputError:
+    """Returns the error for an output folder that holds a file that pe-spark did not write."""
     return InputError(
         f"{output} holds {name!r}, which pe-spark did not write, so not even --overwrite "
         "replaces it. Move that away, or write elsewhere."
@@ -127,4 +151,5 @@ def foreign_file(output: Output, name: str) -> InputError:
 
 
 def is_litter(name: str) -> bool:
+    """Returns whether a file is one that macOS or Hadoop adds by itself, and can be ignored."""
     return name == ".DS_Store" or (name.startswith(".") and name.endswith(".crc"))

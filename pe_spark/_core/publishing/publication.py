@@ -1,7 +1,7 @@
-"""Output that appears whole or not at all.
+"""Replaces an output so that it appears whole or not at all, even if the run is killed.
 
-A run works in a hidden folder beside its output. Once the new output is complete there, the
-run writes `commit`, and from then on any run that finds that file finishes the replacement.
+A run works in a hidden folder beside its output. Once the new output is complete there, the run
+writes the file `commit`, and from then on any run that finds that file finishes the replacement.
 """
 
 import logging
@@ -32,8 +32,16 @@ _GRAPH_FORMAT = 1
 
 
 class Publication:
+    """One run's writing of an output, as a context manager that holds the output's lock.
+
+    The caller stages its result in the folder `work`, and then calls `publish`.
+    """
+
     def __init__(self, output: Output, job: dict[str, Any], inputs: Sequence[InputFiles]) -> None:
-        """`job` holds the command, options and input fingerprints: all that decides the result."""
+        """Raises `InputError` if the output overlaps one of the `inputs`.
+
+        `job` holds all that decides the result: the command, options and input fingerprints.
+        """
         self.output, self.work, self._job = output, output.work, job
         self._commit = self.work / "commit"
         for source in inputs:
@@ -48,6 +56,7 @@ class Publication:
             )
 
     def __enter__(self) -> Self:
+        """Returns itself, after taking the lock and finishing any interrupted publication."""
         try:
             self._lock = acquire(self.work, self.output)
         except OSError as error:
@@ -63,6 +72,11 @@ class Publication:
         return self
 
     def __exit__(self, _: object, failure: object, __: object) -> None:
+        """Releases the lock, and clears the work folder of what a rerun cannot use.
+
+        If there is a finished batch or a commit file, everything stays. Otherwise only the saved
+        graph does, and only after a failure other than an `InputError`.
+        """
         try:
             # If another run has taken over, the work folder is that run's.
             with suppress(BusyError):
@@ -77,6 +91,7 @@ class Publication:
 
     @property
     def key(self) -> str:
+        """A digest of the job. Runs with the same key give the same result."""
         return digest(self._job)
 
     @property
@@ -85,12 +100,14 @@ class Publication:
         return self.work / f"graph-{digest([__version__, _GRAPH_FORMAT, self._job])[:32]}"
 
     def is_up_to_date(self) -> bool:
+        """Returns whether the output holds this job's result, unchanged since it was written."""
         manifest = self.output.manifest()
         if manifest is None or digest({name: manifest.get(name) for name in self._job}) != self.key:
             return False
         return self.output.matches(manifest)
 
     def check_replaceable(self, overwrite: bool) -> None:
+        """Raises `InputError` if the output exists without `overwrite`, or cannot be replaced."""
         if self.output.contents() and not overwrite:
             raise InputError(
                 f"{self.output} exists, and is not the result of this input and these options. "
@@ -98,7 +115,10 @@ class Publication:
             )
 
     def clear(self, keeps_graph: bool = False) -> None:
-        """Remove all work. The markers go first, so that none outlives what it vouches for."""
+        """Empties the work folder, except for the lock and, with `keeps_graph`, the saved graph.
+
+        Markers are deleted first, so that a kill cannot leave one whose files are gone.
+        """
         self.confirm()
         for child in sorted(self.work.children(), key=lambda c: not _is_marker(c.name)):
             is_kept = keeps_graph and child.name == self.graph_folder.name
@@ -106,10 +126,14 @@ class Publication:
                 child.delete()
 
     def confirm(self) -> None:
+        """Raises `BusyError` if this run has lost the lock."""
         self._lock.confirm()
 
     def publish(self, ready: Location, facts: dict[str, Any]) -> None:
-        """Make `ready`, a file or folder directly in the work folder, the output."""
+        """Makes `ready`, a file or folder directly in the work folder, the output.
+
+        `facts`, such as counts and timings, are added to the manifest.
+        """
         manifest = {
             "product": PRODUCT,
             "format_version": FORMAT_VERSION,
@@ -127,6 +151,7 @@ class Publication:
         self._install(ready, manifest, replaces)
 
     def _recover(self, manifest: Manifest) -> None:
+        """Finishes the publication in a commit file, or drops it if its files are missing."""
         ready, replaces = self.work / manifest.pop("staged_as"), manifest.pop("replaces", [])
         if (kind := manifest.pop("staged_for", self.output.kind)) != self.output.kind:
             raise InputError(
@@ -144,7 +169,8 @@ class Publication:
             self.clear()
 
     def _install(self, ready: Location, manifest: Manifest, replaces: list[str]) -> None:
-        # The batches are about to leave, and an exchange puts the old output in their place.
+        """Replaces the output with `ready`, and clears the work folder."""
+        # Batch markers go first: after an exchange, the batches' folder holds the old output.
         for marker in self.work.children():
             if marker.name.startswith("done-"):
                 marker.delete()
@@ -153,4 +179,5 @@ class Publication:
 
 
 def _is_marker(name: str) -> bool:
+    """Returns whether a file marks finished work: the commit file, or a batch's marker."""
     return name.startswith(("commit", "done-"))

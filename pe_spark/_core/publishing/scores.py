@@ -15,35 +15,46 @@ log = logging.getLogger(__name__)
 
 
 class BatchedJob(Protocol):
+    """What `stage_scores` needs of a job whose scores are computed in batches."""
+
     @property
-    def batches(self) -> int: ...
+    def batches(self) -> int:
+        """The number of batches."""
 
     @property
     def plan(self) -> object:
-        """What decides which rows fall in which batch, beside the input and the options."""
+        """What decides which rows fall in which batch, apart from the input and the request."""
 
     @property
-    def schema(self) -> pa.Schema: ...
+    def schema(self) -> pa.Schema:
+        """The result's columns."""
 
     @property
     def order(self) -> list[str]:
-        """The columns that put the answer in the order to read it in."""
+        """The columns to sort the result by."""
 
     @property
     def top(self) -> int | None:
-        """If set, each batch is its own `best(top)`, and the answer is the best of those."""
+        """If set, each batch holds its `top` best rows, and the result is the best of those."""
 
-    def batch(self, number: int) -> Table: ...
+    def batch(self, number: int) -> Table:
+        """Returns the scores of one batch. Batches are numbered from 0."""
 
-    def read(self, folder: Location) -> Table: ...
+    def read(self, folder: Location) -> Table:
+        """Returns the scores that are stored as Parquet files in `folder`."""
 
-    def after_batch(self) -> None: ...
+    def after_batch(self) -> None:
+        """Frees what the batch that was just stored left behind."""
 
 
 class Staged(NamedTuple):
+    """A complete result in the work folder, which is yet to be published."""
+
     ready: Location
+    """The CSV file, or the folder of Parquet files."""
     rows: int
     resumed_batches: int
+    """How many batches an earlier run had already finished."""
 
 
 def stage_scores(
@@ -52,7 +63,12 @@ def stage_scores(
     escape: bool,
     track: Callable[[list[int]], Iterable[int]],
 ) -> Staged:
-    """`track` goes through the batch numbers, and may show how far it is."""
+    """Returns the job's result, staged in the work folder. Finished batches are reused.
+
+    `escape` says whether to escape formulas in CSV. `track` yields the batch numbers that it is
+    given, and may show progress. Raises `OSError` if the files do not hold as many rows as were
+    computed.
+    """
     store = BatchStore(publication, job.plan)
     waiting = [number for number in range(job.batches) if not store.has(number)]
     resumed = job.batches - len(waiting)
@@ -91,6 +107,7 @@ def stage_scores(
 
 
 def _check_rows(found: int, computed: int, publication: Publication) -> None:
+    """Clears the work folder and raises `OSError` if the two row counts differ."""
     if found != computed:
         publication.clear()
         raise OSError(
@@ -101,6 +118,7 @@ def _check_rows(found: int, computed: int, publication: Publication) -> None:
 
 
 def report_escapes(count: int) -> None:
+    """Warns that `count` values in a CSV file were escaped."""
     log.warning(
         f"{count:,} values were escaped with a leading ' because a spreadsheet would take them "
         "for formulas. --no-csv-escape writes them as they are."

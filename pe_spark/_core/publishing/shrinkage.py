@@ -1,4 +1,4 @@
-"""The guard against scoring a graph that a broken export has cut short."""
+"""The check of --max-shrink, which refuses a graph that a broken export may have cut short."""
 
 import logging
 
@@ -9,7 +9,11 @@ log = logging.getLogger(__name__)
 
 
 def check_shrinkage(size: tuple[int, int], outputs: list[Output], most: float) -> None:
-    """Compare with the first of `outputs` that has a manifest."""
+    """Raises `InputError` if the graph lost more than the fraction `most` of its nodes or links.
+
+    `size` is (nodes, links). It is compared with the first of `outputs` that has a manifest from
+    `score`. If none has, the check passes.
+    """
     for output in outputs:
         manifest = output.manifest()
         if manifest is None or manifest["command"] != "score":
