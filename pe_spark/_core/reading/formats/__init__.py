@@ -1,4 +1,8 @@
-"""The formats: how each is recognised, and the file that plans it. That is loaded only if used."""
+"""Recognises the format of input files, and calls that format's planner.
+
+A planner returns a `ReadPlan`, which says how to read the files. Planners are imported only when
+their format is met, so that no library is loaded without need.
+"""
 
 import re
 from collections.abc import Callable
@@ -13,6 +17,7 @@ from pe_spark._core.reading.sources import FileSet
 from pe_spark._core.reading.wanted import ReadRequest
 
 FormatPlanner = Callable[[FileSet, list[SourceFile], ReadRequest], ReadPlan]
+"""Takes an input, its files and what is wanted of them, and returns the plan to read them."""
 
 _REMARKS = r"(?:\s*+[#%][^\r\n]*+)*+\s*+"
 _XML_PROLOGUE = r"(?:\s*+<(?:\?[^>]*+|!--(?:[^-]|-(?!->))*+--)>)*+\s*+"
@@ -22,22 +27,28 @@ _COUNTED_NEIGHBOURS = r"(?:\S++ 0\s++)*+\S++ \d++ *+[\r\n]++\S++(?: \{| *+[\r\n]
 
 
 class Format(NamedTuple):
+    """How one format is recognised, and which function plans its reading."""
+
     planner: str
-    """The module and the function that plan it. It is imported only if the format is met."""
+    """The planner, as "module:function" within this package."""
     clue: str = ""
-    """Something that its text must hold, which spares other files the pattern below."""
+    """A substring that the sample must hold. It is a cheap test to make before `start`."""
     start: str | None = None
-    """How its text starts."""
+    """A regular expression for the start of the text. None if the text never selects the format."""
     check: str | None = None
-    """A function that a file must pass as well, where its start is not enough to tell."""
+    """A "module:function" that must accept the file too, where `start` is not enough to tell."""
     suffix: str = ""
-    """For the one format that nothing in its text tells from a table."""
+    """How the file's name must end, for a format whose text cannot be told from a table."""
     needs_sample_only: bool = False
+    """Whether the planner reads no more than the start of each file."""
     is_like_a_table: bool = False
-    """It could be delimited text, which it is taken for if flags say how to read that."""
+    """Whether it could also be delimited text.
+
+    Such a format is not tried if flags name the ends or say --no-header, or if nodes are wanted.
+    """
 
 
-# Text is tried against each start in turn.
+# The order matters: the first format that matches wins, and "text" matches anything.
 FORMATS = {
     "mtx": Format("matrix_market:plan_mtx", "%", r"\s*%%?MatrixMarket"),
     "gexf": Format("gexf:plan_gexf", "<", _XML_PROLOGUE + r"<gexf\b"),
@@ -75,17 +86,26 @@ FORMATS = {
 
 
 def plan_files(source: FileSet, wanted: ReadRequest) -> ReadPlan:
+    """Returns the plan for reading the files of an input, whatever their format."""
     return plan_from_sample(source, wanted) or _plan(source, wanted)
 
 
 def plan_from_sample(source: FileSet, wanted: ReadRequest) -> ReadPlan | None:
-    """None for a format that takes more than a sample to plan."""
+    """Returns the plan, or None if the format takes more than a sample to plan.
+
+    The plan is cached on `source`.
+    """
     if not FORMATS[format_of(source, wanted)].needs_sample_only:
         return None
     return source.remembered(("plan", wanted), lambda: _plan(source, wanted))
 
 
 def format_of(source: FileSet, wanted: ReadRequest) -> str:
+    """Returns the input's key in `FORMATS`: the one that --format gives, or else the detected one.
+
+    A Delta table is always "delta". Raises InputError if it is said to be anything but Delta or
+    Parquet.
+    """
     stated = wanted.options.format
     if source.is_delta:
         if stated not in (None, "delta", "parquet"):
@@ -95,6 +115,7 @@ def format_of(source: FileSet, wanted: ReadRequest) -> str:
 
 
 def _shared_format(source: FileSet, wanted: ReadRequest) -> str:
+    """Returns the format of the first file, and raises InputError if the last file has another."""
     files = _files(source, wanted)
     first = _recognised(files[0], wanted)
     last = _recognised(files[-1], wanted) if len(files) > 1 else first
@@ -112,6 +133,7 @@ def _plan(source: FileSet, wanted: ReadRequest) -> ReadPlan:
 
 
 def _files(source: FileSet, wanted: ReadRequest) -> list[SourceFile]:
+    """Returns the input's files, cached so that they keep their samples between calls."""
     encoding = wanted.options.encoding
     return source.remembered(
         ("files", encoding),
@@ -120,6 +142,10 @@ def _files(source: FileSet, wanted: ReadRequest) -> list[SourceFile]:
 
 
 def _recognised(file: SourceFile, wanted: ReadRequest) -> str:
+    """Returns the format of one file, going by its first bytes and then by its text.
+
+    Raises InputError for a binary file that cannot be read, such as a tar archive.
+    """
     if file.packing == ".zip":
         with file.stored() as raw:
             if zipped := unpacking.zipped_format(raw, str(file)):

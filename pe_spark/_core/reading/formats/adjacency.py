@@ -1,4 +1,4 @@
-"""Adjacency lists: a node and its neighbours on one line, or on many as NetworkX can write them."""
+"""Reads adjacency lists, with a node's neighbours on its own line or on the lines below it."""
 
 import re
 from collections.abc import Iterator
@@ -26,6 +26,7 @@ _ATTRIBUTE = r"""['"]([^'"]++)['"]: *+(?:np\.\w+\()?['"]?([^,})'"]*)"""
 
 @planner
 def plan_adjlist(file: SourceFile, wanted: ReadRequest) -> Network:
+    """Returns the network of a file in which each line has a node and then its neighbours."""
     lines = list(_content(file.whole_text(), wanted.options.comments is not False))
     header = wanted.options.header
     if header or (header is None and lines and _is_header(lines[0], lines[1:_LINES_SAMPLED])):
@@ -41,12 +42,17 @@ def plan_adjlist(file: SourceFile, wanted: ReadRequest) -> Network:
 
 
 def _is_header(first: str, others: list[str]) -> bool:
+    """Returns whether the first line is words above numbers, or is like "node,neighbours"."""
     is_over_numbers = not re.search(r"\d", first) and not re.search(r"[^\W\d]", "".join(others))
     return bool(others and is_over_numbers) or re.fullmatch(_HEADER, first[:200]) is not None
 
 
 def _split(lines: list[str], delimiter: str | None, file: SourceFile) -> list[Row]:
-    """Neighbours may follow a colon or stand in brackets, and have a separator of their own."""
+    """Returns each line as a node followed by its neighbours.
+
+    Without a `delimiter`, the neighbours may follow a colon, be in brackets, or share one field
+    with a separator of their own.
+    """
     if delimiter:
         return [_fields(Grammar(delimiter), line, file) for line in lines]
     if all(re.match(r"[^:]++:(\s|$|\d)", line) for line in lines):
@@ -70,6 +76,7 @@ def _split(lines: list[str], delimiter: str | None, file: SourceFile) -> list[Ro
 
 
 def _fields(grammar: Grammar, line: str, file: SourceFile) -> Row:
+    """Returns a line's non-empty fields. Raises InputError for broken quoting or no node."""
     fields = grammar.split(line)
     if not fields or not fields[0]:
         raise InputError(f"{file} has a row with broken quoting or no node: {line[:200]!r}.")
@@ -77,13 +84,19 @@ def _fields(grammar: Grammar, line: str, file: SourceFile) -> Row:
 
 
 def _unbracketed(row: Row) -> Row:
+    """Returns the row without padding, empty fields, or the brackets and quotes of a list."""
     if not "".join(row[1:2]).lstrip().startswith("["):
         return list(filter(None, (field.strip(PADDING) for field in row)))
     return [row[0], *filter(None, (field.strip(PADDING + "[]'\"") for field in row[1:]))]
 
 
 def recognises(file: SourceFile) -> bool:
-    """The form of many lines, by its counts and by neighbours that are no pair of ids."""
+    """Returns whether the sample is a multi-line adjacency list.
+
+    Each "node count" line must have a new node, and be followed by that many lines of one neighbour
+    each. Only attributes in braces may follow a neighbour, since a second value would look like an
+    edge list.
+    """
     lines = islice(_content(file.sample, comments=True), _LINES_SAMPLED)
     due, nodes, links = 0, set(), 0
     for fields in (line.split(maxsplit=1) for line in lines):
@@ -101,6 +114,11 @@ def recognises(file: SourceFile) -> bool:
 
 @planner
 def plan_multiline_adjlist(file: SourceFile, wanted: ReadRequest) -> Network:
+    """Returns the network of a file in NetworkX's multi-line form.
+
+    A line has a node and its number of neighbours. Each neighbour then has a line, with an optional
+    weight or dictionary of attributes.
+    """
     network = Network("adjacency list of many lines", wanted)
     node, due = "", 0
     for line in _content(file.whole_text(), wanted.options.comments is not False):
@@ -120,6 +138,7 @@ def plan_multiline_adjlist(file: SourceFile, wanted: ReadRequest) -> Network:
 
 
 def _content(text: str, comments: bool) -> Iterator[str]:
+    """Yields the lines that hold values. Comment lines are left out if `comments` is set."""
     for line in lines_of(text):
         if line.strip(PADDING + ",;|").strip() and not (
             comments and line.lstrip().startswith(COMMENT_MARKS)

@@ -1,4 +1,4 @@
-"""Parquet and ORC. Each file has its own schema, of which only the wanted columns matter."""
+"""Reads Parquet and ORC. The files' schemas may differ, and only the wanted columns are read."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -18,24 +18,32 @@ from pe_spark._core.reading.wanted import ReadRequest
 
 
 class ColumnarFile(NamedTuple):
+    """One Parquet or ORC file, and where it gets the column for each role (src, dst, time...)."""
+
     file: SourceFile
     stored: Mapping[str, pa.Field]
-    """The roles that the file's own columns play."""
+    """By role, the columns that the file itself holds."""
     constants: Mapping[str, str | None]
-    """The others: the values of its partition folders, or None for a column that it lacks."""
+    """For each other role, the value of its partition folder, or None if the file has no value."""
 
 
 @dataclass(frozen=True)
 class Columnar:
+    """The scan of a set of Parquet or ORC files."""
+
     format: str
+    """Either "parquet" or "orc"."""
     parts: list[ColumnarFile]
     constant_types: Mapping[str, pa.DataType]
+    """By role, the type of the values in the parts' `constants`."""
 
     def cells(self, tally: RowTally) -> Iterator[Cells]:
+        """Yields the rows of all files, with small batches combined."""
         batches = ((batch, str(part.file)) for part in self.parts for batch in self._batches(part))
         return in_larger_batches(batches)
 
     def _batches(self, part: ColumnarFile) -> Iterator[pa.RecordBatch]:
+        """Yields the rows of one file, in columns that are named for their roles."""
         with part.file.seekable() as stream:
             opened = _open(self.format, stream)
             # Even a file with none of the columns has rows, which are bad and must be counted.
@@ -57,14 +65,17 @@ class Columnar:
 
 
 def plan_parquet(source: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
+    """Returns the plan for Parquet files, having read the schema of each."""
     return _plan("parquet", source, files, wanted)
 
 
 def plan_orc(source: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
+    """Returns the plan for ORC files, having read the schema of each."""
     return _plan("orc", source, files, wanted)
 
 
 def _plan(form: str, source: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
+    """Returns a plan whose columns are chosen among those of all files and partition folders."""
     schemas = _schemas(form, files)
     own = list(dict.fromkeys(name for schema in schemas for name in schema))
     folders = list(dict.fromkeys(key for file in files for key in file.partition if key not in own))
@@ -90,6 +101,11 @@ def _plan(form: str, source: FileSet, files: list[SourceFile], wanted: ReadReque
 
 
 def _schemas(form: str, files: list[SourceFile]) -> list[dict[str, pa.Field]]:
+    """Returns each file's fields by name, in the order of `files`.
+
+    Names that differ only in case between files get the first spelling that was met. Raises
+    InputError if a file has the same name twice.
+    """
     distinct: dict[pa.Schema, dict[str, pa.Field]] = {}
     spellings: dict[str, str] = {}
 
@@ -115,7 +131,10 @@ def _schemas(form: str, files: list[SourceFile]) -> list[dict[str, pa.Field]]:
 
 
 def _type_of(values: set[str | None]) -> pa.DataType:
-    """Folders' values are integers only if each is spelled as one prints, so 007 is not 7."""
+    """Returns the type of a partition column with these values: int64, string, or null if none.
+
+    They are integers only if each is in canonical form, so that 007 does not become 7.
+    """
     given = [value for value in values if value is not None]
     if not given:
         return pa.null()

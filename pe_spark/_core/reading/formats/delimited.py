@@ -1,4 +1,4 @@
-"""Delimited text: CSV, TSV, SNAP, KONECT and the like."""
+"""Plans the reading of delimited text: CSV, TSV, SNAP, KONECT and the like."""
 
 from dataclasses import replace
 
@@ -17,11 +17,12 @@ from pe_spark._core.reading.text.splitting import Delimited
 from pe_spark._core.reading.wanted import ReadRequest
 
 JOINED_LINES_BYTES = 1 << 27
-"""The most that is read again in one piece, to look for fields with line breaks."""
+"""Only an input smaller than this is read a second time, to look for fields with line breaks."""
 _LINE_FAULTS = (Sign.MISSING_END, Sign.BROKEN_QUOTING, Sign.EXTRA_FIELDS)
 
 
 def plan_text(_: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
+    """Returns the plan for delimited files, with layouts that are detected from samples."""
     found = detect_layouts(files, wanted)
     if len(files) == 1 and not wanted.is_list and not found[0][1].has_rows:
         raise InputError(f"{files[0]} is empty: it has a header and no links.")
@@ -31,10 +32,18 @@ def plan_text(_: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadP
 def _plan(
     found: list[tuple[SourceFile, TextLayout]], wanted: ReadRequest, joined: bool, is_counted: bool
 ) -> ReadPlan:
+    """Returns the plan for files with the given layouts.
+
+    `joined` lets quoted fields run across lines. `is_counted` says that the layout was detected
+    with the file's number of rows known. The plan's `revised` turns either on if a full read calls
+    for it.
+    """
+
     def revised(tally: RowTally) -> ReadPlan | None:
         # A line with an open quote may be the start of a field that has line breaks.
         if not joined and tally.signs[Sign.BROKEN_QUOTING] and _is_small([f for f, _ in found]):
             return _plan(found, wanted, True, is_counted)
+        # A first row of numbers may prove to be a line of counts, once the rows are counted.
         (file, layout), *others = found
         total = tally.rows.total() + sum(tally.signs[sign] for sign in _LINE_FAULTS)
         if is_counted or others or total not in telling_totals(layout.first_row):
@@ -72,6 +81,7 @@ def _plan(
 def _origins(
     found: list[tuple[SourceFile, TextLayout]], wanted: ReadRequest
 ) -> list[tuple[SourceFile, Origin]]:
+    """Returns each file with what is needed to split its lines. Equal layouts share a splitter."""
     splitters: dict[TextLayout, Delimited] = {}
     origins = []
     for file, layout in found:
@@ -88,17 +98,22 @@ def _origins(
 
 
 def _shared_traits(found: list[tuple[SourceFile, TextLayout]]) -> frozenset[Trait]:
-    """Parts cut from one file have its comments in the first alone."""
+    """Returns the traits that any file has, with DIRECTED overriding UNDIRECTED.
+
+    One file is enough, because the parts of a split file have its comments in the first alone.
+    """
     traits = frozenset().union(*(layout.traits for _, layout in found))
     return traits - {Trait.UNDIRECTED} if Trait.DIRECTED in traits else traits
 
 
 def _is_like_pandas(layout: TextLayout) -> bool:
+    """Returns whether the file starts with 0,1,..., which may be pandas' default header."""
     is_bare = not layout.opening and layout.grammar.delimiter != SPACES
     return is_bare and len(layout.first_row) > 1 and is_numbering(list(layout.first_row))
 
 
 def _is_small(files: list[SourceFile]) -> bool:
+    """Returns whether the files together unpack to less than `JOINED_LINES_BYTES`."""
     room = JOINED_LINES_BYTES
     for file in files:
         room -= file.size_up_to(room)

@@ -1,4 +1,4 @@
-"""Delta tables, through the deltalake library, which applies the log and its deletions."""
+"""Reads Delta tables with the deltalake library, which applies the log and its deletions."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -19,11 +19,16 @@ from pe_spark._core.reading.wanted import ReadRequest
 
 @dataclass(frozen=True)
 class Snapshot:
+    """The scan of one version of a Delta table."""
+
     table: DeltaTable
     roles: Mapping[str, str]
+    """By role, the name of the table's column."""
     source: str
+    """The input's name, for messages."""
 
     def cells(self, tally: RowTally) -> Iterator[Cells]:
+        """Yields the table's rows, with small batches combined."""
         return in_larger_batches((batch, self.source) for batch in self._batches())
 
     def _batches(self) -> Iterator[pa.RecordBatch]:
@@ -38,6 +43,7 @@ class Snapshot:
 
 
 def plan_delta(source: FileSet, _: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
+    """Returns the plan for a Delta table's latest version. Raises InputError for other inputs."""
     if not source.is_delta:
         raise InputError(f"{source} is no Delta table: it has no _delta_log. Leave --format out.")
     with _blaming(str(source)):
@@ -53,6 +59,7 @@ def plan_delta(source: FileSet, _: list[SourceFile], wanted: ReadRequest) -> Rea
 
 @contextmanager
 def _blaming(source: str) -> Iterator[None]:
+    """Turns any error but MemoryError into an InputError that names the table."""
     try:
         yield
     except MemoryError:

@@ -1,4 +1,4 @@
-"""DIMACS: shortest paths (.gr), colouring and cliques (.col), flows, and PACE's variant."""
+"""Reads DIMACS: shortest paths (.gr), colouring and cliques (.col), flows, and PACE's variant."""
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import SourceFile
@@ -9,6 +9,10 @@ from pe_spark._core.reading.wanted import ReadRequest
 
 @planner
 def plan_dimacs(file: SourceFile, wanted: ReadRequest) -> Network:
+    """Returns the network of a DIMACS file, in which "a" lines are directed and others are not.
+
+    Raises InputError if the links do not agree with the counts in the "p" line.
+    """
     network = Network("DIMACS", wanted)
     size: list[int] = []
     for line in lines_of(file.whole_text()):

@@ -1,4 +1,4 @@
-"""Excel workbooks. The sheet is written out as CSV, so that all rules of text apply to it."""
+"""Reads Excel workbooks by converting a sheet to CSV, so that the rules for text apply to it."""
 
 import csv
 import io
@@ -25,6 +25,7 @@ _TOP_ROWS = 12
 
 
 def plan_xlsx(source: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
+    """Returns the plan for one sheet of each workbook, held in memory as CSV."""
     sheets = [_sheet_as_csv(file, wanted) for file in files]
     as_csv = replace(wanted, options=replace(wanted.options, delimiter=",", encoding=None))
     texts = [
@@ -36,6 +37,7 @@ def plan_xlsx(source: FileSet, files: list[SourceFile], wanted: ReadRequest) -> 
 
 
 def _renamed(plan: ReadPlan, form: str) -> ReadPlan:
+    """Returns the plan with `form` as the format in its description, and in any revision's."""
     revised = plan.revised
     return replace(
         plan,
@@ -45,6 +47,7 @@ def _renamed(plan: ReadPlan, form: str) -> ReadPlan:
 
 
 def _sheet_as_csv(file: SourceFile, wanted: ReadRequest) -> tuple[str, str]:
+    """Returns the title of the workbook's sheet of links, and its content as CSV."""
     with file.stored() as raw, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # They concern styles and the like.
         stream = io.BytesIO(raw.read(unpacking.WHOLE_BYTES))
@@ -62,7 +65,10 @@ def _sheet_as_csv(file: SourceFile, wanted: ReadRequest) -> tuple[str, str]:
 
 
 def _sheet_of_links(sheets: list[Any], file: SourceFile, wanted: ReadRequest) -> Any:
-    """The only one with content, or the only one whose header names the ends."""
+    """Returns the only sheet with content, or else the only one whose header names the ends.
+
+    Raises InputError if there is no such sheet.
+    """
     tops = [(sheet, list(islice(_rows(sheet, file), _TOP_ROWS))) for sheet in sheets]
     filled = [sheet for sheet, top in tops if top]
     named = [sheet for sheet, top in tops if any(named_ends(row, wanted) for row in top)]
@@ -77,6 +83,7 @@ def _sheet_of_links(sheets: list[Any], file: SourceFile, wanted: ReadRequest) ->
 
 
 def _rows(sheet: Any, file: SourceFile) -> Iterator[list[str]]:
+    """Yields the sheet's non-empty rows as text. Raises InputError if the sheet is too large."""
     # The stated size may be too small, which would cut rows off, or absurdly large.
     sheet.reset_dimensions()
     cells = 0
@@ -93,7 +100,7 @@ def _rows(sheet: Any, file: SourceFile) -> Iterator[list[str]]:
 
 
 def _text(cell: Any) -> str:
-    """An error such as #N/A is a missing value, and no node."""
+    """Returns a cell as text, with 3.0 as "3". An error such as #N/A gives "", a missing value."""
     value = cell.value
     if value is None or cell.data_type == "e":
         return ""

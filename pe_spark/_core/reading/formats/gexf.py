@@ -1,4 +1,4 @@
-"""GEXF, as Gephi and NetworkX write it."""
+"""Reads GEXF, as Gephi and NetworkX write it."""
 
 import re
 from typing import Any
@@ -13,6 +13,7 @@ _DIRECTIONS = {"directed": True, "undirected": False, "mutual": False}
 
 @planner
 def plan_gexf(file: SourceFile, wanted: ReadRequest) -> Network:
+    """Returns the network of a GEXF file. Labels can replace ids that are only a numbering."""
     network = Network("GEXF", wanted)
     titles: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
     # By the format's own rule a link weighs 1 unless it says otherwise, so Gephi leaves that out.
@@ -38,7 +39,7 @@ def plan_gexf(file: SourceFile, wanted: ReadRequest) -> Network:
             network.add_link(*ends_of(element, file), _DIRECTIONS.get(direction), attributes)
         if tag in ("node", "edge"):
             element.clear()
-    # Labels are for display, and stand in only for ids that are mere numbering.
+    # Labels are for display, so they are dropped unless the ids are only a numbering.
     if not all(re.fullmatch(r"n?\d+(\.0)?", str(node)) for node in network.labels):
         network.labels = dict.fromkeys(network.labels)
     return network

@@ -1,4 +1,4 @@
-"""GML, as NetworkX parses it once the usual liberties are mended."""
+"""Reads GML with NetworkX, after rewriting the common departures that NetworkX refuses."""
 
 import re
 
@@ -14,6 +14,7 @@ _FAULTS = (nx.NetworkXError, RecursionError, TypeError, ValueError, AttributeErr
 
 @planner
 def plan_gml(file: SourceFile, wanted: ReadRequest) -> Network:
+    """Returns the network of a GML file. A node's label is its `label`, or else its `name`."""
     lines = _strict_gml(file.whole_text())
     try:
         graph = nx.parse_gml(lines, label="id")
@@ -28,7 +29,12 @@ def plan_gml(file: SourceFile, wanted: ReadRequest) -> Network:
 
 
 def _strict_gml(text: str) -> list[str]:
-    """Real files repeat links without saying so, and take other liberties that NetworkX refuses."""
+    """Returns the text's lines, rewritten so that NetworkX accepts them.
+
+    The graph is declared a multigraph, since real files repeat links without saying so. Bare labels
+    are quoted, strings are put on one line, keys that start with an underscore get a prefix,
+    comments are removed, and characters outside ASCII are escaped.
+    """
 
     def mended(token: re.Match[str]) -> str:
         if token["text"]:

@@ -1,4 +1,4 @@
-"""GraphML. Only the links are wanted, which streaming gives without NetworkX's entity expansion."""
+"""Reads GraphML as a stream of elements, since NetworkX's reader would expand XML entities."""
 
 import re
 from typing import Any
@@ -14,6 +14,7 @@ _DIRECTIONS = {"directed": True, "true": True, "undirected": False, "false": Fal
 
 @planner
 def plan_graphml(file: SourceFile, wanted: ReadRequest) -> Network:
+    """Returns the network of a GraphML file. Raises InputError if it has hyperedges."""
     network = Network("GraphML", wanted)
     names: dict[str, str] = {}
     defaults: dict[str, str] = {}

@@ -1,4 +1,4 @@
-"""JSON Lines: one object a line."""
+"""Reads JSON Lines, which has one object on each line."""
 
 import json
 import re
@@ -21,7 +21,7 @@ from pe_spark._core.reading.text.fields import PADDING
 from pe_spark._core.reading.text.lines import LineScan, Origin, TextColumns
 from pe_spark._core.reading.wanted import ReadRequest
 
-# Numbers are read as their spelling, so that none is rounded.
+# This decoder keeps numbers as the text that they are written in, so that none is rounded.
 _SPELLINGS = json.JSONDecoder(parse_int=str, parse_float=str, parse_constant=str)
 _ARROW_TYPES = {int: pa.int64(), float: pa.float64(), str: pa.string(), bool: pa.bool_()}
 _MOST_BRACKETS_FOR_ARROW = 500
@@ -29,15 +29,20 @@ _MOST_BRACKETS_FOR_ARROW = 500
 
 @dataclass(frozen=True)
 class Objects:
+    """The `Splitter` for lines that each hold a JSON object."""
+
     keys: tuple[tuple[str, str, pa.DataType | None], ...]
-    """Each role, its key, and the type that the sample shows. The ends come first."""
+    """Each role, its key, and its type in the sample (None if unclear). The ends come first."""
     ends: int
+    """How many of `keys` are ends."""
     headings: tuple[str, ...] = ()
 
     def records(self, text: str) -> Iterator[str]:
+        """Returns the lines as they are, since a JSON string cannot hold a line break."""
         return iter(re.split(r"[\r\n]+", text))
 
     def by_line(self, texts: Iterable[str], file: str, tally: RowTally) -> TextColumns:
+        """Returns the lines' values as text, by role. Bad lines are noted in `tally`."""
         rows = []
         for line in filter(None, (text.strip(PADDING + "\ufeff") for text in texts)):
             found = self._values(line)
@@ -48,6 +53,10 @@ class Objects:
         return lines.text_columns([role for role, *_ in self.keys], rows)
 
     def _values(self, line: str) -> list[str] | Sign:
+        """Returns a line's values in the order of `keys`, or the reason why it gives no row.
+
+        A value that is missing, null, a list or an object becomes "".
+        """
         if lines.is_too_long(line):
             return Sign.TOO_LONG
         found = _object(line, _SPELLINGS)
@@ -63,7 +72,10 @@ class Objects:
         return Sign.GARBLED if any(map(lines.is_garbled, values[: self.ends])) else values
 
     def at_once(self, block: bytes) -> TextColumns | None:
-        """Arrow takes no notice of lines, so each must be seen to hold one whole object."""
+        """Returns the block's columns as Arrow parses them, or None if `by_line` might differ.
+
+        Arrow ignores line boundaries, so each line is first checked to hold one whole object.
+        """
         kinds = [kind for *_, kind in self.keys]
         if None in kinds or pa.float64() in kinds[: self.ends] or not lines.is_utf8(block):
             return None
@@ -72,8 +84,10 @@ class Objects:
         is_by_line = (
             block[:1] == b"{" and block[-2:] == b"}\n" and block.count(b"}\n{") == count - 1
         )
+        # Arrow would read -0 as 0, and it accepts Inf, which Python's decoder does not.
         if not is_by_line or b"\r" in block or re.search(rb"-0\b(?!\.)(?<=[: ]-0)|Inf", block):
             return None
+        # Lines that may be deeply nested are left to Python's decoder, which limits the depth.
         if block.count(b"[") + block.count(b"{") > count + _MOST_BRACKETS_FOR_ARROW and any(
             len(line) > _MOST_BRACKETS_FOR_ARROW for line in block.split(b"\n")
         ):
@@ -99,6 +113,10 @@ class Objects:
 
 
 def plan_jsonl(_: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
+    """Returns the plan for JSON Lines, with keys and types from the first file's first 100 lines.
+
+    Raises InputError if those lines hold no object, or have lists or objects for ids.
+    """
     first, plain = files[0], json.JSONDecoder()
     sampled = re.split(r"[\r\n]+", first.sample, maxsplit=100)[:100]
     objects = [found for line in sampled if (found := _object(line, plain))]
@@ -137,11 +155,13 @@ def plan_jsonl(_: FileSet, files: list[SourceFile], wanted: ReadRequest) -> Read
 
 
 def _arrow_type(kinds: set[type]) -> pa.DataType | None:
+    """Returns the Arrow type for values of these Python types, or None if no one type fits."""
     kinds = {float} if kinds == {int, float} else kinds
     return _ARROW_TYPES.get(next(iter(kinds))) if len(kinds) == 1 else None
 
 
 def _object(line: str, decoder: json.JSONDecoder) -> dict[str, Any] | None:
+    """Returns the JSON object that a line holds, or None if it holds anything else."""
     try:
         found = decoder.decode(line)
     except (ValueError, RecursionError):

@@ -1,4 +1,4 @@
-"""Streams XML safely, for the formats that are written in it."""
+"""Streams XML for GEXF and GraphML, without expanding entities and with a limit on nesting."""
 
 import io
 from collections.abc import Iterator
@@ -13,11 +13,17 @@ MOST_DEPTH = 100
 
 
 def tag_of(element: Any) -> str:
+    """Returns an element's tag without its namespace."""
     return str(element.tag.rpartition("}")[2])
 
 
 def closed_elements(file: SourceFile, form: str) -> Iterator[tuple[str, Any, list[Any]]]:
-    """Each element as it ends, with its tag and its ancestors."""
+    """Yields (tag, element, ancestors) as each element ends.
+
+    The ancestors start at the root, in a list that changes as parsing goes on. `form` is the
+    format's name, and in lower case must be the root's tag. Raises InputError for another root,
+    invalid XML, entities or too deep a nesting.
+    """
     # XML may declare its own encoding, which the parser follows unless the user names one.
     is_declared = file.encoding == "utf-8"
     stream = io.BytesIO(file.whole_bytes()) if is_declared else io.StringIO(file.whole_text())
@@ -48,6 +54,7 @@ def closed_elements(file: SourceFile, form: str) -> Iterator[tuple[str, Any, lis
 
 
 def ends_of(edge: Any, file: SourceFile) -> tuple[str, str]:
+    """Returns an edge element's source and target. Raises InputError if either is missing."""
     ends = edge.get("source"), edge.get("target")
     if not all(ends):
         raise InputError(f"{file} has an edge with a missing end: {edge.attrib}.")

@@ -1,4 +1,4 @@
-"""The links of a sparse matrix, whichever format it came in."""
+"""Turns a sparse adjacency matrix into links, whichever format it came in."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,16 +14,27 @@ from pe_spark._core.reading.wanted import ReadRequest
 
 @dataclass(frozen=True)
 class Matrix:
+    """A sparse matrix in which each entry is a link from its row to its column."""
+
     entries: Any
-    """In SciPy's coordinate form."""
+    """A SciPy matrix in coordinate (COO) form."""
     form: str
+    """The format's name, for the plan's description."""
     wanted: ReadRequest
     first_id: int = 0
+    """The id of the first row and of the first column."""
     has_values: bool = True
+    """Whether the entries have values that could serve as weights."""
     is_triangle: bool = False
-    """The entries stand for their mirror images too."""
+    """Whether one triangle of a symmetric matrix is stored, so that (i, j) implies (j, i)."""
 
     def links(self, source: str) -> LinkTable:
+        """Returns the entries as links. `source` names the input in messages.
+
+        A triangle is mirrored for a directed or two-sided reading. For an undirected reading with
+        weights, a full symmetric matrix is cut to one triangle. Raises InputError if times are
+        wanted, or weights that the matrix does not have.
+        """
         entries, wanted = self.entries, self.wanted
         if wanted.time:
             raise no_times(source)
@@ -58,6 +69,7 @@ class Matrix:
         )
 
     def _weights(self, source: str) -> Any:
+        """Returns the values as doubles. Shape (entries,), in the order of `entries`."""
         if not self.has_values or self.entries.dtype.kind not in "biuf":
             raise InputError(
                 f"{source} has no real numbers for weights. Leave --weight-column out."
@@ -71,7 +83,10 @@ class Matrix:
         return bool((row < col).any() and (row > col).any())
 
     def _equals_its_mirror(self) -> bool:
-        """By sorting, as a compressed form would take memory for every row that is declared."""
+        """Returns whether the matrix equals its transpose.
+
+        It sorts the entries, as a compressed form would take memory for every declared row.
+        """
         row, col, data = self.entries.row, self.entries.col, self.entries.data
         if row.sum(dtype=np.int64) != col.sum(dtype=np.int64):
             return False
@@ -81,7 +96,7 @@ class Matrix:
 
 
 def of_scipy(matrix: Any, form: str, wanted: ReadRequest, source: str) -> Matrix:
-    """A stored zero is no link."""
+    """Returns a `Matrix` with a copy of a SciPy matrix's entries. Stored zeros are not links."""
     if len(matrix.shape) != 2:
         raise InputError(f"{source} is no matrix: its shape is {matrix.shape}.")
     entries = matrix.tocoo(copy=True)

@@ -1,4 +1,4 @@
-"""Matrix Market, in coordinate form."""
+"""Reads Matrix Market files in coordinate form."""
 
 import io
 import re
@@ -14,6 +14,7 @@ from pe_spark._core.reading.wanted import ReadRequest
 
 @planner
 def plan_mtx(file: SourceFile, wanted: ReadRequest) -> Matrix:
+    """Returns a file's matrix, with ids from 1. Raises InputError if it is dense or invalid."""
     text = file.whole_text().replace("\r\n", "\n").replace("\r", "\n")
     found = re.match(r"\s*%+MatrixMarket(.*)", text, re.IGNORECASE)
     banner = found[1].lower() if found else "coordinate"
@@ -31,8 +32,8 @@ def plan_mtx(file: SourceFile, wanted: ReadRequest) -> Matrix:
     body = text[size.end() :].strip()
     has_values = "pattern" not in banner and len(body.partition("\n")[0].split()) > 2
     is_real = has_values and "complex" not in banner
-    # Read as general, a symmetric file gives its rows as they stand and not mirrored. Read as a
-    # pattern, its values are passed over.
+    # SciPy gets a new banner. "general" stops it from mirroring a symmetric file, and "pattern"
+    # makes it skip values that are not wanted.
     field = "real" if is_real and wanted.weight else "pattern"
     if field == "real" and (odd := re.search(r"(?m)^[ \t]*\d+[ \t]+\d+[ \t]+[-+.\d]*,.*", body)):
         raise InputError(f"{file} has a comma in the value of {odd[0][:200]!r}. Write a point.")

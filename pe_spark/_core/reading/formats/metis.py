@@ -1,4 +1,4 @@
-"""METIS: a line of counts, then the neighbours of node 1, of node 2, and so on."""
+"""Reads METIS: a line of counts, then one line of neighbours for each node in turn."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -17,18 +17,25 @@ _LINES_SAMPLED = 5000
 
 
 class _MetisHeader(NamedTuple):
+    """What the first line of a METIS file declares."""
+
     nodes: int
     links: int
     node_values: int
+    """How many values (the node's size and weights) come before the neighbours on each line."""
     has_weights: bool
+    """Whether each neighbour is followed by the link's weight."""
 
 
 class _Invalid(Exception):
-    pass
+    """The text is not METIS. The message gives the reason."""
 
 
 def recognises(file: SourceFile) -> bool:
-    """Each link stands in the lines of both its ends, which no edge list does by chance."""
+    """Returns whether the sample is METIS.
+
+    In METIS each link is on the lines of both its ends, which no edge list has by chance.
+    """
     lines = _content(file.sample)
     seen: set[tuple[int, int]] = set()
     mutual = 0
@@ -50,6 +57,10 @@ def recognises(file: SourceFile) -> bool:
 
 @planner
 def plan_metis(file: SourceFile, wanted: ReadRequest) -> Network:
+    """Returns the undirected network of a METIS file.
+
+    Raises InputError unless it has the declared number of links, each on the lines of both ends.
+    """
     network = Network("METIS", wanted)
     lines = _content(file.whole_text())
     upwards: list[int] = []
@@ -75,11 +86,12 @@ def plan_metis(file: SourceFile, wanted: ReadRequest) -> Network:
 
 
 def _content(text: str) -> Iterator[str]:
-    """A blank line is a node without links."""
+    """Returns the lines other than comments. Blank ones stay, as each is a node without links."""
     return (line for line in lines_of(text.lstrip()) if not line.startswith("%"))
 
 
 def _header(lines: Iterator[str]) -> _MetisHeader:
+    """Returns the header, which it takes off `lines`. Raises `_Invalid` if that line is not one."""
     fields = next(lines, "").split()
     flags = "".join(fields[2:3]).zfill(3)
     is_valid = 2 <= len(fields) <= 4 and all(map(is_count, fields))
@@ -93,6 +105,7 @@ def _header(lines: Iterator[str]) -> _MetisHeader:
 
 
 def _neighbours(node: int, line: str, header: _MetisHeader) -> list[tuple[int, str]]:
+    """Returns (neighbour, weight) for each link on a node's line. The weight is "" if none."""
     fields = line.split()[header.node_values :]
     others, weights = (
         (fields[::2], fields[1::2]) if header.has_weights else (fields, [""] * len(fields))
@@ -105,5 +118,6 @@ def _neighbours(node: int, line: str, header: _MetisHeader) -> list[tuple[int, s
 
 
 def _in_order(ends: list[int]) -> np.ndarray:
+    """Returns a flat list of ends as sorted pairs, of shape (links, 2)."""
     pairs = np.array(ends, np.int64).reshape(-1, 2)
     return pairs[np.lexsort(pairs.T)]

@@ -1,4 +1,4 @@
-"""Node-link JSON, as NetworkX writes it and D3 reads it."""
+"""Reads node-link JSON, as NetworkX writes it and D3 reads it."""
 
 import json
 import re
@@ -14,7 +14,10 @@ _END_KEYS = (("source", "target"), ("from", "to"), ("src", "dst"))
 
 
 def recognises(file: SourceFile) -> bool:
-    """JSON Lines has a whole object on its first line, and more lines after it."""
+    """Returns whether the sample has a list of nodes, links or edges, and is not JSON Lines.
+
+    JSON Lines has a whole object on its first line, and more lines after it.
+    """
     if not re.search(r'"(nodes|links|edges)"\s*:\s*\[', file.sample):
         return False
     first, _, rest = file.sample.strip().partition("\n")
@@ -26,6 +29,7 @@ def recognises(file: SourceFile) -> bool:
 
 @planner
 def plan_node_link(file: SourceFile, wanted: ReadRequest) -> Network:
+    """Returns the network of a node-link file, whose links give ids or positions of nodes."""
     graph = _parsed(file)
     nodes, links = graph.get("nodes", []), graph.get("links", graph.get("edges"))
     if not (isinstance(nodes, list) and isinstance(links, list)) or {"links", "edges"} <= {*graph}:
@@ -53,6 +57,10 @@ def plan_node_link(file: SourceFile, wanted: ReadRequest) -> Network:
 
 
 def _parsed(file: SourceFile) -> dict[str, Any]:
+    """Returns the file's top-level object, or an empty one if it holds another kind of value.
+
+    Raises InputError for invalid JSON, or for nesting deeper than `MOST_DEPTH`.
+    """
     too_deep = InputError(f"{file} nests more than the {MOST_DEPTH} levels allowed.")
     text = file.whole_text()
     try:
@@ -75,6 +83,7 @@ def _parsed(file: SourceFile) -> dict[str, Any]:
 
 
 def _ends(link: Any, file: SourceFile) -> tuple[Any, Any]:
+    """Returns a link's two ends, under the first pair of `_END_KEYS` that holds ids."""
     for src, dst in _END_KEYS if isinstance(link, dict) else ():
         if _is_id(link.get(src)) and _is_id(link.get(dst)):
             return link[src], link[dst]

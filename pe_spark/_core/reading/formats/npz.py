@@ -1,4 +1,4 @@
-"""SciPy's saved sparse matrices."""
+"""Reads sparse matrices that `scipy.sparse.save_npz` has saved."""
 
 import io
 
@@ -14,6 +14,7 @@ from pe_spark._core.reading.wanted import ReadRequest
 
 @planner
 def plan_npz(file: SourceFile, wanted: ReadRequest) -> Matrix:
+    """Returns a file's matrix, with ids from 0. Raises InputError if it is not a valid one."""
     with file.stored() as raw:
         stream = raw if raw.seekable() else io.BytesIO(raw.read(unpacking.WHOLE_BYTES))
         if unpacking.zipped_format(stream, str(file)) != "npz":

@@ -1,4 +1,4 @@
-"""Python objects: pandas and Arrow tables, NetworkX graphs, SciPy matrices, and lists."""
+"""Reads Python objects: pandas and Arrow tables, NetworkX graphs, SciPy matrices, and lists."""
 
 import numbers
 from collections.abc import Iterable
@@ -22,7 +22,11 @@ from pe_spark._core.reading.wanted import ReadRequest
 
 
 def plan_object(source: Any, wanted: ReadRequest) -> ReadPlan:
-    """Objects are told by their attributes, so that no library is loaded for nothing."""
+    """Returns the plan for an object in memory. Raises InputError if its kind cannot be read.
+
+    Kinds are recognised by their attributes, so that pandas, NetworkX and SciPy need not be
+    imported.
+    """
     if hasattr(source, "iloc") and hasattr(source, "columns"):
         return _of_pandas(source, wanted)
     if isinstance(source, pa.Table | pa.RecordBatch):
@@ -60,6 +64,7 @@ def _of_arrow(source: Any, wanted: ReadRequest) -> ReadPlan:
 
 
 def _of_graph(graph: Any, wanted: ReadRequest) -> ReadPlan:
+    """Returns the plan for a NetworkX graph. The node attribute "bipartite" gives the sides."""
     name = "The graph"
     refuse_as_node_list(name, wanted)
     network = Network("NetworkX graph", wanted)
@@ -69,6 +74,7 @@ def _of_graph(graph: Any, wanted: ReadRequest) -> ReadPlan:
         network.add_link(src, dst, graph.is_directed(), data)
     if wanted.options.bipartite:
         links = network.links(name, _ids)
+        # The dummy pair makes zip give two sides even for a graph without links.
         starts, ends = (set(side) for side in zip(*graph.edges(), (None, ...), strict=True))
         if Trait.TWO_SIDED not in links.traits and starts & ends and not graph.is_directed():
             raise InputError(
@@ -87,6 +93,7 @@ def _of_graph(graph: Any, wanted: ReadRequest) -> ReadPlan:
 
 
 def _of_list(items: Iterable[Any], wanted: ReadRequest) -> ReadPlan:
+    """Returns the plan for an iterable of tuples of ids, or of single ids if nodes are wanted."""
     name, width = "The list", len(wanted.ends)
     if wanted.time:
         raise no_times(name)
@@ -111,6 +118,7 @@ def _of_links(links: LinkTable, name: str, wanted: ReadRequest) -> ReadPlan:
 
 
 def _ids(values: Any) -> pa.Array:
+    """Returns ids as an Arrow array, of the type that Arrow infers or else as text."""
     try:
         return pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError):
@@ -118,6 +126,11 @@ def _ids(values: Any) -> pa.Array:
 
 
 def _mixed_ids(values: Any) -> pa.Array:
+    """Returns a mix of integers and strings as text, with nulls for missing values.
+
+    Raises InputError for any other type, or if two ids such as 7 and "7" would become one.
+    """
+
     def is_missing(value: Any) -> bool:
         is_nan = isinstance(value, float) and value != value
         return value is None or is_nan or type(value).__name__ in ("NAType", "NaTType")

@@ -1,4 +1,4 @@
-"""Pajek. NetworkX's reader merges nodes of the same label, and lacks the list forms."""
+"""Reads Pajek. NetworkX's reader merges nodes of the same label, and lacks the list forms."""
 
 import re
 
@@ -11,6 +11,11 @@ from pe_spark._core.reading.wanted import ReadRequest
 
 @planner
 def plan_pajek(file: SourceFile, wanted: ReadRequest) -> Network:
+    """Returns the first network in a Pajek file.
+
+    A second number after *Vertices makes it two-sided: nodes above that number are on the right.
+    Raises InputError for a *Matrix, an unknown section or a bad row.
+    """
     network = Network("Pajek", wanted)
     section = ""
     sizes: list[int] = []
@@ -30,7 +35,7 @@ def plan_pajek(file: SourceFile, wanted: ReadRequest) -> Network:
             if line.lstrip().startswith("*"):
                 section = fields[0].lower()
                 if section == "*vertices" and sizes:
-                    break  # a project file goes on with partitions and vectors
+                    break  # A project file goes on with partitions and vectors.
                 if section == "*vertices":
                     sizes = [int(fields[1]), *(int(n) for n in fields[2:3] if n.isdecimal())]
             elif section == "*vertices":

@@ -1,4 +1,4 @@
-"""Cytoscape's SIF: a node, a kind of interaction, and the nodes that it has it with."""
+"""Reads Cytoscape's SIF. Each line has a node, a kind of interaction, and the node's partners."""
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import SourceFile
@@ -9,6 +9,7 @@ from pe_spark._core.reading.wanted import ReadRequest
 
 @planner
 def plan_sif(file: SourceFile, wanted: ReadRequest) -> Network:
+    """Returns the network of a SIF file. The kinds of interaction are ignored."""
     network = Network("SIF", wanted)
     text = file.whole_text()
     # By the format's own rule, one tab anywhere lets names hold spaces.

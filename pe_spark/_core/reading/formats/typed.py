@@ -1,4 +1,4 @@
-"""What all sources with typed columns share: Parquet, ORC, Delta, DataFrames and tables."""
+"""Shared code for inputs with typed columns: Parquet, ORC, Delta, DataFrames and tables."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -13,13 +13,18 @@ from pe_spark._core.reading.wanted import ReadRequest
 
 
 class ChosenColumns(NamedTuple):
+    """The columns of a typed input, and which of them plays each role (src, dst, time...)."""
+
     names: Sequence[str]
+    """The names of all columns: the input's own, then those of partition folders."""
     columns: Columns
     wanted: ReadRequest
     source: str
+    """The input's name, for messages."""
 
     @property
     def positions(self) -> dict[str, int]:
+        """By role, the column's position in `names`."""
         return self.columns.by_role(self.wanted)
 
     @property
@@ -30,7 +35,11 @@ class ChosenColumns(NamedTuple):
     def plan(
         self, scan: Scan, form: str, types: Callable[[str], Iterable[pa.DataType]]
     ) -> ReadPlan:
-        """`types` gives those that a role has in the parts of the source."""
+        """Returns the plan that reads these columns with `scan`. `form` is the format's name.
+
+        `types` takes the role of an end, and returns the types that it has in the input's parts.
+        Raises InputError if one of them cannot be the type of an id.
+        """
         id_types = tuple(
             common_type(id_type(kind, self.roles[end], self.source) for kind in types(end))
             for end in self.wanted.ends
@@ -47,13 +56,21 @@ class ChosenColumns(NamedTuple):
 def choose(
     own: Sequence[str], wanted: ReadRequest, source: str, folders: Sequence[str] = ()
 ) -> ChosenColumns:
+    """Returns the columns to read, chosen by name among `own` and the partition `folders`.
+
+    Raises InputError if the names do not settle the choice.
+    """
     return ChosenColumns(
         [*own, *folders], choose_by_name(own, wanted, source, folders), wanted, source
     )
 
 
 def in_larger_batches(batches: Iterable[tuple[pa.RecordBatch, str]]) -> Iterator[Cells]:
-    """Small batches are sifted together, unless a bad row may have to be traced to its file."""
+    """Yields the rows of (batch, file name) pairs, combining small batches to check them faster.
+
+    A batch with nulls is never combined, so that a bad row can be traced to its file. The rows may
+    change their order.
+    """
     small: list[pa.RecordBatch] = []
     size, file = 0, ""
     for batch, file in batches:
@@ -69,5 +86,6 @@ def in_larger_batches(batches: Iterable[tuple[pa.RecordBatch, str]]) -> Iterator
 
 
 def _joined(batches: list[pa.RecordBatch], file: str) -> Iterator[Cells]:
+    """Yields the rows of batches of one schema, concatenated and attributed to `file`."""
     for batch in pa.Table.from_batches(batches).combine_chunks().to_batches() if batches else ():
         yield from cells_of(batch, file)
