@@ -1,1 +1,1 @@
-"""Delimited text: its layout is told from a sample, and its lines are split by that layout."""
+"""Detects the layout of delimited text from a sample, and splits its lines by that layout."""

@@ -1,4 +1,4 @@
-"""Tells a first line that counts the nodes and links from one that is a link."""
+"""Decides whether a file's first row is a link, or the numbers of its nodes and links."""
 
 from collections.abc import Sequence
 from enum import Enum, auto
@@ -7,19 +7,24 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.reading.text.fields import Row, is_count, usual_width
 from pe_spark._core.reading.wanted import ReadRequest
 
-# Below these many rows, a first link equals the counts by chance too often.
+# The fewest rows at which to ask the user, and to decide without asking. With fewer, a first link
+# equals the counts by chance too often.
 _ROWS_TO_ASK, _ROWS_TO_DECIDE = 5, 10
 
 
 class FirstRow(Enum):
+    """What a first row of numbers is, when it is not plainly a link."""
+
     COUNTS = auto()
+    """The numbers of nodes and links, or the size of a square matrix."""
     SIDES = auto()
     """The size of a matrix that is not square."""
     DOUBTFUL = auto()
+    """It may be counts. It is read as a link, and checked once all rows have been seen."""
 
 
 def lone_counts(rows: list[Row]) -> int:
-    """How many lines at the top hold nothing but the number of nodes or of links."""
+    """Returns how many rows at the top (0 to 2) hold only the number of nodes or of links."""
     lines = next((n for n, row in enumerate(rows) if len(row) > 1 or not is_count(row[0])), 0)
     body = rows[lines:]
     if not 1 <= lines <= 2 or any(len(row) == 1 for row in body):
@@ -29,13 +34,22 @@ def lone_counts(rows: list[Row]) -> int:
 
 
 def telling_totals(first: Sequence[str]) -> set[int]:
-    """The numbers of rows, the first included, at which `judge` has to look again."""
+    """Returns the file lengths, in rows, at which `first` could be a count of the rows below it.
+
+    The lengths include the first row, and allow for links that are written both ways. A file that
+    proves to have one of them must go through `judge` again.
+    """
     counts = map(int, first) if _could_be_counts(first) else ()
     return {times * count + 1 for count in counts for times in (1, 2)}
 
 
 def judge(rows: list[Row], total: int | None, source: str, wanted: ReadRequest) -> FirstRow | None:
-    """None for a link. `total` is the number of rows in the whole file, if that is known."""
+    """Returns what the first of `rows` is, or None if it is a link.
+
+    It is taken for counts if its numbers fit the ids and the number of rows below it, and it is
+    unlikely to be a link. `total` is the number of rows in the whole file, the first included, if
+    that is known. Raises InputError if the numbers fit but could just as well be a link.
+    """
     first, body = rows[0], [row for row in rows[1:] if len(row) > 1]
     if not _could_be_counts(first) or not body:
         return None
@@ -81,4 +95,5 @@ def _could_be_counts(first: Sequence[str]) -> bool:
 
 
 def _fits_matrix(body: list[Row], size: list[int]) -> bool:
+    """Returns whether each row starts with a row and a column, from 1, of a matrix of `size`."""
     return all(is_count(row[i]) and 1 <= int(row[i]) <= size[i] for row in body for i in (0, 1))

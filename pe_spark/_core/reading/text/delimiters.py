@@ -1,4 +1,4 @@
-"""Tells the delimiter of a sample of lines."""
+"""Detects the delimiter of a sample of lines."""
 
 import re
 
@@ -13,6 +13,12 @@ _HEADER_SEARCH = 12
 
 
 def detect_delimiter(lines: list[str], wanted: ReadRequest, source: str) -> str:
+    """Returns the delimiter: a tab, comma, semicolon or bar, "::", `SPACES` or `WHOLE_LINE`.
+
+    A mark wins if it reveals a header that names the ends and splits at least half the lines.
+    Otherwise the one that splits most lines does, unless it seems to be part of the values. `lines`
+    has no comments or blank lines. Raises InputError if several delimiters fit equally.
+    """
     text = "".join(lines)
     rows = {mark: _split(lines, mark) if mark in text else [] for mark in _MARKS}
     rows[SPACES] = _split(lines, SPACES)
@@ -54,11 +60,16 @@ def detect_delimiter(lines: list[str], wanted: ReadRequest, source: str) -> str:
 
 
 def _split(lines: list[str], mark: str) -> list[list[str]]:
+    """Returns the fields of each line. A line with broken quoting has none."""
     return [row or [] for row in Grammar(mark).split_all(lines)]
 
 
 def _splits_on_double_colons(lines: list[str], split_otherwise: int) -> bool:
-    """As MovieLens does. IPv6 addresses and C++ names hold them too, and have another delimiter."""
+    """Returns whether "::" is the delimiter, as in MovieLens.
+
+    IPv6 addresses and C++ names hold it too, but their lines have another delimiter.
+    `split_otherwise` is the most lines that any other delimiter splits.
+    """
     rows = [row for row in _split(lines, DOUBLE_COLON) if len(row) > 1]
     if 2 * len(rows) <= len(lines):
         return False
@@ -68,17 +79,21 @@ def _splits_on_double_colons(lines: list[str], split_otherwise: int) -> bool:
 
 
 def _both_ids_hold(spaced: list[list[str]], mark: str) -> bool:
-    """As in `sp|P1|A sp|P2|B`."""
+    """Returns whether each row is two ids that hold `mark` equally often: `sp|P1|A sp|P2|B`."""
     inside = [[value.strip(mark + '"').count(mark) for value in row] for row in spaced]
     return all(len(counts) == 2 and counts[0] == counts[1] > 0 for counts in inside)
 
 
 def _ids_lack(rows: list[list[str]], marks: list[str]) -> bool:
+    """Returns whether the first two columns are free of all `marks`, a possible header aside."""
     return not any(mark in value for row in rows[1:] or rows for value in row[:2] for mark in marks)
 
 
 def _marks_only_follow_the_ids(rows: list[list[str]]) -> bool:
-    """As in `1 2 0,5`, or in the `a b {'x': 1, 'y': 2}` that NetworkX writes."""
+    """Returns whether rows split on spaces have commas, semicolons or bars only after the ids.
+
+    Examples are `1 2 0,5`, and the `a b {'x': 1, 'y': 2}` that NetworkX writes.
+    """
     body = rows[1:] or rows
     with_marks = [row for row in body if re.search("[,;|]", "".join(row))]
     return (
@@ -95,7 +110,11 @@ def _marks_only_follow_the_ids(rows: list[list[str]]) -> bool:
 def _for_node_list(
     lines: list[str], rows: dict[str, list[list[str]]], wanted: ReadRequest, source: str
 ) -> str:
-    """An id may hold spaces or commas, so only a header or a mark on every line splits a line."""
+    """Returns the delimiter of a list of nodes, given its `rows` as each mark splits them.
+
+    An id may hold spaces or commas, so lines are split only under a header, or if all end with the
+    mark. Raises InputError if there is no header and some mark splits every line.
+    """
     for mark in _MARKS:
         if any(len(row) > 1 and named_ends(row, wanted) for row in rows[mark][:_HEADER_SEARCH]):
             return mark

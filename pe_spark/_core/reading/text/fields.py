@@ -1,7 +1,7 @@
-"""The grammar of a line of delimited text.
+"""Splits a line of delimited text into fields, and classifies their values.
 
-CSV libraries cannot split on runs of spaces, and mend broken quoting without a word. So this is
-the definition, and a library is used only for blocks on which it must agree.
+CSV libraries cannot split on runs of spaces, and silently repair broken quoting. So `Grammar`
+defines how a line is split, and a library is used only for blocks on which it is sure to agree.
 """
 
 import re
@@ -28,11 +28,13 @@ _MOST_LINES_IN_A_FIELD = 1000
 
 @dataclass(frozen=True)
 class Grammar:
+    """Splits lines on one delimiter, with CSV's double quotes, and strips the fields' padding."""
+
     delimiter: str
 
     @cached_property
     def _field(self) -> str:
-        """One field and the separator after it. The field is group 1."""
+        """The regular expression for a field, as group 1, and the delimiter after it."""
         if self.delimiter == SPACES:
             return rf'({_QUOTED}|[^ \t"][^ \t]*+)[ \t]++'
         pad = f"[{PADDING.replace(self.delimiter, '')}]*+"
@@ -41,7 +43,7 @@ class Grammar:
         return rf'{pad}({_QUOTED}|(?!"){bare}){pad}{mark}'
 
     def split(self, line: str) -> list[str] | None:
-        """The fields, without empty ones at the end, or None if the quoting is broken."""
+        """Returns the fields, without empty ones at the end, or None if the quoting is broken."""
         text = line.strip(PADDING) if self.delimiter == SPACES else line
         if '"' in text:
             text += self.delimiter
@@ -57,7 +59,7 @@ class Grammar:
         return fields
 
     def split_all(self, lines: list[str]) -> list[Row | None]:
-        """Most samples have neither quotes nor padding, and then are split far faster."""
+        """Returns `split` of each line, far faster if the lines have no quotes or padding."""
         text, mark = "\n".join(["", *lines, ""]), self.delimiter
         if mark == SPACES:
             text = text.replace("\t", " ")
@@ -67,7 +69,10 @@ class Grammar:
         return [line.split(mark) for line in text[1:-1].split("\n")]
 
     def records(self, text: str, comments: bool) -> Iterator[str]:
-        """The lines, with those joined that a quoted field runs across."""
+        """Yields the lines of a text, joining those that a quoted field runs across.
+
+        If `comments` is set, a quote in a comment line does not open a field.
+        """
         pieces = re.split(r"(\r\n|\r|\n)", text)
         position = 0
         while position < len(pieces):
@@ -79,6 +84,11 @@ class Grammar:
             position = end + 2
 
     def _end_of_record(self, pieces: list[str], first: int) -> int:
+        """Returns the position of the line that completes the record which starts at `first`.
+
+        `pieces` has lines and line breaks in turn. If no line within the limits completes the
+        record, the result is `first`.
+        """
         record = pieces[first]
         for end in range(first + 2, min(first + 2 * _MOST_LINES_IN_A_FIELD, len(pieces)), 2):
             if len(record) > MAX_LINE:
@@ -97,23 +107,31 @@ def _unquoted(raw: str) -> str:
 
 
 def usual_width(rows: list[Row]) -> int:
+    """Returns the commonest length of the rows that have several fields, or 2 if none has.
+
+    Ties go to the smaller length.
+    """
     widths = Counter(len(row) for row in rows if len(row) > 1)
     return max(widths, key=lambda width: (widths[width], -width), default=2)
 
 
 def is_number(value: str) -> bool:
+    """Returns whether a value is a number, with an optional decimal point or comma and exponent."""
     return value.isdecimal() or _NUMBER.fullmatch(value) is not None
 
 
 def is_count(value: str) -> bool:
+    """Returns whether a value is 1 to 18 ASCII digits, and so fits a 64-bit integer."""
     return value.isascii() and value.isdecimal() and len(value) < 19
 
 
 def all_numbers(values: Iterable[str]) -> bool:
+    """Returns whether every value passes `is_number`."""
     return all(map(is_number, values))
 
 
 def is_date(value: str) -> bool:
+    """Returns whether a value starts with a numeric date, and has four digits for a year."""
     return (
         re.match(rf"{DATE}($|[ T])", value) is not None and re.search(r"\d{4}", value) is not None
     )

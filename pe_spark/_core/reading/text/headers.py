@@ -1,4 +1,4 @@
-"""Tells titles and headers from the first links."""
+"""Finds the titles, counts and header that come before a file's first link."""
 
 import re
 from typing import NamedTuple
@@ -30,18 +30,24 @@ _MOST_TITLE_LINES = 12
 
 
 class Preamble(NamedTuple):
-    """The rows above the first link."""
+    """What the rows above the first link are."""
 
     lines: int
+    """How many of them there are."""
     has_names: bool = False
-    """The last of them names the columns."""
+    """Whether the last of them names the columns."""
     sides: bool = False
-    """The last of them is the size of a matrix that is not square."""
+    """Whether the last of them is the size of a matrix that is not square."""
     may_be_header: bool = False
+    """Whether the row that is taken for the first link could be a header."""
     may_be_counts: bool = False
+    """Whether that row could be the numbers of nodes and links."""
 
     def doubtful(self, first: Row, ends: tuple[int, ...]) -> tuple[str, ...] | None:
-        """The values of the first link that must appear again for it to be one."""
+        """Returns values of the first link, one of which must recur as an id for it to be a link.
+
+        None means that the row is not in doubt. `ends` has the positions of the ends in `first`.
+        """
         if self.may_be_counts:
             return (first[1],)
         return tuple(first[i] for i in ends if i < len(first)) if self.may_be_header else None
@@ -56,7 +62,13 @@ def preamble_of(
     source: str,
     wanted: ReadRequest,
 ) -> Preamble:
-    """`elsewhere` has the names of columns that folders or a comment give."""
+    """Returns which of a sample's rows come before the first link, and what they are.
+
+    `whole` says that `rows` is the whole file. Otherwise `total` is its number of rows, if known.
+    `folders` has the names of the partition columns, and `elsewhere` has those and any names that a
+    comment gives. Raises InputError for an adjacency matrix, or for a first row that could equally
+    be counts or a link.
+    """
     stated, is_pair = wanted.options.header, len(wanted.ends) == 2
     if folders and is_pair:
         names = [*rows[0], *folders]
@@ -100,12 +112,12 @@ def _names_ends(names: Row, wanted: ReadRequest) -> bool:
 
 
 def is_numbering(row: Row) -> bool:
-    """pandas calls unnamed columns 0, 1 and so on."""
+    """Returns whether a row is 0, 1, 2 and so on, as pandas names columns by default."""
     return row == [str(n) for n in range(len(row))]
 
 
 def _is_pandas_header(rows: list[Row], ends: int) -> bool:
-    """It is plainly one above text ids."""
+    """Returns whether the first row is 0, 1, ... above text ids, and so is plainly a header."""
     if not is_numbering(rows[0]) or len(rows[0]) < ends or len(rows) < 2:
         return False
     kinds = [{is_number(row[i]) for row in rows[1:] if len(row) > i} for i in range(ends)]
@@ -113,7 +125,7 @@ def _is_pandas_header(rows: list[Row], ends: int) -> bool:
 
 
 def title_lines(rows: list[Row], wanted: ReadRequest) -> int:
-    """How many rows stand above the header, or above the data if there is no header."""
+    """Returns how many title rows are above the header, or above the data if there is no header."""
     if wanted.options.header is False:
         return 0
     width = usual_width(rows)
@@ -132,6 +144,7 @@ def title_lines(rows: list[Row], wanted: ReadRequest) -> int:
 
 
 def _could_be_a_title(row: Row, below: list[Row], width: int, wanted: ReadRequest) -> bool:
+    """Returns whether a row looks like neither a link nor a header. `width` is the usual one."""
     if not below or is_number(row[0]) or _recurs(row, below):
         return False
     if named_ends(row, wanted) and abs(len(row) - width) <= 1:
@@ -147,13 +160,18 @@ def _could_be_a_title(row: Row, below: list[Row], width: int, wanted: ReadReques
 
 
 def _recurs(row: Row, others: list[Row]) -> bool:
+    """Returns whether one of a row's first two values is among the first two of a different row."""
     return bool(
         {*row[:2]} & {value for other in others if other != row for value in other[:2]} - {""}
     )
 
 
 def is_header(rows: list[Row], wanted: ReadRequest) -> bool | None:
-    """None where the sample cannot tell."""
+    """Returns whether the first of `rows` is a header, or None if the sample cannot tell.
+
+    Known column names speak for a header, as does a word above a column of numbers or dates. Values
+    that are numbers, recur below or look like the ids below speak against it.
+    """
     first, body = rows[0], rows[1:]
     ends = first[: len(wanted.ends)]
     is_named = bool(named_ends(first, wanted))
@@ -189,14 +207,19 @@ def _is_measure(value: str) -> bool:
 
 
 def _family(value: str) -> str:
-    """What ids of one kind share, such as v1 and v22, a and b, or two mail addresses."""
+    """Returns a key that ids of one kind share, such as v1 and v22, a and b, or mail addresses."""
     if len(value) == 1 or "@" in value:
         return "@" if "@" in value else "letter"
     return re.sub(r"\d+", "0", value)
 
 
 def header_names(rows: list[Row], time_fields: int, is_quoted: bool, source: str) -> Row:
-    """R writes no name above its row names, which leaves the header one short."""
+    """Returns the column names in the first of `rows`, with "" added for R's row names.
+
+    R writes no name above its row names, which leaves the header one short. `time_fields` is as in
+    `TextLayout`, and `is_quoted` says that every line starts with a quote. Raises InputError if the
+    header is one short and the first column does not look like row names.
+    """
     names, body = rows[0], rows[1:]
     if not body or time_fields > 1 or any(len(row) != len(names) + 1 for row in body):
         return names
@@ -212,6 +235,10 @@ def header_names(rows: list[Row], time_fields: int, is_quoted: bool, source: str
 
 
 def commented_header(remark: str, grammar: Grammar, width: int, wanted: ReadRequest) -> Row | None:
+    """Returns the column names in a comment such as `# src dst`, or None if it is no header.
+
+    `width` is the rows' usual number of fields, which the names must match.
+    """
     names = grammar.split(remark.lstrip(PADDING + "#%"))
     if not names or len(names) != width:
         return None
@@ -221,7 +248,8 @@ def commented_header(remark: str, grammar: Grammar, width: int, wanted: ReadRequ
         return names
     if len(wanted.ends) == 1 or any(map(is_number, names)):
         return None
-    # Prose has as many words as a row has fields too often to go by less than the ends' names.
+    # Prose often has as many words as a row has fields, so these weaker signs do not count where
+    # spaces are the delimiter.
     twins = numbered_twins(names) if grammar.delimiter != SPACES else []
     has_other_first = width > 2 and grammar.delimiter != SPACES and sounds_like_no_end(names[0])
     is_telling = (twins and twins[0] != (0, 1)) or has_other_first

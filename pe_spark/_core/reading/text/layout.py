@@ -1,4 +1,4 @@
-"""Works out from a bounded sample how a delimited file is laid out."""
+"""Detects a delimited file's layout (delimiter, header and columns) from a bounded sample."""
 
 import re
 from dataclasses import dataclass, field
@@ -41,31 +41,46 @@ _SMALLEST_EPOCH = 1e7
 
 @dataclass(frozen=True)
 class TextLayout:
+    """How to read one delimited file.
+
+    Equality ignores the fields from `opening` on, so that files which are read alike have equal
+    layouts.
+    """
+
     grammar: Grammar
     columns: Columns
-    """Those from `own_columns` on are `folders`."""
+    """The position of each role's column. Positions from `own_columns` on refer to `folders`."""
     own_columns: int
+    """How many columns the file itself has."""
     width: int | None
     """The most fields that a row may have, if there is a limit."""
     names: tuple[str, ...] | None = None
+    """The names of the file's own columns, from its header or from a comment."""
     folders: tuple[str, ...] = ()
+    """The names of the partition columns, whose values come from the file's path."""
     headings: tuple[str, ...] = ()
     """The header, title, count and `sep=` lines, as written."""
     traits: frozenset[Trait] = frozenset()
     time_fields: int = 1
+    """How many fields a time takes up: more than one if spaces split a date from its clock time."""
     weight_key: str | None = None
-    """Its name among the attributes that NetworkX writes after the ends."""
+    """The weight's key, if it is read from the `{...}` that NetworkX writes after the ends."""
     opening: str = field(compare=False, default="")
-    """All text above the first row."""
+    """All text above the first row of data."""
     first_row: tuple[str, ...] = field(compare=False, default=())
+    """The fields of the first row of data."""
     doubtful_row: tuple[str, ...] | None = field(compare=False, default=None)
+    """If the first row could be a header or counts, the values that `Preamble.doubtful` gives."""
     has_rows: bool = field(compare=False, default=True)
+    """Whether the sample has any line of data below the headings."""
 
     @property
     def all_names(self) -> tuple[str, ...]:
+        """The names of the file's own columns ("" without a header), followed by `folders`."""
         return (*(self.names or [""] * self.own_columns), *self.folders)
 
     def describe(self) -> str:
+        """Returns the layout in words, for messages."""
         names = {mark: name for name, mark in DELIMITER_NAMES.items()}
         mark = self.grammar.delimiter
         form = "text" if mark == WHOLE_LINE else f"{names.get(mark, repr(mark))}-separated text"
@@ -79,7 +94,11 @@ class TextLayout:
 def detect_layout(
     file: SourceFile, wanted: ReadRequest, total: int | None = None
 ) -> TextLayout | None:
-    """None for a file of comments and blank lines. `total` counts its rows, if that is known."""
+    """Returns a file's layout, or None if it has only comments and blank lines.
+
+    `total` is the file's number of rows, if a full read has counted them. Raises InputError if the
+    sample is ambiguous, or does not look like the list that is wanted.
+    """
     source, options, folders = str(file), wanted.options, list(file.partition)
     text, whole = _sample(file)
     grammar, headings, records, remarks = _records(text, wanted, source, folders)
@@ -153,7 +172,7 @@ def detect_layout(
 def _records(
     text: str, wanted: ReadRequest, source: str, folders: list[str]
 ) -> tuple[Grammar, list[str], list[str], list[str]]:
-    """The grammar, any `sep=` line, the records with values, and the comments above them."""
+    """Returns the grammar, any `sep=` line, the lines with values, and the comments above them."""
     comments, delimiter = wanted.options.comments is not False, wanted.options.delimiter
     headings = []
     if excel := re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text, re.IGNORECASE):
@@ -173,7 +192,7 @@ def _records(
 
 
 def _spread(sample: str, grammar: Grammar) -> list[Row]:
-    """Rows from all over the sample, as the first thousand of a sorted file show few nodes."""
+    """Returns rows from all over the sample, as the top of a sorted file shows few nodes."""
     lines = sample.split("\n" if "\n" in sample else "\r")[:-1]
     picked = lines[:: len(lines) // _SPREAD_LINES + 1][1:]
     lines, _ = _content([line.rstrip("\r") for line in picked], comments=True)
@@ -181,7 +200,7 @@ def _spread(sample: str, grammar: Grammar) -> list[Row]:
 
 
 def _declared(remarks: list[str]) -> frozenset[Trait]:
-    """The first comment of KONECT's and SNAP's files says what kind of graph they hold."""
+    """Returns the traits that the first comment declares, as in KONECT's and SNAP's files."""
     first = "".join(remarks[:1])
     return traits(
         {
@@ -193,7 +212,7 @@ def _declared(remarks: list[str]) -> frozenset[Trait]:
 
 
 def _opening(text: str, lines: list[str]) -> str:
-    """The text above the last of some lines."""
+    """Returns the text above the last of `lines`, which are looked for in order."""
     start = end = 0
     for line in lines:
         start = max(text.find(line, end), end)
@@ -202,7 +221,7 @@ def _opening(text: str, lines: list[str]) -> str:
 
 
 def _sample(file: SourceFile) -> tuple[str, bool]:
-    """The first lines, and whether they are all that there is."""
+    """Returns the text of the file's first lines, and whether that is the whole file."""
     text = file.sample
     breaks = [
         found.end() for found in islice(re.finditer(r"[\r\n]++(?![#%])", text), _SAMPLE_LINES)
@@ -217,7 +236,7 @@ def _sample(file: SourceFile) -> tuple[str, bool]:
 
 
 def _content(lines: list[str], comments: bool) -> tuple[list[str], list[str]]:
-    """The lines that hold values, and the comments above the first of them."""
+    """Returns the lines that hold values, and the comments above the first of them."""
     content: list[str] = []
     remarks = []
     for line in lines:
@@ -230,14 +249,17 @@ def _content(lines: list[str], comments: bool) -> tuple[list[str], list[str]]:
 
 
 def _for_broken_rows(grammar: Grammar, wanted: ReadRequest) -> TextLayout:
-    """No line of the sample can be split. The full read will say what is wrong with them."""
+    """Returns a default layout for a sample of which no line can be split.
+
+    The full read then reports what is wrong with the lines.
+    """
     count = len(wanted.ends)
     columns = Columns(tuple(range(count)), 2 if wanted.time else None, 2 if wanted.weight else None)
     return TextLayout(grammar, columns, own_columns=3, width=None)
 
 
 def _without_remark(row: Row, grammar: Grammar) -> Row:
-    """Drop what follows the ids in `1 2 # note` and in `1 2 {'weight': 3}`."""
+    """Returns the row without the remark in `1 2 # note` or `1 2 {'weight': 3}`."""
     if grammar.delimiter == SPACES:
         for position in range(2, len(row)):
             if row[position].startswith(("#", "{")):
@@ -248,6 +270,12 @@ def _without_remark(row: Row, grammar: Grammar) -> Row:
 def _without_header(
     body: list[Row], width: int, folders: list[str], wanted: ReadRequest, source: str
 ) -> Columns:
+    """Returns the columns of a file without a header, which has `width` of its own.
+
+    If times are wanted and no flag names their column, it is the only one whose values look like
+    times, or else a partition column with a time's name. Raises NoTimesError unless there is
+    exactly one.
+    """
     ends, time, weight, *_ = choose_by_number(width, wanted, source, folders)
     if folders and not wanted.states_ends and len(wanted.ends) == 2:
         ends = _ends_among_folders(width, folders, wanted, source)
@@ -271,7 +299,11 @@ def _without_header(
 def _ends_among_folders(
     width: int, folders: list[str], wanted: ReadRequest, source: str
 ) -> tuple[int, ...]:
-    """Spark leaves a partition column out of the files, even if it is one of the ends."""
+    """Returns the positions of the ends in a partitioned file without a header.
+
+    Spark leaves a partition column out of the files, even if it is one of the ends. Raises
+    InputError if a partition column may be an end but that is not certain.
+    """
     likely = [key for key in folders if sounds_like_an_end(key)]
     if width > 1 and not likely:
         return 0, 1
@@ -287,13 +319,17 @@ def _ends_among_folders(
 
 
 def _is_time(value: str) -> bool:
+    """Returns whether a value looks like a date, or is a number large enough for a Unix time."""
     if is_number(value):
         return float(value.replace(",", ".")) >= _SMALLEST_EPOCH
     return re.search(rf"{DATE}|[A-Za-z]{{3}}.*\d{{4}}", value) is not None
 
 
 def _time_fields(rows: list[Row], grammar: Grammar) -> int:
-    """Between spaces, a date, its clock time and its AM or zone are fields of their own."""
+    """Returns how many fields the time in the last row takes up.
+
+    Where spaces are the delimiter, a date, its clock time and its AM or zone are separate fields.
+    """
     found = re.search(
         rf" {DATE}( \d\d?:\d\d\S*( ([AaPp][Mm]|UTC|[-+]\d\d:?\d\d))?)", " ".join(rows[-1])
     )
@@ -301,7 +337,11 @@ def _time_fields(rows: list[Row], grammar: Grammar) -> int:
 
 
 def _widest(body: list[Row], width: int, has_header: bool) -> int:
-    """Without a header, some rows may carry a weight that others lack, if it is plainly one."""
+    """Returns the most fields that a row may have, given the usual `width`.
+
+    Without a header one more is allowed, if the extra values are plainly weights that other rows
+    lack: all are numbers, and some have a decimal point.
+    """
     extras = [row[width:] for row in body if len(row) > width]
     fractional = any(re.fullmatch(r"-?\d*\.\d+", extra[0]) for extra in extras)
     optional = fractional and all(len(extra) == 1 and is_number(extra[0]) for extra in extras)

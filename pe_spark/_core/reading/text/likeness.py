@@ -1,7 +1,7 @@
-"""Tells, from numbers alone, that two other columns than the first two are the ends.
+"""Detects, from the numbers alone, that the ends are not the first two columns.
 
-The ends of links come from one set of nodes, and are hardly ever equal in a row. A weight or a
-time may share its range with the ids, but then it equals them as often as chance has it.
+The two ends of links come from one set of nodes, and are hardly ever equal within a row. A weight
+or a time may have the same range as the ids, but then it equals them as often as chance predicts.
 """
 
 from collections import Counter
@@ -14,6 +14,8 @@ _MISSED_LOOPS_THAT_CONVINCE = 10
 
 
 class _Column:
+    """A sampled column of integers, with the statistics by which two columns are compared."""
+
     def __init__(self, values: list[int]) -> None:
         self.values, self.counts = values, Counter(values)
         self.distinct = self.counts.keys()
@@ -22,30 +24,36 @@ class _Column:
         self.is_unique = len(self.distinct) == len(values)
 
     def loops_with(self, other: "_Column") -> int:
+        """Returns the number of rows in which the two columns are equal."""
         return sum(a == b for a, b in zip(self.values, other.values, strict=True))
 
     def loops_by_chance(self, other: "_Column") -> float:
+        """Returns the expected number of such rows if the columns were independent."""
         return sum(n * other.counts[value] for value, n in self.counts.items()) / len(self.values)
 
     def overlap(self, other: "_Column") -> float:
+        """Returns the Jaccard similarity of the two columns' sets of values."""
         return len(self.distinct & other.distinct) / len(self.distinct | other.distinct)
 
     def spans_as(self, other: "_Column") -> bool:
+        """Returns whether the minima, and the maxima, are within a fifth of the joint range."""
         span = max(self.high, other.high) - min(self.low, other.low)
         return max(abs(self.high - other.high), abs(self.low - other.low)) <= span / 5
 
     def could_link_to(self, other: "_Column") -> bool:
+        """Returns whether the columns could be the ends: varied, alike, and seldom equal."""
         is_varied = min(len(self.distinct), len(other.distinct)) >= _FEWEST_NODES
         is_akin = self.overlap(other) >= 0.3 or self.spans_as(other)
         return is_varied and is_akin and self.loops_with(other) <= self.loops_by_chance(other) / 10
 
     def must_link_to(self, other: "_Column") -> bool:
+        """Returns whether they could be, and overlap, and chance would often make them equal."""
         is_telling = self.loops_by_chance(other) >= _MISSED_LOOPS_THAT_CONVINCE
         return is_telling and self.overlap(other) >= 0.3 and self.could_link_to(other)
 
 
 def likelier_ends(rows: list[Row]) -> tuple[int, int] | None:
-    """Their numbers from 1, or None if the first two may well be the ends."""
+    """Returns the likelier ends as column numbers from 1, or None if they may well be 1 and 2."""
     wide = [row for row in rows if len(row) > 2]
     if len(wide) < _FEWEST_ROWS or not all(is_count(row[2]) for row in wide):
         return None
@@ -64,7 +72,7 @@ def likelier_ends(rows: list[Row]) -> tuple[int, int] | None:
 
 
 def _is_no_node(first: _Column, second: _Column, third: _Column) -> bool:
-    """As a time or a row's number, before the ends."""
+    """Returns whether the first column seems to be a time or a row number, not an end."""
     low, high = min(second.low, third.low), max(second.high, third.high)
     is_outside = 2 * sum(low <= value <= high for value in first.distinct) <= len(first.distinct)
     if first.is_unique and not second.is_unique:
@@ -78,10 +86,14 @@ def _is_no_node(first: _Column, second: _Column, third: _Column) -> bool:
 
 
 def _is_relation(second: _Column, first: _Column, third: _Column) -> bool:
-    """A few small numbers between the ends, as in a knowledge graph."""
+    """Returns whether the second column seems to be a relation type, as in a knowledge graph.
+
+    Such a column has a few small numbers, and is between the ends.
+    """
     pairs = len({*zip(first.values, second.values, strict=True)})
     if pairs == len(first.values) > len(first.distinct) * len(second.distinct) / 5 + _FEWEST_ROWS:
-        return False  # Among so few, a head and a relation would repeat. A user and an item do not.
+        # With so few values, some (head, relation) pair would repeat. (user, item) pairs do not.
+        return False
     is_few = 3 * len(second.distinct) <= min(len(first.distinct), len(third.distinct))
     is_small = 2 * second.high < min(first.high, third.high)
     if first.must_link_to(third):

@@ -1,4 +1,7 @@
-"""From blocks of whole lines to cells. Spark's executors and the embedded runner both run this."""
+"""Turns blocks of whole lines into columns, on Spark's executors and in the embedded runner.
+
+A block is parsed at once by Arrow where that is safe, and line by line in Python otherwise.
+"""
 
 import codecs
 import re
@@ -13,50 +16,63 @@ from pe_spark._core.reading.rows.checker import Cells
 from pe_spark._core.reading.rows.tally import RowTally
 
 BLOCK_BYTES = 3 * MAX_LINE // 4
-"""A block no longer than the longest line allowed need not be searched for one."""
+"""How much is read at a time. A block within `MAX_LINE` needs no check for overlong lines."""
 _SMALLEST_PIECE = 1 << 14
 _RECORDS_AT_ONCE = 1 << 16
 
 TextColumns = dict[str, pa.Array]
+"""By role (src, dst, time...), an array with one value for each row."""
 
 
 class Splitter(Protocol):
-    """`by_line` is the rule. `at_once` gives the same, or None if it cannot be sure to."""
+    """Splits the lines of one format into columns. `by_line` defines the result."""
 
     @property
-    def headings(self) -> tuple[str, ...]: ...
+    def headings(self) -> tuple[str, ...]:
+        """The header and title lines to skip at the top of a file, as written and in order."""
 
-    def by_line(self, lines: Iterable[str], file: str, tally: RowTally) -> TextColumns: ...
+    def by_line(self, lines: Iterable[str], file: str, tally: RowTally) -> TextColumns:
+        """Returns the columns of some lines of `file`. Lines that give no row go to `tally`."""
 
-    def at_once(self, block: bytes) -> TextColumns | None: ...
+    def at_once(self, block: bytes) -> TextColumns | None:
+        """Returns the same rows as `by_line` but faster, or None if it cannot be sure to.
+
+        The columns may be typed where `by_line` gives text.
+        """
 
     def records(self, text: str) -> Iterator[str]:
-        """The lines, with those joined that a quoted field runs across."""
+        """Returns the lines of a text, joining those that a quoted field runs across."""
 
 
 class Origin(NamedTuple):
-    """All that it takes to read the lines of a file."""
+    """A file's name, and all that is needed to turn its lines into rows."""
 
     file: str
     splitter: Splitter
     constants: Mapping[str, str | None]
-    """The roles that partition folders play, with this file's values."""
+    """By role, this file's values of the columns that partition folders give."""
 
 
 class LineBlock(NamedTuple):
+    """Consecutive lines of one file."""
+
     origin: Origin
     data: bytes
     """Whole lines in UTF-8, each with its line break."""
     opens_file: bool
+    """Whether these are the file's first lines."""
 
 
 @dataclass(frozen=True)
 class LineScan:
+    """The scan of files that are read line by line: delimited text and JSON Lines."""
+
     files: list[tuple[SourceFile, Origin]]
     joined: bool = False
-    """Quoted fields may hold line breaks, so no file can be cut into blocks."""
+    """Whether quoted fields may hold line breaks, so that each file must be read in one piece."""
 
     def cells(self, tally: RowTally) -> Iterator[Cells]:
+        """Yields the rows of all files. Lines that give no row are noted in `tally`."""
         if not self.joined:
             yield from split_blocks((b for part in self.files for b in _blocks(*part)), tally)
             return
@@ -70,7 +86,12 @@ class LineScan:
 
 
 def split_blocks(blocks: Iterable[LineBlock], tally: RowTally) -> Iterator[Cells]:
-    """Small blocks are split together, so that many files cost little more than one."""
+    """Yields the rows of the blocks, without each file's byte order mark and headings.
+
+    The blocks at the top of a file must come together and in order. Small blocks are split
+    together, so that many files cost little more than one. Lines that give no row are noted in
+    `tally`.
+    """
     gathered: list[LineBlock] = []
     size = 0
     headings: tuple[str, ...] = ()
@@ -90,6 +111,7 @@ def split_blocks(blocks: Iterable[LineBlock], tally: RowTally) -> Iterator[Cells
 
 
 def _blocks(file: SourceFile, origin: Origin) -> Iterator[LineBlock]:
+    """Yields a file's content in blocks that end at line breaks."""
     rest, opens_file = b"", True
     for chunk in file.utf8_chunks(BLOCK_BYTES):
         end = max(chunk.rfind(b"\n"), chunk.rfind(b"\r")) + 1
@@ -103,9 +125,10 @@ def _blocks(file: SourceFile, origin: Origin) -> Iterator[LineBlock]:
 
 
 def _below_headings(data: bytes, headings: tuple[str, ...]) -> tuple[bytes, bytes, tuple[str, ...]]:
-    """Other lines at the top, such as comments; the rest; and the headings still to come.
+    """Returns (other lines at the top, the data below them, the headings still to come).
 
-    Headings go by their position, since a line of counts may well equal a link further down.
+    The other lines are those among the headings, and comments right after them. Each heading is
+    removed once, in order, since a line of counts may equal a link further down.
     """
     above, start = [], 0
     while headings and start < len(data):
@@ -127,11 +150,13 @@ _REST_OF_LINE = re.compile(rb"[^\r\n]*+[\r\n]*+")
 
 
 def _after_line(data: bytes, start: int) -> int:
+    """Returns the offset of the first non-empty line after the one that holds offset `start`."""
     found = _REST_OF_LINE.match(data, start)
     return found.end() if found else len(data)
 
 
 def _together(blocks: list[LineBlock], tally: RowTally) -> Iterator[Cells]:
+    """Yields the rows of blocks that are split alike: in one call if possible, else one by one."""
     if len(blocks) > 1:
         origin = blocks[0].origin
         if columns := origin.splitter.at_once(b"".join(block.data for block in blocks)):
@@ -142,7 +167,11 @@ def _together(blocks: list[LineBlock], tally: RowTally) -> Iterator[Cells]:
 
 
 def _alone(data: bytes, origin: Origin, tally: RowTally) -> Iterator[Cells]:
-    """An odd line sends only a small piece around it the slow way."""
+    """Yields the rows of one block.
+
+    If `at_once` declines it, it is cut into about eight pieces, recursively. An irregular line
+    therefore sends only a small piece around it through the slow `by_line`.
+    """
     if not data:
         return
     if len(data) <= MAX_LINE and (columns := origin.splitter.at_once(data)):
@@ -168,6 +197,7 @@ def _decoded(data: bytes) -> str:
 
 
 def _cells(columns: TextColumns, origin: Origin) -> Cells:
+    """Returns the columns as `Cells`, after adding the origin's constants to them in place."""
     size = len(next(iter(columns.values()), ()))
     for role, value in origin.constants.items():
         columns[role] = pa.repeat(pa.scalar(value, pa.string()), size)
@@ -175,19 +205,22 @@ def _cells(columns: TextColumns, origin: Origin) -> Cells:
 
 
 def is_too_long(line: str) -> bool:
+    """Returns whether a line has more than `MAX_LINE` bytes in UTF-8."""
     return len(line) > MAX_LINE // 4 and len(line.encode(errors="surrogateescape")) > MAX_LINE
 
 
 def is_garbled(text: str) -> bool:
-    """Whether bytes that are no UTF-8 were kept in it."""
+    """Returns whether the text has surrogates, which stand for bytes that were not valid UTF-8."""
     return not text.isascii() and re.search("[\ud800-\udfff]", text) is not None
 
 
 def printable(text: str) -> str:
+    """Returns the first 200 characters, with U+FFFD for bytes that were not valid UTF-8."""
     return re.sub("[\ud800-\udfff]", "\ufffd", text[:200])
 
 
 def is_utf8(block: bytes) -> bool:
+    """Returns whether the bytes are valid UTF-8."""
     try:
         return block.isascii() or bool(block.decode())
     except UnicodeDecodeError:
@@ -195,6 +228,7 @@ def is_utf8(block: bytes) -> bool:
 
 
 def text_columns(roles: Iterable[str], rows: list[list[str]]) -> TextColumns:
+    """Returns rows as an array of strings for each role. A row's values are in order of `roles`."""
     columns = {}
     for position, role in enumerate(roles):
         values = [row[position] for row in rows]

@@ -1,4 +1,4 @@
-"""The layouts of many files, at the cost of analysing only a few of them."""
+"""Detects the layouts of many files, analysing only a few of them in full."""
 
 import itertools
 import re
@@ -19,7 +19,12 @@ _MOST_PATTERNS = 16
 def detect_layouts(
     files: list[SourceFile], wanted: ReadRequest
 ) -> list[tuple[SourceFile, TextLayout]]:
-    """Those files that hold more than comments. One that starts like others shares their layout."""
+    """Returns each file that holds more than comments, with its layout.
+
+    A file that starts like an earlier one reuses its layout. A layout with a header is reused at
+    once, and one without only after several files have agreed on it. Raises InputError if no file
+    has content, or if the files do not look like parts of one list.
+    """
     found = []
     agreeing: Counter[TextLayout] = Counter()
     patterns: dict[tuple[TextLayout, str], TextLayout] = {}
@@ -49,7 +54,12 @@ def detect_layouts(
 
 
 def _as(known: TextLayout, file: SourceFile, start: str, wanted: ReadRequest) -> TextLayout | None:
-    """The known layout with this file's first row, if the file starts as that one did."""
+    """Returns the `known` layout if it also fits `file`, and else None.
+
+    `start` is the beginning of the file's text. The file must have the same partition columns and
+    the same text above its first row. Without a header, that row must also have numbers in the same
+    fields and not look like a header. It then replaces `first_row` in the result.
+    """
     folders = tuple(key for key in file.partition if key not in (known.names or ()))
     if folders != known.folders or not start.startswith(known.opening):
         return None
@@ -65,7 +75,7 @@ def _as(known: TextLayout, file: SourceFile, start: str, wanted: ReadRequest) ->
 
 
 def _refuse_uncertain_mix(found: list[tuple[SourceFile, TextLayout]], wanted: ReadRequest) -> None:
-    """Catches a table of nodes or a README beside the links."""
+    """Raises InputError if the layouts disagree, as when a node table or README is among them."""
     kinds = {(it.names, it.grammar, it.columns.ends): (file, it) for file, it in reversed(found)}
     for (file, one), (other_file, other) in itertools.combinations(reversed(kinds.values()), 2):
         if one.names and other.names:

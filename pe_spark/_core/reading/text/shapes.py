@@ -1,4 +1,4 @@
-"""Recognises tables that are not edge lists, before their first two columns are taken for one."""
+"""Recognises tables that are not edge lists, before their first two columns are read as links."""
 
 import re
 from collections import Counter
@@ -20,7 +20,10 @@ _RAGGED_FORMATS = {"adjlist": "an adjacency list", "metis": "METIS", "sif": "SIF
 
 
 def refuse_matrix(rows: list[Row], whole: bool, source: str, wanted: ReadRequest) -> None:
-    """`rows` includes any header."""
+    """Raises InputError if the rows, including any header, look like an adjacency matrix.
+
+    `whole` says that they are the whole file.
+    """
     if _is_labelled_matrix(rows) or _is_bare_matrix(rows, whole):
         raise InputError(
             f"{source} looks like an adjacency matrix. Convert it "
@@ -29,7 +32,11 @@ def refuse_matrix(rows: list[Row], whole: bool, source: str, wanted: ReadRequest
 
 
 def refuse_other_shapes(rows: list[Row], source: str, wanted: ReadRequest) -> None:
-    """For rows without a header, which leave only their shape to go by."""
+    """Raises InputError if rows without a header do not look like an edge list.
+
+    They may look like an adjacency list, METIS or SIF, have too many columns, or seem to have nodes
+    in the third.
+    """
     if ragged := _ragged_format(rows):
         example = " ".join(max(rows, key=len)[:8])
         raise InputError(
@@ -41,7 +48,10 @@ def refuse_other_shapes(rows: list[Row], source: str, wanted: ReadRequest) -> No
 
 
 def refuse_other_ends(rows: list[Row], source: str, wanted: ReadRequest) -> None:
-    """For rows from all over the sample, with three columns or more and no header."""
+    """Raises InputError if the numbers suggest that the ends are not the first two columns.
+
+    `rows` come from all over the sample, and have three or more columns and no header.
+    """
     ends = likelier_ends(rows)
     if ends is None:
         return
@@ -52,6 +62,7 @@ def refuse_other_ends(rows: list[Row], source: str, wanted: ReadRequest) -> None
 
 
 def _which_ends(rows: list[Row], source: str, remedy: str) -> InputError:
+    """Returns the error which says that the first two columns may not be the ends."""
     return InputError(
         f"{source} has {usual_width(rows)} columns and no header, and the first two may not be "
         f"the ends, as in {' '.join(rows[0][:8])!r}. {remedy}"
@@ -59,7 +70,7 @@ def _which_ends(rows: list[Row], source: str, remedy: str) -> InputError:
 
 
 def _ragged_format(rows: list[Row]) -> str | None:
-    """The format in which rows like these give the right graph, if it is not a table."""
+    """Returns "adjlist", "sif" or "metis" if the rows look like that format, and else None."""
     widths = Counter(map(len, rows))
     if len(widths) == 1:
         return "adjlist" if _is_adjacency_list(rows) else None
@@ -80,7 +91,7 @@ def _ragged_format(rows: list[Row]) -> str | None:
 def refuse_packed_ends(
     rows: list[Row], ends: tuple[int, ...], source: str, wanted: ReadRequest
 ) -> None:
-    """For ends that are no single ids, as in `1,"[2, 3]"` or in `(1, 2)`."""
+    """Raises InputError if the columns at `ends` are not single ids: `1,"[2, 3]"` or `(1, 2)`."""
     pairs = [(row[ends[0]], row[ends[1]]) for row in rows if len(row) > max(ends)]
     if pairs and all(re.fullmatch(r"[(\[][^)\]]*", first) for first, _ in pairs):
         raise InputError(f"{source} has rows in brackets, as in {pairs[0][0]!r}. Remove them.")
@@ -102,6 +113,7 @@ def refuse_packed_ends(
 
 
 def _is_labelled_matrix(rows: list[Row]) -> bool:
+    """Returns whether the rows are numbers with the same labels on the top and the side."""
     if len(rows) < 3 or not all(all_numbers(filter(None, row[1:])) for row in rows[1:]):
         return False
     down = [row[0] for row in rows[1:]]
@@ -112,6 +124,11 @@ def _is_labelled_matrix(rows: list[Row]) -> bool:
 
 
 def _is_bare_matrix(rows: list[Row], whole: bool) -> bool:
+    """Returns whether the rows look like a matrix without row labels.
+
+    A square of numbers does if it is binary, symmetric or zero on its diagonal. Any other shape
+    must be binary, and have over three columns if it is the `whole` file.
+    """
     size = len(rows[0])
     body = rows if all_numbers(rows[0]) else rows[1:]
     if size < 3 or not body or any(len(row) != size or not all_numbers(row) for row in body):
@@ -125,6 +142,7 @@ def _is_bare_matrix(rows: list[Row], whole: bool) -> bool:
 
 
 def _is_adjacency_list(rows: list[Row]) -> bool:
+    """Returns whether each row looks like a different node, followed by its neighbours."""
     if all(row[0].endswith(":") or ": " in row[0] for row in rows):
         return len(rows) > 1 and len({row[0].split(":")[0] for row in rows}) == len(rows)
     firsts = {row[0] for row in rows}
@@ -142,7 +160,7 @@ def _is_adjacency_list(rows: list[Row]) -> bool:
 
 
 def _third_column_holds_nodes(rows: list[Row]) -> bool:
-    """As in `a knows b`, or in rows that start with a time or a row number."""
+    """Returns whether the rows are like `a knows b`, or start with a time or a row number."""
     wide = [row for row in rows if len(row) > 2]
     if 2 * len(wide) < len(rows):
         return False
@@ -172,5 +190,5 @@ def _third_column_holds_nodes(rows: list[Row]) -> bool:
 
 
 def _are_times(values: set[str]) -> bool:
-    """Dates, or seconds or milliseconds since 1970 that fall between 2001 and 2033."""
+    """Returns whether all are dates, or Unix seconds or milliseconds from 2001 to 2033."""
     return all(is_date(value) or re.fullmatch(r"1\d{9}(\d{3})?", value) for value in values)

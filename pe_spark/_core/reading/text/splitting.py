@@ -1,4 +1,4 @@
-"""Splits delimited lines by their layout: one by one as the rule, and by Arrow where it agrees."""
+"""Splits delimited lines into columns: one by one in Python, or by Arrow where it would agree."""
 
 import codecs
 import re
@@ -26,24 +26,31 @@ from pe_spark._core.reading.text.layout import TextLayout
 from pe_spark._core.reading.text.lines import TextColumns
 
 _STAND_IN = b"\x1f"
-"""Arrow's delimiter, in place of those that it does not take."""
+"""The delimiter that Arrow is given in place of `WHOLE_LINE`, or of one of several bytes."""
 _TEXT = pa.string()
 _NO_BREAK_SPACE = "\xa0".encode()
 
 
 @dataclass(frozen=True)
 class Delimited:
+    """The `Splitter` for delimited text of one layout."""
+
     grammar: Grammar
     positions: tuple[tuple[str, int, int], ...]
     """Each role, its first field and its number of fields. The ends come first."""
     ends: int
+    """How many of `positions` are ends. An end that a partition folder gives is not among them."""
     width: int | None
+    """The most fields that a row may have, if there is a limit."""
     headings: tuple[str, ...]
     comments: bool
+    """Whether lines that start with # or % are comments."""
     weight_key: str | None
+    """The weight's key, if it is read from the `{...}` that NetworkX writes after the ends."""
 
     @classmethod
     def of(cls, layout: TextLayout, roles: dict[str, int], comments: bool) -> "Delimited":
+        """Returns the splitter for a layout. `roles` gives the position of each role's column."""
         # A header has one name for a date and its clock time, which spaces make several fields.
         dates = [
             i for i, value in enumerate(layout.first_row[1:]) if re.match(r"\d\d?:\d\d", value)
@@ -71,13 +78,18 @@ class Delimited:
 
     @cached_property
     def _repeatable(self) -> frozenset[str]:
-        """Files that were joined repeat their header. Numbers that recur are a link."""
+        """The headings to skip wherever they recur, as they do in concatenated files.
+
+        A heading of numbers alone is not among them, since further down it would be a link.
+        """
         return frozenset(h for h in self.headings if not all_numbers(self.grammar.split(h) or [""]))
 
     def records(self, text: str) -> Iterator[str]:
+        """Returns the records of a text, as `Grammar.records` finds them."""
         return self.grammar.records(text, self.comments)
 
     def by_line(self, texts: Iterable[str], file: str, tally: RowTally) -> TextColumns:
+        """Returns the lines' values as text, by role. Comments and bad lines go to `tally`."""
         rows = []
         blank = PADDING + self.grammar.delimiter + "\x1a"
         for text in texts:
@@ -97,6 +109,10 @@ class Delimited:
         return lines.text_columns(roles, rows)
 
     def _values(self, line: str) -> Row | Sign:
+        """Returns a line's values, or the reason why it gives no row.
+
+        The values are in the order of `positions`, followed by any weight under `weight_key`.
+        """
         if lines.is_too_long(line):
             return Sign.TOO_LONG
         if line in self._repeatable:
@@ -124,12 +140,16 @@ class Delimited:
         return values
 
     def at_once(self, block: bytes) -> TextColumns | None:
+        """Returns the block's columns as Arrow parses them, or None if `by_line` might differ."""
         if self.weight_key:
             return None
         return self._of_integers(block) or self._of_text(block)
 
     def _of_integers(self, block: bytes) -> TextColumns | None:
-        """The commonest case by far: nothing but digits, delimiters and line breaks."""
+        """Returns int64 columns if the block is a table of plain integers, and else None.
+
+        This is by far the commonest case.
+        """
         mark = self.grammar.delimiter.encode()
         if (
             len(mark) > 1
@@ -145,6 +165,7 @@ class Delimited:
         return {role: fields[position] for role, position, _ in self.positions}
 
     def _of_text(self, block: bytes) -> TextColumns | None:
+        """Returns string columns, or None unless Arrow is sure to split as the grammar does."""
         if not self._has_only_rows(block):
             return None
         mark = self.grammar.delimiter.encode()
@@ -169,7 +190,7 @@ class Delimited:
         return self._picked(fields, is_quoted or has_odd_space or has_padding)
 
     def _has_only_rows(self, block: bytes) -> bool:
-        """Whether no line can be a comment, a heading, garbled, or blank in an unusual way."""
+        """Returns whether no line can be a comment, a heading, garbled, or unusually blank."""
         if b"\0" in block or b"\x1a" in block:
             return False
         if not block.isascii() and (codecs.BOM_UTF8 in block or not lines.is_utf8(block)):
@@ -184,6 +205,8 @@ class Delimited:
         return True
 
     def _picked(self, fields: list[pa.Array], has_padding: bool) -> TextColumns | None:
+        """Returns the wanted columns among all `fields`, or None if some row needs `by_line`."""
+
         def field(position: int) -> pa.Array:
             return pc.utf8_trim(fields[position], PADDING) if has_padding else fields[position]
 
@@ -206,12 +229,18 @@ class Delimited:
 
 
 def _attribute(key: str) -> str:
-    """As in {'weight': 2.5}, where NumPy's numbers print as np.float64(2.5)."""
+    """Returns a regular expression whose group 1 is the value of `key` in {'weight': 2.5}.
+
+    It allows for NumPy's numbers, which print as np.float64(2.5).
+    """
     return rf"""[{{,] *['"]{re.escape(key)}['"]: *(?:np\.\w+\()?([^,}})]*)"""
 
 
 def _has_plain_integers(block: bytes, mark: bytes) -> bool:
-    """Without zeros in front, which would make an id text."""
+    """Returns whether the block has only digits, `mark` and line breaks, and no leading zeros.
+
+    A leading zero would make an id text.
+    """
     if block[:100].translate(None, b"0123456789\r\n" + mark):
         return False
     codes = np.frombuffer(block, np.uint8)
@@ -223,19 +252,21 @@ def _has_plain_integers(block: bytes, mark: bytes) -> bool:
 
 
 def _has(block: bytes, pattern: str) -> bool:
+    """Returns whether a pattern occurs in a UTF-8 block. Arrow's RE2 searches it without a copy."""
     offsets = pa.py_buffer(np.array([0, len(block)], np.int32))
     text = pa.StringArray.from_buffers(1, offsets, pa.py_buffer(block))
     return bool(pc.match_substring_regex(text, pattern).true_count)
 
 
 def _is_strictly_quoted(block: bytes, mark: bytes) -> bool:
-    """Quotes enclose whole fields, without padding around them and without line breaks."""
+    """Returns whether all quotes enclose whole fields, with no padding outside or breaks inside."""
     code = rf"\x{mark[0]:02x}"
     tab = r"\t" if mark == b" " else ""
     return _has(block, rf'^(("([^"\r\n]|"")*"|[^"{code}{tab}\r\n]*)[{code}\r\n])*$')
 
 
 def _with_single_spaces(block: bytes) -> bytes:
+    """Returns the block with runs of spaces collapsed, and none at a line's start or end."""
     while b"  " in block:
         block = block.replace(b"  ", b" ")
     for end in (b"\n", b"\r"):
@@ -246,7 +277,11 @@ def _with_single_spaces(block: bytes) -> bytes:
 def _parsed(
     block: bytes, mark: bytes, is_quoted: bool = False, kind: pa.DataType = _TEXT
 ) -> list[pa.Array] | None:
-    """The fields, if every line has as many as the first."""
+    """Returns the block's columns as Arrow's CSV reader parses them, all of type `kind`.
+
+    Returns None if there is no line, the lines differ in their number of fields or have over 1,000,
+    or a value is not of that type.
+    """
     first = re.match(rb"[\r\n]*+([^\r\n]++)", block)
     if first is None:
         return None
@@ -269,6 +304,7 @@ def _parsed(
 
 
 def _lengths(texts: pa.Array) -> np.ndarray:
+    """Returns the length of each string in bytes, read from the offsets. Shape (strings,)."""
     return np.diff(np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1, 4 * texts.offset))
 
 
