@@ -120,9 +120,9 @@ def _schemas(form: str, files: list[SourceFile]) -> list[dict[str, pa.Field]]:
             if len({*schema.names}) < len(schema):
                 raise InputError(f"{file} has two columns of the same name. Rename one.")
             # Spark takes src in one file and SRC in another for one column.
-            has_twins = len({name.lower() for name in schema.names}) < len(schema)
+            has_case_clash = len({name.lower() for name in schema.names}) < len(schema)
             distinct[schema] = {
-                f.name if has_twins else spellings.setdefault(f.name.lower(), f.name): f
+                f.name if has_case_clash else spellings.setdefault(f.name.lower(), f.name): f
                 for f in schema
             }
         return distinct[schema]

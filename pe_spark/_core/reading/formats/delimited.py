@@ -114,9 +114,9 @@ def _is_like_pandas(layout: TextLayout) -> bool:
 
 def _is_small(files: list[SourceFile]) -> bool:
     """Returns whether the files together unpack to less than `JOINED_LINES_BYTES`."""
-    room = JOINED_LINES_BYTES
+    bytes_left = JOINED_LINES_BYTES
     for file in files:
-        room -= file.size_up_to(room)
-        if room <= 0:
+        bytes_left -= file.size_up_to(bytes_left)
+        if bytes_left <= 0:
             return False
     return True

@@ -72,9 +72,9 @@ def _parsed(file: SourceFile) -> dict[str, Any]:
     level = [graph]
     for _ in range(MOST_DEPTH):
         inner = (
-            held.values() if isinstance(held, dict) else held
-            for held in level
-            if isinstance(held, dict | list)
+            container.values() if isinstance(container, dict) else container
+            for container in level
+            if isinstance(container, dict | list)
         )
         level = [value for values in inner for value in values if isinstance(value, dict | list)]
     if level:

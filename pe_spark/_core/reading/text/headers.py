@@ -179,12 +179,12 @@ def is_header(rows: list[Row], wanted: ReadRequest) -> bool | None:
         return False
     below = [[row[i] for row in body if len(row) > i and row[i]] for i in range(len(first))]
 
-    def has_kin() -> bool:
+    def resembles_ids_below() -> bool:
         return any(_family(value) in map(_family, below[i]) for i, value in enumerate(ends))
 
     if is_named:
         # node1 and node2 may be the first of many.
-        return not (first[0][-1:].isdigit() and has_kin() and _recurs(first, body))
+        return not (first[0][-1:].isdigit() and resembles_ids_below() and _recurs(first, body))
     if len(first) > 2 and not first[0]:
         return True
     if len(first) < len(wanted.ends) or not body or _recurs(first, body):
@@ -195,7 +195,7 @@ def is_header(rows: list[Row], wanted: ReadRequest) -> bool | None:
     for name, values in zip(first, below, strict=True):
         if values and all(map(_is_measure, values)) and name and not _is_measure(name):
             return True
-    if has_kin():
+    if resembles_ids_below():
         return None if sounds_like_header(first) and len(ends) == 2 else False
     if sounds_like_header(first):
         return True

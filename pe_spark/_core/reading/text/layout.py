@@ -140,7 +140,7 @@ def detect_layout(
         if by_shape and body and own > 1:
             shapes.refuse_other_shapes(body, source, wanted)
         if by_shape and width > 2 and all(is_count(row[2]) for row in body[1:20] if len(row) > 2):
-            spread = body if whole else _spread(file.sample, grammar)
+            spread = body if whole else _spread_rows(file.sample, grammar)
             shapes.refuse_other_ends(spread, source, wanted)
         asked = wanted.without_weight() if weight_key else wanted
         columns = _without_header(body, own, folders, asked, source)
@@ -148,7 +148,7 @@ def detect_layout(
             own, width = max(own, len(wanted.ends)), max(width, len(wanted.ends))
     if by_shape:
         shapes.refuse_packed_ends(body, columns.ends, source, wanted)
-    widest = _widest(body, width + time_fields - 1 if names else width, bool(names))
+    widest = _most_fields(body, width + time_fields - 1 if names else width, bool(names))
     has_weights = columns.ignores_weights or (has_attributes and "'weight'" in text)
     return TextLayout(
         grammar=grammar,
@@ -158,7 +158,7 @@ def detect_layout(
         names=tuple(names) if names else None,
         folders=tuple(folders),
         headings=tuple(headings),
-        traits=_declared(remarks)
+        traits=_declared_traits(remarks)
         | traits({Trait.UNUSED_WEIGHTS: has_weights, Trait.NUMBERED_BY_SIDE: top.sides}),
         time_fields=time_fields,
         weight_key=weight_key,
@@ -191,7 +191,7 @@ def _records(
     return grammar, headings, lines, remarks
 
 
-def _spread(sample: str, grammar: Grammar) -> list[Row]:
+def _spread_rows(sample: str, grammar: Grammar) -> list[Row]:
     """Returns rows from all over the sample, as the top of a sorted file shows few nodes."""
     lines = sample.split("\n" if "\n" in sample else "\r")[:-1]
     picked = lines[:: len(lines) // _SPREAD_LINES + 1][1:]
@@ -199,7 +199,7 @@ def _spread(sample: str, grammar: Grammar) -> list[Row]:
     return [_without_remark(row, grammar) for row in grammar.split_all(lines) if row]
 
 
-def _declared(remarks: list[str]) -> frozenset[Trait]:
+def _declared_traits(remarks: list[str]) -> frozenset[Trait]:
     """Returns the traits that the first comment declares, as in KONECT's and SNAP's files."""
     first = "".join(remarks[:1])
     return traits(
@@ -336,7 +336,7 @@ def _time_fields(rows: list[Row], grammar: Grammar) -> int:
     return 1 + found[1].count(" ") if found and grammar.delimiter == SPACES else 1
 
 
-def _widest(body: list[Row], width: int, has_header: bool) -> int:
+def _most_fields(body: list[Row], width: int, has_header: bool) -> int:
     """Returns the most fields that a row may have, given the usual `width`.
 
     Without a header one more is allowed, if the extra values are plainly weights that other rows

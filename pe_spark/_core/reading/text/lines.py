@@ -103,11 +103,11 @@ def split_blocks(blocks: Iterable[LineBlock], tally: RowTally) -> Iterator[Cells
             if above.strip():
                 yield _by_line(above, origin, tally)
         if gathered and (gathered[0].origin[1:] != origin[1:] or size + len(data) > MAX_LINE):
-            yield from _together(gathered, tally)
+            yield from _split_together(gathered, tally)
             gathered, size = [], 0
         gathered.append(LineBlock(origin, data, opens_file))
         size += len(data)
-    yield from _together(gathered, tally)
+    yield from _split_together(gathered, tally)
 
 
 def _blocks(file: SourceFile, origin: Origin) -> Iterator[LineBlock]:
@@ -155,7 +155,7 @@ def _after_line(data: bytes, start: int) -> int:
     return found.end() if found else len(data)
 
 
-def _together(blocks: list[LineBlock], tally: RowTally) -> Iterator[Cells]:
+def _split_together(blocks: list[LineBlock], tally: RowTally) -> Iterator[Cells]:
     """Yields the rows of blocks that are split alike: in one call if possible, else one by one."""
     if len(blocks) > 1:
         origin = blocks[0].origin
@@ -163,10 +163,10 @@ def _together(blocks: list[LineBlock], tally: RowTally) -> Iterator[Cells]:
             yield _cells(columns, origin)
             return
     for origin, data, _ in blocks:
-        yield from _alone(data, origin, tally)
+        yield from _split_block(data, origin, tally)
 
 
-def _alone(data: bytes, origin: Origin, tally: RowTally) -> Iterator[Cells]:
+def _split_block(data: bytes, origin: Origin, tally: RowTally) -> Iterator[Cells]:
     """Yields the rows of one block.
 
     If `at_once` declines it, it is cut into about eight pieces, recursively. An irregular line
@@ -183,7 +183,7 @@ def _alone(data: bytes, origin: Origin, tally: RowTally) -> Iterator[Cells]:
         yield _by_line(data, origin, tally)
         return
     while start < len(data):
-        yield from _alone(data[start:end], origin, tally)
+        yield from _split_block(data[start:end], origin, tally)
         start, end = end, _after_line(data, min(end + step, len(data)))
 
 

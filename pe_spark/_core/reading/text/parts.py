@@ -32,7 +32,10 @@ def detect_layouts(
     for file, data in ahead_if_remote(lambda file: (file, file.start), files):
         start = file.decoded(data)
         layout = next(
-            filter(None, (_as(known, file, start, wanted) for known in patterns.values())), None
+            filter(
+                None, (_reused_layout(known, file, start, wanted) for known in patterns.values())
+            ),
+            None,
         )
         if layout:
             layout = doubtful.get(layout.first_row, layout)
@@ -53,7 +56,9 @@ def detect_layouts(
     return found
 
 
-def _as(known: TextLayout, file: SourceFile, start: str, wanted: ReadRequest) -> TextLayout | None:
+def _reused_layout(
+    known: TextLayout, file: SourceFile, start: str, wanted: ReadRequest
+) -> TextLayout | None:
     """Returns the `known` layout if it also fits `file`, and else None.
 
     `start` is the beginning of the file's text. The file must have the same partition columns and

@@ -187,7 +187,7 @@ class Delimited:
         if fields is None:
             return None
         has_padding = any(pad in block for pad in (b" ", b"\t") if pad != mark)
-        return self._picked(fields, is_quoted or has_odd_space or has_padding)
+        return self._wanted_columns(fields, is_quoted or has_odd_space or has_padding)
 
     def _has_only_rows(self, block: bytes) -> bool:
         """Returns whether no line can be a comment, a heading, garbled, or unusually blank."""
@@ -196,7 +196,7 @@ class Delimited:
         if not block.isascii() and (codecs.BOM_UTF8 in block or not lines.is_utf8(block)):
             return False
         may_have_comments = self.comments and (b"#" in block or b"%" in block)
-        if may_have_comments and _has(block, r"(^|[\r\n])[ \t\x{a0}]*[#%]"):
+        if may_have_comments and _contains_pattern(block, r"(^|[\r\n])[ \t\x{a0}]*[#%]"):
             return False
         for heading in self._repeatable:
             line = heading.encode(errors="surrogateescape")
@@ -204,7 +204,7 @@ class Delimited:
                 return False
         return True
 
-    def _picked(self, fields: list[pa.Array], has_padding: bool) -> TextColumns | None:
+    def _wanted_columns(self, fields: list[pa.Array], has_padding: bool) -> TextColumns | None:
         """Returns the wanted columns among all `fields`, or None if some row needs `by_line`."""
 
         def field(position: int) -> pa.Array:
@@ -251,7 +251,7 @@ def _has_plain_integers(block: bytes, mark: bytes) -> bool:
     return bool((is_digit | is_gap).all() and not is_padded.any())
 
 
-def _has(block: bytes, pattern: str) -> bool:
+def _contains_pattern(block: bytes, pattern: str) -> bool:
     """Returns whether a pattern occurs in a UTF-8 block. Arrow's RE2 searches it without a copy."""
     offsets = pa.py_buffer(np.array([0, len(block)], np.int32))
     text = pa.StringArray.from_buffers(1, offsets, pa.py_buffer(block))
@@ -262,7 +262,7 @@ def _is_strictly_quoted(block: bytes, mark: bytes) -> bool:
     """Returns whether all quotes enclose whole fields, with no padding outside or breaks inside."""
     code = rf"\x{mark[0]:02x}"
     tab = r"\t" if mark == b" " else ""
-    return _has(block, rf'^(("([^"\r\n]|"")*"|[^"{code}{tab}\r\n]*)[{code}\r\n])*$')
+    return _contains_pattern(block, rf'^(("([^"\r\n]|"")*"|[^"{code}{tab}\r\n]*)[{code}\r\n])*$')
 
 
 def _with_single_spaces(block: bytes) -> bytes:
