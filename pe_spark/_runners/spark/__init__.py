@@ -1,1 +1,1 @@
-"""The runner on Spark, and the self-join engine that defines the scores."""
+"""The Spark runner. `join/` holds the self-join engine, which defines the scores."""

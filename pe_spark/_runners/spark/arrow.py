@@ -1,4 +1,7 @@
-"""Tables between Spark and the driver, as Arrow, whatever the session's settings."""
+"""Moves Arrow tables between Spark and the driver, whatever the session's settings.
+
+Also holds the small DataFrame helpers that the rest of the Spark runner uses.
+"""
 
 from collections.abc import Iterable
 from typing import Any
@@ -12,11 +15,15 @@ _HAS_PUBLIC_ARROW = hasattr(DataFrame, "toArrow")
 
 
 def is_connect(spark: SparkSession) -> bool:
+    """Returns whether this is a Spark Connect session, which has no RDDs and no access to a JVM."""
     return type(spark).__module__.startswith("pyspark.sql.connect")
 
 
 def is_spark_frame(value: object) -> bool:
-    """In Spark 3.5, Connect's DataFrame is no subclass of the classic one."""
+    """Returns whether the value is a Spark DataFrame, classic or Connect.
+
+    It goes by class name, since in Spark 3.5 Connect's DataFrame is no subclass of the classic one.
+    """
     return any(
         kind.__module__.startswith("pyspark.") and kind.__name__ == "DataFrame"
         for kind in type(value).__mro__
@@ -24,6 +31,7 @@ def is_spark_frame(value: object) -> bool:
 
 
 def collect(frame: DataFrame) -> pa.Table:
+    """Returns all the frame's rows as an Arrow table on the driver."""
     if _HAS_PUBLIC_ARROW:
         return frame.toArrow()
     # Spark 3.5 has these under private names only, which its patch releases do not change.
@@ -37,7 +45,7 @@ def collect(frame: DataFrame) -> pa.Table:
 
 
 def distribute(spark: SparkSession, table: pa.Table) -> DataFrame:
-    """A DataFrame that needs no Python on the executors."""
+    """Returns the table as a DataFrame that needs no Python on the executors."""
     if _HAS_PUBLIC_ARROW:
         return spark.createDataFrame(table)
     schema = from_arrow_schema(table.schema)
@@ -52,17 +60,24 @@ def distribute(spark: SparkSession, table: pa.Table) -> DataFrame:
 
 
 def double_array(values: Iterable[float]) -> Column:
-    """An array literal, sent as one string because `lit` makes a JVM call for each element."""
+    """Returns a constant column that holds the values as one array of doubles.
+
+    They are sent as one string, because `lit` makes a JVM call for each element.
+    """
     text = ",".join(repr(float(value)) for value in values)
     return F.split(F.lit(text), ",").cast("array<double>")
 
 
 def one_row(frame: DataFrame, **aggregates: Column) -> Any:
+    """Returns a `Row` of aggregates over the whole frame, with a field named for each keyword."""
     return frame.agg(*(column.alias(name) for name, column in aggregates.items())).collect()[0]
 
 
 def union(frames: list[DataFrame]) -> DataFrame:
-    """Halving keeps the plan shallow, and its analysis quick, when there are many."""
+    """Returns the rows of one or more frames together, matching columns by name.
+
+    Joining them as a balanced tree keeps the plan shallow, and its analysis quick.
+    """
     if len(frames) == 1:
         return frames[0]
     middle = len(frames) // 2

@@ -1,4 +1,7 @@
-"""Blocks as the rows of a DataFrame: a few rows of bytes for each array, which Spark shuffles."""
+"""Converts blocks to and from DataFrame rows, so that Spark can shuffle and store them.
+
+Each array becomes one or more rows, each with at most `CHUNK_BYTES` of its bytes.
+"""
 
 import uuid
 from collections import defaultdict
@@ -13,7 +16,7 @@ from pe_spark._runners.spark.routing import routes_to
 
 ROUTE = "route"
 CHUNK_BYTES = 1 << 19
-"""The JVM copies a row several times, and handles small ones best."""
+"""The most data in one row. The JVM copies a row several times, and handles small ones best."""
 
 SCHEMA = pa.schema(
     {
@@ -32,25 +35,31 @@ _CHUNKS_IN_A_BATCH = 16
 
 
 class Chunk(NamedTuple):
-    """One row: a stretch of the bytes of one array of one block."""
+    """One row of `SCHEMA`: a range of the bytes of one array of one block."""
 
     route: int
     """A number that Spark's hash sends to the wanted partition."""
     task: int
     """In a shuffle, the task that the block is for. In an assembly, the one that made it."""
     tasks: int
+    """How many such tasks there are."""
     block: int
-    """Tells apart the blocks that go to one task."""
+    """A random number that distinguishes the blocks that go to one task."""
     name: str
+    """The array's name in its block."""
     dtype: str
     offset: int
+    """Where `data` starts in the array, in bytes."""
     size: int
-    """Of the whole array, in bytes."""
+    """The size of the whole array, in bytes."""
     data: memoryview
 
 
 def batches_of(blocks: dict[int, Block], tasks: int, threads: int) -> Iterator[pa.RecordBatch]:
-    """Yields the rows of blocks, by their tasks. A Spark partition takes `threads` tasks."""
+    """Yields the blocks as rows of `SCHEMA`. `blocks` is keyed by task number, below `tasks`.
+
+    The rows are routed so that each Spark partition gets `threads` consecutive tasks.
+    """
     routes, identity = routes_to(-(-tasks // threads)), uuid.uuid4().int >> 65
     waiting: list[Chunk] = []
     waiting_bytes = 0
@@ -75,14 +84,17 @@ def _batch_of(chunks: list[Chunk]) -> pa.RecordBatch:
 
 
 def binary_column(values: Sequence[memoryview | pa.Buffer]) -> pa.Array:
-    """Returns a copy of the values as a column. `pa.array` would never free a memoryview."""
+    """Returns a copy of the values as a binary column.
+
+    It is built from buffers because `pa.array` would never free a memoryview.
+    """
     offsets = np.cumsum([0, *map(len, values)], dtype=np.int32)
     buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(values))]
     return pa.Array.from_buffers(pa.binary(), len(values), buffers)
 
 
 def chunks_in(batches: Iterable[pa.RecordBatch]) -> Iterator[Chunk]:
-    """Yields the rows, whose data stays in Arrow's memory."""
+    """Yields a chunk for each row of `SCHEMA`. Its data is a view of Arrow's memory."""
     for batch in batches:
         heads = zip(*(batch[name].to_pylist() for name in Chunk._fields[:-1]), strict=True)
         for head, data in zip(heads, batch["data"], strict=True):
@@ -90,7 +102,7 @@ def chunks_in(batches: Iterable[pa.RecordBatch]) -> Iterator[Chunk]:
 
 
 def blocks_in(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[int, Block]]:
-    """Yields each task's number, and the blocks that were sent to it joined into one."""
+    """Yields each task's number, in rising order, with the blocks sent to it joined into one."""
     by_task: dict[int, dict[str, list[Chunk]]] = defaultdict(lambda: defaultdict(list))
     for chunk in chunks_in(batches):
         by_task[chunk.task][chunk.name].append(chunk)
@@ -99,7 +111,8 @@ def blocks_in(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[int, Block]]:
 
 
 def _array_of(chunks: list[Chunk]) -> np.ndarray:
-    # Every array takes the blocks in the same order, so their rows stay side by side.
+    """Returns one array from the chunks that all blocks have under one name. Sorts `chunks`."""
+    # Every array takes the blocks in the same order, so parallel arrays stay aligned.
     chunks.sort(key=lambda chunk: (chunk.block, chunk.offset))
     joined = np.concatenate([np.frombuffer(chunk.data, np.uint8) for chunk in chunks])
     return joined.view(chunks[0].dtype)

@@ -1,4 +1,4 @@
-"""Tables in Spark's catalog."""
+"""Fingerprints an input table in Spark's catalog, so that a rerun can tell whether it changed."""
 
 from typing import Any
 
@@ -10,7 +10,10 @@ from pe_spark._runners.spark.arrow import one_row
 
 
 def table_fingerprint(spark: SparkSession, name: str) -> dict[str, Any]:
-    """The manifest's entry for the input table:`name`, from its rows in any order."""
+    """Returns the manifest's entry for the input table:`name`.
+
+    The fingerprint takes a scan of the whole table, and does not depend on the order of its rows.
+    """
     hashes = F.xxhash64(F.to_json(F.struct("*"))).cast("decimal(38, 0)")
     found = one_row(spark.table(name), rows=F.count("*"), total=F.sum(hashes))
     return {"path": f"table:{name}", "fingerprint": digest([found.rows, str(found.total)])}

@@ -2,7 +2,7 @@
 
 Before a task reads its own input, it asks its host whether anything is missing. Only then does
 Spark open the graph's pieces. So an executor that joins late, or replaces a lost one, catches up
-by itself, and every other task takes in nothing but its own input.
+by itself, and every other task reads nothing but its own input.
 
 This rests on how Spark computes the Cartesian product of two RDDs: it computes the second anew
 for each row of the first, in the same task, and so not at all if the first is empty.
@@ -28,7 +28,10 @@ _DRAINED_BYTES = 1 << 24
 
 
 class Deliveries:
-    """The assembled values of one run, and the frames that bring them to a host."""
+    """The assembled values of one run, and the frames that bring each of them to a host.
+
+    `run` is the run's name, by which tasks find its `HostStore`.
+    """
 
     def __init__(self, workspace: Workspace, run: str) -> None:
         self._workspace, self._run = workspace, run
@@ -36,7 +39,10 @@ class Deliveries:
         self._barriers: dict[frozenset[str], DataFrame] = {}
 
     def add(self, name: str, pieces: DataFrame) -> None:
-        """Registers a value, whose `pieces` are rows of blocks that Spark can read again."""
+        """Registers a value, so that hosts can fetch it. Nothing is sent yet.
+
+        `pieces` has rows of `block_rows.SCHEMA`, and Spark must be able to read it more than once.
+        """
         run = self._run
 
         def take_in(batches: Batches) -> Iterator[pa.RecordBatch]:
@@ -50,12 +56,15 @@ class Deliveries:
         )
 
     def remove(self, name: str) -> None:
-        """Lets go of a value's pieces, so that Spark can delete them."""
+        """Drops the references to a value's pieces, so that Spark can delete them."""
         self._fetches.pop(name, None)
         self._barriers = {names: b for names, b in self._barriers.items() if name not in names}
 
     def after_arrival(self, names: set[str], inputs: DataFrame) -> DataFrame:
-        """Returns `inputs`, each of whose partitions starts once its host has these values."""
+        """Returns `inputs`, each of whose partitions starts once its host has the named values.
+
+        Names that are not registered, such as those of values that hosts compute, are ignored.
+        """
         wanted = frozenset(names & self._fetches.keys())
         if not wanted:
             return inputs
@@ -68,18 +77,20 @@ class Deliveries:
         return _for_each_row(barrier, inputs)
 
     def _barrier(self, fetches: Mapping[str, DataFrame]) -> DataFrame:
-        """Returns a frame of one row, which comes after all the fetches that a host needs."""
+        """Returns a frame of one row. Computing it runs the fetches that the task's host needs."""
         run, names = self._run, [*fetches]
         needed = union([*fetches.values()]).coalesce(1)
         if len(fetches) > 1:
             needed = self._only_if(lambda: not all(map(HostStore(run).has, names)), needed)
         counted = needed.coalesce(1).agg(F.count("signal").alias("signals"))
+        # Fetches yield no rows, so this always holds. It makes the row depend on their count.
         return counted.where(F.col("signals") == 0)
 
     def _only_if(self, is_wanted: Callable[[], bool], frame: DataFrame) -> DataFrame:
-        """Returns the frame, to be computed only in a task whose host answers True.
+        """Returns the frame, which is empty and not computed where `is_wanted` returns False.
 
-        Connect has no RDDs. There the frame is always started, and left unread if not needed.
+        `is_wanted` is called in each task, on its host. Connect has no RDDs, so there the frame is
+        always started, and left unread if it is not needed.
         """
         if is_connect(self._workspace.spark):
             return frame
@@ -103,7 +114,11 @@ def _for_each_row(first: DataFrame, second: DataFrame) -> DataFrame:
 
 
 def _drain(batches: Batches) -> None:
-    """Spark reuses a Python process only if it read its input to the end, which pays if little."""
+    """Reads and discards the rest of a task's input, but gives up after `_DRAINED_BYTES`.
+
+    Spark reuses a Python process only if it read its input to the end. For a large input, starting
+    a new process is cheaper.
+    """
     size = 0
     for batch in batches:
         size += batch.nbytes

@@ -1,4 +1,4 @@
-"""A Delta table in Spark's catalog as the output, written by the session's own Delta library."""
+"""Writes the output as a Delta table in Spark's catalog, with the session's own Delta library."""
 
 import json
 import re
@@ -16,15 +16,22 @@ from pe_spark._runners.spark.files import SessionSource, locate
 
 _NAME = re.compile(r"\w+(\.\w+){0,2}", re.ASCII)
 _KEEPS_THE_ROWS = ("OPTIMIZE", "VACUUM", "SET TBLPROPERTIES", "UNSET TBLPROPERTIES", "UPGRADE")
+"""How the names begin of the operations in a Delta history that change no row."""
 
 
 class TableOutput(Output):
+    """The output table:NAME. Each run makes one commit, whose user metadata is the manifest."""
+
     kind = "catalog table"
 
     def __init__(
         self, session: SessionSource, name: str, scratch: str | None, inputs: Sequence[str]
     ) -> None:
-        """The run works in `scratch`, or else in its database's folder. `inputs` are tables."""
+        """Checks the name, the database and the session's Delta support, or raises `InputError`.
+
+        The work folder goes in `scratch`, or else in the database's folder. `inputs` are the names
+        of the input tables, none of which may be the output.
+        """
         if not _NAME.fullmatch(name):
             raise InputError(
                 f"--output table:{name} needs a name of letters, digits and underscores, "
@@ -45,6 +52,7 @@ class TableOutput(Output):
         super().__init__(locate(folder, session) / (f"{database}.{table}" if scratch else table))
 
     def _in_full(self, name: str) -> tuple[str, ...]:
+        """Returns a table's catalog, database and name in lower case, filling in defaults."""
         current = self._spark.catalog.currentCatalog(), self._spark.catalog.currentDatabase()
         parts = name.replace("`", "").split(".")
         return tuple(part.lower() for part in [*current[: max(3 - len(parts), 0)], *parts])
@@ -53,6 +61,7 @@ class TableOutput(Output):
         return f"table:{self._name}"
 
     def _check_session(self) -> None:
+        """Raises `InputError` if the session lacks Delta, or the table exists and is not Delta."""
         try:
             # Without Delta, only the LIMIT keeps this from describing a table called HISTORY.
             self._spark.sql(f"DESCRIBE HISTORY {self._quoted} LIMIT 1")
@@ -69,6 +78,7 @@ class TableOutput(Output):
         return self._spark.catalog.tableExists(self._quoted)
 
     def _standing(self) -> TableState:
+        """Returns the last manifest in the table's history, and whether the rows changed since."""
         if not self._exists():
             return TableState(None, is_changed=False)
         history = self._spark.sql(f"DESCRIBE HISTORY {self._quoted}").collect()
@@ -80,12 +90,18 @@ class TableOutput(Output):
         return TableState.after(commits, self)
 
     def manifest(self) -> Manifest | None:
+        """Returns the manifest of the newest commit that has one, if any."""
         return self._standing().manifest
 
     def matches(self, manifest: Manifest) -> bool:
+        """Returns whether no other writer has changed the rows since the last run's commit."""
         return not self._standing().is_changed
 
     def contents(self) -> list[str]:
+        """Returns the table's name if a run wrote it, or nothing if it is absent or empty.
+
+        Raises `InputError` for a table with rows that pe-spark did not write.
+        """
         if self.manifest() is not None:
             return [self._name]
         if self._exists() and not self._spark.table(self._quoted).isEmpty():
@@ -93,11 +109,13 @@ class TableOutput(Output):
         return []
 
     def can_install(self, ready: Location, manifest: Manifest) -> bool:
+        """Returns whether `ready` holds exactly the manifest's files, at their listed sizes."""
         return bool(ready.sizes() == manifest["files"])
 
     def install(self, ready: Location, manifest: Manifest, replaces: list[str]) -> None:
+        """Replaces the table's rows and schema with the files in `ready`, in one commit."""
         rows = self._spark.read.parquet(ready.pattern)
-        # The files are Delta's own business here, and the manifest lists none.
+        # Delta chooses and tracks the table's files, so the manifest lists none.
         about = json.dumps(manifest | {"files": {}})
         writer = rows.write.format("delta").options(overwriteSchema=True, userMetadata=about)
         writer.saveAsTable(self._quoted, mode="overwrite")

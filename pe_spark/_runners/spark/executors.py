@@ -1,4 +1,4 @@
-"""Whether the executors can run the kernel."""
+"""Checks whether the executors' Python can run the kernel."""
 
 import logging
 
@@ -12,7 +12,10 @@ log = logging.getLogger(__name__)
 
 
 def executors_obstacle(spark: SparkSession) -> str | None:
-    """Why the executors cannot run the kernel, if so. Each session is asked once."""
+    """Returns why the executors cannot run the kernel, or None if they can.
+
+    A local master needs no check. Otherwise a small job runs, once for each session.
+    """
     if not is_connect(spark) and str(spark.sparkContext.master).split("[")[0] == "local":
         return None
     if "_pe_spark_obstacle" not in vars(spark):
@@ -24,6 +27,8 @@ def executors_obstacle(spark: SparkSession) -> str | None:
 
 
 def _ask_executors(spark: SparkSession, version: str) -> str | None:
+    """Returns the first problem that a few tasks report: a failed import or another version."""
+
     # Nested, so that it is pickled whole and runs where this package is missing.
     def obstacle(_: int) -> str | None:
         try:

@@ -1,7 +1,7 @@
-"""Paths on any file system that Spark reaches.
+"""Gives access to paths on any file system that Spark reaches.
 
-Local paths do not need Spark, so that a missing input or a finished job is found before it
-starts. All others go through Hadoop's FileSystem, untouched by local path code.
+Local paths do not need Spark, so a missing input or a finished job is found before Spark starts.
+All other paths go through Hadoop's FileSystem, and never through the code for local paths.
 """
 
 import io
@@ -27,12 +27,13 @@ _MAY_CHANGE_THE_DEFAULT_FILE_SYSTEM = (
     "PYSPARK_GATEWAY_PORT",
 )
 _OBJECT_STORES = ("s3", "s3a", "s3n", "gs", "oss", "cos", "cosn", "obs", "tos")
-# S3 itself then refuses the write if the object exists. Hadoop has this from 3.4.2.
+# With this option, S3 itself refuses a write if the object exists. Hadoop has it from 3.4.2.
 _IF_ABSENT = "fs.option.create.conditional.overwrite"
 
 
 @contextmanager
 def _as_os_error() -> Iterator[None]:
+    """Turns a Java exception within the block into the nearest kind of `OSError`."""
     try:
         yield
     except Py4JJavaError as error:
@@ -49,6 +50,8 @@ def _as_os_error() -> Iterator[None]:
 
 
 class HadoopLocation(Location):
+    """A path on one of Hadoop's file systems, reached through the driver's JVM."""
+
     def __init__(self, path: str, spark: Any) -> None:
         self._spark, self._hadoop = spark, spark._jvm.org.apache.hadoop.fs
         given = self._hadoop.Path(path)
@@ -58,15 +61,18 @@ class HadoopLocation(Location):
         super().__init__(self._path.toString())
 
     def _at(self, path: str) -> "HadoopLocation":
+        """Returns another path on the same file system, without looking that system up again."""
         other = object.__new__(HadoopLocation)
         vars(other).update(vars(self), path=path, _path=self._hadoop.Path(path))
         return other
 
     @property
     def is_in_object_store(self) -> bool:
+        """Whether the path's scheme is that of an object store, such as s3a or gs."""
         return self.path.partition(":")[0] in _OBJECT_STORES
 
     def status(self) -> Status | None:
+        """Returns the kind, size and time of last change, or None if nothing is at this path."""
         try:
             with _as_os_error():
                 found = self._system.getFileStatus(self._path)
@@ -75,10 +81,12 @@ class HadoopLocation(Location):
         return Status(found.isDirectory(), found.getLen(), found.getModificationTime() / 1000)
 
     def children(self) -> list[Location]:
+        """Returns the folder's entries, sorted by path."""
         with _as_os_error():
             return self._listed(self._system.listStatus(self._path))
 
     def matches(self) -> list[Location]:
+        """Returns what this path matches as a Hadoop glob, sorted by path."""
         with _as_os_error():
             return self._listed(self._system.globStatus(self._path) or [])
 
@@ -86,11 +94,16 @@ class HadoopLocation(Location):
         return [self._at(path) for path in sorted(s.getPath().toString() for s in statuses)]
 
     def open(self) -> BinaryIO:
+        """Returns a buffered, seekable stream of the file's bytes."""
         with _as_os_error():
             stream = self._system.open(self._path)
         return io.BufferedReader(_JavaStream(stream, lambda: self.sizes()["."]), 1 << 18)
 
     def write(self, data: bytes, overwrite: bool = True) -> None:
+        """Writes the file. Without `overwrite`, an existing one raises `FileExistsError`.
+
+        That refusal uses a conditional write where the store has one, so that it is atomic.
+        """
         with _as_os_error():
             if not overwrite and self._system.hasPathCapability(self._path, _IF_ABSENT):
                 stream = self._system.createFile(self._path).must(_IF_ABSENT, True).build()
@@ -100,18 +113,25 @@ class HadoopLocation(Location):
             stream.close()
 
     def make_folder(self) -> None:
+        """Creates the folder and any missing parents."""
         with _as_os_error():
             self._system.mkdirs(self._path)
 
     def delete(self) -> None:
+        """Deletes the file, or the folder with all that it holds, if it exists."""
         with _as_os_error():
             self._system.delete(self._path, True)
 
     def delete_if_empty(self) -> None:
+        """Deletes the folder if it is empty, and ignores any failure."""
         with suppress(OSError), _as_os_error():
             self._system.delete(self._path, False)
 
     def move(self, target: Location, overwrite: bool = True) -> None:
+        """Renames this path to `target`.
+
+        Raises `FileExistsError` if `target` is a folder, or is a file and `overwrite` is off.
+        """
         destination, present = self._hadoop.Path(target.path), target.status()
         # Hadoop's rename refuses an existing file, and would move into an existing folder.
         if present and (present.is_folder or not overwrite):
@@ -127,7 +147,10 @@ class HadoopLocation(Location):
             raise kind(f"Could not rename {self} to {target}")
 
     def _replace(self, destination: Any) -> bool:
-        """In one step where the file system can, so that readers never miss the file."""
+        """Moves this file over an existing one, and returns whether that worked.
+
+        On HDFS and object stores it takes one step, so readers never find the destination missing.
+        """
         system = self._system
         if self.is_in_object_store:
             copy = self._hadoop.FileUtil.copy
@@ -143,6 +166,8 @@ class HadoopLocation(Location):
 
 
 class _JavaStream(io.RawIOBase):
+    """A Hadoop input stream as a raw Python file. `size` is called only to seek from the end."""
+
     def __init__(self, stream: Any, size: Callable[[], int]) -> None:
         self._stream, self._size = stream, size
 
@@ -175,7 +200,12 @@ class _JavaStream(io.RawIOBase):
 
 
 def locate(path: str, session: SessionSource, hadoop_is_configured: bool = True) -> Location:
-    """A path without a scheme is on Spark's default file system, which is usually the local one."""
+    """Returns the location of a path, local or on one of Hadoop's file systems.
+
+    A path without a scheme is on Spark's default file system, which is usually the local one.
+    Unless `hadoop_is_configured`, it is taken to be local without starting Spark to ask. Raises
+    `InputError` for a remote path under Connect, or one that Spark cannot reach.
+    """
     if path.lower().startswith("file:") or (
         not is_remote(path) and (not hadoop_is_configured or _default_is_local(session()))
     ):
@@ -194,10 +224,12 @@ def locate(path: str, session: SessionSource, hadoop_is_configured: bool = True)
 
 
 def environment_configures_hadoop() -> bool:
+    """Returns whether the environment may give Spark a default file system that is not local."""
     return any(name in os.environ for name in _MAY_CHANGE_THE_DEFAULT_FILE_SYSTEM)
 
 
 def _default_is_local(spark: Any) -> bool:
+    """Returns whether a path without a scheme is local, as it always is under Connect."""
     if is_connect(spark):
         return True
     return bool(spark._jsc.hadoopConfiguration().get("fs.defaultFS").startswith("file:"))

@@ -1,7 +1,7 @@
-"""A DataFrame's rows as the input of a build, which reads them twice.
+"""Supplies a DataFrame's rows to the build of a graph, which reads them twice.
 
-The JVM hands rows to Python one by one, which is the slowest step of a build. So that is done
-once, and the Arrow batches that come of it are cached, each as a single row of bytes.
+The JVM hands rows to Python one by one, which is the slowest step of a build. So that is done once,
+and the resulting Arrow batches are cached, each packed into a single row of bytes.
 """
 
 from collections.abc import Iterator
@@ -23,18 +23,23 @@ _BYTES_IN_A_BATCH = "spark.sql.execution.arrow.maxBytesPerBatch"
 
 
 class FrameRows:
-    """Rows for tasks. `are_short` says that ten thousand of them are sure to be a small batch."""
+    """A DataFrame's rows as the input of tasks. Implements `Partitions`.
+
+    `are_short` says that ten thousand rows, Spark's default batch, are sure to take little memory.
+    Spark's limit on a batch's bytes can then be lifted.
+    """
 
     def __init__(self, rows: DataFrame, are_short: bool, workspace: Workspace) -> None:
         self._rows, self.are_short, self._workspace = rows, are_short, workspace
 
     @cached_property
     def frame(self) -> DataFrame:
-        """The packed rows, which `unpacked_rows` reads."""
+        """The packed rows, which `unpacked_rows` reads. The first use may run a Spark job."""
         packed = rows_from_tasks(self._rows, _packed_rows, _PACKED)
         packed = self._workspace.cache(self._workspace.flattened(packed), on_disk=True)
         if self._workspace.caches and self.are_short and not is_connect(packed.sparkSession):
-            # To keep to a limit in bytes, Spark 4 measures a batch anew after every row.
+            # Fill the cache with the byte limit lifted. To keep to that limit, Spark 4 measures
+            # a batch anew after every row.
             context = packed.sparkSession.sparkContext
             context.setLocalProperty(_BYTES_IN_A_BATCH, str(2**31 - 1))
             try:
@@ -44,12 +49,13 @@ class FrameRows:
         return packed
 
     def release(self) -> None:
-        """Frees the cache. The rows can still be read, from their source."""
+        """Frees the cache. The rows can still be read, by computing them again from the input."""
         if "frame" in vars(self):
             vars(self).pop("frame").unpersist()
 
 
 def _packed_rows(batches: Batches) -> Iterator[pa.RecordBatch]:
+    """Yields one row for each group of rows, which holds them as a compressed Arrow stream."""
     options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
     for batch in regrouped(batches, _ROWS_IN_A_PACK):
         content = pa.BufferOutputStream()

@@ -1,7 +1,7 @@
-"""Values on an executor's host: made or received once, by one task, and mapped by all.
+"""Stores values on an executor's host. One task makes or receives each, and all tasks map it.
 
 A value is a small index file and a file for each large array, spread over Spark's local folders.
-The index gets its name last, so a kill leaves nothing that is trusted wrongly.
+The index is renamed into place last, so a killed task never leaves a value that looks complete.
 """
 
 import errno
@@ -32,7 +32,10 @@ _RUN = "run-"
 
 
 class Recipe(NamedTuple):
-    """How a host comes by a value: by a function of other values or, without one, from Spark."""
+    """How a host gets the value called `name`.
+
+    It calls `make` with the values of `parents`. If `make` is None, Spark delivers the value.
+    """
 
     name: str
     make: Callable[..., Any] | None = None
@@ -44,29 +47,32 @@ class Recipe(NamedTuple):
 
 
 class _Extent(NamedTuple):
+    """A range of bytes in a file, which holds one array."""
+
     path: str
     start: int
     size: int
 
 
 class HostSpace(Space):
-    """A budget whose files go to the local folders of whichever host uses it."""
+    """A memory budget whose overflow files go to Spark's local folders, on whichever host."""
 
     disk_setting = "Spark's local folders"
 
     def directory(self) -> str:
+        """Returns one of this host's local folders, chosen anew for each file."""
         return str(_roomy_folder())
 
 
 class HostStore:
-    """One run's values on this host."""
+    """One run's values on this host. Stores with the same `run` name see the same files."""
 
     def __init__(self, run: str) -> None:
         self._run, self.folder = _RUN + run, local_folders()[0] / (_RUN + run)
         self._mapped: dict[str, memoryview] = {}
 
     def has(self, name: str) -> bool:
-        """Returns whether the value is here and whole."""
+        """Returns whether the value's index and all its array files are on this host."""
         try:
             _, buffers = pickle.loads((self.folder / name).read_bytes())
         except FileNotFoundError:
@@ -74,7 +80,10 @@ class HostStore:
         return all(os.path.exists(b.path) for b in buffers if isinstance(b, _Extent))
 
     def value(self, recipe: Recipe) -> Any:
-        """Returns the value, and makes it first if no task on this host has."""
+        """Returns the value with its arrays mapped, after making it if no task on this host has.
+
+        Raises `OSError` if that needs a value that Spark should have delivered, and it is missing.
+        """
         if not self.has(recipe.name):
             with self.locked("making"):
                 self._make(recipe)
@@ -82,6 +91,7 @@ class HostStore:
         return self._load(recipe.name)
 
     def _make(self, recipe: Recipe) -> None:
+        """Makes and stores the value and any missing parents. The caller holds the lock."""
         if self.has(recipe.name):
             return
         if recipe.make is None:
@@ -93,7 +103,10 @@ class HostStore:
 
     @contextmanager
     def locked(self, purpose: str) -> Iterator[None]:
-        """Keeps the host's other tasks waiting, and turns a full disk into a clear error."""
+        """Holds the run's lock called `purpose`, for which the host's other tasks then wait.
+
+        Creates the run's folder if need be. A full disk within the block raises `InputError`.
+        """
         try:
             if not self.folder.exists():
                 _forget_idle_runs()
@@ -110,7 +123,7 @@ class HostStore:
             ) from None
 
     def new_file(self, name: str) -> Path:
-        """Returns a path for one of a value's arrays, in any of the local folders."""
+        """Returns an unused path for one of a value's arrays, in any of the local folders."""
         folder = _roomy_folder() / self._run
         folder.mkdir(exist_ok=True)
         return folder / f"{name}.{uuid.uuid4().hex}"
@@ -123,7 +136,7 @@ class HostStore:
         return self._mapped[path]
 
     def store(self, name: str, value: object) -> None:
-        """Writes the value. Its arrays that lie in mapped files are referred to, not copied."""
+        """Writes the value. An array within a file that this store has mapped is not copied."""
         buffers: list[pickle.PickleBuffer] = []
         skeleton = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
         placed: dict[tuple[int, int], _Extent | bytearray] = {}
@@ -136,6 +149,10 @@ class HostStore:
         draft.replace(self.folder / name)
 
     def _place(self, name: str, view: memoryview) -> _Extent | bytearray:
+        """Returns an array's entry in the index: its bytes if it is small, else its file range.
+
+        A large array is written to a new file, unless it lies within a mapped one.
+        """
         address, size = _identity(view)
         if size < _SMALLEST_FILE:
             return bytearray(view)
@@ -156,7 +173,7 @@ class HostStore:
         return pickle.loads(skeleton, buffers=buffers)
 
     def forget(self, names: Collection[str]) -> None:
-        """Deletes these values. Processes that have them mapped go on using them."""
+        """Deletes these values' files. Processes that have them mapped can go on using them."""
         for folder in local_folders():
             for file in (folder / self._run).glob("*"):
                 if file.name.partition(".")[0] in names:
@@ -169,14 +186,18 @@ class HostStore:
 
 
 def local_folders() -> list[Path]:
-    """Returns our folder in each of Spark's, in an order that a host's executors agree on."""
+    """Returns the pe-spark folder within each of Spark's local folders, which may not exist yet.
+
+    They are sorted, so that a host's executors agree on which is first. Outside Spark, the system's
+    temporary folder is used.
+    """
     stated = next((os.environ[name] for name in _FOLDER_VARIABLES if os.environ.get(name)), None)
     names = (stated or tempfile.gettempdir()).replace(os.pathsep, ",").split(",")
     return [Path(name) / "pe-spark" for name in sorted(names) if name]
 
 
 def _roomy_folder() -> Path:
-    """Returns a local folder at random, by their free space, so that all disks fill alike."""
+    """Returns a random local folder, weighted by free space so that all disks fill alike."""
     folders = local_folders()
     for folder in folders:
         folder.mkdir(parents=True, exist_ok=True)
@@ -185,7 +206,10 @@ def _roomy_folder() -> Path:
 
 
 def _forget_idle_runs() -> None:
-    """A lazy result keeps its graph here, which would add up over a long session."""
+    """Deletes the runs that have not been used on this host for `_IDLE_SECONDS`.
+
+    A lazy result leaves its graph here, and those would add up over a long session.
+    """
     for folder in local_folders()[0].glob(f"{_RUN}*"):
         with suppress(OSError):
             if time.time() - folder.stat().st_mtime > _IDLE_SECONDS:
@@ -193,5 +217,5 @@ def _forget_idle_runs() -> None:
 
 
 def _identity(view: memoryview) -> tuple[int, int]:
-    """Returns the address and the size."""
+    """Returns the memory's address and its size in bytes."""
     return int(np.frombuffer(view, np.uint8).ctypes.data), view.nbytes

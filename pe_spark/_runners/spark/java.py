@@ -1,4 +1,4 @@
-"""Whether the Java that Spark would start is one that it runs on."""
+"""Checks that the Java which Spark would start is a version that it runs on."""
 
 import os
 import re
@@ -11,12 +11,16 @@ from pe_spark._core.errors import InputError
 
 
 def _fitting_versions() -> tuple[int, int | None]:
-    """Spark 3.5 starts on Java 21, but its Arrow then fails. Spark 4.2 added Java 25."""
+    """Returns the oldest and newest Java for the installed Spark. None means no upper limit.
+
+    Spark 3.5 starts on Java 21, but its Arrow then fails. Spark 4.2 added Java 25.
+    """
     spark = tuple(map(int, spark_version.split(".")[:2]))
     return (11, 17) if spark < (4, 0) else (17, 21) if spark < (4, 2) else (17, None)
 
 
 def check_java() -> None:
+    """Raises `InputError` unless the Java in JAVA_HOME, or else on the PATH, suits this Spark."""
     oldest, newest = _fitting_versions()
     wanted = f"Java {oldest} to {newest}" if newest else f"Java {oldest} or later"
     advice = (

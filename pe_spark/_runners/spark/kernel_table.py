@@ -1,8 +1,8 @@
-"""The kernel's scores on Spark, with a quick way to store them.
+"""Presents the kernel's scores as a table on Spark, and stores them quickly.
 
-The JVM writes Parquet row by row, on one thread a task, which would take half as long as the
-search itself. So the tasks encode whole files with Arrow, and Spark only stores their bytes. It
-does that on any file system, and keeps one copy however often a task is tried.
+The JVM writes Parquet row by row, on one thread a task, which would take half as long as the search
+itself. So the tasks encode whole files with Arrow, and Spark only stores their bytes, through its
+text format. That works on any file system, and keeps one copy however often a task is tried.
 """
 
 from collections.abc import Callable, Iterator
@@ -42,9 +42,14 @@ class KernelTable(SparkTable):
 
     @cached_property
     def frame(self) -> DataFrame:  # type: ignore[override]
+        """The rows as a lazy DataFrame."""
         return self._held.frame(self._work, self._schema, self._tasks)
 
     def write_parquet(self, folder: Location) -> int:
+        """Writes Parquet files into a new folder, and returns the number of rows.
+
+        Spark's text format gives them the suffix .txt, and may leave empty files beside them.
+        """
         work, schema, counted = self._work, self._schema, Observation()
         files = self._held.frame(
             lambda value, task: _as_files(work(value, task), schema), _FILES, self._tasks
@@ -56,7 +61,7 @@ class KernelTable(SparkTable):
         contents.write.options(**options).text(folder.uri)
         rows = int(counted.get["rows"] or 0)
         if not rows:
-            # One file still tells readers the columns.
+            # An empty file still gives readers the schema.
             empty = pa.BufferOutputStream()
             parquet_writer(empty, schema).close()
             (folder / "part-empty.parquet").write(empty.getvalue().to_pybytes())
@@ -64,7 +69,10 @@ class KernelTable(SparkTable):
 
 
 def _as_files(batches: Batches, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
-    """Yields a row for each Parquet file, which lacks only its last bytes."""
+    """Yields a row of `_FILES` for each Parquet file: its row count, and its bytes.
+
+    The bytes lack `_LAST_BYTES`, which Spark adds as the line separator.
+    """
     groups = regrouped(batches, _ROWS_IN_A_GROUP)
     group = next(groups, None)
     while group is not None:

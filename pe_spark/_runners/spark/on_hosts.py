@@ -1,9 +1,9 @@
-"""A large graph, built by Spark's tasks and held on the executors' hosts.
+"""Builds a large graph in Spark's tasks, and holds it on the executors' hosts.
 
     rows ──tasks──▶ blocks ──shuffle──▶ pieces ──once a host──▶ mapped arrays ──threads──▶ scores
 
-No link and no id passes through the driver. A Spark task runs as many of our tasks, on threads,
-as it has cores (`spark.task.cpus`), so that one process can serve a whole executor.
+No link and no id passes through the driver. A Spark task runs as many of our tasks, on threads, as
+it has cores (`spark.task.cpus`), so that one process can serve a whole executor.
 """
 
 import uuid
@@ -28,34 +28,41 @@ from pe_spark._runners.spark.tasks import results_of_tasks, rows_from_tasks, row
 from pe_spark._runners.spark.workspace import Workspace
 
 _TASKS_WORTH_TIDYING = 32
-"""After a shuffle for so many tasks, its files are worth a garbage collection."""
+"""A shuffle for at least so many tasks is worth a garbage collection, which deletes its files."""
 
 
 class HostRun:
-    """What all the values of one run share."""
+    """The driver's record of one run, which all the run's held values refer to.
+
+    `budget` is the memory of each Python process, in bytes. `saved` keeps finished pieces for a
+    rerun, and is None if the run cannot be resumed.
+    """
 
     def __init__(self, workspace: Workspace, budget: int, saved: SavedPieces | None) -> None:
         self.name, self.workspace, self.saved = uuid.uuid4().hex, workspace, saved
         self.space, self.deliveries = HostSpace(budget), Deliveries(workspace, self.name)
         self.released: set[str] = set()
-        """Each later task deletes these values from its host."""
+        """The names of released values. Each later task deletes them from its host."""
         self.made: list[Callable[[], None]] = []
-        """What releases each value, in the order in which they were made."""
+        """A function that releases each value, in the order in which the values were made."""
 
     @contextmanager
     def scope(self) -> Iterator[None]:
-        """Releases the values that are made within the block, when it ends."""
+        """Releases the values made within the block, newest first, if it ends without an error."""
         earlier = len(self.made)
         yield
         while len(self.made) > earlier:
             self.made.pop()()
 
     def holding(self, make: Callable[[], Value]) -> "OnHosts[Value]":
-        """Returns a value that each host makes from nothing."""
+        """Returns a held value that each host makes by calling `make`, when it first needs it."""
         return OnHosts(self, Recipe(uuid.uuid4().hex, make))
 
     def clean_hosts(self) -> None:
-        """Deletes the run's files where these tasks reach. Spark clears the rest when it ends."""
+        """Runs a job that deletes the run's files from the hosts that its tasks land on.
+
+        Spark clears any other host when the application ends.
+        """
         name, workspace = self.name, self.workspace
         results_of_tasks(
             workspace, workspace.cores, lambda: HostStore(name), lambda store, _: store.forget_all()
@@ -63,6 +70,8 @@ class HostRun:
 
 
 class _ShuffledBlocks:
+    """The result of a shuffle: rows of blocks for `tasks` later tasks. Implements `Partitions`."""
+
     def __init__(self, frame: DataFrame, tasks: int, workspace: Workspace) -> None:
         self.frame, self.tasks, self._workspace = frame, tasks, workspace
 
@@ -73,7 +82,7 @@ class _ShuffledBlocks:
 
 
 class OnHosts(Held[Value]):
-    """A value that every host maps from its own files."""
+    """A held value that every host maps from its own files. The driver has only its recipe."""
 
     def __init__(self, run: HostRun, recipe: Recipe) -> None:
         self.run, self.recipe, self._workspace = run, recipe, run.workspace
@@ -81,23 +90,28 @@ class OnHosts(Held[Value]):
         run.made.append(self.release)
 
     def task_count(self, rows: int) -> int:
+        """Returns how many tasks so many rows need, if a Spark task's threads split one budget."""
         return self.space.task_count(rows, self.cores, self._workspace.task_threads)
 
     def derive(self, make: Callable[[Value], Result]) -> "OnHosts[Result]":
+        """Returns a value that each host makes from this one, when a task there first needs it."""
         return OnHosts(self.run, Recipe(uuid.uuid4().hex, make, (self.recipe,)))
 
     def beside(self, other: Any) -> "OnHosts[Any]":
+        """Returns the pair of both values, held on the hosts. `other` may be on the driver."""
         parents = self.recipe, other.on_hosts().recipe
         return OnHosts(self.run, Recipe(uuid.uuid4().hex, lambda *pair: pair, parents))
 
     def on_hosts(self) -> "OnHosts[Value]":
-        """Returns itself. A value on the driver has this method too."""
+        """Returns this value itself. `OnDriver` has the same method, so `beside` takes either."""
         return self
 
     def ask(self, question: Callable[[Value], Result]) -> Result:
+        """Returns the answer to `question`, from a Spark job of one task."""
         return self.map(lambda value, _: question(value), 1)[0]
 
     def map(self, work: Callable[[Value, int], Result], tasks: int) -> list[Result]:
+        """Returns what `work` gives for each task number, in order, computed by Spark."""
         return results_of_tasks(self._workspace, tasks, self._opener(), work, self._when_ready)
 
     def frame(
@@ -109,6 +123,8 @@ class OnHosts(Held[Value]):
     def shuffle(
         self, work: Callable[[Value, int, Any], list[Block]], inputs: Partitions | int, tasks: int
     ) -> Partitions:
+        """Returns the blocks that `work` makes, sent to `tasks` later tasks by a Spark shuffle."""
+
         def addressed(value: Value, task: int, given: Any) -> dict[int, Block]:
             return dict(enumerate(work(value, task, given)))
 
@@ -121,6 +137,10 @@ class OnHosts(Held[Value]):
         inputs: Partitions | int,
         save_as: str | None = None,
     ) -> "OnHosts[Block]":
+        """Returns the tasks' blocks joined in order, as a value that hosts fetch when needed.
+
+        The pieces wait in shuffle files or, with `save_as` in a resumable run, in its work folder.
+        """
         tasks = inputs.tasks if isinstance(inputs, _ShuffledBlocks) else inputs
         assert isinstance(tasks, int)
         pieces = self._blocks(lambda value, n, block: {n: work(value, n, block)}, inputs, tasks)
@@ -130,26 +150,34 @@ class OnHosts(Held[Value]):
         return self._delivered(self._routed(pieces, tasks))
 
     def restore(self, name: str | None) -> "OnHosts[Block] | None":
+        """Returns the value whose pieces an earlier run saved under this name, or None."""
         pieces = self.run.saved.restore(name) if name and self.run.saved else None
         return None if pieces is None else self._delivered(pieces)
 
     def scope(self) -> AbstractContextManager[None]:
+        """Returns a context that releases the run's values that are made within it."""
         return self.run.scope()
 
     def release(self) -> None:
+        """Marks the value for later tasks to delete from their hosts, and drops its pieces."""
         self.run.released.add(self.recipe.name)
         self.run.deliveries.remove(self.recipe.name)
 
     def _delivered(self, pieces: DataFrame) -> "OnHosts[Block]":
+        """Returns a new value that each host assembles from these pieces."""
         recipe = Recipe(uuid.uuid4().hex)
         self.run.deliveries.add(recipe.name, pieces)
         return OnHosts(self.run, recipe)
 
     def _when_ready(self, inputs: DataFrame) -> DataFrame:
+        """Returns `inputs`, whose tasks first fetch the delivered values that this one needs."""
         return self.run.deliveries.after_arrival(self.recipe.ancestry(), inputs)
 
     def _opener(self) -> Callable[[], Value]:
-        """Returns the function by which a task gets the value on its host."""
+        """Returns the function by which a task gets the value on its host.
+
+        It first deletes the values released so far, except those that this one is made from.
+        """
         run, recipe = self.run.name, self.recipe
         released = self.run.released - recipe.ancestry()
 
@@ -164,7 +192,11 @@ class OnHosts(Held[Value]):
     def _blocks(
         self, work: Callable[[Value, int, Any], dict[int, Block]], inputs: Any, tasks: int
     ) -> DataFrame:
-        """Returns as rows the blocks that `work` makes, each under one of so many task numbers."""
+        """Returns the blocks that `work` makes of `inputs`, as rows of `block_rows.SCHEMA`.
+
+        `work` keys its blocks by task numbers below `tasks`. `inputs` is a `FrameRows`, a
+        `_ShuffledBlocks`, or a number of tasks that each get an empty block.
+        """
         workspace, threads = self._workspace, self._workspace.task_threads
         if isinstance(inputs, int):
 
@@ -182,7 +214,7 @@ class OnHosts(Held[Value]):
                 given = enumerate(regrouped(unpacked_rows(batches), length))
             else:
                 given = block_rows.blocks_in(batches)
-            # The host has the value only once the input has begun.
+            # The value is delivered just before the input's first row, so read that first.
             first = next(given, None)
             if first is None:
                 return
@@ -195,6 +227,6 @@ class OnHosts(Held[Value]):
         return workspace.in_small_batches(frame)
 
     def _routed(self, blocks: DataFrame, tasks: int) -> DataFrame:
-        """Returns the blocks in their tasks' partitions. They are computed and shuffled now."""
+        """Returns the blocks in their tasks' partitions. This call computes and shuffles them."""
         partitions = -(-tasks // self._workspace.task_threads)
         return self._workspace.shuffled(blocks.repartition(partitions, block_rows.ROUTE))

@@ -1,4 +1,8 @@
-"""A value made of arrays as one string of bytes, which a process can map instead of reading."""
+"""Packs a value made of arrays into one string of bytes, which a process can map, not read.
+
+The layout is the arrays, each aligned to `_ALIGNMENT` bytes; then an index, which has the pickle of
+the rest of the value and each array's position; then the index's length, in 8 bytes.
+"""
 
 import mmap
 import os
@@ -11,11 +15,15 @@ import numpy as np
 
 _ALIGNMENT = 64
 _ALL_ZERO = -1
-"""In place of an array's position, for one that each process makes for itself."""
+"""Stands for the position of an array of zeros, which each process allocates for itself."""
 
 
 def packed(value: object, skew: int) -> Iterator[memoryview]:
-    """Yields the bytes. `skew` is how far past an aligned address the first of them will be."""
+    """Yields the packed value in parts, to be written one after another.
+
+    `skew` is how far past an aligned address the first byte will lie. An array that occurs twice is
+    stored once, and one of only zeros is not stored.
+    """
     buffers: list[pickle.PickleBuffer] = []
     skeleton = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
     positions: dict[tuple[int, int], int] = {}
@@ -34,7 +42,7 @@ def packed(value: object, skew: int) -> Iterator[memoryview]:
 
 
 def unpacked(memory: memoryview) -> Any:
-    """Returns the value, whose arrays lie in this memory."""
+    """Returns the value that `packed` wrote. Its stored arrays are views of `memory`."""
     [size] = struct.unpack("q", memory[-8:])
     skeleton, extents = pickle.loads(memory[-8 - size : -8])
     buffers = [

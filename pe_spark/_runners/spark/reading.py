@@ -1,4 +1,4 @@
-"""Reads a source into a Spark DataFrame: on the executors where that pays, else on the driver."""
+"""Reads an input into a Spark DataFrame: on the executors where that pays, else on the driver."""
 
 import os
 from dataclasses import replace
@@ -38,7 +38,7 @@ _CheckedAnywhere = embedded.RowStore | CheckedFrame
 
 
 class SparkRows:
-    """Good rows: the wanted ends in their final type, then `time` and `weight` if wanted."""
+    """An input's good rows: the wanted ends in their final type, then any `time` and `weight`."""
 
     def __init__(
         self, workspace: Workspace, facts: Facts, checked: _CheckedAnywhere, conversion: Conversion
@@ -50,10 +50,11 @@ class SparkRows:
             if isinstance(checked, embedded.RowStore)
             else None
         )
-        """The same rows on the driver, if they were read there."""
+        """The same rows on the driver if they were read there, or else None."""
 
     @cached_property
     def frame(self) -> DataFrame:
+        """The rows as a DataFrame. If read on the driver, they are sent to Spark on first use."""
         if isinstance(self._checked, CheckedFrame):
             return self._checked.converted(self._conversion)
         assert self.local
@@ -63,7 +64,12 @@ class SparkRows:
 def read_rows(
     source: Any, wanted: ReadRequest, workspace: Workspace, knows: KnowsIds | None = None
 ) -> SparkRows:
-    """`knows` says whether any of some ids is in the graph, which settles doubts about a list."""
+    """Returns the good rows of an input, after checking all of them. Bad input raises `InputError`.
+
+    `source` is a path, a `FileSet`, table:NAME, a DataFrame, a GraphFrame or an object in memory.
+    `knows` says whether any of some ids is in the graph, which helps to decide whether the first
+    row of a list is a header.
+    """
     spark = workspace.spark
     if isinstance(source, str | os.PathLike) and not str(source).startswith(TABLE_PREFIX):
         source = find_files(locate(os.fspath(source), lambda: spark))
@@ -84,6 +90,11 @@ def read_rows(
 def _plan(
     spark: SparkSession, source: Any, wanted: ReadRequest, name: str, is_small: bool
 ) -> ReadPlan:
+    """Returns the plan for reading an input.
+
+    Spark scans catalog tables, DataFrames, GraphFrames and, if it can, Delta tables that are not
+    small. All other inputs get the core's plan.
+    """
     if isinstance(source, str):
         return scans.plan_frame(
             spark.table(source.removeprefix(TABLE_PREFIX)), wanted, name, "table"
@@ -100,7 +111,10 @@ def _plan(
 
 
 def _is_small(source: FileSet) -> bool:
-    """Many files cost Spark far more than their size, and the driver hardly more."""
+    """Returns whether the files are local, and small enough to read on the driver.
+
+    The limit is higher for many files, since each file costs Spark much and the driver little.
+    """
     limit = SMALL_BYTES * (4 if len(source.files) > _FILES_THAT_ARE_MANY else 1)
     return isinstance(source.location, LocalLocation) and source.size <= limit
 
@@ -108,7 +122,10 @@ def _is_small(source: FileSet) -> bool:
 def _on_executors(
     plan: ReadPlan, size: int, wanted: ReadRequest, workspace: Workspace
 ) -> CheckedFrame | None:
-    """None where only the driver can read the rows."""
+    """Returns the plan's rows as checked on the executors, or None if the driver must read them.
+
+    `size` is that of the input's files, in bytes.
+    """
     scan, checker = plan.scan, plan.checker(wanted.ends)
     if isinstance(scan, LineScan):
         can_split = not scan.joined and all(
@@ -133,7 +150,10 @@ def _on_executors(
 
 
 def _distributed(spark: SparkSession, cores: int, rows: embedded.EmbeddedRows) -> DataFrame:
-    """Rows that are part of a query's plan would slow every step of planning, unless few."""
+    """Returns rows that were read on the driver as a DataFrame.
+
+    Many rows are kept out of the query's plan, where they would slow every step of planning.
+    """
     held: list[pa.RecordBatch] = []
     frames = []
     is_many = rows.facts.count > _ROWS_IN_A_PLAN and not is_connect(spark)

@@ -1,4 +1,8 @@
-"""The sieve on the executors: the core's own over Arrow, or Spark's for plainly typed columns."""
+"""Checks an input's rows on the executors.
+
+Text goes through the core's `RowChecker`, in Python. Typed columns that need no parsing are checked
+by Spark's own expressions, which set the same marks.
+"""
 
 import pickle
 from collections.abc import Callable, Iterable, Iterator
@@ -35,17 +39,21 @@ from pe_spark._runners.spark.workspace import Workspace
 
 _TALLY = "tally"
 _NO_END = -1
-"""In place of marks, for a row that is none: it has no end, or it carries a task's tally."""
+"""The marks of a row that is always dropped: it lacks an end, or it carries a task's tally."""
 _SPELLING_BYTES_OF_A_TASK = 1 << 16
 _FILES_OF_A_TASK, _BYTES_OF_A_TASK = 32, 1 << 24
 
 
 @dataclass
 class CheckedFrame:
+    """All rows of an input after checking, with their tally. Implements `CheckedRows`."""
+
     frame: DataFrame
+    """The checker's columns, with `MARKS`. Bad rows may still be among them."""
     tally: RowTally
 
     def converted(self, conversion: Conversion) -> DataFrame:
+        """Returns the good rows in their final form, as `Conversion.apply` does for Arrow."""
         marks = F.col(MARKS)
         rows = self.frame.where((marks != _NO_END) & (marks.bitwiseAND(conversion.dropped) == 0))
         ends = [self._ids(end) for end in conversion.ends]
@@ -61,26 +69,32 @@ class CheckedFrame:
         return named(ends).unionByName(named(ends[::-1])) if conversion.mirrored else named(ends)
 
     def _ids(self, end: End) -> Column:
+        """Returns an end's ids in their final type and spelling, with any prefix."""
         ids = F.col(end.name).cast(from_arrow_type(end.type))
         if end.keeps_spelling:
             ids = F.coalesce(as_text(end.name), ids)
         return F.concat(F.lit(end.prefix), ids) if end.prefix else ids
 
     def ends_overlap(self, conversion: Conversion) -> bool:
+        """Returns whether any id is in both `src` and `dst` after this conversion."""
         rows = self.converted(conversion)
         return not rows.select("src").intersect(rows.select("dst")).isEmpty()
 
     def close(self) -> None:
-        """The workspace releases the cache."""
+        """Does nothing, as the workspace releases the cache."""
 
 
 def check_lines(
     scan: LineScan, size: int, checker: RowChecker, measures: tuple[str, ...], workspace: Workspace
 ) -> CheckedFrame:
+    """Returns the rows of text files, split into fields and checked in Python on the executors.
+
+    `size` is that of all the files, in bytes. `measures` names the wanted `time` and `weight`.
+    """
     spark, locations = workspace.spark, [file.location for file, _ in scan.files]
     origins = {scans.key_of(file.location.uri): origin for file, origin in scan.files}
     lines = scans.load(spark, spark.read.format("text"), locations).select(
-        # With its line break, a column of lines is a block of text as it lies in Arrow's memory.
+        # With the line breaks put back, the column's Arrow buffer is itself a block of text.
         F.concat(F.col("value").cast("binary"), F.lit(b"\n")).alias("line"),
         (F.col("_metadata.file_block_start") == 0).alias("is_first_split"),
         *([F.col("_metadata.file_path").alias(FILE)] if len(origins) > 1 else []),
@@ -94,6 +108,7 @@ def check_lines(
 def check_frames(
     scan: Frames, checker: RowChecker, measures: tuple[str, ...], workspace: Workspace
 ) -> CheckedFrame:
+    """Returns the rows of typed columns, checked in Python on the executors."""
     return _check(scan.for_arrow(), _cells_of_frame, checker, measures, workspace)
 
 
@@ -104,7 +119,10 @@ def _check(
     measures: tuple[str, ...],
     workspace: Workspace,
 ) -> CheckedFrame:
-    """Each task ends its rows with one that holds its tally, so one pass gives both."""
+    """Returns the rows that `cells` finds in each partition of `inputs`, checked and cached.
+
+    Each task ends its rows with one that holds its tally, so one pass gives both.
+    """
     schema = _checked_schema(checker, measures)
     task: Any = partial(_task, cells, checker, schema)
     checked = union([rows.mapInArrow(task, from_arrow_schema(schema)) for rows in inputs])
@@ -116,6 +134,7 @@ def _check(
 
 
 def _checked_schema(checker: RowChecker, measures: tuple[str, ...]) -> pa.Schema:
+    """Returns every column that the checker may give, and one for a task's tally."""
     fields = dict(
         zip(checker.ends, checker.id_types or [pa.int64()] * len(checker.ends), strict=True)
     )
@@ -133,6 +152,8 @@ def _task(
     schema: pa.Schema,
     batches: Iterable[pa.RecordBatch],
 ) -> Iterator[pa.RecordBatch]:
+    """Yields one partition's checked rows in `schema`, then one row with its pickled tally."""
+
     def padded(batch: pa.RecordBatch) -> pa.RecordBatch:
         given = {MARKS: pa.array(np.zeros(len(batch), np.int8))}
         given |= dict(zip(batch.schema.names, batch.columns, strict=True))
@@ -158,6 +179,8 @@ def _cells_of_frame(batches: Iterable[pa.RecordBatch], _: RowTally) -> Iterator[
 def _cells_of_lines(
     origins: dict[str, Origin], batches: Iterable[pa.RecordBatch], tally: RowTally
 ) -> Iterator[Cells]:
+    """Returns the cells of one partition's lines. `origins` is keyed by `scans.key_of`."""
+
     def blocks() -> Iterator[LineBlock]:
         opened = set()
         for batch in batches:
@@ -175,7 +198,7 @@ def _cells_of_lines(
 
 
 def _runs(batch: pa.RecordBatch) -> Iterable[tuple[int, int]]:
-    """The stretches of lines that come from one file, and all or none from its first split."""
+    """Returns the start and end of each run of lines that agree in file and `is_first_split`."""
     differ = (pc.not_equal(column[1:], column[:-1]) for column in batch.columns[1:])
     changes = pc.indices_nonzero(reduce(pc.or_, differ)).to_pylist() if len(batch) > 1 else []
     cuts = [0, *(position + 1 for position in changes), len(batch)]
@@ -183,13 +206,18 @@ def _runs(batch: pa.RecordBatch) -> Iterable[tuple[int, int]]:
 
 
 def _bytes_of(lines: pa.Array) -> bytes:
+    """Returns the values of a binary array joined together, straight from its data buffer."""
     _, offsets, data = lines.buffers()
     starts = np.frombuffer(offsets, np.int64 if lines.type == pa.large_binary() else np.int32)
     return bytes(data[int(starts[lines.offset]) : int(starts[lines.offset + len(lines)])])
 
 
 def needs_no_python(scan: Frames, checker: RowChecker) -> bool:
-    """Text has to be parsed to give a time, a weight or a label. Numbers need only a test."""
+    """Returns whether `check_natively` can check these frames.
+
+    It can if every time, weight and label is a number or a boolean, or for a time a timestamp. Text
+    has to be parsed, which only the core's checker does.
+    """
     others = (
         field
         for frame in scan.frames
@@ -204,11 +232,13 @@ def needs_no_python(scan: Frames, checker: RowChecker) -> bool:
 
 
 def check_natively(scan: Frames, checker: RowChecker) -> CheckedFrame:
+    """Returns the rows of typed columns, checked by Spark's expressions without any Python task."""
     tally = RowTally()
     return CheckedFrame(union([_natively(frame, checker, tally) for frame in scan.frames]), tally)
 
 
 def _natively(frame: DataFrame, checker: RowChecker, tally: RowTally) -> DataFrame:
+    """Returns one frame's ends, measures and marks, and adds its counts and examples to `tally`."""
     assert checker.id_types
     ends = {
         end: F.col(end).cast(from_arrow_type(kind))
@@ -261,7 +291,11 @@ def _natively(frame: DataFrame, checker: RowChecker, tally: RowTally) -> DataFra
 
 
 def _marks(numbers: dict[str, Column]) -> Column:
-    """As the core's sieve marks numbers. In Spark, NaN is larger than any other."""
+    """Returns each row's `Mark` bits, as the core's checker sets them for numbers.
+
+    `numbers` has a column of doubles for each role. In Spark, NaN is larger than any other number,
+    so a NaN weight fails the test against infinity.
+    """
     marks = F.lit(0)
     if (weight := numbers.get("weight")) is not None:
         marks += F.when((weight >= 0) & (weight < float("inf")), 0).otherwise(int(Mark.BAD_WEIGHT))

@@ -1,4 +1,7 @@
-"""Spark's own scans of files and tables, narrowed to the columns that play a role."""
+"""Builds Spark's own scans of files and tables, narrowed to the columns that are wanted.
+
+Each column is named for its role: an end such as `src`, or `time`, `weight` or `label`.
+"""
 
 import re
 from collections import defaultdict
@@ -36,21 +39,30 @@ _UNSIGNED = {"uint8": "smallint", "uint16": "int", "uint32": "bigint", "uint64":
 
 @dataclass(frozen=True)
 class Frames:
-    """Each has a column for each role, with all times of day as instants, and `FILE`."""
+    """An input as DataFrames. Implements `Scan`.
+
+    Each has a column for each role, and `FILE`, which names the row's file or input. Dates and
+    times without a zone have become timestamps, taken as UTC.
+    """
 
     frames: list[DataFrame]
 
     def cells(self, tally: RowTally) -> Iterator[Cells]:
+        """Yields all rows on the driver, which collects one frame at a time."""
         for frame in self.for_arrow():
             for batch in collect(frame).to_batches():
                 yield from cells_by_file(batch)
 
     def for_arrow(self) -> list[DataFrame]:
+        """Returns the frames with `FILE` null except in rows that lack an end.
+
+        That saves sending a path to Python with every row.
+        """
         return [frame.withColumn(FILE, _where_an_end_is_missing(frame)) for frame in self.frames]
 
 
 def cells_by_file(batch: pa.RecordBatch) -> Iterator[Cells]:
-    """Only bad rows name their file, which spares the others its path."""
+    """Yields a batch of `Frames.for_arrow` grouped by `FILE`. Rows without one get the name ""."""
     for file in batch[FILE].unique().to_pylist():
         is_here = pc.is_in(batch[FILE], pa.array([file], batch[FILE].type))
         rows = batch.filter(is_here)
@@ -59,11 +71,17 @@ def cells_by_file(batch: pa.RecordBatch) -> Iterator[Cells]:
 
 
 def _where_an_end_is_missing(frame: DataFrame) -> Column:
+    """Returns `FILE` in the rows that lack an end, and null in the others."""
     ends = [end for end in (*NEGATIVE_OF_A_LINK, "id") if end in frame.columns]
     return F.when(reduce(or_, (F.col(end).isNull() for end in ends)), F.col(FILE))
 
 
 def plan_frame(frame: DataFrame, wanted: ReadRequest, source: str, form: str) -> ReadPlan:
+    """Returns the plan for reading a DataFrame's wanted columns.
+
+    `source` names the input in messages, and `form` says what it is, such as "table". Raises
+    `InputError` if a column is missing, or an end has a type that ids cannot have.
+    """
     fields = frame.schema.fields
     choice = choose([field.name for field in fields], wanted, source)
     types = {}
@@ -82,7 +100,10 @@ def plan_frame(frame: DataFrame, wanted: ReadRequest, source: str, form: str) ->
 
 
 def _plain(name: str, kind: T.DataType) -> Column:
-    """In a type that means the same to Spark and to Arrow, whatever the session's time zone."""
+    """Returns the column in a type that means the same to Spark and Arrow, in any time zone.
+
+    `name` must be quoted. Dates and times without a zone become timestamps, taken as UTC.
+    """
     if isinstance(kind, T.DateType):
         return F.expr(f"timestamp_seconds(unix_date({name}) * 86400L)")
     if isinstance(kind, T.TimestampNTZType):
@@ -98,7 +119,11 @@ def _quoted(name: str) -> str:
 
 
 def delta_frame(spark: SparkSession, source: FileSet) -> DataFrame | None:
-    """None if Spark lacks Delta's jars, and the driver can read the table in its place."""
+    """Returns a Delta table as a DataFrame, or None if it is local and Spark lacks Delta.
+
+    The driver can then read it instead. A remote table that Spark cannot read for that reason
+    raises `InputError`.
+    """
     try:
         frame = spark.read.format("delta").load(source.location.uri)
         _ = frame.schema
@@ -115,7 +140,10 @@ def delta_frame(spark: SparkSession, source: FileSet) -> DataFrame | None:
 
 
 def columnar_frames(spark: SparkSession, scan: Columnar) -> Frames:
-    """A scan for each set of stored types. Its schema hides the unused columns from Spark."""
+    """Returns Spark's scans of Parquet or ORC files, one for each set of stored names and types.
+
+    Each scan is given a schema, which hides the unused columns from Spark.
+    """
     groups: dict[tuple[Any, ...], list[ColumnarFile]] = defaultdict(list)
     for part in scan.parts:
         groups[tuple((role, field.name, field.type) for role, field in part.stored.items())].append(
@@ -125,6 +153,11 @@ def columnar_frames(spark: SparkSession, scan: Columnar) -> Frames:
 
 
 def _frame_of(spark: SparkSession, scan: Columnar, parts: list[ColumnarFile]) -> DataFrame:
+    """Returns one scan of files whose wanted columns have the same names and types.
+
+    A role that the files do not store gets each file's constant, such as its partition folder's
+    value. Parquet times in nanoseconds turn on a setting of the session, which stays on.
+    """
     columns, schema = {}, {}
     for role, field in parts[0].stored.items():
         kind = field.type.value_type if pa.types.is_dictionary(field.type) else field.type
@@ -158,7 +191,7 @@ def _frame_of(spark: SparkSession, scan: Columnar, parts: list[ColumnarFile]) ->
 
 
 def _stored_as(kind: pa.DataType) -> str | None:
-    """None for a type that no role can use."""
+    """Returns the Spark type to read an Arrow type as, or None if no role can use it."""
     if is_text(kind):
         return "string"
     if pa.types.is_timestamp(kind):
@@ -174,15 +207,19 @@ def _stored_as(kind: pa.DataType) -> str | None:
 
 
 def load(spark: SparkSession, reader: DataFrameReader, files: list[Location]) -> DataFrame:
-    """By default Spark would start a task for each path, only to list it."""
+    """Returns the reader's DataFrame over these files.
+
+    It limits the tasks that list them, since by default Spark would start one for each path.
+    """
     with configured(spark, {"spark.sql.sources.parallelPartitionDiscovery.parallelism": "16"}):
         return reader.option("recursiveFileLookup", True).load([file.pattern for file in files])
 
 
 def key_of(uri: str) -> str:
-    """The path alone, as Spark spells the scheme and the host its own way."""
+    """Returns a URI's path alone, to compare by. Spark spells the scheme and host its own way."""
     return re.sub(r"^[A-Za-z][\w+.-]*:(//[^/]*)?", "", uri)
 
 
 def shown(uri: str) -> str:
+    """Returns a file's URI as messages show it: a local one as a plain path, others unchanged."""
     return key_of(unquote(uri)) if uri.startswith("file:") else uri

@@ -1,4 +1,8 @@
-"""How a host takes in the finished pieces of an assembled value: once, checked, and into files."""
+"""Receives the pieces of an assembled value on a host, checks them and writes them to files.
+
+One task on each host claims the value and fetches it, while the others wait. It touches a claim
+file after every chunk, so that another task can take over if it dies.
+"""
 
 import os
 import time
@@ -13,14 +17,17 @@ from pe_spark._runners.spark.block_rows import Chunk
 from pe_spark._runners.spark.host_store import HostSpace, HostStore
 
 _SILENT_SECONDS = 15
-"""A task that has received nothing for so long is taken for dead."""
+"""A task that has received nothing for so long is presumed dead, and loses its claim."""
 _POLL_SECONDS = 0.01
 _WRITE_BYTES = 1 << 23
 """Large writes let the system keep a file in huge pages."""
 
 
 def claim(store: HostStore, name: str) -> bool:
-    """Returns True if this task must fetch the value, or False once another on its host has."""
+    """Returns True if this task must fetch the value, or False once the host has it.
+
+    It waits for as long as another task holds a live claim.
+    """
     mark = _mark(store, name)
     while not store.has(name):
         with store.locked("claiming"):
@@ -36,7 +43,11 @@ def claim(store: HostStore, name: str) -> bool:
 
 
 def receive(store: HostStore, name: str, chunks: Iterable[Chunk]) -> None:
-    """Stores the value whose arrays these chunks make up. They are left unread if it is there."""
+    """Stores the value whose arrays these chunks make up, and gives up the claim on it.
+
+    The chunks may come in any order, and are left unread if the host already has the value. Raises
+    `OSError` if there are none, or an array is incomplete.
+    """
     mark = _mark(store, name)
     with store.locked(name), ExitStack() as files:
         files.callback(mark.unlink, missing_ok=True)
@@ -57,11 +68,15 @@ def receive(store: HostStore, name: str, chunks: Iterable[Chunk]) -> None:
 
 
 def _mark(store: HostStore, name: str) -> Path:
+    """Returns the claim file, whose time of last change shows that its task is alive."""
     return store.folder / f"{name}-claim"
 
 
 class _ArrayFile:
-    """Writes one array's chunks in the order of their tasks. Early ones wait in a second file."""
+    """Writes one array's chunks to a file, in order of task and then offset.
+
+    A chunk that comes before its turn waits in a temporary file, the spool.
+    """
 
     def __init__(self, path: Path, first: Chunk, files: ExitStack) -> None:
         self._path, self._name = path, first.name
@@ -74,6 +89,7 @@ class _ArrayFile:
         """By task and offset: the chunk's position in the spool, its length, its array's size."""
 
     def add(self, chunk: Chunk) -> None:
+        """Writes the chunk if it is due, then any spooled ones that follow it. Else spools it."""
         if (chunk.task, chunk.offset) != self._due:
             self._early[chunk.task, chunk.offset] = self._spool.tell(), len(chunk.data), chunk.size
             self._spool.write(chunk.data)
@@ -85,12 +101,16 @@ class _ArrayFile:
             self._append(os.pread(self._spool.fileno(), length, position), size)
 
     def _append(self, data: bytes | memoryview, size: int) -> None:
+        """Writes the chunk that is due. `size` is that of its task's whole array, in bytes."""
         self._file.write(data)
         task, end = self._due[0], self._due[1] + len(data)
         self._due = (task + 1, 0) if end == size else (task, end)
 
     def finished(self, store: HostStore) -> Array:
-        """Returns the mapped array, after checking that each chunk came exactly once."""
+        """Returns the array, mapped from its file.
+
+        Raises `OSError` if a chunk is missing, or came again after it was written.
+        """
         if self._due != (self._tasks, 0) or self._early:
             raise OSError(
                 f"The graph's array {self._name} reached this host with pieces missing or "

@@ -7,10 +7,10 @@ import numpy as np
 
 @cache
 def routes_to(partitions: int) -> list[int]:
-    """Returns for each partition an integer that `repartition` sends there.
+    """Returns, by partition, a 32-bit integer that `repartition` sends to that partition.
 
-    Repartitioning by a task's own number would leave a third of the partitions empty. Only the
-    balance depends on this, and no result.
+    Repartitioning by a task's own number would leave about a third of the partitions empty. Only
+    the balance of work depends on this, never a result.
     """
     candidates = np.arange(40 * partitions, dtype=np.uint32)
     reached = _murmur3(candidates).view(np.int32) % partitions
@@ -20,7 +20,7 @@ def routes_to(partitions: int) -> list[int]:
 
 
 def _murmur3(words: np.ndarray) -> np.ndarray:
-    """Returns Spark's hash of 32-bit integers: MurmurHash3 with the seed 42."""
+    """Returns Spark's hash of each 32-bit integer: MurmurHash3 with the seed 42, unsigned."""
 
     def rotated(values: np.ndarray, bits: int) -> np.ndarray:
         return np.asarray(values << np.uint32(bits) | values >> np.uint32(32 - bits))

@@ -1,4 +1,4 @@
-"""The Spark runner."""
+"""The Spark runner: reads rows, chooses an engine, and decides where the kernel's graph is held."""
 
 from collections.abc import Callable
 from typing import Any, Self, cast
@@ -37,6 +37,8 @@ _SHORT_ROW_BYTES = 1000
 
 
 class SparkRunner:
+    """Runs a job in a Spark session. Implements `Runner`, and `Hosts` for the kernel engine."""
+
     name = "spark"
 
     def __init__(
@@ -46,9 +48,10 @@ class SparkRunner:
         is_lazy: bool = False,
         graph_folder: Location | None = None,
     ) -> None:
-        """With `is_lazy`, tables are used after the runner closes, so hosts keep their graphs.
+        """Prepares to run in `spark`, which it never stops.
 
-        A large graph is saved in `graph_folder`, or read from there if an earlier run saved it.
+        With `is_lazy`, tables are used after the runner closes, so hosts keep their graphs. A large
+        graph is saved in `graph_folder`, or read from there if an earlier run saved it.
         """
         self._running, self._must_clean = running, not is_lazy
         self.workspace = Workspace(spark, running.cache, running.scratch)
@@ -59,14 +62,21 @@ class SparkRunner:
         return self
 
     def __exit__(self, *details: Any) -> None:
+        """Releases the workspace, and raises a failed Spark job's plain cause if it is known."""
         self.workspace.__exit__(*details)
         if details[1] and (cause := cause_of(details[1])):
             raise cause from details[1]
 
     def read(self, source: Any, wanted: ReadRequest, knows: KnowsIds | None = None) -> SparkRows:
+        """Returns an input's good rows, read on the executors or the driver. See `read_rows`."""
         return read_rows(source, wanted, self.workspace, knows)
 
     def engine(self, rows: SparkRows, kind: Kind, obstacle: str | None) -> tuple[Engine, str]:
+        """Returns the kernel engine if it can run, or else the joins, with the reason.
+
+        `obstacle` is the caller's reason against the kernel, if any. The others are too many links,
+        and executors that cannot run it. With --engine kernel, any of them raises `InputError`.
+        """
         running = self._running
         if not obstacle and not running.too_many(rows.facts.count) and not self.workspace.obstacle:
             return KernelEngine(self, rows, kind, running), "the graph fits on one host"
@@ -81,6 +91,10 @@ class SparkRunner:
         return joins, obstacle
 
     def source(self, rows: SparkRows) -> RowSource:
+        """Returns the rows as the input of a build, on the executors' hosts or on the driver.
+
+        The driver builds a small graph, and any graph if the session cannot keep shuffles.
+        """
         count, types = rows.facts.count, rows.facts.types
         if self._is_small(rows) or not self.workspace.keeps_shuffles:
             batches = rows.local.batches if rows.local else collect(rows.frame).to_batches
@@ -96,10 +110,15 @@ class SparkRunner:
         )
 
     def _is_small(self, rows: SparkRows) -> bool:
+        """Returns whether the rows are few and short enough to collect to the driver."""
         count, most_bytes = rows.facts.count, min(_DRIVER_BYTES, self.workspace.result_bytes)
         return not count or (count < DRIVER_ROWS and count * rows.facts.id_bytes < most_bytes)
 
     def executor(self) -> tuple[int, Space]:
+        """Returns an executor's cores and its memory budget.
+
+        The cores are --threads, or else `spark.executor.cores`, or else this machine's.
+        """
         stated = self.workspace.spark.conf.get("spark.executor.cores", None)
         return self._running.threads or int(stated or machine.cores()), self._hosts.space
 
@@ -110,12 +129,15 @@ class SparkRunner:
         tasks: int,
         schema: pa.Schema,
     ) -> SparkTable:
+        """Returns a lazy table of the rows that `work` yields for each task number."""
         return KernelTable(cast(OnDriver[Value] | OnHosts[Value], held), work, tasks, schema)
 
     def stored(self, folder: Location, schema: pa.Schema) -> SparkTable:
+        """Returns a lazy table of the Parquet files in a folder."""
         return read_table(self.workspace.spark, folder, schema)
 
     def progress(self) -> float:
+        """Returns the fraction of the active stages' tasks that are done, or 0 under Connect."""
         if is_connect(self.workspace.spark):
             return 0.0
         try:
@@ -126,4 +148,5 @@ class SparkRunner:
         return sum(s.numCompletedTasks for s in stages) / max(sum(s.numTasks for s in stages), 1)
 
     def tidy(self) -> None:
+        """Prompts Spark to delete the shuffle files of finished batches."""
         self.workspace.free_shuffles()

@@ -1,4 +1,4 @@
-"""The finished pieces of a graph in a run's work folder, so that a rerun need not build them."""
+"""Keeps a graph's finished pieces in the run's work folder, so that a rerun need not build them."""
 
 import json
 import logging
@@ -25,13 +25,19 @@ _PARQUET_FOR_CHUNKS = {
 
 
 class SavedPieces:
-    """Each value is a folder of Parquet files, and a marker that lists them once they are whole."""
+    """The saved values of one job.
+
+    Each is a folder of Parquet files, and a marker NAME.json that lists them once all are written.
+    """
 
     def __init__(self, spark: SparkSession, folder: Location) -> None:
         self._spark, self._folder = spark, folder
 
     def save(self, name: str, pieces: DataFrame) -> DataFrame:
-        """Computes and writes the pieces, and returns them as read from the files."""
+        """Returns the pieces as read from files, after computing and writing them.
+
+        Raises `OSError` if the driver cannot see what the executors wrote.
+        """
         # A new folder each time, since a killed run's executors may still be writing to theirs.
         attempt = self._folder / f"{name}-{uuid.uuid4().hex}"
         pieces.write.options(**_PARQUET_FOR_CHUNKS).parquet(attempt.uri)
@@ -45,7 +51,10 @@ class SavedPieces:
         return self._read(attempt)
 
     def restore(self, name: str) -> DataFrame | None:
-        """Returns the pieces that an earlier run saved, or None if any of them is missing."""
+        """Returns the pieces that an earlier run saved, or None unless all its files are intact.
+
+        Files are compared with the marker by name and size.
+        """
         try:
             marker = json.loads((self._folder / f"{name}.json").read())
         except (FileNotFoundError, ValueError):

@@ -1,4 +1,4 @@
-"""Starts Spark when it is first needed, filling in only the settings that the user left open."""
+"""Starts Spark when it is first needed, filling in only the settings that the user left unset."""
 
 import logging
 import os
@@ -32,6 +32,12 @@ _FIXED_AT_LAUNCH = re.compile(
 
 
 class LazySession:
+    """A function that returns the Spark session, and starts it on the first call.
+
+    `properties` are the Spark settings from --config. `verbose` lets Spark's own output through. A
+    malformed `master` raises `InputError` at once.
+    """
+
     def __init__(self, master: str | None, properties: dict[str, str], verbose: bool) -> None:
         if master is not None and not re.fullmatch(_MASTER, master):
             raise InputError(
@@ -48,11 +54,13 @@ class LazySession:
         return self.started
 
     def stop(self) -> None:
+        """Stops the session if it was started, and ignores any failure."""
         if self.started is not None:
             with suppress(Exception):  # the JVM may be gone already
                 self.started.stop()
 
     def _start(self) -> SparkSession:
+        """Returns a session on a Connect server, in spark-submit's JVM, or in a new JVM."""
         remote = (
             self._master
             if (self._master or "").startswith("sc://")
@@ -81,6 +89,10 @@ class LazySession:
         return SparkSession.builder.config(conf=conf).getOrCreate()
 
     def _still_open(self, conf: SparkConf) -> dict[str, str]:
+        """Returns the properties that can still be set after spark-submit has started the driver.
+
+        Warns of each other one, unless it already has the wanted value.
+        """
         fixed = {n: v for n, v in self._properties.items() if _FIXED_AT_LAUNCH.fullmatch(n)}
         for name, value in fixed.items():
             if conf.get(name, None) != value:
@@ -93,6 +105,7 @@ class LazySession:
         return {name: value for name, value in self._properties.items() if name not in fixed}
 
     def _defaults(self, is_local: bool, is_submitted: bool) -> dict[str, str]:
+        """Returns the settings that apply unless the user has given others."""
         defaults = {
             "spark.sql.optimizer.canChangeCachedPlanOutputPartitioning": "true",
             "spark.sql.session.timeZone": "UTC",
@@ -115,7 +128,10 @@ class LazySession:
         return defaults
 
     def _launch_java(self) -> None:
-        """Memory and JVM options go through variables that the user's own settings outrank."""
+        """Starts the driver's JVM, by default with a heap of half the machine's memory.
+
+        Memory and JVM options go in environment variables, so that the user's own settings win.
+        """
         check_java()
         os.environ.setdefault("SPARK_DRIVER_MEMORY", f"{max(machine.memory_bytes() >> 21, 512)}m")
         options = [
@@ -142,13 +158,14 @@ class LazySession:
 
 
 def cancel_jobs() -> None:
-    """For a signal handler, which may run while its thread's line to the JVM waits on a job.
+    """Cancels all Spark jobs, and waits a short while for their tasks to end.
 
-    Any further call on that line would wait for the job too, so it is closed first.
+    It is for a signal handler, which may run while its thread's connection to the JVM waits on a
+    job. Any further call on that connection would wait for the job too, so it is closed first.
     """
     context: Any = SparkContext._active_spark_context
     if context is not None:
-        with suppress(AttributeError):  # this thread has no line of its own
+        with suppress(AttributeError):  # this thread has no connection of its own
             context._gateway._gateway_client.get_thread_connection().close()
         with suppress(Exception):  # the JVM may have had the signal too
             context.cancelAllJobs()
@@ -156,7 +173,10 @@ def cancel_jobs() -> None:
 
 
 def _wait_for_tasks(tracker: Any) -> None:
-    """A task that is still running would make the work folder again after it has been removed."""
+    """Waits until no task is running, for at most `_SECONDS_FOR_TASKS_TO_END`.
+
+    A task that is still running would make the work folder again after it has been removed.
+    """
     deadline = time.monotonic() + _SECONDS_FOR_TASKS_TO_END
     while time.monotonic() < deadline:
         time.sleep(0.25)
@@ -165,7 +185,10 @@ def _wait_for_tasks(tracker: Any) -> None:
 
 
 def report_to_yarn() -> None:
-    """YARN fails a driver that ends without ever having had a context, whatever its exit code."""
+    """Starts and stops a SparkContext, if this is a cluster-mode driver that never started Spark.
+
+    YARN fails a driver that ends without ever having had a context, whatever its exit code.
+    """
     if SparkContext._gateway is None:
         with suppress(Exception):  # the job's own result is what must be reported
             SparkContext._ensure_initialized()
@@ -177,12 +200,14 @@ def report_to_yarn() -> None:
 
 
 def _has_hive() -> bool:
+    """Returns whether Hive's classes are on the JVM's class path."""
     jvm: Any = SparkContext._jvm
     loader = jvm.Thread.currentThread().getContextClassLoader()
     return loader.getResource("org/apache/hadoop/hive/conf/HiveConf.class") is not None
 
 
 def _user_configures_logging() -> bool:
+    """Returns whether the JVM has a log4j configuration, by a property or on its class path."""
     jvm: Any = SparkContext._jvm
     stated = any(
         jvm.System.getProperty(f"log4j{name}")
@@ -193,7 +218,10 @@ def _user_configures_logging() -> bool:
 
 @contextmanager
 def _standard_streams_to(descriptor: int | None) -> Iterator[None]:
-    """A child that starts meanwhile keeps writing there. None means to standard error."""
+    """Redirects standard output and error within the block. None sends both to standard error.
+
+    A child process that starts meanwhile keeps writing there after the block ends.
+    """
     saved = {stream: os.dup(stream) for stream in (1, 2)}
     for stream in saved:
         os.dup2(saved[2] if descriptor is None else descriptor, stream)

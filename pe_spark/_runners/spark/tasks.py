@@ -1,4 +1,4 @@
-"""Runs numbered tasks in Spark's tasks, as many in each as it has cores."""
+"""Runs our numbered tasks within Spark's tasks, as many in each as it has cores."""
 
 import ctypes
 import os
@@ -19,6 +19,7 @@ from pe_spark._runners.spark.host_store import local_folders
 from pe_spark._runners.spark.workspace import Workspace
 
 _GROUP = "group"
+"""The column with a partition's number, which selects the group of our tasks that it runs."""
 _RESULTS = pa.schema({"task": pa.int64(), "result": pa.binary()})
 
 _OUT_OF_MEMORY = re.compile(
@@ -28,14 +29,17 @@ _OUT_OF_MEMORY = re.compile(
 
 
 def numbered(spark: SparkSession, partitions: int) -> DataFrame:
-    """Returns a frame with one row in each partition, which holds its number."""
+    """Returns a frame with one row in each partition, which holds the partition's number."""
     return spark.range(0, partitions, 1, partitions).toDF(_GROUP)
 
 
 def rows_from_tasks(
     inputs: DataFrame, work: Callable[[Batches], Batches], schema: pa.Schema
 ) -> DataFrame:
-    """Returns the rows that `work` makes of each partition of `inputs`."""
+    """Returns the rows that `work` makes of each partition of `inputs`, as a lazy DataFrame.
+
+    Each task also finds a writable cache for compiled code, and frees unused memory when it ends.
+    """
 
     def run(batches: Any) -> Iterator[pa.RecordBatch]:
         if not objects.has_writable_cache():
@@ -48,7 +52,7 @@ def rows_from_tasks(
 
 
 def _return_free_memory() -> None:
-    """An idle Python process counts towards its executor's memory too."""
+    """Gives freed memory back to the system, as an idle process counts towards its executor's."""
     pa.default_memory_pool().release_unused()
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)
@@ -62,7 +66,11 @@ def rows_of_tasks(
     schema: pa.Schema,
     when_ready: Callable[[DataFrame], DataFrame] | None = None,
 ) -> DataFrame:
-    """Returns the rows that `work` yields for each task number, from the value on its host."""
+    """Returns the rows that `work` yields for each task number, as a lazy DataFrame.
+
+    Each Spark task calls `open_value` for the value on its host. `when_ready` wraps the tasks'
+    input, to make each wait until its host has that value.
+    """
     threads = workspace.task_threads
 
     def run(batches: Batches) -> Iterator[pa.RecordBatch]:
@@ -81,7 +89,10 @@ def results_of_tasks(
     work: Callable[[Value, int], Result],
     when_ready: Callable[[DataFrame], DataFrame] | None = None,
 ) -> list[Result]:
-    """Returns what `work` gives for each task number, in order."""
+    """Returns what `work` gives for each task number, in order, computed by Spark.
+
+    The arguments are as for `rows_of_tasks`. An `InputError` in a task is raised on the driver.
+    """
 
     # Raised in a task, an `InputError` would be retried, and logged with a stack trace.
     def open_or_fail() -> Value | InputError:
@@ -105,7 +116,10 @@ def results_of_tasks(
 
 
 def cause_of(failure: BaseException) -> Exception | None:
-    """Returns a plain error for a Spark job that bad input, a full disk or memory made fail."""
+    """Returns a plain error for a job that failed on bad input, or lack of disk or memory.
+
+    Returns None for any other failure. Spark gives the cause only in its error's text.
+    """
     if not type(failure).__module__.startswith(("py4j", "pyspark")):
         return None
     text = str(failure)

@@ -1,4 +1,4 @@
-"""The session that one call works in, and the caches that it must release."""
+"""Wraps the Spark session for one call: its limits, and the caches to release at the end."""
 
 import gc
 import re
@@ -21,6 +21,12 @@ _EXECUTORS_ASSUMED, _MOST_EXECUTORS = 32, 1000
 
 
 class Workspace:
+    """A Spark session, and a context manager that releases what was cached through it.
+
+    With `cache` off, the method `cache` does nothing. `scratch` is a folder for `cut_lineage`,
+    which all executors can write to.
+    """
+
     def __init__(self, spark: SparkSession, cache: bool = True, scratch: str | None = None) -> None:
         self.spark, self.caches = spark, cache
         self._scratch = scratch
@@ -33,14 +39,18 @@ class Workspace:
         self._releases.__exit__(*details)
 
     def nested(self) -> "Workspace":
-        """A workspace for a step whose caches should go before this one's."""
+        """Returns a separate workspace in the same session, for a step whose caches go earlier."""
         return Workspace(self.spark, self.caches, self._scratch)
 
     def on_exit(self, release: Callable[[], object]) -> None:
+        """Calls `release` when the workspace closes. Later registrations are called first."""
         self._releases.callback(release)
 
     def on_success(self, release: Callable[[], object]) -> None:
-        """For a release that takes a Spark job, which a failed or stopped run should not start."""
+        """Calls `release` when the workspace closes without an error.
+
+        It is for a release that takes a Spark job, which a failed or stopped run should not start.
+        """
 
         def unless_failed(failure: object, *_: object) -> None:
             if failure is None:
@@ -50,11 +60,12 @@ class Workspace:
 
     @cached_property
     def obstacle(self) -> str | None:
-        """Why the executors cannot run this package's Python, if so."""
+        """Why the executors cannot run this package's Python, or None if they can."""
         return executors_obstacle(self.spark)
 
     @cached_property
     def cores(self) -> int:
+        """An estimate of all executors' cores together, including those that are yet to start."""
         if is_connect(self.spark):
             stated = self.spark.conf.get("spark.default.parallelism", None)
             return int(stated or _CORES_ASSUMED_UNDER_CONNECT)
@@ -82,7 +93,7 @@ class Workspace:
 
     @cached_property
     def result_bytes(self) -> int:
-        """How much may be collected: what Spark allows, less a margin."""
+        """How many bytes may be collected to the driver: Spark's limit, less a margin."""
         stated = self.spark.conf.get("spark.driver.maxResultSize", None) or "1g"
         return int((byte_count(stated) or 2**62) * 0.7)
 
@@ -92,7 +103,11 @@ class Workspace:
         return byte_count(self.spark.conf.get("spark.sql.autoBroadcastJoinThreshold") or "10m")
 
     def cache(self, frame: DataFrame, on_disk: bool = False) -> DataFrame:
-        """Cache until the workspace closes. The frame still works afterwards, from its lineage."""
+        """Returns the frame, cached until the workspace closes, and only on disk if `on_disk`.
+
+        The frame still works afterwards, from its lineage. One that is already cached is left as it
+        is, and so is every frame if caching is off.
+        """
         if self.caches:
             level = frame.storageLevel
             if not (level.useMemory or level.useDisk):
@@ -101,7 +116,7 @@ class Workspace:
         return frame
 
     def keep(self, frame: DataFrame) -> DataFrame:
-        """Cache a step that others build on, and hide its plan from them.
+        """Returns a step that others build on, cached and (outside Connect) with its plan hidden.
 
         Spark prints every nested cache's plan twice for each stage, which soon takes longer than
         the work. The RDD underneath keeps its lineage, so a lost executor does no harm.
@@ -109,7 +124,10 @@ class Workspace:
         return self.cache(frame if is_connect(self.spark) else self.flattened(frame))
 
     def flattened(self, frame: DataFrame) -> DataFrame:
-        """The frame as one RDD, whose shuffles all later jobs reuse. Connect can only cache it."""
+        """Returns the same rows as a plain scan of an RDD, whose shuffles later jobs reuse.
+
+        Connect has no RDDs, so there the frame is cached instead.
+        """
         if is_connect(self.spark):
             return self.cache(frame)
         java: Any = frame._jdf
@@ -118,33 +136,48 @@ class Workspace:
         return DataFrame(flat, self.spark)
 
     def shuffled(self, frame: DataFrame) -> DataFrame:
-        """Returns a frame that ends in a shuffle, computed up to it and cut from its plan."""
+        """Returns `frame`, which ends in a shuffle, computed up to it and cut from its plan.
+
+        Outside Connect, it is Spark's adaptive execution, on by default, that computes it at once.
+        """
         return frame.localCheckpoint() if is_connect(self.spark) else self.flattened(frame)
 
     def in_small_batches(self, frame: DataFrame) -> DataFrame:
-        """Returns a frame whose Python gets few rows at a time, as Spark 3 has no byte limit."""
+        """Returns the frame with its Python steps set to get only 16 rows at a time.
+
+        Rows of blocks are large, and Spark 3 cannot limit a batch by bytes. Under Connect, the
+        frame is returned unchanged.
+        """
         if is_connect(self.spark):
             return frame
         with configured(self.spark, {"spark.sql.execution.arrow.maxRecordsPerBatch": "16"}):
             return self.flattened(frame)
 
     def settled(self, frame: DataFrame) -> DataFrame | None:
-        """The frame computed now and cut from its shuffles, if this session can keep it so."""
+        """Returns the frame checkpointed on the executors, so that its shuffles can be deleted.
+
+        Returns None if caching is off, or under Connect before Spark 4.
+        """
         if self.caches and (not is_connect(self.spark) or self.spark.version >= "4"):
             return frame.localCheckpoint()
         return None
 
     def free_shuffles(self) -> None:
-        """Spark deletes a finished job's shuffle files only when the driver collects garbage."""
+        """Collects garbage in the driver's Python and JVM, except under Connect.
+
+        Spark deletes a finished job's shuffle files only then.
+        """
         if not is_connect(self.spark):
             gc.collect()
             jvm: Any = self.spark._jvm
             jvm.System.gc()
 
     def cut_lineage(self, frame: DataFrame) -> DataFrame:
-        """Keep one round of a loop, whose plan would otherwise grow without end.
+        """Returns one round of a loop with a short plan, which would otherwise grow without end.
 
-        The frame that is returned must not be used after the workspace closes.
+        The round is written to the scratch folder if there is one, and otherwise kept in Spark.
+        Raises `InputError` if neither is possible. The result must not be used after the workspace
+        closes.
         """
         if self._scratch:
             folder = locate(self._scratch, lambda: self.spark) / f"pe-spark-{uuid.uuid4().hex}"
@@ -162,7 +195,7 @@ class Workspace:
 
 
 def byte_count(size: str) -> int:
-    """A size as Spark writes it, such as 10485760b or 4g."""
+    """Returns the bytes in a size as Spark writes it, such as 10485760b or 4g."""
     number, unit = re.findall(r"(-?\d+)\s*([kmgtp]?)", size.lower())[0]
     return int(number) << 10 * " kmgtp".index(unit or " ")
 
