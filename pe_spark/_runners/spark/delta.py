@@ -39,8 +39,8 @@ class TableOutput(Output):
             )
         self._spark, self._name = session(), name
         self._quoted = ".".join(f"`{part}`" for part in name.split("."))
-        catalog, database, table = self._in_full(name)
-        if (catalog, database, table) in map(self._in_full, inputs):
+        catalog, database, table = self._qualified_name(name)
+        if (catalog, database, table) in map(self._qualified_name, inputs):
             raise InputError(f"The output {self} is also an input. Write elsewhere.")
         self._check_session()
         try:
@@ -51,7 +51,7 @@ class TableOutput(Output):
             raise InputError(f"The database of {self} has no folder to work in. Give --scratch.")
         super().__init__(locate(folder, session) / (f"{database}.{table}" if scratch else table))
 
-    def _in_full(self, name: str) -> tuple[str, ...]:
+    def _qualified_name(self, name: str) -> tuple[str, ...]:
         """Returns a table's catalog, database and name in lower case, filling in defaults."""
         current = self._spark.catalog.currentCatalog(), self._spark.catalog.currentDatabase()
         parts = name.replace("`", "").split(".")

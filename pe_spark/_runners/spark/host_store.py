@@ -61,7 +61,7 @@ class HostSpace(Space):
 
     def directory(self) -> str:
         """Returns one of this host's local folders, chosen anew for each file."""
-        return str(_roomy_folder())
+        return str(_random_local_folder())
 
 
 class HostStore:
@@ -124,7 +124,7 @@ class HostStore:
 
     def new_file(self, name: str) -> Path:
         """Returns an unused path for one of a value's arrays, in any of the local folders."""
-        folder = _roomy_folder() / self._run
+        folder = _random_local_folder() / self._run
         folder.mkdir(exist_ok=True)
         return folder / f"{name}.{uuid.uuid4().hex}"
 
@@ -139,25 +139,27 @@ class HostStore:
         """Writes the value. An array within a file that this store has mapped is not copied."""
         buffers: list[pickle.PickleBuffer] = []
         skeleton = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
-        placed: dict[tuple[int, int], _Extent | bytearray] = {}
+        entries: dict[tuple[int, int], _Extent | bytearray] = {}
         views = [buffer.raw() for buffer in buffers]
         for view in views:
-            if _identity(view) not in placed:
-                placed[_identity(view)] = self._place(name, view)
+            if _address_and_size(view) not in entries:
+                entries[_address_and_size(view)] = self._index_entry(name, view)
         draft = self.folder / f"{name}.draft"
-        draft.write_bytes(pickle.dumps((skeleton, [placed[_identity(view)] for view in views])))
+        draft.write_bytes(
+            pickle.dumps((skeleton, [entries[_address_and_size(view)] for view in views]))
+        )
         draft.replace(self.folder / name)
 
-    def _place(self, name: str, view: memoryview) -> _Extent | bytearray:
+    def _index_entry(self, name: str, view: memoryview) -> _Extent | bytearray:
         """Returns an array's entry in the index: its bytes if it is small, else its file range.
 
         A large array is written to a new file, unless it lies within a mapped one.
         """
-        address, size = _identity(view)
+        address, size = _address_and_size(view)
         if size < _SMALLEST_FILE:
             return bytearray(view)
         for path, memory in self._mapped.items():
-            start = address - _identity(memory)[0]
+            start = address - _address_and_size(memory)[0]
             if 0 <= start <= memory.nbytes - size:
                 return _Extent(path, start, size)
         file = self.new_file(name)
@@ -196,7 +198,7 @@ def local_folders() -> list[Path]:
     return [Path(name) / "pe-spark" for name in sorted(names) if name]
 
 
-def _roomy_folder() -> Path:
+def _random_local_folder() -> Path:
     """Returns a random local folder, weighted by free space so that all disks fill alike."""
     folders = local_folders()
     for folder in folders:
@@ -216,6 +218,6 @@ def _forget_idle_runs() -> None:
                 HostStore(folder.name.removeprefix(_RUN)).forget_all()
 
 
-def _identity(view: memoryview) -> tuple[int, int]:
+def _address_and_size(view: memoryview) -> tuple[int, int]:
     """Returns the memory's address and its size in bytes."""
     return int(np.frombuffer(view, np.uint8).ctypes.data), view.nbytes

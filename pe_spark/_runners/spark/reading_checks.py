@@ -234,10 +234,12 @@ def needs_no_python(scan: Frames, checker: RowChecker) -> bool:
 def check_natively(scan: Frames, checker: RowChecker) -> CheckedFrame:
     """Returns the rows of typed columns, checked by Spark's expressions without any Python task."""
     tally = RowTally()
-    return CheckedFrame(union([_natively(frame, checker, tally) for frame in scan.frames]), tally)
+    return CheckedFrame(
+        union([_check_frame_natively(frame, checker, tally) for frame in scan.frames]), tally
+    )
 
 
-def _natively(frame: DataFrame, checker: RowChecker, tally: RowTally) -> DataFrame:
+def _check_frame_natively(frame: DataFrame, checker: RowChecker, tally: RowTally) -> DataFrame:
     """Returns one frame's ends, measures and marks, and adds its counts and examples to `tally`."""
     assert checker.id_types
     ends = {

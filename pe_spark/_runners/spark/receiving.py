@@ -28,15 +28,15 @@ def claim(store: HostStore, name: str) -> bool:
 
     It waits for as long as another task holds a live claim.
     """
-    mark = _mark(store, name)
+    claim_file = _claim_file(store, name)
     while not store.has(name):
         with store.locked("claiming"):
             try:
-                is_taken = time.time() - mark.stat().st_mtime < _SILENT_SECONDS
+                is_taken = time.time() - claim_file.stat().st_mtime < _SILENT_SECONDS
             except FileNotFoundError:
                 is_taken = False
             if not is_taken and not store.has(name):
-                mark.touch()
+                claim_file.touch()
                 return True
         time.sleep(_POLL_SECONDS)
     return False
@@ -48,26 +48,26 @@ def receive(store: HostStore, name: str, chunks: Iterable[Chunk]) -> None:
     The chunks may come in any order, and are left unread if the host already has the value. Raises
     `OSError` if there are none, or an array is incomplete.
     """
-    mark = _mark(store, name)
+    claim_file = _claim_file(store, name)
     with store.locked(name), ExitStack() as files:
-        files.callback(mark.unlink, missing_ok=True)
+        files.callback(claim_file.unlink, missing_ok=True)
         if store.has(name):
             return
         store.forget([name])  # what a killed task left
         arrays: dict[str, _ArrayFile] = {}
-        mark.touch()
+        claim_file.touch()
         for chunk in chunks:
             if chunk.name not in arrays:
                 arrays[chunk.name] = _ArrayFile(store.new_file(name), chunk, files)
             arrays[chunk.name].add(chunk)
             with suppress(FileNotFoundError):
-                os.utime(mark)
+                os.utime(claim_file)
         if not arrays:
             raise OSError("None of the graph's pieces reached this host.")
         store.store(name, {key: array.finished(store) for key, array in arrays.items()})
 
 
-def _mark(store: HostStore, name: str) -> Path:
+def _claim_file(store: HostStore, name: str) -> Path:
     """Returns the claim file, whose time of last change shows that its task is alive."""
     return store.folder / f"{name}-claim"
 

@@ -76,7 +76,7 @@ class LazySession:
         else:
             self._launch_java()
         conf = SparkConf()
-        properties = self._still_open(conf) if is_submitted else self._properties
+        properties = self._still_settable(conf) if is_submitted else self._properties
         if self._master and conf.get("spark.master") == _DEFAULT_MASTER:
             conf.setMaster(self._master)
         elif self._master and conf.get("spark.master") != self._master:
@@ -88,7 +88,7 @@ class LazySession:
             conf.setIfMissing(name, value)
         return SparkSession.builder.config(conf=conf).getOrCreate()
 
-    def _still_open(self, conf: SparkConf) -> dict[str, str]:
+    def _still_settable(self, conf: SparkConf) -> dict[str, str]:
         """Returns the properties that can still be set after spark-submit has started the driver.
 
         Warns of each other one, unless it already has the wanted value.
