@@ -1,1 +1,1 @@
-"""Where the work runs: in this process, or on Spark."""
+"""The runners, which read the rows and run an engine on them: in this process, or on Spark."""

@@ -1,4 +1,8 @@
-"""All that a job knows of where it runs. A runner reads rows, and turns them into an engine."""
+"""The protocols that jobs are written against, so that one job works on every runner and engine.
+
+A `Runner` reads an input into `Rows`, and builds an `Engine` from them. The engine answers a query
+with a `Search`, which gives the scores batch by batch.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -26,53 +30,67 @@ if TYPE_CHECKING:
     from pe_spark._core.ranker.model import Model
 
 HUBS_SHOWN = 5
+"""How many nodes `Search.hubs` returns at most."""
 
 
 class Rows(Protocol):
     """Checked rows, in whatever form their runner keeps them."""
 
     @property
-    def facts(self) -> Facts: ...
+    def facts(self) -> Facts:
+        """What reading found out about the input, such as its row count and its id types."""
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """Upper bounds, from degrees alone."""
+    """The size of a search, worked out from the degrees before anything is scored."""
 
     paths: float
+    """About how many paths the search follows, or its cost counted in paths."""
     rows: float
+    """An upper bound on the rows of the output."""
     batches: int
 
 
 class Recall(NamedTuple):
+    """How much of the exact answer an approximate search finds, for a sample of sources."""
+
     fraction: float
+    """Of the exact answer's pairs, the fraction that the search found too."""
     sampled_nodes: int
     budget: int
+    """The budget of each source's search, or 0 if the search is exact after all."""
 
 
 class Search(Protocol):
-    """An engine's answer to a request."""
+    """An engine's answer to a query: its forecast, and its scores in batches of sources."""
 
     @property
-    def schema(self) -> pa.Schema: ...
+    def schema(self) -> pa.Schema:
+        """The columns of a batch."""
 
     @property
-    def estimate(self) -> Estimate: ...
+    def estimate(self) -> Estimate:
+        """The number of paths, output rows and batches to expect."""
 
     def needs(self) -> dict[str, str]:
         """Returns the lines of --dry-run about `memory`, `disk` and `spark-submit`."""
 
     def hubs(self) -> list[tuple[Any, int]]:
-        """The nodes of highest degree, with their degrees."""
+        """Returns the id and the degree of the nodes of highest degree, highest first."""
 
     def batch(self, number: int) -> Table:
-        """One batch's rows. For `top`, they include its best, unranked."""
+        """Returns the rows of one batch, counting from 0.
+
+        For a query with `top`, they include the batch's best pairs and perhaps others. The caller
+        picks and ranks the best.
+        """
 
     def everything(self) -> Table:
-        """The rows of all batches."""
+        """Returns the rows of all batches as one table. For `top`, the caller ranks them too."""
 
     def recall(self) -> Recall | None:
-        """Of an approximate search, against the exact answer for a sample."""
+        """Measures the recall of an approximate search. Returns None if the query is exact."""
 
 
 @dataclass(frozen=True)
@@ -81,67 +99,96 @@ class Experiment:
 
     options: EvaluateOptions
     run_count: int
+    """How many splits to draw and measure."""
     queries: Sequence[Query]
     """One for each index. They differ in nothing else."""
     lists: Mapping[str, Rows]
+    """The rows of each list that the queries name, such as "nodes" or "exclude"."""
     test: Rows | None
+    """The test links of --test, if the user gave them."""
     negatives: Rows | None
+    """The pairs of --negatives, if the user gave them."""
     negatives_by_link: Rows | None
     """The negatives again, with `pos_src` and `pos_dst`, if their file has those columns."""
 
 
 class Census(NamedTuple):
+    """The counts that are reported once a graph is built."""
+
     nodes: int
     links: int
     loops: int
+    """The rows that were dropped because they link a node to itself."""
     looks_two_sided: bool
-    """No node stood in both columns."""
+    """Whether no node is in both columns, which suggests that --bipartite is missing."""
 
 
 class Engine(Protocol):
-    """One graph, on the kernel or on joins."""
+    """One graph, and all that the jobs can compute on it, by the kernel or by self-joins."""
 
     name: str
     kind: Kind
     max_paths: int
+    """A job that would follow more paths is refused."""
     paths_per_second: float | None
-    """On all cores together, if the engine follows every path and so can tell."""
+    """The speed of all cores together. None for an engine that skips paths, and so cannot tell."""
 
     @property
     def links(self) -> Held[Links] | None:
-        """The graph in arrays, which the ranker learns from. Joins have none."""
+        """The graph as arrays, which the ranker learns from. None on the join engine."""
 
     @property
     def weights_before(self) -> "WeightsBefore | None":
-        """How the ranker gets those links' earlier weights. Joins have none."""
+        """A function that weighs links by their rows before some time, for the ranker.
+
+        None on the join engine.
+        """
 
     @property
-    def census(self) -> Census: ...
+    def census(self) -> Census:
+        """The graph's counts of nodes, links and dropped loops."""
 
     @property
-    def id_types(self) -> tuple[pa.DataType, pa.DataType]: ...
+    def id_types(self) -> tuple[pa.DataType, pa.DataType]:
+        """The types of the ids in `src` and in `dst`."""
 
     def knows(self, ids: tuple[str, ...]) -> bool:
-        """Whether any of these is a node, which settles doubts about the header of a list."""
+        """Returns whether any of these ids is a node of the graph.
 
-    def largest_component(self) -> "Engine": ...
+        The reader asks this to tell whether the first row of a list is a header.
+        """
+
+    def largest_component(self) -> "Engine":
+        """Returns an engine on the connected component with the most nodes."""
 
     def search(
         self, query: Query, lists: Mapping[str, Rows], model: Callable[[], "Model | None"]
     ) -> Search:
-        """Returns the answer to a query. `model` may train, so it is called only when needed."""
+        """Returns the search for a query. `lists` has the rows of each list that the query names.
 
-    def total_paths(self, length: int) -> float: ...
+        `model` returns the ranker's model, or None for any other index. It may have to train one,
+        so it is called only when needed.
+        """
 
-    def runs(self, experiment: Experiment) -> list[Run]: ...
+    def total_paths(self, length: int) -> float:
+        """Returns an estimate, from the degrees, of the number of paths of 2 to `length` links."""
 
-    def paths(self, a: Any, b: Any, index: Index, top: int) -> Paths: ...
+    def runs(self, experiment: Experiment) -> list[Run]:
+        """Draws each split of an evaluation, and returns the metrics of each."""
 
-    def figures(self) -> tuple[Distances, Shape]: ...
+    def paths(self, a: Any, b: Any, index: Index, top: int) -> Paths:
+        """Returns the paths from id `a` to id `b`: their totals, and the `top` that add most.
+
+        Raises InputError if an id is not in the graph, if both name one node, or if there are too
+        many paths to follow.
+        """
+
+    def figures(self) -> tuple[Distances, Shape]:
+        """Returns the shortest-path totals and the other statistics that `stats` reports."""
 
 
 class Runner(Protocol):
-    """A context manager, which on leaving frees what its engines held."""
+    """Reads inputs and builds engines. As a context manager, it frees what they held on exit."""
 
     name: str
 
@@ -149,15 +196,24 @@ class Runner(Protocol):
 
     def __exit__(self, *_: object) -> None: ...
 
-    def read(self, source: Any, wanted: ReadRequest, knows: KnowsIds | None = None) -> Rows: ...
+    def read(self, source: Any, wanted: ReadRequest, knows: KnowsIds | None = None) -> Rows:
+        """Reads and checks an input: a path, a table or an object.
+
+        `knows` is given when a list is read against a graph. See `Engine.knows`.
+        """
 
     def engine(self, rows: Any, kind: Kind, obstacle: str | None) -> tuple[Engine, str]:
-        """The engine and the reason for it. An `obstacle` is why the kernel cannot do the job."""
+        """Returns an engine on rows that this runner read, and the reason for choosing it.
 
-    def stored(self, folder: Location, schema: pa.Schema) -> Table: ...
+        `obstacle` says why the kernel cannot do the job, or is None if it can. Raises InputError if
+        neither engine may run.
+        """
+
+    def stored(self, folder: Location, schema: pa.Schema) -> Table:
+        """Returns the Parquet files that were written to `folder`, as a table."""
 
     def progress(self) -> float:
-        """The share of the running step that is done. Any thread may ask."""
+        """Returns the fraction of the running step that is done. Any thread may call it."""
 
     def tidy(self) -> None:
-        """Free what a finished batch left behind."""
+        """Frees what a finished batch left behind, such as its shuffle files."""

@@ -1,4 +1,4 @@
-"""Reads a source in this process, in bounded memory."""
+"""Reads an input in this process, in bounded memory."""
 
 import os
 import tempfile
@@ -22,16 +22,21 @@ from pe_spark._core.reading.sources import TABLE_PREFIX, find_files
 from pe_spark._core.reading.wanted import ReadRequest
 
 MEMORY = 1 << 30
+"""The default budget of `read_rows`, in bytes."""
 _BATCH_ROWS = 1 << 20
 
 
 class RowStore:
-    """The sifted rows of a plan. Those beyond half of the budget go to a temporary file."""
+    """Implements `CheckedRows`: reads and checks all rows of a plan, and keeps them.
+
+    They stay in memory up to half of the budget `memory`. The rest go to a temporary file.
+    """
 
     def __init__(self, plan: ReadPlan, wanted: ReadRequest, memory: int) -> None:
         self.tally = RowTally()
         self._room = memory // 2
         self._kept: list[pa.RecordBatch | tuple[int, int]] = []
+        """Each batch itself, or its offset and size in the temporary file."""
         self._file: IO[bytes] | None = None
         checker = plan.checker(wanted.ends)
         try:
@@ -43,15 +48,18 @@ class RowStore:
             raise
 
     def converted(self, conversion: Conversion) -> Iterator[pa.RecordBatch]:
+        """Yields the rows in their final form, in the order in which they were read."""
         for kept in self._kept:
             yield from conversion.apply(self._spilled(*kept) if isinstance(kept, tuple) else kept)
 
     def ends_overlap(self, conversion: Conversion) -> bool:
+        """Returns whether some id, in its final form, is in both `src` and `dst`."""
         seen: dict[str, list[pa.Array]] = {"src": [], "dst": []}
         for batch in regrouped(self.converted(conversion), _BATCH_ROWS):
             for end, parts in seen.items():
                 ids = pc.unique(batch[end])
                 parts.append(ids.cast(pa.large_string()) if ids.type == pa.string() else ids)
+            # An overlap usually shows within one batch, which saves reading the rest.
             if pc.is_in(seen["src"][-1], seen["dst"][-1]).true_count:
                 return True
             for parts in seen.values():
@@ -63,11 +71,13 @@ class RowStore:
         return bool(pc.is_in(starts, ends).true_count)
 
     def close(self) -> None:
+        """Frees the rows, and deletes the temporary file."""
         self._kept = []
         if self._file:
             self._file.close()
 
     def _keep(self, batch: pa.RecordBatch) -> None:
+        """Stores a batch in memory or, once the budget is used up, at the end of the file."""
         self._room -= batch.nbytes
         if self._room >= 0:
             self._kept.append(batch)
@@ -81,13 +91,14 @@ class RowStore:
         self._kept.append((start, self._file.tell() - start))
 
     def _spilled(self, start: int, size: int) -> pa.RecordBatch:
+        """Returns the batch that takes `size` bytes from offset `start` of the temporary file."""
         assert self._file
         return pa.ipc.open_stream(os.pread(self._file.fileno(), size, start)).read_next_batch()
 
 
 @dataclass(frozen=True)
 class EmbeddedRows:
-    """Good rows: the wanted ends in their final type, then `time` and `weight` if wanted."""
+    """Implements `Rows`. As a context manager, it frees the rows on exit."""
 
     facts: Facts
     store: RowStore
@@ -95,14 +106,16 @@ class EmbeddedRows:
 
     @property
     def schema(self) -> pa.Schema:
+        """The wanted ends in their final types, then `time` and `weight` if they are wanted."""
         ends = [(end.name, end.type) for end in self.conversion.ends]
         return pa.schema([*ends, *((name, pa.float64()) for name in self.conversion.measures)])
 
     def batches(self) -> Iterator[pa.RecordBatch]:
-        """None is empty. They can be asked for again until the rows are closed."""
+        """Returns the rows in non-empty batches. It may be called again until `close`."""
         return regrouped(self.store.converted(self.conversion), _BATCH_ROWS)
 
     def close(self) -> None:
+        """Frees the rows, in memory and on disk."""
         self.store.close()
 
     def __enter__(self) -> Self:
@@ -115,7 +128,12 @@ class EmbeddedRows:
 def read_rows(
     source: Any, wanted: ReadRequest, knows: KnowsIds | None = None, memory: int = MEMORY
 ) -> EmbeddedRows:
-    """`knows` says whether any of some ids is in the graph, which settles doubts about a list."""
+    """Returns the checked rows of a local path or a Python object. The caller must close them.
+
+    `knows` says whether any of some ids is in the graph, which helps to tell a list's header from
+    its rows. `memory` is the budget in bytes. Raises InputError for bad input, and for one that
+    only Spark can read: a remote path, a catalog table, or a Spark or GraphFrames object.
+    """
     is_path = isinstance(source, str | os.PathLike)
     is_far = is_path and (str(source).startswith(TABLE_PREFIX) or is_remote(os.fspath(source)))
     if is_far or type(source).__module__.startswith(("pyspark.", "graphframes")):

@@ -1,4 +1,4 @@
-"""The embedded runner."""
+"""The embedded runner, which reads, builds and scores on threads of this process."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -23,10 +23,12 @@ from pe_spark._runners.kernel_engine.hosts import Batches, Value
 from pe_spark._runners.options import HOST_BUDGET, RunOptions
 
 _READING_DIVISOR = 8
-"""The rows that were read may keep the memory budget over this."""
+"""The memory budget is divided by this to give the budget for reading one input."""
 
 
 class EmbeddedRunner:
+    """Implements `Runner`, and `Hosts` for the kernel, which is its only engine."""
+
     name = "embedded"
 
     def __init__(self, running: RunOptions) -> None:
@@ -42,6 +44,7 @@ class EmbeddedRunner:
         self._releases.close()
 
     def read(self, source: Any, wanted: ReadRequest, knows: KnowsIds | None = None) -> EmbeddedRows:
+        """Returns the checked rows of a local input. They are freed when the runner exits."""
         rows = read_rows(source, wanted, knows, self._budget // _READING_DIVISOR)
         self._releases.callback(rows.close)
         return rows
@@ -49,6 +52,7 @@ class EmbeddedRunner:
     def engine(
         self, rows: EmbeddedRows, kind: Kind, obstacle: str | None
     ) -> tuple[KernelEngine, str]:
+        """Returns the kernel engine and the reason. Raises InputError if the job needs joins."""
         engine = None if obstacle else KernelEngine(self, rows, kind, self._running)
         if engine is None or (obstacle := self._running.too_many(engine.census.links)):
             raise InputError(
@@ -58,6 +62,11 @@ class EmbeddedRunner:
         return engine, "the graph fits on one host"
 
     def source(self, rows: EmbeddedRows) -> RowSource:
+        """Returns the rows as the input of tasks that run on this process's threads.
+
+        Arrays beyond the memory budget go to files, in --scratch if that is a local folder. The
+        folder is created here.
+        """
         scratch = self._running.scratch
         folder = local_location(scratch).path if scratch and not is_remote(scratch) else None
         if folder:
@@ -66,6 +75,7 @@ class EmbeddedRunner:
         return RowSource(start, LocalRows(rows.batches), rows.facts.count, rows.facts.types)
 
     def executor(self) -> tuple[int, Space]:
+        """Returns the cores and memory budget to assume of an executor, for --dry-run's advice."""
         return self._threads, Space(self._running.memory_bytes or HOST_BUDGET)
 
     def table(
@@ -75,6 +85,10 @@ class EmbeddedRunner:
         tasks: int,
         schema: pa.Schema,
     ) -> EmbeddedTable:
+        """Returns a table whose rows come from `work(value, task)`, run on threads when it is used.
+
+        From here on, `progress` counts this table's tasks.
+        """
         value = value_here(held)
         self._tasks, self._finished = tasks, set()
 
@@ -85,10 +99,13 @@ class EmbeddedRunner:
         return EmbeddedTable(schema, [partial(run, task) for task in range(tasks)], self._threads)
 
     def stored(self, folder: Location, schema: pa.Schema) -> EmbeddedTable:
+        """Returns the Parquet files in a local folder as a table, with one task for each file."""
         return read_table(folder, schema, self._threads)
 
     def progress(self) -> float:
+        """Returns the fraction of the latest table's tasks that have finished."""
         return len(self._finished) / self._tasks
 
     def tidy(self) -> None:
+        """Resets the progress, as a batch leaves nothing else behind here."""
         self._finished = set()

@@ -1,4 +1,4 @@
-"""Orders more rows than fit in memory. Several threads may add rows at once."""
+"""Sorts, or finds the first of, more rows than fit in memory. Threads may add rows at once."""
 
 import itertools
 import threading
@@ -13,17 +13,20 @@ import pyarrow.compute as pc
 from pe_spark._core.files import Location
 
 ROWS_IN_MEMORY = 1 << 21
+"""`Sorter` writes a sorted run to a file once it holds this many rows."""
 _BLOCKS_IN_A_RUN = 128
 
 
 class Leaders:
-    """The first `count` rows in an order."""
+    """Keeps the first `count` of all rows that are added, in the order of `keys`."""
 
     def __init__(self, empty: pa.Table, keys: list[tuple[str, str]], count: int) -> None:
+        """`empty` has the schema and no rows. `keys` are pairs of a column and a direction."""
         self._held, self._keys, self._count = empty, keys, count
         self._lock = threading.Lock()
 
     def add(self, groups: Iterable[pa.Table]) -> None:
+        """Adds rows. Whenever more than twice `count` are held, only the first `count` stay."""
         for group in groups:
             leading = self._cut(group)
             with self._lock:
@@ -32,9 +35,11 @@ class Leaders:
                     self._held = self._cut(self._held)
 
     def sorted(self) -> pa.Table:
+        """Returns the first `count` rows so far, in order."""
         return _in_order(self._cut(self._held), self._keys)
 
     def _cut(self, rows: pa.Table) -> pa.Table:
+        """Returns the `count` rows that sort first, not necessarily in order."""
         if len(rows) <= self._count:
             return rows
         rows = rows.combine_chunks()
@@ -42,7 +47,11 @@ class Leaders:
 
 
 class Sorter:
-    """A merge sort whose sorted runs wait in files, cut into blocks."""
+    """An external merge sort, ascending by the columns in `order`.
+
+    Sorted runs are written to files in `folder`, as blocks that can be read one at a time. As a
+    context manager, it deletes the folder on exit.
+    """
 
     def __init__(self, order: Sequence[str], folder: Location) -> None:
         self._keys, self._folder = [(name, "ascending") for name in order], folder
@@ -58,6 +67,7 @@ class Sorter:
         self._folder.delete()
 
     def add(self, groups: Iterable[pa.Table]) -> None:
+        """Adds rows, and writes them out as a run whenever `ROWS_IN_MEMORY` are held."""
         for group in groups:
             with self._lock:
                 self._held.append(group)
@@ -68,6 +78,7 @@ class Sorter:
             self._spill(full, run)
 
     def sorted(self) -> Iterator[pa.Table]:
+        """Yields all rows in order, as consecutive tables. Call it once, after the last `add`."""
         if self._runs:
             if self._held:
                 self._spill(self._held, self._new_run())
@@ -81,12 +92,18 @@ class Sorter:
         return self._runs[-1]
 
     def _spill(self, groups: list[pa.Table], run: Location) -> None:
+        """Sorts the rows, and writes them to the file `run` in blocks."""
         rows = _in_order(pa.concat_tables(groups), self._keys)
         with pa.ipc.new_file(run.path, rows.schema) as writer:
             writer.write_table(rows, max(ROWS_IN_MEMORY // _BLOCKS_IN_A_RUN, 1))
 
     def _merged(self) -> Iterator[pa.Table]:
-        """Loads blocks by their first rows. What sorts before the next one's first row is final."""
+        """Yields the rows of all runs in order, loading only some of their blocks at a time.
+
+        Blocks are loaded in the order of their first rows. No row that is still on disk can sort
+        before the first row of the next block. So the loaded rows that do are yielded, and the
+        others wait for the next round.
+        """
         files = [self._open_files.enter_context(pa.OSFile(run.path)) for run in self._runs]
         readers = map(pa.ipc.open_file, files)
         blocks = [(run, number) for run in readers for number in range(run.num_record_batches)]
@@ -104,6 +121,7 @@ class Sorter:
                 return
             rows = pa.concat_tables([firsts.slice(upcoming, 1), waiting, loaded]).combine_chunks()
             positions = pc.sort_indices(rows, self._keys)
+            # Row 0 is the next block's first row, so this finds where that sorts.
             limit = int(np.frombuffer(positions.buffers()[1], np.uint64, len(positions)).argmin())
             yield rows.take(positions[:limit])
             waiting = rows.take(positions[limit + 1 :])

@@ -15,19 +15,24 @@ from pe_spark._core.files import Location
 from pe_spark._core.publishing.table import CSV_NAME, parquet_writer, part_files, ranked_columns
 
 Task = Callable[[], Iterable[pa.RecordBatch]]
+"""Computes one part of a table's rows, each time it is called."""
 Result = TypeVar("Result")
 
 _ROWS_IN_A_GROUP = 1 << 19
 
 
 class EmbeddedTable:
-    """Each use runs the tasks again, and holds only a few of their batches at a time."""
+    """Implements `Table` with tasks that run on threads.
+
+    Each use runs the tasks again. Except in `collect`, their rows are streamed and not all kept.
+    """
 
     def __init__(self, schema: pa.Schema, tasks: Sequence[Task], threads: int) -> None:
         self.schema = pa.schema((field.name, field.type) for field in schema)
         self._tasks, self._threads = tasks, threads
 
     def best(self, count: int) -> "EmbeddedTable":
+        """Returns a table of the `count` best rows with their `rank`, computed when it is used."""
         types = dict(zip(self.schema.names, self.schema.types, strict=True)) | {"rank": pa.int32()}
         schema = pa.schema((name, types[name]) for name in ranked_columns(self.schema.names))
 
@@ -43,25 +48,34 @@ class EmbeddedTable:
         return _Derived(schema, ranked, self._threads)
 
     def head(self, order: Sequence[str], count: int) -> pa.Table:
+        """Returns the first `count` rows, sorted by the columns in `order`, ascending."""
         return self._first([(name, "ascending") for name in order], count)
 
     def collect(self) -> pa.Table:
+        """Returns all rows in memory, in the order of their tasks."""
         parts = self._each_task(lambda _, groups: list(groups))
         return pa.concat_tables([self._empty(), *chain.from_iterable(parts)])
 
     def count(self) -> int:
+        """Returns the number of rows, for which it runs every task."""
         return sum(self._each_task(lambda _, groups: sum(map(len, groups))))
 
     def write_parquet(self, folder: Location) -> int:
+        """Writes one file for each task that has rows, and returns the number of rows."""
+
         def write(number: int, groups: Iterator[pa.Table]) -> int:
             first = next(groups, None)
             return 0 if first is None else self._write_part(folder, number, chain([first], groups))
 
         folder.make_folder()
-        # Without any rows, one file still tells readers the columns.
+        # Without any rows, an empty file is written so that readers can find the columns.
         return sum(self._each_task(write)) or self._write_part(folder, 0, [])
 
     def write_csv(self, folder: Location, order: Sequence[str], escape: bool) -> tuple[int, int]:
+        """Writes one sorted file, and returns the numbers of rows and of escaped values.
+
+        Rows that do not fit in memory are sorted through temporary files in `folder`.
+        """
         from pe_spark._runners.embedded.csv_lines import write_lines
         from pe_spark._runners.embedded.sorting import Sorter
 
@@ -72,6 +86,7 @@ class EmbeddedTable:
                 return write_lines(file, self.schema.names, sorter.sorted(), escape, self._threads)
 
     def _write_part(self, folder: Location, number: int, groups: Iterable[pa.Table]) -> int:
+        """Writes the Parquet file of task `number`, and returns its number of rows."""
         rows = 0
         with (
             pa.OSFile((folder / f"part-{number:05d}.parquet").path, "wb") as file,
@@ -83,6 +98,7 @@ class EmbeddedTable:
         return rows
 
     def _first(self, keys: list[tuple[str, str]], count: int) -> pa.Table:
+        """Returns the first `count` rows by `keys`, which are pairs of a column and a direction."""
         from pe_spark._runners.embedded.sorting import Leaders
 
         leaders = Leaders(self._empty(), keys, count)
@@ -93,7 +109,10 @@ class EmbeddedTable:
         return pa.Table.from_batches([], self.schema)
 
     def _each_task(self, use: Callable[[int, Iterator[pa.Table]], Result]) -> list[Result]:
-        """A signal, or one task's failure, stops every task at its next batch."""
+        """Returns `use(number, groups of rows)` for each task, in order, having run it on threads.
+
+        A signal, or one task's failure, stops every task at its next batch.
+        """
         stopped = threading.Event()
         pool = ThreadPoolExecutor(max(self._threads, 1))
         try:
@@ -109,7 +128,10 @@ class EmbeddedTable:
             pool.shutdown(cancel_futures=True)
 
     def _groups(self, task: Task, stopped: threading.Event) -> Iterator[pa.Table]:
-        """A task's rows, in pieces large enough to be worth a call to Arrow."""
+        """Yields a task's rows in this table's schema, in groups large enough to process fast.
+
+        Raises InterruptedError once `stopped` is set.
+        """
         held, rows = [], 0
         for batch in task():
             if stopped.is_set():
@@ -125,7 +147,10 @@ class EmbeddedTable:
 
 
 class _Derived(EmbeddedTable):
-    """One task that runs another table's. It stays on the caller's thread, where signals arrive."""
+    """A table with a single task, which itself runs the tasks of another table.
+
+    That task runs on the caller's thread, where signals arrive, so that it can be interrupted.
+    """
 
     def __init__(self, schema: pa.Schema, task: Task, threads: int) -> None:
         super().__init__(schema, [task], threads)
@@ -135,6 +160,8 @@ class _Derived(EmbeddedTable):
 
 
 class _Stored(EmbeddedTable):
+    """A table of Parquet files, which counts its rows from their footers."""
+
     def __init__(self, schema: pa.Schema, files: list[Location], threads: int) -> None:
         super().__init__(schema, [partial(_batches_in, file) for file in files], threads)
         self._files = files
@@ -144,6 +171,7 @@ class _Stored(EmbeddedTable):
 
 
 def read_table(folder: Location, schema: pa.Schema, threads: int) -> EmbeddedTable:
+    """Returns the Parquet part files in `folder` as a table, which reads them when it is used."""
     return _Stored(schema, part_files(folder), threads)
 
 
