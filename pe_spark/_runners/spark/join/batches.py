@@ -1,4 +1,4 @@
-"""Cuts the sources into batches of bounded estimated size, which bounds each shuffle."""
+"""Estimates the paths from each source, and cuts the sources into batches to bound each shuffle."""
 
 import math
 from typing import NamedTuple
@@ -11,40 +11,52 @@ from pe_spark._runners.spark.join.graph import JoinGraph
 from pe_spark._runners.spark.routing import routes_to
 
 MAX_PATHS_PER_CORE = 3 * 10**9
+"""Times the cores, the default of --max-paths."""
 BATCH_PATHS_PER_CORE = 10**8
+"""Times the cores, the default of --batch-paths."""
 PATHS_PER_PARTITION = 2 * 10**6
 PATHS_PER_CORE_SECOND = 2 * 10**6
-"""About what the joins follow, as measured on real networks."""
+"""About how many paths the joins follow in a second on one core, as measured on real networks."""
 PART = "part"
 """The column that says which partition of sources a row belongs to."""
 MERGED_LENGTH = 3
-"""An index of this length has its paths summed per pair before each further join."""
+"""If the longest paths have this length, shorter ones are summed per pair before the last join."""
 _BUCKETS = 1 << 16
 
 
 class Batch(NamedTuple):
+    """The sources whose hash buckets lie from `first` to `last`, inclusive."""
+
     first: int
     last: int
     paths: float
+    """The estimated number of paths from those sources."""
 
     def holds(self, node: str) -> Column:
+        """Returns whether the node in the named column belongs to this batch."""
         return _bucket(node).between(self.first, self.last)
 
     def partitions(self, cores: int) -> int:
+        """Returns how many partitions to use: 1 for a tiny batch, or else a multiple of `cores`."""
         wanted = math.ceil(self.paths / PATHS_PER_PARTITION)
         return 1 if self.paths < PATHS_PER_PARTITION / 20 else cores * math.ceil(wanted / cores)
 
 
 def part_of(node: str, partitions: int) -> Column:
-    """Returns a source's `PART`: a value that Spark's hash sends to a partition of its own."""
+    """Returns the `PART` of the source in the named column.
+
+    A hash of the source picks one of `partitions` values, each of which `repartition` sends to a
+    different partition.
+    """
     routes = double_array(routes_to(partitions)).cast("array<int>")
     return F.coalesce(F.get(routes, F.pmod(F.hash(node), F.lit(partitions))), F.lit(0))
 
 
 def paths_from(graph: JoinGraph, length: int) -> DataFrame:
-    """Per `node`, its `paths`: the walks of 2 to `length` links that never turn straight back.
+    """Returns each `node` with `paths`, an upper bound on its simple paths of 2 to `length` links.
 
-    Along arrows, those that do are counted too. `longest` counts those of the full length.
+    The bound counts the walks that never turn straight back or, in a directed graph, all walks. The
+    column `longest` counts only those of exactly `length` links.
     """
     degree = F.col("out").cast("double")
     walks = graph.nodes.select("node", "out", degree.alias("walks1"))
@@ -58,6 +70,7 @@ def paths_from(graph: JoinGraph, length: int) -> DataFrame:
         walks = walks.join(sums.toDF("node", "further"), "node", "left")
         longest = F.coalesce("further", F.lit(0.0))
         if not graph.kind.directed:
+            # Walks that go to a neighbour and straight back, and then on if they are longer.
             turned_back = degree if longer == 2 else (degree - 1) * F.col(f"walks{longer - 2}")
             longest -= turned_back
         walks = walks.withColumn(f"walks{longer}", longest).drop("further")
@@ -67,7 +80,11 @@ def paths_from(graph: JoinGraph, length: int) -> DataFrame:
 
 
 def after_merging(work: DataFrame, graph: JoinGraph, length: int) -> DataFrame:
-    """Merged paths from one source take each arc at most once in their last join."""
+    """Returns `work`, from `paths_from`, with `paths` lowered to what is left after merging.
+
+    Once one source's shorter paths are summed per pair, its last join takes each arc at most once.
+    That caps its `longest` paths at twice the links. Only `MERGED_LENGTH` is merged.
+    """
     if length != MERGED_LENGTH:
         return work
     spared = F.greatest(F.col("longest") - 2.0 * graph.degrees.links, F.lit(0.0))
@@ -75,7 +92,11 @@ def after_merging(work: DataFrame, graph: JoinGraph, length: int) -> DataFrame:
 
 
 def cut_into_batches(work: DataFrame, limit: int) -> list[Batch]:
-    """`work` has `node` and `paths`. A node's batch follows from a hash of its id."""
+    """Returns batches of at most `limit` paths that cover every possible node, at least one.
+
+    `work` has `node` and `paths`. Nodes are hashed into buckets, and a batch is a range of buckets.
+    A bucket is never split, so one with more than `limit` paths makes a larger batch.
+    """
     buckets = work.groupBy(_bucket("node").alias("bucket")).sum("paths").collect()
     batches, first, held = [], 0, 0.0
     for bucket, paths in sorted(map(tuple, buckets)):

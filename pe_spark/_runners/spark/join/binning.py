@@ -1,4 +1,4 @@
-"""`bins_of`, as a column."""
+"""Assigns scores to bins in Spark, as `bins_of` in `_core/histogram.py` does for arrays."""
 
 import numpy as np
 from pyspark.sql import Column, DataFrame
@@ -9,7 +9,12 @@ from pe_spark._runners.spark.arrow import double_array
 
 
 def with_bins(scores: DataFrame, cuts: list[Floats]) -> DataFrame:
-    """Adds the `bin` of each `score`, by a binary search in the cuts of its index `k`."""
+    """Returns `scores` with the `bin` of each `score`, by a binary search in its index's cuts.
+
+    The column `k` picks the index, and `cuts[k]` is ascending. Bin 2i + 1 holds the scores equal to
+    cut i, and bin 2i those between cuts i - 1 and i. The column `passed` is added too, and counts
+    the cuts at or below the score.
+    """
     flat, starts = double_array(np.concatenate(cuts)), np.cumsum([0, *map(len, cuts)])
     start, end = (
         F.get(double_array(bounds), "k").cast("int") for bounds in (starts[:-1], starts[1:])

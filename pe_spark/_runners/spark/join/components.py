@@ -1,4 +1,4 @@
-"""The largest connected component."""
+"""Finds the largest connected component: on the driver if the links fit, or else by GraphFrames."""
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -19,12 +19,16 @@ DRIVER_LINKS = 3 * 10**7
 
 
 def fits_on_driver(graph: JoinGraph, driver_links: int | None) -> bool:
+    """Returns whether --driver-links and Spark's limit on results let the links be collected."""
     most = min(driver_links or DRIVER_LINKS, graph.workspace.result_bytes // 64)
     return graph.degrees.links <= most
 
 
 def collected(graph: JoinGraph) -> Held[Links]:
-    """The links on the driver, between the nodes as this engine names them."""
+    """Returns the links as arrays on the driver, without weights or times.
+
+    Their ids are this engine's nodes, so a two-sided graph comes back as one-sided.
+    """
     table, kind = collect(graph.links.select(*PAIR)), Kind(directed=graph.kind.directed)
     rows = RowSource(
         InProcess(None), LocalRows(table.to_batches), len(table), (*table.schema.types,)
@@ -33,7 +37,7 @@ def collected(graph: JoinGraph) -> Held[Links]:
 
 
 def largest_component(graph: JoinGraph, driver_links: int | None) -> JoinGraph:
-    """The one with the most nodes; of two alike, the one with the smallest id."""
+    """Returns the component with the most nodes. A tie goes to the one with the smallest id."""
     if fits_on_driver(graph, driver_links):
         ids = collected(graph).ask(components.largest_component).ids
         nodes = distribute(graph.workspace.spark, pa.table({"src": ids.of(0).cast(ids.types[0])}))
@@ -43,6 +47,7 @@ def largest_component(graph: JoinGraph, driver_links: int | None) -> JoinGraph:
 
 
 def _nodes_by_graphframes(graph: JoinGraph) -> DataFrame:
+    """Returns the nodes of the largest component, as the column `src`."""
     purpose = "--largest-component on a graph over --driver-links"
     vertices = graph.nodes.select(F.col("node").alias("id"))
     frame = graph_frame(vertices, graph.links.select(*PAIR), purpose)

@@ -1,4 +1,4 @@
-"""One graph on the join engine."""
+"""The join engine as jobs see it. The other modules of this package do the work."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -39,6 +39,8 @@ _ROWS_GLANCED_AT = 2000
 
 
 class JoinEngine:
+    """Implements `Engine` with DataFrames, so that the graph need not fit on any one host."""
+
     name = "join"
     links = weights_before = None
 
@@ -49,7 +51,10 @@ class JoinEngine:
         running: RunOptions,
         whole_graph: JoinGraph | None = None,
     ) -> None:
-        """`whole_graph` is given if `graph` is only its largest component."""
+        """`row_count` counts the rows that were read, loops included.
+
+        `whole_graph` is given if `graph` is only its largest component.
+        """
         self._whole_graph = whole_graph
         self._graph, self._row_count, self._running = graph, row_count, running
         self.kind, cores = graph.kind, graph.workspace.cores
@@ -61,6 +66,7 @@ class JoinEngine:
     def of(
         cls, rows: SparkRows, kind: Kind, running: RunOptions, workspace: Workspace
     ) -> "JoinEngine":
+        """Returns an engine on the rows that were read, without those that are loops."""
         frame = rows.frame
         naming = Naming(
             (frame.schema["src"].dataType, frame.schema["dst"].dataType), kind.two_sided
@@ -71,11 +77,16 @@ class JoinEngine:
 
     @cached_property
     def census(self) -> Census:
+        """The graph's counts. For a largest component, `loops` includes the rows outside it."""
         graph = self._graph
         loops = 0 if self.kind.two_sided else self._row_count - graph.rows.count()
         return Census(graph.degrees.nodes, graph.degrees.links, loops, self._looks_two_sided())
 
     def _looks_two_sided(self) -> bool:
+        """Returns whether no node is in both columns of a graph that was not read as two-sided.
+
+        The first rows are tried first, as they usually settle it without a shuffle.
+        """
         rows = self._graph.rows.select(*PAIR)
         if self.kind.two_sided:
             return False
@@ -86,26 +97,35 @@ class JoinEngine:
 
     @property
     def id_types(self) -> tuple[pa.DataType, pa.DataType]:
+        """The types of the ids in `src` and in `dst`, converted from Spark's to Arrow's."""
         types = self._graph.naming.types
         return to_arrow_type(types[LEFT]), to_arrow_type(types[RIGHT])
 
     def knows(self, ids: tuple[str, ...]) -> bool:
+        """Returns whether any of these is the id of a node, compared as text."""
         is_asked = self._graph.naming.spelling(F.col("node")).isin(*ids)
         return bool(ids) and not self._graph.nodes.where(is_asked).isEmpty()
 
     def largest_component(self) -> "JoinEngine":
+        """Returns an engine on the largest component. A large graph needs GraphFrames for this."""
         graph = largest_component(self._graph, self._running.driver_links)
         return JoinEngine(graph, self._row_count, self._running, self._graph)
 
     def search(self, query: Query, lists: Mapping[str, Any], model: object) -> JoinSearch:
+        """Returns the search, after warning of listed ids that the graph lacks.
+
+        `model` is ignored, as the ranker runs only on the kernel.
+        """
         frames = {name: rows.frame for name, rows in lists.items()}
         report_lists(self._graph, query, frames)
         return JoinSearch(self._graph, query, frames, self._batch_paths)
 
     def total_paths(self, length: int) -> float:
+        """Returns the sum over all nodes of the walks that `paths_from` counts."""
         return float(one_row(paths_from(self._graph, length), paths=F.sum("paths")).paths)
 
     def runs(self, experiment: Experiment) -> list[Run]:
+        """Returns the metrics of each run, with the splits drawn and measured by joins."""
         return runs_on_joins(
             self._graph,
             self._whole_graph,
@@ -115,7 +135,9 @@ class JoinEngine:
         )
 
     def paths(self, a: Any, b: Any, index: Index, top: int) -> Paths:
+        """Returns the paths from id `a` to id `b`, found by the joins that score given pairs."""
         return find_paths(self._graph, a, b, index, top, self.max_paths)
 
     def figures(self) -> tuple[Distances, Shape]:
+        """Returns the graph's statistics. Distances are found on the driver if the links fit."""
         return figures(self._graph, self._running.driver_links)

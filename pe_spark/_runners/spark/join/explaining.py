@@ -1,4 +1,4 @@
-"""The paths between two nodes, by joins."""
+"""Lists the paths between two nodes by joins, for `explain`."""
 
 from typing import Any
 
@@ -18,6 +18,11 @@ from pe_spark._runners.spark.join.paths import PathJoins
 
 
 def find_paths(graph: JoinGraph, a: Any, b: Any, index: Index, top: int, max_paths: int) -> Paths:
+    """Returns the paths from id `a` to id `b`: their totals, and the `top` that add most.
+
+    Ties go to the shorter path, and then to the smaller ids. Raises InputError if an id is not in
+    the graph, if both name one node, or if more than `max_paths` paths would be followed.
+    """
     src, dst = _find(graph, a, LEFT), _find(graph, b, RIGHT)
     if src.node == dst.node:
         raise same_node(a, b)
@@ -51,12 +56,14 @@ def find_paths(graph: JoinGraph, a: Any, b: Any, index: Index, top: int, max_pat
 
 
 def _ids(graph: JoinGraph, nodes: list[Any]) -> list[Any]:
+    """Returns the ids of collected nodes. If the two sides differ in type, all are text."""
     left, right = graph.naming.types
     ids: list[Any] = [*map(graph.naming.value, nodes)]
     return [*map(int, ids)] if left == right and left.typeName() != "string" else ids
 
 
 def _find(graph: JoinGraph, node: Any, side: int) -> Any:
+    """Returns the row of `graph.nodes` for a user's id, or raises InputError if there is none."""
     spellings, naming = spellings_of(node), graph.naming
     nodes = graph.nodes.withColumn("spelling", naming.spelling(F.col("node")))
     found = nodes.where(F.col("spelling").isin(spellings) & naming.is_on("node", side)).collect()
@@ -66,6 +73,12 @@ def _find(graph: JoinGraph, node: Any, side: int) -> Any:
 
 
 def _paths(joins: PathJoins, src: Any, dst: Any, work: float) -> DataFrame:
+    """Returns a row for each path from node `src` to node `dst` that the one index counts.
+
+    `path` has its nodes, `value` the sum of its terms, `plain` the weight of its length, and
+    `weight` that times the mean weight of its links. `work` is the estimated number of paths to
+    follow, which sets the number of partitions.
+    """
     graph, [index] = joins.graph, joins.indices
     ends = (F.lit(node).cast(graph.rows.schema["src"].dataType) for node in (src, dst))
     pair = graph.workspace.spark.range(0, 1, 1, 1).select(*ends).toDF(*PAIR)

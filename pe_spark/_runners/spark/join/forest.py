@@ -1,7 +1,7 @@
-"""The minimum spanning forest by priority: the links that a connected split never holds out.
+"""Finds the minimum spanning forest by priority: the links that a connected split never holds out.
 
-Removing links from the highest priority down, and skipping each that would cut the graph,
-leaves exactly this forest.
+Removing links from the highest priority down, and skipping each whose removal would disconnect
+its ends, leaves exactly this forest.
 """
 
 import pyarrow as pa
@@ -20,7 +20,13 @@ _FINISHED_ON_THE_DRIVER = 10**6
 def spanning_forest(
     links: DataFrame, count: int, driver_links: int | None, workspace: Workspace
 ) -> DataFrame:
-    """Borůvka's method, until the links left between components are few enough for the driver."""
+    """Returns the forest's links as `src` and `dst`. A link may appear twice.
+
+    `links` has `src`, `dst` and `priority`, in `count` rows. In each round of Borůvka's algorithm,
+    every component picks its lightest link to another, and the components so joined are contracted.
+    Once few enough links are left between components, the driver finishes the forest. Ties in
+    priority go to the smaller `src`, and then `dst`.
+    """
     link = F.struct("priority", "src", "dst").alias("link")
     between = links.select(F.col("src").alias("one"), F.col("dst").alias("other"), link)
     found = []
@@ -48,7 +54,11 @@ def spanning_forest(
 
 
 def _roots(lightest: DataFrame, workspace: Workspace) -> DataFrame:
-    """Lightest links lead to two components that chose each other. The smaller is the root."""
+    """Returns each component as `node`, with the root of the group that it joins as `parent`.
+
+    `lightest` says which `other` component each `one` picked. Following the picks always ends at
+    two components that picked each other, and the smaller is the root. Pointer jumping finds it.
+    """
 
     def with_grandparents(parents: DataFrame) -> DataFrame:
         return parents.join(parents.toDF("parent", "grandparent"), "parent", "inner")
@@ -65,6 +75,7 @@ def _roots(lightest: DataFrame, workspace: Workspace) -> DataFrame:
 
 
 def _contracted(between: DataFrame, roots: DataFrame) -> DataFrame:
+    """Returns the links between the merged components, keeping the lightest for each pair."""
     moved = between.join(roots.toDF("one", "x"), "one", "inner").join(
         roots.toDF("other", "y"), "other", "inner"
     )

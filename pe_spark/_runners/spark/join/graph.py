@@ -1,4 +1,4 @@
-"""The clean graph: links, degrees and link terms, as DataFrames."""
+"""A graph's links, nodes, arcs and degrees, as DataFrames."""
 
 from functools import cached_property
 
@@ -16,33 +16,42 @@ from pe_spark._runners.spark.join.ids import PAIR, Naming
 from pe_spark._runners.spark.workspace import Workspace
 
 DEGREES = ["src_degree", "dst_degree"]
-"""Of the arcs out of `src`, and into `dst`."""
+"""The columns for the number of arcs out of `src`, and for the number into `dst`."""
 
 
 class JoinGraph:
+    """A graph as DataFrames, each derived from `rows` on first use and kept by the workspace."""
+
     def __init__(self, rows: DataFrame, kind: Kind, naming: Naming, workspace: Workspace) -> None:
-        """`rows` has the nodes `src` and `dst`, which differ, and perhaps `time` and `weight`."""
+        """`rows` has the nodes `src` and `dst`, and perhaps `time` and `weight`.
+
+        It may repeat a link, but has no loops. `naming` says how its nodes stand for users' ids.
+        """
         self.rows, self.kind, self.naming, self.workspace = rows, kind, naming, workspace
 
     def with_rows(self, rows: DataFrame, workspace: Workspace | None = None) -> "JoinGraph":
+        """Returns a graph of this kind and naming on other rows, by default in this workspace."""
         return JoinGraph(rows, self.kind, self.naming, workspace or self.workspace)
 
     def oriented(self, rows: DataFrame) -> DataFrame:
-        """Unless the graph is directed, a link starts at its smaller node."""
+        """Returns the rows with the smaller node in `src`, or unchanged in a directed graph."""
         if self.kind.directed:
             return rows
         return rows.withColumns({"src": F.least(*PAIR), "dst": F.greatest(*PAIR)})
 
     def all_ways(self, links: DataFrame) -> DataFrame:
-        """The arcs that links stand for."""
+        """Returns the links' arcs: both directions of each, unless the graph is directed."""
         return links if self.kind.directed else both_ways(links)
 
     @cached_property
     def links(self) -> DataFrame:
-        """Each link once, with the `time` of its first appearance and its `weight`, if any."""
+        """Each link once, oriented, with its `time` and its `weight` if the graph has them.
+
+        The time is the earliest of its rows. The weight is their sum, raised to the weight power.
+        """
         merged = [F.min("time").alias("time")] if "time" in self.rows.columns else []
         if self.kind.weighted:
-            # From the smallest up, so that the sum does not depend on the order of rows.
+            # Added from the smallest up, so that the sum does not depend on the order of rows.
             summed = F.aggregate(
                 F.sort_array(F.collect_list("weight")), F.lit(0.0), lambda x, y: x + y
             )
@@ -55,6 +64,7 @@ class JoinGraph:
 
     @cached_property
     def weight_unit(self) -> float:
+        """How many quanta make a weight of 1. Raises InputError if a link's weight is infinite."""
         largest = one_row(self.links, weight=F.max("weight")).weight
         if not np.isfinite(largest):
             raise infinite_weight(self.kind.weight_power or 0)
@@ -62,7 +72,7 @@ class JoinGraph:
 
     @cached_property
     def nodes(self) -> DataFrame:
-        """`node`, and its numbers of arcs `out` and `into`."""
+        """Each `node` that has a link, with its numbers of arcs `out` and `into`."""
         ends = self.links.select(F.posexplode(F.array(*PAIR)).alias("end", "node")).groupBy("node")
         if self.kind.directed:
             counts = (F.count_if(F.col("end") == end) for end in (0, 1))
@@ -72,12 +82,12 @@ class JoinGraph:
 
     @property
     def total_degree(self) -> Column:
-        """For `nodes`: the number of links, whichever way they point."""
+        """A column for `nodes`: each node's number of links, whichever way they point."""
         return F.col("out") + F.col("into") if self.kind.directed else F.col("out")
 
     @cached_property
     def arcs(self) -> DataFrame:
-        """With `DEGREES`, and any `quanta` of weight."""
+        """Each arc as `src` and `dst`, with `DEGREES` and, if weighted, its weight in `quanta`."""
         links = self.links.select(*PAIR)
         if self.kind.weighted:
             quanta = F.rint(F.col("weight") * self.weight_unit).cast("long")
@@ -85,7 +95,7 @@ class JoinGraph:
         return self.workspace.keep(self.all_ways(self.with_degrees(links)))
 
     def with_degrees(self, pairs: DataFrame) -> DataFrame:
-        """Adds `DEGREES`, which are 0 for a node outside the graph."""
+        """Returns the pairs with `DEGREES` added, which are 0 for a node outside the graph."""
         for end, arcs in zip(PAIR, ("out", "into"), strict=True):
             degrees = self.nodes.select("node", arcs).toDF(end, f"{end}_degree")
             pairs = pairs.join(degrees, end, "left").fillna(0, [f"{end}_degree"])
@@ -93,6 +103,7 @@ class JoinGraph:
 
     @cached_property
     def degrees(self) -> Degrees:
+        """The distinct degrees, and the numbers of nodes and of links, collected on the driver."""
         out, into, sizes = (
             c.to_numpy() for c in collect(self.nodes.groupBy("out", "into").count()).columns
         )
@@ -100,7 +111,10 @@ class JoinGraph:
         return Degrees.of(np.concatenate([out, into]), sizes.sum(), links)
 
     def degree_table(self, tables: dict[str, Array]) -> DataFrame:
-        """Tables over degree classes, such as link entropy, keyed by `DEGREES`."""
+        """Returns a frame with a row for each pair of `DEGREES`, and a column for each table.
+
+        Each table has shape (classes, classes), by the degree class of `src` and then of `dst`.
+        """
         degrees = self.degrees.values
         keys = np.repeat(degrees, len(degrees)), np.tile(degrees, len(degrees))
         values = {name: table.ravel() for name, table in tables.items()}
@@ -110,7 +124,7 @@ class JoinGraph:
 
 
 def both_ways(links: DataFrame) -> DataFrame:
-    """`links` and its mirror image, in which the src and dst columns change places."""
+    """Returns `links` and their reverses, in which the `src...` and `dst...` columns swap."""
     mirrored = [
         {"src": "dst", "dst": "src"}.get(name[:3], name[:3]) + name[3:] for name in links.columns
     ]

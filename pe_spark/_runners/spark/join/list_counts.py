@@ -1,4 +1,4 @@
-"""The hits in the lists that `score` gives on a training graph, counted by joins."""
+"""Counts the test links in the lists that `score` gives on a training graph, by joins."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -16,7 +16,7 @@ from pe_spark._runners.spark.join.search import JoinSearch
 
 
 class ListCounter:
-    """Measures lists against test links, whose nodes go by `naming` and not by the graph's own."""
+    """Measures the sources' lists of suggestions against one split's test links."""
 
     def __init__(
         self,
@@ -27,7 +27,11 @@ class ListCounter:
         lists: Mapping[str, DataFrame],
         batch_paths: int,
     ) -> None:
-        """`query` stands for those of all indices, which agree in the rest."""
+        """Keeps the test links that a list could hold. Raises InputError if there are none.
+
+        The nodes of `test` follow `naming`, which may differ from that of `train`. `query` can be
+        that of any index, as they agree in all else.
+        """
         self._train, self._naming, self._lists = train, naming, lists
         self._batch_paths, keep = batch_paths, train.workspace.keep
         self._answers = keep(self._allowed(test.select(*PAIR), query))
@@ -61,7 +65,7 @@ class ListCounter:
         )
 
     def count(self, query: Query) -> ListCounts:
-        """Returns what `Trial.lists` does."""
+        """Returns the hits in the lists for this query's index, and the totals for the metrics."""
         train, hits, suggested = self._train, Counter[Hit](), []
         search = JoinSearch(train, query, self._lists, self._batch_paths, only=self._sources)
         renamed = {end: self._naming.renamed(end, train.naming) for end in PAIR}

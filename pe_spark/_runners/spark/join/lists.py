@@ -1,4 +1,4 @@
-"""Users' lists of nodes and of pairs, set against the graph."""
+"""Matches users' lists of nodes and of pairs against the graph."""
 
 from collections.abc import Mapping
 
@@ -15,7 +15,10 @@ from pe_spark._runners.spark.join.ids import PAIR
 
 
 def report_lists(graph: JoinGraph, query: Query, lists: Mapping[str, DataFrame]) -> None:
-    """Warns of each list's ids that the graph lacks, and raises if it has none of some nodes."""
+    """Warns of each list's ids that the graph lacks.
+
+    Raises InputError if a list of nodes or of targets has no id that is in the graph.
+    """
     for name, rows in lists.items():
         if LIST_COLUMNS[name] == NODE:
             node = graph.naming.listed("id", query.side_of(name)).alias("node")
@@ -31,6 +34,7 @@ def listed_nodes(rows: DataFrame, graph: JoinGraph, side: int) -> DataFrame:
 
 
 def report_pairs(rows: DataFrame, graph: JoinGraph, name: str) -> None:
+    """Warns of the ids in a list of pairs that the graph lacks. `name` is the list's flag."""
     ends = [
         rows.select(F.col(end).alias("id"), graph.naming.listed(end, side).alias("node"))
         for side, end in enumerate(PAIR)
@@ -39,13 +43,17 @@ def report_pairs(rows: DataFrame, graph: JoinGraph, name: str) -> None:
 
 
 def misfits(rows: DataFrame, graph: JoinGraph) -> list[bool]:
-    """For each end, whether some id is not of the graph's type."""
+    """Returns for `src` and for `dst` whether some id does not fit the graph's type.
+
+    In a one-sided graph both columns must have one type, so a misfit in either counts for both.
+    """
     counts = {end: F.count_if(graph.naming.fitted(end, n).isNull()) for n, end in enumerate(PAIR)}
     found = [bool(count) for count in one_row(rows, **counts)]
     return found if graph.kind.two_sided else [any(found)] * 2
 
 
 def _matches(sides: list[DataFrame], graph: JoinGraph) -> Matches:
+    """Returns the counts of distinct and of unknown ids. Each frame has `id` and its `node`."""
     is_unknown = F.col("out").isNull()
     found = [
         one_row(

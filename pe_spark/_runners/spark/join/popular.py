@@ -1,4 +1,4 @@
-"""The candidates of an index that needs no path: for every source, the targets of most links."""
+"""Finds the candidates of an index that needs no path: the targets of highest degree."""
 
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
@@ -14,7 +14,9 @@ def popular_candidates(
 ) -> DataFrame:
     """Returns `src`, `dst` and `score`, with at least the `keep` best targets of each source.
 
-    `sources` and `targets` are frames of `node`, and `barred` has the pairs that are ruled out.
+    The score is the number of arcs into the target. `sources` and `targets` are frames of `node`,
+    and `barred` has the pairs that are ruled out. The targets are ranked once, and each source is
+    joined to as many of the first as it may need.
     """
     barred_counts = barred.groupBy(F.col("src").alias("node")).count()
     # A source may have to pass over itself, and over each of its barred targets.
@@ -41,6 +43,10 @@ def popular_candidates(
 
 
 def _side(graph: JoinGraph, is_across: bool) -> Column:
-    """Returns a key that a source shares with its targets: on two sides, those across from it."""
+    """Returns the join key `side`, which matches a source with the targets that it may have.
+
+    Sources pass `is_across`, so that in a two-sided graph they get the key of the opposite side. In
+    a one-sided graph the key is the same for all nodes.
+    """
     is_left = graph.naming.is_on("node", LEFT)
     return (~is_left if is_across and graph.kind.two_sided else is_left).alias("side")

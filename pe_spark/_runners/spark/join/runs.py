@@ -1,4 +1,4 @@
-"""The runs of an evaluation on joins: each draws a split, and measures."""
+"""Runs an evaluation on the join engine: each run splits the links, and measures every index."""
 
 from dataclasses import replace
 from typing import Any
@@ -27,9 +27,14 @@ def runs_on_joins(
     driver_links: int | None,
     batch_paths: int,
 ) -> list[Run]:
-    """Returns the figures of each run. `whole_graph` is as for `JoinEngine`."""
+    """Returns the metrics of each run.
+
+    `whole_graph` is given if `graph` is only its largest component. What a run caches is freed
+    before the next one starts.
+    """
     options, query, as_read = experiment.options, experiment.queries[0], graph
     lists = {name: _frame(rows) for name, rows in experiment.lists.items()}
+    # A given or temporal split is made once. Any other is drawn in each run.
     fixed = listed = None
     if experiment.test is not None:
         pairs = _frame(experiment.test)
@@ -48,7 +53,8 @@ def runs_on_joins(
                 test = _drawn(graph, experiment, run, driver_links, workspace)
                 rows = graph.oriented(graph.rows).join(test, PAIR, "left_anti")
                 train = graph.with_rows(rows, workspace)
-            # The ids' type orders ties, so lists come from the graph as `score` would read it.
+            # A given split may have turned the ids into text, which would break ties differently.
+            # So the lists then come from the graph as `score` would read it.
             listing = train if train.naming == as_read.naming else as_read
             wanted = listed if listed is not None and query.include_linked else test
             counter = ListCounter(listing, wanted, train.naming, query, lists, batch_paths)
@@ -59,11 +65,13 @@ def runs_on_joins(
 
 
 def _frame(rows: Any) -> DataFrame:
+    """Returns the DataFrame of `Rows` that the Spark runner read."""
     frame: DataFrame = rows.frame
     return frame
 
 
 def _with_links(graph: JoinGraph, links: DataFrame) -> JoinGraph:
+    """Returns the graph with these links added, and without weights or times."""
     rows, kind = graph.links.select(*PAIR).union(links), replace(graph.kind, weight_power=None)
     return JoinGraph(rows, kind, graph.naming, graph.workspace)
 
@@ -75,7 +83,7 @@ def _drawn(
     driver_links: int | None,
     workspace: Workspace,
 ) -> DataFrame:
-    """Returns this run's test links."""
+    """Returns this run's test links, for a random, connected or last split."""
     options = experiment.options
     if options.protocol != "last":
         return workspace.keep(split.random_split(graph, options, run, driver_links, workspace))
@@ -86,6 +94,10 @@ def _drawn(
 
 
 def _negatives(graph: JoinGraph, experiment: Experiment) -> NegativeFrames | None:
+    """Returns the user's negatives as nodes, or None if no file of them was given.
+
+    Warns of ids that the graph lacks, and raises InputError if the file lists no pair.
+    """
     if experiment.negatives is None:
         return None
     rows, naming = _frame(experiment.negatives), graph.naming

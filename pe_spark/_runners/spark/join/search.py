@@ -1,4 +1,4 @@
-"""The join engine's answer to a request, one batch of sources at a time."""
+"""The join engine's answer to a query, one batch of sources at a time."""
 
 import logging
 from collections.abc import Iterator, Mapping
@@ -37,13 +37,19 @@ _SHUFFLED_PER_PATH = 30
 
 
 def best_per_node(scores: DataFrame, k: int, *groups: str) -> DataFrame:
-    """Ties go to the smaller id."""
+    """Returns each source's `k` best rows, with a `rank` from 1. Ties go to the smaller `dst`.
+
+    `groups` are further columns to partition by. Naming `PART` there lets Spark rank the rows where
+    they are, without a shuffle.
+    """
     order = Window.partitionBy("src", *groups).orderBy(F.desc("score"), "dst")
     ranked = scores.withColumn("rank", F.row_number().over(order))
     return ranked.where(F.col("rank") <= min(k, 2**31 - 1))
 
 
 class JoinSearch:
+    """Implements `Search` by self-joins. It is always exact."""
+
     def __init__(
         self,
         graph: JoinGraph,
@@ -52,7 +58,10 @@ class JoinSearch:
         batch_paths: int,
         only: DataFrame | None = None,
     ) -> None:
-        """With `only`, a frame of `node`, no other source is searched."""
+        """`lists` has the user's lists by name, as ids. A batch has about `batch_paths` paths.
+
+        `only`, a frame of `node`, gives the sources to search in place of the query's own.
+        """
         self._graph, self._query, self._batch_paths = graph, query, batch_paths
         self._joins = PathJoins(graph, [query.index])
         self._pairs = self._given_pairs(lists["pairs"]) if "pairs" in lists else None
@@ -68,6 +77,7 @@ class JoinSearch:
             self._sources = self._nodes_on(query.sides[0])
 
     def _nodes_on(self, side: int) -> DataFrame:
+        """Returns each `node` on this side, or on either if the query is for both sides."""
         nodes = self._graph.nodes.select("node")
         if self._query.side == "both":
             return nodes
@@ -79,7 +89,10 @@ class JoinSearch:
         return self._nodes_on(self._query.sides[1]) if self._targets is None else self._targets
 
     def _given_pairs(self, rows: DataFrame) -> DataFrame:
-        """The pairs as nodes, beside their ids: in the graph's type where all of them fit it."""
+        """Returns the pairs as nodes, with their ids for the output in `given_src` and `given_dst`.
+
+        Those ids are cast to the graph's type if all of them fit it, and otherwise stay as read.
+        """
         naming = self._graph.naming
         given = {
             f"given_{end}": F.col(end) if is_misfit else naming.fitted(end, side)
@@ -91,6 +104,7 @@ class JoinSearch:
 
     @cached_property
     def schema(self) -> pa.Schema:
+        """The columns of a batch. Given pairs keep their own id type if they do not all fit."""
         types = self._graph.naming.types
         if self._pairs is not None:
             types = (
@@ -101,10 +115,12 @@ class JoinSearch:
 
     @cached_property
     def _work(self) -> DataFrame:
-        # The last step of a path between given pairs is looked up, not fanned out.
+        """Each source as `node`, with its estimated cost in `paths`."""
+        # For given pairs the last step does not fan out, so it is left out of the count.
         length = self._query.index.length
         work = paths_from(self._graph, length if self._pairs is None else length - 1)
         if not self._query.index.needs_path:
+            # A source looks at the targets that it keeps, and at its neighbours to skip them.
             looked_at = (F.col("out") + self._most_kept).cast("double").alias("paths")
             work = self._graph.nodes.select("node", looked_at)
         sources = self._sources if self._pairs is None else self._pairs.select("src")
@@ -127,6 +143,7 @@ class JoinSearch:
 
     @cached_property
     def estimate(self) -> Estimate:
+        """The size of the search. `paths` counts them before any are merged."""
         query = self._query
         targets = self._graph.degrees.nodes if self._targets is None else self._targets.count()
         reach = F.lit(float(targets))
@@ -140,6 +157,7 @@ class JoinSearch:
         return Estimate(paths, most_rows, len(self._batches))
 
     def needs(self) -> dict[str, str]:
+        """Returns the memory, shuffle space and Spark settings that the largest batch needs."""
         largest = max(batch.paths for batch in self._batches)
         memory = min(largest, PATHS_PER_PARTITION) * _BYTES_PER_PATH
         return {
@@ -149,14 +167,17 @@ class JoinSearch:
         }
 
     def hubs(self) -> list[tuple[Any, int]]:
+        """Returns the ids and degrees of the nodes of highest degree. Ties go to the smaller id."""
         nodes = self._graph.nodes.select("node", self._graph.total_degree.alias("degree"))
         largest = nodes.orderBy(F.desc("degree"), "node").take(HUBS_SHOWN)
         return [(self._graph.naming.value(node), degree) for node, degree in largest]
 
     def recall(self) -> None:
-        return None
+        """Returns None, as the joins are never approximate."""
+        return None  # noqa: RET501
 
     def batch(self, number: int) -> SparkTable:
+        """Returns one batch's scores, as ids. For `top`, that is all of its candidates."""
         batch = self._batches[number]
         if self._pairs is not None:
             partitions = batch.partitions(self._graph.workspace.cores)
@@ -172,7 +193,11 @@ class JoinSearch:
         return SparkTable(self._with_ids(scores))
 
     def everything(self) -> SparkTable:
-        """Several batches are computed now, in turn, so that one's shuffle is on disk at a time."""
+        """Returns the rows of all batches. For `top`, each batch gives only its best.
+
+        Where there are several and the session can keep their results, they are computed here, in
+        turn, so that only one batch's shuffle is on disk at a time.
+        """
         workspace, frames = self._graph.workspace, []
         for number in range(len(self._batches)):
             table = self.batch(number)
@@ -183,13 +208,14 @@ class JoinSearch:
         return SparkTable(union(frames))
 
     def lists(self) -> Iterator[DataFrame]:
-        """Yields each batch's best for each source: `src`, `dst` and `rank`, as nodes."""
+        """Yields each batch's best targets per source: the nodes `src` and `dst`, and `rank`."""
         for batch in self._batches:
             yield best_per_node(self._candidates(batch), self._most_kept, PART).select(
                 *PAIR, "rank"
             )
 
     def _popular(self, batch: Batch) -> DataFrame:
+        """Returns what `_candidates` does, for an index that needs no path."""
         graph = self._graph
         barred = graph.arcs.select(*PAIR)
         if self._query.include_linked:
@@ -201,6 +227,7 @@ class JoinSearch:
         return scores.withColumn(PART, F.lit(0))
 
     def _candidates(self, batch: Batch) -> DataFrame:
+        """Returns the batch's allowed pairs: the nodes `src` and `dst`, `PART` and `score`."""
         if not self._query.index.needs_path:
             return self._popular(batch)
         scores = self._joins.candidates(batch, self._sources).select(*PAIR, PART, "score0")
@@ -217,7 +244,11 @@ class JoinSearch:
         return scores if self._barred is None else scores.join(self._barred, PAIR, "left_anti")
 
     def _each_pair_once(self, scores: DataFrame) -> DataFrame:
-        """Of a pair that qualifies in both directions, keep the one from the smaller id."""
+        """Returns the scores with one row for each unordered pair.
+
+        If both directions are allowed, the one from the smaller id stays. A row whose reverse is
+        ruled out by the lists of nodes or targets always stays.
+        """
         keep = F.col("src") < F.col("dst")
         for end, listed in (("dst", self._nodes), ("src", self._targets)):
             if listed is not None:
@@ -227,6 +258,10 @@ class JoinSearch:
         return scores.where(keep)
 
     def _with_ids(self, scores: DataFrame) -> DataFrame:
+        """Returns the scores in the output's columns, with ids in place of nodes.
+
+        In a two-sided graph `src` becomes the left end, and `side` says which end was the source.
+        """
         naming = self._graph.naming
         if naming.two_sided:
             columns = {

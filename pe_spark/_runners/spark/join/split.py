@@ -1,4 +1,4 @@
-"""The splits of `_core/evaluation/splits.py`, by joins. Each gives the test links."""
+"""Splits the links into training and test by joins, as `_core/evaluation/` does with arrays."""
 
 from typing import NamedTuple
 
@@ -22,10 +22,12 @@ _QUANTILE_ERROR = 1e-4
 
 
 def fingerprint(naming: Naming) -> Column:
+    """Returns a 64-bit hash of a link, from the ids of `src` and `dst` as text."""
     return F.xxhash64(*(naming.spelling(F.col(end)) for end in PAIR))
 
 
 def priority(naming: Naming, seed: int, run: int) -> Column:
+    """Returns a link's pseudo-random priority in one run: a 53-bit hash, exact as a double."""
     hashed = F.xxhash64(fingerprint(naming), F.lit(seed).cast("long"), F.lit(run).cast("long"))
     return F.shiftrightunsigned(hashed, splits.BITS_BEYOND_A_DOUBLE).cast("double")
 
@@ -37,6 +39,11 @@ def random_split(
     driver_links: int | None,
     workspace: Workspace,
 ) -> DataFrame:
+    """Returns one run's test links, as `src` and `dst`: those of highest priority.
+
+    A connected split never holds out a link of the minimum spanning forest, so it may give fewer
+    than the fraction that was asked for. Raises InputError if either part would be empty.
+    """
     count = graph.degrees.links
     spare = graph.links.select(*PAIR, priority(graph.naming, options.seed, run).alias("priority"))
     if options.protocol == "connected":
@@ -47,7 +54,11 @@ def random_split(
 
 
 def temporal_split(graph: JoinGraph, fraction: float) -> tuple[JoinGraph, DataFrame]:
-    """With the graph as it was before the first test link."""
+    """Returns the graph as it was before the first test link, and the test links.
+
+    They are the latest `fraction` of the links. Links of one time stay together, and those of the
+    earliest time are always for training. Raises InputError if either part would be empty.
+    """
     cut = _nth_highest(graph.links, "time", splits.links_to_hold_out(graph.degrees.links, fraction))
     time = F.col("time")
     span = one_row(graph.links, first=F.min(time), last=F.max(time))
@@ -59,7 +70,11 @@ def temporal_split(graph: JoinGraph, fraction: float) -> tuple[JoinGraph, DataFr
 
 
 def last_split(graph: JoinGraph, ends: tuple[int, ...], seed: int, run: int) -> DataFrame:
-    """Returns the latest link of each source that has two or more."""
+    """Returns the test links: the latest link of each source that has two or more.
+
+    `ends` says which ends of a link count as sources. Among links of one time, or without times,
+    the one of highest priority is taken.
+    """
     time = F.col("time") if "time" in graph.links.columns else F.lit(0.0)
     by_source = graph.links.select(
         *PAIR,
@@ -79,6 +94,7 @@ class GivenSplit(NamedTuple):
 
     train: JoinGraph
     test: DataFrame
+    """The listed links that the training graph lacks."""
     listed: DataFrame
     """The test links, and those listed links that the training graph has too."""
 
@@ -86,7 +102,12 @@ class GivenSplit(NamedTuple):
 def given_split(
     graph: JoinGraph, pairs: DataFrame, whole_graph: JoinGraph | None, include_linked: bool
 ) -> GivenSplit:
-    """Returns the split. Its ids are text where some test id does not fit the graph's type."""
+    """Returns the split whose test links are the user's `pairs` of ids.
+
+    If some test id does not fit the graph's type, the ids of that side become text. `whole_graph`
+    is given if `graph` is only its largest component, and links that touch another component are
+    then left out. Raises InputError if no test link remains.
+    """
     old, is_text = graph.naming, misfits(pairs, graph)
     dropped = None
     if whole_graph is not None:
@@ -110,7 +131,11 @@ def given_split(
 
 
 def _nth_highest(frame: DataFrame, name: str, n: int) -> float:
-    """Exactly, without a sort: approximate quantiles bracket it. The lowest, if there are fewer."""
+    """Returns the n-th highest value of a column, or the lowest if there are fewer rows.
+
+    It is exact, yet sorts no DataFrame: two approximate quantiles bracket the value, and only the
+    distinct values between them are collected. Raises InputError if the frame is empty.
+    """
     count, column = frame.count(), F.col(name)
     if not count:
         raise splits.no_spare_links()

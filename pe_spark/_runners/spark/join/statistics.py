@@ -1,4 +1,4 @@
-"""The figures of the paper's Table 1, by joins."""
+"""Computes the graph statistics that `stats` reports, those of the paper's Table 1, by joins."""
 
 from pyspark.sql import functions as F
 
@@ -14,6 +14,11 @@ _SOURCES_IN_SPARK = 20
 
 
 def figures(graph: JoinGraph, driver_links: int | None) -> tuple[Distances, Shape]:
+    """Returns the totals of shortest-path lengths, and the statistics that ignore direction.
+
+    Distances are found on the driver if the links fit there, and otherwise in Spark, from a small
+    sample of sources.
+    """
     if fits_on_driver(graph, driver_links):
         csr = value_here(unweighted_csr(collected(graph), graph.kind, follows_arrows=True))
         distances = distances_from(csr, graph.degrees.links, 0, 1)
@@ -25,6 +30,7 @@ def figures(graph: JoinGraph, driver_links: int | None) -> tuple[Distances, Shap
 
 
 def _shape(graph: JoinGraph) -> Shape:
+    """Returns an undirected graph's degree heterogeneity, mean clustering and assortativity."""
     degree = F.col("degree").cast("double")
     of_nodes = one_row(
         triangles(graph),
@@ -41,6 +47,10 @@ def _shape(graph: JoinGraph) -> Shape:
 
 
 def _distance_in_spark(graph: JoinGraph, sources: int) -> Distances:
+    """Returns the distances from `sources` nodes, picked by hash, by a breadth-first search.
+
+    All of them are searched together, with one round of joins for each level.
+    """
     arcs = graph.arcs.select(F.col("src").alias("node"), "dst")
     starts = graph.nodes.orderBy(F.xxhash64("node"), "node").limit(sources)
     with graph.workspace.nested() as rounds:
@@ -48,7 +58,7 @@ def _distance_in_spark(graph: JoinGraph, sources: int) -> Distances:
         total = pairs = distance = 0
         while True:
             beyond = level.join(arcs, "node", "inner").select("start", F.col("dst").alias("node"))
-            # Along arrows a step can lead back to any earlier level, and not just to the last two.
+            # An undirected link can lead back only to the last two levels, a directed one to any.
             seen = level.union(before)
             fresh = beyond.distinct().join(seen, ["start", "node"], "left_anti")
             before = rounds.cut_lineage(seen) if graph.kind.directed else level

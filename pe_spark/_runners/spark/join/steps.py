@@ -1,4 +1,4 @@
-"""Index descriptions turned into columns on the graph's arcs."""
+"""Builds the steps that paths are joined from: the graph's arcs, with each index's terms."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,11 @@ from pe_spark._runners.spark.join.triangles import triangles
 
 
 def steps_of(graph: JoinGraph, indices: Sequence[Index]) -> DataFrame:
-    """The arcs, with `link{k}`, `middle{k}` and the `node{k}` of `src` for each index k."""
+    """Returns `graph.arcs` with the columns `link{k}`, `middle{k}` and `node{k}`, in quanta.
+
+    They are the terms of `indices[k]`, and `node{k}` is that of the arc's `src`. A term that an
+    index does not have gets no column.
+    """
     tables = {
         f"{name}{k}": link_table(term, graph.degrees, index.unit)
         for k, index in enumerate(indices)
@@ -32,7 +36,11 @@ def steps_of(graph: JoinGraph, indices: Sequence[Index]) -> DataFrame:
 
 
 def _node_terms(graph: JoinGraph, indices: Sequence[Index]) -> DataFrame:
-    """Each formula is evaluated on the driver, once for each kind of node, as for the kernel."""
+    """Returns each `node` with its `node{k}`, for each index k that has a node term.
+
+    Each formula is evaluated on the driver, once for each distinct pair of a degree and a triangle
+    count, by the function that the kernel uses.
+    """
     if any(index.needs_triangles for index in indices):
         nodes = graph.workspace.keep(triangles(graph))
     else:
@@ -59,7 +67,11 @@ def _node_terms(graph: JoinGraph, indices: Sequence[Index]) -> DataFrame:
 
 
 def _mean_neighbour_entropy(graph: JoinGraph, nodes: DataFrame) -> DataFrame:
-    """Over neighbours grouped by degree, in two steps to stay within 64 bits."""
+    """Returns each `node` with the `mean` link entropy over pairs of its neighbours, in quanta.
+
+    The entropy depends only on degrees, so the neighbours are grouped by degree. The sum is divided
+    in two steps, to stay within 64 bits.
+    """
     arcs = graph.arcs.join(nodes.select(F.col("node").alias("src")), "src", "left_semi")
     groups = arcs.groupBy("src", *DEGREES).count()
     ones = groups.toDF("node", "degree", "src_degree", "size")

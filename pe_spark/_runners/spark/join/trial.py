@@ -1,4 +1,4 @@
-"""One split on the join engine, for a graph that no one machine holds."""
+"""Measures one split on the join engine. Only counts and samples are collected on the driver."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -33,13 +33,15 @@ class NegativeFrames(NamedTuple):
     """The given negatives, as nodes."""
 
     distinct: DataFrame
+    """Each pair once, as `src` and `dst`."""
     grouped: DataFrame
     """Every row, with its `group`: an array of its source, or of the ends of its test link."""
     by_link: bool
+    """Whether the groups are test links. Otherwise they are sources."""
 
 
 class JoinTrial:
-    """Implements `Trial` by joins."""
+    """Implements `Trial` by joins. `Pool` explains the degree ranks that name nodes here."""
 
     def __init__(
         self,
@@ -60,10 +62,11 @@ class JoinTrial:
         )
 
     def lists(self, query: Query) -> ListCounts:
+        """Returns the hits in the lists for this query, as the `ListCounter` finds them."""
         return self._list_counter.count(query)
 
     def _with_coldness(self, pairs: DataFrame) -> DataFrame:
-        """Adds `is_cold`: whether either end has no training link."""
+        """Returns the pairs with `is_cold`: whether either end has no training link."""
         for end in PAIR:
             known = self._train.nodes.select(
                 F.col("node").alias(end), F.lit(1).alias(f"{end}_known")
@@ -73,11 +76,16 @@ class JoinTrial:
         return pairs.withColumn("is_cold", is_cold).drop("src_known", "dst_known")
 
     def _pool(self, side: int) -> DataFrame:
+        """Returns each `node` at which a pair can start (`LEFT`) or end (`RIGHT`), with `degree`.
+
+        That counts its training arcs out or in. Nodes that have only test links are included.
+        """
         nodes = self._nodes.where(self._train.naming.is_on("node", side))
         return nodes.select("node", F.col(("out", "into")[side]).alias("degree"))
 
     @cached_property
     def outline(self) -> Outline:
+        """The split's counts, aggregated in Spark on first use."""
         degrees, naming, pools = self._train.degrees, self._train.naming, []
         for side in (LEFT, RIGHT):
             counted = collect(self._pool(side).groupBy("degree").count())
@@ -106,28 +114,39 @@ class JoinTrial:
 
     @cached_property
     def _work(self) -> DataFrame:
+        """Each training node at which a pair can start, with its estimated number of `paths`."""
         work = paths_from(self._train, self._joins.longest)
         return self._workspace.keep(work.where(self._train.naming.is_on("node", LEFT)))
 
     @cached_property
     def _batches(self) -> list[Batch]:
+        """The batches of sources for scoring all candidates."""
         joined = after_merging(self._work, self._train, self._joins.longest)
         return cut_into_batches(joined, self._batch_paths)
 
     @cached_property
     def _pair_batches(self) -> list[Batch]:
+        """The batches of sources for scoring given pairs, whose last step does not fan out."""
         if len(self._batches) == 1:
             return self._batches
         return cut_into_batches(paths_from(self._train, self._joins.longest - 1), self._batch_paths)
 
     def _by_classes(self, pairs: DataFrame, *groups: str) -> list[Ints]:
-        """The groups, the two degree classes, and the number of pairs that have them."""
+        """Counts the pairs by the columns `groups` and by the degree classes of their ends.
+
+        Returns an array for each of those columns, then the classes of `src`, the classes of `dst`
+        and the counts. Each has one entry for each combination that occurs.
+        """
         *keys, src, dst, counts = (
             c.to_numpy() for c in collect(pairs.groupBy(*groups, *DEGREES).count()).columns
         )
         return [*keys, *map(self._train.degrees.classes_of, (src, dst)), counts]
 
     def taken_classes(self) -> Ints:
+        """Returns the number of training arcs and of pairs of a node with itself, by degree class.
+
+        Shape (classes, classes), by the class of the start and then of the end.
+        """
         taken = self._train.arcs.where(self._train.naming.is_on("src", LEFT)).select(*DEGREES)
         if not self._train.kind.two_sided:
             taken = taken.union(self._nodes.select("out", "into"))
@@ -137,6 +156,10 @@ class JoinTrial:
         return table
 
     def _scored(self, pairs: DataFrame) -> DataFrame:
+        """Returns the pairs with `DEGREES` and each `score{k}`.
+
+        An unordered pair is first turned, if need be, to start at its end of lower degree.
+        """
         if self._unordered:
             turned = F.col("src_degree") > F.col("dst_degree")
             ends = {
@@ -154,17 +177,19 @@ class JoinTrial:
         return union(parts)
 
     def _by_index(self, scored: DataFrame) -> DataFrame:
-        """One row for each pair and index `k`."""
+        """Returns a row for each pair and index `k`, with its `score` and `DEGREES`."""
         scores = F.array(*(f"score{k}" for k in range(len(self._indices))))
         return scored.select(*PAIR, *DEGREES, F.posexplode(scores).alias("k", "score"))
 
     @cached_property
     def _test_scores(self) -> DataFrame:
+        """Each index `k` and distinct `score`, with the `count` of test links that have it."""
         return self._workspace.keep(
             self._by_index(self._scored(self._test)).groupBy("k", "score").count()
         )
 
     def best_test_scores(self, most: int) -> list[tuple[Floats, Ints]]:
+        """Returns by index the `most` highest distinct test scores, ascending, and their counts."""
         position = F.row_number().over(Window.partitionBy("k").orderBy(F.desc("score")))
         distinct = self._test_scores.withColumn("position", position)
         best = collect(distinct.where(F.col("position") <= most)).sort_by("score")
@@ -190,6 +215,10 @@ class JoinTrial:
         return [frames[0].toDF("src", "src_at"), frames[-1].toDF("dst", "dst_at")]
 
     def test_sample(self, most: int) -> tuple[Ints, Ints]:
+        """Returns the degree ranks of the starts and of the ends of at most `most` test links.
+
+        They are the links of lowest fingerprint, in that order.
+        """
         drawn = self._test.withColumn("draw", fingerprint(self._train.naming))
         sample = drawn.orderBy("draw", *PAIR).limit(most)
         for end, ranks in zip(PAIR, self._degree_ranks, strict=True):
@@ -198,6 +227,12 @@ class JoinTrial:
         return table["src_at"].to_numpy(), table["dst_at"].to_numpy()
 
     def score(self, a: Ints, b: Ints) -> tuple[Floats, Flags, Flags]:
+        """Returns the scores of the pairs of degree ranks `a` and `b`, and two arrays of flags.
+
+        The scores have shape (indices, pairs), and the flags (pairs,). The first flags mark
+        training links, test links and a node paired with itself. The second mark pairs with a cold
+        end.
+        """
         ends = {"row": np.arange(len(a)), "src_at": a, "dst_at": b}
         pairs = distribute(self._workspace.spark, pa.table(ends))
         for end, ranks in zip(PAIR, self._degree_ranks, strict=True):
@@ -215,6 +250,10 @@ class JoinTrial:
         return scores, table["is_taken"].to_numpy(), table["is_cold"].to_numpy()
 
     def survey(self, cuts: list[Floats], top: int) -> list[Survey]:
+        """Returns each index's survey, from all its candidates, scored one batch at a time.
+
+        `top` is ignored, as only the ranker needs it.
+        """
         surveys = [Survey(np.zeros(2 * len(own) + 1, np.int64)) for own in cuts]
         sources = self._pool(LEFT).select("node") if self._train.kind.two_sided else None
         src, dst = (
@@ -224,12 +263,18 @@ class JoinTrial:
             with self._workspace.nested() as step:
                 scored = step.keep(self._joins.candidates(batch, sources))
                 candidates = self._by_index(scored).dropna(subset="score")
+                # An unordered pair is found from both ends. It counts from that of lower degree.
                 self._add_moves(
                     surveys, candidates.where(src < dst) if self._unordered else candidates, cuts
                 )
         return surveys
 
     def _add_moves(self, surveys: list[Survey], candidates: DataFrame, cuts: list[Floats]) -> None:
+        """Adds the candidates to each survey's `moves`, in place.
+
+        A candidate adds 1 to the bin of its score, and takes 1 from the bin of the score that it
+        would have without any path.
+        """
         k, src, dst, counts = self._by_classes(candidates, "k")
         for n, arrivals in enumerate(self._binned(candidates, cuts)):
             pathless = pathless_scores(self._indices[n], self._train.degrees)[
@@ -239,6 +284,7 @@ class JoinTrial:
             surveys[n].moves[:] += arrivals
 
     def _binned(self, scores: DataFrame, cuts: list[Floats]) -> list[Ints]:
+        """Returns for each index k the rows in each bin. Shape (2 * len(cuts[k]) + 1,), by bin."""
         binned = (
             with_bins(scores.groupBy("k", "score").count(), cuts).groupBy("k", "bin").sum("count")
         )
@@ -249,10 +295,15 @@ class JoinTrial:
         ]
 
     def bin_negatives(self, cuts: list[Floats]) -> list[Ints]:
+        """Returns for each index how many distinct negatives score into each bin of its cuts."""
         assert self._negatives is not None
         return self._binned(self._by_index(self._scored(self._negatives.distinct)), cuts)
 
     def own_ranks(self) -> OwnRanks:
+        """Returns where the test links rank among the negatives of their groups.
+
+        If the groups are sources, an unordered link is ranked once for each end that has negatives.
+        """
         assert self._negatives is not None
         groups = [F.array("src"), F.array("dst")] if self._unordered else [F.array("src")]
         if self._negatives.by_link:

@@ -1,4 +1,4 @@
-"""Triangles per node, as DataFrames, in an undirected graph."""
+"""Counts the triangles at each node of an undirected graph, by joins."""
 
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
@@ -7,7 +7,11 @@ from pe_spark._runners.spark.join.graph import JoinGraph
 
 
 def triangles(graph: JoinGraph) -> DataFrame:
-    """`node`, `degree` and `triangles`. Links point at the higher degree, so none fans out far."""
+    """Returns each `node` with its `degree` and its number of `triangles`.
+
+    Each link is directed towards its end of higher degree, and then of larger id. So each triangle
+    is found once, and no node has many links to follow.
+    """
     rising = F.struct(F.col("src_degree").alias("k"), F.col("src").alias("id")) < F.struct(
         F.col("dst_degree").alias("k"), F.col("dst").alias("id")
     )
