@@ -1,4 +1,8 @@
-"""Which columns hold the ends, the time, the weight and the label, going by their names."""
+"""Chooses the columns that hold a link's ends, time, weight and label.
+
+The choice follows the user's flags, and otherwise the columns' names. Positions count from 0, while
+the column numbers in flags and messages count from 1.
+"""
 
 import re
 from collections.abc import Sequence
@@ -26,7 +30,7 @@ _END_NAMES = [
     ("id1", "id2"),
     ("nodea", "nodeb"),
 ]
-# Which of these is the start depends on the field, so they keep the order of the file.
+# Disciplines disagree on which of these is the source, so they are taken in the file's order.
 _UNORDERED_END_NAMES = [("head", "tail"), ("subject", "object"), ("headentity", "tailentity")]
 _SPANS = ("from", "to", "start", "end")
 _NODE_NAMES = ("id", "node", "vertex", "src", "source", "target", "dst", "name", "label")
@@ -44,7 +48,7 @@ _ITEMS = (
 
 
 class Header(NamedTuple):
-    """What the columns that were chosen are called. See `Facts` for the fields."""
+    """The names of the chosen columns. `Facts` has the same fields, and describes them."""
 
     end_names: tuple[str, ...] = ()
     time_column: str | None = None
@@ -55,20 +59,25 @@ NO_HEADER = Header()
 
 
 class Columns(NamedTuple):
+    """The position of each column that is read, or None for one that is not."""
+
     ends: tuple[int, ...]
+    """One position for each of `ReadRequest.ends`, in that order."""
     time: int | None = None
     weight: int | None = None
     label: int | None = None
     ignores_weights: bool = False
+    """Whether a column that is not read seems to hold weights."""
 
     def by_role(self, wanted: ReadRequest) -> dict[str, int]:
+        """Returns the positions by role: the name of an end, `time`, `weight` or `label`."""
         others = {"time": self.time, "weight": self.weight, "label": self.label}
         return dict(zip(wanted.ends, self.ends, strict=True)) | {
             role: position for role, position in others.items() if position is not None
         }
 
     def header(self, names: Sequence[str] | None) -> Header:
-        """Returns what these columns are called, given the names of all, if there are any."""
+        """Returns the chosen columns' names. `names` has every column's, or is None."""
         time = None
         if self.time is not None:
             time = names[self.time] if names and names[self.time] else str(self.time + 1)
@@ -77,6 +86,7 @@ class Columns(NamedTuple):
         return Header(tuple(names[end] for end in self.ends), time, bool(_test_link_columns(names)))
 
     def describe(self, names: Sequence[str] | None) -> str:
+        """Returns the columns of the ends, time and weight for the log, as in "columns 1, 2"."""
         used = [
             position for position in (*self.ends, self.time, self.weight) if position is not None
         ]
@@ -86,7 +96,11 @@ class Columns(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def plain(name: str) -> str:
-    """`FromNodeId`, `from_id` and `FROM` are one name, as are `:START_ID(Person)` and `start`."""
+    """Returns a column's name in the form in which names are compared.
+
+    Case, punctuation and a trailing "id" or "node" are dropped. `FromNodeId`, `from_id` and `FROM`
+    all give `from`, and Neo4j's `:START_ID(Person)` gives `start`.
+    """
     neo4j = re.search(r":(start|end)_id|:id\b", name.lower())
     if neo4j:
         return neo4j[1] or "id"
@@ -95,7 +109,11 @@ def plain(name: str) -> str:
 
 
 def named_ends(names: Sequence[str], wanted: ReadRequest) -> tuple[int, ...] | None:
-    """The ends, if the names leave no doubt. Such a row is a header."""
+    """Returns the positions of the ends if the names leave no doubt, and otherwise None.
+
+    Names given by --source-column and --target-column come before the usual ones, such as `src` and
+    `dst`. Callers also use this to test whether a row is a header.
+    """
     plains = [plain(name) for name in names]
     if len(wanted.ends) == 1:
         known = [name for name in (*_NODE_NAMES, "nodes", "ids", "targets") if name in plains]
@@ -111,7 +129,7 @@ def named_ends(names: Sequence[str], wanted: ReadRequest) -> tuple[int, ...] | N
     if any(":start_id" in name.lower() for name in names):
         found = [pair for pair in found if pair == ("start", "end")]
     elif not {*plains[:2]} & {*_TIME_NAMES, *_WEIGHT_NAMES, *_OTHER_NAMES, "id", *_SPANS}:
-        # After two other columns, these are as likely to be a span of time.
+        # The first two columns may be the ends, and then from/to or start/end may be times.
         found = [pair for pair in found if pair[0] not in _SPANS]
     elif len(found) > 1:
         found = [pair for pair in found if pair != ("start", "end")]
@@ -130,6 +148,7 @@ def _test_link_columns(names: Sequence[str]) -> tuple[int, ...]:
 
 
 def _negative_and_link(names: Sequence[str], wanted: ReadRequest) -> tuple[int, ...] | None:
+    """Returns the positions of a negative's two ends, then of `pos_src` and `pos_dst`, or None."""
     link = _test_link_columns(names)
     if not link:
         return None
@@ -141,7 +160,10 @@ def _negative_and_link(names: Sequence[str], wanted: ReadRequest) -> tuple[int, 
 
 
 def user_and_item(names: Sequence[str]) -> tuple[int, int] | None:
-    """The user's column and the item's, as in userId and movieId, if there is one of each."""
+    """Returns the positions of the user and item columns, such as userId and movieId.
+
+    Returns None unless there is exactly one of each.
+    """
     users, items = (
         [
             position
@@ -155,17 +177,22 @@ def user_and_item(names: Sequence[str]) -> tuple[int, int] | None:
 
 
 def sounds_like_an_end(name: str) -> bool:
+    """Returns whether the name is a usual one for an end, such as `src`, `to` or `user`."""
     known = {end for pair in (*_END_NAMES, *_UNORDERED_END_NAMES) for end in pair}
     return plain(name) in known or re.fullmatch(f"{_USERS}|{_ITEMS}", plain(name)) is not None
 
 
 def sounds_like_no_end(name: str) -> bool:
-    """As the first column of a table of links often does."""
+    """Returns whether the name is a usual one for a time, a row number or a link's own id.
+
+    A table of links often has such a column before its ends.
+    """
     numbering = r"id|index|row|no|n|.*(edge|link|interaction)"
     return plain(name) in _TIME_NAMES or re.fullmatch(numbering, plain(name)) is not None
 
 
 def sounds_like_header(names: Sequence[str]) -> bool:
+    """Returns whether the first two values are usual names for nodes, such as gene1 and gene2."""
     words = rf"({_THINGS}|node|id|src|dst|source|target|from|to)s?[12ab]?"
     plains = [plain(name) for name in names[:2]]
     if plains in (["u", "v"], ["v1", "v2"]) or user_and_item(names[:2]):
@@ -176,7 +203,14 @@ def sounds_like_header(names: Sequence[str]) -> bool:
 def choose_by_name(
     own: Sequence[str], wanted: ReadRequest, source: str, folders: Sequence[str] = ()
 ) -> Columns:
-    """`folders` are partition columns. They follow the file's own, which have the first claim."""
+    """Returns the columns to read from an input whose columns have names.
+
+    `own` names the file's columns, and `folders` the partition columns, whose positions follow
+    them. Where both could serve, the file's are preferred. `source` names the input in messages.
+
+    Raises InputError if the ends are unclear or a flag names no column, and NoTimesError if times
+    are wanted and their column is unclear.
+    """
     names = [*own, *folders]
     ends = _stated_ends(names, len(names), wanted, source) or _as_in_the_links(names, wanted)
     ends = ends or named_ends(own, wanted) or named_ends(names, wanted)
@@ -203,7 +237,11 @@ def choose_by_name(
 
 
 def _as_in_the_links(names: Sequence[str], wanted: ReadRequest) -> tuple[int, ...] | None:
-    """Where a pair has a start and an end, a list's columns follow the links' and not its order."""
+    """Returns the positions of a list's ends, found by the names that the links' ends had.
+
+    This applies only to directed and two-sided graphs, where the order within a pair matters and
+    the list may have its columns the other way round. Returns None if the names do not match.
+    """
     theirs = wanted.like.end_names if wanted.like else ()
     is_ordered = wanted.options.bipartite or wanted.options.directed
     if not (is_ordered and len(theirs) == len(wanted.ends) == 2):
@@ -216,7 +254,11 @@ def _as_in_the_links(names: Sequence[str], wanted: ReadRequest) -> tuple[int, ..
 
 
 def _remaining_ends(names: Sequence[str], wanted: ReadRequest) -> tuple[int, ...] | None:
-    """The columns that are left when those of other meanings are taken away."""
+    """Returns the positions of ends whose names are not the usual ones, or None.
+
+    It tries one pair of numbered names, then the columns that are left without times, weights,
+    labels and the like, and then a user and an item column.
+    """
     plains = [plain(name) for name in names]
     is_pair = len(wanted.ends) == 2
     if is_pair and len(twins := numbered_twins(names)) == 1:
@@ -236,7 +278,7 @@ def _remaining_ends(names: Sequence[str], wanted: ReadRequest) -> tuple[int, ...
 
 
 def numbered_twins(names: Sequence[str]) -> list[tuple[int, int]]:
-    """As in protein1 and protein2, or gene_a and gene_b."""
+    """Returns the positions of each pair of names like protein1, protein2 or gene_a, gene_b."""
     plains = [plain(name) for name in names]
     return [
         (position, plains.index(name[:-1] + second))
@@ -249,7 +291,11 @@ def numbered_twins(names: Sequence[str]) -> list[tuple[int, int]]:
 def choose_by_number(
     width: int, wanted: ReadRequest, source: str, folders: Sequence[str] = ()
 ) -> Columns:
-    """For text without a header. The time stays unset unless it is stated."""
+    """Returns the columns to read from text that has `width` columns and no header.
+
+    The ends are those that the flags give, or else the first columns. The time and the weight are
+    None unless flags give them. `folders` names the partition columns, which follow the file's.
+    """
     names = [*[""] * width, *folders] if folders else []
     width += len(folders)
     ends = _stated_ends(names, width, wanted, source) or by_the_links_numbers(width, wanted)
@@ -260,7 +306,7 @@ def choose_by_number(
 
 
 def _numbered_ends(wanted: ReadRequest) -> tuple[int, ...] | None:
-    """For a list of pairs: the positions of the links' ends, if their flags gave numbers."""
+    """Returns, for a list of pairs, the positions of the links' ends if flags gave numbers."""
     stated = [str(wanted.options.source_column), str(wanted.options.target_column)]
     if wanted.is_list and len(wanted.ends) == 2 and all(map(str.isdecimal, stated)):
         return tuple(int(number) - 1 for number in stated)
@@ -268,13 +314,20 @@ def _numbered_ends(wanted: ReadRequest) -> tuple[int, ...] | None:
 
 
 def by_the_links_numbers(width: int, wanted: ReadRequest) -> tuple[int, ...] | None:
-    """Returns a list's ends if the links' were given by number, and it has those columns too."""
+    """Returns the positions of the ends in a headerless list of pairs with `width` columns.
+
+    They are those that --source-column and --target-column gave for the links. Returns None unless
+    both flags are numbers and the list has those columns too.
+    """
     ends = _numbered_ends(wanted)
     return ends if ends and max(ends) < width else None
 
 
 def _refuse_if_reversed(wanted: ReadRequest, source: str) -> None:
-    """If the links have their target before their source, a list could have either first."""
+    """Raises if the order in a pair matters and the links have their target before their source.
+
+    A list could then follow the links' order or the usual one, and nothing shows which.
+    """
     ends = _numbered_ends(wanted)
     if ends and ends[0] > ends[1] and (wanted.options.directed or wanted.options.bipartite):
         raise InputError(
@@ -284,12 +337,14 @@ def _refuse_if_reversed(wanted: ReadRequest, source: str) -> None:
 
 
 def is_time_name(name: str) -> bool:
+    """Returns whether the name is a usual one for a column of times."""
     return plain(name) in _TIME_NAMES
 
 
 def _stated_ends(
     names: Sequence[str], width: int, wanted: ReadRequest, source: str
 ) -> tuple[int, ...] | None:
+    """Returns the positions that the flags give for the ends. None without flags, or for a list."""
     first, second = wanted.options.source_column, wanted.options.target_column
     if first is None or second is None or wanted.is_list:
         return None
@@ -302,7 +357,7 @@ def _stated_ends(
 def _stated_others(
     names: Sequence[str], width: int, ends: tuple[int, ...], wanted: ReadRequest, source: str
 ) -> tuple[int | None, int | None]:
-    """The time and the weight."""
+    """Returns the positions that the flags give for the time and the weight, each or None."""
     time, weight = (
         _find(names, width, stated, source) if stated else None
         for stated in (wanted.options.time_column if wanted.time else None, wanted.weight)
@@ -313,6 +368,7 @@ def _stated_others(
 
 
 def _find(names: Sequence[str], width: int, column: str, source: str) -> int:
+    """Returns the position of a column given by name or by number. Raises if there is none."""
     position = _position(names, column)
     if position is not None:
         return position
@@ -323,6 +379,10 @@ def _find(names: Sequence[str], width: int, column: str, source: str) -> int:
 
 
 def _position(names: Sequence[str], column: str | None) -> int | None:
+    """Returns the position of a column given by name, or None.
+
+    Case is ignored if there is no exact match and only one column then matches.
+    """
     if column is None or str(column).isdecimal():
         return None
     if column in names:
@@ -332,4 +392,5 @@ def _position(names: Sequence[str], column: str | None) -> int | None:
 
 
 def _has(names: Sequence[str]) -> str:
+    """Returns a sentence that lists the first 30 columns, for an error message."""
     return f"Its columns are: {', '.join(map(repr, names[:30]))}."

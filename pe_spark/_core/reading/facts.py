@@ -1,4 +1,4 @@
-"""What reading found out about a source. It is the same on every runner."""
+"""What reading found out about an input. It is the same on every runner."""
 
 from dataclasses import dataclass
 
@@ -7,30 +7,40 @@ import pyarrow as pa
 
 @dataclass(frozen=True)
 class Facts:
-    """Of the good rows, which hold the wanted ends and, if wanted, `time` and `weight` doubles."""
+    """Describes an input and the rows that were kept from it.
+
+    Those rows hold the wanted ends and then, if they are wanted, `time` and `weight` as doubles.
+    """
 
     source: str
+    """The input's name, for messages."""
     description: str
+    """The format and the columns that were read, for the log."""
     types: tuple[pa.DataType, ...]
-    """Of each end. They differ only if `two_sided`."""
+    """The type of each end's ids. They differ only if `two_sided`."""
     count: int
+    """The number of rows kept. A row that is mirrored into two arcs counts twice."""
     id_bytes: int
-    """Roughly what the ends of one row take in Arrow."""
+    """Roughly how many bytes the ends of one row take in Arrow."""
     skipped: int = 0
+    """The number of bad rows that were skipped."""
     comments: int = 0
+    """The number of comment lines."""
     ignores_weights: bool = False
+    """Whether the input seems to have weights that were not read."""
     two_sided: bool = False
-    """The columns are separate sets of nodes, as was asked for or as the header showed."""
+    """Whether the columns are separate sets of nodes, as the user asked or the header showed."""
     declares_sides: bool = False
-    """The source says that it is two-sided but was not read so, and the user has been warned."""
+    """Whether the user was warned that the input says it is two-sided but is not read so."""
     end_names: tuple[str, ...] = ()
-    """Of the ends' columns, if they have names."""
+    """The names of the ends' columns, if they have names."""
     time_column: str | None = None
     """The name or the number of the column that the times came from."""
     names_test_links: bool = False
-    """Whether it has the columns `pos_src` and `pos_dst`."""
+    """Whether the input has the columns `pos_src` and `pos_dst`."""
 
     def summary(self) -> str:
+        """Returns the log's line on what was read, without a full stop."""
         extras = f", {self.comments:,} comment lines" if self.comments else ""
         extras += f", {self.skipped:,} bad rows skipped" if self.skipped else ""
         return f"Read {self.source} ({self.description}): {self.count:,} rows{extras}"

@@ -1,4 +1,8 @@
-"""Folders in which a log says which files count. As bare Parquet they would give dead rows too."""
+"""Recognises folders in which a log says which files are current.
+
+These are Delta, Hudi and Iceberg tables, and the output of Spark streams. Read as plain Parquet,
+they could also give rows that were deleted or never committed.
+"""
 
 import json
 from urllib.parse import unquote
@@ -13,11 +17,16 @@ _NAME_IT = "Give the path of that folder alone."
 
 
 def is_delta(folder: Location) -> bool:
+    """Returns whether the location is the top folder of a Delta table."""
     return folder.is_folder() and (folder / DELTA_LOG).is_folder()
 
 
 def committed_files(folder: Location, children: list[Location]) -> set[str] | None:
-    """The names that a streaming sink has committed, or None for a plain folder."""
+    """Returns the names of the files that a Spark stream has committed to a folder.
+
+    Returns None for a plain folder, and raises InputError for a Delta, Hudi or Iceberg table.
+    `children` are the folder's entries.
+    """
     names = {child.name for child in children}
     if _SINK_LOG in names:
         return _in_sink_log(folder / _SINK_LOG)
@@ -27,7 +36,7 @@ def committed_files(folder: Location, children: list[Location]) -> set[str] | No
 
 
 def refuse_parts_of_tables(roots: list[Location]) -> None:
-    """For a glob or a folder that reaches into a table, past its log."""
+    """Raises InputError if a path lies inside a table, so that reading it would bypass the log."""
     seen: set[str] = set()
     for root in roots:
         folder = root.parent
@@ -45,15 +54,19 @@ def refuse_parts_of_tables(roots: list[Location]) -> None:
 
 
 def _marks_in(folder: Location) -> set[str]:
+    """Returns the names of the folder's entries that could show it to be a table."""
     marks = (DELTA_LOG, _SINK_LOG, ".hoodie", "metadata")
     try:
         return {name for name in marks if (folder / name).exists()}
     except OSError:
-        return set()  # The user may be allowed no further up than the path that was given.
+        return set()  # The user may have no access to folders above the given path.
 
 
 def _table_at(folder: Location, names: set[str]) -> tuple[str, str] | None:
-    """What kind of table this is, and the way to read it."""
+    """Returns the kind of table and advice on reading it, or None for a plain folder.
+
+    `names` are those of the folder's entries.
+    """
     if DELTA_LOG in names:
         return "a Delta table", _NAME_IT
     if _SINK_LOG in names:
@@ -68,7 +81,11 @@ def _table_at(folder: Location, names: set[str]) -> tuple[str, str] | None:
 
 
 def _in_sink_log(log: Location) -> set[str]:
-    """Each batch has a file of JSON lines, and a `.compact` one repeats all before it."""
+    """Returns the names of the data files that a stream's log lists as added.
+
+    The log has a file for each batch, with a version line and then JSON lines. A `.compact` file
+    repeats all batches before it, so earlier files are not read.
+    """
     batches = {
         int(number): file
         for file in log.children()

@@ -1,4 +1,7 @@
-"""What a tally shows to be wrong or doubtful, told with the remedy."""
+"""Raises errors and logs warnings for what a tally shows to be wrong or doubtful.
+
+Where there is a remedy, the message gives it.
+"""
 
 import logging
 from collections.abc import Callable
@@ -14,7 +17,7 @@ from pe_spark._core.words import counted
 log = logging.getLogger(__name__)
 
 KnowsIds = Callable[[tuple[str, ...]], bool]
-"""Says whether any of some ids is in the graph, which settles doubts about a list."""
+"""Returns whether any of the given ids is in the graph. This settles doubts about a list."""
 
 _FAULTS = {
     Sign.NOT_AN_OBJECT: "something other than one JSON object",
@@ -28,7 +31,11 @@ _FAULTS = {
 def refuse_bad_rows(
     tally: RowTally, wanted: ReadRequest, source: str, faults: Mark, no_links: Mark
 ) -> int:
-    """How many rows are skipped, if the user allows that."""
+    """Returns the number of bad rows to skip. Raises if there are any, without --skip-bad-rows.
+
+    A row with a mark in `faults` is bad, unless it also has one in `no_links`, since its label then
+    leaves it out anyway. Ids in a wrong encoding and ambiguous commas in weights always raise.
+    """
     if garbled := tally.examples.get(Sign.GARBLED):
         raise wrong_encoding(garbled.file, "utf-8", garbled.content)
     _refuse_unclear_weights(tally, source)
@@ -59,7 +66,11 @@ def refuse_bad_rows(
 
 
 def _is_ragged(tally: RowTally) -> bool:
-    """So many long rows are the file's form. Skipping them would leave a wrong graph."""
+    """Returns whether more than one row, and more than 2% of them, have extra fields.
+
+    Such rows are then part of the file's format. Skipping them would give a wrong graph, so the
+    error does not suggest it.
+    """
     return tally.signs[Sign.EXTRA_FIELDS] > max(1, tally.rows.total() // 50)
 
 
@@ -78,6 +89,7 @@ def _remedy_for_lines(tally: RowTally, wanted: ReadRequest) -> str:
 
 
 def _refuse_unclear_weights(tally: RowTally, source: str) -> None:
+    """Raises if a comma in the weights could be a separator of thousands."""
     point, comma, either = map(
         tally.examples.get,
         (Sign.DECIMAL_POINT, Sign.DECIMAL_COMMA, Sign.DECIMAL_OR_THOUSANDS_COMMA),
@@ -97,6 +109,11 @@ def _refuse_unclear_weights(tally: RowTally, source: str) -> None:
 def refuse_doubts(
     plan: ReadPlan, tally: RowTally, wanted: ReadRequest, source: str, knows: KnowsIds | None
 ) -> None:
+    """Raises InputError if a line could be either a row or a header or comment.
+
+    A first row that may be a header is accepted as data if one of its ids is in another row or, by
+    `knows`, in the graph. Lesser doubts are logged as warnings.
+    """
     lists_nodes = len(wanted.ends) == 1
     may_ask = lists_nodes and wanted.options.header is None and plan.headings
     if may_ask and knows and knows(plan.headings):
@@ -135,6 +152,7 @@ def refuse_doubts(
 
 
 def warn_of_look_alikes(tally: RowTally, source: str) -> None:
+    """Logs a warning if some ids differ only by case, Unicode width or the kind of space."""
     count, group = look_alikes(tally.ids)
     if count:
         log.warning(

@@ -1,4 +1,4 @@
-"""The options of reading. `--help` imports this file, so it loads no library."""
+"""The options for reading. `--help` imports this file, so it imports no third-party library."""
 
 import codecs
 import math
@@ -35,7 +35,7 @@ class ReadOptions(Options):
     comments: bool | None = None
     date_order: str | None = None
     skip_bad_rows: bool = False
-    # Manifests leave None out, so new options default to it and older outputs stay up to date.
+    # Manifests leave out None, so an option that defaults to it makes no stored output stale.
     bipartite: bool | None = None
     directed: bool | None = None
     weight_column: str | None = None
@@ -44,6 +44,7 @@ class ReadOptions(Options):
 
     @classmethod
     def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Returns the keywords, changed in place to one spelling, such as "," for "comma"."""
         for name in {"delimiter", "list_delimiter"} & given.keys():
             given[name] = {**DELIMITER_NAMES, "\\t": "\t"}.get(given[name], given[name])
         if "weight_column" in given:
@@ -69,6 +70,7 @@ class ReadOptions(Options):
                 ) from None
 
     def _check_kind(self) -> None:
+        """Raises if the options for sides, direction and weights are invalid or conflict."""
         if self.bipartite and self.directed:
             raise InputError(
                 "--bipartite and --directed do not combine: the links of a two-sided graph "

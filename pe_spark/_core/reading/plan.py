@@ -1,4 +1,4 @@
-"""What a format has decided from a sample: what a runner is to read, and what it means."""
+"""The plan that a format makes for an input: how to get its rows, and how to interpret them."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -15,20 +15,24 @@ BATCH_ROWS = 1 << 18
 
 
 class Scan(Protocol):
+    """The part of a plan that produces the rows."""
+
     def cells(self, tally: RowTally) -> Iterator[Cells]:
-        """All rows, read in this process. Lines that give none go to the tally."""
+        """Yields all rows, read in this process. Lines that give no row are noted in `tally`."""
 
 
 class Trait(Enum):
-    """What a source says of itself."""
+    """Something that an input states or shows about its graph."""
 
     DIRECTED = auto()
     UNDIRECTED = auto()
-    """And each link is there once, so a directed reading has to mirror it."""
+    """The input lists each link once, so reading it as directed must add the reverse arcs."""
     TWO_SIDED = auto()
+    """The input says which side each node is on."""
     NUMBERED_BY_SIDE = auto()
-    """Each column numbers its own nodes from the start."""
+    """Each column numbers its own nodes, so the same id means a different node in each."""
     UNUSED_WEIGHTS = auto()
+    """The input seems to have weights, which are ignored unless they are asked for."""
 
 
 class Doubt(NamedTuple):
@@ -36,29 +40,36 @@ class Doubt(NamedTuple):
 
     file: str
     row: tuple[str, ...]
+    """The values that must appear in another row for this one to count as data."""
 
 
 PANDAS_HEADER = ("0", "1")
+"""The header that pandas writes above two unnamed columns."""
 
 
 @dataclass(frozen=True)
 class ReadPlan:
+    """How to read one input, as decided before its rows are checked."""
+
     scan: Scan
     description: str
+    """The format and the chosen columns, for the log."""
     id_types: tuple[pa.DataType, ...] | None = None
-    """None for text."""
+    """The type of each end's ids, or None if the types follow from how the ids are spelled."""
     header: Header = NO_HEADER
     text_ends: tuple[str, ...] = ()
-    """Those whose ids stay text, even if all are digits."""
+    """The ends whose ids stay text, even if all are digits."""
     traits: frozenset[Trait] = frozenset()
     headings: tuple[str, ...] = ()
+    """The header, title, count and `sep=` lines that are skipped, as written."""
     doubts: tuple[Doubt, ...] = ()
     may_have_pandas_header: int = 0
-    """In so many files."""
+    """The number of files whose first row is read as a link but may be `PANDAS_HEADER`."""
     revised: "Callable[[RowTally], ReadPlan | None] | None" = None
-    """A better plan, where all the rows show what the sample could not."""
+    """Returns a better plan if the tally of all rows shows what the sample could not, else None."""
 
     def checker(self, ends: tuple[str, ...]) -> RowChecker:
+        """Returns the row checker for this plan. It counts the uses of doubtful first rows' ids."""
         watched = [doubt.row for doubt in self.doubts]
         if self.may_have_pandas_header:
             watched.append(PANDAS_HEADER[:1])
@@ -72,18 +83,23 @@ def traits(has: Mapping[Trait, object]) -> frozenset[Trait]:
 
 @dataclass(frozen=True)
 class InMemoryScan:
-    """Tables in memory, by the name of their source, whose columns are named for their roles."""
+    """A scan of Arrow tables that are already in memory."""
 
     tables: list[tuple[str, pa.Table]]
+    """The name of each file or object, and its table, whose columns are named for their roles."""
 
     def cells(self, tally: RowTally) -> Iterator[Cells]:
+        """Yields the tables' rows, at most `BATCH_ROWS` at a time."""
         for name, table in self.tables:
             for batch in table.to_batches(BATCH_ROWS):
                 yield from cells_of(batch, name)
 
 
 def cells_of(batch: pa.RecordBatch, file: str) -> Iterator[Cells]:
-    """Halves a batch whose text would not fit Arrow's plain strings."""
+    """Yields a batch whose columns are named for their roles, in parts of at most 256 MiB.
+
+    The parts keep text within the 32-bit offsets of Arrow's `string` type. A row is never split.
+    """
     if batch.num_rows > 1 and batch.nbytes > 1 << 28:
         yield from cells_of(batch.slice(0, batch.num_rows // 2), file)
         yield from cells_of(batch.slice(batch.num_rows // 2), file)

@@ -1,4 +1,8 @@
-"""The one way in for links, pairs, node lists and test sets: plan, execute, settle."""
+"""The entry point for reading links, pairs, node lists and test sets.
+
+Reading has three steps. A format makes a plan, a runner executes it by checking every row, and
+`verdict.settle` decides from the tally how the checked rows are converted.
+"""
 
 import re
 from collections.abc import Callable, Iterator
@@ -26,24 +30,27 @@ _DAMAGE = (
 
 
 class CheckedRows(Protocol):
-    """All rows of a plan after the sieve, wherever a runner keeps them."""
+    """All rows of a plan after the row checker has seen them, wherever a runner keeps them."""
 
     tally: RowTally
 
-    def ends_overlap(self, conversion: Conversion) -> bool: ...
+    def ends_overlap(self, conversion: Conversion) -> bool:
+        """Returns whether some id is in both `src` and `dst` after this conversion."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Frees the stored rows."""
 
 
 Checked = TypeVar("Checked", bound=CheckedRows)
 
 
 def preview(source: FileSet, wanted: ReadRequest) -> None:
-    """Raise what a sample alone shows to be wrong."""
+    """Raises InputError for what a sample alone shows to be wrong, in text and JSON Lines."""
     formats.plan_from_sample(source, wanted)
 
 
 def plan_for(source: object, wanted: ReadRequest) -> ReadPlan:
+    """Returns the plan for a set of files, or for a Python object such as a pandas DataFrame."""
     if isinstance(source, FileSet):
         return formats.plan_files(source, wanted)
     from pe_spark._core.reading.formats.objects import plan_object
@@ -52,6 +59,7 @@ def plan_for(source: object, wanted: ReadRequest) -> ReadPlan:
 
 
 def name_of(source: object) -> str:
+    """Returns an input's name for messages: its path, `table:NAME`, or "the" and its type."""
     return str(source) if isinstance(source, str | FileSet) else f"the {type(source).__name__}"
 
 
@@ -62,6 +70,14 @@ def read(
     name: str,
     knows: KnowsIds | None,
 ) -> tuple[Checked, Conversion, Facts]:
+    """Returns the checked rows, the conversion to apply to them, and the facts about the input.
+
+    `execute` checks all rows of a plan, and is called again whenever their tally leads to a revised
+    plan. `name` is the input's name for messages, and `knows` is None unless a graph has been
+    built.
+
+    The caller must close the rows. If the input is refused, they are closed here.
+    """
     checked = execute(plan)
     try:
         while plan.revised and (better := plan.revised(checked.tally)):
@@ -75,7 +91,10 @@ def read(
 
 @contextmanager
 def blaming_the_input(name: str) -> Iterator[None]:
-    """Spark tells of a damaged file only in the text of an error."""
+    """Turns Spark's errors about a damaged input or an unknown table into InputError.
+
+    Spark shows the cause only in an error's text, so that is matched. Other errors pass through.
+    """
     try:
         yield
     except InputError:

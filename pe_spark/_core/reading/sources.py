@@ -1,4 +1,4 @@
-"""Finds the files behind a path."""
+"""Finds the files that a path refers to, and names the networks that inputs hold."""
 
 import os
 import re
@@ -24,13 +24,13 @@ _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 @dataclass(frozen=True)
 class FileSet:
-    """A file, a folder or a glob, and the files with content that it holds."""
+    """A file, a folder or a glob, and the files that it holds, without empty or hidden ones."""
 
     location: Location
     files: list[Location]
-    """Of a Delta table, its log as well, so that they change when the table does."""
+    """For a Delta table these include its log, so that the list changes when the table does."""
     size: int = 0
-    """Of all files, as stored."""
+    """The total bytes of the files, as stored."""
     is_delta: bool = False
     _memory: dict[Hashable, Any] = field(default_factory=dict, compare=False, repr=False)
 
@@ -38,14 +38,17 @@ class FileSet:
         return str(self.location)
 
     def remembered(self, key: Hashable, find: Callable[[], Found]) -> Found:
-        """What samples have shown is kept, so that none is analysed twice."""
+        """Returns the result of `find`, cached under `key`, so that no sample is analysed twice."""
         if key not in self._memory:
             self._memory[key] = find()
         found: Found = self._memory[key]
         return found
 
     def partition_of(self, file: Location) -> dict[str, str | None]:
-        """The columns that folders such as `day=1` stand for, below the part that was named."""
+        """Returns a file's values of the partition columns, from folders such as `day=1`.
+
+        Only folders below the path that the user gave count. An empty or null value is None.
+        """
         named = self.location.path.split("/")
         folders = file.path.split("/")[:-1]
         start = sum(1 for _ in takewhile(bool, map(eq, named, folders)))
@@ -57,7 +60,7 @@ class FileSet:
 
 
 def network_name(source: object) -> str:
-    """A file's stem, a table's name, or "graph" for an object in memory."""
+    """Returns a name for reports: a file's stem, a table's name, or "graph" for an object."""
     if not isinstance(source, str | os.PathLike | FileSet):
         return "graph"
     if str(source).startswith(TABLE_PREFIX):
@@ -72,7 +75,7 @@ def network_name(source: object) -> str:
 
 
 def network_names(sources: Sequence[object]) -> list[str]:
-    """Whole paths stand in for names that would repeat."""
+    """Returns each input's `network_name`, or its whole path if another has the same name."""
     names = [network_name(source) for source in sources]
     return [
         name if names.count(name) == 1 else str(source)
@@ -81,7 +84,11 @@ def network_names(sources: Sequence[object]) -> list[str]:
 
 
 def find_files(location: Location) -> FileSet:
-    """A pipe, or standard input under the name `-`, is read here and kept in a temporary file."""
+    """Returns the files of a path, which may be a file, a folder, a glob or a pipe.
+
+    A pipe, or standard input under the name `-`, is read here and kept in a temporary file. Raises
+    InputError if the path is missing, empty or unreadable, or is a table that `lakes` refuses.
+    """
     try:
         if is_pipe(location):
             location = spooled(location)
@@ -105,6 +112,11 @@ def find_files(location: Location) -> FileSet:
 
 
 def _files_under(location: Location, is_delta: bool = False) -> Iterator[tuple[Location, int]]:
+    """Yields each visible file that is not empty, at or below a location, with its size.
+
+    In the output of a Spark stream, only committed files count. `is_delta` turns off that check and
+    the refusal of tables.
+    """
     status = location.status()
     if status and status.is_folder:
         children = location.children()

@@ -1,4 +1,4 @@
-"""Compression and zip archives, which are told by their first bytes."""
+"""Recognises compressed files and zip archives by their first bytes, and opens them."""
 
 import io
 import re
@@ -10,11 +10,11 @@ if TYPE_CHECKING:
     from zipfile import ZipFile
 
 WHOLE_BYTES = 1 << 29
-"""The most that is held of a file that has to be parsed whole, after unpacking."""
+"""The most bytes, after decompression, of a file that has to be parsed in one piece."""
 MOST_GROWTH = 200
-"""Beyond `WHOLE_BYTES`, how many times its size a file may unpack to."""
+"""How many times its stored size a file may decompress to, once it is over `WHOLE_BYTES`."""
 LIMITED = (".zip", ".xz", ".zst")
-"""Gzip and bzip2 are streamed without that limit, as Spark streams them."""
+"""The compressions that `MOST_GROWTH` applies to. Gzip and bzip2 have no limit, as in Spark."""
 
 _MAGIC = {
     ".gz": rb"\x1f\x8b",
@@ -28,16 +28,21 @@ _NO_DATA = r"(?i)(.*/)?(__MACOSX/.*|[._][^/]*|(readme|licen[cs]e)[^/]*|)"
 
 
 def packing_of(start: bytes) -> str:
-    """The suffix that such a file should have, or nothing for a file that is not packed."""
+    """Returns the suffix of the compression that a file's first bytes show, or "" for none."""
     return next((suffix for suffix, magic in _MAGIC.items() if re.match(magic, start)), "")
 
 
 def most_unpacked(size: int) -> int:
+    """Returns the most bytes that a file of `size` stored bytes may decompress to."""
     return max(WHOLE_BYTES, MOST_GROWTH * size)
 
 
 def unpacked(raw: IO[bytes], packing: str, name: str) -> Any:
-    """A stream of what is packed. Each library is loaded only when it is needed."""
+    """Returns a stream of the decompressed bytes, or `raw` itself if `packing` is "".
+
+    `packing` comes from `packing_of`, and `name` is for messages. Each library is imported only
+    when it is needed.
+    """
     if packing == ".gz":
         import gzip
 
@@ -58,13 +63,17 @@ def unpacked(raw: IO[bytes], packing: str, name: str) -> Any:
 
 
 def archive(raw: IO[bytes]) -> "ZipFile":
+    """Opens a zip archive. An unseekable stream is first read into memory, up to `WHOLE_BYTES`."""
     from zipfile import ZipFile
 
     return ZipFile(raw if raw.seekable() else io.BytesIO(raw.read(WHOLE_BYTES)))
 
 
 def zipped_format(raw: IO[bytes], name: str) -> str | None:
-    """Workbooks and SciPy's matrices are zip archives themselves."""
+    """Returns "xlsx" or "npz" if the zip archive is such a file, and otherwise None.
+
+    Raises InputError if such a file would decompress to more than `WHOLE_BYTES`.
+    """
     members = archive(raw).infolist()
     found = next(
         (_ZIPPED_FORMATS[m.filename] for m in members if m.filename in _ZIPPED_FORMATS), None
@@ -75,6 +84,7 @@ def zipped_format(raw: IO[bytes], name: str) -> str | None:
 
 
 def too_large(name: str, limit: int) -> InputError:
+    """Returns the error for a file that holds more than `limit` bytes."""
     return InputError(
         f"{name} holds more than the {limit >> 20:,} MiB allowed for such a file. "
         "Convert it to Parquet or to plain CSV."
@@ -82,6 +92,7 @@ def too_large(name: str, limit: int) -> InputError:
 
 
 def _only_member(zipped: "ZipFile", name: str) -> IO[bytes]:
+    """Opens the archive's one data file. Hidden files, READMEs and licences do not count."""
     members = [
         member for member in zipped.infolist() if not re.fullmatch(_NO_DATA, member.filename)
     ]

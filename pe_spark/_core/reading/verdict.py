@@ -1,4 +1,4 @@
-"""What the tally of all rows decides: a refusal, or the conversion that reads them rightly."""
+"""Decides from the tally of all rows whether to refuse an input, or how to convert its rows."""
 
 import logging
 from collections.abc import Callable
@@ -29,7 +29,15 @@ def settle(
     knows: KnowsIds | None,
     ends_overlap: Callable[[Conversion], bool],
 ) -> tuple[Conversion, Facts]:
-    """`ends_overlap` says whether some id is in both columns of the rows so converted."""
+    """Returns the conversion for the checked rows, and the facts about the input.
+
+    It decides the order of day and month, the rows to drop, whether the graph is two-sided, and the
+    types of the ids. It logs what the user should know, and raises InputError if the input has bad
+    rows or is ambiguous.
+
+    `source` names the input in messages. `ends_overlap` returns whether some id is in both columns
+    after a given conversion. It may read all rows, so it is called only when needed.
+    """
     day_first = wanted.time and _is_day_first(tally, wanted, source)
     no_links = _no_links(tally, wanted, source)
     faults = Mark.BAD_WEIGHT | (Mark.NO_TIME_DAY_FIRST if day_first else Mark.NO_TIME_MONTH_FIRST)
@@ -72,6 +80,10 @@ def settle(
 
 
 def _is_day_first(tally: RowTally, wanted: ReadRequest, source: str) -> bool:
+    """Returns whether dates such as 01/02/2024 have the day first.
+
+    Raises if that is unclear and matters, or if the times mix numbers with dates.
+    """
     seen = tally.examples
     if Sign.NUMERIC_TIME in seen and Sign.DATE in seen:
         raise InputError(
@@ -90,13 +102,17 @@ def _is_day_first(tally: RowTally, wanted: ReadRequest, source: str) -> bool:
 
 
 def _no_links(tally: RowTally, wanted: ReadRequest, source: str) -> Mark:
-    """The marks of rows whose label says that they are no links."""
+    """Returns the marks that drop a row because its label says that it is not a link.
+
+    Unless --labels is given, nothing is dropped if some label is not 0, 1 or -1, or if none is
+    0 or 1. Labels that are all 0, or that mix 0 or 1 with -1 or blanks, then raise as ambiguous.
+    """
     marks = Mark.LABEL_ZERO | Mark.LABEL_UNCLEAR | Mark.LABEL_OTHER
     count, rows = tally.marked(marks), tally.rows.total()
     if wanted.options.labels is None:
         is_blank = count == rows and not tally.marked(Mark.LABEL_ZERO)
         if tally.marked(Mark.LABEL_OTHER) or is_blank:
-            return Mark(0)  # Such labels name the links, or their kinds.
+            return Mark(0)  # Such labels are names or categories, not 0/1 flags.
         if count == rows or tally.marked(Mark.LABEL_UNCLEAR):
             example = tally.examples.get(Mark.LABEL_UNCLEAR)
             which = f"labels such as that of {example.content!r}" if example else "only the label 0"
@@ -115,7 +131,7 @@ def _no_links(tally: RowTally, wanted: ReadRequest, source: str) -> Mark:
 def _sides(
     plan: ReadPlan, wanted: ReadRequest, source: str, ends_overlap: Callable[[], bool]
 ) -> tuple[bool, bool]:
-    """Whether the rows are read as two-sided, and whether the user was told that they could be."""
+    """Returns `Facts.two_sided` and `Facts.declares_sides`, and logs the reason for either."""
     options = wanted.options
     if options.bipartite is not None or wanted.is_list:
         return bool(options.bipartite) and len(wanted.ends) > 1, False
@@ -137,6 +153,11 @@ def _sides(
 
 
 def _ends(plan: ReadPlan, tally: RowTally, wanted: ReadRequest, two_sided: bool) -> tuple[End, ...]:
+    """Returns how each end's ids are converted. The ends share a type unless `two_sided`.
+
+    If each column numbers its own nodes and --bipartite is not given, the ids get the prefixes
+    `left:` and `right:`, which keep the two sides' nodes distinct.
+    """
     if plan.id_types:
         spelled, types = [False] * len(wanted.ends), list(plan.id_types)
     else:
@@ -158,7 +179,13 @@ def _ends(plan: ReadPlan, tally: RowTally, wanted: ReadRequest, two_sided: bool)
 
 
 def _keeps_spelling(end: str, tally: RowTally, wanted: ReadRequest, two_sided: bool) -> bool:
-    """3.0 is the node 3 if its column has only whole numbers, and other ids are written as 3."""
+    """Returns whether an end's ids stay as they were written, rather than being read as integers.
+
+    They do if any is not a whole number. Whole floats such as 3.0 become integers only if plain
+    integers are seen too: in either column, or as the type of the links' ids. In a two-sided graph,
+    only the same side counts. They also stay if the other column of a one-sided graph keeps its
+    floats.
+    """
     seen = tally.spellings
     if (end, Spelling.OTHER) in seen:
         return True
@@ -174,6 +201,7 @@ def _keeps_spelling(end: str, tally: RowTally, wanted: ReadRequest, two_sided: b
 
 
 def _tell_of_ids(conversion: Conversion, tally: RowTally, source: str) -> None:
+    """Logs what may surprise the user about ids that are rounded, are floats, or look alike."""
     floats = [end for end in conversion.ends if (end.name, Spelling.WHOLE_FLOAT) in tally.spellings]
     has_integers = any(way == Spelling.INTEGER for _, way in tally.spellings)
     if rounded := tally.examples.get(Sign.ROUNDED_ID):
@@ -191,5 +219,6 @@ def _tell_of_ids(conversion: Conversion, tally: RowTally, source: str) -> None:
 
 
 def _tell_of_direction(wanted: ReadRequest, source: str, two_sided: bool) -> None:
+    """Logs that directions are ignored, unless the user chose that or the graph is two-sided."""
     if wanted.options.directed is None and not two_sided:
         log.info(f"{source} says that it is directed. Arrows are ignored without --directed.")

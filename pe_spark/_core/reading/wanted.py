@@ -1,4 +1,4 @@
-"""What a caller wants from a source."""
+"""Describes what a caller wants to read from an input."""
 
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -10,20 +10,24 @@ if TYPE_CHECKING:
 
 
 NEGATIVE_OF_A_LINK = ("src", "dst", "pos_src", "pos_dst")
-"""The ends of a negative, and of the test link that it belongs to."""
+"""The four ends in a row of negatives: the negative's, then those of its test link."""
 
 
 @dataclass(frozen=True)
 class ReadRequest:
+    """The columns to read from one input, and the options to read them with."""
+
     options: ReadOptions
     ends: tuple[str, ...] = ("src", "dst")
+    """The names that the id columns get: one for nodes, two for pairs, or `NEGATIVE_OF_A_LINK`."""
     time: bool = False
+    """Whether each row's time is read."""
     is_list: bool = False
-    """Pairs, nodes or test links, which have their own flags for header and delimiter."""
+    """Whether the input is a list of pairs, nodes or test links, rather than the graph's links."""
     are_links: bool = True
-    """Otherwise the rows are pairs or nodes to ask about, whatever their label."""
+    """Whether the rows are links. Otherwise they are pairs or nodes, and labels are ignored."""
     like: "Facts | None" = None
-    """Of the links that a list belongs to."""
+    """For a list, the facts about the graph's links, if those have been read."""
 
     @classmethod
     def list_of(
@@ -34,6 +38,11 @@ class ReadRequest:
         like: "Facts | None" = None,
         are_links: bool = False,
     ) -> "ReadRequest":
+        """Returns the request for a list of pairs, nodes or test links.
+
+        A list has its own flags for the header and the delimiter. Its format is always detected,
+        and it has no weights.
+        """
         own = replace(
             options,
             format=None,
@@ -46,43 +55,51 @@ class ReadRequest:
 
     @property
     def weight(self) -> str | None:
+        """The name or number of the column of weights, or None if weights are not read."""
         return self.options.weight_column
 
     @property
     def measures(self) -> tuple[str, ...]:
-        """The columns of doubles that follow the ends."""
+        """The columns of doubles that follow the ends: `time` and `weight`, each if wanted."""
         return tuple(
             name for name, is_wanted in (("time", self.time), ("weight", self.weight)) if is_wanted
         )
 
     def without_weight(self) -> "ReadRequest":
+        """Returns a copy of this request that reads no weights."""
         return replace(self, options=replace(self.options, weight_column=None, weight_power=None))
 
     @property
     def labels(self) -> bool:
+        """Whether a column of labels is read, if the input has one."""
         return self.are_links and self.options.labels is not False
 
     @property
     def arcs(self) -> bool:
-        """Whether a link that is known to have no direction is to give two rows."""
+        """Whether a link that the input calls undirected gives two rows, one in each direction."""
         return self.are_links and bool(self.options.directed)
 
     @property
     def states_ends(self) -> bool:
+        """Whether flags give the columns that this input's ends must be in. False for a list."""
         return self.options.source_column is not None and not self.is_list
 
     def flag(self, name: str) -> str:
+        """Returns the name of the header or delimiter flag for this input, without "--"."""
         return f"list-{name}" if self.is_list else name
 
     @property
     def columns_remedy(self) -> str:
+        """A sentence for errors, on how the user can say which columns hold the ends."""
         if self.is_list:
             return f"A header that calls its ids {' and '.join(self.ends)} settles this."
         return "If two columns are the ends, name them with --source-column and --target-column."
 
     def format_remedy(self, name: str) -> str:
+        """Returns a sentence of advice for an input that seems to be in the format `name`."""
         return "Convert it to one pair a row." if self.is_list else f"Give --format {name}."
 
     @property
     def header_flags(self) -> str:
+        """The two flags that say whether this input has a header, worded for a message."""
         return f"--{self.flag('header')} or --no-{self.flag('header')}"

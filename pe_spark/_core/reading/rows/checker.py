@@ -1,4 +1,8 @@
-"""The one pass over all rows. It tallies them, and keeps every reading that may prove right."""
+"""Checks and tallies rows in one pass.
+
+Some choices depend on all rows, such as whether ids are integers and whether dates have the day
+first. A checked batch therefore keeps each alternative, and `Conversion` picks one afterwards.
+"""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -13,36 +17,47 @@ from pe_spark._core.reading.rows import ids, measures, times
 from pe_spark._core.reading.rows.tally import Example, Mark, RowTally, Sign
 
 MARKS, DAY_FIRST_TIME = "marks", "day_first_time"
+"""The names of two optional columns of a checked batch. See `RowChecker.check`."""
 MARKED_COLUMN = {
     Mark.BAD_WEIGHT: "weight",
     Mark.NO_TIME_MONTH_FIRST: "time",
     Mark.NO_TIME_DAY_FIRST: "time",
     Mark.LABEL_UNCLEAR: "label",
 }
-"""The marks that a message may have to show, with the column at fault."""
+"""The marks for which a message may need an example row, each with the column at fault."""
 
 
 def as_text(end: str) -> str:
-    """The column that holds an end's spellings, beside the one with its numbers."""
+    """Returns the name of the column that holds an end's ids as text, in a checked batch."""
     return f"{end}_text"
 
 
 class Cells(NamedTuple):
-    """Rows as a format gives them: the ends, and `time`, `weight` and `label` if they are read."""
+    """A batch of unchecked rows from one file, as a format gives them."""
 
     columns: dict[str, pa.Array]
+    """Shape (rows,) each, by role: the ends, and `time`, `weight` and `label` if they are read."""
     file: str
 
 
 @dataclass(frozen=True)
 class RowChecker:
+    """Parses the ids, times, weights and labels in batches of rows, and tallies what it finds."""
+
     ends: tuple[str, ...]
     id_types: tuple[pa.DataType, ...] | None
-    """None for text, whose ids are spellings: they are normalised, and may prove to be numbers."""
+    """The type of each end's ids, or None for ids from text, which may prove to be integers."""
     watched: tuple[tuple[str, ...], ...] = ()
+    """Groups of ids. `RowTally.uses` counts the rows that have an id of each group."""
 
     def check(self, cells: Cells, tally: RowTally) -> pa.RecordBatch | None:
-        """The rows that have their ends, if any do. A column that would say nothing is left out."""
+        """Returns the rows that have all their ends, or None if none do, and updates `tally`.
+
+        The batch has a column for each end, and `weight` and `time` (month first) if they are read.
+        Ids from text are integers under the end's name, text under `as_text(end)`, or both. `MARKS`
+        holds each row's `Mark` bits, and is left out if all are 0. `DAY_FIRST_TIME` is left out
+        where the order of day and month cannot matter.
+        """
         columns = self._with_both_ends(cells, tally)
         size = len(columns[self.ends[0]])
         if not size:
@@ -68,6 +83,7 @@ class RowChecker:
         return pa.RecordBatch.from_pydict(checked)
 
     def _with_both_ends(self, cells: Cells, tally: RowTally) -> dict[str, pa.Array]:
+        """Returns the columns without the rows that lack an end, which are noted in `tally`."""
         columns = {role: _plain(values) for role, values in cells.columns.items()}
         ends = [columns[end] for end in self.ends]
         if not any(end.null_count for end in ends):
@@ -77,6 +93,7 @@ class RowChecker:
         return {role: values.filter(pc.invert(is_missing)) for role, values in columns.items()}
 
     def _read_ids(self, columns: dict[str, pa.Array], tally: RowTally) -> dict[str, pa.Array]:
+        """Returns the id columns of the checked batch, and tallies spellings and watched ids."""
         checked = {}
         for position, end in enumerate(self.ends):
             if self.id_types:
@@ -94,6 +111,7 @@ class RowChecker:
         return checked
 
     def _count_marks(self, marks: Array, cells: Cells, tally: RowTally) -> None:
+        """Tallies the rows by their marks, with an example for each mark in `MARKED_COLUMN`."""
         tally.rows.update({found: int(n) for found, n in enumerate(np.bincount(marks)) if n})
         for mark, role in MARKED_COLUMN.items():
             if (is_marked := (marks & int(mark)) != 0).any():
@@ -102,16 +120,20 @@ class RowChecker:
 
 
 def _plain(values: pa.Array) -> pa.Array:
+    """Returns the values without dictionary encoding, and any text as Arrow's `string` type."""
     if pa.types.is_dictionary(values.type):
         values = values.dictionary_decode()
     if ids.is_text(values.type) and values.type != pa.string():
-        # A slice of a long array keeps offsets that would not fit, until it is copied.
+        # Copy first: a slice keeps the whole array's offsets, which may not fit 32 bits.
         return pa.concat_arrays([values]).cast(pa.string())
     return values
 
 
 def _least(columns: list[pa.Array], where: pa.Array) -> str:
-    """One of some rows, the same whatever their order."""
+    """Returns one of the rows that `where` selects, as text for a message.
+
+    It is the smallest as text, so that the example does not depend on the order of the rows.
+    """
     texts = []
     for values in columns:
         try:

@@ -1,4 +1,7 @@
-"""How sifted rows get their last form. It is data, so that Spark can apply it without Python."""
+"""Gives checked rows their final columns and types.
+
+A conversion is plain data, so that the Spark runner can also apply it without Python workers.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,24 +14,35 @@ from pe_spark._core.reading.rows.checker import DAY_FIRST_TIME, MARKS, as_text
 
 @dataclass(frozen=True)
 class End:
+    """How the ids of one end are converted."""
+
     name: str
     type: pa.DataType
     keeps_spelling: bool = False
+    """Whether the ids are taken as they were written, rather than as the integers they equal."""
     prefix: str = ""
+    """Text to put before each id, such as "left:"."""
 
 
 @dataclass(frozen=True)
 class Conversion:
+    """The choices that turn checked rows into final ones, made after all rows were seen."""
+
     ends: tuple[End, ...]
     measures: tuple[str, ...]
     """`time` and `weight`, if they are wanted."""
     dropped: int
-    """The marks that cost a row its place."""
+    """The `Mark` bits for which a row is dropped."""
     day_first: bool
+    """Whether dates such as 01/02/2024 have the day first."""
     mirrored: bool
-    """Each link gives an arc either way."""
+    """Whether each row gives two arcs, one in each direction."""
 
     def apply(self, checked: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
+        """Yields the rows that are kept, as the ends and then the measures.
+
+        If `mirrored`, a second batch follows with the same rows and their ends swapped.
+        """
         if MARKS in checked.schema.names:
             checked = checked.filter(pc.equal(pc.bit_wise_and(checked[MARKS], self.dropped), 0))
         present = dict(zip(checked.schema.names, checked.columns, strict=True))
@@ -43,6 +57,7 @@ class Conversion:
 
 
 def _ids(end: End, present: dict[str, pa.Array]) -> pa.Array:
+    """Returns one end's final ids, from the columns of a checked batch."""
     is_spelled = end.keeps_spelling and as_text(end.name) in present
     ids = present[as_text(end.name) if is_spelled else end.name].cast(end.type)
     return pc.binary_join_element_wise(end.prefix, ids, "") if end.prefix else ids

@@ -1,4 +1,4 @@
-"""Ids: the types that they may have, and what their spellings in text stand for."""
+"""Decides the types of ids, and parses ids that are written as text."""
 
 import re
 import unicodedata
@@ -21,7 +21,11 @@ _ROUNDED_BY_EXCEL = r"\d\.\d{4,5}E\+(1[1-9]|[2-9]\d)"
 
 
 def id_type(kind: pa.DataType, column: str, source: str) -> pa.DataType:
-    """The type that ids of a typed column get. Spark has no unsigned integers."""
+    """Returns the type that ids get if their column has the type `kind`.
+
+    Unsigned integers get a signed or decimal type that holds them, since Spark has none. Raises
+    InputError unless the type is text, integer, a decimal without a fraction, or null.
+    """
     if pa.types.is_dictionary(kind):
         kind = kind.value_type
     if is_text(kind):
@@ -38,6 +42,7 @@ def id_type(kind: pa.DataType, column: str, source: str) -> pa.DataType:
 
 
 def no_id_type(kind: str, column: str, source: str) -> InputError:
+    """Returns the error for a column whose type cannot hold ids."""
     return InputError(
         f"{source}: column {column!r} has type {kind}, but ids are integers or text. "
         "Cast it, or name others with --source-column and --target-column."
@@ -45,10 +50,16 @@ def no_id_type(kind: str, column: str, source: str) -> InputError:
 
 
 def is_text(kind: pa.DataType) -> bool:
+    """Returns whether the type is one of Arrow's string types."""
     return str(kind) in ("string", "large_string", "string_view")
 
 
 def common_type(kinds: Iterable[pa.DataType]) -> pa.DataType:
+    """Returns one type for ids of all the given types, ignoring the null type.
+
+    That is their own if they agree, int64 if all are integers or there are none, and otherwise
+    text.
+    """
     distinct = [kind for kind in dict.fromkeys(kinds) if not pa.types.is_null(kind)]
     if len(distinct) == 1:
         return distinct[0]
@@ -58,7 +69,12 @@ def common_type(kinds: Iterable[pa.DataType]) -> pa.DataType:
 def read_spellings(
     ids: pa.Array, end: str, tally: RowTally
 ) -> tuple[pa.Array | None, pa.Array | None]:
-    """The ids as numbers if all are whole, and as text unless the numbers print as they did."""
+    """Returns a batch of one end's ids as integers and as text, and tallies their spellings.
+
+    The integers are None unless all ids are whole numbers that fit 64 bits. The text is in Unicode
+    form NFC, and is None if the integers print exactly as the ids were written. Each has shape
+    (rows,). No id may be null or empty.
+    """
     numbers = ids if pa.types.is_integer(ids.type) else _plain_integers(ids)
     if numbers is not None:
         tally.spellings.add((end, Spelling.INTEGER))
@@ -90,14 +106,20 @@ def read_spellings(
 
 
 def _memory_of(ids: pa.Array) -> tuple[Array, Array]:
-    """The bytes of some text, none of it empty, and where each value starts and the last ends."""
+    """Returns views of a string array's bytes and offsets.
+
+    The offsets have shape (values + 1,): where each value starts, and then where the last ends.
+    """
     _, offsets, data = ids.buffers()
     starts = np.frombuffer(offsets, np.int32, len(ids) + 1, 4 * ids.offset)
     return np.frombuffer(data, np.uint8), starts
 
 
 def _plain_integers(ids: pa.Array) -> pa.Array | None:
-    """007 and +7 stay text, though Arrow would cast them."""
+    """Returns the ids as int64 if each is written as such an integer prints, and otherwise None.
+
+    007 and +7 therefore give None, although Arrow would cast them.
+    """
     codes, starts = _memory_of(ids)
     used = codes[starts[0] : starts[-1]]
     if used.max() > ord("9"):
@@ -114,6 +136,7 @@ def _plain_integers(ids: pa.Array) -> pa.Array | None:
 
 
 def _whole_numbers(ids: pa.Array) -> pa.Array | None:
+    """Returns ids such as 3, 3.0 and 1e+05 as int64, or None unless all convert exactly."""
     try:
         if not pc.any(pc.match_substring(ids, "+")).as_py():
             return pc.replace_substring_regex(ids, r"\.0+$", "").cast(pa.int64())
@@ -124,13 +147,16 @@ def _whole_numbers(ids: pa.Array) -> pa.Array | None:
 
 
 def _whole_number(text: str) -> int | None:
-    """A double with an exponent has lost digits if it is over 2^53."""
+    """Returns the integer that the text equals, or None if it has a fraction or is too large.
+
+    With an exponent the limit is 2^53, since a larger double may have lost digits.
+    """
     value, limit = Decimal(text), 2**53 if "+" in text else 2**63
     return int(value) if -limit <= value < limit and value == int(value) else None
 
 
 def spelled_as(ids: pa.Array, values: tuple[str, ...]) -> pa.Array:
-    """Which of the ids, be they numbers or text, are among some spellings."""
+    """Returns which ids, integers or text, are written as one of `values`. Shape (rows,)."""
     if not pa.types.is_integer(ids.type):
         return pc.is_in(
             ids, pa.array([value.encode(errors="replace") for value in values], ids.type)
@@ -140,7 +166,10 @@ def spelled_as(ids: pa.Array, values: tuple[str, ...]) -> pa.Array:
 
 
 def look_alikes(seen: list[pa.Array]) -> tuple[int, list[str]]:
-    """How many ids differ from another only by case, width or kind of space, and one such group."""
+    """Returns how many ids differ from another only by case, Unicode width or the kind of space.
+
+    Also returns one group of such ids, sorted, as an example. `seen` is `RowTally.ids`.
+    """
     if not seen:
         return 0, []
     ids = pc.unique(pa.chunked_array(seen))
@@ -156,10 +185,14 @@ def look_alikes(seen: list[pa.Array]) -> tuple[int, list[str]]:
 
 
 def matching(texts: pa.Array, pattern: str) -> pa.Array:
+    """Returns which texts match the regular expression in full. Shape (rows,)."""
     return pc.match_substring_regex(texts, f"^(?:{pattern})$")
 
 
 def each_distinct(texts: pa.Array, function: Callable[[str], Any], kind: pa.DataType) -> pa.Array:
-    """Python is slow, so it sees each value once."""
+    """Returns `function` of each text, with the type `kind`. Shape (rows,).
+
+    The function is called once for each distinct text, since Python is slow.
+    """
     coded = pc.dictionary_encode(texts)
     return pa.array(map(function, coded.dictionary.to_pylist()), kind).take(coded.indices)

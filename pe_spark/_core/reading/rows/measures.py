@@ -1,4 +1,4 @@
-"""Weights and labels, from columns of any type."""
+"""Parses weights and labels, from columns of any type."""
 
 import numpy as np
 import pyarrow as pa
@@ -14,12 +14,13 @@ _GROUPED = r"[1-9]\d{0,2},\d{3}"
 
 
 def is_numeric(kind: pa.DataType) -> bool:
+    """Returns whether the type is integer, floating-point, decimal or boolean."""
     tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
     return any(test(kind) for test in tests)
 
 
 def doubles(values: pa.Array) -> Floats:
-    """NaN stands for whatever is no number."""
+    """Returns the values as doubles, with NaN for any that is not a number. Shape (rows,)."""
     if pa.types.is_decimal(values.type):
         # Arrow's own cast can be one bit off the nearest double, which is what Spark gives.
         values = values.cast(pa.string())
@@ -32,7 +33,11 @@ def doubles(values: pa.Array) -> Floats:
 
 
 def read_weights(values: pa.Array, tally: RowTally) -> tuple[Floats, Array]:
-    """The weights, and each row's marks."""
+    """Returns the weights and the rows' marks, each of shape (rows,).
+
+    The mark is `BAD_WEIGHT` if the weight is negative, missing or not finite, and otherwise 0.
+    Decimal commas are accepted, and `tally` records the decimal separators that were seen.
+    """
     if is_text(values.type):
         values = _with_decimal_points(pc.utf8_trim_whitespace(values), tally)
     weights = doubles(values)
@@ -40,6 +45,7 @@ def read_weights(values: pa.Array, tally: RowTally) -> tuple[Floats, Array]:
 
 
 def _with_decimal_points(texts: pa.Array, tally: RowTally) -> pa.Array:
+    """Returns the texts with decimal commas made points, and notes each kind of separator."""
     _note_least(tally, Sign.DECIMAL_POINT, texts.filter(matching(texts, r"\d*\.\d+")))
     commas = texts.filter(matching(texts, _WITH_COMMA))
     if not len(commas):
@@ -51,11 +57,13 @@ def _with_decimal_points(texts: pa.Array, tally: RowTally) -> pa.Array:
 
 
 def _note_least(tally: RowTally, sign: Sign, texts: pa.Array) -> None:
+    """Notes a sign once for each text, with the smallest as its example."""
     if len(texts):
         tally.note(sign, pc.min(texts).as_py(), count=len(texts))
 
 
 def label_marks(values: pa.Array) -> Array:
+    """Returns the mark of each row's label, which is 0 for 1, true or yes. Shape (rows,)."""
     if is_text(values.type):
         values = pc.utf8_lower(pc.utf8_trim_whitespace(values))
         for words, number in (("true|yes", "1"), ("false|no", "0"), ("|na|nan|null", "-1")):

@@ -1,4 +1,7 @@
-"""Times as numbers that keep their order. Dates become seconds since 1970, in UTC by default."""
+"""Parses times into doubles that keep their order.
+
+Numbers are kept as they are. Dates become seconds since 1970, and are in UTC if they name no zone.
+"""
 
 import math
 import re
@@ -25,7 +28,7 @@ _CLOCK = (
     r"(?:\s*([AaPp])\.?[Mm]\b\.?)?\s*([-+A-Z][-+\w/:]*)?)?[,T ]*"
 )
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-# The short names that Spark reads, where the time zone database lacks them.
+# Short names that the time zone database lacks, with the meanings that Spark gives them.
 _SHORT_ZONES = {
     "PST": "America/Los_Angeles",
     "CST": "America/Chicago",
@@ -38,7 +41,11 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 def read_times(values: pa.Array, tally: RowTally) -> tuple[Floats, Floats]:
-    """The times if 01/02/2024 has its month first, and if its day. NaN cannot be read."""
+    """Returns the times twice: reading 01/02/2024 with the month first, and with the day first.
+
+    Each has shape (rows,), with NaN for a time that cannot be read. For typed columns and for plain
+    numbers, both are the same array. `tally` records the forms of time that were seen.
+    """
     if pa.types.is_timestamp(values.type) or pa.types.is_date(values.type):
         times = _seconds(values)
         _note_least(tally, Sign.DATE, values)
@@ -61,6 +68,7 @@ def read_times(values: pa.Array, tally: RowTally) -> tuple[Floats, Floats]:
 
 
 def _note_least(tally: RowTally, sign: Sign, values: pa.Array) -> None:
+    """Notes a sign once, with the smallest value as its example, unless all values are null."""
     if len(values) > values.null_count:
         if pa.types.is_timestamp(values.type):
             values = values.cast(pa.timestamp(values.type.unit))  # Needs no table of zones.
@@ -68,13 +76,16 @@ def _note_least(tally: RowTally, sign: Sign, values: pa.Array) -> None:
 
 
 def _seconds(stamps: pa.Array) -> Floats:
-    """To the microsecond, as Spark keeps them."""
+    """Returns timestamps or dates as seconds since 1970, to the microsecond, as in Spark."""
     zone = getattr(stamps.type, "tz", None)
     return doubles(stamps.cast(pa.timestamp("us", zone), safe=False).cast(pa.int64())) / 1e6
 
 
 def _iso_stamps(texts: pa.Array) -> pa.Array | None:
-    """The usual case, without Python."""
+    """Returns timestamps if all texts are ISO 8601 without an offset, and otherwise None.
+
+    This is the fast path for the usual case, since Arrow parses the whole array.
+    """
     if matching(texts, _ISO).false_count:
         return None
     try:
@@ -84,6 +95,11 @@ def _iso_stamps(texts: pa.Array) -> pa.Array | None:
 
 
 def _both_ways(text: str, tally: RowTally) -> tuple[float, float]:
+    """Returns one date's seconds since 1970 with the month first, and with the day first.
+
+    Either is NaN if the date cannot be read that way. `tally` records what the date shows about the
+    order.
+    """
     for form in (_YEAR_FIRST, _YEAR_LAST, _DAY_THEN_NAME, _NAME_THEN_DAY):
         if date := re.match(form, text, re.ASCII):
             break
@@ -107,6 +123,7 @@ def _both_ways(text: str, tally: RowTally) -> tuple[float, float]:
 
 
 def _moment(year: int, month: int, day: int, clock: str) -> float:
+    """Returns seconds since 1970, or NaN if invalid. `clock` is the text after the date."""
     found = re.fullmatch(_CLOCK, clock, re.ASCII) if len(clock) < 100 else None
     if not found:
         return math.nan
@@ -123,6 +140,7 @@ def _moment(year: int, month: int, day: int, clock: str) -> float:
 
 @lru_cache(maxsize=256)
 def _zone(name: str) -> tzinfo:
+    """Returns the time zone for an offset such as +02:00, a short name, or an IANA name."""
     if name in ("Z", "UTC", "GMT", "UT"):
         return UTC
     if offset := re.fullmatch(r"(?:UTC?|GMT)?([-+])(\d\d?)(?::?(\d\d))?", name):
