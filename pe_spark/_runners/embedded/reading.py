@@ -34,7 +34,7 @@ class RowStore:
 
     def __init__(self, plan: ReadPlan, wanted: ReadRequest, memory: int) -> None:
         self.tally = RowTally()
-        self._room = memory // 2
+        self._bytes_left = memory // 2
         self._kept: list[pa.RecordBatch | tuple[int, int]] = []
         """Each batch itself, or its offset and size in the temporary file."""
         self._file: IO[bytes] | None = None
@@ -78,8 +78,8 @@ class RowStore:
 
     def _keep(self, batch: pa.RecordBatch) -> None:
         """Stores a batch in memory or, once the budget is used up, at the end of the file."""
-        self._room -= batch.nbytes
-        if self._room >= 0:
+        self._bytes_left -= batch.nbytes
+        if self._bytes_left >= 0:
             self._kept.append(batch)
             return
         # Batches differ in their columns, so each is a stream of its own.

@@ -53,7 +53,7 @@ class PathJoins:
 
     def __init__(self, graph: JoinGraph, indices: Sequence[Index]) -> None:
         self.graph, self.indices = graph, [fitted(index, graph.degrees) for index in indices]
-        self._forms = ["", _WEIGHED] if graph.kind.weighted else [""]
+        self._suffixes = ["", _WEIGHED] if graph.kind.weighted else [""]
         self.longest = max(index.length for index in indices)
 
     @cached_property
@@ -250,7 +250,9 @@ class PathJoins:
 
     def _ending(self, paths: DataFrame) -> DataFrame:
         """Returns only the columns that `_sums` needs, which are the same for every length."""
-        values = (f"value{k}{form}" for k in range(len(self.indices)) for form in self._forms)
+        values = (
+            f"value{k}{suffix}" for k in range(len(self.indices)) for suffix in self._suffixes
+        )
         return paths.select(*PAIR, *DEGREES, "length", *values)
 
     def _sums(self, paths: DataFrame, *groups: str) -> DataFrame:
@@ -266,10 +268,10 @@ class PathJoins:
             return F.sum(_wide(value) if length > MERGED_LENGTH else value)
 
         sums = [
-            total(f"value{k}{form}", length).alias(f"sum{k}_{length}{form}")
+            total(f"value{k}{suffix}", length).alias(f"sum{k}_{length}{suffix}")
             for k, index in enumerate(self.indices)
             for length in index.weights
-            for form in self._forms
+            for suffix in self._suffixes
         ]
         degrees = (F.max(name).alias(name) for name in DEGREES)
         return paths.groupBy(*PAIR, *groups).agg(F.min("length").alias("shortest"), *degrees, *sums)
@@ -282,22 +284,24 @@ class PathJoins:
 
     def _score(self, k: int) -> Column:
         """Returns index k's score: its path sum and its ends term, combined in its form."""
-        index, paths = self.indices[k], self._paths(k, self._forms[-1])
+        index, paths = self.indices[k], self._path_sum(k, self._suffixes[-1])
         ends = F.col(f"ends{k}") if index.ends else F.lit(0.0)
         if index.form == SUM:
             return paths + ends
-        divisor = ends - self._paths(k, "") if index.form == OVERLAP else ends
+        divisor = ends - self._path_sum(k, "") if index.form == OVERLAP else ends
         return F.when(paths > 0, paths / divisor).otherwise(0.0)
 
-    def _paths(self, k: int, form: str) -> Column:
+    def _path_sum(self, k: int, suffix: str) -> Column:
         """Returns the total of index k's sums, each times its length's weight, as a real number.
 
         With the suffix `_WEIGHED`, each path also counts in proportion to its links' mean weight.
         """
         paths = F.lit(0.0)
         for length, weight in self.indices[k].weights.items():
-            total = F.coalesce(F.col(f"sum{k}_{length}{form}").cast("double"), F.lit(0.0))
-            paths += float(weight) * (total / (length * self.graph.weight_unit) if form else total)
+            total = F.coalesce(F.col(f"sum{k}_{length}{suffix}").cast("double"), F.lit(0.0))
+            paths += float(weight) * (
+                total / (length * self.graph.weight_unit) if suffix else total
+            )
         return paths / self.indices[k].unit
 
 
