@@ -221,7 +221,7 @@ def choose_by_name(
     ends = ends or _remaining_ends(own, wanted) or _remaining_ends(names, wanted)
     if ends is None:
         raise InputError(
-            f"{source}: which columns hold the ids? {_has(names)} {wanted.columns_remedy}"
+            f"{source}: which columns hold the ids? {_listing(names)} {wanted.columns_remedy}"
         )
     plains = [plain(name) for name in names]
     time, weight = _stated_others(names, len(names), ends, wanted, source)
@@ -229,7 +229,7 @@ def choose_by_name(
         times = [i for i, name in enumerate(plains) if name in _TIME_NAMES and i not in ends]
         times = [i for i in times if i < len(own)] or times
         if len(times) != 1:
-            raise NoTimesError(f"{source}: name the times with --time-column. {_has(names)}")
+            raise NoTimesError(f"{source}: name the times with --time-column. {_listing(names)}")
         time = times[0]
     rest = {name: i for i, name in enumerate(plains) if i not in (*ends, time, weight)}
     label = next((rest[name] for name in _LABEL_NAMES if name in rest and wanted.labels), None)
@@ -374,7 +374,7 @@ def _find(names: Sequence[str], width: int, column: str, source: str) -> int:
         return position
     if str(column).isdecimal() and 1 <= int(column) <= width:
         return int(column) - 1
-    present = _has(names) if names else f"It has no header, so give a number from 1 to {width}."
+    present = _listing(names) if names else f"It has no header, so give a number from 1 to {width}."
     raise InputError(f"{source} has no column {column!r}. {present}")
 
 
@@ -391,6 +391,6 @@ def _position(names: Sequence[str], column: str | None) -> int | None:
     return alike[0] if len(alike) == 1 else None
 
 
-def _has(names: Sequence[str]) -> str:
+def _listing(names: Sequence[str]) -> str:
     """Returns a sentence that lists the first 30 columns, for an error message."""
     return f"Its columns are: {', '.join(map(repr, names[:30]))}."

@@ -188,7 +188,7 @@ class SourceFile:
         """
         if self.encoding == "utf-8":
             is_long_work = self.packing and self._stored_size() > size // 4
-            yield from _made_ahead(self.chunks(size)) if is_long_work else self.chunks(size)
+            yield from _prefetched(self.chunks(size)) if is_long_work else self.chunks(size)
             return
         decoder = codecs.getincrementaldecoder(self.encoding)()
         try:
@@ -251,7 +251,7 @@ def ahead_if_remote(look: Callable[[SourceFile], Seen], files: list[SourceFile])
             yield from pool.map(look, files[start : start + 8 * _REMOTE_FILES_AT_ONCE])
 
 
-def _made_ahead(chunks: Iterator[bytes]) -> Iterator[bytes]:
+def _prefetched(chunks: Iterator[bytes]) -> Iterator[bytes]:
     """Yields the chunks, while another thread decompresses the next one."""
     with ThreadPoolExecutor(1) as pool:
         coming = pool.submit(next, chunks, b"")

@@ -43,7 +43,7 @@ def refuse_parts_of_tables(roots: list[Location]) -> None:
         # Only partition folders, and Iceberg's data folder, lie between a table and its files.
         while folder.path not in seen and folder.name:
             seen.add(folder.path)
-            if table := _table_at(folder, _marks_in(folder)):
+            if table := _table_at(folder, _table_markers(folder)):
                 raise InputError(
                     f"{root} is part of {table[0]}, {folder}, whose files may hold rows that do "
                     f"not count. {table[1]}"
@@ -53,7 +53,7 @@ def refuse_parts_of_tables(roots: list[Location]) -> None:
             folder = folder.parent
 
 
-def _marks_in(folder: Location) -> set[str]:
+def _table_markers(folder: Location) -> set[str]:
     """Returns the names of the folder's entries that could show it to be a table."""
     marks = (DELTA_LOG, _SINK_LOG, ".hoodie", "metadata")
     try:

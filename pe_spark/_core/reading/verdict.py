@@ -191,12 +191,12 @@ def _keeps_spelling(end: str, tally: RowTally, wanted: ReadRequest, two_sided: b
         return True
     if (end, Spelling.WHOLE_FLOAT) not in seen:
         return False
-    kin = [end] if two_sided else wanted.ends
-    if any({(other, Spelling.OTHER), (other, Spelling.WHOLE_FLOAT)} <= seen for other in kin):
+    same_side = [end] if two_sided else wanted.ends
+    if any({(other, Spelling.OTHER), (other, Spelling.WHOLE_FLOAT)} <= seen for other in same_side):
         return True
     types = wanted.like.types if wanted.like else ()
     in_links = types[wanted.ends.index(end) % 2 :][:1] if two_sided else types
-    has_integers = any((other, Spelling.INTEGER) in seen for other in kin)
+    has_integers = any((other, Spelling.INTEGER) in seen for other in same_side)
     return not has_integers and not any(map(pa.types.is_integer, in_links))
 
 

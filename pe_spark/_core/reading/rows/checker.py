@@ -89,7 +89,7 @@ class RowChecker:
         if not any(end.null_count for end in ends):
             return columns
         is_missing = reduce(pc.or_, (end.is_null() for end in ends))
-        tally.note(Sign.MISSING_END, _least(ends, is_missing), cells.file, is_missing.true_count)
+        tally.note(Sign.MISSING_END, _example(ends, is_missing), cells.file, is_missing.true_count)
         return {role: values.filter(pc.invert(is_missing)) for role, values in columns.items()}
 
     def _read_ids(self, columns: dict[str, pa.Array], tally: RowTally) -> dict[str, pa.Array]:
@@ -116,7 +116,7 @@ class RowChecker:
         for mark, role in MARKED_COLUMN.items():
             if (is_marked := (marks & int(mark)) != 0).any():
                 shown = [cells.columns[name] for name in (*self.ends, role)]
-                tally.show(mark, Example(_least(shown, pa.array(is_marked))[:200], cells.file))
+                tally.show(mark, Example(_example(shown, pa.array(is_marked))[:200], cells.file))
 
 
 def _plain(values: pa.Array) -> pa.Array:
@@ -129,7 +129,7 @@ def _plain(values: pa.Array) -> pa.Array:
     return values
 
 
-def _least(columns: list[pa.Array], where: pa.Array) -> str:
+def _example(columns: list[pa.Array], where: pa.Array) -> str:
     """Returns one of the rows that `where` selects, as text for a message.
 
     It is the smallest as text, so that the example does not depend on the order of the rows.

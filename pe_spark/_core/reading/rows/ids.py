@@ -82,7 +82,7 @@ def read_spellings(
     if not pc.all(pc.string_is_ascii(ids)).as_py():
         ids = each_distinct(ids, lambda text: unicodedata.normalize("NFC", text), pa.string())
     tally.remember(ids)
-    codes, starts = _memory_of(ids)
+    codes, starts = _bytes_and_offsets(ids)
     initials = {chr(code) for code in np.flatnonzero(np.bincount(codes.take(starts[:-1])))}
     if initials & {"#", "%"}:
         tally.note(Sign.ID_LIKE_COMMENT)
@@ -105,7 +105,7 @@ def read_spellings(
     return numbers, ids
 
 
-def _memory_of(ids: pa.Array) -> tuple[Array, Array]:
+def _bytes_and_offsets(ids: pa.Array) -> tuple[Array, Array]:
     """Returns views of a string array's bytes and offsets.
 
     The offsets have shape (values + 1,): where each value starts, and then where the last ends.
@@ -120,7 +120,7 @@ def _plain_integers(ids: pa.Array) -> pa.Array | None:
 
     007 and +7 therefore give None, although Arrow would cast them.
     """
-    codes, starts = _memory_of(ids)
+    codes, starts = _bytes_and_offsets(ids)
     used = codes[starts[0] : starts[-1]]
     if used.max() > ord("9"):
         return None

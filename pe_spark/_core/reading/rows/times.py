@@ -61,7 +61,7 @@ def read_times(values: pa.Array, tally: RowTally) -> tuple[Floats, Floats]:
         _note_least(tally, Sign.DATE, values)
         return _seconds(stamps), _seconds(stamps)
     coded = pc.dictionary_encode(values.filter(pa.array(~is_number)).fill_null(""))
-    parsed = np.array([_both_ways(text, tally) for text in coded.dictionary.to_pylist()])
+    parsed = np.array([_parse_date(text, tally) for text in coded.dictionary.to_pylist()])
     month_first, day_first = times.copy(), times.copy()
     month_first[~is_number], day_first[~is_number] = parsed[coded.indices.to_numpy()].T
     return month_first, day_first
@@ -94,7 +94,7 @@ def _iso_stamps(texts: pa.Array) -> pa.Array | None:
         return None
 
 
-def _both_ways(text: str, tally: RowTally) -> tuple[float, float]:
+def _parse_date(text: str, tally: RowTally) -> tuple[float, float]:
     """Returns one date's seconds since 1970 with the month first, and with the day first.
 
     Either is NaN if the date cannot be read that way. `tally` records what the date shows about the
