@@ -254,11 +254,12 @@ def test_of_two_runs_that_both_find_the_lease_free_one_takes_it(tmp_path, monkey
     winner.release()
 
 
-def test_a_lease_from_another_host_holds_for_as_long_as_its_heart_beats(tmp_path, monkeypatch):
+@pytest.mark.parametrize("host", ["elsewhere", lock.socket.gethostname()], ids=["other", "same"])
+def test_a_lease_holds_for_as_long_as_its_heart_beats(tmp_path, monkeypatch, host):
     folder = LocalLocation(str(tmp_path / "work"))
     monkeypatch.setattr(lock, "_HEARTBEAT_SECONDS", 0.05)
     with monkeypatch.context() as patch:
-        patch.setattr(lock.socket, "gethostname", lambda: "elsewhere")
+        patch.setattr(lock.socket, "gethostname", lambda: host)
         theirs = lock.Lease(folder, "out")
     with pytest.raises(BusyError):
         lock.Lease(folder, "out")

@@ -140,16 +140,18 @@ class Lease(Lock):
     def _remove_if_dead(self, rival: Location) -> None:
         """Removes another run's claim if that run is dead, and otherwise raises `BusyError`.
 
-        A run on this host is dead if its process is gone. One on another host is dead if no
-        heartbeat comes before its lease ends, which this waits for.
+        A run on this host is dead if its process is gone. Any run is dead if no heartbeat comes
+        before its lease ends, which this waits for if the run is on another host.
         """
         _, host, pid, *_ = [*rival.name.split("-"), "", ""]
-        if host == self._host:
-            if _is_running(int(pid)):
-                raise self._busy()
-        elif (first := _last_alive(rival)) is not None:
-            # Waiting at least two beats guards against a clock that is ahead of the store's.
+        is_here = host == self._host
+        has_ended = is_here and not _is_running(int(pid))
+        if not has_ended and (first := _last_alive(rival)) is not None:
             silent = max(time.time() - first, 0)
+            # A process id alone proves nothing: a restarted container gets the same one again.
+            if is_here and silent < _LEASE_SECONDS:
+                raise self._busy()
+            # Waiting at least two beats guards against a clock that is ahead of the store's.
             seconds = max(_LEASE_SECONDS - silent, 2 * _HEARTBEAT_SECONDS)
             log.info("Waiting up to %.0f s to see if the run on %s lives.", seconds, self._output)
             deadline = time.monotonic() + seconds
