@@ -1,5 +1,6 @@
-"""The learned ranker: boosted trees over what the indices see, trained on the graph itself.
+"""The learned ranker: boosted trees over path features, trained on the graph's own links.
 
-training:  folds -> examples (candidates, features) -> fitting -> model
-scoring:   model -> scorer (candidates, features, forest)
+Training (`training`) hides some links (`folds`), samples labelled pairs (`examples`) and fits trees
+to them (`fitting`), which make a `model`. Scoring (`scorer`) finds `candidates`, computes their
+`features` and sums the model's trees (`forest`).
 """

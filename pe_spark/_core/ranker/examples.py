@@ -1,6 +1,7 @@
-"""A bounded sample of one fold's pairs, with their features and whether each is a hidden link.
+"""Samples pairs from one fold, with their features and whether each is a hidden link.
 
-A sample is cut into a fixed number of tasks, so it is the same on any number of cores.
+The sample's size is bounded. It is split into a fixed number of tasks, so it is the same on any
+number of cores.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,43 +19,64 @@ from pe_spark._core.ranker.features import far_features, matrix_of, near_feature
 from pe_spark._core.ranker.folds import RIVALS, Fold
 
 CUTOFF = 10
+"""The length of the lists whose recall is measured on held-out sources."""
 DEGREE_BANDS = 32
+"""A node's degree band is the number of bits in its degree."""
 
 _SOURCES, _HIDDEN_PAIRS = 24_000, 20_000
-"""In all folds together."""
+"""The most sources, and the most hidden links, that are sampled in all folds together."""
 _HELD_OUT_ONE_IN = 8
 _MISSES_KEPT = 0.2
+"""Of the candidates that are not hidden links, the fraction that is fitted on."""
 _DRAWS = 4
+"""Random pairs drawn for each one wanted, as some turn out to be links."""
 _RIVALS_BUDGET = 2_000_000
 """So large that a search is exact on all but very large graphs."""
 _FOR_SOURCES, _FOR_MISSES, _FOR_PAIRS, _FOR_HOLDING = range(100, 104)
+"""Each kind of draw has a random stream of its own."""
 
 
 class LabelledPairs(NamedTuple):
+    """The features and labels of some pairs."""
+
     matrix: Floats
+    """Shape (features, pairs)."""
     is_hidden: Flags
+    """Shape (pairs,): whether the pair is a hidden link."""
 
     @classmethod
     def joined(cls, parts: Sequence["LabelledPairs"]) -> "LabelledPairs":
+        """Returns the pairs of all the parts, in order."""
         return cls(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
 
 class Examples(NamedTuple):
+    """One task's sample for one purpose: pairs to fit on, and pairs held out to measure on."""
+
     names: tuple[str, ...]
+    """The features, in the order of the matrices' rows."""
     fitted: LabelledPairs
     held_out: LabelledPairs
     lists: Ints
-    """For each held-out candidate, a number for its list. Empty for given pairs."""
+    """Shape (held-out pairs,): a key for the pair's fold and source. Empty for given pairs."""
     worth: Floats
-    """For each held-out candidate, what it adds to the sum of recalls if it makes the cut."""
+    """Shape (held-out pairs,): what the pair adds to its source's recall if it is among the best
+    `CUTOFF`. Empty for given pairs."""
     rivals: Mapping[str, Floats]
-    """Each index's recall for each held-out list, or its score for each held-out pair."""
+    """By index name: its recall for each held-out source, or its score for each held-out pair."""
     unlinked: Floats
-    """By the degree band of the source: the unlinked pairs fitted on, and all they stand for."""
+    """Shape (2, bands), by the source's degree band. Given pairs have a single band. Row 0 is the
+    amount of unlinked pairs that was sampled. Row 1 is the amount there would be had they been
+    sampled at the rate of the hidden links. Only the ratio is used, by `sampling_tree`."""
 
 
 def list_examples(fold: Fold, task: int, tasks: int) -> Examples:
-    """The candidates of sources that have a hidden link, since only those teach an order."""
+    """Returns one task's examples for ranking lists: the candidates of a sample of sources.
+
+    Only sources with a hidden link are sampled, since the others say nothing about order. A
+    held-out source keeps all its candidates. Any other keeps its hidden links and a random fraction
+    of the rest.
+    """
     csr, plan, places = fold.csr, fold.plan, fold.csr.places()
     wanted = fold.hidden
     if not fold.known.kind.directed:
@@ -88,24 +110,28 @@ def list_examples(fold: Fold, task: int, tasks: int) -> Examples:
         lists=packed(np.array(fold.number), a[is_held]),
         worth=is_hidden[is_held] / counts[seekers.searchsorted(a[is_held])],
         rivals=rivals,
-        # Had all the seekers been drawn, no hidden link would be missing from the sample.
+        # Hidden links are sampled at the same rate as the sources that have one.
         unlinked=np.stack([fitted_on, _sampled_bands(bands, len(sources), len(seekers))]),
     )
 
 
 def _sampled_bands(bands: Ints, sources: int, seekers: int) -> Floats:
+    """Returns the nodes in each degree band, times the fraction of hidden links fitted on."""
     sampled = sources / max(seekers, 1) * (1 - 1 / _HELD_OUT_ONE_IN)
     return np.bincount(bands, minlength=DEGREE_BANDS) * sampled
 
 
 def pair_examples(fold: Fold, task: int, tasks: int) -> Examples:
-    """Hidden links, and as many random unlinked pairs."""
+    """Returns one task's examples for given pairs: hidden links, and as many unlinked pairs.
+
+    Every task draws the same sample, and computes the features of its own part.
+    """
     random, known = fold.plan.random(_FOR_PAIRS, fold.number), fold.known
     hidden = random.permutation(fold.hidden)[: _HIDDEN_PAIRS // fold.plan.folds]
     unlinked, all_unlinked = _random_unlinked(fold, random, len(hidden))
     keys = np.concatenate([hidden, unlinked])
     is_hidden, is_held = np.arange(len(keys)) < len(hidden), _is_held_out(fold, *unpacked(keys))
-    # A task takes all the pairs of a start, since they have most of their work in common.
+    # Sorting keeps the pairs of a start together, since they have most of their work in common.
     a, b = oriented(fold.views, known.kind, *unpacked(keys))
     mine = np.array_split(np.argsort(a, kind="stable"), tasks)[task]
     a, b, is_hidden, is_held = a[mine], b[mine], is_hidden[mine], is_held[mine]
@@ -124,7 +150,10 @@ def pair_examples(fold: Fold, task: int, tasks: int) -> Examples:
 
 
 def _random_unlinked(fold: Fold, random: np.random.Generator, count: int) -> tuple[Ints, int]:
-    """Some pairs, and how many there are. A node with no link at all is in none."""
+    """Returns the keys of up to `count` random unlinked pairs, and the number of all such pairs.
+
+    A pair may be drawn twice. Nodes that have no link, shown or hidden, are left out.
+    """
     known, has_link = fold.known, np.zeros(fold.known.ids.nodes, bool)
     for end in unpacked(known.keys):
         has_link[end] = True
@@ -141,7 +170,10 @@ def _random_unlinked(fold: Fold, random: np.random.Generator, count: int) -> tup
 
 
 def _is_held_out(fold: Fold, *ends: Ints) -> Flags:
-    """By node and not by fold, so that what is held out in one fold is fitted on in no other."""
+    """Returns whether each source (given one array) or pair (given two) is held out.
+
+    This depends on the nodes and not on the fold, so what one fold holds out no other fits on.
+    """
     lots = fold.plan.random(_FOR_HOLDING).integers(_HELD_OUT_ONE_IN, size=fold.csr.nodes)
     return np.asarray(sum(lots[end] for end in ends) % _HELD_OUT_ONE_IN == 0)
 
@@ -149,6 +181,7 @@ def _is_held_out(fold: Fold, *ends: Ints) -> Flags:
 def _parted(
     matrix: Floats, is_hidden: Flags, is_held: Flags
 ) -> tuple[LabelledPairs, LabelledPairs]:
+    """Returns the pairs to fit on, and those that are held out."""
     fitted, held_out = (
         LabelledPairs(matrix[:, part], is_hidden[part]) for part in (~is_held, is_held)
     )
@@ -156,4 +189,5 @@ def _parted(
 
 
 def _rivals(fold: Fold) -> dict[str, IndexScorer]:
+    """Returns the scorers of the single indices that the model is compared with, by name."""
     return {name: fold.scorers[name] for name in RIVALS if name in fold.scorers}

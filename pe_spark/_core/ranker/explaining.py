@@ -1,4 +1,4 @@
-"""Each feature's share of a pair's two learned scores."""
+"""Breaks a pair's two learned scores down into the contribution of each feature."""
 
 from typing import Any
 
@@ -21,10 +21,11 @@ _SCHEMA = pa.schema(
 
 
 def feature_contributions(model: Model, a: Any, b: Any, links: Links) -> pa.Table:
-    """A row for each feature that mattered, the largest first, and one for the baseline.
+    """Returns a row for each feature that contributes, largest first, and one for the baseline.
 
-    `contribution` adds up to the score of b among a's suggestions, and `pair_contribution` to
-    that of the given pair. An unordered pair's source is then its end of lower degree.
+    `a` and `b` are ids. The column `contribution` adds up to the score of b among a's suggestions,
+    and `pair_contribution` to the score of (a, b) as a given pair. In the second, the source of an
+    unordered pair is its end of lower degree.
     """
     views = build_views(InProcess(links, space=links.space), model.kind, model.uses_times)
     scorer = LearnedScorer.of(model, value_here(views), *build_csr(links))

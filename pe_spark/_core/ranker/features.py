@@ -1,6 +1,7 @@
-"""What the trees see of a pair, by name. Nodes go in as numbers.
+"""Computes the named features of pairs (a, b), whose nodes are given as numbers.
 
-Features take only sums, products, quotients and square roots, which round alike on any processor.
+Features use only sums, products, quotients and square roots, which round alike on any processor.
+docs/ranker.md says what each one means.
 """
 
 import numpy as np
@@ -13,12 +14,17 @@ from pe_spark._core.ranker.short_paths import PathSums, path_sums
 from pe_spark._core.ranker.views import ARROWS, PLAIN, View, Views
 
 Features = dict[str, Floats]
+"""By feature name, an array of shape (pairs,). A model relies on the order of the names."""
 
 _WALK_LENGTHS = range(4, 11)
 
 
 def near_features(views: Views, a: Ints, b: Ints) -> Features:
-    """From the two ends and the paths of up to three links between them."""
+    """Returns the features of the two ends, and of the paths of up to three links between them.
+
+    Each view gives the path features once. Except in the plain view, their names start with the
+    view's.
+    """
     features = _of_ends(views, a, b)
     for name, view in views.by_name.items():
         prefix = "" if name == PLAIN else f"{name}_"
@@ -27,7 +33,10 @@ def near_features(views: Views, a: Ints, b: Ints) -> Features:
 
 
 def far_features(views: Views, a: Ints, b: Ints) -> Features:
-    """The near features, and those that cost too much for every candidate of every node."""
+    """Returns the near features, and those that cost too much to compute for every candidate.
+
+    Most of the latter come from long random walks.
+    """
     plain = views.by_name[PLAIN]
     features = near_features(views, a, b)
     features["back_likeness2_share"] = _of_paths(plain, b, a)["likeness2_share"]
@@ -48,7 +57,10 @@ def far_features(views: Views, a: Ints, b: Ints) -> Features:
 
 
 def oriented(views: Views, kind: Kind, a: Ints, b: Ints) -> tuple[Ints, Ints]:
-    """An unordered pair starts at its lower degree, so that it has one score."""
+    """Returns the pairs, with each unordered pair starting at its end of lower degree.
+
+    On a tie it starts at the smaller number. So (a, b) and (b, a) get the same score.
+    """
     if not kind.has_unordered_pairs:
         return a, b
     plain = views.by_name[PLAIN]
@@ -58,12 +70,16 @@ def oriented(views: Views, kind: Kind, a: Ints, b: Ints) -> tuple[Ints, Ints]:
 
 
 def matrix_of(features: Features) -> Floats:
-    """A row for each feature. Extreme weights must not leave the range of single precision."""
+    """Returns the features in single precision, with shape (features, pairs).
+
+    Values are capped at 1e30, so that extreme weights cannot leave an infinity or a NaN.
+    """
     matrix = np.stack([*features.values()], dtype=np.float32)
     return np.fmin(matrix, np.float32(1e30), out=matrix)
 
 
 def _of_ends(views: Views, a: Ints, b: Ints) -> Features:
+    """Returns the features that depend on one end alone, and on no path."""
     plain, features = views.by_name[PLAIN], {}
     for end, numbers in (("source", a), ("target", b)):
         places = plain.places[numbers]
@@ -79,6 +95,7 @@ def _of_ends(views: Views, a: Ints, b: Ints) -> Features:
 
 
 def _of_paths(view: View, a: Ints, b: Ints) -> Features:
+    """Returns the path features in one view, without the view's prefix."""
     sums = _grouped_sums(view, a, b)
     ka, kb = view.leaving[view.places[a]], view.arriving[view.places[b]]
     mean_degree = np.sqrt(ka * kb)
@@ -121,6 +138,7 @@ def _of_paths(view: View, a: Ints, b: Ints) -> Features:
 
 
 def _grouped_sums(view: View, a: Ints, b: Ints) -> PathSums:
+    """Returns `path_sums` for pairs in any order, by sorting them by start and back again."""
     if (a[1:] >= a[:-1]).all():
         return path_sums(view, view.places[a], view.places[b])
     order = np.argsort(a, kind="stable")
@@ -129,4 +147,5 @@ def _grouped_sums(view: View, a: Ints, b: Ints) -> PathSums:
 
 
 def _over(above: Floats, below: Floats) -> Floats:
+    """Returns above / below, with the divisor raised to at least 1e-9."""
     return np.asarray(above / np.maximum(below, np.float32(1e-9)))

@@ -1,4 +1,4 @@
-"""From examples to trees. This is the one file that imports LightGBM."""
+"""Fits trees to examples. This is the only module that imports LightGBM."""
 
 import math
 from typing import Any
@@ -28,9 +28,10 @@ _SETTING = {
 
 
 def fit_trees(rows: LabelledPairs, seed: int, are_alike: bool = False) -> list[Tree]:
-    """Their sum is the log-odds that a row is a hidden link. Fewer links get smaller trees.
+    """Returns boosted trees whose sum is the log-odds that a pair of the sample is a hidden link.
 
-    Rows that are alike, as candidates are, get twice the trees, with random thresholds.
+    With fewer hidden links the trees have fewer leaves. `are_alike` says that the pairs are hard to
+    tell apart, as candidates are. They then get twice as many trees, with random thresholds.
     """
     import lightgbm
 
@@ -42,14 +43,17 @@ def fit_trees(rows: LabelledPairs, seed: int, are_alike: bool = False) -> list[T
 
 
 def sampling_tree(unlinked: Floats, degree_feature: int) -> Tree:
-    """What turns odds within the sample into odds on the graph, which has more unlinked pairs.
+    """Returns a tree that corrects log-odds within the sample to log-odds on the whole graph.
 
-    `unlinked` has the sampled pairs and all pairs, by the number of bits in the source's degree.
+    The graph has more unlinked pairs for each hidden link than the sample does. The tree adds the
+    logarithm of the fraction that was sampled, which depends on the source's degree band.
+    `unlinked` is the sum of `Examples.unlinked` over all tasks, with shape (2, bands), and
+    `degree_feature` is the row of the source's degree in the feature matrix.
     """
     sampled, everything = unlinked
 
     def odds(bands: slice) -> float:
-        # Logarithms differ in their last digit between systems.
+        # Rounded, because logarithms differ in their last digit between systems.
         return round(math.log(sampled[bands].sum() / everything[bands].sum()), 6)
 
     *bands, last = np.flatnonzero(sampled).tolist()
@@ -61,7 +65,7 @@ def sampling_tree(unlinked: Floats, degree_feature: int) -> Tree:
 
 
 def _tree_of(node: dict[str, Any]) -> tuple[Tree, float, int]:
-    """With its mean and its number of rows."""
+    """Returns the tree for a node of LightGBM's dump, its mean value and its number of pairs."""
     if "leaf_value" in node:
         return float(node["leaf_value"]), float(node["leaf_value"]), node.get("leaf_count", 1)
     (left, x, m), (right, y, n) = _tree_of(node["left_child"]), _tree_of(node["right_child"])

@@ -1,4 +1,4 @@
-"""The graph with some links hidden, which are then what the ranker learns to find."""
+"""Builds folds: copies of the graph with some links hidden, which the ranker learns to find."""
 
 from typing import NamedTuple
 
@@ -21,34 +21,46 @@ RIVALS = ("pe3", "ra", "l3", "p3", "rp3", "pa")
 """The single indices that a model is measured against. The first wins a tie."""
 
 _PARTS = 10
-"""A fold hides one part in so many."""
+"""A fold hides one of this many equal parts of the links."""
 _MOST_FOLDS, _MOST_FOLDS_IN_TIME = 20, 5
 _LINKS_IN_ALL_FOLDS = 200_000
 
 
 class FoldPlan(NamedTuple):
+    """How many folds there are, and how their hidden links are chosen."""
+
     seed: int
     folds: int
     by_time: bool
+    """Whether a fold hides its latest links. Otherwise it hides random ones."""
 
     @classmethod
     def of(cls, seed: int, links: int, periods: int) -> "FoldPlan":
-        """A small graph is used several times over."""
+        """Returns the plan for a graph with this many links. A smaller graph gets more folds.
+
+        `periods` is what `periods_of` returns. If it is 0, the folds are random.
+        """
         wanted = max(_LINKS_IN_ALL_FOLDS // links, 1)
         return cls(seed, min(wanted, periods or _MOST_FOLDS), periods > 0)
 
     def random(self, *purpose: int) -> np.random.Generator:
+        """Returns a generator that depends only on the seed and on these numbers."""
         return np.random.default_rng([self.seed, *purpose])
 
 
 class Fold(NamedTuple):
+    """A graph with some links hidden. `csr`, `scorers` and `views` have only the shown links."""
+
     plan: FoldPlan
     number: int
+    """Which of the plan's folds this is, counting from 0."""
     known: Links
-    """The links that are shown or hidden. In time, the later ones are neither."""
+    """The shown and the hidden links. A fold by time leaves out any that are later than both."""
     hidden: Ints
+    """Shape (hidden links,): their keys, ascending."""
     csr: Csr
     scorers: dict[str, IndexScorer]
+    """By name: the indices that propose candidates, and the `RIVALS`."""
     views: Views
 
 
@@ -75,12 +87,16 @@ def last_time_shown(links: Links, number: int) -> float:
 
 
 def periods_of(links: Links) -> int:
-    """How many folds can go by time."""
+    """Returns how many folds by time the links allow: 0 without times, or with too few distinct."""
     return len(_cuts(links)) - 1
 
 
 def _at_random(links: Links, plan: FoldPlan, number: int) -> tuple[Links, Flags]:
-    """In ten folds, each link is hidden once. A lone link stays, to leave a graph."""
+    """Returns all the links, and flags for the random tenth that this fold hides.
+
+    Folds 0 to 9 together hide each link once, and so do folds 10 to 19. A graph's only link is
+    never hidden, since that would leave no graph.
+    """
     shuffle, part = divmod(number, _PARTS)
     parts = (np.arange(len(links.keys), dtype=np.uint32) % _PARTS).astype(np.uint8)
     plan.random(shuffle).shuffle(parts)
@@ -88,6 +104,7 @@ def _at_random(links: Links, plan: FoldPlan, number: int) -> tuple[Links, Flags]
 
 
 def _latest(links: Links, _: FoldPlan, number: int) -> tuple[Links, Flags]:
+    """Returns the links up to the end of this fold's period, and flags for those within it."""
     cuts = _cuts(links)
     assert links.times is not None
     is_known = links.times <= cuts[number]
@@ -95,7 +112,11 @@ def _latest(links: Links, _: FoldPlan, number: int) -> tuple[Links, Flags]:
 
 
 def _cuts(links: Links) -> list[float]:
-    """The last time, and those before each further tenth. Links of one time stay together."""
+    """Returns the times that bound the periods, latest first. Without times, returns [inf].
+
+    They are the distinct values among the quantiles 1, 0.9, ..., 0.5 of the links' times. Fold n
+    hides the links with cuts[n + 1] < time <= cuts[n], so links of one time stay together.
+    """
     if links.times is None:
         return [np.inf]
     fractions = 1 - np.arange(_MOST_FOLDS_IN_TIME + 1) / _PARTS

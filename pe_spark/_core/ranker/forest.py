@@ -1,8 +1,9 @@
-"""Trees as plain data, and their sum over many pairs at once.
+"""Holds trees as plain data, and sums them for many pairs at once.
 
-The sum is QuickScorer's (Lucchese and others 2015). Each leaf of a tree is a bit. A test that
-fails clears the leaves to its left, and the lowest bit left is the leaf reached. No step depends
-on another, so the processor takes many pairs at a time.
+The sum uses QuickScorer (Lucchese and others 2015). Each leaf of a tree is a bit, from left to
+right. A test `value <= threshold` that fails clears the leaves of its left subtree. After all of a
+tree's tests, the lowest bit that remains is the leaf that the pair reaches. No test depends on
+another, so the processor can apply one to many pairs at a time.
 """
 
 from collections.abc import Sequence
@@ -14,41 +15,53 @@ from pe_spark._core.arrays import Array, Floats, Ints
 from pe_spark._core.native import entry
 
 MOST_LEAVES = 32
+"""A tree's leaves must fit the bits of one 32-bit word."""
 _ALL_LEAVES = 2**MOST_LEAVES - 1
 _DE_BRUIJN = 0x077CB531
-"""Times a power of two, its top five bits differ for each power."""
+"""Multiplied by 2^i in 32 bits, it has different top five bits for each i from 0 to 31."""
 _BLOCK = 512
+"""How many pairs are scored together."""
 
 
 class Branch(NamedTuple):
+    """An inner node of a tree, which tests one feature."""
+
     feature: int
+    """A row of the feature matrix."""
     threshold: float
     """Values up to this go left."""
     mean: float
-    """Of the leaves below, over the pairs that it was fitted on."""
+    """The mean value of the leaves below, over the pairs that the tree was fitted on."""
     left: "Tree"
     right: "Tree"
 
 
 Tree = Branch | float
+"""A leaf is just its value."""
 
 
 class Forest(NamedTuple):
+    """Trees flattened into the arrays that the compiled sum reads."""
+
     starts: Ints
-    """Where each tree's tests begin in the next three arrays."""
+    """Shape (trees + 1,): where each tree's tests begin in the next three arrays."""
     features: Ints
+    """Shape (tests,): the row of the feature matrix that the test reads."""
     thresholds: Floats
+    """Shape (tests,). Rounded down to single precision, which changes no test's outcome."""
     survivors: Array
-    """The leaves that remain if the test fails."""
+    """Shape (tests,): a bit for each leaf that can still be reached if the test fails."""
     leaves: Floats
-    """By tree and `_leaf_slot`."""
+    """Shape (trees, MOST_LEAVES): the leaves' values, by tree and `_leaf_slot`."""
 
     @classmethod
     def of(cls, trees: Sequence[Tree]) -> "Forest":
+        """Returns the forest of these trees, which have at most `MOST_LEAVES` leaves each."""
         tests: list[tuple[int, float, int]] = []
         starts, leaves = [0], np.zeros((len(trees), MOST_LEAVES))
 
         def lay_out(tree: Tree, values: Floats, first: int) -> int:
+            """Records a subtree whose leaves count from `first`. Returns the next free leaf."""
             if not isinstance(tree, Branch):
                 values[_leaf_slot(first)] = tree
                 return first + 1
@@ -67,7 +80,11 @@ class Forest(NamedTuple):
         )
 
     def scores(self, matrix: Floats) -> Floats:
-        """`matrix` has a row for each feature, in single precision."""
+        """Returns the sum of the trees for each pair, with shape (pairs,).
+
+        `matrix` has shape (features, pairs), in single precision. Raises IndexError if it lacks a
+        feature that a tree tests.
+        """
         if self.features.max(initial=0) >= len(matrix):
             raise IndexError("the trees test a feature that the matrix lacks")
         scores = np.zeros(matrix.shape[1])
@@ -76,9 +93,10 @@ class Forest(NamedTuple):
 
 
 def contributions_of(trees: Sequence[Tree], values: Floats) -> tuple[float, Floats]:
-    """A baseline and each feature's share, which add up to one pair's score.
+    """Returns a baseline and each feature's contribution, which add up to one pair's score.
 
-    On the way down a tree, each test is credited with the change in the mean that it brings.
+    `values` and the contributions have shape (features,). The baseline is the sum of the trees'
+    means. On the way down a tree, each step's change in the mean goes to the feature tested.
     """
     baseline, contributions = 0.0, np.zeros(len(values))
     for tree in trees:
@@ -95,11 +113,16 @@ def _mean_of(tree: Tree) -> float:
 
 
 def _leaf_slot(leaf: int) -> int:
+    """Returns the column of `Forest.leaves` for a leaf, counted from the left.
+
+    It is a perfect hash of the leaf's bit, which spares the sum from finding the bit's position.
+    """
     return int(_DE_BRUIJN << leaf & _ALL_LEAVES) >> 27
 
 
 @entry
 def _add_trees(forest: Forest, matrix: Floats, alive: Array, scores: Floats) -> int:
+    """Adds every tree's value to `scores`. `alive` is scratch: each pair's remaining leaves."""
     everything = np.uint32(_ALL_LEAVES)
     for first in range(0, len(scores), _BLOCK):
         block = scores[first : first + _BLOCK]

@@ -1,8 +1,11 @@
-"""Random walks from both ends of a pair, which meet in the middle.
+"""Runs random walks from both ends of a pair, and measures how much they meet in the middle.
 
-They are what tells far pairs apart on a sparse graph. A step follows a bounded number of links:
-once a walk has spread too far for that, a node passes its probability on only if each neighbour
-would get a set minimum.
+On a sparse graph, these tell apart pairs that no short path joins. A walk is a probability for each
+node, so nothing is drawn at random. The two ends take steps in turn.
+
+A step follows at most `_LINKS_PER_STEP` links. Once a walk has spread too far for that, a node
+passes its probability on only if each neighbour would get more than 1 / `_LINKS_PER_STEP`. The
+probabilities add up to at most 1, so the limit then holds.
 """
 
 from typing import NamedTuple
@@ -15,30 +18,39 @@ from pe_spark._core.graph.ids import UNKNOWN
 from pe_spark._core.native import compiled, entry
 
 LONGEST_WALK = 20
+"""The steps of the two ends together."""
 _LINKS_PER_STEP = 4096
 
 
 class Walks(NamedTuple):
+    """What the walks from the two ends of each pair found."""
+
     meetings: Floats
-    """By length less one, and pair: over nodes, the two ends' probabilities over the degree."""
+    """Shape (LONGEST_WALK, pairs). Row i is after i + 1 steps in all: the sum over nodes of the
+    product of the two walks' probabilities, divided by the node's degree."""
     spreads: Floats
-    """By end and pair: the most nodes that its walk stood on at once."""
+    """Shape (2, pairs), by end: the most nodes that its walk reached in one step."""
 
 
 class _Fronts(NamedTuple):
-    """Where the walk of each end stands."""
+    """The state of the two walks of one pair, and scratch arrays for a step."""
 
     nodes: Ints
+    """Shape (2, capacity), by end: the places that its walk is on."""
     chances: Floats
+    """Shape (2, capacity): the probability of each of those."""
     sizes: Ints
+    """Shape (2,), by end: how many entries of `nodes` are in use."""
     least: Floats
-    """What a neighbour must get."""
+    """Shape (2,), by end: a node passes probability on only if each neighbour gets more."""
     arriving: Floats
-    """By node, and zero between steps."""
+    """Shape (nodes + 1,), by place: the probability that arrives in a step. Zero between steps."""
     arrivals: Ints
+    """Shape (capacity,): the places that a step reaches."""
 
 
 def long_walks(arcs: Arcs, a: Ints, b: Ints) -> Walks:
+    """Returns the walks between each pair of places in `a` and `b`, which may be `UNKNOWN`."""
     room = _LINKS_PER_STEP + 2
     fronts = _Fronts(
         np.zeros((2, room), np.int32),
@@ -55,6 +67,7 @@ def long_walks(arcs: Arcs, a: Ints, b: Ints) -> Walks:
 
 @entry
 def _walk(arcs: Arcs, fronts: _Fronts, pairs: Ints, walks: Walks) -> int:
+    """Fills `walks` for `pairs`, which has shape (pairs, 2)."""
     for pair in range(len(pairs)):
         for end in range(2):
             fronts.nodes[end, 0], fronts.chances[end, 0] = pairs[pair, end], 1.0
@@ -70,7 +83,10 @@ def _walk(arcs: Arcs, fronts: _Fronts, pairs: Ints, walks: Walks) -> int:
 
 @compiled
 def _step(arcs: Arcs, fronts: _Fronts, end: int, avoided: int) -> float:
-    """Move one end's walk on. Returns how much of the other's it meets."""
+    """Moves one end's walk on by a step, and returns its entry of `Walks.meetings`.
+
+    Any probability that arrives at `avoided` is dropped.
+    """
     nodes, chances, sizes, least, arriving, arrivals = fronts
     size = links = 0
     for u in nodes[end][: sizes[end]]:
@@ -85,7 +101,7 @@ def _step(arcs: Arcs, fronts: _Fronts, end: int, avoided: int) -> float:
                 arrivals[np.uint32(size)] = v
                 size += arriving[np.uint32(v)] == 0
                 arriving[np.uint32(v)] += chance
-    arriving[avoided] = 0  # an unknown node has the spare last entry
+    arriving[avoided] = 0  # UNKNOWN is -1, which indexes the spare last entry
     met = 0.0
     for position in range(sizes[1 - end]):
         v = nodes[1 - end, position]

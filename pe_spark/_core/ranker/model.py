@@ -1,4 +1,4 @@
-"""A trained model, and its file: JSON that holds only names and numbers."""
+"""A trained model, and its file: JSON that holds only names and numbers, with a checksum."""
 
 import json
 import math
@@ -20,44 +20,56 @@ FORMAT, VERSION = "pe-spark model", 2
 _READABLE_VERSIONS = (1, 2)
 """Version 1 has no sketch."""
 LISTS, PAIRS = "lists", "pairs"
-"""The two tasks: to order a node's candidates, and to score any given pair."""
+"""The two purposes: to order a node's candidates, and to score any given pair."""
 PURPOSES = {LISTS: "suggestions", PAIRS: "given pairs"}
+"""What messages call each purpose."""
 _SEEN_BY_CHANCE = 0.01
-"""A sketch takes one link in a thousand for one of its own. This leaves a margin."""
+"""A sketch mistakes about one unseen link in a thousand for a seen one. This leaves a margin."""
 _FEWEST_TO_CLEAR = 20
+"""If the sketch can check fewer test links than this, it cannot show that they are unseen."""
 _LARGEST_VALUE = 1e30
 _LARGEST_FILE, _MARKED_WITHIN = 1 << 26, 100
+"""In bytes: the most that is read of a model, and how near its start `FORMAT` must appear."""
 _REMEDY = "Make a new one with `pe-spark train`."
 
 
 @dataclass(frozen=True)
 class Part:
-    """What a model knows of one task."""
+    """A model's trees for one purpose, and how well they did."""
 
     metric: str
+    """The name of the metric in `held_out`."""
     held_out: dict[str, float]
     """The metric for `learned` and for single indices, on hidden links that were not fitted on."""
     best_index: str
-    """The best of those single indices. It scores if there are no trees."""
+    """The best of those single indices. It gives the scores if there are no trees."""
     links: int
-    """The hidden links that there were to learn from."""
+    """How many hidden links were among the examples to fit on."""
     features: tuple[str, ...] = field(repr=False)
+    """The features' names, in the order in which the trees number them."""
     trees: tuple[Tree, ...] = field(repr=False)
+    """Empty, as is `features`, if there were too few links to learn from."""
 
 
 @dataclass(frozen=True)
 class Model:
+    """A trained ranker, with facts about the graph that it was trained on."""
+
     kind: Kind
     uses_times: bool
+    """Whether it was trained on folds by time. It then needs times to score."""
     seed: int
     nodes: int
     links: int
-    """Of the graph that it was trained on."""
+    """With `nodes`, the size of the graph that it was trained on."""
     parts: dict[str, Part]
+    """By purpose. A model that is trained for a single run may have only one."""
     sketch: Sketch | None = field(default=None, repr=False, compare=False)
-    """Of the links that it was trained on."""
+    """A sketch of the training links. None if the model was read from format version 1, or was
+    trained for a single run."""
 
     def check_fit(self, kind: Kind, has_times: bool) -> None:
+        """Raises InputError if the graph is of another kind, or lacks times that the model uses."""
         if str(kind) != str(self.kind):
             raise InputError(
                 f"The model was trained on a {self.kind} graph, and this one is {kind}. "
@@ -72,7 +84,12 @@ class Model:
             )
 
     def check_unseen(self, links: Links, is_test: Flags) -> list[str]:
-        """Raises if the model was trained on most of the test links. Returns any lesser doubt."""
+        """Returns a warning if the model may have been trained on test links, or else none.
+
+        Raises InputError if it was trained on over half of those that the sketch can check. A model
+        without a sketch always gets a warning. `is_test` has shape (links,), in the order of
+        `links.keys`.
+        """
         seen, sampled = 0, 0
         if self.sketch is not None:
             seen, sampled = self.sketch.count_seen(links, links.keys[is_test])
@@ -88,7 +105,7 @@ class Model:
         return []
 
     def stand_ins(self, purposes: Sequence[str] = (LISTS, PAIRS)) -> tuple[str, ...]:
-        """A sentence for each task that has no trees."""
+        """Returns a warning for each purpose that has no trees, naming the index used instead."""
         return tuple(
             f"There are too few links to learn {PURPOSES[purpose]} from, so the ranker uses the "
             f"best single index, {self.parts[purpose].best_index}."
@@ -97,12 +114,14 @@ class Model:
         )
 
     def to_bytes(self) -> bytes:
+        """Returns the content of the model's file, in the current format version."""
         content = asdict(self)
         whole = {"format": FORMAT, "version": VERSION, "sha256": digest(content), **content}
         return json.dumps(whole, separators=(",", ":")).encode() + b"\n"
 
     @classmethod
     def read(cls, file: Location) -> "Model":
+        """Returns the model in a file. Raises InputError if it is unreadable or no valid model."""
         try:
             if file.is_folder():
                 raise InputError(f"The model {file} is a folder. Give the file that train wrote.")
@@ -114,7 +133,10 @@ class Model:
             ) from None
 
     def write(self, file: Location) -> None:
-        """Whole or not at all. Only a model is ever replaced."""
+        """Writes the model's file, whole or not at all.
+
+        Raises InputError if the file cannot be written, or exists and is not a model.
+        """
         try:
             if file.exists():
                 with file.open() as stream:
@@ -127,6 +149,10 @@ class Model:
 
     @classmethod
     def from_bytes(cls, data: bytes, name: str) -> "Model":
+        """Returns the model that a file holds. `name` is what errors call the file.
+
+        Raises InputError if the data is not a model, is damaged, or has an unknown format version.
+        """
         if not _is_marked(data):
             raise InputError(f"{name} is not a model of pe-spark. {_REMEDY}")
         try:
@@ -153,6 +179,7 @@ def seen_the_test_links() -> InputError:
 
 
 def _is_marked(data: bytes) -> bool:
+    """Returns whether the data starts as a model's file does, with the format's name."""
     return FORMAT.encode() in data[:_MARKED_WITHIN]
 
 
@@ -162,6 +189,7 @@ def _require(condition: bool, otherwise: str) -> None:
 
 
 def _model_of(kind: dict[str, Any], parts: dict[str, Any], **facts: Any) -> Model:
+    """Returns the model for parsed JSON. `from_bytes` reports whatever this raises as damage."""
     _require({*parts} == {LISTS, PAIRS}, f"it must have the parts {LISTS} and {PAIRS}")
     if facts.get("sketch") is not None:
         bound, marks = facts["sketch"]
@@ -183,6 +211,7 @@ def _part_of(features: Sequence[str], trees: Sequence[Any], **facts: Any) -> Par
 
 
 def _tree_of(node: Any, features: int) -> Tree:
+    """Returns the tree for parsed JSON, in which a branch is a list and a leaf is a number."""
     if not isinstance(node, list):
         return _number(node)
     _require(len(node) == len(Branch._fields), "a tree is malformed")
@@ -193,6 +222,7 @@ def _tree_of(node: Any, features: int) -> Tree:
 
 
 def _number(value: Any) -> float:
+    """Returns the value. Raises ValueError unless it is a float within ±`_LARGEST_VALUE`."""
     _require(type(value) is float and math.fabs(value) <= _LARGEST_VALUE, "a number is not valid")
     return float(value)
 

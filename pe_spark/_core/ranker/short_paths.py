@@ -1,8 +1,11 @@
-"""Sums over the paths a-v-b and a-u-v-b, for many pairs that share their start.
+"""Computes sums over the paths a-v-b and a-u-v-b, for many pairs (a, b) that share their start.
 
-As in the kernel, the *relays* v are gathered once for a start, and each end then reads those
-beside it. Lists are read up to a fixed length, so a pair costs the same on a graph of any size.
-A link between a and b themselves is left out.
+As in the kernel, the *relays* v, which are the nodes within two links of a, are gathered once for
+each start. Each end b then adds up the relays among its own neighbours.
+
+Except for a's own, a neighbour list is read only up to `LONGEST_LIST` entries. That bounds the work
+on a pair, and makes sums through larger hubs approximate. A link between a and b themselves is in
+no path. In a weighted view, a path counts as the product of its links' weights.
 """
 
 import math
@@ -18,59 +21,81 @@ from pe_spark._core.ranker.views import View
 
 LONGEST_LIST = 1024
 _WALKS_PER_START = 1 << 16
+"""Divided by a start's degree, it also limits how much of each neighbour's list is read."""
 _MARKED = 64
+"""How many of a start's neighbours get a bit in `marks`: the last in its list, of lowest degree."""
 _TINY = 1e-9
 _COUNT, _RECIPROCAL, _ROOT = range(3)
+"""The columns of `_FeatureRelays.sums`."""
 
 
 class PathSums(NamedTuple):
-    """One value for each pair. k is a degree, and a relay's *likeness* is its cosine with a."""
+    """The sums for some pairs. Each field has shape (pairs,).
+
+    k is a degree or, in a weighted view, a sum of weights. A relay's *likeness* is its cosine
+    similarity to a: the walks a-u-v, divided by sqrt(ka kv).
+    """
 
     linked: Floats
+    """1 if a links to b, and otherwise 0."""
     cn: Floats
+    """The number of shared neighbours."""
     ra: Floats
+    """Over shared neighbours, the sum of 1 / k."""
     root_ra: Floats
-    """Over shared neighbours, 1 / sqrt(k)."""
+    """Over shared neighbours, the sum of 1 / sqrt(k)."""
     clustered: Floats
-    """Over shared neighbours, their clustering."""
+    """Over shared neighbours, the sum of their clustering coefficients."""
     embedded: Floats
-    """Over shared neighbours, the part of their own neighbours that are a's too."""
+    """Over shared neighbours, the sum of the fraction of their neighbours that are a's too."""
     paths: Floats
-    """Of length 3, like the sums below."""
+    """The number of paths a-u-v-b."""
     p3: Floats
+    """Over those paths, the sum of 1 / (ku kv)."""
     l3: Floats
+    """Over those paths, the sum of 1 / sqrt(ku kv)."""
     first_share: Floats
-    """1 / ku."""
+    """Over those paths, the sum of 1 / ku."""
     reached: Floats
-    """The neighbours of b that are relays."""
+    """How many neighbours of b have a likeness above zero."""
     likeness: Floats
+    """Over the neighbours of b, the sum of their likeness."""
     likeness2: Floats
-    """The sum of squares."""
+    """Over the neighbours of b, the sum of their squared likeness."""
     likest: Floats
+    """The largest likeness of a neighbour of b."""
     back_reached: Floats
-    """This and the next two swap the ends, for the `_MARKED` neighbours of a of lowest degree."""
+    """This and the next two swap the ends: they compare a's `_MARKED` neighbours with b."""
     back_likeness2: Floats
     back_likest: Floats
     relays: Floats
-    """All that a has, like the sum below."""
+    """How many relays a has, whatever b is."""
     all_likeness2: Floats
+    """Over all the relays of a, the sum of their squared likeness."""
 
 
 class _FeatureRelays(NamedTuple):
+    """The relays of the current start a, each in a numbered *slot*, and scratch arrays."""
+
     slots: Ints
-    """By node, and zero between starts. Slots count from 1, and a's neighbours come first."""
+    """By place: the node's slot, or 0 if it is no relay. a's neighbours have the first slots."""
     nodes: Ints
+    """By slot: the relay's place."""
     sums: Floats
-    """Over the walks a-u-v: 1, 1 / ku and 1 / sqrt(ku)."""
+    """Shape (slots, 3). Over the walks a-u-v, the sums of 1, 1 / ku and 1 / sqrt(ku)."""
     marks: Array
-    """A bit for each marked u that leads to the relay."""
+    """By slot: a bit for each marked neighbour u that leads to the relay."""
     hits: Ints
+    """Shape (LONGEST_LIST + 1,): the arcs into the current end b that come from a relay."""
     shared: Floats
-    """For each marked u, the walks u-v-b. Zero between pairs."""
+    """Shape (_MARKED,), by the bit of u: the walks u-v-b. Zero between pairs."""
 
 
 def path_sums(view: View, a: Ints, b: Ints) -> PathSums:
-    """Between places in the view. Equal starts should stand together."""
+    """Returns the sums for pairs of places in the view, which may be `UNKNOWN`.
+
+    Pairs with the same start should be adjacent, since relays are gathered whenever it changes.
+    """
     room = len(view.places) + 1
     slots, nodes = np.zeros((2, room), np.int32)
     by_relay = np.zeros((room, 3)), np.zeros(room, np.uint64)
@@ -84,12 +109,14 @@ def path_sums(view: View, a: Ints, b: Ints) -> PathSums:
 
 @entry
 def _sum_paths(view: View, relays: _FeatureRelays, starts: Ints, ends: Ints, sums: PathSums) -> int:
+    """Fills `sums`, gathering relays again whenever the start or the link left out changes."""
     gathered, left_out, size, all_likeness2 = UNKNOWN, UNKNOWN, widened(0), 0.0
     for pair in range(len(starts)):
         a, b = starts[pair], ends[pair]
         if a == UNKNOWN:
             continue
-        for _ in range(2):  # only gathering tells whether b is a neighbour
+        # Only after gathering is it known whether b is a neighbour, whose link must be left out.
+        for _ in range(2):
             is_linked = (
                 a == gathered and b != UNKNOWN and 0 < relays.slots[b] <= degree(view.out, a)
             )
@@ -107,12 +134,16 @@ def _sum_paths(view: View, relays: _FeatureRelays, starts: Ints, ends: Ints, sum
 
 @compiled
 def _weight(view: View, arcs: Arcs, arc: int) -> float:
+    """Returns an arc's weight in the view's scale, or 1 in a view without weights."""
     return float(arcs.weights[arc] * view.scale) if len(arcs.weights) else 1.0
 
 
 @compiled
 def _gather(view: View, relays: _FeatureRelays, size: int, a: int, without: int) -> int:
-    """Replace the `size` relays by those of a. Returns their number."""
+    """Replaces the `size` current relays by those of a, and returns how many there are.
+
+    Walks whose first step is to `without` are left out.
+    """
     out, (slots, nodes, sums, marks, _, _) = view.out, relays
     for slot in range(1, size + 1):
         slots[np.uint32(nodes[slot])] = marks[slot] = 0
@@ -148,6 +179,7 @@ def _gather(view: View, relays: _FeatureRelays, size: int, a: int, without: int)
 
 @compiled
 def _all_likeness2(view: View, relays: _FeatureRelays, size: int, a: int) -> float:
+    """Returns the sum of the squared likeness of a's `size` relays."""
     total = 0.0
     for slot in range(1, size + 1):
         count = relays.sums[slot, _COUNT]
@@ -157,6 +189,7 @@ def _all_likeness2(view: View, relays: _FeatureRelays, size: int, a: int) -> flo
 
 @compiled
 def _read(view: View, relays: _FeatureRelays, a: int, b: int, sums: PathSums, pair: int) -> None:
+    """Writes one pair's entries of `sums`, from the gathered relays that link to b."""
     into, (slots, _, walks, marks, hits, shared), found = view.into, relays, 0
     # Listing the hits first spares a branch that would mispredict.
     for arc in range(into.offsets[b], min(into.offsets[b + 1], into.offsets[b] + LONGEST_LIST)):
@@ -191,7 +224,8 @@ def _read(view: View, relays: _FeatureRelays, a: int, b: int, sums: PathSums, pa
             shared[lowest_bit(bits)] += last
             bits &= bits - np.uint64(1)
     if degree(into, b) > LONGEST_LIST:
-        # A hub's list was cut short, but the hub stands early in the lists that were gathered.
+        # b's list was cut short, so shared neighbours were missed. But a hub comes early in its
+        # neighbours' lists, so its own sums as a relay count them.
         own = slots[b]
         cn, ra = max(cn, walks[own, _COUNT]), max(ra, walks[own, _RECIPROCAL])
         root_ra = max(root_ra, walks[own, _ROOT])
@@ -210,6 +244,10 @@ def _read(view: View, relays: _FeatureRelays, a: int, b: int, sums: PathSums, pa
 def _read_back(
     view: View, shared: Floats, marked: np.uint64, a: int, b: int, sums: PathSums, pair: int
 ) -> None:
+    """Writes one pair's `back_` entries of `sums`, and clears `shared`.
+
+    `marked` has a bit for each marked neighbour of a that has a walk of two links to b.
+    """
     reached = likeness2 = likest2 = 0.0
     while marked:
         bit = lowest_bit(marked)

@@ -1,8 +1,9 @@
 """A small sample of the links that a model was trained on, which holds no id.
 
-It is a bottom-k sketch: the links of lowest hash. Any other set of links can be compared with it
-on those of its own links whose hash is as low. Only a few bits of each hash are kept, which many
-pairs of ids share.
+It lets `evaluate` tell whether a model has seen the test links. It is a bottom-k sketch: the
+`_SIZE` links of lowest hash. A link whose hash is that low is in the sketch if it was a training
+link, so such links are a random sample that can be checked. Only the low 20 bits of each hash are
+kept, which many pairs of ids share.
 """
 
 from typing import NamedTuple
@@ -20,13 +21,18 @@ _KEPT_BITS = np.uint64(2**20 - 1)
 
 
 class Sketch(NamedTuple):
-    """The last bits of the lowest hashes, and a bound on those hashes."""
+    """The lowest hashes of a graph's links."""
 
     bound: int
+    """Every link with a hash up to this is in the sketch."""
     marks: tuple[int, ...]
+    """The low bits of those links' hashes, ascending."""
 
     def count_seen(self, links: Links, keys: Ints) -> tuple[int, int]:
-        """Returns how many of these links the model saw, and how many the sketch can tell of."""
+        """Returns how many of `keys` are in the sketch, and how many of them it can check.
+
+        `links` gives the ids that the keys refer to.
+        """
         hashes = _hashes(links, keys)
         sampled = hashes[hashes <= np.uint64(self.bound)] & _KEPT_BITS
         return int(np.isin(sampled, np.array(self.marks, np.uint64)).sum()), len(sampled)
@@ -48,7 +54,11 @@ def sketch_of(links: Held[Links]) -> Sketch:
 
 
 def _hashes(links: Links, keys: Ints) -> Array:
-    """Which end of an unordered link comes first depends on the ids' type, so both ways count."""
+    """Returns a hash of each link's ids, with shape (keys,).
+
+    Which end of an unordered link comes first depends on the ids' type, so the hashes of both
+    orders are added.
+    """
     hashes = fingerprints(links.ids, keys).view(np.uint64)
     if links.kind.has_unordered_pairs:
         a, b = unpacked(keys)

@@ -1,4 +1,4 @@
-"""Train a model on a graph, wherever it is held. Only bounded samples come together here."""
+"""Trains a model on a held graph. Only samples of bounded size are collected in this process."""
 
 import logging
 import math
@@ -30,8 +30,9 @@ from pe_spark._core.threads import map_on_threads
 log = logging.getLogger(__name__)
 
 FEWEST_LINKS = 200
-"""To learn from: in the graph, and among the examples, hidden links and unlinked pairs alike."""
+"""Trees need this many links in the graph, and this many hidden and unlinked pairs to fit on."""
 _TASKS = 16
+"""The tasks that a single fold is split into. With several folds, each is one task."""
 _EXAMPLES: dict[str, Callable[[Fold, int, int], Examples]] = {
     LISTS: list_examples,
     PAIRS: pair_examples,
@@ -45,15 +46,16 @@ def train(
     purposes: Sequence[str] = (LISTS, PAIRS),
     weights_before: WeightsBefore | None = None,
 ) -> Model:
-    """Returns a model. A task's part of it is the same whether or not the other is trained.
+    """Returns a model with a part for each purpose, and without a sketch.
 
-    A graph with both times and weights needs `weights_before`.
+    A purpose's part is the same whether or not the other is trained. A graph with both times and
+    weights needs `weights_before`.
     """
     kind, nodes, size, periods = links.ask(_survey)
     plan = FoldPlan.of(int(seed), size, periods)
 
     def links_of_fold(number: int) -> Held[Links]:
-        """A fold by time must not see the weight that later rows add to the links it shows."""
+        """Returns the links. For a fold by time, later rows add nothing to their weights."""
         if not (plan.by_time and kind.weighted):
             return links
         assert weights_before is not None
@@ -78,6 +80,7 @@ def train(
 
 
 def announce(model: Model, purposes: Sequence[str]) -> None:
+    """Logs the held-out figures for each purpose, or a warning if it has no trees."""
     for note in model.stand_ins(purposes):
         log.warning(note)
     for purpose in purposes:
@@ -91,22 +94,26 @@ def announce(model: Model, purposes: Sequence[str]) -> None:
 
 
 def _survey(links: Links) -> tuple[Kind, int, int, int]:
+    """Returns the graph's kind, and its numbers of nodes, links and periods."""
     return links.kind, *links.size, periods_of(links)
 
 
 def _of_whole_fold(
     plan: FoldPlan, purposes: Sequence[str], by_fold: dict[str, Links], number: int
 ) -> dict[str, Examples]:
+    """Builds a fold within one task, and returns all its examples by purpose."""
     links = by_fold[str(number)]
     fold = value_here(build_fold(InProcess(links), links.kind, plan, number))
     return _of_task(purposes, 1, fold, 0)
 
 
 def _of_task(purposes: Sequence[str], tasks: int, fold: Fold, task: int) -> dict[str, Examples]:
+    """Returns one task's examples from a fold, by purpose."""
     return {purpose: _EXAMPLES[purpose](fold, task, tasks) for purpose in purposes}
 
 
 def _part_of(purpose: str, samples: Sequence[Examples], seed: int, size: int) -> Part:
+    """Returns the part fitted to all tasks' examples. `size` is the graph's number of links."""
     names, fitted = samples[0].names, LabelledPairs.joined([sample.fitted for sample in samples])
     links, trees = int(fitted.is_hidden.sum()), list[Tree]()
     if min(size, links, len(fitted.is_hidden) - links) >= FEWEST_LINKS:
@@ -121,7 +128,10 @@ def _part_of(purpose: str, samples: Sequence[Examples], seed: int, size: int) ->
 def _held_out_figures(
     purpose: str, samples: Sequence[Examples], trees: list[Tree]
 ) -> dict[str, float]:
-    """Empty if nothing was held out."""
+    """Returns the held-out metric by name, for each rival and, if there are trees, `learned`.
+
+    The result is empty if too little was held out to compute it.
+    """
     held = LabelledPairs.joined([sample.held_out for sample in samples])
     values = {name: np.concatenate([s.rivals[name] for s in samples]) for name in samples[0].rivals}
     scores = {LEARNED: Forest.of(trees).scores(held.matrix)} if trees else {}
@@ -140,6 +150,7 @@ def _held_out_figures(
 
 
 def _makes_the_cut(lists: Ints, scores: Floats) -> Ints:
+    """Returns the positions of the `CUTOFF` best scores in each list."""
     order = np.lexsort((-scores, lists))
     return order[np.arange(len(order)) - lists[order].searchsorted(lists[order]) < CUTOFF]
 

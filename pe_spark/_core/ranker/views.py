@@ -1,4 +1,9 @@
-"""The ways in which the ranker looks at one graph. Every view gives the same path features."""
+"""Builds the *views* of a graph, each of which gives the ranker the same set of path features.
+
+The plain view ignores directions, weights and times. A graph that has them also gets a view that
+follows its arcs (`arrows`), one with its weights (`weights`), and one in which later links weigh
+more (`recent`). On a directed graph the last two follow arcs too.
+"""
 
 from functools import partial
 from typing import NamedTuple
@@ -20,32 +25,39 @@ PLAIN, ARROWS, WEIGHTS, RECENT = "plain", "arrows", "weights", "recent"
 
 
 class View(NamedTuple):
-    """Arrays by node go by place, and have a last entry for an unknown node."""
+    """One view's graph. It has places of its own.
+
+    Each array by node has shape (nodes + 1,), with a last entry for an unknown node.
+    """
 
     out: Arcs
     into: Arcs
     scale: float
-    """Turns quanta into weights whose mean is 1, so that a model outlives a change of unit."""
+    """Turns quanta into weights whose mean is 1, so that a model survives a change of unit."""
     places: Ints
+    """By number: the place in this view."""
     leaving: Floats
+    """By place: the out-degree or, with weights, the sum of the outgoing weights."""
     arriving: Floats
-    """Degrees, or sums of weights."""
+    """By place: the same for incoming arcs."""
     clustering: Floats
-    """Of the plain view. Zero in the others."""
+    """By place: the clustering coefficient in the plain view, and zero in the others."""
 
 
 class Views(NamedTuple):
+    """All the views of a graph, and facts about its nodes that only the plain view gives."""
+
     by_name: dict[str, View]
     neighbour_degree: Floats
-    """The mean over a node's neighbours, by place in the plain view."""
+    """Shape (nodes + 1,), by place in the plain view: the mean degree of the node's neighbours."""
     pull: Floats
-    """The sum of one over their degrees."""
+    """Shape (nodes + 1,), by place in the plain view: the sum of 1 / degree over its neighbours."""
     first_right: int
-    """The first number of the right side. With one set of nodes, 0."""
+    """The number of the first node of the right side, or 0 unless the graph is two-sided."""
 
 
 def build_views(links: Held[Links], kind: Kind, has_times: bool) -> Held[Views]:
-    """Returns the plain view of a graph, and one each for its arrows, weights and times."""
+    """Returns the plain view, and one each for any directions, weights and times."""
     plain = (
         without_arrows(links) if kind.directed else links.derive(partial(_seen_as, Kind(), None))
     )
@@ -67,6 +79,7 @@ def build_views(links: Held[Links], kind: Kind, has_times: bool) -> Held[Views]:
 
 
 def _plain_views(csr: Csr, first_right: int) -> Views:
+    """Returns `Views` that hold only the plain view."""
     plain = _view_of(csr)
     degree = plain.leaving[:-1].astype(float).clip(min=1)
     plain.clustering[:-1] = 2 * triangles_of(csr) / (degree * (degree - 1)).clip(min=1)
@@ -88,7 +101,10 @@ def _seen_as(kind: Kind, weights: Floats | None, links: Links) -> Links:
 
 
 def _recency(links: Held[Links]) -> Held[Block]:
-    """Returns `weights` that fall with a link's age: the fraction of all links that are later."""
+    """Returns a block whose `weights` fall with age. Shape (links,), in the order of `keys`.
+
+    A link's age is the fraction of all links that are later, so the unit of time does not matter.
+    """
     size = links.ask(lambda held: len(held.keys))
     tasks = links.task_count(size)
 
@@ -113,12 +129,14 @@ def _view_of(csr: Csr) -> View:
 
 
 def _strengths(arcs: Arcs, scale: float) -> Floats:
+    """Returns by place each node's degree or, with weights, its scaled sum of weights."""
     if not len(arcs.weights):
         return _with_unknown(np.diff(arcs.offsets))
-    # A running sum may wrap, but its differences over one node do not.
+    # The running sum may overflow, but its difference over one node's arcs is still exact.
     running = np.concatenate([[0], np.cumsum(arcs.weights)])
     return _with_unknown(np.diff(running[arcs.offsets]) * scale)
 
 
 def _with_unknown(values: Floats | Ints) -> Floats:
+    """Returns the values in single precision, with a last entry of 0 for an unknown node."""
     return np.append(values, 0).astype(np.float32)
