@@ -1,1 +1,1 @@
-"""From a graph to a split, to metrics, to a report."""
+"""Splits a graph's links into training and test, measures the indices, and writes the report."""

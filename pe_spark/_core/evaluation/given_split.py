@@ -1,4 +1,4 @@
-"""The split whose test links come from the user's own file, and may bring new nodes."""
+"""Builds the split whose test links come from `--test`, and may have nodes new to the graph."""
 
 import logging
 from dataclasses import replace
@@ -22,10 +22,10 @@ log = logging.getLogger(__name__)
 
 
 def check_given(given: int, inside: int, new: int, include_linked: bool) -> None:
-    """Raises if no test link is left, and warns of any that are left out.
+    """Raises InputError if no test link is left, and warns of any that are left out.
 
-    Of `given` distinct test links, `inside` touch no dropped component, and `new` of those are
-    not in the training graph.
+    Of `given` distinct test links, `inside` touch no dropped component, and `new` of those are not
+    in the training graph.
     """
     if not given:
         raise InputError("The test set is empty: --test lists no link between two nodes.")
@@ -50,9 +50,10 @@ def check_given(given: int, inside: int, new: int, include_linked: bool) -> None
 def given_split(
     train: Held[Links], listed: RowSource, whole_graph: Held[Links] | None, include_linked: bool
 ) -> Held[Split]:
-    """Returns the split whose test links are the listed ones.
+    """Returns the split whose test links are the listed ones, numbered over the ids of both.
 
-    `whole_graph` is given if `train` is only its largest component.
+    `whole_graph` is given if `train` is only its largest component. Raises and warns as
+    `check_given` does.
     """
     kind, trained = train.ask(lambda held: (held.kind, len(held.keys)))
     test = build_links(listed, replace(kind, weight_power=None))
@@ -108,16 +109,19 @@ def _inside(test: Links, train: Links, whole_graph: Links) -> Links:
 
 
 class _Both(NamedTuple):
-    """Training and test links, each with numbers of their own, and the ids of both together."""
+    """The training and the test links, each with its own numbering, and the union of their ids."""
 
     ids: Ids
     links: tuple[Links, Links]
     numbers: list[Ints]
-    """For each of the two, by its own numbers: those among `ids`."""
+    """For each of the two, shape (its nodes,), by its own number: the node's number in `ids`."""
 
 
 def _renumbered(both: _Both, which: int, rows: Ints) -> Block:
-    """Returns some training links (0) or test links (1), with the numbers that they share."""
+    """Returns some training links (`which` is 0) or test links (1), numbered by `both.ids`.
+
+    If the graph has times or weights, a test link gets an infinite time and a weight of 0.
+    """
     train, numbers = both.links[0], both.numbers[which]
     a, b = unpacked(both.links[which].keys[rows])
     block = {
@@ -134,7 +138,10 @@ def _renumbered(both: _Both, which: int, rows: Ints) -> Block:
 
 
 def _union(graph: Ids, listed: Ids) -> Ids:
-    """Returns all ids, in the graph's type or, on a side where one does not fit that, as text."""
+    """Returns the sorted ids of both, in the graph's type.
+
+    A side becomes text if one of its listed ids does not fit that type.
+    """
     sides = []
     for side, (known, given) in enumerate(zip(graph.sides, listed.sides, strict=True)):
         if as_type(given, known.type).null_count:

@@ -1,4 +1,4 @@
-"""How good the nodes' lists of suggestions are. These measure what `score --top-k` delivers."""
+"""Measures each node's list of suggestions, as `score --top-k` gives it, against the test links."""
 
 import math
 from collections import Counter
@@ -23,6 +23,7 @@ class Hit(NamedTuple):
     tests: int
     """How many test links its source has."""
     rank: int
+    """Its rank in the source's list, counting from 1."""
     nth: int
     """1 for the source's first hit, 2 for its second, and so on."""
 
@@ -31,16 +32,20 @@ class ListCounts(NamedTuple):
     """What an engine finds in one index's lists."""
 
     hits: Counter[Hit]
+    """How often each combination of `tests`, `rank` and `nth` occurs."""
     sources: int
-    """The nodes whose lists are measured: those with a test link, or a sample of them."""
+    """How many nodes' lists are measured: those with a test link, or a sample of them."""
     suggested: int
-    """The distinct targets in those lists."""
+    """How many distinct targets those lists hold."""
     targets: int
-    """The nodes that may be suggested."""
+    """How many nodes may be suggested."""
 
 
 def list_metrics(counts: ListCounts, top_k: int) -> dict[str, float]:
-    """Returns each metric. Exact sums make it the same however the hits were spread over tasks."""
+    """Returns the metrics by name. Each but `coverage` is a mean over the sources.
+
+    The sums are exact, so the result does not depend on how the hits were spread over tasks.
+    """
     hits = counts.hits
     deepest = max((min(hit.tests, top_k) for hit in hits), default=0)
     ideal_gain = np.cumsum([1 / math.log2(rank + 1) for rank in range(1, deepest + 1)])
@@ -67,7 +72,7 @@ def recall_error(counts: ListCounts) -> float:
     """Returns the standard error of the mean recall, from its spread over the sources."""
     hits, sources = counts.hits.items(), counts.sources
     mean = math.fsum(n / hit.tests for hit, n in hits) / sources
-    # A source's squared number of hits is the sum of the first so many odd numbers.
+    # A source with h hits adds h^2, which is the sum of 2 * nth - 1 over those hits.
     mean_square = math.fsum(n * (2 * hit.nth - 1) / hit.tests**2 for hit, n in hits) / sources
     return math.sqrt(max(mean_square - mean**2, 0) / max(sources - 1, 1))
 
@@ -80,16 +85,16 @@ def no_source_to_measure() -> InputError:
 
 
 class Answers(NamedTuple):
-    """What the lists should hold. Nodes go by their numbers in the training graph."""
+    """The test links that the lists should hold. Nodes are numbers in the training graph."""
 
     keys: Ints
-    """Ascending: the pairs of a source and a target that are hits."""
+    """The packed (source, target) pairs that count as hits, ascending."""
     tests: Ints
-    """By source: its number of test links, those to nodes outside the training graph too."""
+    """Shape (nodes,), by source: its test links, with those to nodes outside the training graph."""
     sources: Ints
-    """Those to measure that are in the training graph."""
+    """The sources to measure that are in the training graph."""
     all_sources: int
-    """With those that are not, and so get no list."""
+    """How many sources are measured, with those outside the training graph, which get no list."""
 
 
 def answers_of(
@@ -99,7 +104,12 @@ def answers_of(
     query: Query,
     sample: tuple[int, np.random.Generator] | None,
 ) -> Answers:
-    """Returns the test links that the query allows. `lists` go by the numbers of the split."""
+    """Returns the test links that the query allows. Raises InputError if there are none.
+
+    `lists` has any `nodes`, `targets` and `exclude` lists, in the numbers of the split. `training`
+    is the ids of the training graph. `sample` is the most sources to measure and the generator that
+    draws them, or None to measure all.
+    """
     is_wanted = split.is_test
     if query.include_linked and split.is_repeat is not None:
         is_wanted = is_wanted | split.is_repeat
@@ -136,7 +146,7 @@ def answers_of(
 def find_hits(
     plan: SearchPlan, answers: Answers, task: int, tasks: int
 ) -> tuple[Counter[Hit], Ints]:
-    """Returns the hits in one task's lists, and the distinct targets in them."""
+    """Returns the hits in one task's lists, and the numbers of the distinct targets in them."""
     layout, hits = plan.layout, Counter[Hit]()
     sources = np.sort(layout.csr.places()[answers.sources])[task::tasks]
     is_suggested = np.zeros(layout.csr.nodes, bool)
@@ -144,7 +154,7 @@ def find_hits(
         is_suggested[kept.dst] = True
         is_hit = contains(answers.keys, packed(kept.src, kept.dst))
         nodes, ranks = kept.src[is_hit], kept.rank[is_hit]
-        # A source's rows stand together, best first.
+        # A source's rows are adjacent, best first.
         rows = np.arange(len(nodes))
         first_rows = np.maximum.accumulate(np.where(np.diff(nodes, prepend=-1) != 0, rows, 0))
         columns = answers.tests[nodes].tolist(), ranks.tolist(), (rows - first_rows + 1).tolist()

@@ -1,4 +1,4 @@
-"""The metrics of one run, the same for both engines."""
+"""Computes the metrics of one run from a `Trial`, in the same way for both engines."""
 
 import math
 from collections.abc import Sequence
@@ -22,15 +22,18 @@ EXACT_PAIRS = 5 * 10**7
 """AUC is exact up to this many pairs joined by a path, and sampled beyond."""
 
 FALSE_RATES = np.unique(np.concatenate([np.geomspace(1e-5, 1, 60), np.linspace(0, 1, 81)]))
-"""Where the ROC curve is taken."""
+"""The false positive rates at which the ROC curve is taken."""
 
 _SAMPLED_TEST_LINKS = 100_000
 _SAMPLED_NEGATIVES = 200_000
 _NEGATIVES_FOR_THE_RANKER = 10_000
-"""On a graph so small that every other index has an exact AUC."""
+"""Used instead of `_SAMPLED_NEGATIVES` where every index but the ranker has an exact AUC."""
 _MATCHED_TEST_LINKS = 20_000
+"""The most test links that the degree-matched AUC uses."""
 _MATCHED_DRAWS = 5000
+"""The matched pairs to aim for in all. Each test link gets from 2 to 50."""
 _SMALLEST_MATCHING_POOL = 10
+"""If fewer nodes have a degree, their matches are drawn from the nearest degree ranks."""
 
 
 def precision_tops(top: int) -> Ints:
@@ -40,33 +43,44 @@ def precision_tops(top: int) -> Ints:
 
 @dataclass(frozen=True)
 class Run:
-    """The figures of one split. Each array has one row per index."""
+    """The figures of one split. Each array's first axis is the index, in the queries' order."""
 
     metrics: dict[str, Floats]
+    """By metric name, shape (indices,)."""
     is_sampled: Flags
-    """Whether AUC is."""
+    """Shape (indices,): whether the AUC comes from a sample."""
     sampling_error: Floats
-    """Of a sampled AUC, against the exact one for this split."""
+    """Shape (indices,): the standard error of a sampled AUC about this split's exact one, or 0."""
     test_errors: dict[str, Floats]
-    """Of `auc` and `recall`, against what other test links of the same kind would give."""
+    """For `auc` and `recall`, shape (indices,): the standard error from the choice of test links.
+    """
     roc: Floats
+    """Shape (indices, rates): the true positive rate at each of `FALSE_RATES`."""
     precision_curve: Floats
-    """Empty for a sample of nodes."""
+    """Shape (indices, tops): the precision at each of `precision_tops`. Empty with --sample-nodes.
+    """
     test_links: int
     notes: tuple[str, ...] = ()
+    """Warnings about the model that was used."""
 
 
 class _Scores(NamedTuple):
-    """Sampled pairs: their scores by index and pair, and which of them touch a cold node."""
+    """The scores of some sampled pairs."""
 
     scores: Floats
+    """Shape (indices, pairs)."""
     is_cold: Flags
+    """Shape (pairs,): whether an end has no training link."""
 
 
 def measure(
     trial: Trial, queries: Sequence[Query], options: EvaluateOptions, run: int, has_negatives: bool
 ) -> Run:
-    """Returns every metric for each query's index."""
+    """Returns every metric for each query's index, on one split.
+
+    `run` is the run's number, which seeds its samples together with `options.seed`. Raises
+    InputError if every pair of nodes is a link.
+    """
     outline, indices = trial.outline, [query.index for query in queries]
     all_pairs = np.outer(outline.starts.sizes, outline.ends.sizes)
     unlinked: Array = all_pairs - trial.taken_classes()
@@ -126,7 +140,7 @@ def measure(
 def _of_samples(
     index: Index, k: int, positive: _Scores, negative: _Scores
 ) -> tuple[Histogram, Histogram]:
-    """Returns the k-th index's histogram over all sampled pairs, and over those of known nodes."""
+    """Returns the k-th index's histograms: of all sampled pairs, and of those with no cold end."""
     whole = [own.scores[k] for own in (positive, negative)]
     if index.is_learned:
         # A node with no training link is here only because it has a test link, and the ranker
@@ -143,9 +157,11 @@ def _count_pairs(
     unlinked: Floats,
     is_exact: bool,
 ) -> list[tuple[Histogram, Histogram]]:
-    """Returns for each index the histogram over all pairs, and that over pairs of known nodes.
+    """Returns each index's histograms: of all unlinked pairs, and of those with no cold end.
 
-    Precision needs only the best test scores as cuts. An exact AUC needs them all.
+    `unlinked` counts the pairs that are not training links, by the degree classes of start and end.
+    The cuts are the scores of the test links: all of them if `is_exact`, and otherwise only the
+    best, which is enough for precision. The ranker's histograms hold only its best pairs.
     """
     outline, top = trial.outline, int(precision_tops(options.top)[-1])
     tested = trial.best_test_scores(outline.test_links if is_exact else top)
@@ -172,7 +188,11 @@ def _count_pairs(
 
 
 def _without_cold_pairs(whole: Histogram, bins: Ints, outline: Outline) -> Histogram:
-    """A pair that touches a node with no training link has no path, so its degrees give its bin."""
+    """Returns the histogram without the pairs that touch a node with no training link.
+
+    Such a pair has no path, so its bin is that in `bins`, which has shape (classes, classes) and is
+    indexed by the degree classes of start and end.
+    """
     size, (cold_starts, cold_ends) = len(whole.positives), outline.cold_nodes
     known_starts = outline.starts.sizes.astype(float)
     known_starts[0] -= cold_starts
@@ -188,6 +208,7 @@ def _without_cold_pairs(whole: Histogram, bins: Ints, outline: Outline) -> Histo
 
 
 def _against_negatives(trial: Trial, hits: int) -> dict[str, Floats]:
+    """Returns the metrics that rank the test links against `--negatives`. Each is (indices,)."""
     cuts, counts = zip(*trial.best_test_scores(trial.outline.test_links), strict=True)
     histograms = [*map(Histogram.of_counts, counts, trial.bin_negatives([*cuts]))]
     return {
@@ -201,7 +222,11 @@ def _against_negatives(trial: Trial, hits: int) -> dict[str, Floats]:
 def _sample(
     trial: Trial, test_links: int, size: int, rng: np.random.Generator
 ) -> tuple[_Scores, _Scores, Floats]:
-    """Returns test links, random unlinked pairs, and by index the AUC against matched pairs."""
+    """Returns the scores of test links and of random unlinked pairs, and the degree-matched AUC.
+
+    It takes up to `test_links` test links, and draws `size` random pairs, of which it drops links
+    and self-pairs. The AUC has shape (indices,).
+    """
     test = np.array(trial.test_sample(test_links))
     compared = min(test.shape[1], _MATCHED_TEST_LINKS)
     draws = int(np.clip(_MATCHED_DRAWS // compared, 2, 50))
@@ -224,7 +249,14 @@ def _sample(
 
 
 def _matched_auc(positive: Floats, like: Floats, is_free: Flags) -> Floats:
-    """Each test link meets only its own matches, so that links between hubs keep their weight."""
+    """Returns each index's AUC of the test links against unlinked pairs of like degrees.
+
+    `positive` has shape (indices, links) and `like` (indices, links * draws). `is_free`, of shape
+    (links, draws), flags the matches that are unlinked pairs. Without any, the result is NaN.
+
+    Each test link is compared only with its own matches, and all links count equally. Pooling would
+    underweight links between hubs, whose matches are often linked.
+    """
     own, like = positive[:, :, None], like.reshape(len(positive), *is_free.shape)
     outcomes = np.select([own > like, own == like], [1.0, 0.5], 0.0)
     wins, met = outcomes.sum(axis=2, where=is_free), is_free.sum(axis=1)
@@ -234,7 +266,10 @@ def _matched_auc(positive: Floats, like: Floats, is_free: Flags) -> Floats:
 
 
 def _of_like_degree(pool: Pool, nodes: Ints, rng: np.random.Generator) -> Ints:
-    """Returns for each node another of the same degree or, where few have it, of the nearest."""
+    """Returns for each node a random one of the same degree, which may be the node itself.
+
+    Nodes are degree ranks. Where few have the degree, the draw is from the nearest ranks.
+    """
     own = pool.classes_at(nodes)
     low, size = pool.first_ranks[own], pool.sizes[own]
     high = low + size

@@ -23,7 +23,7 @@ SPLITS = ("connected", "random", "temporal", "last")
 DEFAULT_RUNS = 10
 
 _OF_ONE_INDEX = ("index", "path_weight", "beta", "model", "seed", "top")
-"""Keywords that `score` has too, but that mean something else here or differ between indices."""
+"""Keywords kept out of the shared request: their meaning here is not `score`'s, or is by index."""
 
 
 @dataclass(frozen=True)
@@ -42,13 +42,14 @@ class EvaluateOptions(Options):
     hits: int = 50
     beta: float | None = None
     model: Any = None
-    """If given, the ranker is among the indices."""
+    """A trained model. If it is given, `learned` is added to the indices."""
     sample_nodes: int | None = None
     request: Request = field(default_factory=lambda: Request.of({}))
-    """The lists to measure, apart from their index."""
+    """The request whose lists are measured. `request_for` adds an index to it."""
 
     @classmethod
     def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Returns the keywords, with a `request` made from those that all indices share."""
         shared = {name: value for name, value in given.items() if name not in _OF_ONE_INDEX}
         return given | {"request": Request.of(shared)}
 
@@ -66,6 +67,7 @@ class EvaluateOptions(Options):
             check_beta(self.beta, self.indices())
 
     def recorded(self) -> dict[str, Any]:
+        """Returns the options that a manifest lists, with the request's stated ones among them."""
         own = {name: value for name, value in vars(self).items() if name != "request"}
         return own | self.request.stated()
 
@@ -77,11 +79,11 @@ class EvaluateOptions(Options):
 
     @property
     def protocol(self) -> str:
-        """One of `SPLITS`, or "given"."""
+        """How the test links are chosen: one of `SPLITS`, or "given" for `--test`."""
         return "given" if self.test is not None else self.split or "connected"
 
     def run_count(self, has_times: bool) -> int:
-        """Returns how many splits to draw. A test set that no seed decides is run once."""
+        """Returns how many splits to draw: 1 for a given test set, or for a split by time."""
         is_fixed = self.protocol in ("given", "temporal") or (self.protocol == "last" and has_times)
         return 1 if is_fixed else self.runs or DEFAULT_RUNS
 
@@ -101,7 +103,11 @@ class EvaluateOptions(Options):
         return self._named(self.index.split(",") if isinstance(self.index, str) else self.index)
 
     def indices_on(self, kind: Kind) -> list[Index]:
-        """Returns the indices. Unless the user chose them, those that suit this kind of graph."""
+        """Returns the indices as they apply to this kind of graph.
+
+        The default indices give way to those that suit it. Raises InputError if an index that the
+        user named does not, or if none takes a `beta` that was given.
+        """
         indices = self.indices()
         if self.index == PAPER_INDICES:
             usual = self._named(TWO_SIDED_INDICES) if kind.two_sided else indices
@@ -110,6 +116,7 @@ class EvaluateOptions(Options):
         return [index.on(kind) for index in indices]
 
     def _named(self, names: Sequence[str]) -> list[Index]:
+        """Returns the indices of these names, each once, with `learned` if there is a model."""
         if self.model is not None:
             names = [*names, LEARNED]
         found = [index_named(name, self.path_weight, self.beta) for name in names]

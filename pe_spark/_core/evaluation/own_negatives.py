@@ -1,7 +1,8 @@
-"""Each test link against negatives of its own, as recommenders and HeaRT are measured.
+"""Ranks each test link against negatives of its own, as is done for recommenders and in HeaRT.
 
 A negative belongs to the test link in its columns `pos_src` and `pos_dst` or, without those, to
-every test link of its `src`. Either way that is its *group*. Each row counts, repeats too.
+every test link of its `src`. That link's key, or that node's number, is the negative's *group*.
+Every row counts, even if it repeats another.
 """
 
 import logging
@@ -21,20 +22,24 @@ from pe_spark._core.held import Held, LocalRows, RowSource
 log = logging.getLogger(__name__)
 
 _FEWEST_WITH_NEGATIVES = 0.95
-"""If fewer of the test links have any, the negatives are one pool for all, and nobody's own."""
+"""Unless this fraction of the test links have their own, the negatives count only as one pool."""
 
 
 class OwnRanks(NamedTuple):
     """Where the test links rank among their own negatives."""
 
     doubled_ranks: list[Counter[int]]
-    """By index: how many links have each rank, doubled, since a tie counts half."""
+    """By index: how often each rank occurs. Ranks are doubled, since a tie counts half."""
     links: int
-    """The test links that have any negative."""
+    """How many test links have at least one negative."""
 
 
 def own_negative_metrics(ranks: OwnRanks, test_links: int, cutoff: int) -> dict[str, Floats]:
-    """Returns MRR and the hit rate by index, or nothing if the negatives are not grouped."""
+    """Returns the MRR and the hit rate within `cutoff` by name, each with shape (indices,).
+
+    The result is empty if too few test links have negatives of their own. If only a few have none,
+    it warns.
+    """
     if ranks.links < _FEWEST_WITH_NEGATIVES * test_links:
         return {}
     if ranks.links < test_links:
@@ -51,7 +56,10 @@ def own_negative_metrics(ranks: OwnRanks, test_links: int, cutoff: int) -> dict[
 
 
 def group_negatives(links: Held[Links], rows: RowSource) -> Held[Block]:
-    """Returns each negative's `start`, `end` and `group`, by the numbers of these links."""
+    """Returns a block with each negative's `start`, `end` and `group`, each of shape (rows,).
+
+    Nodes are numbers in `links`, or `UNKNOWN`.
+    """
     if isinstance(local := rows.batches, LocalRows):
         batches = rows.start.derive(lambda _: [*local.batches()]).beside(links)
         return batches.derive(lambda held: concatenated([_numbered(held[1], b) for b in held[0]]))
@@ -67,6 +75,8 @@ def group_negatives(links: Held[Links], rows: RowSource) -> Held[Block]:
 
 
 def _numbered(links: Links, batch: pa.RecordBatch) -> Block:
+    """Returns the block of `group_negatives` for one batch of rows."""
+
     def numbers(start: str, end: str) -> tuple[Ints, Ints]:
         return links.ids.numbers(LEFT, batch[start]), links.ids.numbers(RIGHT, batch[end])
 
@@ -77,7 +87,11 @@ def _numbered(links: Links, batch: pa.RecordBatch) -> Block:
 
 
 def groups_of_test_links(links: Links, test: Ints, by_link: bool) -> tuple[Ints, Ints]:
-    """Returns each group that a test link is ranked in, and which of the links that is."""
+    """Returns the group of each ranking, and the position in `test` of the link that it ranks.
+
+    `test` is the keys of the test links, and `by_link` says that negatives name their test link. If
+    they do not, an unordered link is ranked twice, once for each end.
+    """
     rows = np.arange(len(test))
     if by_link:
         return test, rows
@@ -90,9 +104,13 @@ def groups_of_test_links(links: Links, test: Ints, by_link: bool) -> tuple[Ints,
 def count_ahead(
     groups: Ints, scores: Floats, negative_groups: Ints, negative_scores: Floats
 ) -> tuple[Ints, Ints]:
-    """Returns for each test link its negatives, and twice those ahead of it, a tie being half."""
+    """Returns for each ranked link its number of negatives, and twice the number ahead of it.
+
+    A negative that ties counts as half ahead. `groups`, `scores` and both results have shape
+    (rankings,), and the other two arguments (negatives,).
+    """
     size = len(groups)
-    # Small whole numbers in place of groups and scores pack into one key to search by.
+    # Replaced by their ranks, a group and a score fit one integer key, which can be searched for.
     group_numbers = np.unique(np.append(groups, negative_groups), return_inverse=True)[1]
     score_ranks = np.unique(np.append(scores, negative_scores), return_inverse=True)[1]
     keys = packed(group_numbers, score_ranks)

@@ -1,4 +1,4 @@
-"""The report's ROC and precision plots, as SVG."""
+"""Draws the report's ROC and precision plots, as SVG."""
 
 import io
 
@@ -15,7 +15,11 @@ _DASHES = ("-", "--", "-.", ":")
 
 
 def curves(results: Results, names: list[str]) -> bytes:
-    """An index looks as its place in `names` says, and so the same in every plot of a report."""
+    """Returns an SVG of each index's mean ROC curve and, unless nodes were sampled, precision.
+
+    An index's position in `names` sets its colour and dashes, so that it looks the same in every
+    plot of a report.
+    """
     figure = Figure(figsize=(10, 4), layout="constrained")
     roc, precision = figure.subplots(1, 2)
     options = results.options

@@ -1,6 +1,7 @@
-"""One split laid out for the kernel, and the pure functions that measure its pairs.
+"""Prepares one split for the kernel, and scores and counts its pairs.
 
-Unlike the training graph that gives the lists, this graph has the nodes of the test links too.
+The graph here has only training links, like the one that gives the lists. Unlike that one, it also
+has the nodes that occur only in test links.
 """
 
 from collections.abc import Sequence
@@ -30,27 +31,31 @@ if TYPE_CHECKING:
 
 
 class PreparedSplit(NamedTuple):
-    """A split with its training graph and scorers. Nodes go by their numbers, unless stated."""
+    """A split with its training graph and scorers. Nodes are numbers, unless stated otherwise."""
 
     split: Split
     csr: Csr
-    """Of the training links."""
+    """The graph of the training links."""
     places: Ints
-    """By number: the place in `csr`."""
+    """Shape (nodes + 1,), by number: the place in `csr`. The last entry is for an unknown node."""
     is_cold: Flags
-    """By number: whether the node has no training link."""
+    """Shape (nodes,), by number: whether the node has no training link."""
     scorers: Sequence[Scorer]
+    """One for each index."""
     outline: Outline
     test: Ints
-    """The keys of the test links, by rising fingerprint."""
+    """Shape (test links,): their keys, by rising fingerprint, so any prefix is a random sample."""
     pools: tuple[Ints, Ints]
-    """By degree rank: the numbers of the starts, and of the ends."""
+    """For the starts and for the ends, by degree rank: the node's number."""
 
 
 def prepare_split(
     split: Held[Split], indices: Sequence[Index], model: "Model | None"
 ) -> Held[PreparedSplit]:
-    """Returns the split laid out for the kernel, with a scorer for each index."""
+    """Returns the split with the kernel's graph of its training links, and each index's scorer.
+
+    `model` is needed if an index is the ranker.
+    """
 
     def right_side(links: Links) -> Flags:
         return np.asarray(np.arange(links.ids.nodes) >= links.ids.span(RIGHT).start)
@@ -68,6 +73,7 @@ def prepare_split(
 def _prepared(
     split: Split, csr: Csr, degrees: Degrees, scorers: Sequence[Scorer], longest: int
 ) -> PreparedSplit:
+    """Returns the prepared split. `longest` is the longest path that any of the indices counts."""
     links, kind, ids = split.links, split.links.kind, split.links.ids
     places, test = csr.places(), links.keys[split.is_test]
     out_classes, in_classes = csr.out.classes[places[:-1]], csr.into.classes[places[:-1]]
@@ -102,7 +108,7 @@ def _prepared(
 
 
 def taken_classes(prepared: PreparedSplit) -> Ints:
-    """Returns what `Trial.taken_classes` does."""
+    """Returns the training arcs and self-pairs, counted by class, as `Trial.taken_classes` does."""
     size, (links, is_test, _) = len(prepared.outline.degrees.values), prepared.split
     starts, ends = (
         arcs.classes[prepared.places[:-1]].astype(np.int64)
@@ -123,9 +129,10 @@ def taken_classes(prepared: PreparedSplit) -> Ints:
 def scores_of(
     prepared: PreparedSplit, pairs: Sequence[Ints], task: int, tasks: int
 ) -> tuple[Ints, Floats]:
-    """Returns which of the pairs fall to this task, and their scores by index and pair.
+    """Returns the positions of this task's pairs, and their scores, of shape (indices, its pairs).
 
-    The pairs of one start fall to one task, as they share most of the work.
+    `pairs` is the starts and the ends, as numbers. The pairs of one start go to one task, as they
+    have most of their work in common.
     """
     a, b = (prepared.places[end] for end in pairs)
     if prepared.outline.kind.has_unordered_pairs:
@@ -135,7 +142,7 @@ def scores_of(
 
 
 def test_ranks(prepared: PreparedSplit, most: int) -> tuple[Ints, Ints]:
-    """Returns what `Trial.test_sample` does."""
+    """Returns the degree ranks of the ends of up to `most` test links, for `Trial.test_sample`."""
     ranks = []
     for side, numbers in enumerate(unpacked(prepared.test[:most])):
         first = prepared.split.links.ids.span(side).start
@@ -144,7 +151,7 @@ def test_ranks(prepared: PreparedSplit, most: int) -> tuple[Ints, Ints]:
 
 
 def is_taken(prepared: PreparedSplit, a: Ints, b: Ints) -> Flags:
-    """Returns for each pair whether it is a link, for training or test, or one node twice."""
+    """Returns whether each pair of numbers is a training link, a test link or one node twice."""
     links = prepared.split.links
     return np.asarray(contains(links.keys, links.key_of(a, b)) | (a == b))
 
@@ -152,7 +159,7 @@ def is_taken(prepared: PreparedSplit, a: Ints, b: Ints) -> Flags:
 def survey(
     prepared: PreparedSplit, cuts: list[Floats], top: int, task: int, tasks: int
 ) -> list[Survey]:
-    """Returns each index's survey of one task's sources."""
+    """Returns each index's survey of one task's sources. See `Trial.survey` for the arguments."""
     csr, is_unordered = prepared.csr, prepared.outline.kind.has_unordered_pairs
     sources = np.flatnonzero(csr.numbers < prepared.split.links.ids.span(LEFT).stop)[task::tasks]
     roles, surveys = np.full(csr.nodes, SOURCE | TARGET, np.int8), []

@@ -1,4 +1,4 @@
-"""report.html: one page that needs nothing beside it."""
+"""Renders report.html, a single page with its plots embedded."""
 
 import base64
 from collections import Counter
@@ -12,6 +12,7 @@ from pe_spark._version import __version__
 
 
 def render_report(networks: list[Results]) -> str:
+    """Returns the HTML of the report on one or more networks."""
     source = resources.files(__package__).joinpath("report.html.j2").read_text("utf-8")
     template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
         source

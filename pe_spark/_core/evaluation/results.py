@@ -1,4 +1,4 @@
-"""The runs on one network, summed up: means, the best index, and what to be wary of."""
+"""Summarises the runs on one network: the means, the best index and the warnings."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from pe_spark._core.words import counted
 
 _LARGE_COLD_FRACTION = 0.05
 _FEWEST_LINKS_TO_TELL = 20
-"""With fewer test links, their spread says too little of the noise."""
+"""With fewer test links than this, the noise cannot be estimated from their spread."""
 
 _OF_LISTS = {
     "recall": "Recall",
@@ -39,13 +39,16 @@ class Metric(NamedTuple):
     std: float
     runs: int
     cutoff: int | None
+    """The K of a metric at K, or None for a metric that has none."""
     method: str
+    """Either "exact" or "sampled"."""
     standard_error: float | None
+    """The error that sampling adds to a sampled `auc`. None in every other row."""
 
 
 @dataclass(frozen=True)
 class Results:
-    """An evaluation of one network. An index goes by its place `k` in `indices`."""
+    """An evaluation of one network. `k` stands for an index's position in `indices`."""
 
     network: str
     nodes: int
@@ -58,13 +61,13 @@ class Results:
     asked: int
     """How many of the indices the user asked for. After them may come `popular`, as a baseline."""
     time_column: str | None = None
-    """What gives `score` the times that were read, if any were."""
+    """The `--time-column` with which `score` reads the same times, or None if none were read."""
     command: str = ""
-    """The advised `score` command, which the command line fills in."""
+    """The `score` command that the report recommends. The command line fills it in."""
 
     @property
     def is_exact(self) -> bool:
-        """Whether every AUC is."""
+        """Whether every AUC is exact, in every run."""
         return not any(run.is_sampled.any() for run in self.runs)
 
     @property
@@ -91,11 +94,11 @@ class Results:
 
     @property
     def _metrics(self) -> list[str]:
-        """Those that every run has."""
+        """The names of the metrics that every run has."""
         return [name for name in self.runs[0].metrics if all(name in r.metrics for r in self.runs)]
 
     def values(self, metric: str) -> Floats:
-        """Returns one row per run and one column per index."""
+        """Returns a metric's values, with shape (runs, indices)."""
         return np.array([run.metrics[metric] for run in self.runs])
 
     def mean(self, metric: str) -> Floats:
@@ -107,13 +110,13 @@ class Results:
         return np.asarray(self.values(metric).std(axis=0, ddof=min(len(self.runs) - 1, 1)))
 
     def cell(self, metric: str, k: int) -> str:
-        """Returns a figure as a table shows it."""
+        """Returns the k-th index's mean as text, with its standard deviation over several runs."""
         spread = f" ± {self.std(metric)[k]:.4f}" if len(self.runs) > 1 else ""
         return f"{self.mean(metric)[k]:.4f}{spread}"
 
     @property
     def sampling_error(self) -> Floats:
-        """By index: the standard error that sampling adds to the mean AUC."""
+        """Shape (indices,): the standard error that sampling adds to the mean AUC."""
         errors = [run.sampling_error for run in self.runs]
         return np.asarray(np.linalg.norm(errors, axis=0) / len(self.runs))
 
@@ -143,23 +146,24 @@ class Results:
         return rows
 
     def ranking(self, metric: str) -> list[int]:
-        """Returns all indices, the baseline too, from best to worst."""
+        """Returns the positions of all indices, the baseline too, from best mean to worst."""
         return [int(k) for k in np.argsort(-self.mean(metric), kind="stable")]
 
     def _asked_by(self, metric: str) -> list[int]:
+        """Returns `ranking` for only the indices that were asked for."""
         return [k for k in self.ranking(metric) if k < self.asked]
 
     @property
     def best_index(self) -> str:
-        """Of those that were asked for, the one whose lists have the best recall."""
+        """The name of the index with the best mean recall, among those that were asked for."""
         return self.indices[self._asked_by("recall")[0]]
 
     def best_request(self) -> Request:
-        """Returns the request that gives those lists."""
+        """Returns the request with which `score` gives the lists of `best_index`."""
         return self.options.request_for(self.best_index)
 
     def answer(self) -> str:
-        """Returns the verdict on the lists, beside the baseline."""
+        """Returns sentences on which index has the best recall, on the baseline and on the lead."""
         best, recall = self._asked_by("recall")[0], self.mean("recall")
         verb = "gives the best lists, with" if self.asked > 1 else "has"
         sentence = f"{self.best_index} {verb} {self.list_labels['recall']} {recall[best]:.4f}."
@@ -170,13 +174,13 @@ class Results:
         return sentence + self._lead("recall")
 
     def auc_answer(self) -> str:
-        """Returns the verdict on ranking pairs."""
+        """Returns sentences on which index has the best AUC, and on its lead over the next."""
         best = self._asked_by("auc")[0]
         verb = "has the best AUC," if self.asked > 1 else "has AUC"
         return f"{self.indices[best]} {verb} {self.mean('auc')[best]:.4f}.{self._lead('auc')}"
 
     def _lead(self, metric: str) -> str:
-        """Returns a sentence on whether the best index's lead over the next is real."""
+        """Returns a sentence on whether the best index's lead over any next is beyond the noise."""
         if self.asked < 2:
             return ""
         best, second = self._asked_by(metric)[:2]
@@ -199,7 +203,7 @@ class Results:
             if metric == "auc":
                 errors += [*self.sampling_error[[first, second]]]
             return 1.96 * float(np.linalg.norm(errors))
-        # Splits overlap, so Nadeau and Bengio's term keeps many runs from proving too much.
+        # The splits overlap, so runs are not independent. Nadeau and Bengio's term corrects that.
         tested, values = self.runs[0].test_links, self.values(metric)
         variance = np.var(values[:, first] - values[:, second], ddof=1)
         inflation = 1 / runs + tested / (self.links - tested)
@@ -222,7 +226,7 @@ class Results:
         )
 
     def warnings(self) -> list[str]:
-        """Returns what makes these figures less than they seem."""
+        """Returns a warning for each reason to distrust the figures, with the runs' own notes."""
         found, cold, tested = [], self.mean("cold_share")[0], self.runs[0].test_links
         if cold > _LARGE_COLD_FRACTION:
             found.append(

@@ -1,7 +1,7 @@
-"""Splits of the links into training and test: those of highest priority or time are held out.
+"""Splits the links into training and test, by holding out those of highest priority or time.
 
-A link's priority is a hash of its ids, the seed and the run, so it does not depend on the order
-of rows or on who computes it. The join engine gives the same splits.
+A link's priority is a hash of its ids, the seed and the run, so it depends neither on the order of
+rows nor on the runner. The join engine gives the same splits.
 """
 
 from collections.abc import Iterator
@@ -24,18 +24,21 @@ from pe_spark._core.sorting import nth_highest, sort_in_tasks, sorted_by_keys
 from pe_spark._core.space import piece_of, pieces
 
 BITS_BEYOND_A_DOUBLE = 11
+"""A priority drops this many of its hash's 64 bits, so that a double holds it exactly."""
 
 
 class Split(NamedTuple):
-    """All links, for training and for testing, with flags that go by link."""
+    """The training and test links together, with flags that tell them apart."""
 
     links: Links
     is_test: Flags
+    """Shape (links,), in the order of `links.keys`."""
     is_repeat: Flags | None = None
-    """The training links that a given test set lists too."""
+    """Shape (links,): the training links that a given test set lists too. None in other splits."""
 
 
 def links_to_hold_out(links: int, fraction: float) -> int:
+    """Returns `fraction` of `links`, rounded. Raises InputError if that is none or all of them."""
     wanted = int(links * fraction + 0.5)
     if not 0 < wanted < links:
         empty = "training graph" if wanted else "test set"
@@ -47,6 +50,7 @@ def links_to_hold_out(links: int, fraction: float) -> int:
 
 
 def no_spare_links() -> InputError:
+    """Returns the error for a connected split of a graph that has no cycle."""
     return InputError(
         "The test set is empty: this graph has no spare links, as each one holds it together. "
         "Use --split random."
@@ -54,6 +58,7 @@ def no_spare_links() -> InputError:
 
 
 def no_span_of_time() -> InputError:
+    """Returns the error for a temporal split of links that all have the same time."""
     return InputError("All links have the same time, so a temporal test set would be empty.")
 
 
@@ -62,8 +67,10 @@ def random_split(
 ) -> Held[Split]:
     """Returns the split that holds out the links of highest priority.
 
-    Removing links from the highest priority down, and skipping each that would cut the graph,
-    leaves the minimum spanning forest. So a connected split draws from the other links.
+    If `connected`, no component may be cut in two. Removing links from the highest priority down,
+    and skipping each that would cut one, leaves the minimum spanning forest. So a connected split
+    draws from the links outside that forest, and holds out fewer than `fraction` if they run out.
+    Raises InputError if either part would be empty.
     """
     size = links.ask(lambda held: len(held.keys))
     wanted, priorities = links_to_hold_out(size, fraction), _priorities(links, size, seed, run)
@@ -80,7 +87,7 @@ def random_split(
 
 
 def _priorities(links: Held[Links], size: int, seed: int, run: int) -> Held[Ints]:
-    """Returns each link's priority in this run."""
+    """Returns each link's priority in this run. Shape (links,), in the order of `keys`."""
     tasks = links.task_count(size)
 
     def draw(held: Links, task: int, _: Block) -> Block:
@@ -111,11 +118,16 @@ def _without_forest(links: Held[Links], priorities: Held[Ints], size: int) -> He
 
 
 def _at_least(links: Links, values: Array, bound: float) -> Flags:
+    """Returns `values >= bound`, in an array that is allocated in the links' space."""
     return np.greater_equal(values, bound, out=links.space.zeros(len(values), bool))
 
 
 def temporal_split(links: Links, fraction: float) -> Split:
-    """Returns the split that holds out the latest links. Those of one time stay on one side."""
+    """Returns the split that holds out the latest links.
+
+    Links of one time stay together, and the earliest are always for training, so the test set may
+    differ from `fraction`. Raises InputError if either part would be empty.
+    """
     assert links.times is not None
     cut = nth_highest(links.times, links_to_hold_out(len(links.keys), fraction))
     is_test = _at_least(links, links.times, max(cut, np.nextafter(links.times.min(), np.inf)))
@@ -140,7 +152,8 @@ def source_ends(query: Query) -> tuple[int, ...]:
 def last_split(links: Held[Links], ends: tuple[int, ...], seed: int, run: int) -> Held[Split]:
     """Returns the split that holds out the latest link of each source that has two or more.
 
-    Among links of one time, or without times, it takes the one of highest priority.
+    `ends` is what `source_ends` returns. Among links of one time, or without times, it takes the
+    one of highest priority. Raises InputError if either part would be empty.
     """
     priorities = _priorities(links, links.ask(lambda held: len(held.keys)), seed, run)
     return links.beside(priorities).derive(lambda held: _last_split(*held, ends))
@@ -168,7 +181,7 @@ def _last_split(links: Links, priorities: Ints, ends: tuple[int, ...]) -> Split:
 
 
 def check_last_split(test_links: int, links: int) -> None:
-    """Raises if a split by each source's last link left either part empty."""
+    """Raises InputError if a split by each source's last link left either part empty."""
     if not test_links:
         raise InputError("The test set is empty: --split last needs a source with two links.")
     if test_links == links:
@@ -177,7 +190,7 @@ def check_last_split(test_links: int, links: int) -> None:
 
 @entry
 def _draw_priorities(values: Ints, seed: int, run: int) -> int:
-    """From fingerprints, in place."""
+    """Replaces each link's fingerprint in `values` by its priority for this seed and run."""
     for link in range(len(values)):
         state = SPARKS_SEED
         for word in (values[link], seed, run):

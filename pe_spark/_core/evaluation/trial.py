@@ -1,4 +1,4 @@
-"""What an engine must tell about one split. Every answer is small, whatever the graph's size."""
+"""Defines what an engine must report about one split. No answer holds the graph itself."""
 
 import logging
 from collections.abc import Sequence
@@ -18,18 +18,18 @@ log = logging.getLogger(__name__)
 
 
 class Pool(NamedTuple):
-    """The nodes at which a pair can start, or end.
+    """The nodes at which a pair can start, or those at which it can end.
 
-    Both engines name a node of a pool by its *degree rank*, which counts from 0 in the order of
-    falling training degree, and then of id.
+    Both engines identify a node of a pool by its *degree rank*, which counts from 0 in the order of
+    falling training degree, and then of id. A *degree class* is a position in `Degrees.values`.
     """
 
     sizes: Ints
-    """By degree class. Class 0 holds the nodes with no such arc."""
+    """Shape (classes,): how many nodes each degree class has. Class 0 is that of degree 0."""
 
     @property
     def first_ranks(self) -> Ints:
-        """By degree class: the degree rank of its first node."""
+        """Shape (classes,): the degree rank of each class's first node."""
         return np.asarray(self.sizes.sum() - np.cumsum(self.sizes))
 
     def classes_at(self, ranks: Ints) -> Ints:
@@ -42,20 +42,21 @@ class Outline(NamedTuple):
 
     kind: Kind
     degrees: Degrees
-    """Of the training graph."""
+    """The degrees in the training graph."""
     starts: Pool
     ends: Pool
     test_links: int
     cold_nodes: tuple[int, int]
-    """Among the starts, and among the ends."""
+    """How many of the starts are cold, and how many of the ends."""
     cold_tests: tuple[Ints, Ints, Ints]
-    """The test links that touch a cold node: their two degree classes, and how many have those."""
+    """The test links that touch a cold node, as three arrays of one length: the degree class of the
+    start, that of the end, and how many such links have those two classes."""
     reachable_pairs: float
-    """An upper bound on the pairs that a counted path joins."""
+    """An upper bound on the number of pairs joined by a path that one of the indices counts."""
 
 
 class BestPairs(NamedTuple):
-    """The graph's best pairs. Each array goes by pair."""
+    """The best-scoring pairs of the whole graph. Each array has shape (pairs,)."""
 
     scores: Floats
     keys: Ints
@@ -63,7 +64,7 @@ class BestPairs(NamedTuple):
 
     @classmethod
     def of(cls, parts: Sequence["BestPairs"], top: int) -> "BestPairs":
-        """Returns the `top` best of several parts."""
+        """Returns the `top` best pairs of several parts, best first. Ties go to the smaller key."""
         scores, keys, is_test = map(np.concatenate, zip(*parts, strict=True))
         order = np.lexsort((keys, -scores))[:top]
         return cls(scores[order], keys[order], is_test[order])
@@ -73,15 +74,18 @@ class Survey(NamedTuple):
     """What one pass over the paths of one index finds."""
 
     moves: Ints
-    """For each bin, the candidates that score into it less those whose pathless score is in it."""
+    """Shape (bins,): the correction to a histogram that counts every pair as if it had no path.
+    Each unlinked pair that has a path adds 1 to its score's bin, and takes 1 from that of its score
+    without paths."""
     best: BestPairs | None = None
-    """What the ranker has in place of `moves`."""
+    """For the ranker, which cannot score all pairs: its best pairs, used in place of `moves`."""
 
 
 class Trial(Protocol):
     """One split on one engine.
 
-    Lists, and the rows of arrays, go by index. An unordered pair starts at its lower degree.
+    A returned list has one entry for each index, and an array of scores has one row for each. An
+    unordered pair is scored from its end of lower degree. For cuts and bins, see `Histogram`.
     """
 
     @property
@@ -92,29 +96,44 @@ class Trial(Protocol):
         """Returns the hits in the lists that `score` gives for this query on the training links."""
 
     def taken_classes(self) -> Ints:
-        """Returns the training arcs and each node with itself, counted by start and end class."""
+        """Returns the training arcs and self-pairs, counted by degree class of start and end.
+
+        The shape is (classes, classes). An unordered link counts in both directions, and a
+        two-sided graph has no self-pairs.
+        """
 
     def best_test_scores(self, most: int) -> list[tuple[Floats, Ints]]:
         """Returns the `most` highest distinct scores of test links, ascending, and their counts."""
 
     def test_sample(self, most: int) -> tuple[Ints, Ints]:
-        """Returns the degree ranks of the ends of the test links of lowest fingerprint."""
+        """Returns the degree ranks of the starts, and of the ends, of up to `most` test links.
+
+        They are the links of lowest fingerprint, so both engines take the same sample.
+        """
 
     def score(self, a: Ints, b: Ints) -> tuple[Floats, Flags, Flags]:
-        """Returns for pairs of degree ranks their scores, and flags for links and for cold ends."""
+        """Returns the scores of pairs of degree ranks, and two arrays of flags by pair.
+
+        The scores have shape (indices, pairs). The first flags mark training links, test links and
+        self-pairs, and the second the pairs with a cold end.
+        """
 
     def survey(self, cuts: list[Floats], top: int) -> list[Survey]:
-        """Returns each index's survey. Bin 0 is left incomplete, for the caller to work out."""
+        """Returns each index's survey over its own ascending `cuts`.
+
+        `top` is how many of the ranker's best pairs to keep. Bin 0 is left incomplete, for the
+        caller to work out from the total.
+        """
 
     def bin_negatives(self, cuts: list[Floats]) -> list[Ints]:
-        """Returns how many of the given negatives score into each bin."""
+        """Returns for each index how many distinct given negatives score into each of its bins."""
 
     def own_ranks(self) -> OwnRanks:
         """Returns where the test links rank among their own negatives."""
 
 
 def check_negatives(count: int, hits: int) -> None:
-    """Raises if there are no negatives, and warns if there are too few for Hits@K."""
+    """Raises InputError if there are no negatives, and warns if there are too few for Hits@K."""
     if not count:
         raise InputError("--negatives lists no pairs.")
     if count < hits:
