@@ -65,11 +65,11 @@ def group_negatives(links: Held[Links], rows: RowSource) -> Held[Block]:
         return batches.derive(lambda held: concatenated([_numbered(held[1], b) for b in held[0]]))
     tasks, both = links.task_count(rows.row_count), rows.start.beside(links)
 
-    def dealt(held: tuple[None, Links], _: int, batch: pa.RecordBatch) -> list[Block]:
+    def split_among_tasks(held: tuple[None, Links], _: int, batch: pa.RecordBatch) -> list[Block]:
         block = _numbered(held[1], batch)
         return [{name: own[task::tasks] for name, own in block.items()} for task in range(tasks)]
 
-    shuffled = both.shuffle(dealt, rows.batches, tasks)
+    shuffled = both.shuffle(split_among_tasks, rows.batches, tasks)
     rows.batches.release()
     return both.assemble(lambda _, __, block: block, shuffled)
 

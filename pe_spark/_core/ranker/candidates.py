@@ -55,11 +55,11 @@ class Proposers(NamedTuple):
         each = spec._replace(keep=depth, pooled=False, once=False, budget=budget)
         keys = [packed(k.src, k.dst) for scorer in self.scorers for k in scorer.best(each, sources)]
         if self.csr.is_directed:
-            keys.append(self._returns(each, sources))
+            keys.append(self._reverse_arcs(each, sources))
         found = np.sort(np.concatenate([np.zeros(0, np.int64), *keys]))
         return unpacked(found[np.diff(found, prepend=-1) != 0])
 
-    def _returns(self, spec: SearchSpec, sources: Ints) -> Ints:
+    def _reverse_arcs(self, spec: SearchSpec, sources: Ints) -> Ints:
         """Returns the keys, by number, of the reverses of the arcs that arrive at the sources.
 
         Such an arc is likely even if no path leads to its target. Each source gets at most

@@ -81,8 +81,8 @@ def list_examples(fold: Fold, task: int, tasks: int) -> Examples:
     wanted = fold.hidden
     if not fold.known.kind.directed:
         wanted = np.sort(np.concatenate([wanted, packed(*unpacked(wanted)[::-1])]))
-    seekers, counts = np.unique(wanted >> 32, return_counts=True)
-    drawn = plan.random(_FOR_SOURCES, fold.number).permutation(seekers)[: _SOURCES // plan.folds]
+    eligible, counts = np.unique(wanted >> 32, return_counts=True)
+    drawn = plan.random(_FOR_SOURCES, fold.number).permutation(eligible)[: _SOURCES // plan.folds]
     sources = np.sort(drawn[task::tasks])
 
     spec = SearchSpec(np.full(csr.nodes, SOURCE | TARGET, np.int8), CUTOFF)
@@ -98,7 +98,7 @@ def list_examples(fold: Fold, task: int, tasks: int) -> Examples:
         rivals[name] = np.zeros(len(held_sources))
         for kept in scorer.best(spec._replace(budget=_RIVALS_BUDGET), places[held_sources]):
             found = kept.src[contains(wanted, packed(kept.src, kept.dst))]
-            worth = 1 / counts[seekers.searchsorted(found)]
+            worth = 1 / counts[eligible.searchsorted(found)]
             np.add.at(rivals[name], held_sources.searchsorted(found), worth)
 
     bands = np.frexp(np.diff(csr.out.offsets))[1]
@@ -106,18 +106,18 @@ def list_examples(fold: Fold, task: int, tasks: int) -> Examples:
     fitted_on = fitted_on * _MISSES_KEPT * (1 - 1 / _HELD_OUT_ONE_IN)
     return Examples(
         tuple(features),
-        *_parted(matrix_of(features), is_hidden, is_held),
+        *_fitted_and_held_out(matrix_of(features), is_hidden, is_held),
         lists=packed(np.array(fold.number), a[is_held]),
-        worth=is_hidden[is_held] / counts[seekers.searchsorted(a[is_held])],
+        worth=is_hidden[is_held] / counts[eligible.searchsorted(a[is_held])],
         rivals=rivals,
         # Hidden links are sampled at the same rate as the sources that have one.
-        unlinked=np.stack([fitted_on, _sampled_bands(bands, len(sources), len(seekers))]),
+        unlinked=np.stack([fitted_on, _sampled_bands(bands, len(sources), len(eligible))]),
     )
 
 
-def _sampled_bands(bands: Ints, sources: int, seekers: int) -> Floats:
+def _sampled_bands(bands: Ints, sources: int, eligible: int) -> Floats:
     """Returns the nodes in each degree band, times the fraction of hidden links fitted on."""
-    sampled = sources / max(seekers, 1) * (1 - 1 / _HELD_OUT_ONE_IN)
+    sampled = sources / max(eligible, 1) * (1 - 1 / _HELD_OUT_ONE_IN)
     return np.bincount(bands, minlength=DEGREE_BANDS) * sampled
 
 
@@ -141,7 +141,7 @@ def pair_examples(fold: Fold, task: int, tasks: int) -> Examples:
     stood_for = all_unlinked * len(hidden) / max(len(fold.hidden), 1) / tasks
     return Examples(
         tuple(features),
-        *_parted(matrix_of(features), is_hidden, is_held),
+        *_fitted_and_held_out(matrix_of(features), is_hidden, is_held),
         lists=np.zeros(0, np.int64),
         worth=np.zeros(0),
         rivals={name: scorer.pairs(*held) for name, scorer in _rivals(fold).items()},
@@ -178,7 +178,7 @@ def _is_held_out(fold: Fold, *ends: Ints) -> Flags:
     return np.asarray(sum(lots[end] for end in ends) % _HELD_OUT_ONE_IN == 0)
 
 
-def _parted(
+def _fitted_and_held_out(
     matrix: Floats, is_hidden: Flags, is_held: Flags
 ) -> tuple[LabelledPairs, LabelledPairs]:
     """Returns the pairs to fit on, and those that are held out."""

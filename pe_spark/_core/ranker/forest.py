@@ -60,17 +60,17 @@ class Forest(NamedTuple):
         tests: list[tuple[int, float, int]] = []
         starts, leaves = [0], np.zeros((len(trees), MOST_LEAVES))
 
-        def lay_out(tree: Tree, values: Floats, first: int) -> int:
+        def flatten(tree: Tree, values: Floats, first: int) -> int:
             """Records a subtree whose leaves count from `first`. Returns the next free leaf."""
             if not isinstance(tree, Branch):
                 values[_leaf_slot(first)] = tree
                 return first + 1
-            middle = lay_out(tree.left, values, first)
+            middle = flatten(tree.left, values, first)
             tests.append((tree.feature, tree.threshold, _ALL_LEAVES - 2**middle + 2**first))
-            return lay_out(tree.right, values, middle)
+            return flatten(tree.right, values, middle)
 
         for tree, values in zip(trees, leaves, strict=True):
-            lay_out(tree, values, 0)
+            flatten(tree, values, 0)
             starts.append(len(tests))
         features, exact, survivors = np.array(tests).reshape(-1, 3).T
         thresholds = exact.astype(np.float32)

@@ -51,14 +51,14 @@ class _Fronts(NamedTuple):
 
 def long_walks(arcs: Arcs, a: Ints, b: Ints) -> Walks:
     """Returns the walks between each pair of places in `a` and `b`, which may be `UNKNOWN`."""
-    room = _LINKS_PER_STEP + 2
+    capacity = _LINKS_PER_STEP + 2
     fronts = _Fronts(
-        np.zeros((2, room), np.int32),
-        np.zeros((2, room)),
+        np.zeros((2, capacity), np.int32),
+        np.zeros((2, capacity)),
         np.zeros(2, np.int64),
         np.zeros(2),
         np.zeros(len(arcs.offsets)),
-        np.zeros(room, np.int32),
+        np.zeros(capacity, np.int32),
     )
     walks = Walks(*(np.zeros((rows, len(a)), np.float32) for rows in (LONGEST_WALK, 2)))
     _walk(arcs, fronts, np.stack([a, b], axis=1).astype(np.int64), walks)

@@ -96,9 +96,9 @@ def path_sums(view: View, a: Ints, b: Ints) -> PathSums:
 
     Pairs with the same start should be adjacent, since relays are gathered whenever it changes.
     """
-    room = len(view.places) + 1
-    slots, nodes = np.zeros((2, room), np.int32)
-    by_relay = np.zeros((room, 3)), np.zeros(room, np.uint64)
+    capacity = len(view.places) + 1
+    slots, nodes = np.zeros((2, capacity), np.int32)
+    by_relay = np.zeros((capacity, 3)), np.zeros(capacity, np.uint64)
     relays = _FeatureRelays(
         slots, nodes, *by_relay, np.zeros(LONGEST_LIST + 1, np.int64), np.zeros(_MARKED)
     )

@@ -144,12 +144,12 @@ def _held_out_figures(
             return {}
         lists = np.concatenate([sample.lists for sample in samples])
         worth = np.concatenate([sample.worth for sample in samples])
-        found = {name: worth[_makes_the_cut(lists, each)] for name, each in scores.items()}
+        found = {name: worth[_best_of_each_list(lists, each)] for name, each in scores.items()}
         figures = {name: each.sum() / sources for name, each in (found | values).items()}
     return {name: round(float(figure), 4) for name, figure in figures.items()}
 
 
-def _makes_the_cut(lists: Ints, scores: Floats) -> Ints:
+def _best_of_each_list(lists: Ints, scores: Floats) -> Ints:
     """Returns the positions of the `CUTOFF` best scores in each list."""
     order = np.lexsort((-scores, lists))
     return order[np.arange(len(order)) - lists[order].searchsorted(lists[order]) < CUTOFF]
