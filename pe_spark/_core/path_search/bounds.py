@@ -1,4 +1,13 @@
-"""Upper bounds on a source's scores, cheap enough to try before any path is summed."""
+"""Upper bounds on a source's scores, cheap enough to try before any path is summed.
+
+They hold for a graph without weights, and for an index whose link terms are never negative and do
+not rise with degree. Each neighbour u of the source adds to one target at most one path a-u-b, and
+one path a-u-v-b for each link of u. No last link is worth more than a link to a node of the lowest
+degree. So each u has a bound, and the sum of those bounds every target's sum.
+
+An exact search can tighten the bound of u with its *peaks*: the most walks u-v-b that end at any
+one b, and the largest sum of their terms at any one b.
+"""
 
 import numpy as np
 
@@ -13,16 +22,20 @@ from pe_spark._core.path_search.spec import EXACT
 from pe_spark._core.path_search.terms import SLACK, Terms, least_needed
 
 _LOWEST_CLASS = 1
+"""The class of the lowest degree above 0."""
 _ASKS_BEFORE_PEAKS = 3
-"""A peak costs as much as a few searches, so it pays only where sources recur."""
+"""How often a node's peaks past the hubs are asked for in vain before they are computed.
+
+A peak costs as much as a few searches, so it pays only for a node that several sources need.
+"""
 
 
 @compiled
 def may_reach(csr: Csr, terms: Terms, memo: Memo, sums: Floats, source: Source, start: int) -> bool:
-    """Whether a target from `start` on could reach the floor. `sums` is zero, and left so.
+    """Returns False only if no target from the place `start` on can reach the floor.
 
-    Each a-u gives a target at most one path of length 2, and one of length 3 for each link of
-    u. No last link is worth more than one to the target of lowest degree.
+    `start` is 0 or the number of hubs. `sums` is scratch for an exact search, by place, which must
+    be zero and is left so. Any peaks that are computed are stored in `memo`.
     """
     a, near = source.node, row(csr.out, source.node)
     least = least_needed(csr, terms, floor_from(source, start), a, start, source.end)
@@ -38,7 +51,8 @@ def may_reach(csr: Csr, terms: Terms, memo: Memo, sums: Floats, source: Source, 
     if source.spec.budget != EXACT or source.end <= csr.hubs or not terms.counts_three:
         return weight * loose >= least
 
-    # Most of the search is at stake, which is worth a closer look at each u, the largest first.
+    # Ruling the source out would save most of its search, so tighten the bound of each u in turn.
+    # `seen` sums the tightened bounds, and `loose` those of the neighbours still to come.
     past_hubs = widened(1 if start > 0 else 0)
     loose, seen = loose * (1 + SLACK), 0.0
     for u in near:
@@ -57,6 +71,10 @@ def may_reach(csr: Csr, terms: Terms, memo: Memo, sums: Floats, source: Source, 
 
 @inlined
 def _by_degree(csr: Csr, terms: Terms, last: int, a: int, u: int) -> float:
+    """Returns a bound, from degrees alone, on what the paths a-u-v-b add to any one target.
+
+    `last` is the largest term that a last link can have.
+    """
     first = terms.outer[csr.out.classes[a], csr.into.classes[u]]
     largest = first + terms.middle[csr.out.classes[u], _LOWEST_CLASS] + last
     onward_links = degree(csr.out, u) if csr.is_directed else degree(csr.out, u) - 1
@@ -67,6 +85,10 @@ def _by_degree(csr: Csr, terms: Terms, last: int, a: int, u: int) -> float:
 def _peaks(
     csr: Csr, terms: Terms, memo: Memo, sums: Floats, u: int, past_hubs: int
 ) -> tuple[float, float]:
+    """Returns u's peak count and peak sum, each plus one, or 0 for one that is not known yet.
+
+    Computes them if they are due. `past_hubs` is 1 to leave the hubs out as targets, or else 0.
+    """
     if not memo.peak_sums[past_hubs, u]:
         if past_hubs and memo.asks[past_hubs, u] < _ASKS_BEFORE_PEAKS:
             memo.asks[past_hubs, u] += 1
@@ -78,7 +100,7 @@ def _peaks(
 
 @compiled
 def _peak(csr: Csr, terms: Terms, sums: Floats, u: int, past_hubs: int, of_terms: float) -> float:
-    """The most walks u-v-b that any one b has or, with `of_terms`, the largest sum of terms."""
+    """Returns a bound on the walks u-v-b to any one b or, if `of_terms` is 1, on their sum."""
     of, peak, steps = csr.into.classes, np.float32(0), 0
     sums[u] = -np.inf  # as a neighbour of the source, u is no candidate
     for v in row(csr.out, u):

@@ -1,7 +1,12 @@
-"""Scores of the hubs, which usually are a source's best targets.
+"""Computes the exact scores of the hubs, which usually are a source's best targets.
 
-Most paths run a-u-v-b with high degrees at u and b. What u-v-b adds is worked out once for such
-a u, and then added as a dense row. An entry is twice its sum, plus one if it was reached.
+It serves indices that count paths of three links, on graphs without weights. Most such paths
+a-u-v-b have high degrees at u and at b. What the walks u-v-b add to each hub b does not depend on
+the source, so for a u of high degree it is computed once, and kept in the `Memo` as a dense row.
+Each source that is linked to u then adds that row. The walks through other neighbours are added one
+at a time, or from the relays.
+
+A hub's *entry* is twice its sum, plus one if any walk has reached it.
 """
 
 from typing import NamedTuple
@@ -17,24 +22,37 @@ from pe_spark._core.path_search.source import Source, floor_from, offer, strike_
 from pe_spark._core.path_search.terms import Terms, finish, least_needed
 
 _BLOCK = 32
+"""How many hubs are tested against the floor together, in a loop without branches."""
 _LISTS_AHEAD = 4
+"""How many neighbour lists ahead the masks are prefetched."""
 
 
 class HubSums(NamedTuple):
-    """Zero between sources."""
+    """One thread's scratch for the hubs, which is zero between sources.
+
+    Each array has shape (hubs + `_BLOCK`,), by place. The padding lets the last block be read
+    whole.
+    """
 
     two: Ints
+    """The entries for paths of two links."""
     three: Ints
+    """The entries for paths of three links or, while a row is computed, its plain sums."""
     counts: Ints
+    """The counts of walks, while a row is computed."""
 
     @classmethod
     def of(cls, csr: Csr) -> "HubSums":
+        """Returns zeroed arrays for the graph's hubs."""
         return cls(*np.zeros((3, csr.hubs + _BLOCK), np.int64))
 
 
 @compiled
 def remember_rows(csr: Csr, terms: Terms, memo: Memo, sums: HubSums, a: int) -> None:
-    """Works out the missing rows of a's neighbours. It comes first, while the sums are zero."""
+    """Computes the missing rows of those neighbours of a for which `memo` has room.
+
+    It uses `sums` as scratch, so it must be called before anything is added to them.
+    """
     for u in row(csr.out, a):
         if u >= len(memo.has_row):
             break
@@ -47,10 +65,10 @@ def remember_rows(csr: Csr, terms: Terms, memo: Memo, sums: HubSums, a: int) -> 
 def score_hubs(
     csr: Csr, terms: Terms, memo: Memo, sums: HubSums, relays: Relays, size: int, source: Source
 ) -> None:
-    """Offers the hubs to the source.
+    """Scores the hubs, offers those that can reach the floor, and sets `sums` back to zero.
 
-    The walks through those neighbours that have no row, and no others, must be in the relays or
-    have been added by `push_walks`.
+    `remember_rows` must have been called. The walks through neighbours that have no row, and no
+    other walks, must either be in the first `size` relays or have been added by `push_walks`.
     """
     a, out, of, three = source.node, csr.out, csr.into.classes, sums.three
     near = row(out, a)
@@ -75,9 +93,10 @@ def score_hubs(
 
 @compiled
 def push_walks(csr: Csr, terms: Terms, memo: Memo, sums: HubSums, a: int) -> None:
-    """Adds the walks a-u-v-b to hubs b, through the u that have no row, without relays.
+    """Adds to `sums` the walks a-u-v-b to hubs b through each u that has no row.
 
-    This is quicker for a source whose search will end with the hubs, as most v lead to none.
+    It gathers no relays. That is quicker for a source whose search will end with the hubs, because
+    most v are linked to no hub.
     """
     out, of, near, rows = csr.out, csr.into.classes, row(csr.out, a), len(memo.has_row)
     for u in near:
@@ -90,6 +109,7 @@ def push_walks(csr: Csr, terms: Terms, memo: Memo, sums: HubSums, a: int) -> Non
     if len(memo.hub_masks):
         _push_masked_walks(csr, terms, memo, sums.three, a, near[first_from(near, rows) :])
         return
+    # The first two passes only prefetch what the third reads.
     for u in near:
         if u >= rows:
             for v in row(out, u):
@@ -113,7 +133,7 @@ def push_walks(csr: Csr, terms: Terms, memo: Memo, sums: HubSums, a: int) -> Non
 def _push_masked_walks(
     csr: Csr, terms: Terms, memo: Memo, entries: Ints, a: int, near: Ints
 ) -> None:
-    """Adds the walks a-u-v-b for each u in `near`, reading nothing of v but its mask."""
+    """Adds to `entries` the walks a-u-v-b for each u in `near`, reading only the mask of each v."""
     classes, masks, hub_bits = csr.out.classes, memo.hub_masks, np.uint64(2**MASKED_HUBS - 1)
     for turn in range(-_LISTS_AHEAD, len(near)):
         if turn + _LISTS_AHEAD < len(near):
@@ -136,12 +156,17 @@ def _push_masked_walks(
 
 @compiled
 def _hubs_beside(csr: Csr, v: int) -> Ints:
+    """Returns the hubs that v has an arc to, which are the start of its neighbour list."""
     start = csr.out.offsets[np.uint32(v)]
     return csr.out.ends[start : start + csr.hub_neighbours[np.uint32(v)]]
 
 
 @inlined
 def _push(csr: Csr, terms: Terms, entries: Ints, v: int, count: int, total: int) -> None:
+    """Extends `count` walks that end at v to each hub beside v, and adds them to `entries`.
+
+    `total` is the sum of their terms up to v.
+    """
     if terms.has_links:
         last, of = terms.outer[csr.out.classes[np.uint32(v)]], csr.into.classes
         for hub in _hubs_beside(csr, v):
@@ -154,6 +179,7 @@ def _push(csr: Csr, terms: Terms, entries: Ints, v: int, count: int, total: int)
 
 @compiled
 def _remember(csr: Csr, terms: Terms, memo: Memo, sums: HubSums, u: int) -> None:
+    """Computes the row of u and stores it in `memo`, with `sums` as scratch."""
     middle, of, beyond = terms.middle[csr.out.classes[u]], csr.into.classes, row(csr.out, u)
     for position, v in enumerate(beyond):
         prefetch(csr.out.offsets, beyond[min(position + 2 * LOOKAHEAD, len(beyond) - 1)])
@@ -165,12 +191,13 @@ def _remember(csr: Csr, terms: Terms, memo: Memo, sums: HubSums, u: int) -> None
     for b in range(csr.hubs):
         memo.counts[u, b], memo.sums[u, b] = sums.counts[b], sums.three[b]
         sums.counts[b] = sums.three[b] = 0
-    fence()
+    fence()  # another thread must not see the flag before the row
     memo.has_row[u] = True
 
 
 @compiled
 def _select(csr: Csr, terms: Terms, sums: HubSums, source: Source) -> None:
+    """Offers the hubs whose entries can reach the floor, and sets all entries back to zero."""
     a, end = source.node, min(csr.hubs, source.end)
     ends_of, half2, half3 = terms.ends[csr.out.classes[a]], terms.weight2 / 2, terms.weight3 / 2
     for start in range(0, end, _BLOCK):

@@ -1,6 +1,7 @@
-"""What searches learn about the walks u-v-b from a node u. They are the same for every source.
+"""A cache of what the walks u-v-b from a node u add up to, which is the same for every source.
 
-The threads of a process share this. Two that work out the same entry write the same values.
+The threads of a process share it without locks. Two that compute the same entry write the same
+values.
 """
 
 from typing import NamedTuple
@@ -11,27 +12,44 @@ from pe_spark._core.arrays import Array, Flags, Floats, Ints
 from pe_spark._core.graph.csr import Csr
 
 ROW_BYTES = 32 << 20
-"""The memory for rows, or `ROW_BYTES_PER_NODE` if that is more."""
+"""The memory for the rows, unless `ROW_BYTES_PER_NODE` for every node comes to more."""
 ROW_BYTES_PER_NODE = 32
 _FEWEST_PEAKS = 1 << 18
+"""There is room for the peaks of this many nodes, or of an eighth of all if that is more."""
 MASKED_HUBS = 48
-"""The bits of a mask that stand for hubs. The 16 above them hold the node's degree class."""
+"""How many low bits of a mask stand for hubs. The 16 above them hold the node's degree class."""
 
 
 class Memo(NamedTuple):
+    """The rows of `hubs.py` and the peaks of `bounds.py`, filled as searches need them.
+
+    Only the nodes at the first places, which have the highest degrees, get a row or peaks.
+    """
+
     has_row: Flags
+    """Shape (rows,), by place: whether the node's row has been computed."""
     counts: Ints
+    """Shape (rows, hubs), by the places of u and b: the number of walks u-v-b."""
     sums: Ints
-    """For each of the first nodes u and each hub b: the walks, and the sum of their terms."""
+    """Shape (rows, hubs): the sum of those walks' terms, as the last two links of a path."""
     asks: Array
+    """Shape (2, nodes with peaks): how often a node's peaks were wanted and not computed.
+
+    Here and in the peaks, [0, u] is for all targets, and [1, u] for those past the hubs.
+    """
     peak_counts: Floats
+    """Shaped as `asks`: one plus a bound on the walks u-v-b to any one b. Zero until known."""
     peak_sums: Floats
-    """The most that any b gets from u, and any b past the hubs, plus one. Zero until known."""
+    """Shaped as `asks`: one plus a bound on their terms' sum at any one b. Zero until known."""
     hub_masks: Array
-    """By node: the hubs that it leads to, as bits. Empty if there are too many hubs for that."""
+    """Shape (nodes,), by place: a bit for each hub that the node is linked to, and its class.
+
+    Empty if the graph is directed, has no hubs, or has more hubs or classes than fit in a mask.
+    """
 
     @classmethod
     def of(cls, csr: Csr) -> "Memo":
+        """Returns a memo for the graph, with its masks but with no rows or peaks yet."""
         rows = (min(csr.nodes, _entries(csr) // max(csr.hubs, 1)), csr.hubs)
         peaks = (2, min(csr.nodes, max(_FEWEST_PEAKS, csr.nodes // 8)))
         return cls(
@@ -46,7 +64,10 @@ class Memo(NamedTuple):
 
 
 def _hub_masks(csr: Csr) -> Array:
-    """On a large graph, one word for each node spares a walk three reads from main memory."""
+    """Returns `Memo.hub_masks`.
+
+    On a large graph, one word for each node spares a walk three reads from main memory.
+    """
     if csr.is_directed or not 0 < csr.hubs <= MASKED_HUBS or csr.out.classes.itemsize > 2:
         return np.zeros(0, np.uint64)
     masks = csr.out.classes.astype(np.uint64) << np.uint64(MASKED_HUBS)
@@ -57,9 +78,10 @@ def _hub_masks(csr: Csr) -> Array:
 
 
 def longest_row(csr: Csr, rows: int) -> int:
-    """The most hubs that leave room for so many rows."""
+    """Returns the most hubs with which a memo has room for this many rows."""
     return _entries(csr) // rows
 
 
 def _entries(csr: Csr) -> int:
+    """Returns how many entries fit in all rows together. A count and a sum take 12 bytes."""
     return max(ROW_BYTES, ROW_BYTES_PER_NODE * csr.nodes) // 12

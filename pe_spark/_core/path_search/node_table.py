@@ -1,7 +1,7 @@
 """Finds a node's cell in the scratch arrays of a search.
 
-An exact search may reach every node, so its arrays have a cell for each, at the node's own index.
-An approximate search reaches few. On a large graph its cells are those of a small hash table,
+An exact search may reach every node, so its arrays have a cell for each, at the node's place. An
+approximate search reaches few nodes. On a large graph its cells are those of a small hash table,
 which stays in the processor's cache and does not grow with the graph.
 """
 
@@ -13,20 +13,26 @@ from pe_spark._core.arrays import Array, Ints
 from pe_spark._core.native import compiled, inlined
 
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
+"""2^64 over the golden ratio, for multiplicative hashing."""
 
 
 class NodeTable(NamedTuple):
-    """An open-addressing hash table of nodes. Its arrays are empty if every node has a cell."""
+    """A hash table of nodes, with linear probing. The caller keeps the values, in arrays by cell.
+
+    If every node has a cell at its own place, `owners` and `taken` are empty. The table never grows
+    and checks no limit, so the caller must not take more cells than its capacity.
+    """
 
     owners: Ints
-    """By cell: its node plus one, or zero if it is free. The length is a power of two."""
+    """Shape (cells,): each cell's node plus one, or zero if free. `cells` is a power of two."""
     taken: Ints
-    """The cells in use, in the first `size[0]` entries."""
+    """Shape (capacity,): the cells in use, in the first `size[0]` entries."""
     size: Ints
+    """Shape (1,): how many cells are in use."""
 
     @classmethod
     def of(cls, capacity: int | None) -> "NodeTable":
-        """Returns a table for so many nodes, or for None the one in which a cell is a node."""
+        """Returns an empty table for `capacity` nodes or, for None, one whose cells are places."""
         cells = 0 if capacity is None else 2 << capacity.bit_length()
         taken = np.zeros(capacity or 0, np.int32)
         return cls(np.zeros(cells, np.int32), taken, np.zeros(1, np.int64))

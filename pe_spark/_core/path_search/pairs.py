@@ -1,4 +1,4 @@
-"""Scores of given pairs, linked or not."""
+"""Computes the exact scores of given pairs, linked or not."""
 
 import numpy as np
 
@@ -11,7 +11,11 @@ from pe_spark._core.path_search.terms import Terms, finish
 
 
 def score_pairs(csr: Csr, terms: Terms, a: Ints, b: Ints) -> Floats:
-    """From `a` to `b`. Pairs that share their start share most of the work."""
+    """Returns the score from each node of `a` to that of `b`. Shape (pairs,), in the given order.
+
+    Nodes are places, or `UNKNOWN`. A pair with an unknown node, or with one node twice, is scored
+    as having no path. Pairs with the same start share its relays, which are most of the work.
+    """
     order = np.argsort(a, kind="stable")
     found, scores = np.empty((2, len(a)))
     starts, ends = (end[order].astype(np.int64) for end in (a, b))
@@ -21,7 +25,10 @@ def score_pairs(csr: Csr, terms: Terms, a: Ints, b: Ints) -> Floats:
 
 
 def from_lower_degree(csr: Csr, a: Ints, b: Ints) -> tuple[Ints, Ints]:
-    """Unordered pairs in the direction that costs less."""
+    """Returns the pairs with the node of lower degree first, from which they cost less to score.
+
+    Nodes are places. `UNKNOWN` counts as degree 0.
+    """
     class_a, class_b = (np.where(end == UNKNOWN, 0, csr.out.classes[end]) for end in (a, b))
     swap = class_a > class_b
     return np.where(swap, b, a), np.where(swap, a, b)
@@ -37,6 +44,7 @@ def _score_pairs(
     ends: Ints,
     scores: Floats,
 ) -> int:
+    """Writes each pair's score to `scores`. Relays are gathered anew when the start changes."""
     gathered, size = UNKNOWN, 0
     for pair in range(len(starts)):
         a, b = starts[pair], ends[pair]

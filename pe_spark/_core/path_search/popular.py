@@ -10,9 +10,10 @@ from pe_spark._core.path_search.terms import Terms
 
 @compiled
 def search_popular(csr: Csr, terms: Terms, source: Source) -> int:
-    """Offers targets in the order of their places, which is that of their scores and then ids.
+    """Keeps the source's best candidates in its heap. Returns how many targets it looked at.
 
-    Returns the targets looked at.
+    The order of places is also that of falling score and then of rising id, so the first targets
+    that qualify are the best. On a two-sided graph, only those of the other side qualify.
     """
     a, first_right, offered = source.node, source.spec.first_right, 0
     for b in range(source.keep_below):

@@ -1,11 +1,12 @@
-"""The nodes within two links of a source, from which any target's exact score follows.
+"""Gathers the nodes within two links of a source, and from them any target's exact score.
 
 Every path a-u-b or a-u-v-b ends with a link from a *relay*: a neighbour u, or a node v two links
-away. A relay carries the number of walks a-u-v that reach it and the sum of their terms, so no
-path is ever listed. The source's neighbours are the first relays.
+away. A relay stores the number of walks a-u-v that reach it and the sum of their terms, so no path
+is ever listed. A relay's *slot* is its position in those arrays. The source's neighbours take the
+first slots, in the order of its neighbour list.
 
-With weights, a path's value is multiplied by the mean weight of its links. A relay then also
-carries the sum of its walks' weights and of terms times weights, the last in 128 bits.
+With weights, a path's value is multiplied by the mean weight of its links. A relay then also stores
+the sum of its walks' weights, and the sum of their terms times their weights, in 128 bits.
 """
 
 from typing import NamedTuple
@@ -25,21 +26,29 @@ from pe_spark._core.path_search.node_table import (
 from pe_spark._core.path_search.terms import Terms, finish
 
 _LOOKUPS_PER_SEARCH = 4
+"""A search in a neighbour list is taken to cost as much as this many look-ups of a slot."""
 
 
 class Relays(NamedTuple):
-    """One source's relays. `nodes`, `counts` and `sums` go by slot, and fill from the start."""
+    """One thread's scratch for the relays of one source. Slots fill from 0.
+
+    The caller keeps the number of relays, as `size`. The arrays by slot have one spare entry,
+    because `gather` writes to the next free slot before it knows whether it needs it.
+    """
 
     table: NodeTable
     slots: Ints
-    """By the table's cell: the node's slot plus one. Zero between sources."""
+    """Shape (cells,), by the cell in `table`: the node's slot plus one. Zero between sources."""
     nodes: Ints
+    """Shape (capacity + 1,), by slot: the relay's place."""
     counts: Ints
+    """Shape (capacity + 1,), by slot: the number of walks a-u-v that end at the relay."""
     sums: Ints
+    """Shape (capacity + 1,), by slot: those walks' terms, as the first two links of three."""
 
     @classmethod
     def of(cls, csr: Csr, capacity: int | None = None) -> "Relays":
-        """Returns empty arrays for so many relays, or by default for every node."""
+        """Returns empty arrays for `capacity` relays, or by default for every node."""
         table, length = NodeTable.of(capacity), (capacity or csr.nodes) + 1
         slots = np.zeros(table.cells(csr.nodes), np.int32)
         nodes, counts = np.zeros(length, np.int32), np.zeros(length, np.int32)
@@ -47,15 +56,21 @@ class Relays(NamedTuple):
 
 
 class RelayWeights(NamedTuple):
-    """What relays also carry in a weighted graph. For any other it is None, and compiled away."""
+    """What relays also store on a weighted graph. Each array has shape (capacity + 1,), by slot.
+
+    Functions take it as `weighing`. Without weights that is None, and its code is not compiled.
+    """
 
     weights: Ints
+    """The sum of the weights of both links of each walk a-u-v, in quanta."""
     highs: Ints
+    """The high 64 bits of the sum, over those walks, of a walk's terms times its weights."""
     lows: Ints
+    """The low 64 bits of that sum."""
 
     @classmethod
     def of(cls, csr: Csr, capacity: int | None = None) -> "RelayWeights | None":
-        """Returns empty arrays for so many relays, or None if the graph has no weights."""
+        """Returns empty arrays for `capacity` relays, or None if the graph has no weights."""
         if not len(csr.out.weights):
             return None
         return cls(*np.zeros((3, (capacity or csr.nodes) + 1), np.int64))
@@ -69,7 +84,7 @@ def slot_of(relays: Relays, node: int) -> int:
 
 @inlined
 def begin(csr: Csr, relays: Relays, weighing: RelayWeights | None, a: int) -> int:
-    """Make the neighbours relays. Returns the number of relays, as `gather` does."""
+    """Makes the neighbours of a the first relays, with no walks yet. Returns how many they are."""
     near = row(csr.out, a)
     for slot, u in enumerate(near):
         _open(relays, weighing, slot, u)
@@ -79,6 +94,7 @@ def begin(csr: Csr, relays: Relays, weighing: RelayWeights | None, a: int) -> in
 
 @inlined
 def _open(relays: Relays, weighing: RelayWeights | None, slot: int, v: int) -> None:
+    """Writes v to a slot, with zero counts and sums."""
     at = np.uint32(slot)
     relays.nodes[at] = v
     relays.counts[at] = relays.sums[at] = 0
@@ -97,7 +113,11 @@ def gather(
     stop: int,
     size: int,
 ) -> int:
-    """Add the walks a-u-v with u in the range `through` and v before `stop`."""
+    """Adds walks a-u-v to the `size` relays so far, and returns the new number of relays.
+
+    It takes the neighbours u in the half-open range of places `through`, and each v before the
+    place `stop`. `begin` must have been called.
+    """
     out, of, slots = csr.out, csr.into.classes, relays.slots
     for arc in range(out.offsets[a], out.offsets[a + 1]):
         u = out.ends[arc]
@@ -107,13 +127,13 @@ def gather(
         beyond = row(out, u)
         if stop < len(csr.numbers):
             beyond = beyond[: first_from(beyond, stop)]
-        if len(csr.numbers) >> 18:
+        if len(csr.numbers) >> 18:  # prefetch only on a large graph
             for v in beyond:
                 if not is_hashed(relays.table):
                     prefetch(slots, v)
                 prefetch(of, v)
         for position, v in enumerate(beyond):
-            # A new relay is always opened, and counted only if needed: a branch would mispredict.
+            # Always write the next slot, and keep it only if v is new: a branch would mispredict.
             cell = take_cell(relays.table, v)
             known = slots[cell]
             _open(relays, weighing, size, v)
@@ -135,6 +155,7 @@ def gather(
 def gather_all(
     csr: Csr, terms: Terms, relays: Relays, weighing: RelayWeights | None, a: int
 ) -> int:
+    """Gathers every relay of a that the index needs, and returns how many there are."""
     size, nodes = begin(csr, relays, weighing, a), len(csr.numbers)
     if terms.counts_three:
         return gather(csr, terms, relays, weighing, a, (widened(0), nodes), nodes, size)
@@ -143,7 +164,7 @@ def gather_all(
 
 @compiled
 def clear(relays: Relays, size: int) -> None:
-    """Forgets the relays, for the next source."""
+    """Forgets the `size` relays, so that the arrays can serve the next source."""
     if is_hashed(relays.table):
         free_cells(relays.table, relays.slots)
         return
@@ -153,6 +174,7 @@ def clear(relays: Relays, size: int) -> None:
 
 @inlined
 def two_links_less_the_last(csr: Csr, terms: Terms, a: int, u: int) -> int:
+    """Returns the terms of a path a-u-b without its last link: those of a-u and of the node u."""
     return int(terms.outer[csr.out.classes[a], csr.into.classes[u]] + terms.node[u])
 
 
@@ -160,9 +182,10 @@ def two_links_less_the_last(csr: Csr, terms: Terms, a: int, u: int) -> int:
 def score_of(
     csr: Csr, terms: Terms, relays: Relays, weighing: RelayWeights | None, size: int, a: int, b: int
 ) -> tuple[float, bool]:
-    """The exact score over simple paths, and whether there is any.
+    """Returns the exact score from a to b over simple paths, and whether there is such a path.
 
-    A walk a-u-v-b is a simple path unless v is a or u is b, which takes a link from a to b.
+    The `size` relays must be those of a, with every walk that can go on to b. A walk a-u-v-b is a
+    simple path unless v is a or u is b. Both take a link from a to b, and such walks are left out.
     """
     out, into, near = csr.out, csr.into, degree(csr.out, a)
     last, own = terms.outer[into.classes[b]], slot_of(relays, b)
@@ -188,6 +211,7 @@ def score_of(
             if weighing is not None:
                 weight = out.weights[out.offsets[a] + slot] + last_weights[arc]
                 high2, low2 = add_product(high2, low2, value, weight)
+        # If a is linked to b, the relay may hold the walk a-b-v, which must not go on to b.
         through_b = weight_through_b = 0
         back = _arc_between(csr, b, widened(v)) if count and 0 <= own < near else -1
         if back >= 0:
@@ -213,7 +237,10 @@ def score_of(
 
 @inlined
 def _arc_between(csr: Csr, start: int, end: int) -> int:
-    """The arc, or -1. It is searched from the front of the list, where high degrees stand."""
+    """Returns the position in `csr.out.ends` of the arc from `start` to `end`, or -1 if none.
+
+    The search widens from the front of the list, where the nodes of high degree are.
+    """
     targets, reach = row(csr.out, start), 2
     while reach < len(targets) and targets[np.uint64(reach - 1)] < end:
         reach *= 4
@@ -227,10 +254,14 @@ def _arc_between(csr: Csr, start: int, end: int) -> int:
 
 @compiled
 def _add_wide(high: int, low: int, other_high: int, other_low: int) -> tuple[int, int]:
+    """Returns the high and low halves of the sum of two 128-bit integers."""
     return add_product(high + other_high + (other_low < 0), low, other_low, 1)
 
 
 @compiled
 def wide_value(high: int, low: int) -> float:
-    """The nearest double. Both parts are exact as doubles, so only their sum rounds."""
+    """Returns the double nearest to the 128-bit integer with these halves.
+
+    It is split at bit 48. Both parts are exact as doubles, so only their sum is rounded.
+    """
     return float(high << 16 | low >> 48 & 0xFFFF) * 2.0**48 + float(low & 2**48 - 1)

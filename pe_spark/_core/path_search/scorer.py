@@ -1,4 +1,4 @@
-"""The one door to scores on a laid-out graph, for scoring, evaluating and the ranker alike."""
+"""The interface through which scoring, evaluation and the ranker get scores from the kernel."""
 
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
@@ -14,39 +14,53 @@ from pe_spark._core.path_search.spec import ScoreTally, SearchSpec
 from pe_spark._core.path_search.terms import Terms, tabulate
 
 _STEPS_PER_HUB, _FEWEST_HUBS = 4, 32
+"""A budget allows one hub for every `_STEPS_PER_HUB` steps, and at least `_FEWEST_HUBS`."""
 _NODES_PER_ROW = 16
+"""With a budget, the hubs are cut until one node in this many has room for a row."""
 
 
 class Scorer(Protocol):
-    """Nodes go in as places in the `Csr`. Threads may share a scorer."""
+    """Scores candidates and given pairs on one graph. Threads may share a scorer.
+
+    Nodes are passed as places in the `Csr`.
+    """
 
     def best(
         self, spec: SearchSpec, sources: Ints, tally: ScoreTally | None = None
-    ) -> Iterator[BestTargets]: ...
+    ) -> Iterator[BestTargets]:
+        """Yields, in chunks, the candidates of `sources` that `spec` asks to keep.
+
+        If `tally` is given, the candidates' scores are also counted in it.
+        """
 
     def pairs(self, a: Ints, b: Ints) -> Floats:
-        """From `a` to `b`, either of which may be `UNKNOWN`."""
+        """Returns the score from each node of `a` to that of `b`. Either may be `UNKNOWN`."""
 
     def for_budget(self, budget: int) -> "Scorer":
-        """The scorer that serves goals with this budget best."""
+        """Returns a scorer that is tuned for search specs with this budget."""
 
 
 class IndexScorer(NamedTuple):
+    """A `Scorer` for one index."""
+
     csr: Csr
     terms: Terms
     memo: Memo
     with_all_hubs: "IndexScorer | None" = None
-    """In a scorer that has fewer hubs for the sake of a budget: the one that it was made from."""
+    """The scorer from which `for_budget` made this one, if it did."""
 
     @classmethod
     def of(cls, index: Index, csr: Csr, degrees: Degrees) -> "IndexScorer":
+        """Returns a scorer with the index's terms on this graph, and an empty memo."""
         return cls(csr, tabulate(index, csr, degrees), Memo.of(csr))
 
     def best(
         self, spec: SearchSpec, sources: Ints, tally: ScoreTally | None = None
     ) -> Iterator[BestTargets]:
+        """Yields the kept candidates. Sources linked to nearly all hubs go to `with_all_hubs`."""
         if self.with_all_hubs is not None and spec.keep < self.csr.hubs:
-            # Linked to nearly all the hubs, a source would go on through all its walks.
+            # A source that is linked to nearly all the hubs finds too few candidates among them.
+            # It would then gather all its walks, whatever the budget.
             needs_more = self.csr.hub_neighbours[sources] >= self.csr.hubs - spec.keep
             if needs_more.any():
                 yield from self.with_all_hubs.best(spec, sources[needs_more], tally)
@@ -54,10 +68,14 @@ class IndexScorer(NamedTuple):
         yield from search(self.csr, self.terms, self.memo, spec, sources, tally)
 
     def pairs(self, a: Ints, b: Ints) -> Floats:
+        """Returns the pairs' exact scores, whatever the budget."""
         return score_pairs(self.csr, self.terms, a, b)
 
     def for_budget(self, budget: int) -> "IndexScorer":
-        """Fewer hubs make shorter rows, and leave room to remember those of more nodes."""
+        """Returns a scorer with a memo of its own, and no more hubs than suit the budget.
+
+        Fewer hubs make shorter rows, which leaves room for the rows of more nodes.
+        """
         most = longest_row(self.csr, self.csr.nodes // _NODES_PER_ROW + 1)
         csr = self.csr.with_fewer_hubs(max(min(budget // _STEPS_PER_HUB, most), _FEWEST_HUBS))
         return IndexScorer(csr, self.terms, Memo.of(csr), with_all_hubs=self)

@@ -1,7 +1,18 @@
 """The search for each source's best candidates.
 
-The hubs are scored first. The worst candidate kept is then a floor, against which bounds and a
-sieve rule out most other targets.
+For an index that counts paths of three links, a source goes through these steps:
+
+1. `bounds.py` ends its search at once if no target can reach the floor.
+2. `hubs.py` scores the hubs. The worst candidate kept is then usually a high floor.
+3. `bounds.py` ends the search if no other target can reach that floor.
+4. `relays.py` gathers the remaining relays, and `sieve.py` rules out most other targets.
+
+With weights, only step 4 applies. Without them, an index over paths of two links takes
+`two_paths.py` instead, or steps 1 and 4 if it has a budget or keeps few pairs in all. An index that
+needs no path takes `popular.py`.
+
+Without a budget, a contender is skipped only if an upper bound on its score is below the floor.
+With or without one, every score that is kept is exact.
 """
 
 from collections.abc import Iterator
@@ -36,25 +47,37 @@ from pe_spark._core.path_search.terms import Terms
 from pe_spark._core.path_search.two_paths import new_sums, search_two_paths
 
 _NODES_PER_PICK = 16
+"""A pooled search counts as keeping few pairs if it keeps under one for this many nodes."""
 HASHED_FROM_NODES = 1 << 20
-"""On a smaller graph, scratch arrays with a cell for every node are small enough, and quicker."""
+"""The fewest nodes at which an approximate search keeps its scratch in hash tables.
+
+On a smaller graph, arrays with a cell for every node are small enough, and quicker.
+"""
 _CELLS_PER_STEP = 16
+"""The hash tables usually have room for this many nodes for each step of the budget."""
 _NODES_PER_HASHED_CELL = 4
+"""Hash tables are used only if the graph has at least this many times the nodes that they hold."""
 _ROWS_AT_ONCE = 1 << 17
+"""A chunk of output ends with the source that brings it to this many rows."""
 _STEPS_AT_ONCE = 10**9
-"""Python hears of a signal only between calls."""
+"""Compiled code returns after about this many steps, as Python handles signals only then."""
 
 
 class BestTargets(NamedTuple):
-    """Kept pairs, as the numbers of their ends."""
+    """A chunk of kept pairs. Each array has shape (pairs,), and a list's pairs come best first."""
 
     src: Ints
+    """The number, not the place, of the pair's first node."""
     dst: Ints
+    """The number of its second node."""
     score: Floats
     rank: Ints
+    """From 1, within the source's list, or within the one list of a pooled search."""
 
 
 class _Walk(NamedTuple):
+    """What one thread needs to search by relays: the shared memo, and its own scratch arrays."""
+
     memo: Memo
     hub_sums: HubSums
     sieve: Sieve
@@ -69,7 +92,12 @@ def search(
     sources: Ints,
     tally: ScoreTally | None = None,
 ) -> Iterator[BestTargets]:
-    """Yields the kept pairs, a bounded number at a time. Threads may search one graph together."""
+    """Yields the pairs that `spec` asks to keep, in chunks of bounded size, which may be empty.
+
+    `sources` are places, and are searched in the given order. No list is split between chunks.
+    `memo` and `tally` are changed in place. Threads may search with one graph and one memo
+    together.
+    """
     is_bounded = spec.budget != EXACT and not spec.pooled and csr.nodes >= HASHED_FROM_NODES
     usual = _scratch(csr, terms, memo, spec, _CELLS_PER_STEP * spec.budget if is_bounded else None)
     best, tally = Heap.of(spec.keep), tally or ScoreTally.of(np.zeros(0), False)
@@ -79,7 +107,7 @@ def search(
         ranks = np.empty(len(out.keys), np.int32)
         done = _search(csr, terms, spec, *scratch, sources, best, tally, out, ranks)
         if done < 0:
-            # The first source needs larger tables. They serve until the next piece of output.
+            # The first source needs larger tables. They serve until the next chunk of output.
             scratch = _scratch(csr, terms, memo, spec, -2 * done)
             continue
         sources, scratch = sources[done:], usual
@@ -92,7 +120,8 @@ def _scratch(
 ) -> tuple[_Walk | None, RelayWeights | None, Ints | None, Relays | None]:
     """Returns one thread's arrays, for sources that reach at most `capacity` nodes, or any number.
 
-    A part that the request does not use is None, which keeps its code from being compiled.
+    The four parts are `_search`'s `walk`, `weighing`, `sums` and `linked`. A part that the request
+    does not use is None, which keeps its code from being compiled.
     """
     if not terms.needs_path:
         return None, None, new_sums(csr), None
@@ -100,7 +129,7 @@ def _scratch(
         capacity = None
     weighing = RelayWeights.of(csr, capacity)
     walk, sums = None, None
-    # The floor of the graph's few best is so high that bounds rule out nearly every source.
+    # When few pairs are kept in all, the floor is so high that bounds rule out nearly every source.
     is_picky = spec.pooled and terms.form == SUM and spec.keep * _NODES_PER_PICK < csr.nodes
     if terms.counts_three or weighing is not None or spec.budget != EXACT or is_picky:
         walk = _Walk(memo, HubSums.of(csr), Sieve.of(csr, spec, capacity), Relays.of(csr, capacity))
@@ -124,9 +153,15 @@ def _search(
     out: Heap,
     ranks: Ints,
 ) -> int:
-    """Searches until the sources, the steps, the room in `out` or that in the tables ends.
+    """Searches from the sources in turn, and appends the kept pairs to `out` and `ranks`.
 
-    Returns the sources done or, if the first does not fit the tables, minus the cells it needs.
+    Returns how many sources are done. It stops early after `_ROWS_AT_ONCE` rows or `_STEPS_AT_ONCE`
+    steps, or at a source that does not fit the hash tables. If that is the first source, it returns
+    minus the capacity that the source needs.
+
+    `walk` and `weighing` serve the search by relays, `sums` the other two searches, and `linked`
+    the scoring of a source's own neighbours. `out` is a plain buffer, not in heap order. A pooled
+    search carries `best` over from call to call, and writes it out after the last source.
     """
     steps = 0
     for done, a in enumerate(sources):
@@ -162,7 +197,10 @@ def _search(
 def _search_by_relays(
     csr: Csr, terms: Terms, walk: _Walk, weighing: RelayWeights | None, source: Source
 ) -> int:
-    """Returns roughly the steps taken or, if the tables are too small, minus the cells needed."""
+    """Offers the source every target that may reach its floor, as far as the budget allows.
+
+    Returns roughly the steps taken or, if the hash tables are too small, minus the capacity needed.
+    """
     memo, hub_sums, sieve, relays = walk
     a, nodes, budget = source.node, len(csr.numbers), source.spec.budget
     start = widened(0)
@@ -178,7 +216,7 @@ def _search_by_relays(
         if has_hubs and is_over_budget:
             push_walks(csr, terms, memo, hub_sums, a)
             score_hubs(csr, terms, memo, hub_sums, relays, widened(0), source)
-            # Only a source that is short of targets may go on.
+            # Over its budget, a source goes on only if the hubs have not filled its list.
             if csr.hubs >= source.end or floor_from(source, csr.hubs) != -np.inf:
                 return steps * (csr.hubs + 256)
     if is_hashed(relays.table):
@@ -189,6 +227,7 @@ def _search_by_relays(
     size, ungathered, stop, goes_on = begin(csr, relays, weighing, a), nodes, nodes, True
     if weighing is None:  # noqa: SIM102
         if has_hubs:
+            # The hubs need relays only from neighbours without a row. The other walks can wait.
             start, ungathered, stop = csr.hubs, rows, csr.dead_ends
             size = gather(csr, terms, relays, weighing, a, (ungathered, nodes), nodes, size)
             if not is_over_budget:
@@ -205,7 +244,7 @@ def _search_by_relays(
 
 @compiled
 def _walks_to_gather(csr: Csr, terms: Terms, a: int) -> int:
-    """Returns the walks of two links from a, or 0 for an index that needs no such relays."""
+    """Returns the number of walks a-u-v, or 0 if the index counts no path of three links."""
     walks = 0
     if terms.counts_three:
         for u in row(csr.out, a):
@@ -217,7 +256,10 @@ def _walks_to_gather(csr: Csr, terms: Terms, a: int) -> int:
 def _keep_linked(
     csr: Csr, terms: Terms, relays: Relays, weighing: RelayWeights | None, source: Source
 ) -> int:
-    """Offers the source's neighbours as targets. Returns as `_search_by_relays` does."""
+    """Scores the source's neighbours as targets, and keeps those that another path joins to it.
+
+    Returns roughly the steps taken or, if the hash table is too small, minus the capacity needed.
+    """
     a, barred = source.node, barred_for(source)
     if is_hashed(relays.table):
         cells = _walks_to_gather(csr, terms, a) + degree(csr.out, a)

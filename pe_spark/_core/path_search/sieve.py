@@ -1,8 +1,9 @@
-"""The targets past the hubs, of which few can beat the floor.
+"""Rules out most of the targets past the hubs, and scores the others exactly.
 
 Each relay gets a *bound*: an upper bound on what it adds to any target. Adding bounds in single
-precision is several times cheaper than adding true terms. A target whose bounds stay below what
-it needs is ruled out, and the survivors are scored exactly.
+precision is several times cheaper than adding true terms, and a margin covers the rounding. A
+target whose bounds add up to less than it needs cannot reach the floor. The others are the
+*survivors*. Where no hubs are scored, the sieve takes every target.
 
 An approximate search reads only the start of each long neighbour list, and scores only the
 survivors that look best. It can miss a target, but never gives a wrong score.
@@ -37,33 +38,42 @@ from pe_spark._core.path_search.spec import EXACT, SearchSpec
 from pe_spark._core.path_search.terms import Terms, finish, least_needed, needed
 
 _BUCKETS = 128
+"""The resolution of the histogram of bounds in `_fewest_links`."""
 _CLEARED_PER_STEP = 16
+"""Zeroing this many adjacent cells is taken to cost as much as following one arc."""
 _WHOLE_LIST = 2**31
-"""More links than any node has."""
+"""More links than any node has. As a limit on a list's length, it means no limit."""
 _REACHED = 0.5
-"""Every bound is at least 1, so a target with this much has a path."""
+"""The bound of a relay that leads anywhere is at least 1, so a sum above this shows a path."""
 _HOPEFUL = 0.8
-"""Where lists are cut short, a target with this part of what it needs may still have enough."""
+"""Where lists are cut short, a target with this fraction of what it needs still survives."""
 
 
 class Sieve(NamedTuple):
-    """The scratch arrays of the sieve."""
+    """One thread's scratch arrays for the sieve."""
 
     table: NodeTable
     sums: Floats
-    """By the table's cell, and zero between sources. The others fill as far as a source needs."""
+    """Shape (cells,), by the cell in `table`: the sum of the bounds that a target has got.
+
+    Minus infinity marks a node that is no candidate, or is already scored. Zero between sources.
+    """
     bounds: Floats
+    """Shape (capacity + 1,), by slot: the relay's bound, or 0 if it is to be skipped."""
     slopes: Floats
-    """What a bound gains for each quantum of the last link's weight."""
+    """Shape (capacity + 1,), by slot: what a bound gains per quantum of the last link's weight."""
     survivors: Ints
+    """Shape (capacity + 1,): the survivors' places, in the order in which they were found."""
     buckets: Ints
+    """Shape (`_BUCKETS` + 1,): the histogram in `_fewest_links`. Zero between its calls."""
     shortlist: Heap
+    """The survivors that look best: as many as are kept, or twice as many with a budget."""
     likeliest: Heap
-    """Room for the shortlist in order."""
+    """Plain arrays that receive the shortlist, best first."""
 
     @classmethod
     def of(cls, csr: Csr, spec: SearchSpec, capacity: int | None = None) -> "Sieve":
-        """Returns empty arrays for so many relays and targets, or by default for every node."""
+        """Returns empty arrays for `capacity` relays and targets, or by default for every node."""
         table, length = NodeTable.of(capacity), (capacity or csr.nodes) + 1
         shortlisted = min(spec.keep * (1 if spec.budget == EXACT else 2), csr.nodes) or 1
         return cls(
@@ -80,7 +90,7 @@ class Sieve(NamedTuple):
 
 @compiled
 def rounding_margin(addends: int) -> float:
-    """A sum of so many numbers in single precision, times this, is not below the true sum."""
+    """Returns a factor that lifts a float32 sum of so many addends to at least the true sum."""
     return math.exp(1.2e-7 * (addends + 4))
 
 
@@ -95,11 +105,16 @@ def sift(
     source: Source,
     start: int,
 ) -> int:
-    """Offer the targets from `start` on that could reach the floor. Returns the steps taken."""
+    """Scores and offers the targets from the place `start` on that could reach the floor.
+
+    Returns the steps taken. `start` is 0 or the number of hubs, and the `size` relays must hold
+    every walk that can go on to those targets. `sieve.sums` must be zero, and is left so.
+    """
     a, floor, cut = source.node, floor_from(source, start), source.end
     margin = rounding_margin(min(size, degree(csr.into, start)))
     for _ in range(2):
-        # Ruling out low degrees makes last links worth less, which rules out more.
+        # Targets from `cut` on have too few links to reach the floor. Without those low degrees,
+        # last links are worth less, so a second round can rule out more.
         _set_bounds(csr, terms, relays, weighing, size, sieve, a, cut)
         least = max(least_needed(csr, terms, floor, a, start, cut) / margin, _REACHED)
         if weighing is not None or least == _REACHED:
@@ -121,7 +136,7 @@ def sift(
     ends_of, of, shortlist = terms.ends[csr.out.classes[a]], csr.into.classes, sieve.shortlist
     likeliest, others = 0, survivors
     if survivors > source.spec.keep > 0 and start < source.keep_below:
-        # The likeliest go first, and raise the floor for the others.
+        # The survivors that look best are scored first, to raise the floor for the others.
         for b in sieve.survivors[:survivors]:
             collected = float(sieve.sums[find_cell(sieve.table, b)])
             push(shortlist, finish(terms, collected, 0.0, ends_of[of[b]]), widened(b))
@@ -143,7 +158,7 @@ def sift(
         return steps
 
     if floor == -np.inf and source.spec.budget != EXACT:
-        for b in sieve.survivors[:survivors]:  # which are all that were reached
+        for b in sieve.survivors[:survivors]:  # with no floor, every target reached survives
             sieve.sums[np.uint32(b)] = 0
     else:
         _clear(csr, relays, size, sieve.sums, start, cut, longest, steps)
@@ -162,6 +177,10 @@ def _set_bounds(
     a: int,
     cut: int,
 ) -> None:
+    """Writes each relay's bound, and with weights its slope, for targets before the place `cut`.
+
+    The last link is valued as one to the last of those targets, which has the lowest degree.
+    """
     last = terms.outer[csr.into.classes[cut - 1]]
     near = degree(csr.out, a) if terms.counts_two else 0
     for slot in range(size):
@@ -186,7 +205,7 @@ def _set_bounds(
 
 @compiled
 def _strike_out(csr: Csr, source: Source, sieve: Sieve, cut: int) -> None:
-    """Keeps the source, its neighbours and its barred targets from ever surviving."""
+    """Keeps the source, its neighbours and its barred targets from surviving."""
     if source.node < cut:
         sieve.sums[take_cell(sieve.table, source.node)] = -np.inf
     for struck in (row(csr.out, source.node), barred_for(source)):
@@ -198,7 +217,11 @@ def _strike_out(csr: Csr, source: Source, sieve: Sieve, cut: int) -> None:
 
 @compiled
 def _fewest_links(sieve: Sieve, size: int, least: float) -> int:
-    """A lower bound on how many relays a target must touch to collect `least`."""
+    """Returns a lower bound on how many relays a target must be linked to, to collect `least`.
+
+    Returns `_WHOLE_LIST` if all relays together are not enough. A histogram of the bounds, each
+    rounded up, takes the place of sorting them.
+    """
     buckets, scale = sieve.buckets, _BUCKETS / least * (1 + 1e-6)
     for bound in sieve.bounds[:size]:
         buckets[np.uint32(min(bound * scale, _BUCKETS))] += 1
@@ -214,6 +237,7 @@ def _fewest_links(sieve: Sieve, size: int, least: float) -> int:
 
 @compiled
 def _first_below_degree(csr: Csr, links: int, start: int, stop: int) -> int:
+    """Returns the first place from `start` with fewer than `links` arcs into it, or else `stop`."""
     while start < stop:
         middle = (start + stop) >> 1
         if degree(csr.into, middle) >= links:
@@ -225,7 +249,7 @@ def _first_below_degree(csr: Csr, links: int, start: int, stop: int) -> int:
 
 @compiled
 def _longest_list(csr: Csr, size: int, source: Source) -> int:
-    """Returns how much of a neighbour list the budget allows."""
+    """Returns how many arcs of each of `size` relays the budget allows, or `_WHOLE_LIST`."""
     allowed = max(source.spec.budget // size, 1)
     return _WHOLE_LIST if source.spec.budget == EXACT or allowed > len(csr.numbers) else allowed
 
@@ -234,21 +258,25 @@ def _longest_list(csr: Csr, size: int, source: Source) -> int:
 def most_targets(csr: Csr, source: Source, relays: int) -> int:
     """Returns a bound on the targets that `sift` touches within a budget, from so many relays.
 
-    Each relay is allowed one entry or its part of the budget. Before that rule applies, a source
-    that is short of targets reads a budget's worth, or until it is full, and then one more list.
+    Each relay may read one arc, or its even part of the budget. A source whose list is not full yet
+    first reads more of each relay, until it has spent a budget and has enough survivors, and it may
+    overshoot that by one relay.
     """
     return relays + 3 * source.spec.budget + 3 * _list_that_fills(csr, source)
 
 
 @inlined
 def _list_that_fills(csr: Csr, source: Source) -> int:
-    """So much of one list gives a source its full number, whatever is struck from it."""
+    """Returns how many arcs of one relay are sure to give the source `spec.keep` candidates."""
     return source.spec.keep + 1 + degree(csr.out, source.node) + len(barred_for(source))
 
 
 @inlined
 def _list_of(csr: Csr, v: int, start: int, longest: int) -> tuple[int, int]:
-    """The arcs from v to the targets from `start` on, which is 0 or the number of hubs."""
+    """Returns the range in `csr.out.ends` of v's first `longest` arcs to places from `start` on.
+
+    `start` is 0 or the number of hubs.
+    """
     first = csr.out.offsets[np.uint32(v)] + csr.hub_neighbours[np.uint32(v)] * (start > 0)
     return first, min(csr.out.offsets[np.uint32(v + 1)], first + longest)
 
@@ -265,7 +293,12 @@ def _add_bounds(
     allowed: int,
     least: float,
 ) -> tuple[int, int, int]:
-    """Returns the survivors, the steps, and the target up to which no list was cut short."""
+    """Adds each relay's bound to its neighbours in the half-open range of places `targets`.
+
+    A target whose sum reaches `least` is appended to `sieve.survivors`. `allowed` arcs of each
+    relay are read, or more while the source is short of candidates. Returns the number of
+    survivors, the steps taken, and the place before which no target lost a bound to that limit.
+    """
     sums, ends, bar = sieve.sums, csr.out.ends, np.float32(least)
     (start, cut), spec = targets, source.spec
     survivors, steps, read_whole, longest = 0, size, cut, allowed
@@ -309,6 +342,7 @@ def _clear(
     longest: int,
     steps: int,
 ) -> None:
+    """Zeroes the sums that `_add_bounds` touched, as one range or, if quicker, arc by arc."""
     if cut - start < _CLEARED_PER_STEP * steps:
         band = sums[start:cut]
         for position in range(len(band)):

@@ -1,4 +1,4 @@
-"""An index's description turned into what the compiled loops read."""
+"""Turns an index into the tables that compiled loops read, and converts between sums and scores."""
 
 from typing import NamedTuple
 
@@ -13,30 +13,44 @@ from pe_spark._core.indices import QUOTIENT, SUM, Index, entropy
 from pe_spark._core.native import compiled, inlined
 
 LONGEST_PATH = 3
+"""The most links in a path that the kernel can count."""
 SLACK = 1e-9
-"""Keeps a bound on the safe side in spite of floating-point rounding."""
+"""The relative margin that keeps a bound valid in spite of floating-point rounding."""
 
 
 class Terms(NamedTuple):
-    """The tables go by the degree classes of a start and an end. Link tables are symmetric."""
+    """One index on one graph.
+
+    The three tables have shape (classes, classes), by the degree classes of a start and an end.
+    `outer` and `middle` are symmetric.
+    """
 
     outer: Ints
-    """What a path's first and last link add."""
+    """What the first or the last link of a path adds, in quanta."""
     middle: Ints
-    """What the middle link of a path of length 3 adds."""
+    """All that the middle link of a path of three links adds, in quanta."""
     ends: Floats
+    """The term from the degrees of the source and the target. It is not in quanta."""
     node: Ints
+    """Shape (nodes,), by place: what the inner node of a path of two links adds, in quanta."""
     unit: float
+    """How many quanta make 1."""
     weight2: float
+    """The factor on the sum over paths of two links. `weight3` is that for three."""
     weight3: float
     counts_two: bool
+    """Whether a path of two links makes a pair a candidate, even if `weight2` is 0."""
     counts_three: bool
     has_links: bool
+    """Whether the index has a term for every link. If not, `outer` is all zero."""
     form: int
+    """How the paths and the ends make a score: `SUM`, `QUOTIENT` or `OVERLAP`."""
     needs_path: bool
+    """If False, every target is a candidate, whether or not a path leads to it."""
 
 
 def tabulate(index: Index, csr: Csr, degrees: Degrees) -> Terms:
+    """Returns the index's terms on this graph, in quanta that no sum can overflow."""
     index = tables.fitted(index, degrees)
     outer = tables.link_table(index.link, degrees, index.unit)
     return Terms(
@@ -58,6 +72,7 @@ def tabulate(index: Index, csr: Csr, degrees: Degrees) -> Terms:
 
 
 def _node_terms(index: Index, csr: Csr, degrees: Degrees) -> Ints:
+    """Returns `Terms.node`, which is all zero for an index without a node term."""
     triangles = triangles_of(csr) if index.needs_triangles else np.zeros(csr.nodes, np.int64)
     if index.node is None:
         return triangles
@@ -69,7 +84,10 @@ def _node_terms(index: Index, csr: Csr, degrees: Degrees) -> Ints:
 
 @compiled
 def finish(terms: Terms, quanta: float, unweighted: float, ends: float) -> float:
-    """The score, from the sum over paths, that sum without links' weights, and the ends' term."""
+    """Returns the score of a pair, from its sum over paths in `quanta` and the term of its ends.
+
+    `unweighted` is the same sum without the links' weights. Only the form `OVERLAP` uses it.
+    """
     paths = quanta / terms.unit
     if terms.form == SUM:
         return paths + ends
@@ -80,17 +98,23 @@ def finish(terms: Terms, quanta: float, unweighted: float, ends: float) -> float
 
 @compiled
 def needed(terms: Terms, floor: float, ends: float) -> float:
-    """A sum over paths below this cannot score `floor`. It is monotone in `ends`."""
+    """Returns a sum over paths, in quanta, below which a pair cannot score `floor`.
+
+    `ends` is the term from the pair's degrees. The result is monotone in it.
+    """
     if abs(floor) == np.inf:
         return floor
     if terms.form == SUM:
         return (floor - ends - SLACK * (abs(floor) + abs(ends))) * terms.unit
-    # Shared neighbours are at most half of the two degrees.
+    # In an overlap, the common neighbours are at most half of `ends`, the sum of the two degrees.
     return floor * ends * (1 - SLACK) * terms.unit * (1.0 if terms.form == QUOTIENT else 0.5)
 
 
 @inlined
 def least_needed(csr: Csr, terms: Terms, floor: float, a: int, start: int, end: int) -> float:
-    """The least that any target from `start` to `end` needs."""
+    """Returns the least `needed` of any target of a in the places from `start` up to `end`.
+
+    Degrees fall along the contenders, so the least is that of the first target or of the last.
+    """
     ends, of = terms.ends[csr.out.classes[a]], csr.into.classes
     return min(needed(terms, floor, ends[of[start]]), needed(terms, floor, ends[of[end - 1]]))

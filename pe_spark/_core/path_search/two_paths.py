@@ -1,7 +1,7 @@
-"""The exact search for an index that counts paths of length 2 alone.
+"""The exact search for an index that counts only paths of two links, without weights.
 
-Those are few enough to follow them all. A target's entry in `sums` is twice its sum, plus one
-to show that it was reached. All entries are zero between sources.
+Those paths are few enough to follow them all. A target's *entry* in `sums` is twice its sum, plus
+one to show that it was reached. All entries are zero between sources.
 """
 
 import numpy as np
@@ -14,13 +14,19 @@ from pe_spark._core.path_search.source import Source, floor_from, offer, strike_
 from pe_spark._core.path_search.terms import Terms, finish, least_needed
 
 _BLOCK = 64
+"""How many entries are tested together, in a loop without branches."""
 _SCANNED_PER_PATH = 5
+"""Scanning this many adjacent entries is taken to cost as much as following one path."""
 _LOWEST, _HIGHEST = -(2.0**62), 2.0**62 - 1024
+"""The range of sums that still fit in 64 bits when they are doubled."""
 
 
 @compiled
 def search_two_paths(csr: Csr, terms: Terms, sums: Ints, source: Source) -> int:
-    """Returns the paths followed."""
+    """Offers the source every target that can reach its floor. Returns the paths followed.
+
+    `sums` comes from `new_sums`, and is left zero.
+    """
     a, end, of = source.node, source.end, csr.into.classes
     near, paths = row(csr.out, a), 0
     for u in near:
@@ -56,12 +62,14 @@ def search_two_paths(csr: Csr, terms: Terms, sums: Ints, source: Source) -> int:
 
 @compiled
 def _targets_of(csr: Csr, u: int, end: int) -> Ints:
+    """Returns the neighbours of u before the place `end`."""
     targets = row(csr.out, u)
     return targets[: first_from(targets, end)] if len(targets) and targets[-1] >= end else targets
 
 
 @compiled
 def _scan(csr: Csr, terms: Terms, sums: Ints, source: Source) -> None:
+    """Offers every target whose entry can reach the floor, in order of place, and zeroes `sums`."""
     least = _least_entry(csr, terms, source)
     for start in range(0, source.end, _BLOCK):
         block, matters = sums[start : start + _BLOCK], False
@@ -76,12 +84,13 @@ def _scan(csr: Csr, terms: Terms, sums: Ints, source: Source) -> None:
 
 
 def new_sums(csr: Csr) -> Ints:
+    """Returns zeroed entries, by place. Shape (contenders + `_BLOCK`,), so blocks are whole."""
     return np.zeros(csr.contenders + _BLOCK, np.int64)
 
 
 @inlined
 def _consider(csr: Csr, terms: Terms, source: Source, b: int, found: int, least: int) -> int:
-    """Returns the least entry that matters afterwards."""
+    """Offers b, whose entry is `found`. Returns `least`, brought up to date if the floor rose."""
     ends = terms.ends[csr.out.classes[source.node], csr.into.classes[b]]
     quanta, floor = terms.weight2 * (found >> 1), floor_of(source.best)
     offer(csr, terms, source, b, finish(terms, quanta, quanta, ends), ends)
@@ -90,8 +99,9 @@ def _consider(csr: Csr, terms: Terms, source: Source, b: int, found: int, least:
 
 @inlined
 def _least_entry(csr: Csr, terms: Terms, source: Source) -> int:
+    """Returns an entry below which no target of the source can reach the floor."""
     least = least_needed(csr, terms, floor_from(source, 0), source.node, 0, source.end)
-    # A tally also moves the pairs that their paths take below its cuts.
+    # Negative terms can take a pair below a tally's first cut, and the tally must see that too.
     if not terms.weight2 or (source.tally_below and least <= 0):
         least = -np.inf
     return 2 * int(min(max(least / abs(terms.weight2), _LOWEST), _HIGHEST))
