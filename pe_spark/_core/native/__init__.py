@@ -1,10 +1,11 @@
-"""Python loops as machine code.
+"""Compiles Python loops to machine code, and loads them.
 
-Numba compiles a loop once, into an object file. Later processes load that file without
-importing Numba, which spares each of them most of a second. A call releases the GIL.
+Numba compiles a loop once, into an object file. Later processes load that file without importing
+Numba, which saves each of them most of a second. A call releases the GIL.
 
-Compiled code takes NumPy arrays in C order, numbers, None and named tuples of those. It
-allocates nothing, and an entry returns an integer.
+Mark a function that Python calls with `@entry`, and those that it calls with `@compiled` or
+`@inlined`. An entry takes NumPy arrays in C order, numbers, None and tuples of those, named or not,
+and returns an integer. Compiled code cannot allocate, so the caller passes in every array.
 """
 
 from pe_spark._core.native.entry import compiled, entry, inlined

@@ -1,4 +1,4 @@
-"""From Python to LLVM code. This is the one file that imports Numba."""
+"""Translates Python functions to LLVM IR. This is the one file that imports Numba."""
 
 from collections.abc import Callable, Iterator, Mapping
 from types import FunctionType
@@ -27,7 +27,12 @@ _WORD, _WIDE = ir.IntType(64), ir.IntType(128)
 def intermediate_code(
     function: Callable[..., Any], signature: Signature, callees: Mapping[Callable[..., Any], bool]
 ) -> str:
-    """A module whose `SYMBOL` takes the address of the arguments' words and calls `function`."""
+    """Returns the text of an LLVM module that runs `function` on arguments of this signature.
+
+    The module's function `SYMBOL` takes the address of the 64-bit words into which `entry.py` packs
+    the arguments. `callees` holds the functions that compiled code may call, and whether each is
+    inlined. Raises TypeError if the code would need Numba or Python at run time.
+    """
     kind, start = _type_of(signature), _jitted(function, callees)
 
     def unpacking(_: Any, address: Any) -> Any:
@@ -55,7 +60,7 @@ def intermediate_code(
 
 
 def _jitted(function: Callable[..., Any], callees: Mapping[Callable[..., Any], bool]) -> Any:
-    """A copy of the function for Numba, in which the names of its callees stand for theirs."""
+    """Returns a Numba copy of the function, which calls the Numba copies of its callees."""
     if function not in _callable:
         names = dict(function.__globals__)
         for name in function.__code__.co_names:
@@ -72,6 +77,7 @@ def _jitted(function: Callable[..., Any], callees: Mapping[Callable[..., Any], b
 
 
 def _drop_unused(module: Any) -> None:
+    """Removes from the module, in place, the functions and declarations that nothing uses."""
     machine = binding.Target.from_default_triple().create_target_machine()
     passes = binding.create_new_module_pass_manager()
     passes.add_global_dead_code_eliminate_pass()
@@ -80,6 +86,7 @@ def _drop_unused(module: Any) -> None:
 
 
 def _type_of(signature: Signature) -> Any:
+    """Returns the Numba type that a signature describes."""
     if signature is None:
         return types.none
     if isinstance(signature, str):
@@ -91,6 +98,10 @@ def _type_of(signature: Signature) -> Any:
 
 
 def _value_of(kind: Any, words: Iterator[Any], context: Any, builder: Any) -> Any:
+    """Returns a value of the Numba type `kind`, for which it emits code that reads `words`.
+
+    It is the inverse of `_flatten` in `entry.py`.
+    """
     if kind == types.none:
         return context.get_dummy_value()
     if isinstance(kind, types.BaseTuple):
@@ -112,6 +123,8 @@ def _value_of(kind: Any, words: Iterator[Any], context: Any, builder: Any) -> An
 
 
 def _prefetching(_: Any, array: Any, position: Any) -> Any:
+    """Returns the Numba signature and the code generator of `primitives.prefetch`."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
         address = builder.bitcast(builder.gep(start, [arguments[1]]), cgutils.voidptr_t)
@@ -125,6 +138,8 @@ def _prefetching(_: Any, array: Any, position: Any) -> Any:
 
 
 def _fencing(_: Any) -> Any:
+    """Returns the Numba signature and the code generator of `primitives.fence`."""
+
     def generate(context: Any, builder: Any, *_: Any) -> Any:
         builder.fence("acq_rel")
         return context.get_dummy_value()
@@ -133,6 +148,8 @@ def _fencing(_: Any) -> Any:
 
 
 def _adding_product(_: Any, high: Any, low: Any, x: Any, y: Any) -> Any:
+    """Returns the Numba signature and the code generator of `primitives.add_product`."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         high, _, x, y = (builder.sext(value, _WIDE) for value in arguments)
         total = builder.or_(builder.shl(high, _WIDE(64)), builder.zext(arguments[1], _WIDE))
@@ -144,6 +161,8 @@ def _adding_product(_: Any, high: Any, low: Any, x: Any, y: Any) -> Any:
 
 
 def _finding_lowest_bit(_: Any, word: Any) -> Any:
+    """Returns the Numba signature and the code generator of `primitives.lowest_bit`."""
+
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], cgutils.false_bit)
 
@@ -157,4 +176,4 @@ _callable: dict[Callable[..., Any], Any] = {
     primitives.add_product: intrinsic(_adding_product),
     primitives.lowest_bit: intrinsic(_finding_lowest_bit),
 }
-"""For each Python function, what compiled code calls in its place."""
+"""For each Python function, what compiled code calls instead. `_jitted` adds to it."""

@@ -1,4 +1,4 @@
-"""Marks functions for compiling, and calls the compiled ones."""
+"""The decorators that mark functions for compiling, and the call from Python into their code."""
 
 import ctypes
 import hashlib
@@ -20,19 +20,28 @@ _loading = threading.Lock()
 
 
 def compiled(function: Function) -> Function:
-    """A function that compiled code calls."""
+    """Returns the function unchanged, and marks it as one that compiled code may call."""
     _marked[function] = False
     return function
 
 
 def inlined(function: Function) -> Function:
-    """One that hot loops call. A real call would copy every array of every tuple that it takes."""
+    """Returns the function unchanged, and marks it to be inlined into the code that calls it.
+
+    It is for what hot loops call: a real call copies the descriptor of every array in every tuple
+    that it takes.
+    """
     _marked[function] = True
     return function
 
 
 def entry(function: Function) -> Function:
-    """A compiled function that Python calls. Each mix of argument types compiles on first use."""
+    """Returns a wrapper through which Python calls the function as machine code.
+
+    Each combination of argument types is loaded, or compiled, on first use. The wrapper takes
+    positional arguments only. It raises TypeError for an array that is not in C order, and
+    RuntimeError if the compiled code raises.
+    """
     variants: dict[objects.Signature, Callable[..., int]] = {}
 
     @wraps(function)
@@ -52,6 +61,8 @@ def entry(function: Function) -> Function:
 
 
 def _load(function: Callable[..., Any], shape: objects.Signature) -> Callable[..., int]:
+    """Returns the machine code of the function for the signature `shape`, compiled if need be."""
+
     def build() -> str:
         from pe_spark._core.native.compiler import intermediate_code
 
@@ -63,7 +74,10 @@ def _load(function: Callable[..., Any], shape: objects.Signature) -> Callable[..
 
 
 def _flatten(value: Any, words: list[int]) -> objects.Signature:
-    """Append the value as 64-bit words, and return what the compiler must know of its type."""
+    """Appends the value to `words` as 64-bit integers, and returns the signature of its type.
+
+    An array becomes its address and its shape, a tuple its items in order, and None nothing.
+    """
     if isinstance(value, np.ndarray):
         if not value.flags.c_contiguous:
             raise TypeError("compiled code takes arrays in C order")
@@ -81,13 +95,17 @@ def _flatten(value: Any, words: list[int]) -> objects.Signature:
 
 
 def _spelled(shape: Any) -> Any:
+    """Returns the signature with each tuple class replaced by the names of its fields."""
     if isinstance(shape, tuple) and isinstance(shape[0], type):
         return getattr(shape[0], "_fields", ()), [*map(_spelled, shape[1])]
     return shape
 
 
 def _behaviour(function: Callable[..., Any]) -> str:
-    """A digest of the function, its constants and all that it calls, so no stale code is run."""
+    """Returns a digest of the function's bytecode, its constants and all that it calls.
+
+    It goes into the name of the object file, so that stale code is never run.
+    """
     code = function.__code__
     parts: list[object] = [code.co_code, code.co_consts, code.co_names]
     for value in map(function.__globals__.get, code.co_names):

@@ -1,32 +1,42 @@
-"""Single instructions that Python has no spelling for. `compiler.py` gives them their code."""
+"""Machine operations that Python cannot express, for use in compiled code.
+
+The bodies here run only when Python calls them. `compiler.py` supplies the compiled versions.
+"""
 
 from typing import SupportsInt
 
 from pe_spark._core.arrays import Array
 
 LOOKAHEAD = 8
-"""How many turns of a loop ahead to prefetch."""
+"""How many iterations of a loop ahead to prefetch."""
 
 
 def prefetch(array: Array, position: int) -> None:
-    """Ask the processor for an element that a loop will soon need. It never faults."""
+    """Asks the processor to fetch an element into its cache. A bad position never faults."""
 
 
 def fence() -> None:
-    """Keep reads and writes on their side of this point, as other threads see them."""
+    """Acts as an acquire-release memory fence, for data that threads share without a lock."""
 
 
 def add_product(high: int, low: int, x: int, y: int) -> tuple[int, int]:
-    """Add x times y to the 128-bit integer that has these two signed halves."""
+    """Returns the halves of a 128-bit integer after adding x times y to it.
+
+    Both halves, given and returned, are signed 64-bit integers, the high one first.
+    """
     total = (int(high) << 64) + int(low) % 2**64 + int(x) * int(y)
     return total >> 64, (total + 2**63) % 2**64 - 2**63
 
 
 def lowest_bit(word: SupportsInt) -> int:
-    """The place of the lowest bit that is set."""
+    """Returns the position of the lowest bit that is set, from 0. `word` must not be 0."""
     return (int(word) & -int(word)).bit_length() - 1
 
 
 def widened(value: SupportsInt) -> int:
-    """As a plain 64-bit integer. Numba compiles a callee anew for each other type, or literal."""
+    """Returns the value as a plain 64-bit integer.
+
+    Numba compiles a callee again for each other integer type, and for each literal argument.
+    Passing arguments through this avoids those copies.
+    """
     return int(value)
