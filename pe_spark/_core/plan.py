@@ -1,4 +1,8 @@
-"""A request laid out for the kernel, and the pure functions that answer it, a share at a time."""
+"""Prepares a query for the kernel, and scores one task's sources or given pairs.
+
+`lay_out` builds the graph and the search spec, and `plan_of` adds the scorer. Each task then calls
+`best_rows` or `pair_rows`, whose results depend only on their arguments.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -28,22 +32,32 @@ if TYPE_CHECKING:
 
 _PAIRS_AT_ONCE = 1 << 18
 _SOURCES_PER_HEAVY = 32
+"""The first one in this many sources, which have the highest degrees, count as heavy."""
 _FEWEST_RUNS, _LONGEST_RUN = 1024, 1024
+"""Where tasks take turns at runs of items: about the fewest runs, and the most items in one."""
 
 
 class SearchLayout(NamedTuple):
+    """The graph as the kernel reads it, and what to search for in it."""
+
     ids: Ids
     csr: Csr
     degrees: Degrees
     spec: SearchSpec
     sources: Ints
-    """By falling degree, so that every n-th makes an even share. A budget has its own order."""
+    """Shape (sources,): places, ascending unless `within_budget` has reordered them.
+
+    Places go by falling degree, so tasks that each take every n-th source get about even work.
+    """
     pairs: Listed | None = None
+    """The given pairs, if any. Their `numbers` hold places in `csr`."""
     pair_order: Ints | None = None
-    """The rows of `pairs`, with those that are scored from one node together."""
+    """Shape (pairs,): the positions of the pairs, sorted by the node that each is scored from."""
 
 
 class SearchPlan(NamedTuple):
+    """All that a task needs to answer a query."""
+
     layout: SearchLayout
     scorer: Scorer
 
@@ -51,7 +65,11 @@ class SearchPlan(NamedTuple):
 def lay_out(
     links: Held[Links], lists: Mapping[str, Held[Listed]], query: Query, save_as: str | None = None
 ) -> Held[SearchLayout]:
-    """Returns the graph as the kernel reads it, with the goal and the sources of the search."""
+    """Returns the graph as the kernel reads it, with the search spec and the sources.
+
+    `lists` holds those of "nodes", "targets", "exclude" and "pairs" that the query has. With
+    `save_as`, a run that can be resumed saves the graph under that name, or restores it.
+    """
     nodes, index, once = links.ask(lambda held: held.ids.nodes), query.index, query.lists_pairs_once
     ids = links.derive(lambda held: held.ids)
     is_source, is_target = (
@@ -62,7 +80,7 @@ def lay_out(
     keep = min(query.top_k, nodes) if query.top_k else query.top or nodes
     twins = None
     if keep < nodes and "pairs" not in lists and (query.is_unrestricted or not once):
-        # One twin may be the source, and each barred target may be another.
+        # More twins must contend than are kept: one may be the source, and others may be barred.
         twins = (_proposed(keep) if index.is_learned else keep) + 1
         if barred is not None:
             twins += barred.ask(lambda keys: int(np.diff(_offsets_in(keys, nodes)).max()))
@@ -101,7 +119,7 @@ def lay_out(
 
 
 def _proposed(keep: int) -> int:
-    """How many targets of a source the ranker asks each index for, to keep so many."""
+    """Returns how many targets the ranker asks of each index, to keep `keep` for a source."""
     from pe_spark._core.ranker.scorer import depth_for
 
     return depth_for(keep)
@@ -110,7 +128,7 @@ def _proposed(keep: int) -> int:
 def plan_of(
     layout: Held[SearchLayout], links: Held[Links], index: Index, model: "Model | None"
 ) -> Held[SearchPlan]:
-    """Returns the layout with its scorer."""
+    """Returns the layout with its scorer. `model` is needed only for the learned index."""
     return layout.beside(views_for(model, links)).derive(
         lambda held: SearchPlan(
             held[0], scorer_of(index, held[0].csr, held[0].degrees, held[1], model)
@@ -119,7 +137,10 @@ def plan_of(
 
 
 def views_for(model: "Model | None", links: Held[Links]) -> Held["Views | None"]:
-    """Returns the views of the graph that a model takes its features from, if there is a model."""
+    """Returns the views of the graph that a model takes its features from, or None without one.
+
+    Raises `InputError` if the model was trained on another kind of graph, or needs missing times.
+    """
     if model is None:
         return links.derive(lambda _: None)
     from pe_spark._core.ranker.views import build_views
@@ -131,6 +152,7 @@ def views_for(model: "Model | None", links: Held[Links]) -> Held["Views | None"]
 def scorer_of(
     index: Index, csr: Csr, degrees: Degrees, views: "Views | None", model: "Model | None"
 ) -> Scorer:
+    """Returns the scorer for an index. The learned index needs `views` and `model`."""
     if not index.is_learned:
         return IndexScorer.of(index, csr, degrees)
     from pe_spark._core.ranker.scorer import LearnedScorer
@@ -140,7 +162,11 @@ def scorer_of(
 
 
 def within_budget(plan: SearchPlan, budget: int) -> SearchPlan:
-    """Light sources go by their largest neighbour, whose lists then stay in the cache."""
+    """Returns the plan for an approximate search with this budget.
+
+    The heavy sources stay first. The light ones are sorted by their neighbour of highest degree, so
+    that consecutive sources find that neighbour's lists in the processor's cache.
+    """
     layout, out = plan.layout, plan.layout.csr.out
     heavy, light = _heavy_and_light(layout.sources)
     largest = out.ends.take(out.offsets[light], mode="clip")
@@ -150,11 +176,16 @@ def within_budget(plan: SearchPlan, budget: int) -> SearchPlan:
 
 
 def _heavy_and_light(sources: Ints) -> list[Ints]:
+    """Returns the first few sources, which have the highest degrees, and all the others."""
     return np.split(sources, [len(sources) // _SOURCES_PER_HEAVY])
 
 
 def _dealt(layout: SearchLayout, task: int, tasks: int) -> Ints:
-    """With a budget, light sources cost about alike, and are dealt in runs to keep their order."""
+    """Returns the sources of one task out of `tasks`, which usually are every `tasks`-th source.
+
+    With a budget, light sources cost about the same. If they are many, a task takes them in runs,
+    to keep the order of `within_budget`.
+    """
     heavy, light = _heavy_and_light(layout.sources)
     run = min(len(light) // _FEWEST_RUNS, _LONGEST_RUN)
     if layout.spec.budget == EXACT or run < 2:
@@ -163,7 +194,7 @@ def _dealt(layout: SearchLayout, task: int, tasks: int) -> Ints:
 
 
 def _in_runs(values: Ints, run: int, task: int, tasks: int) -> Ints:
-    """Returns one task's values, when runs of this length are dealt to the tasks in turn."""
+    """Returns one task's values, when the tasks take turns at runs of `run` consecutive values."""
     chosen = (np.arange(task * run, len(values), tasks * run)[:, None] + np.arange(run)).ravel()
     return np.asarray(values[chosen[chosen < len(values)]])
 
@@ -184,7 +215,10 @@ def _chosen(ids: Held[Ids], listed: Held[Listed] | None, side: int | None) -> He
 
 
 def _barred_keys(links: Held[Links], listed: Held[Listed]) -> Held[Ints]:
-    """Returns the excluded pairs of the graph's nodes, ascending, and both ways unless directed."""
+    """Returns the excluded pairs of known nodes as packed numbers, distinct and ascending.
+
+    Unless the graph is directed, each pair is there in both directions.
+    """
     is_directed = links.ask(lambda held: held.kind.directed)
 
     def known_pairs(held: Listed, piece: slice) -> Block:
@@ -205,7 +239,7 @@ def _offsets_in(keys: Ints, nodes: int) -> Ints:
 
 
 def _with_barred(layout: Held[SearchLayout], barred: Held[Ints]) -> Held[SearchLayout]:
-    """Returns the layout with the barred targets of each source in its goal."""
+    """Returns the layout with each source's barred targets, as places, in its search spec."""
 
     def by_place(held: tuple[Ints, Ints], piece: slice) -> Block:
         keys, places = held
@@ -226,7 +260,10 @@ def _with_barred(layout: Held[SearchLayout], barred: Held[Ints]) -> Held[SearchL
 def _with_pairs(
     layout: Held[SearchLayout], listed: Held[Listed], may_turn: bool
 ) -> Held[SearchLayout]:
-    """Returns the layout with the given pairs, their nodes as places, and an order to score in."""
+    """Returns the layout with the given pairs, their nodes as places, and an order to score in.
+
+    `may_turn` says that a pair has the same score in both directions.
+    """
 
     def with_places(held: tuple[SearchLayout, Listed]) -> SearchLayout:
         own, pairs = held
@@ -248,14 +285,18 @@ def _with_pairs(
 
 
 def _pair_ends(layout: SearchLayout, rows: Ints, may_turn: bool) -> tuple[Ints, Ints]:
-    """Returns the places from which and to which some given pairs are scored."""
+    """Returns the places from which and to which the given pairs at `rows` are scored."""
     assert layout.pairs is not None
     a, b = layout.pairs.ends(rows)
     return from_lower_degree(layout.csr, a, b) if may_turn else (a, b)
 
 
 def paths_and_reach(layout: SearchLayout, index: Index) -> tuple[Floats, Floats]:
-    """Returns for each source the paths from it, and the most candidates that it can have."""
+    """Returns the paths from each source, and the most candidates that it can have.
+
+    Both have shape (sources,), in the order of `layout.sources`. For an index that needs no path,
+    the first estimates how many targets the search looks at.
+    """
     csr, spec, targets = layout.csr, layout.spec, np.count_nonzero(layout.spec.roles & TARGET)
     if not index.needs_path:
         looked_at = np.diff(csr.out.offsets)[layout.sources] + float(min(spec.keep, int(targets)))
@@ -265,6 +306,10 @@ def paths_and_reach(layout: SearchLayout, index: Index) -> tuple[Floats, Floats]
 
 
 def largest_hubs(layout: SearchLayout, count: int) -> list[tuple[Any, int]]:
+    """Returns the id and degree of the `count` nodes of highest degree, largest first.
+
+    Ties go to the smaller number. On a directed graph, the degree counts arcs in and out.
+    """
     csr = layout.csr
     degrees = csr.total_degrees()[csr.places()[:-1]]
     rivals = np.flatnonzero(degrees >= np.sort(degrees)[-count:][0])
@@ -275,11 +320,12 @@ def largest_hubs(layout: SearchLayout, count: int) -> list[tuple[Any, int]]:
 def best_rows(
     plan: SearchPlan, task: int, tasks: int, schema: pa.Schema
 ) -> Iterator[pa.RecordBatch]:
+    """Yields the kept pairs of one task's sources, with their ids, in the columns of `schema`."""
     ids, spec = plan.layout.ids, plan.layout.spec
     for src, dst, score, rank in plan.scorer.best(spec, _dealt(plan.layout, task, tasks)):
         columns = {"score": score, "rank": rank}
         if "side" in schema.names:
-            # Each column keeps its own set of nodes, whichever of the two got the suggestion.
+            # src is always the left node, which has the smaller number. side names the source's.
             columns["side"] = pa.array(["left", "right"]).take((src > dst).view(np.int8))
             src, dst = np.minimum(src, dst), np.maximum(src, dst)
         columns |= {"src": ids.take(LEFT, src), "dst": ids.take(RIGHT, dst)}
@@ -287,7 +333,10 @@ def best_rows(
 
 
 def pair_rows(plan: SearchPlan, task: int, tasks: int, may_turn: bool) -> Iterator[pa.RecordBatch]:
-    """Yields one task's given pairs with their scores."""
+    """Yields one task's given pairs, with the columns src, dst and score.
+
+    With `may_turn`, a pair is scored from its node of lower degree, but still written as given.
+    """
     layout, pairs, order = plan.layout, plan.layout.pairs, plan.layout.pair_order
     assert pairs is not None and order is not None
     own = _in_runs(order, min(len(order) // _FEWEST_RUNS + 1, _LONGEST_RUN), task, tasks)
@@ -298,5 +347,6 @@ def pair_rows(plan: SearchPlan, task: int, tasks: int, may_turn: bool) -> Iterat
 
 
 def best_keys(plan: SearchPlan, sources: Ints) -> Ints:
+    """Returns the pairs that are kept for the sources at these places, as packed numbers."""
     keys = [packed(kept.src, kept.dst) for kept in plan.scorer.best(plan.layout.spec, sources)]
     return np.concatenate([np.zeros(0, np.int64), *keys])
