@@ -1,1 +1,1 @@
-"""The rules of reading, the graph, the indices, the kernel and publishing. No PySpark."""
+"""Reading, graph building, scoring, evaluation and publishing. It never imports PySpark."""

@@ -14,7 +14,7 @@ Block = dict[str, Array]
 """One-dimensional arrays by name. They need not be of one length."""
 
 _KEPT_IN_MEMORY = 1 / 4
-"""The part of the memory budget that the blocks of one step may take."""
+"""The fraction of the memory budget that the blocks of one step may take."""
 
 
 def concatenated(blocks: Sequence[Block]) -> Block:
@@ -34,7 +34,7 @@ class BlockStore:
         self._file: IO[bytes] | None = None
 
     def put(self, block: Block) -> Callable[[], Block]:
-        """Returns a function that gives the block back. Any thread may call either."""
+        """Stores the block, and returns a function that gets it back. Both are thread-safe."""
         with self._lock:
             self._free_bytes -= sum(array.nbytes for array in block.values())
             if self._free_bytes >= 0:
@@ -43,6 +43,7 @@ class BlockStore:
         return lambda: {name: read() for name, read in readers.items()}
 
     def _spill(self, array: Array) -> Callable[[], Array]:
+        """Appends the array to the temporary file, and returns a function that reads it back."""
         with self._space.naming_a_full_disk(array.nbytes):
             file = self._file = self._file or self._space.temporary_file()
             start, length, dtype = file.tell(), len(array), array.dtype
@@ -60,6 +61,6 @@ class BlockStore:
         return read
 
     def close(self) -> None:
-        """Deletes the file, if there is one."""
+        """Deletes the temporary file, if there is one. The blocks in it are lost."""
         if self._file:
             self._file.close()

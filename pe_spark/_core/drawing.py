@@ -1,4 +1,4 @@
-"""A picture of the paths between two nodes, as SVG in which ids are text."""
+"""Draws the paths between two nodes as an SVG picture, in which the ids stay text."""
 
 import io
 import warnings
@@ -16,22 +16,27 @@ from matplotlib.path import Path
 from pe_spark._core.graph.kind import Kind
 
 Node = tuple[str, int]
-"""An id and its side."""
+"""An id as text, and its side: 1 on the right of a two-sided graph, and otherwise 0."""
 Link = tuple[Node, Node]
 Stop = Node | tuple[Link, int]
-"""A node, or a link's lane in a column."""
+"""A point on a link's route: a node, or the link's own lane in a column that it crosses."""
 
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "pe-spark", "text.parse_math": False}
 _END, _INNER, _LINK = "#f6c177", ("#ffffff", "#dcebe3"), "#3b6ea5"
 _LONGEST_LABEL = 28
 _INCHES_PER_ROW, _INCHES_PER_LETTER, _PADDING_INCHES = 0.34, 0.085, 0.1
 _SWEEPS = 4
+"""How many times each column is reordered to reduce crossings."""
 
 
 def draw_paths(
     ends: Sequence[Any], paths: Sequence[tuple[Sequence[Any], float]], kind: Kind, title: str
 ) -> bytes:
-    """Each path comes with what it is worth. A link is as thick as its paths are worth together."""
+    """Returns an SVG picture of the paths, which run from `ends[0]` on the left to `ends[1]`.
+
+    Each path is given as its ids and its contribution to the score. A link's thickness grows with
+    the summed absolute contributions of the paths that use it.
+    """
     sides = (0, 1) if kind.two_sided else (0, 0)
     start, end = (str(ends[0]), sides[0]), (str(ends[1]), sides[1])
     along: dict[Node, list[float]] = defaultdict(list, {start: [0.0], end: [1.0]})
@@ -79,9 +84,11 @@ def draw_paths(
 def _laid_out(
     along: dict[Node, list[float]], links: list[Link]
 ) -> tuple[dict[Link, list[Stop]], dict[Stop, tuple[int, float]]]:
-    """A node stands as far along as it does in its paths, on average, to the nearest sixth.
+    """Returns each link's route as a list of stops, and each stop's column and height.
 
-    A link gets a lane of its own in each column that it crosses, so it passes behind no node.
+    `along` gives how far along each of its paths a node lies, from 0 to 1. The mean of those, to
+    the nearest sixth, decides its column. A link gets a lane of its own in each column that it
+    crosses, so that it passes behind no node.
     """
     sixths = {node: round(6 * fmean(fractions)) for node, fractions in along.items()}
     used = sorted({*sixths.values()})
@@ -108,7 +115,11 @@ def _laid_out(
 def _line(
     route: list[Stop], spots: dict[Stop, tuple[int, float]], reach: dict[Stop, float]
 ) -> Path:
-    """Level within a column, and curved between two. A link within one column loops out."""
+    """Returns the line through a route's stops: level within a column, and curved between two.
+
+    `reach` is half the width of each node's box, in columns. A link between two nodes of one column
+    loops out to the right.
+    """
     (first, y), (last, _) = spots[route[0]], spots[route[-1]]
     leaving, arriving = (1 if first <= last else -1), (-1 if first < last else 1)
     edge = max(reach.values()) + 0.05
@@ -127,9 +138,10 @@ def _line(
 
 
 def _label(name: str) -> str:
+    """Returns an id as it is drawn: printable, and shortened if it is long."""
     return _printable(name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…")
 
 
 def _printable(text: str) -> str:
-    """XML has no place for control characters."""
+    """Returns the text with unprintable characters replaced, as XML forbids control characters."""
     return "".join(letter if letter.isprintable() else "\ufffd" for letter in text)

@@ -6,8 +6,8 @@ class InputError(ValueError):
 
 
 class BusyError(Exception):
-    """Another run holds the output."""
+    """Another run holds the lock on the output."""
 
 
 class NoTimesError(InputError):
-    """Times were wanted, and the input shows no column of them."""
+    """Times are needed, and no column of them was found in the input."""

@@ -1,4 +1,4 @@
-"""The paths behind one score."""
+"""Lists the paths between two nodes, and what each contributes to their score."""
 
 import math
 import unicodedata
@@ -22,26 +22,41 @@ _PATHS_AT_ONCE = 1 << 18
 
 
 class ScoredPath(NamedTuple):
+    """A path that adds `value * weight` to the sum over paths."""
+
     ids: list[Any]
+    """The ids of its nodes, from the source to the target."""
     value: float
+    """The sum of its terms."""
     weight: float
-    """Of its length, times the mean weight of its links."""
+    """The index's weight for its length, times its links' mean weight if the graph has weights."""
 
 
 class Paths(NamedTuple):
-    """What an engine finds between two nodes."""
+    """The paths that an engine finds between two nodes: the largest, and totals over all."""
 
     ends: list[Any]
+    """The ids of the two nodes."""
     largest: list[ScoredPath]
+    """The paths of highest value times weight, in falling order."""
     number: int
+    """How many paths there are in all."""
     total: float
-    """Of value times weight, over all paths."""
+    """The sum of value times weight over all paths."""
     unweighted_total: float
+    """The same sum without the links' weights."""
     ends_term: float
+    """The index's term from the degrees of the two nodes."""
 
 
 def explanation(paths: Paths, index: Index, types: tuple[pa.DataType, pa.DataType]) -> pa.Table:
-    """Rows of `kind` path, rest and ends, whose `contribution`s add up to the score."""
+    """Returns the table of `explain`, whose column `contribution` adds up to the score.
+
+    Its `kind` is "path" for each of the largest paths, "rest" for the sum of any others, and "ends"
+    for the term from the two degrees. Where the index divides by that term, the division goes into
+    the paths' weights and "ends" contributes 0. `types` are the types of the left and the right
+    ids. If they differ, the paths are given as text.
+    """
     divisor = paths.ends_term
     if index.form == OVERLAP:
         divisor -= paths.unweighted_total
@@ -65,20 +80,26 @@ def explanation(paths: Paths, index: Index, types: tuple[pa.DataType, pa.DataTyp
 
 
 def spellings_of(node: Any) -> list[str]:
-    """As typed, then as the reader of text would have composed it."""
+    """Returns the spellings to look a node up by: as typed, then in NFC, as text input is read."""
     return [str(node), unicodedata.normalize("NFC", str(node))]
 
 
 def no_such_node(node: Any, side: int, two_sided: bool) -> InputError:
+    """Returns the error for a node that the graph lacks on this side."""
     where = f" in its {('first', 'second')[side]} column" if two_sided else ""
     return InputError(f"The graph has no node {node!r}{where}. Check its spelling.")
 
 
 def same_node(a: Any, b: Any) -> InputError:
+    """Returns the error for two ids that name one node."""
     return InputError(f"{a!r} and {b!r} are the same node. Name two different ones.")
 
 
 def numbers_of(ids: Ids, a: Any, b: Any) -> tuple[int, int]:
+    """Returns the numbers of the left node `a` and the right node `b`.
+
+    Raises `InputError` if the graph lacks either, or if they are the same node.
+    """
     numbers = []
     for side, node in ((LEFT, a), (RIGHT, b)):
         found = ids.numbers(side, pa.array(spellings_of(node), pa.string()))
@@ -91,6 +112,12 @@ def numbers_of(ids: Ids, a: Any, b: Any) -> tuple[int, int]:
 
 
 def find_paths(links: Links, a: Any, b: Any, index: Index, top: int, max_paths: int) -> Paths:
+    """Returns the `top` largest simple paths from id `a` to id `b`, with totals over all of them.
+
+    It follows every path from `a` that is at most one link shorter than the index's longest, and
+    adds a last link to `b` where there is one. Raises `InputError` if that would be more than
+    `max_paths` paths, or unless `a` and `b` are two different nodes of the graph.
+    """
     numbers = numbers_of(links.ids, a, b)
     csr, degrees = build_csr(links, hubs=0)
     terms, (src, dst) = tabulate(index, csr, degrees), csr.places()[[*numbers]]
@@ -99,6 +126,7 @@ def find_paths(links: Links, a: Any, b: Any, index: Index, top: int, max_paths: 
         onward = csr.neighbour_sums(onward)
     check_paths(onward[src], max_paths, ["a shorter --index"])
 
+    # By place: the position in `csr.into` of the node's arc to `dst`, if it has one.
     last_arcs = np.full(csr.nodes, UNKNOWN)
     arcs = np.arange(*csr.into.offsets[dst : dst + 2])
     last_arcs[csr.into.ends[arcs]] = arcs
@@ -139,7 +167,12 @@ def find_paths(links: Links, a: Any, b: Any, index: Index, top: int, max_paths: 
 def _walks(
     csr: Csr, nodes: Ints, weights: Floats, dst: int, longest: int
 ) -> Iterator[tuple[Ints, Floats]]:
-    """The simple paths that go on from `nodes` and avoid `dst`, with their summed weights."""
+    """Yields the simple paths that extend the given ones by 1 to `longest` links and avoid `dst`.
+
+    `nodes` holds places and has shape (paths, nodes in each path). `weights` has shape (paths,),
+    and is the sum of each path's link weights in quanta. The longer paths come in the same form,
+    about `_PATHS_AT_ONCE` at a time.
+    """
     starts, fans = csr.out.offsets[nodes[:, -1]], csr.out.offsets[nodes[:, -1] + 1]
     fans = fans - starts
     cuts = np.flatnonzero(np.diff(np.cumsum(fans) // _PATHS_AT_ONCE)) + 1
@@ -157,6 +190,7 @@ def _walks(
 
 
 def _values(csr: Csr, terms: Terms, nodes: Ints) -> Floats:
+    """Returns the sum of each path's terms. Each row of `nodes` is a path, as places."""
     starts, ends = csr.out.classes[nodes[:, :-1]], csr.into.classes[nodes[:, 1:]]
     quanta = terms.outer[starts, ends]
     if nodes.shape[1] == 3:

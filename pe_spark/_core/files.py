@@ -1,4 +1,7 @@
-"""Paths on any file system. The local one is here; the Spark runner adds Hadoop's."""
+"""Paths on any file system, with the implementation for the local one.
+
+The Spark runner adds the implementation for Hadoop's file systems.
+"""
 
 import ctypes
 import errno
@@ -16,13 +19,17 @@ _SCHEME = re.compile(r"[a-z][a-z0-9+.-]+:/", re.IGNORECASE)
 
 
 class Status(NamedTuple):
+    """What a file system says about a file or folder that exists."""
+
     is_folder: bool
     size: int
+    """In bytes."""
     modified: float
+    """In seconds since the Unix epoch."""
 
 
 class Location(ABC):
-    """Failures of the file system raise `OSError`."""
+    """An absolute path, with the operations of its file system. Those raise `OSError`."""
 
     def __init__(self, path: str) -> None:
         self.path = path
@@ -35,74 +42,98 @@ class Location(ABC):
 
     @property
     def name(self) -> str:
+        """The last part of the path."""
         return self.path.rpartition("/")[2]
 
     @property
     def parent(self) -> "Location":
+        """The folder that holds this path."""
         return self._at(self.path.rpartition("/")[0] or "/")
 
     @property
     def pattern(self) -> str:
-        """The URI for Spark's readers, which would take some characters for wildcards."""
+        """The URI with its wildcard characters escaped, as Spark's readers take it for a glob."""
         return re.sub(r"([\\\[\]{}*?])", r"\\\1", self.uri)
 
     @property
     def is_in_object_store(self) -> bool:
-        """There a file appears whole when it is written, but a rename copies file by file."""
+        """Whether the path is in an object store, such as S3.
+
+        There a file appears whole when it is written, but a rename copies file by file.
+        """
         return False
 
     def exists(self) -> bool:
+        """Returns whether there is a file or folder at this path."""
         return self.status() is not None
 
     def is_folder(self) -> bool:
+        """Returns whether there is a folder at this path."""
         status = self.status()
         return status is not None and status.is_folder
 
     def contains(self, other: "Location") -> bool:
+        """Returns whether `other` is this path or lies under it, after following symbolic links."""
         return f"{other.resolved().uri}/".startswith(f"{self.resolved().uri.rstrip('/')}/")
 
     def resolved(self) -> "Location":
+        """Returns the path with symbolic links followed if it is local, and otherwise itself."""
         return self
 
     @property
     def uri(self) -> str:
+        """The path with its scheme."""
         return self.path
 
     @abstractmethod
-    def _at(self, path: str) -> "Location": ...
+    def _at(self, path: str) -> "Location":
+        """Returns another path on the same file system."""
 
     @abstractmethod
-    def status(self) -> Status | None: ...
+    def status(self) -> Status | None:
+        """Returns the status of the file or folder, or None if there is none."""
 
     @abstractmethod
-    def children(self) -> list["Location"]: ...
+    def children(self) -> list["Location"]:
+        """Returns the files and folders directly in this folder, sorted by name."""
 
     @abstractmethod
     def matches(self) -> list["Location"]:
-        """What this path matches as a glob."""
+        """Returns the paths that this one matches as a glob, sorted."""
 
     @abstractmethod
-    def open(self) -> BinaryIO: ...
+    def open(self) -> BinaryIO:
+        """Returns the file, opened for reading bytes."""
 
     @abstractmethod
-    def write(self, data: bytes, overwrite: bool = True) -> None: ...
+    def write(self, data: bytes, overwrite: bool = True) -> None:
+        """Writes the file. Without `overwrite`, raises `FileExistsError` if there is one."""
 
     @abstractmethod
-    def make_folder(self) -> None: ...
+    def make_folder(self) -> None:
+        """Creates the folder and its parents, where they are missing."""
 
     @abstractmethod
     def delete(self) -> None:
-        """Remove a file or a folder, if it exists."""
+        """Deletes the file, or the folder with all that it holds, if it exists."""
 
     @abstractmethod
-    def delete_if_empty(self) -> None: ...
+    def delete_if_empty(self) -> None:
+        """Deletes the folder if it is empty, and ignores any failure."""
 
     @abstractmethod
     def move(self, target: "Location", overwrite: bool = True) -> None:
-        """Rename. A file at `target` is replaced, or else raises `FileExistsError`."""
+        """Renames this file or folder to `target`.
+
+        A file at `target` is replaced or, without `overwrite`, raises `FileExistsError`.
+        """
 
     def put(self, data: bytes, drafts: "Location", overwrite: bool = True) -> None:
-        """Write a small file so that nobody sees part of it, by way of the folder `drafts`."""
+        """Writes a small file so that no reader sees part of it.
+
+        Outside an object store, it is written in the folder `drafts` and then renamed. That folder
+        must exist, on the same file system.
+        """
         if self.is_in_object_store:
             self.write(data, overwrite)
         else:
@@ -111,31 +142,40 @@ class Location(ABC):
             draft.move(self, overwrite)
 
     def read(self) -> bytes:
+        """Returns the whole content of the file."""
         with self.open() as file:
             return file.read()
 
     def sizes(self) -> dict[str, int]:
-        """Of what a folder holds, by name. A single file goes under the name "."."""
+        """Returns the size in bytes of each child of a folder, by name.
+
+        A file gives its own size under the name ".", and a missing path gives no entries.
+        """
         files = {c.name: c for c in self.children()} if self.is_folder() else {".": self}
         return {name: status.size for name, file in files.items() if (status := file.status())}
 
     def exchange(self, other: "Location") -> bool:
-        """Swap two folders in one step, or return False where the file system cannot."""
+        """Swaps two folders atomically. Returns False, having done nothing, if it cannot."""
         return False
 
 
 class LocalLocation(Location):
+    """A path on this machine's file system."""
+
     @property
     def uri(self) -> str:
+        """The path with the scheme `file:`."""
         return f"file:{self.path}"
 
     def _at(self, path: str) -> Location:
         return LocalLocation(path)
 
     def resolved(self) -> Location:
+        """Returns the path with all symbolic links followed."""
         return LocalLocation(os.path.realpath(self.path))
 
     def status(self) -> Status | None:
+        """Returns the status, or None if it cannot be read for any reason."""
         try:
             found = os.stat(self.path)
         except (OSError, ValueError):
@@ -143,40 +183,48 @@ class LocalLocation(Location):
         return Status(stat.S_ISDIR(found.st_mode), found.st_size, found.st_mtime)
 
     def children(self) -> list[Location]:
+        """Returns the folder's entries sorted by name, including hidden ones."""
         return [self / name for name in sorted(os.listdir(self.path))]
 
     def matches(self) -> list[Location]:
+        """Returns the sorted matches of the glob, which may hold {a,b} as Hadoop's do."""
         found = {path for pattern in _without_braces(self.path) for path in glob.glob(pattern)}
         return [LocalLocation(path) for path in sorted(found)]
 
     def open(self) -> BinaryIO:
+        """Returns an ordinary buffered file."""
         return open(self.path, "rb")
 
     def write(self, data: bytes, overwrite: bool = True) -> None:
+        """Writes the file, and waits until it is on the disk."""
         with open(self.path, "wb" if overwrite else "xb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
 
     def make_folder(self) -> None:
+        """Creates the folder and any missing parents."""
         os.makedirs(self.path, exist_ok=True)
 
     def delete(self) -> None:
+        """Deletes the file or folder. Of a symbolic link, it deletes only the link."""
         if os.path.isdir(self.path) and not os.path.islink(self.path):
             shutil.rmtree(self.path)
         elif os.path.lexists(self.path):
             os.remove(self.path)
 
     def delete_if_empty(self) -> None:
+        """Deletes the folder with `rmdir`, which refuses one that is not empty."""
         with suppress(OSError):
             os.rmdir(self.path)
 
     def move(self, target: Location, overwrite: bool = True) -> None:
+        """Renames the path. Without `overwrite` it uses a hard link, which never replaces."""
         if not overwrite:
             try:
                 os.link(self.path, target.path)
             except OSError:
-                # Otherwise the file system has no hard links, and looking first has to do.
+                # Either the target exists, or there are no hard links and a check has to do.
                 if target.exists():
                     raise FileExistsError(target.path) from None
             else:
@@ -185,9 +233,10 @@ class LocalLocation(Location):
         os.replace(self.path, target.path)
 
     def exchange(self, other: Location) -> bool:
+        """Swaps two folders by a system call of Linux or macOS, and returns whether it could."""
         libc = ctypes.CDLL(None, use_errno=True)
         first, second = os.fsencode(self.path), os.fsencode(other.path)
-        swap, working_folder = 2, -100
+        swap, working_folder = 2, -100  # RENAME_EXCHANGE (RENAME_SWAP on macOS) and AT_FDCWD
         if hasattr(libc, "renameat2"):
             failed = libc.renameat2(working_folder, first, working_folder, second, swap)
         elif hasattr(libc, "renamex_np"):
@@ -201,7 +250,7 @@ class LocalLocation(Location):
 
 
 def _without_braces(pattern: str) -> list[str]:
-    """Hadoop's globs have {a,b}, which Python's lack."""
+    """Returns the globs that each {a,b} expands to. Hadoop's globs have braces, Python's do not."""
     braces = re.search(r"\{([^{}]*)\}", pattern)
     if not braces:
         return [pattern]
@@ -210,11 +259,12 @@ def _without_braces(pattern: str) -> list[str]:
 
 
 def is_remote(path: str) -> bool:
-    """Whether the path names a scheme other than `file:`."""
+    """Returns whether the path names a scheme other than `file:`."""
     return bool(_SCHEME.match(path)) and not path.lower().startswith("file:")
 
 
 def local_location(path: str) -> LocalLocation:
+    """Returns the absolute location of a `file:` URI, or of a local path with `~` expanded."""
     if path.lower().startswith("file:"):
         return LocalLocation(os.path.abspath(re.sub(r"^file:(//[^/]*)?", "", path, flags=re.I)))
     return LocalLocation(os.path.abspath(os.path.expanduser(path)))

@@ -1,4 +1,8 @@
-"""Work on a graph that is wherever the tasks run: in this process, or on Spark's executors."""
+"""Held values, which let a job run functions on a graph without holding the graph itself.
+
+The value stays where the tasks run: in this process, or on Spark's executors. This file has the
+interface, and its implementation for this process.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
@@ -20,14 +24,17 @@ class Partitions(Protocol):
     """The input of a step's tasks: a block for each, or rows that they read in batches."""
 
     def release(self) -> None:
-        """Frees the blocks, once the step that reads them has run."""
+        """Frees the input. Call it once the last step that reads it has run."""
 
 
 class Held(Protocol[Given]):
     """A value made of arrays, which a job reaches only through pure functions.
 
     Functions and their small results may be pickled. An `InputError` comes back as it was raised.
-    Where a method takes `inputs`, a number stands for so many tasks that get an empty block.
+
+    Where a method takes `inputs`, each task calls `work(value, task number, input)`. The input is a
+    block, or a record batch if `inputs` are rows. If `inputs` is a number, that many tasks run,
+    each with an empty block.
     """
 
     cores: int
@@ -36,26 +43,30 @@ class Held(Protocol[Given]):
     """The memory budget of each process that runs tasks."""
 
     def task_count(self, rows: int) -> int:
-        """Returns how many tasks should share so many rows, to keep within the budget."""
+        """Returns how many tasks to split this many rows into, to keep within the budget."""
 
     def derive(self, make: Callable[[Given], Value]) -> "Held[Value]":
-        """Returns another held value, made once on each host. It may share this one's arrays."""
+        """Returns `make(value)` as a held value, made once on each host.
+
+        It may use the same arrays as this value, without a copy.
+        """
 
     def beside(self, other: "Held[Value]") -> "Held[tuple[Given, Value]]":
         """Returns the two values as a pair, for functions that need both."""
 
     def ask(self, question: Callable[[Given], Result]) -> Result:
-        """Returns the answer, which must be small."""
+        """Returns `question(value)`, which must be small."""
 
     def map(self, work: Callable[[Given, int], Result], tasks: int) -> list[Result]:
-        """Returns what `work` gives for each task number, in order."""
+        """Returns `work(value, task)` for each task number below `tasks`, in order."""
 
     def shuffle(
         self, work: Callable[[Given, int, Any], list[Block]], inputs: Partitions | int, tasks: int
     ) -> Partitions:
-        """Returns the input of so many later tasks. `work` gives one block for each of them.
+        """Returns the input for a later step of `tasks` tasks.
 
-        A later task gets the blocks that were meant for it joined into one, in no set order.
+        `work` returns one block for each later task. That task gets all the blocks that are meant
+        for it concatenated into one, in no fixed order.
         """
 
     def assemble(
@@ -64,9 +75,10 @@ class Held(Protocol[Given]):
         inputs: Partitions | int,
         save_as: str | None = None,
     ) -> "Held[Block]":
-        """Returns the tasks' blocks, joined in their order. Each must give the same names.
+        """Returns the blocks that `work` makes, concatenated in task order, as a held value.
 
-        With `save_as`, a run that can be resumed also keeps them for `restore`.
+        Every block must have the same names. With `save_as`, a run that can be resumed also saves
+        them for `restore`.
         """
 
     def restore(self, name: str | None) -> "Held[Block] | None":
@@ -80,17 +92,18 @@ class Held(Protocol[Given]):
 
 
 class RowSource(NamedTuple):
-    """Checked rows, and the place to build from them. Tasks get them as Arrow record batches."""
+    """Checked rows, and where to build from them. Tasks get them as Arrow record batches."""
 
     start: Held[None]
+    """An empty held value. Whatever is built from it is held where the rows' tasks run."""
     batches: Partitions
     row_count: int
     types: tuple[pa.DataType, ...]
-    """Of the columns of ids."""
+    """The type of each column of ids."""
 
 
 class LocalRows:
-    """Rows in this process. They can be read any number of times."""
+    """Rows in this process. Each call of `batches` reads them again from the start."""
 
     def __init__(self, batches: Callable[[], Iterable[pa.RecordBatch]]) -> None:
         self.batches = batches
@@ -114,37 +127,44 @@ class _LocalBlocks:
 
 
 class InProcess(Held[Value]):
-    """A value that is held here, and worked on by threads."""
+    """A value that is held in this process, and worked on by threads."""
 
     def __init__(self, value: Value, cores: int = 1, space: Space | None = None) -> None:
         self.value, self.cores, self.space = value, cores, space or Space()
 
     @property
     def threads(self) -> int:
-        """How many threads of this process build values."""
+        """How many threads run the tasks of `shuffle` and `assemble`."""
         return self.cores
 
     def _holding(self, value: Result) -> "InProcess[Result]":
+        """Returns another value, held in the same way as this one."""
         return InProcess(value, self.cores, self.space)
 
     def task_count(self, rows: int) -> int:
+        """Returns the number of tasks for threads that all draw on one memory budget."""
         return self.space.task_count(rows, self.threads, self.threads)
 
     def derive(self, make: Callable[[Value], Result]) -> "InProcess[Result]":
+        """Returns `make(value)` as a held value. It is computed at once, on this thread."""
         return self._holding(make(self.value))
 
     def beside(self, other: Held[Result]) -> Held[tuple[Value, Result]]:
+        """Returns the two values as a pair. `other` must be held in this process too."""
         return self._holding((self.value, value_here(other)))
 
     def ask(self, question: Callable[[Value], Result]) -> Result:
+        """Returns `question(value)`, computed on this thread."""
         return question(self.value)
 
     def map(self, work: Callable[[Value, int], Result], tasks: int) -> list[Result]:
+        """Returns each task's result in order, computed on up to `cores` threads."""
         return [*map_on_threads(lambda task: work(self.value, task), range(tasks), self.cores)]
 
     def shuffle(
         self, work: Callable[[Value, int, Any], list[Block]], inputs: Partitions | int, tasks: int
     ) -> Partitions:
+        """Returns the later tasks' blocks, which spill to disk if need be and can be read once."""
         store = BlockStore(self.space)
         by_task: list[list[Callable[[], Block]]] = [[] for _ in range(tasks)]
         for blocks in self._run(work, inputs):
@@ -158,6 +178,7 @@ class InProcess(Held[Value]):
         inputs: Partitions | int,
         save_as: str | None = None,
     ) -> "InProcess[Block]":
+        """Returns the concatenated blocks, with large arrays in mapped files. It saves nothing."""
         store, readers = BlockStore(self.space), []
         lengths, dtypes = dict[str, int](), {}
         for block in self._run(work, inputs):
@@ -174,17 +195,21 @@ class InProcess(Held[Value]):
         return self._holding(whole)
 
     def restore(self, name: str | None) -> None:
-        return None
+        """Returns None, as `assemble` saves nothing."""
+        return None  # noqa: RET501
 
     def scope(self) -> AbstractContextManager[None]:
-        return nullcontext()  # Python frees a value when its last name goes
+        """Returns a context that does nothing."""
+        return nullcontext()  # Python frees a value once nothing refers to it
 
     def release(self) -> None:
+        """Drops the reference to the value, so that Python can free it."""
         vars(self).pop("value", None)
 
     def _run(
         self, work: Callable[[Value, int, Any], Result], inputs: Partitions | int
     ) -> Iterator[Result]:
+        """Yields what `work` returns for each task's input, in order."""
         given: Iterable[Any]
         threads = self.threads
         if isinstance(inputs, int):
@@ -197,7 +222,7 @@ class InProcess(Held[Value]):
 
 
 def value_here(held: Held[Value]) -> Value:
-    """Returns the value of something that was built from an `InProcess` value."""
+    """Returns the value itself. It must be held in this process, by an `InProcess`."""
     return cast(InProcess[Value], held).value
 
 
@@ -205,7 +230,7 @@ _BYTES_PER_GROUPED_ROW = 32
 
 
 def regrouped(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[pa.RecordBatch]:
-    """Yields the same rows in batches of about this many, or fewer where their text is long."""
+    """Yields the same rows in batches of up to `rows` rows, or fewer where their text is long."""
     waiting: list[pa.RecordBatch] = []
     count = size = 0
     for batch in batches:
@@ -222,7 +247,10 @@ def regrouped(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[pa.Recor
 
 
 def by_name(anchor: Held[Any], values: Mapping[str, Held[Value]]) -> Held[dict[str, Value]]:
-    """Returns several held values as one dictionary. `anchor` says where an empty one is held."""
+    """Returns several held values as one held dictionary.
+
+    `anchor` is any value that is held where they are. It is needed as `values` may be empty.
+    """
 
     def added(name: str, held: tuple[dict[str, Value], Value]) -> dict[str, Value]:
         return held[0] | {name: held[1]}

@@ -1,4 +1,4 @@
-"""Refusals of work that would not end, or not fit."""
+"""Checks that refuse a job that would take too long, or would not fit in memory."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,11 @@ from pe_spark._core.errors import InputError
 def check_paths(
     paths: float, limit: int, remedies: Sequence[str], per_second: float | None = None
 ) -> None:
-    """Refuses a job of too many paths. Given how many it follows a second, says its time too."""
+    """Raises `InputError` if a job would follow more than `limit` paths.
+
+    The message suggests the `remedies`, and then a higher --max-paths. Given how many paths are
+    followed `per_second`, it also says how long the job would take.
+    """
     if paths > limit:
         time = f" That would take about {duration(paths / per_second)} here." if per_second else ""
         raise InputError(
@@ -26,6 +30,7 @@ def duration(seconds: float) -> str:
 
 
 def check_memory(needed: int, available: int) -> None:
+    """Raises `InputError` if the graph's nodes need more bytes than a host has."""
     if needed > available:
         raise InputError(
             f"This graph's nodes need about {needed / 1e9:,.1f} GB on each host, and this one has "

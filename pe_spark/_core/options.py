@@ -14,7 +14,10 @@ class Options:
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Self:
-        """Returns the group, from the keywords that belong to it. None stands for the default."""
+        """Returns the group, made from the keywords that name its fields.
+
+        A keyword that is None takes its default.
+        """
         given = cls.completed(
             {name: value for name, value in keywords.items() if value is not None}
         )
@@ -27,11 +30,14 @@ class Options:
 
     @classmethod
     def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """Returns the keywords in their usual spelling, with the defaults that depend on others."""
+        """Returns the keywords in their canonical form, plus defaults that depend on others.
+
+        Subclasses override it. `given` holds no value that is None.
+        """
         return given
 
     def stated(self) -> dict[str, Any]:
-        """Returns the options that differ from their defaults."""
+        """Returns by name the options that are not None and differ from their defaults."""
         values = ((field, getattr(self, field.name)) for field in fields(self))
         return {
             field.name: value
@@ -40,7 +46,7 @@ class Options:
         }
 
     def recorded(self) -> dict[str, Any]:
-        """Returns the options that a manifest lists."""
+        """Returns by name the options for a manifest to record: all, unless overridden."""
         return dict(vars(self))
 
 
@@ -57,19 +63,19 @@ def flag(name: str) -> str:
 
 
 def check_choice(name: str, value: str | None, choices: Collection[str]) -> None:
-    """Raises unless the value is None or one of the choices."""
+    """Raises `InputError` unless the value is None or one of the choices."""
     if value is not None and value not in choices:
         raise InputError(f"{flag(name)} takes one of {', '.join(choices)}, not {value!r}.")
 
 
 def check_seed(seed: object) -> None:
-    """Raises unless the seed is a whole number that fits 63 bits."""
+    """Raises `InputError` unless the seed is an integer from 0 to 2^63 - 1."""
     if not isinstance(seed, numbers.Integral) or not 0 <= int(seed) < 2**63:
         raise InputError(f"--seed takes a whole number from 0 to 2^63 - 1, not {seed!r}.")
 
 
 def check_counts(**counts: Any) -> None:
-    """Raises unless each option is None or a whole number of 1 or more."""
+    """Raises `InputError` unless each option is None or a whole number from 1 to 2^63 - 1."""
     for name, value in counts.items():
         if value is not None and not (_is_whole(value) and 1 <= value < 2**63):
             raise InputError(f"{flag(name)} takes a whole number of 1 or more, not {value!r}.")

@@ -1,4 +1,4 @@
-"""A request as an engine gets it: fitted to the kind of graph, and without the user's files."""
+"""A request as an engine takes it: checked against the kind of graph, and without its inputs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,14 +14,17 @@ from pe_spark._core.request import Request
 
 @dataclass(frozen=True)
 class Query:
-    """See `Request` for the fields. With none of `top_k`, `top` and pairs, all candidates count."""
+    """What an engine is to score. Fields that `Request` also has mean the same here.
+
+    With no `top_k`, no `top` and no list of pairs, every candidate is written.
+    """
 
     index: Index
     kind: Kind
     top_k: int | None
     top: int | None
     lists: frozenset[str]
-    """The names of the lists that come with it."""
+    """Which of "pairs", "nodes", "targets" and "exclude" the request gave."""
     include_linked: bool
     side: str
     budget: int | None
@@ -29,7 +32,7 @@ class Query:
 
     @classmethod
     def of(cls, request: Request, kind: Kind) -> "Query":
-        """Returns the query, or raises if the request has no meaning on this kind of graph."""
+        """Returns the query. Raises `InputError` if the request does not suit such a graph."""
         if request.side and not kind.two_sided:
             raise InputError("--side applies to a two-sided graph. Add --bipartite, or drop it.")
         return cls(
@@ -46,7 +49,7 @@ class Query:
 
     @property
     def sides(self) -> tuple[int, int]:
-        """The side of the sources and `nodes`, and that of the targets and `targets`."""
+        """The side of the sources and that of the targets. For "both", left and then right."""
         return (RIGHT, LEFT) if self.side == "right" else (LEFT, RIGHT)
 
     def side_of(self, name: str) -> int:
@@ -65,18 +68,25 @@ class Query:
 
     @property
     def lists_pairs_once(self) -> bool:
-        """Whether a pair and its reverse are one row."""
+        """Whether a pair and its reverse count as one, and so are written as one row."""
         return not self.top_k and self.kind.has_unordered_pairs and self.index.is_symmetric
 
     def most_rows(self, candidates: float, kept_by_top_k: float) -> float:
-        """Returns a bound on the output's rows, from bounds that are summed over the sources."""
+        """Returns an upper bound on the number of rows in the output.
+
+        Both arguments are upper bounds, summed over the sources: on a source's candidates, and on
+        those of them that `top_k` keeps.
+        """
         if self.top_k:
             return kept_by_top_k
         is_halved = self.lists_pairs_once and self.is_unrestricted
         return min(candidates / 2 if is_halved else candidates, self.top or candidates)
 
     def schema(self, id_types: Sequence[pa.DataType]) -> pa.Schema:
-        """Returns the columns of a batch. Those for `top` get their `rank` afterwards."""
+        """Returns the columns of a batch, given the types of the left and the right ids.
+
+        With `top`, a batch has no `rank`, as that is known only once all batches are scored.
+        """
         columns = {"src": id_types[LEFT], "dst": id_types[RIGHT], "score": pa.float64()}
         if self.top_k:
             columns["rank"] = pa.int32()

@@ -1,7 +1,8 @@
-"""What a user asks for. `--help` imports this file, so it loads no library.
+"""The options that say what to score, explain or train, with the checks on them.
 
-`score` answers a `Request`. `evaluate` measures the lists of one for each index, and prints the
-best of them as the command to run, so an option that is added here serves both jobs.
+`score` answers a `Request`. `evaluate` measures the suggestions of one request for each index, and
+prints the best request as the command to run, so an option that is added here serves both jobs.
+`--help` imports this file, so it loads no third-party library.
 """
 
 from dataclasses import dataclass
@@ -19,21 +20,24 @@ DEFAULT_PATHS_SHOWN = 20
 
 PAIR, NODE = ("src", "dst"), ("id",)
 LIST_COLUMNS = {"pairs": PAIR, "nodes": NODE, "targets": NODE, "exclude": PAIR}
-"""The options that name a list, with the columns of its rows."""
+"""The options that give a list of nodes or pairs, each with the columns of its rows."""
 
 
 @dataclass(frozen=True)
 class IndexChoice(Options):
-    """Which index scores, with its parameters. `model` is a trained model or its path."""
+    """The index to score with, and its parameters."""
 
     index: str = "pe3"
     path_weight: str = DEFAULT_PATH_WEIGHT
     beta: float | None = None
     model: Any = None
+    """For the learned index: a trained model, or its path."""
     seed: int | None = None
+    """For the learned index without a `model`: the seed to train one with."""
 
     @classmethod
     def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Returns the keywords, in which a `model` makes the learned index the default."""
         return {"index": LEARNED} | given if "model" in given else given
 
     def __post_init__(self) -> None:
@@ -53,27 +57,47 @@ class IndexChoice(Options):
 
 @dataclass(frozen=True)
 class Request(IndexChoice):
-    """Which pairs to score, and how. The `LIST_COLUMNS` are anything that the readers take.
+    """Which pairs to score, and how.
 
-    Options that came after the first release default to None, which manifests leave out.
+    At most one of `top_k`, `top`, `pairs` and `all` is given. The options in `LIST_COLUMNS` may be
+    any input that the readers take.
+
+    A new option must default to None. Manifests leave such options out, so an output that was
+    written without the option still counts as up to date.
     """
 
     top_k: int | None = None
+    """How many of each source's best candidates to keep."""
     top: int | None = None
+    """How many of the whole graph's best candidates to keep."""
     pairs: Any = None
+    """The pairs to score, whether or not they are candidates."""
     all: bool = False
+    """Whether to keep every candidate."""
     nodes: Any = None
+    """The nodes that may be sources."""
     targets: Any = None
+    """The nodes that may be suggested."""
     exclude: Any = None
+    """Pairs that are never candidates."""
     include_linked: bool | None = None
+    """Whether linked pairs may be candidates too."""
     side: str | None = None
+    """Which side of a two-sided graph gets suggestions: one of `SIDES`, or None for the left."""
     approximate: bool = False
     budget: int | None = None
+    """With `approximate`, the limit on the work of each source's search."""
     recall: float | None = None
+    """With `approximate`, the fraction of the exact suggestions to find. It chooses the budget."""
     max_rows: int = DEFAULT_MAX_ROWS
+    """The job is refused if its output could have more rows than this."""
 
     @classmethod
     def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Returns the keywords with the implied `top_k`, `approximate` and `budget` filled in.
+
+        A false `include_linked` is dropped, so that it is recorded like an absent one.
+        """
         given = super().completed(given)
         if not given.get("include_linked"):
             given.pop("include_linked", None)
@@ -110,11 +134,12 @@ class Request(IndexChoice):
         super().__post_init__()
 
     def _flags_among(self, *names: str) -> list[str]:
+        """Returns the flags of those of these options that differ from their defaults."""
         stated = self.stated()
         return [flag(name) for name in names if name in stated]
 
     def lists(self) -> dict[str, Any]:
-        """Returns the sources of those `LIST_COLUMNS` that were given."""
+        """Returns the input of each list that was given, by its name in `LIST_COLUMNS`."""
         return {name: source for name, source in self.stated().items() if name in LIST_COLUMNS}
 
 
@@ -131,7 +156,7 @@ class ExplainOptions(IndexChoice):
 
 @dataclass(frozen=True)
 class TrainOptions(Options):
-    """What decides a model, beside the graph."""
+    """The options that determine a trained model, apart from the graph."""
 
     seed: int = 0
 

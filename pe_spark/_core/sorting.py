@@ -1,8 +1,8 @@
-"""Sorting and selecting among more values than one task may hold.
+"""Sorts, and selects from, more values than one task can hold.
 
-A block that is sorted has the numeric array `keys`, and may have others of the same length, which
-move with it. Tasks cut their blocks at the same *splitters*, so that each later task gets one
-range of keys, and sorts only that. This is a sample sort.
+The sort is a sample sort. Its blocks have a numeric array `keys`, and may have other arrays of the
+same length, which are reordered with it. Every task cuts its block at the same keys, the
+*splitters*, so that each later task gets one range of keys and sorts only that.
 """
 
 import bisect
@@ -20,7 +20,7 @@ from pe_spark._core.space import piece_of, pieces
 Value = TypeVar("Value")
 
 SAMPLED_PER_TASK = 200
-"""With so many sampled keys for each range, ranges differ in size by about 7%."""
+"""With this many sampled keys for each range, ranges differ in size by about 7%."""
 _SAMPLED_FOR_SELECTION = 1024
 
 
@@ -30,9 +30,11 @@ def sort_in_tasks(
     rows_in: Callable[[Value, slice], Block],
     finish: Callable[[Value, Block], Block] | None = None,
 ) -> Held[Block]:
-    """Returns the rows that `rows_in` gives for all slices of this length, sorted by `keys`.
+    """Returns rows as one held block, sorted by `keys`.
 
-    With `finish`, it returns what that makes of each range of keys, which it gets unsorted.
+    `rows_in(value, piece)` returns the rows for a slice of `range(length)`, which may have a step.
+    If `finish` is given, it replaces the sort of each range of keys: it gets the range's rows
+    unsorted, and its results are concatenated in the order of the ranges.
     """
     splitters = sampled_splitters(held, length, rows_in)
     return assemble_ranges(
@@ -47,7 +49,7 @@ def sort_in_tasks(
 def sampled_splitters(
     held: Held[Value], length: int, rows_in: Callable[[Value, slice], Block]
 ) -> Ints:
-    """Returns the keys at which to cut the rows into even ranges, one for each task."""
+    """Returns the keys that cut the rows into a roughly equal range for each task."""
     tasks = held.task_count(length)
     if tasks == 1:
         return np.zeros(0, np.int64)
@@ -62,7 +64,11 @@ def assemble_ranges(
     splitters: Ints,
     finish: Callable[[Value, int, Block], Block],
 ) -> Held[Block]:
-    """Returns what `finish` makes of each range between splitters, given its number and rows."""
+    """Returns the concatenated results of `finish` on each range of keys between the splitters.
+
+    It is called as `finish(value, number of the range, its unsorted rows)`. `length` and `rows_in`
+    are as for `sort_in_tasks`.
+    """
     tasks = len(splitters) + 1
     if tasks == 1:
         return held.assemble(
@@ -79,14 +85,14 @@ def assemble_ranges(
 
 
 def splitters_of(sample: Ints, tasks: int) -> Ints:
-    """Returns the keys that cut the sample into so many even ranges."""
+    """Returns the ascending keys that cut the sample into equal ranges. Shape (tasks - 1,)."""
     if not len(sample):
         return np.zeros(tasks - 1, np.int64)
     return np.sort(sample)[np.arange(1, tasks) * len(sample) // tasks]
 
 
 def cut_at(block: Block, splitters: Ints) -> list[Block]:
-    """Returns a block for each range of keys. A key equal to a splitter goes above it."""
+    """Returns a block for each range of keys. A key equal to a splitter goes to the higher one."""
     if not len(splitters):
         return [block]
     block = sorted_by_keys(block)
@@ -98,7 +104,7 @@ def cut_at(block: Block, splitters: Ints) -> list[Block]:
 
 
 def sorted_by_keys(block: Block, ties: str | None = None) -> Block:
-    """Returns the rows by rising `keys`, and those of one key by the array that `ties` names."""
+    """Returns the rows by ascending `keys`. The array named `ties`, if present, breaks ties."""
     if len(block) == 1:
         return {"keys": np.sort(block["keys"])}
     order = np.argsort(block["keys"])
@@ -113,25 +119,26 @@ def sorted_by_keys(block: Block, ties: str | None = None) -> Block:
 
 
 def firsts(ascending: Array) -> Flags:
-    """Returns for each value whether it differs from the one before."""
+    """Returns for each value whether it is the first of its run of equal values."""
     is_first = np.ones(len(ascending), bool)
     np.not_equal(ascending[1:], ascending[:-1], out=is_first[1:])
     return is_first
 
 
 def distinct_keys(_: object, block: Block) -> Block:
-    """Returns the keys ascending and each once. It serves as the `finish` of a sort."""
+    """Returns a block of the distinct keys, ascending. It is a `finish` for `sort_in_tasks`."""
     keys = np.sort(block["keys"])
     return {"keys": keys[firsts(keys)]}
 
 
 def nth_highest(values: Array, n: int) -> float:
-    """Returns the n-th highest value, counting from 1, without a copy of the values."""
+    """Returns the n-th highest value, counting from 1, without copying all the values."""
 
     def at_least(bound: float) -> int:
         return sum(int(np.count_nonzero(values[piece] >= bound)) for piece in pieces(len(values)))
 
-    # The answer lies between two neighbours in a sample, or is the lower of them.
+    # The answer lies between two consecutive values of a sorted sample, or is the lower of them.
+    # A binary search finds those two, and only the values between them are sorted.
     sample = np.unique(values[:: max(len(values) // _SAMPLED_FOR_SELECTION, 1)]).tolist()
     above = bisect.bisect_left(sample, True, key=lambda bound: at_least(bound) < n)
     if above < len(sample):

@@ -1,4 +1,4 @@
-"""Room for the arrays that grow with the links: in memory while they fit, else in mapped files."""
+"""Allocates the arrays that grow with the links: in memory if they fit, else in mapped files."""
 
 import mmap
 import os
@@ -16,19 +16,19 @@ from pe_spark._core.arrays import Array
 from pe_spark._core.errors import InputError
 
 _ARRAYS_AT_ONCE = 8
-"""No step holds more of these arrays, so each may take this fraction of the budget."""
+"""No step holds more large arrays than this, so the budget is divided among this many."""
 
 PIECE = 1 << 22
 """How many elements a step takes at a time, which bounds NumPy's temporary arrays."""
 SMALLEST_PIECE = 1 << 17
 """Fewer elements are not worth a task of their own."""
 BYTES_PER_SORTED_ROW = 128
-"""What a task needs for each row of its piece, with times and weights, while it sorts them."""
+"""The memory that a task needs for each row that it sorts, including times and weights."""
 
 
 @dataclass(frozen=True)
 class Space:
-    """A memory budget in bytes, and a folder for the files that take what is beyond it.
+    """A memory budget in bytes, and a folder for temporary files that hold what exceeds it.
 
     The files have no name, so even a killed run leaves none behind.
     """
@@ -36,24 +36,32 @@ class Space:
     budget: int = 2**62
     folder: str | None = None
     disk_setting: ClassVar[str] = "--scratch"
+    """The setting that chooses the folder, as the error for a full disk names it."""
 
     def directory(self) -> str:
         """Returns the folder for the next file."""
         return self.folder or tempfile.gettempdir()
 
     def piece_length(self, threads: int) -> int:
-        """Returns how many rows each of so many threads may sort at once, within the budget."""
+        """Returns how many rows each thread may sort at once, if this many divide the budget.
+
+        It is always between `SMALLEST_PIECE` and `PIECE`.
+        """
         return min(max(self.budget // (threads * BYTES_PER_SORTED_ROW), SMALLEST_PIECE), PIECE)
 
     def task_count(self, rows: int, cores: int, threads: int) -> int:
-        """Returns into how many pieces to cut the rows, for cores of which `threads` share this."""
+        """Returns how many tasks to split the rows into, so that each keeps within the budget.
+
+        `cores` tasks run at once in all, and `threads` of them in the process that has this budget.
+        More tasks than cores are rounded up to a multiple of the cores.
+        """
         fewest = -(-rows // self.piece_length(threads))
         if fewest > cores:
             return -(-fewest // cores) * cores
         return max(fewest, min(cores, rows // SMALLEST_PIECE), 1)
 
     def zeros(self, length: int, kind: DTypeLike) -> Array:
-        """Returns an array of zeros, which is mapped from a file if it is large."""
+        """Returns zeros of shape (length,), mapped from a file if they are large for the budget."""
         size = int(length) * np.dtype(kind).itemsize
         if size * _ARRAYS_AT_ONCE <= self.budget:
             return np.zeros(length, kind)
@@ -66,7 +74,7 @@ class Space:
         return tempfile.TemporaryFile(dir=self.directory())
 
     def expect(self, size: int) -> None:
-        """Refuses now if arrays of this size in all would fit neither the budget nor the disk."""
+        """Raises `InputError` if `size` bytes of arrays fit neither the budget nor the disk."""
         if size > self.budget:
             with self.naming_a_full_disk(size):
                 free = shutil.disk_usage(self.directory()).free
@@ -75,7 +83,7 @@ class Space:
 
     @contextmanager
     def naming_a_full_disk(self, size: int) -> Iterator[None]:
-        """Turns a failure to write so many bytes into an error that names the remedy."""
+        """Turns an `OSError` into an `InputError` that asks for a disk with `size` bytes free."""
         try:
             yield
         except OSError as error:
@@ -89,7 +97,7 @@ class Space:
 
 
 def map_file(descriptor: int, access: int) -> mmap.mmap:
-    """Returns the whole file as memory, in huge pages where the system has them."""
+    """Returns a memory map of the whole file, in huge pages where the system has them."""
     memory = mmap.mmap(descriptor, 0, access=access)
     if os.path.exists("/sys/kernel/mm/transparent_hugepage"):
         # A search reads at random, so with small pages most reads would also miss the TLB.
@@ -98,7 +106,10 @@ def map_file(descriptor: int, access: int) -> mmap.mmap:
 
 
 def _reserve(descriptor: int, size: int) -> None:
-    """A write to a mapped hole on a full disk would kill the process without a word."""
+    """Makes the file `size` bytes long, with its disk space allocated where the system can.
+
+    A write to a mapped sparse file on a full disk would kill the process without a message.
+    """
     if hasattr(os, "posix_fallocate"):
         os.posix_fallocate(descriptor, 0, size)
     else:

@@ -13,7 +13,7 @@ Result = TypeVar("Result")
 def map_on_threads(
     work: Callable[[Item], Result], items: Iterable[Item], threads: int
 ) -> Iterator[Result]:
-    """Yields what `work` gives for each item, in order. It takes an item when a thread is free."""
+    """Yields `work(item)` for each item, in order. Items are taken only as threads become free."""
     if threads == 1:
         yield from map(work, items)
         return
@@ -31,7 +31,10 @@ def map_on_threads(
 
 
 def interleaved(streams: Sequence[Iterable[Item]]) -> Iterator[Item]:
-    """Yields the items of all streams as they come, with a thread for each stream."""
+    """Yields the items of all streams as they come, with a thread for each stream.
+
+    No item may be None, which marks the end of a stream.
+    """
     if len(streams) == 1:
         yield from streams[0]
         return
@@ -47,6 +50,7 @@ def interleaved(streams: Sequence[Iterable[Item]]) -> Iterator[Item]:
 
 @contextmanager
 def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    """Yields a thread pool that on exit cancels its queued work, and does not wait for the rest."""
     pool = ThreadPoolExecutor(threads)
     try:
         yield pool
