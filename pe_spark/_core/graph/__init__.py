@@ -1,1 +1,1 @@
-"""From rows of ids to a graph in arrays."""
+"""Turns rows of ids into numbered links, and links into the arrays that the kernel reads."""

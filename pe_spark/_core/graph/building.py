@@ -1,8 +1,8 @@
-"""From rows of ids to numbered links, in tasks. The result is the same on any number of them.
+"""Builds numbered links from rows of ids. The result is the same for any number of tasks.
 
 The rows are read twice. The first pass finds and sorts their ids (`id_sorting.py`). The second
-turns each row into a key of two numbers, and sends it to the task of its range of keys, which
-sorts that range and merges its repeats.
+packs each row's two node numbers into a key, and sends it to the task for its range of keys. That
+task sorts the range and merges repeated links.
 """
 
 from functools import partial
@@ -26,11 +26,12 @@ from pe_spark._core.machine import memory_bytes
 from pe_spark._core.sorting import SAMPLED_PER_TASK, cut_at, firsts, sorted_by_keys, splitters_of
 
 BYTES_PER_ROW = 32
-"""What building and laying out a graph take at most on one host, for each row read."""
+"""The most that building the links and the kernel's arrays takes on one host, for each row."""
 BYTES_PER_NODE = 100
-"""What they take for each node. Unlike the links, this cannot move to disk."""
+"""The memory that they take for each node. Unlike the links, this cannot move to disk."""
 
 _MEASURES = {"time": "times", "weight": "weights"}
+"""The optional columns of a row, each with the name of its array in a block."""
 
 
 class Cleaning(NamedTuple):
@@ -39,14 +40,14 @@ class Cleaning(NamedTuple):
     keeps_loops: bool = False
     keeps_repeats: bool = False
     before: float | None = None
-    """If given, only the rows of an earlier time count."""
+    """If given, only rows of an earlier time make links. The others' ids still become nodes."""
 
 
 _AS_A_GRAPH = Cleaning()
 
 
 def build_ids(rows: RowSource) -> Held[Ids]:
-    """Returns the distinct ids in the column `id`."""
+    """Returns the distinct ids in the column `id`, sorted."""
     sides, types = [["id"]], rows.types
     if not rows.row_count:
         return rows.start.derive(lambda _: _no_ids(types))
@@ -60,7 +61,12 @@ def build_ids(rows: RowSource) -> Held[Ids]:
 def build_links(
     rows: RowSource, kind: Kind, cleaning: Cleaning = _AS_A_GRAPH, save_as: str | None = None
 ) -> Held[Links]:
-    """Returns the links in rows of `src`, `dst` and perhaps `time` and `weight`, in any order."""
+    """Returns the links of rows with the columns `src`, `dst` and perhaps `time` and `weight`.
+
+    The order of the rows does not matter. With `save_as`, a run that can be resumed saves the
+    result under that name, or restores it. Raises `InputError` if the graph is too large, if a
+    summed weight is infinite, or if the input changed while it was read.
+    """
     start, row_count, space = rows.start, rows.row_count, rows.start.space
     types = rows.types[: 2 if kind.two_sided else 1]
     if not row_count:
@@ -98,7 +104,10 @@ def _no_ids(types: tuple[pa.DataType, ...]) -> Ids:
 def _build(
     rows: RowSource, kind: Kind, cleaning: Cleaning, ids_name: str | None, keys_name: str | None
 ) -> tuple[Held[Block], Held[Block]]:
-    """Returns the sorted ids and the sorted keys."""
+    """Returns the block of sorted ids, and the block of sorted keys with their times and weights.
+
+    `ids_name` and `keys_name` are the names to save them under, if any.
+    """
     start, types, space, row_count = rows.start, rows.types, rows.start.space, rows.row_count
     sides = [["src"], ["dst"]] if kind.two_sided else [["src", "dst"]]
     cleaning = cleaning._replace(keeps_loops=cleaning.keeps_loops or kind.two_sided)
@@ -128,7 +137,10 @@ def _build(
 
 
 def _lookup_of(ids: Ids) -> list[Numbering]:
-    """Returns for each side a hash table from its ids to their places among them."""
+    """Returns for each side a hash table from an id to its position among that side's ids.
+
+    Raises `InputError` if there are too many nodes to number, or to fit in memory.
+    """
     if ids.nodes > MOST_NODES:
         raise InputError(f"The graph has more than the limit of {MOST_NODES:,} nodes.")
     check_memory(ids.nodes * BYTES_PER_NODE, memory_bytes())
@@ -136,6 +148,7 @@ def _lookup_of(ids: Ids) -> list[Numbering]:
 
 
 def _keys_of(lookup: list[Numbering], kind: Kind, batch: pa.RecordBatch) -> Ints:
+    """Returns each row's link key. Raises `InputError` for an id that the first pass missed."""
     starts, ends = lookup[0].find(batch["src"]), lookup[-1].find(batch["dst"])
     if min(starts.min(initial=0), ends.min(initial=0)) == UNKNOWN:
         raise _changed_input("has ids that it did not have at first")
@@ -152,7 +165,10 @@ def _cut_rows(
     _: int,
     rows: pa.RecordBatch,
 ) -> list[Block]:
-    """Returns the rows' keys and measures for each range. The first range also gets counts."""
+    """Returns a block of the rows' keys, times and weights for each range of keys.
+
+    The first block also counts the rows that were read, and those that were dropped as loops.
+    """
     links = rows if cleaning.keeps_loops else id_sorting.without_loops(rows)
     loops = len(rows) - len(links)
     if cleaning.before is not None:
@@ -167,7 +183,12 @@ def _cut_rows(
 
 
 def _merge_range(kind: Kind, cleaning: Cleaning, _: None, __: int, block: Block) -> Block:
-    """A link keeps its earliest time. Its weights are added from the smallest, as on joins."""
+    """Returns one range's links, sorted, with the totals of its counts of rows and loops.
+
+    Unless repeats are kept, a link gets the earliest time of its rows, and the sum of their weights
+    to the power `weight_power`. Weights are added from the smallest, as the join engine adds them,
+    so that both round alike.
+    """
     counts = {name: np.array([np.sum(block.pop(name, 0))]) for name in ("rows", "loops")}
     rows = sorted_by_keys(block, ties="weights")
     if cleaning.keeps_repeats:

@@ -1,4 +1,4 @@
-"""Connected components and spanning forests, whichever way links point."""
+"""Finds connected components and spanning forests by union-find, ignoring links' directions."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from pe_spark._core.space import pieces
 
 
 def largest_component(links: Links) -> Links:
-    """Returns the component with the most nodes; of two alike, the one with the smallest id."""
+    """Returns the component with the most nodes, renumbered. A tie goes to the smallest number."""
     roots = np.arange(links.ids.nodes, dtype=np.int32)
     _unite(links.keys, roots, links.space.zeros(len(links.keys), bool))
     _point_at_roots(roots)
@@ -23,7 +23,7 @@ def largest_component(links: Links) -> Links:
 
 
 def without_lone_nodes(links: Links) -> Links:
-    """Returns the same links, numbered as if the nodes with no link had never been read."""
+    """Returns the same links, without the nodes that have no link and with the rest renumbered."""
     has_link = np.zeros(links.ids.nodes, bool)
     for piece in pieces(len(links.keys)):
         for end in unpacked(links.keys[piece]):
@@ -38,7 +38,11 @@ def without_lone_nodes(links: Links) -> Links:
 
 
 def in_forest(keys: Ints, priority: Array, nodes: int) -> Flags:
-    """The minimum spanning forest. Of two links with one priority, the earlier counts as lower."""
+    """Returns whether each link is in the minimum spanning forest, by Kruskal's algorithm.
+
+    `priority` and the result have shape (links,), in the order of `keys`. Of two links with the
+    same priority, the earlier counts as lower.
+    """
     order = np.argsort(priority, kind="stable")
     joins, chosen = np.empty((2, len(keys)), bool)
     _unite(keys[order], np.arange(nodes, dtype=np.int32), joins)
@@ -48,7 +52,11 @@ def in_forest(keys: Ints, priority: Array, nodes: int) -> Flags:
 
 @entry
 def _unite(keys: Ints, parents: Ints, joins: Flags) -> int:
-    """Flags the links that join two components. A component's root is its least node."""
+    """Adds the links in order to the union-find forest `parents`, of shape (nodes,), by number.
+
+    Sets `joins`, in the order of `keys`, to whether each link joined two components. A component's
+    root is its smallest node.
+    """
     for link, key in enumerate(keys):
         a, b = ends_of(key)
         first, second = _root(parents, np.int32(a)), _root(parents, np.int32(b))
@@ -58,6 +66,7 @@ def _unite(keys: Ints, parents: Ints, joins: Flags) -> int:
 
 @entry
 def _point_at_roots(parents: Ints) -> int:
+    """Sets each node's parent to its root. One pass does, as a parent has the smaller number."""
     for node in range(len(parents)):
         parents[node] = parents[parents[node]]
     return 0
@@ -65,6 +74,7 @@ def _point_at_roots(parents: Ints) -> int:
 
 @compiled
 def _root(parents: Ints, node: np.int32) -> np.int32:
+    """Returns the root of the node's component, and halves the path to it in `parents`."""
     while parents[node] != node:
         parents[node] = parents[parents[node]]
         node = parents[node]
@@ -72,7 +82,11 @@ def _root(parents: Ints, node: np.int32) -> np.int32:
 
 
 def forest_of(links: Links, by_priority: Ints) -> Flags:
-    """Returns which links are in the minimum spanning forest, given them from lowest to highest."""
+    """Returns whether each link is in the minimum spanning forest, in the order of `links.keys`.
+
+    `by_priority` holds the positions of the links in `links.keys`, from the lowest priority to the
+    highest.
+    """
     parents, chosen = (
         np.arange(links.ids.nodes, dtype=np.int32),
         links.space.zeros(len(links.keys), bool),

@@ -1,9 +1,10 @@
-"""From sorted links to the kernel's graph, in tasks.
+"""Builds the kernel's graph from sorted links, in tasks.
 
-1. The links are sorted by their second end. That gives every node its incoming links, beside the
-   outgoing ones that the sorted keys already group, and so its degree.
-2. Each host orders the nodes by falling degree. This step grows with the nodes, not the links.
-3. Each task takes a range of places, and writes those nodes' neighbour lists in ascending order.
+1. The links are sorted by their end. That groups each node's incoming links, as the sorted keys
+   already group its outgoing ones, and so gives its degree.
+2. Each host gives the nodes their places, as `csr.py` describes. This step sorts only the nodes,
+   not the links.
+3. Each task takes a range of places, and writes those nodes' neighbour lists.
 """
 
 from functools import partial
@@ -29,25 +30,26 @@ _NO_WEIGHTS = np.zeros(0, np.int64)
 
 
 class _Adjacency(NamedTuple):
-    """Each node's links by its number: those that it starts, and those that it ends."""
+    """Each node's links, by number: those that it starts, and those that it ends."""
 
     keys: Ints
+    """Shape (links,). The ascending keys of `Links`."""
     out_offsets: Ints
-    """Where each node's links begin in `keys`."""
+    """Shape (nodes + 1,), by number. Where the links that a node starts begin in `keys`."""
     starts: Ints
-    """The first end of each link, in the order of the second."""
+    """Shape (links,). The number of each link's start, with the links sorted by their end."""
     in_offsets: Ints
-    """Where each node's links begin in `starts`."""
+    """Shape (nodes + 1,), by number. Where the links that a node ends begin in `starts`."""
 
 
 class _Order(NamedTuple):
-    """Where the nodes go. See `Csr` for the three counts."""
+    """The place of each node. See `Csr` for `hubs`, `contenders` and `dead_ends`."""
 
     adjacency: _Adjacency
     numbers: Ints
-    """By place."""
+    """Shape (nodes,), by place."""
     places: Ints
-    """By number."""
+    """Shape (nodes,), by number."""
     hubs: int
     contenders: int
     dead_ends: int
@@ -68,10 +70,14 @@ def build_held_csr(
     twins: int | None = None,
     save_as: str | None = None,
 ) -> Held[tuple[Csr, Degrees]]:
-    """Returns the kernel's graph and its degrees.
+    """Returns the kernel's graph and its distinct degrees.
 
-    `targets` flags by number the nodes that may be suggested, and `twins` is how many of a set of
-    twins may contend.
+    `hubs` is the most hubs that it may have. `targets` has shape (nodes,), by number, and flags the
+    nodes that may be suggested; by default all may. `twins` is how many of each set of twins are
+    contenders; by default, and in a weighted graph, all are. With `save_as`, a run that can be
+    resumed saves the arrays under that name, or restores them.
+
+    Raises `InputError` if a node of a weighted graph has too many links.
     """
     arrays = links.restore(save_as)
     if arrays is None:
@@ -91,7 +97,7 @@ def build_held_csr(
 
 
 def _describe(links: Links) -> tuple[int, int, float, bool]:
-    """Returns the nodes, the links, the quanta in a weight of 1 (or 0), and if links are arcs."""
+    """Returns the counts of nodes and links, the weight unit (0 if none), and if it is directed."""
     unit = 0.0
     if links.kind.weighted and links.weights is not None:
         unit = weight_unit(float(links.weights.max()))
@@ -99,6 +105,7 @@ def _describe(links: Links) -> tuple[int, int, float, bool]:
 
 
 def _quanta(links: Links, chosen: slice | Ints, unit: float) -> Ints:
+    """Returns the weights of the chosen links, rounded to whole quanta."""
     assert links.weights is not None
     return np.asarray(np.rint(links.weights[chosen] * unit), np.int64)
 
@@ -106,7 +113,14 @@ def _quanta(links: Links, chosen: slice | Ints, unit: float) -> Ints:
 def _incoming(
     links: Held[Links], nodes: int, size: int, unit: float, wants_hashes: bool
 ) -> Held[Block]:
-    """Returns the links by their second end, and by node its counts and its neighbours' hash."""
+    """Returns a block of the links sorted by their end, and of each node's counts.
+
+    "starts" and "weights" have shape (links,), in that order, and hold each link's start and its
+    weight in quanta. The rest have shape (nodes,), by number: "starting" and "ending" count the
+    links that a node starts and ends, and "hashes" is a hash of its neighbours, or only of its
+    incoming ones if the graph is directed. "weights" is empty if `unit` is 0, and "hashes" unless
+    `wants_hashes`.
+    """
 
     def reversed_links(held: Links, piece: slice) -> Block:
         keys = held.keys[piece]
@@ -139,6 +153,10 @@ def _incoming(
 def _order_of(
     links: Links, incoming: Block, targets: Flags | None, hubs: int, twins: int | None
 ) -> _Order:
+    """Returns the nodes' places, given the block of `_incoming`.
+
+    `targets`, `hubs` and `twins` are as for `build_held_csr`.
+    """
     starting, ending, is_directed = incoming["starting"], incoming["ending"], links.kind.directed
     adjacency = _Adjacency(links.keys, _offsets(starting), incoming["starts"], _offsets(ending))
     in_degrees = ending if is_directed else starting + ending
@@ -158,6 +176,7 @@ def _order_of(
     contenders = int(np.count_nonzero(contends))
     hubs = min(hubs, contenders)
 
+    # Move the dead ends behind the other nodes that are not contenders.
     others = numbers[contenders:]
     is_hub, leads_on = np.zeros(len(numbers), bool), np.zeros(len(others), bool)
     is_hub[numbers[:hubs]] = True
@@ -168,16 +187,17 @@ def _order_of(
 
 
 def _surplus_twins(hashes: Array, contends: Flags, twins: int) -> Ints:
-    """Returns the numbers past the first `twins` of each set with one hash of its neighbours.
+    """Returns the numbers of the contenders beyond the first `twins` of each set of twins.
 
-    Only large sets have a surplus, so a false twin has a chance of about one in a million at a
-    billion links.
+    `hashes` and `contends` have shape (nodes,), by number. Nodes count as twins if the hashes of
+    their neighbours are equal. A collision matters only with a set that has a surplus, so a false
+    twin has a chance of about one in a million at a billion links.
     """
     ordered = np.sort(hashes[contends])
     crowded = np.unique(ordered[twins:][ordered[twins:] == ordered[: max(len(ordered) - twins, 0)]])
     if not len(crowded):
         return np.zeros(0, np.int64)
-    # A table of bits spares most nodes the search.
+    # A filter on the hashes' top 20 bits keeps most nodes out of the sort below.
     hints = np.zeros(1 << 20, bool)
     hints[crowded >> np.uint64(44)] = True
     members = np.flatnonzero(contends & hints[hashes >> np.uint64(44)])
@@ -187,7 +207,7 @@ def _surplus_twins(hashes: Array, contends: Flags, twins: int) -> Ints:
 
 
 def _even_ranges(tasks: int, is_directed: bool, order: _Order) -> list[int]:
-    """Returns the bounds of so many ranges of places, each with about as many arcs."""
+    """Returns the `tasks + 1` bounds of ranges of places that have about equally many arcs."""
     if tasks == 1:
         return [0, len(order.numbers)]
     degrees = np.diff(order.adjacency.out_offsets + order.adjacency.in_offsets)
@@ -198,7 +218,10 @@ def _even_ranges(tasks: int, is_directed: bool, order: _Order) -> list[int]:
 def _lay_out_range(
     cuts: list[int], unit: float, held: tuple[tuple[Links, Block], _Order], task: int, _: Block
 ) -> Block:
-    """Returns the lists and counts of one range of places, and the figures of the whole graph."""
+    """Returns the neighbour lists and degrees of the places `cuts[task]` to `cuts[task + 1]`.
+
+    Every task's block also repeats the counts and the weight unit of the whole graph.
+    """
     (links, incoming), order = held
     numbers, is_directed = order.numbers[cuts[task] : cuts[task + 1]], links.kind.directed
     out_degrees, in_degrees = incoming["starting"][numbers], incoming["ending"][numbers]
@@ -206,7 +229,7 @@ def _lay_out_range(
         out_degrees = out_degrees + in_degrees
 
     def arcs(degrees: Ints, leaving: bool, arriving: bool) -> Block:
-        """Each arc's key is the index of its node in the range, and the place of its other end."""
+        """Returns the range's outgoing arcs, incoming arcs or both, as `_gather_arcs` keys them."""
         keys = np.empty(int(degrees.sum()), np.int64)
         origins = np.empty(len(keys) if unit else 0, np.int64)
         _gather_arcs(order.adjacency, order.places, numbers, leaving, arriving, keys, origins)
@@ -237,6 +260,7 @@ def _lay_out_range(
 
 
 def _csr_of(block: Block) -> tuple[Csr, Degrees]:
+    """Returns the graph and its degrees, from the concatenated blocks of `_lay_out_range`."""
     is_directed = "in_ends" in block
     hubs, contenders, dead_ends, links = block["counts"][:4].tolist()
     sizes = [block[f"{way}_degrees"] for way in (("out", "in") if is_directed else ("out",))]
@@ -267,6 +291,7 @@ def _csr_of(block: Block) -> tuple[Csr, Degrees]:
 
 
 def _offsets(sizes: Ints) -> Ints:
+    """Returns where each list begins, given their sizes, and then where the last one ends."""
     offsets = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=offsets[1:])
     return offsets
@@ -274,7 +299,10 @@ def _offsets(sizes: Ints) -> Ints:
 
 @entry
 def _count_links(keys: Ints, first: int, counts: Ints, hashes: Array) -> int:
-    """Counts the keys by their high half, less `first`, and adds up hashes of their low halves."""
+    """Adds 1 to `counts` for each key, at the key's high half minus `first`.
+
+    Unless `hashes` is empty, it adds a hash of the key's low half at the same position there.
+    """
     for key in keys:
         node, other = ends_of(key)
         counts[node - first] += 1
@@ -287,7 +315,10 @@ def _count_links(keys: Ints, first: int, counts: Ints, hashes: Array) -> int:
 def _mark_leading_on(
     adjacency: _Adjacency, is_directed: bool, is_hub: Flags, numbers: Ints, leads_on: Flags
 ) -> int:
-    """Flags those of the given nodes that have an arc to a node that is no hub."""
+    """Sets `leads_on` to whether each of `numbers` has an arc to a node that is not a hub.
+
+    `is_hub` has shape (nodes,), by number.
+    """
     keys, out_offsets, starts, in_offsets = adjacency
     for place, node in enumerate(numbers):
         link, stop = out_offsets[node], out_offsets[node + 1]
@@ -311,9 +342,11 @@ def _gather_arcs(
     arcs: Ints,
     origins: Ints,
 ) -> int:
-    """Fills `arcs` with the nodes' links, and `origins`, if it has room, with where each was.
+    """Fills `arcs` with a key for each link `leaving` or `arriving` at the nodes in `numbers`.
 
-    An origin is an index into `keys` or, with its bits inverted, into `starts`.
+    A key's high half is the position of its node in `numbers`, and its low half is the place of the
+    other end. Unless `origins` is empty, it gets where each arc came from: a position in
+    `adjacency.keys` or, with its bits inverted, in `adjacency.starts`.
     """
     keys, out_offsets, starts, in_offsets = adjacency
     size, last = 0, len(numbers) - 1

@@ -1,4 +1,4 @@
-"""The weights that links had at an earlier time, so that no later row shows in a training graph."""
+"""Finds the weights that links had at an earlier time, so no later row leaks into training."""
 
 from collections.abc import Callable
 
@@ -13,11 +13,14 @@ from pe_spark._core.held import Held, RowSource
 from pe_spark._core.space import piece_of
 
 WeightsBefore = Callable[[Held[Links], float], Held[Links]]
-"""`with_weights_before`, for the rows that a graph was built from."""
+"""`with_weights_before`, with `rows` bound to the rows that the graph was built from."""
 
 
 def with_weights_before(rows: RowSource, links: Held[Links], time: float) -> Held[Links]:
-    """Returns the links with the weights of their rows before this time, or 0 if they had none."""
+    """Returns the links, weighted by their rows before this time alone, or 0 if they had none.
+
+    Links without weights are returned unchanged.
+    """
     kind, size = links.ask(lambda held: (held.kind, len(held.keys)))
     if not kind.weighted:
         return links

@@ -1,4 +1,8 @@
-"""Link entropy, I(a,b) = -log2(1 - C(M-ka, kb) / C(M, kb)), as a table over degrees."""
+"""Tabulates link entropy, I(a,b) = -log2(1 - C(M-ka, kb) / C(M, kb)), over degrees.
+
+M is the number of links, and ka and kb are the degrees of a and b. The ratio of binomials is the
+chance that a and b have no link.
+"""
 
 import numpy as np
 
@@ -9,10 +13,11 @@ _NEGLIGIBLE_EXPONENT = 60
 
 
 def link_entropies(degrees: Ints, links: int) -> Floats:
-    """The entropy for every two of the ascending `degrees`, in a graph of `links` links.
+    """Returns the entropy for every two of the ascending `degrees`, in a graph of `links` links.
 
-    Differences of lgamma lose every digit near 10^9 links, so the ratio of binomials is
-    taken as a running sum of log1p.
+    The table is symmetric, of shape (degrees, degrees), and is infinite where a degree is 0.
+    Differences of lgamma lose every digit near 10^9 links, so the ratio of binomials is taken as a
+    running sum of log1p.
     """
     table = np.zeros((len(degrees), len(degrees)))
     for row, larger in enumerate(degrees.tolist()):

@@ -1,4 +1,4 @@
-"""Hashes of links by their ids, which are the same in every graph that has the link."""
+"""Hashes links by their ids, so that a hash does not depend on the rest of the graph."""
 
 import numpy as np
 
@@ -11,7 +11,10 @@ from pe_spark._core.space import pieces
 
 
 def fingerprints(ids: Ids, keys: Ints) -> Ints:
-    """Returns a hash of each link's two ids. It is of their spelling, and so of any type alike."""
+    """Returns a hash of each link's two ids, start first. Shape (links,), in the order of `keys`.
+
+    The ids are hashed as text, so the integer 7 and the text 7 give the same hash.
+    """
     found = np.empty(len(keys), np.int64)
     for piece in pieces(len(keys)):
         ends = [
@@ -26,6 +29,10 @@ def fingerprints(ids: Ids, keys: Ints) -> Ints:
 def _fingerprint(
     starts: Ints, text: Array, other_starts: Ints, other_text: Array, found: Ints
 ) -> int:
+    """Fills `found` with the hash of each link's second id, seeded with the hash of its first.
+
+    The first ids and the second ids each come as the two arrays of `spellings`.
+    """
     for link in range(len(found)):
         state = hash_bytes(text, starts[link], starts[link + 1], SPARKS_SEED)
         found[link] = hash_bytes(other_text, other_starts[link], other_starts[link + 1], state)

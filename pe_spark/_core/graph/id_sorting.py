@@ -1,8 +1,8 @@
-"""Finds the distinct ids of rows and sorts them, in tasks. A node's number is its place in that.
+"""Finds the distinct ids of rows and sorts them, in tasks. Their order numbers the nodes.
 
     rows ──by hash of the id──▶ distinct ids, in sorted runs ──merged by range──▶ sorted ids
 
-Blocks hold only NumPy arrays, so ids other than integers travel as their bytes and lengths.
+Blocks hold only NumPy arrays, so ids other than integers are stored as their bytes and lengths.
 """
 
 import bisect
@@ -26,7 +26,11 @@ Sides = Sequence[Sequence[str]]
 
 
 def distinct_ids(rows: RowSource, sides: Sides, keeps_loops: bool, stride: int) -> Held[Block]:
-    """Returns each side's distinct ids in sorted runs, and every `stride`-th row as a sample."""
+    """Returns each side's distinct ids as sorted runs, one from each task. No id is in two runs.
+
+    The block also holds every `stride`-th row of each record batch, for `sample_in`. Without
+    `keeps_loops`, rows whose two ends are equal are ignored.
+    """
     types, tasks = rows.types, rows.start.task_count(rows.row_count)
 
     def deal(_: None, __: int, batch: pa.RecordBatch) -> list[Block]:
@@ -47,7 +51,10 @@ def distinct_ids(rows: RowSource, sides: Sides, keeps_loops: bool, stride: int) 
 def merged_runs(
     runs: Held[Block], rows: RowSource, sides: Sides, save_as: str | None
 ) -> Held[Block]:
-    """Returns each side's sorted ids, for `ids_in`, and whether any id stood in both columns."""
+    """Returns each side's sorted ids, merged from the runs of `distinct_ids`, for `ids_in`.
+
+    The block's array "overlap" has a true entry if any id occurs in both columns of a side.
+    """
     tasks = min(runs.task_count(rows.row_count), 4 * runs.cores)
     return runs.assemble(partial(_merged_range, rows.types[: len(sides)], tasks), tasks, save_as)
 
@@ -72,7 +79,10 @@ def without_loops(batch: pa.RecordBatch) -> pa.RecordBatch:
 def _dealt_by_hash(
     batch: pa.RecordBatch, sides: Sides, types: Sequence[pa.DataType], tasks: int
 ) -> list[Block]:
-    """Returns the batch's distinct ids for each task, with a bit for each column they stood in."""
+    """Returns a block for each task, with the batch's distinct ids that hash to that task.
+
+    Each id comes with a bit mask of the columns in which it occurs.
+    """
     blocks: list[Block] = [{} for _ in range(tasks)]
     for side, names in enumerate(sides):
         numbering = Numbering(types[side], expected=len(batch) // 2)
@@ -93,6 +103,10 @@ def _dealt_by_hash(
 
 
 def _sorted_run(block: Block, sides: Sides, types: Sequence[pa.DataType]) -> Block:
+    """Returns one task's distinct ids of each side, sorted, and whether any is in both columns.
+
+    The sampled rows in the block are passed on unchanged.
+    """
     run = {name: array for name, array in block.items() if name.startswith("sample_")}
     overlap = False
     for side in range(len(sides)):
@@ -110,11 +124,12 @@ def _sorted_run(block: Block, sides: Sides, types: Sequence[pa.DataType]) -> Blo
 def _merged_range(
     types: Sequence[pa.DataType], tasks: int, runs: Block, task: int, _: Block
 ) -> Block:
+    """Returns one task's range of each side's sorted ids, merged from all the runs."""
     merged = {"overlap": np.array([runs["overlap"].any()])}
     for side, ids in enumerate(ids_in(runs, types).sides):
         bounds = [0, *np.cumsum(runs[f"run_length{side}"])]
         own = [ids[start:stop] for start, stop in pairwise(bounds)]
-        # A run holds the ids of one hash, so it is a random sample of all, and gives even ranges.
+        # Ids go to runs by hash, so any run is a random sample of them, and gives even ranges.
         sample = max(own, key=len)
         parts = [
             run[_cut(run, sample, task, tasks) : _cut(run, sample, task + 1, tasks)] for run in own
@@ -124,7 +139,11 @@ def _merged_range(
 
 
 def _cut(run: pa.Array, sample: pa.Array, task: int, tasks: int) -> int:
-    """Returns where a task's range starts in a sorted run. Python orders text as UTF-8 does."""
+    """Returns the position in a sorted run at which a task's range starts.
+
+    The ranges divide the sorted `sample` evenly. Python's comparisons can be used, as they order
+    text as its UTF-8 bytes do.
+    """
     if task == 0 or not len(run):
         return 0
     if task == tasks:
@@ -140,6 +159,7 @@ def _sorted(ids: pa.Array) -> pa.Array:
 
 
 def _encoded(name: str, ids: pa.Array) -> Block:
+    """Returns the ids as a block: integers as they are, and others as text bytes and lengths."""
     if pa.types.is_integer(ids.type):
         return {name: ids.to_numpy()}
     starts, text = spellings(ids)
@@ -147,7 +167,7 @@ def _encoded(name: str, ids: pa.Array) -> Block:
 
 
 def _decoded(block: Block, name: str, kind: pa.DataType) -> pa.Array:
-    """Text gets 64-bit offsets, so that it may pass 2 GiB."""
+    """Returns the ids that `_encoded` stored. Text gets 64-bit offsets, so it may exceed 2 GiB."""
     if pa.types.is_integer(kind):
         return pa.array(block[name], kind)
     lengths = block[f"{name}_lengths"]

@@ -1,4 +1,4 @@
-"""The users' ids, and the numbers that stand for them."""
+"""Converts between users' ids and the node numbers that stand for them."""
 
 from typing import Any, NamedTuple
 
@@ -9,45 +9,56 @@ import pyarrow.compute as pc
 from pe_spark._core.arrays import Ints
 
 UNKNOWN = -1
+"""Stands for the number, or the place, of a node that is not in the graph."""
 LEFT, RIGHT = 0, 1
 
 _INTEGER = r"^(0|-?[1-9]\d{0,37})$"
 
 
 class Ids(NamedTuple):
-    """A node's number is its place among the sorted ids, with a left side before a right one.
+    """A graph's sorted ids. A node's number is its position among them, left side first.
 
     Arrow orders text by its UTF-8 bytes, as Spark does. Where the graph has one set of nodes,
-    either side means that set.
+    `LEFT` and `RIGHT` both mean that set.
     """
 
     sides: tuple[pa.Array, ...]
+    """One array of ids, or the left and the right ones of a two-sided graph."""
 
     @property
     def nodes(self) -> int:
+        """The number of nodes, on both sides together."""
         return sum(map(len, self.sides))
 
     @property
     def types(self) -> tuple[pa.DataType, pa.DataType]:
+        """The types of the left and the right ids, as an output has them."""
         left, right = (self.of(side).type for side in (LEFT, RIGHT))
         return _outward(left), _outward(right)
 
     def of(self, side: int) -> pa.Array:
+        """Returns the ids of one side, in the order of their numbers."""
         return self.sides[min(side, len(self.sides) - 1)]
 
     def span(self, side: int) -> slice:
+        """Returns the range of the numbers of one side's nodes."""
         first = len(self.sides[0]) if side == RIGHT and len(self.sides) == 2 else 0
         return slice(first, first + len(self.of(side)))
 
     def take(self, side: int, numbers: Ints) -> pa.Array:
+        """Returns the ids of these numbers, which must be on this side, in the output's type."""
         return self.of(side).take(numbers - self.span(side).start).cast(self.types[side])
 
     def value(self, number: int) -> Any:
+        """Returns the id of one node, as a Python value."""
         side = LEFT if number < len(self.sides[0]) else RIGHT
         return self.of(side)[number - self.span(side).start].as_py()
 
     def numbers(self, side: int, values: pa.Array | pa.ChunkedArray) -> Ints:
-        """`UNKNOWN` for an id outside the graph. The integer 7 and the text 7 are one node."""
+        """Returns the number of each id in `values`, or `UNKNOWN` if this side lacks it.
+
+        The type may differ from the graph's: the integer 7 and the text 7 are one node.
+        """
         ids = self.of(side)
         values = as_type(values, ids.type)
         if pa.types.is_integer(ids.type):
@@ -64,7 +75,10 @@ class Ids(NamedTuple):
 
 
 def as_type(values: Any, kind: pa.DataType) -> Any:
-    """The ids in another type, with null where no id of that type is spelled so, as with 007."""
+    """Returns the ids converted to the type `kind`, with null for those that cannot be.
+
+    An id converts only if its spelling stays the same, so the text 007 is not the integer 7.
+    """
     if values.type == kind:
         return values
     text = values.cast(pa.large_string())
@@ -80,13 +94,18 @@ def as_type(values: Any, kind: pa.DataType) -> Any:
 
 
 def _positions(ids: pa.Array, values: Any) -> Ints:
+    """Returns the position of each value in `ids`, or `UNKNOWN`."""
     return np.asarray(pc.index_in(values, ids).fill_null(UNKNOWN), np.int64)
 
 
 def _outward(kind: pa.DataType) -> pa.DataType:
+    """Returns the type that an output has for such ids: `string` in place of `large_string`."""
     return pa.string() if pa.types.is_large_string(kind) else kind
 
 
 def numbers_in(ids: Ids, others: Ids) -> Ints:
-    """Returns, for each node of `others` in turn, its number among `ids`, or `UNKNOWN`."""
+    """Returns the number among `ids` of each node of `others`, or `UNKNOWN` if it has none.
+
+    The result has shape (nodes of `others`,), by their number there.
+    """
     return np.concatenate([ids.numbers(side, own) for side, own in enumerate(others.sides)])

@@ -1,27 +1,30 @@
-"""What kind of graph the rows are taken for, and how weights become whole numbers."""
+"""The kinds of graph that rows can be read as, and how weights become whole numbers."""
 
 import math
 from dataclasses import dataclass
 
 WEIGHT_BITS = 36
-"""The largest weight takes this many bits, which leaves room to add 2^26 of them."""
+"""In quanta, the largest weight takes this many bits, so 2^26 weights add up within 2^62."""
 
 
 @dataclass(frozen=True)
 class Kind:
+    """Whether a graph is two-sided, directed or weighted."""
+
     two_sided: bool = False
     """The two columns are separate sets of nodes, the left and the right."""
     directed: bool = False
     weight_power: float | None = None
-    """None for a graph without weights."""
+    """The power to which a link's summed weight is raised. None for a graph without weights."""
 
     @property
     def weighted(self) -> bool:
+        """Whether links have weights."""
         return self.weight_power is not None
 
     @property
     def has_unordered_pairs(self) -> bool:
-        """Otherwise a pair has a start and an end: left and right, or tail and head."""
+        """Whether (a, b) and (b, a) are one pair: the graph is neither two-sided nor directed."""
         return not (self.two_sided or self.directed)
 
     def __str__(self) -> str:
@@ -33,5 +36,8 @@ PLAIN = Kind()
 
 
 def weight_unit(largest: float) -> float:
-    """How many quanta make a weight of 1. As a power of two it keeps whole weights exact."""
+    """Returns how many quanta make a weight of 1, given the largest weight in the graph.
+
+    It is a power of two, which keeps whole weights exact.
+    """
     return 2.0 ** (WEIGHT_BITS - math.frexp(largest)[1])

@@ -1,4 +1,4 @@
-"""The clean graph: each link once, between numbered nodes. It is the same whoever built it."""
+"""A graph as a sorted list of distinct links between numbered nodes, the same on every runner."""
 
 from typing import NamedTuple
 
@@ -15,21 +15,29 @@ from pe_spark._core.space import Space, pieces
 
 
 class Links(NamedTuple):
+    """A graph's nodes and links. Each link is a *key*, which packs two numbers into 64 bits."""
+
     kind: Kind
     ids: Ids
     keys: Ints
-    """Ascending. A link's start is the high half: the smaller number, unless it is directed."""
+    """Shape (links,), ascending. A key's high half is the link's start, and its low half the end.
+
+    Unless the graph is directed, the start is the smaller number.
+    """
     times: Floats | None = None
-    """Of each link's first appearance."""
+    """Shape (links,), in the order of `keys`. The earliest time among each link's rows."""
     weights: Floats | None = None
+    """Shape (links,), in the order of `keys`. Summed over rows, then raised to `weight_power`."""
     loops: int = 0
     """How many rows were dropped as loops."""
     space: Space = Space()
+    """Allocates the large arrays that are made from these links."""
     columns_overlap: bool = True
-    """Whether any node stood in both columns."""
+    """Whether any node occurs in both columns. Always true for a two-sided graph."""
 
     @property
     def size(self) -> tuple[int, int]:
+        """The number of nodes and the number of links."""
         return self.ids.nodes, len(self.keys)
 
     def key_of(self, a: Ints, b: Ints) -> Ints:
@@ -37,7 +45,7 @@ class Links(NamedTuple):
         return link_keys(self.kind, a, b)
 
     def only(self, kept: Flags) -> "Links":
-        """Returns the flagged links, between the same nodes."""
+        """Returns the links that `kept` flags, in the order of `keys`. All nodes remain."""
 
         def chosen(values: Array) -> Array:
             found, size = self.space.zeros(int(np.count_nonzero(kept)), values.dtype), 0
@@ -52,31 +60,36 @@ class Links(NamedTuple):
 
 
 def link_keys(kind: Kind, a: Ints, b: Ints) -> Ints:
-    """Returns a key for each pair of numbers. Unless it is an arc, the smaller is its start."""
+    """Returns the key of each pair of numbers. Unless directed, the smaller is the start."""
     return packed(a, b) if kind.directed else packed(np.minimum(a, b), np.maximum(a, b))
 
 
 def packed(a: Ints, b: Ints) -> Ints:
+    """Returns 64-bit keys with `a` in the high half and `b` in the low half."""
     return a.astype(np.int64) << 32 | b
 
 
 def unpacked(keys: Ints) -> tuple[Ints, Ints]:
+    """Returns the high halves and the low halves of the keys."""
     return keys >> 32, keys & 0xFFFFFFFF
 
 
 def contains(ascending: Ints, keys: Ints) -> Flags:
+    """Returns for each of `keys` whether it occurs in `ascending`."""
     if not len(ascending):
         return np.zeros(len(keys), bool)
     return np.asarray(ascending[ascending.searchsorted(keys).clip(max=len(ascending) - 1)] == keys)
 
 
 def inverse(permutation: Ints) -> Ints:
+    """Returns the inverse permutation: for each value, its position in `permutation`."""
     positions = np.empty(len(permutation), np.int32)
     positions[permutation] = np.arange(len(permutation), dtype=np.int32)
     return positions
 
 
 def infinite_weight(power: float) -> InputError:
+    """Returns the error for a link whose summed weight is infinite when raised to this power."""
     return InputError(
         f"A link's summed weight is infinite at --weight-power {power:g}. "
         "Scale the weights down or, with a negative power, remove those of 0."
@@ -84,7 +97,7 @@ def infinite_weight(power: float) -> InputError:
 
 
 def without_arrows(links: Held[Links]) -> Held[Links]:
-    """Returns a directed graph's links as plain ones, without times or weights."""
+    """Returns a directed graph's links as distinct undirected ones, without times or weights."""
 
     def turned(held: Links, piece: slice) -> Block:
         return {"keys": link_keys(Kind(), *unpacked(held.keys[piece]))}

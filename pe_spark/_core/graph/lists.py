@@ -1,6 +1,6 @@
-"""Users' lists of nodes and of pairs, set against a graph's ids.
+"""Matches users' lists of nodes and of pairs to a graph's ids.
 
-A list is built as a graph is, in tasks, with numbers of its own. So only its distinct ids have to
+A list is built as a graph is, in tasks, and numbers its own ids. So only its distinct ids have to
 be looked up in the graph.
 """
 
@@ -29,10 +29,13 @@ class Matches(NamedTuple):
     total: int
     unknown: int
     example: Any
-    """The least unknown id."""
+    """The smallest unknown id of the first side that has one, or None."""
 
     def report(self, name: str, needs_any: bool = False) -> None:
-        """Warns of unknown ids. With `needs_any`, raises if the graph has none of them."""
+        """Logs a warning if the list called `name` has unknown ids.
+
+        With `needs_any`, raises `InputError` if none of its ids is in the graph.
+        """
         if needs_any and self.unknown == self.total:
             such = f", such as {self.example!r}" if self.total else ""
             raise InputError(
@@ -46,36 +49,40 @@ class Matches(NamedTuple):
 
 
 class Listed(NamedTuple):
-    """A list of nodes or of pairs."""
+    """A list of nodes or of pairs, matched to a graph. It has its own numbers for its ids."""
 
     ids: Ids
-    """By the list's own numbers, in the graph's type where every one of them fits it."""
+    """By the list's own numbers. A side has the graph's type if all its ids convert to that."""
     numbers: Ints
-    """By the list's own numbers: the graph's number, or `UNKNOWN`."""
+    """Shape (distinct ids,), by the list's own numbers. The graph's number, or `UNKNOWN`."""
     keys: Ints
-    """The pairs, packed from the list's own numbers. Empty for a list of nodes."""
+    """Shape (pairs,), ascending, packed from the list's own numbers. Empty for a list of nodes."""
     matches: Matches
 
     def ends(self, rows: slice | Ints) -> tuple[Ints, Ints]:
-        """Returns the graph's numbers for the starts and for the ends of some pairs."""
+        """Returns the graph's numbers for the starts and for the ends of `keys[rows]`."""
         starts, ends = unpacked(self.keys[rows])
         return self.numbers[starts], self.numbers[ends]
 
     def given(self, rows: slice | Ints) -> tuple[pa.Array, pa.Array]:
-        """Returns the ids of the starts and of the ends of some pairs."""
+        """Returns the ids of the starts and of the ends of `keys[rows]`."""
         starts, ends = unpacked(self.keys[rows])
         return self.ids.take(LEFT, starts), self.ids.take(RIGHT, ends)
 
 
 def list_nodes(rows: RowSource, graph_ids: Held[Ids], side: int) -> Held[Listed]:
-    """Returns the listed nodes, as nodes of this side of the graph."""
+    """Returns the distinct nodes in the column `id`, matched to this side of the graph."""
     no_pairs = np.zeros(0, np.int64)
     both = graph_ids.beside(build_ids(rows))
     return both.derive(lambda held: _matched(*held, [side], no_pairs))
 
 
 def list_pairs(rows: RowSource, graph_ids: Held[Ids], kind: Kind, distinct: bool) -> Held[Listed]:
-    """Returns the listed pairs. With `distinct`, each once, and unordered ones one way."""
+    """Returns the pairs in the columns `src` and `dst`, matched to a graph of this kind.
+
+    With `distinct`, repeats are dropped, and a pair's reverse counts as a repeat if the graph's
+    pairs are unordered. A node may be paired with itself.
+    """
     is_ordered = not (distinct and kind.has_unordered_pairs)
     own_kind = Kind(kind.two_sided, directed=is_ordered)
     pairs = build_links(rows, own_kind, Cleaning(keeps_loops=True, keeps_repeats=not distinct))
@@ -85,11 +92,15 @@ def list_pairs(rows: RowSource, graph_ids: Held[Ids], kind: Kind, distinct: bool
 
 
 def rematched(listed: Listed, graph: Ids, sides: Sequence[int]) -> Listed:
-    """Returns the same list, set against the ids of another graph."""
+    """Returns the same list, matched to these sides of another graph."""
     return _matched(graph, listed.ids, sides, listed.keys)
 
 
 def _matched(graph: Ids, own: Ids, sides: Sequence[int], keys: Ints) -> Listed:
+    """Returns the list of the ids `own` and the pairs `keys`, matched to the graph.
+
+    `sides` says, for each side of `own`, which side of the graph to look it up in.
+    """
     numbers, typed, example = [], [], None
     for side, ids in zip(sides, own.sides, strict=True):
         numbers.append(graph.numbers(side, ids))

@@ -1,4 +1,4 @@
-"""Numbers for a stream of ids, in the order in which they first come.
+"""Numbers a stream of ids in the order of their first appearance, with a compiled hash table.
 
 Arrow can do this only for a column that is whole in memory.
 """
@@ -13,22 +13,34 @@ from pe_spark._core.graph.hashing import SPARKS_SEED, hash_bytes, hash_word, spe
 from pe_spark._core.native import compiled, entry, prefetch
 
 MOST_NODES = 2**31 - 2
+"""Numbers are 32-bit integers, and the table stores each number plus one."""
 _AT_ONCE = 1 << 16
 _FAR_AHEAD = 24
+"""How many ids ahead a loop prefetches."""
 _GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
 
 
 class _Known(NamedTuple):
+    """The arrays of a `Numbering`. Those that go by number may have spare room at the end."""
+
     slots: Ints
-    """An open hash table of numbers plus one."""
+    """A hash table with linear probing, whose length is a power of two.
+
+    A slot holds a number plus one, or 0 if it is empty.
+    """
     words: Ints
-    """By number: an integer id, or the hash of a text."""
+    """By number: an integer id itself, or the hash of a text id."""
     starts: Ints
+    """By number, with one more entry: where each text id starts in `text`."""
     text: Array
+    """The bytes of the text ids."""
 
 
 class Numbering:
-    """A hash table from ids of one type to numbers."""
+    """A growing hash table from ids of one type to the numbers 0, 1, 2 and so on.
+
+    Ids of any type but signed integers are stored as text. `expected` is how many to allocate for.
+    """
 
     def __init__(self, kind: pa.DataType, expected: int = 0) -> None:
         self._kind, self._count = kind, 0
@@ -42,7 +54,7 @@ class Numbering:
 
     @classmethod
     def of(cls, distinct: pa.Array) -> "Numbering":
-        """Returns a table in which each id's number is its place. It shares their memory."""
+        """Returns a table that numbers the ids by position. It uses their memory where it can."""
         numbering = cls(distinct.type)
         known = numbering._known._replace(slots=np.zeros(2 << len(distinct).bit_length(), np.int32))
         if numbering._is_text:
@@ -61,7 +73,7 @@ class Numbering:
         return self._count
 
     def find(self, ids: pa.Array) -> Ints:
-        """Returns the ids' numbers, or `UNKNOWN`. It adds none, so threads may share the table."""
+        """Returns each id's number, or `UNKNOWN`. It adds no id, so it is thread-safe."""
         numbers = np.empty(len(ids), np.int32)
         if self._is_text:
             _number_texts(self._known, self._count, False, *spellings(ids), numbers)
@@ -70,12 +82,12 @@ class Numbering:
         return numbers
 
     def buckets(self, count: int) -> Array:
-        """Returns for each number one of so many buckets, which follows from its id alone."""
+        """Returns a bucket below `count` for each number. It depends only on that number's id."""
         mixed = self._known.words[: self._count].view(np.uint64) * _GOLDEN_RATIO >> np.uint64(32)
         return (mixed * np.uint64(count) >> np.uint64(32)).astype(np.min_scalar_type(count))
 
     def numbers_of(self, ids: pa.Array) -> Ints:
-        """Returns the ids' numbers. An id that is new gets the next one."""
+        """Returns each id's number. An id that is new is added, with the next number."""
         numbers = np.empty(len(ids), np.int32)
         for start in range(0, len(ids), _AT_ONCE):
             some, out = ids.slice(start, _AT_ONCE), numbers[start:]
@@ -90,7 +102,7 @@ class Numbering:
         return numbers
 
     def ids(self) -> pa.Array:
-        """By number. Text has 64-bit offsets, so that it may pass 2 GiB."""
+        """Returns the ids, by number. Text has 64-bit offsets, so that it may exceed 2 GiB."""
         if not self._is_text:
             return pa.array(self._known.words[: self._count]).cast(self._kind)
         buffers = [None, pa.py_buffer(self._known.starts), pa.py_buffer(self._known.text)]
@@ -98,6 +110,7 @@ class Numbering:
         return text if pa.types.is_string(self._kind) else text.cast(self._kind)
 
     def _make_room(self, ids: int, size: int) -> None:
+        """Grows the arrays to take `ids` more ids, with `size` more bytes of text."""
         slots, words, starts, text = self._known
         most = self._count + ids
         if self._is_text:
@@ -110,6 +123,7 @@ class Numbering:
 
 
 def _grown(array: Array, length: int) -> Array:
+    """Returns the array if it has this length or more, or else a copy of twice this length."""
     if length <= len(array):
         return array
     larger = np.zeros(2 * length, array.dtype)
@@ -119,11 +133,13 @@ def _grown(array: Array, length: int) -> Array:
 
 @compiled
 def _home(known: _Known, word: int) -> int:
+    """Returns the slot at which the search for this word starts."""
     return int(np.int64(hash_word(np.uint64(word), SPARKS_SEED))) & len(known.slots) - 1
 
 
 @entry
 def _hash_texts(known: _Known) -> int:
+    """Fills `known.words` with the hash of each text id."""
     for number in range(len(known.words)):
         start, stop = known.starts[number], known.starts[number + 1]
         known.words[number] = np.int64(hash_bytes(known.text, start, stop, SPARKS_SEED))
@@ -132,6 +148,7 @@ def _hash_texts(known: _Known) -> int:
 
 @entry
 def _rehash(known: _Known, count: int) -> int:
+    """Inserts the first `count` numbers into `known.slots`, which must be empty."""
     for number in range(count):
         prefetch(known.slots, _home(known, known.words[min(number + _FAR_AHEAD, count - 1)]))
         slot = _home(known, known.words[number])
@@ -143,6 +160,11 @@ def _rehash(known: _Known, count: int) -> int:
 
 @entry
 def _number_words(known: _Known, count: int, adds: bool, words: Ints, numbers: Ints) -> int:
+    """Fills `numbers` with the number of each integer id, and returns the new count of ids.
+
+    `count` is how many ids the table holds. An id that it lacks is added if `adds`, and otherwise
+    gets -1. The table must already have room for the new ids.
+    """
     slots, last = known.slots, len(words) - 1
     for row, word in enumerate(words):
         prefetch(slots, _home(known, words[min(row + _FAR_AHEAD, last)]))
@@ -161,6 +183,7 @@ def _number_words(known: _Known, count: int, adds: bool, words: Ints, numbers: I
 def _number_texts(
     known: _Known, count: int, adds: bool, starts: Ints, text: Array, numbers: Ints
 ) -> int:
+    """Does what `_number_words` does, for text ids that come as the two arrays of `spellings`."""
     slots = known.slots
     for row in range(len(starts) - 1):
         word = int(np.int64(hash_bytes(text, starts[row], starts[row + 1], SPARKS_SEED)))
@@ -178,6 +201,7 @@ def _number_texts(
 
 @compiled
 def _is_known_as(known: _Known, number: int, word: int, text: Array) -> bool:
+    """Returns whether the id of this number is `text`, whose hash is `word`."""
     if known.words[number] != word or known.starts[number + 1] - known.starts[number] != len(text):
         return False
     same = True

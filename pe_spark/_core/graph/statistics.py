@@ -1,4 +1,4 @@
-"""The figures of the paper's Table 1."""
+"""Computes the statistics of a network that the paper's Table 1 lists."""
 
 import math
 from typing import NamedTuple
@@ -15,42 +15,54 @@ from pe_spark._core.held import Held
 from pe_spark._core.native import LOOKAHEAD, entry, prefetch
 
 _MOST_EXACT_WORK = 5 * 10**8
-"""Nodes times links, up to which every node starts a search."""
+"""Up to this product of nodes and links, distances are measured from every node."""
 _SAMPLED_SOURCES = 200
 _AT_ONCE = 64
+"""How many sources one breadth-first search takes: one for each bit of a word."""
 
 
 class Statistics(NamedTuple):
-    """Distance averages over connected pairs, and clustering over nodes of degree 2 or more."""
+    """One network's row in the output of `stats`. See `Shape` for the last three fields."""
 
     network: str
     nodes: int
     links: int
     mean_distance: float
+    """The mean length of a shortest path, over the pairs that have one. NaN if none has."""
     distance_sampled: bool
+    """Whether distances were measured from only a sample of the nodes."""
     mean_degree: float
+    """In a directed graph, the mean out-degree."""
     heterogeneity: float
     clustering: float
     assortativity: float
 
 
 class Shape(NamedTuple):
-    """The figures that ignore the direction of links."""
+    """The statistics that ignore the direction of links."""
 
     heterogeneity: float
+    """The mean squared degree, divided by the square of the mean degree."""
     clustering: float
+    """The mean clustering coefficient of the nodes of degree 2 or more, or 0 if there are none."""
     assortativity: float
+    """The correlation between the degrees at a link's two ends. NaN if all degrees are equal."""
 
 
 class Distances(NamedTuple):
+    """Totals over the shortest paths from some sources. Those of several tasks can be added."""
+
     total: int
+    """The sum of the distances."""
     pairs: int
+    """How many distances were summed: one for each source and each other node that it reaches."""
     sources: int
 
 
 def statistics_of(
     network: str, size: tuple[int, int], kind: Kind, distances: Distances, shape: Shape
 ) -> Statistics:
+    """Returns the statistics of the network of this name, whose `size` is (nodes, links)."""
     nodes, links = size
     distance = distances.total / distances.pairs if distances.pairs else math.nan
     mean_degree = links / nodes if kind.directed else 2 * links / nodes
@@ -58,7 +70,7 @@ def statistics_of(
 
 
 def unweighted_csr(links: Held[Links], kind: Kind, follows_arrows: bool) -> Held[Csr]:
-    """Returns the graph of this kind without its weights, and perhaps without its directions."""
+    """Returns the graph without weights or hubs, and without directions unless `follows_arrows`."""
     if kind.directed and not follows_arrows:
         plain = without_arrows(links)
     else:
@@ -67,10 +79,11 @@ def unweighted_csr(links: Held[Links], kind: Kind, follows_arrows: bool) -> Held
 
 
 def shape_of(csr: Csr) -> Shape:
+    """Returns the heterogeneity, clustering and assortativity of an undirected graph."""
     degrees = np.diff(csr.out.offsets).astype(float)
     inner = degrees > 1
     closed = 2 * triangles_of(csr)[inner] / (degrees * (degrees - 1))[inner]
-    # Over arcs, of the degrees at their two ends.
+    # Assortativity is a correlation over arcs, so each node counts as often as its degree.
     centred = degrees - (degrees**2).sum() / degrees.sum()
     variance, covariance = (
         (degrees * centred**2).sum(),
@@ -84,7 +97,10 @@ def shape_of(csr: Csr) -> Shape:
 
 
 def distances_from(csr: Csr, links: int, task: int, tasks: int) -> Distances:
-    """From one share of all nodes or, in a large graph, of a sample."""
+    """Returns the totals of the distances from one task's sources, in a graph of `links` links.
+
+    The tasks divide all nodes among them or, in a large graph, a fixed random sample.
+    """
     numbers = np.arange(csr.nodes)
     if csr.nodes * links > _MOST_EXACT_WORK:
         numbers = np.random.default_rng(0).permutation(csr.nodes)[:_SAMPLED_SOURCES]
@@ -99,7 +115,13 @@ def distances_from(csr: Csr, links: int, task: int, tasks: int) -> Distances:
 
 @entry
 def _search_breadth_first(arcs: Arcs, sources: Ints, bits: Array, queues: Ints, found: Ints) -> int:
-    """From up to 64 sources at once, with a bit for each. Adds the distances and the pairs."""
+    """Adds the sum of the distances from `sources` to `found[0]`, and their count to `found[1]`.
+
+    It searches from up to 64 places at once, with a bit for each. `bits` is zeroed scratch space of
+    shape (3, nodes), by place. Its rows say which sources have reached a node at all, which did so
+    at the last level, and which do at the next. `queues` is scratch space of shape (2, nodes) for
+    the nodes of those two levels.
+    """
     seen, fresh, coming = bits[0], bits[1], bits[2]
     level, following, size, distance = queues[0], queues[1], len(sources), 0
     for bit, source in enumerate(sources):

@@ -1,4 +1,7 @@
-"""What LNB, MI and clustering need to know about a node's neighbours, in an undirected graph."""
+"""Counts the triangles at each node of an undirected graph, for LNB, MI and clustering.
+
+It also computes MI's mean link entropy between a node's neighbours.
+"""
 
 import numpy as np
 
@@ -8,14 +11,19 @@ from pe_spark._core.native import entry
 
 
 def triangles_of(csr: Csr) -> Ints:
+    """Returns how many triangles each node is in. Shape (nodes,), by place."""
     triangles = np.zeros(csr.nodes, np.int64)
     _count_triangles(csr.out, np.full(csr.nodes, -1, np.int32), triangles)
     return triangles
 
 
 def add_neighbour_entropy(csr: Csr, table: Ints, triangles: Ints, terms: Ints) -> None:
-    """Add the mean link entropy between the neighbours of each node that is in a triangle."""
-    # A list falls in degree three times: over contenders, the others, and dead ends.
+    """Adds to the term of each node in a triangle the mean link entropy between its neighbours.
+
+    `table` holds link entropies in quanta, and has shape (classes, classes). `triangles` and
+    `terms` have shape (nodes,), by place, and `terms` is changed in place.
+    """
+    # A list has up to three runs of each class: among contenders, other nodes and dead ends.
     _add_neighbour_entropy(
         csr.out, table, triangles, np.empty((2, 3 * len(table)), np.int64), terms
     )
@@ -23,7 +31,11 @@ def add_neighbour_entropy(csr: Csr, table: Ints, triangles: Ints, terms: Ints) -
 
 @entry
 def _count_triangles(arcs: Arcs, marked_by: Ints, triangles: Ints) -> int:
-    """Meet each triangle once, as w < v < u. Only links towards hubs are followed."""
+    """Adds each triangle to the counts of its three nodes. `marked_by` is scratch space of -1s.
+
+    Each triangle is found once, as places w < v < u. Only arcs to smaller places are followed,
+    which as a rule lead to higher degrees, so little of a long list is read.
+    """
     for u in range(len(triangles)):
         for v in row(arcs, u):
             if v > u:
@@ -43,7 +55,11 @@ def _count_triangles(arcs: Arcs, marked_by: Ints, triangles: Ints) -> int:
 def _add_neighbour_entropy(
     arcs: Arcs, table: Ints, triangles: Ints, runs: Ints, terms: Ints
 ) -> int:
-    """The mean is taken in two whole-number steps, as on joins, to stay within 64 bits."""
+    """Does the work of `add_neighbour_entropy`, on runs of neighbours of one degree class.
+
+    `runs` is scratch space for the class and the size of each run. The mean is taken in two integer
+    divisions, as the join engine takes it, to stay within 64 bits.
+    """
     classes, sizes = runs[0], runs[1]
     for z in range(len(triangles)):
         if triangles[z] == 0:
