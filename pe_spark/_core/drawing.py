@@ -47,9 +47,9 @@ def draw_paths(
             along[node].append(step / (len(nodes) - 1))
         for a, b in pairwise(nodes):
             worth[(a, b) if kind.directed or a < b else (b, a)] += abs(value)
-    routes, spots = _laid_out(along, [*worth])
+    routes, positions = _routes_and_positions(along, [*worth])
 
-    columns, rows = spots[end][0] + 1, 2 * max(y for _, y in spots.values()) + 1
+    columns, rows = positions[end][0] + 1, 2 * max(y for _, y in positions.values()) + 1
     column_inches = 1.3 + max(len(_label(name)) for name, _ in along) * _INCHES_PER_LETTER
     size = max(columns * column_inches, 0.1 * len(title)), 1 + rows * _INCHES_PER_ROW
     with rc_context(_STYLE), warnings.catch_warnings():
@@ -58,18 +58,18 @@ def draw_paths(
         axes = figure.add_axes((0, 0, 1, 1), xlim=(-0.5, columns - 0.5), frame_on=False)
         axes.set(ylim=(-rows / 2 - 0.5, rows / 2 + 2), xticks=[], yticks=[])
         axes.text((columns - 1) / 2, rows / 2 + 1, _printable(title), ha="center", size=11)
-        reach: dict[Stop, float] = {}
+        half_widths: dict[Stop, float] = {}
         for node in along:
             fill = _END if node in (start, end) else _INNER[node[1]]
             box = {"boxstyle": "round,pad=0.35", "facecolor": fill, "edgecolor": "#555555"}
-            text = axes.text(*spots[node], _label(node[0]), ha="center", va="center", size=9)
+            text = axes.text(*positions[node], _label(node[0]), ha="center", va="center", size=9)
             inches = text.get_window_extent().width / figure.dpi + _PADDING_INCHES
-            reach[node] = inches / 2 * columns / size[0]
+            half_widths[node] = inches / 2 * columns / size[0]
             text.set_bbox(box)
         most = max(worth.values(), default=0) or 1
         for link, value in worth.items():
             line = FancyArrowPatch(
-                path=_line(routes[link], spots, reach),
+                path=_line(routes[link], positions, half_widths),
                 arrowstyle="-|>" if kind.directed else "-",
                 mutation_scale=14,
                 linewidth=0.6 + 3.4 * value / most,
@@ -81,7 +81,7 @@ def draw_paths(
     return picture.getvalue()
 
 
-def _laid_out(
+def _routes_and_positions(
     along: dict[Node, list[float]], links: list[Link]
 ) -> tuple[dict[Link, list[Stop]], dict[Stop, tuple[int, float]]]:
     """Returns each link's route as a list of stops, and each stop's column and height.
@@ -113,18 +113,18 @@ def _laid_out(
 
 
 def _line(
-    route: list[Stop], spots: dict[Stop, tuple[int, float]], reach: dict[Stop, float]
+    route: list[Stop], positions: dict[Stop, tuple[int, float]], half_widths: dict[Stop, float]
 ) -> Path:
     """Returns the line through a route's stops: level within a column, and curved between two.
 
-    `reach` is half the width of each node's box, in columns. A link between two nodes of one column
-    loops out to the right.
+    `half_widths` is half the width of each node's box, in columns. A link between two nodes of one
+    column loops out to the right.
     """
-    (first, y), (last, _) = spots[route[0]], spots[route[-1]]
+    (first, y), (last, _) = positions[route[0]], positions[route[-1]]
     leaving, arriving = (1 if first <= last else -1), (-1 if first < last else 1)
-    edge = max(reach.values()) + 0.05
-    points, codes = [(first + leaving * reach[route[0]], y)], [Path.MOVETO]
-    for (x, y), (next_x, next_y) in pairwise(spots[stop] for stop in route):
+    edge = max(half_widths.values()) + 0.05
+    points, codes = [(first + leaving * half_widths[route[0]], y)], [Path.MOVETO]
+    for (x, y), (next_x, next_y) in pairwise(positions[stop] for stop in route):
         gap = x + leaving / 2
         points += [
             (x + leaving * edge, y),
@@ -133,7 +133,7 @@ def _line(
             (next_x + arriving * edge, next_y),
         ]
         codes += [Path.LINETO, *[Path.CURVE4] * 3]
-    points.append((last + arriving * reach[route[-1]], points[-1][1]))
+    points.append((last + arriving * half_widths[route[-1]], points[-1][1]))
     return Path(points, [*codes, Path.LINETO])
 
 

@@ -30,8 +30,8 @@ if TYPE_CHECKING:
 UNIT = 2.0**30
 """How many quanta make 1, unless an index has its own `unit`."""
 # About as fine as UNIT, but 1/2 to 1/22 are whole quanta, so that 1/3 + 1/6 ties with 1/2.
-_FRACTIONS = 10.0 * math.lcm(*range(1, 23))
-_TINY_FRACTIONS = _FRACTIONS * 2**10  # for terms as small as 1 / (ku * kv)
+_FRACTION_UNIT = 10.0 * math.lcm(*range(1, 23))
+_FINE_FRACTION_UNIT = _FRACTION_UNIT * 2**10  # for terms as small as 1 / (ku * kv)
 
 SUM, QUOTIENT, OVERLAP = 0, 1, 2
 """The forms of a score: paths + ends, paths / ends, and paths / (ends - paths)."""
@@ -130,7 +130,7 @@ def _path_entropy(longest: int, path_weight: str = DEFAULT_PATH_WEIGHT) -> Index
 def _rp3(beta: float = 0.3) -> Index:
     """Returns RP3: the sum over paths a-u-v-b of 1 / (ku * kv), divided by kb ** beta."""
     index = Index("rp3", {3: 1}, middle=_walk, ends=lambda k: k.end**beta, form=QUOTIENT)
-    return replace(index, is_symmetric=False, unit=_TINY_FRACTIONS)
+    return replace(index, is_symmetric=False, unit=_FINE_FRACTION_UNIT)
 
 
 def _katz(beta: float = 0.05) -> Index:
@@ -138,7 +138,7 @@ def _katz(beta: float = 0.05) -> Index:
     return Index("katz", {2: beta**2, 3: beta**3}, node=_one, middle=_one)
 
 
-def _shared_over(name: str, ends: DegreeTable, form: int = QUOTIENT) -> Index:
+def _common_neighbours_over(name: str, ends: DegreeTable, form: int = QUOTIENT) -> Index:
     """Returns an index that divides the number of common neighbours by a term of the degrees."""
     return Index(name, {2: 1}, node=_one, ends=ends, form=form)
 
@@ -151,7 +151,7 @@ def _random_walk(name: str, weights: Mapping[int, float]) -> Index:
     index = Index(
         name, weights, middle=_walk, node=_reciprocal_degree, ends=lambda k: k.links, form=QUOTIENT
     )
-    return replace(index, unit=_TINY_FRACTIONS)
+    return replace(index, unit=_FINE_FRACTION_UNIT)
 
 
 def entropy(k: Degrees) -> Floats:
@@ -198,8 +198,8 @@ def _log_clustering(z: InnerNodes) -> Floats:
 _ALL = [
     *map(_path_entropy, (2, 3, 4, 5)),
     Index("cn", {2: 1}, node=_one),
-    Index("ra", {2: 1}, node=_reciprocal_degree, unit=_FRACTIONS),
-    Index("aa", {2: 1}, node=lambda z: 1 / z.log(z.degree), unit=_FRACTIONS * math.log(2)),
+    Index("ra", {2: 1}, node=_reciprocal_degree, unit=_FRACTION_UNIT),
+    Index("aa", {2: 1}, node=lambda z: 1 / z.log(z.degree), unit=_FRACTION_UNIT * math.log(2)),
     Index("lnb-cn", {2: 1}, node=_naive_bayes, needs_triangles=True),
     Index("lnb-ra", {2: 1}, node=lambda z: _naive_bayes(z) / z.degree, needs_triangles=True),
     Index(
@@ -211,15 +211,15 @@ _ALL = [
         adds_neighbour_entropy=True,
     ),
     Index("pa", {2: 0}, ends=lambda k: k.start * k.end),
-    _shared_over("jaccard", lambda k: k.start + k.end, OVERLAP),
-    _shared_over("cosine", lambda k: (k.start * k.end) ** 0.5),
-    _shared_over("sorensen", lambda k: (k.start + k.end) / 2),
-    _shared_over("overlap", lambda k: k.start.clip(max=k.end)),
-    _shared_over("lhn", lambda k: k.start * k.end),
+    _common_neighbours_over("jaccard", lambda k: k.start + k.end, OVERLAP),
+    _common_neighbours_over("cosine", lambda k: (k.start * k.end) ** 0.5),
+    _common_neighbours_over("sorensen", lambda k: (k.start + k.end) / 2),
+    _common_neighbours_over("overlap", lambda k: k.start.clip(max=k.end)),
+    _common_neighbours_over("lhn", lambda k: k.start * k.end),
     Index("lp", {2: 1, 3: 0.01}, node=_one, middle=_one),
     _katz(),
-    Index("l3", {3: 1}, middle=lambda k: 1 / (k.start * k.end) ** 0.5, unit=_FRACTIONS),
-    Index("p3", {3: 1}, middle=_walk, unit=_TINY_FRACTIONS),
+    Index("l3", {3: 1}, middle=lambda k: 1 / (k.start * k.end) ** 0.5, unit=_FRACTION_UNIT),
+    Index("p3", {3: 1}, middle=_walk, unit=_FINE_FRACTION_UNIT),
     _rp3(),
     _random_walk("lrw", {3: 1}),
     _random_walk("srw", {2: 1, 3: 1}),

@@ -86,9 +86,11 @@ class Csr(NamedTuple):
         """Returns the graph with at most this many hubs. If that is fewer, it has no dead ends."""
         if hubs >= self.hubs:
             return self
-        beside = np.bincount(self.into.ends[: self.into.offsets[hubs]], minlength=self.nodes)
+        hub_neighbours = np.bincount(
+            self.into.ends[: self.into.offsets[hubs]], minlength=self.nodes
+        )
         return self._replace(
-            hubs=hubs, hub_neighbours=beside.astype(np.int16), dead_ends=self.nodes
+            hubs=hubs, hub_neighbours=hub_neighbours.astype(np.int16), dead_ends=self.nodes
         )
 
     def paths_from(self, length: int) -> Floats:

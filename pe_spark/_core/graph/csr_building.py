@@ -90,7 +90,7 @@ def build_held_csr(
         )
         tasks = links.task_count(2 * size)
         cuts = order.ask(partial(_even_ranges, tasks, is_directed))
-        arrays = graph.beside(order).assemble(partial(_lay_out_range, cuts, unit), tasks, save_as)
+        arrays = graph.beside(order).assemble(partial(_lists_of_range, cuts, unit), tasks, save_as)
         order.release()
         incoming.release()
     return arrays.derive(_csr_of)
@@ -180,7 +180,7 @@ def _order_of(
     others = numbers[contenders:]
     is_hub, leads_on = np.zeros(len(numbers), bool), np.zeros(len(others), bool)
     is_hub[numbers[:hubs]] = True
-    _mark_leading_on(adjacency, is_directed, is_hub, others, leads_on)
+    _flag_arcs_to_non_hubs(adjacency, is_directed, is_hub, others, leads_on)
     others[:] = np.concatenate([others[leads_on], others[~leads_on]])
     dead_ends = contenders + int(np.count_nonzero(leads_on))
     return _Order(adjacency, numbers, inverse(numbers), hubs, contenders, dead_ends)
@@ -215,7 +215,7 @@ def _even_ranges(tasks: int, is_directed: bool, order: _Order) -> list[int]:
     return [0, *ends.searchsorted(np.arange(1, tasks) * ends[-1] // tasks).tolist(), len(ends)]
 
 
-def _lay_out_range(
+def _lists_of_range(
     cuts: list[int], unit: float, held: tuple[tuple[Links, Block], _Order], task: int, _: Block
 ) -> Block:
     """Returns the neighbour lists and degrees of the places `cuts[task]` to `cuts[task + 1]`.
@@ -260,7 +260,7 @@ def _lay_out_range(
 
 
 def _csr_of(block: Block) -> tuple[Csr, Degrees]:
-    """Returns the graph and its degrees, from the concatenated blocks of `_lay_out_range`."""
+    """Returns the graph and its degrees, from the concatenated blocks of `_lists_of_range`."""
     is_directed = "in_ends" in block
     hubs, contenders, dead_ends, links = block["counts"][:4].tolist()
     sizes = [block[f"{way}_degrees"] for way in (("out", "in") if is_directed else ("out",))]
@@ -312,7 +312,7 @@ def _count_links(keys: Ints, first: int, counts: Ints, hashes: Array) -> int:
 
 
 @entry
-def _mark_leading_on(
+def _flag_arcs_to_non_hubs(
     adjacency: _Adjacency, is_directed: bool, is_hub: Flags, numbers: Ints, leads_on: Flags
 ) -> int:
     """Sets `leads_on` to whether each of `numbers` has an arc to a node that is not a hub.
@@ -320,7 +320,7 @@ def _mark_leading_on(
     `is_hub` has shape (nodes,), by number.
     """
     keys, out_offsets, starts, in_offsets = adjacency
-    for place, node in enumerate(numbers):
+    for position, node in enumerate(numbers):
         link, stop = out_offsets[node], out_offsets[node + 1]
         while link < stop and is_hub[ends_of(keys[link])[1]]:
             link += 1
@@ -328,7 +328,7 @@ def _mark_leading_on(
             link, stop = in_offsets[node], in_offsets[node + 1]
             while link < stop and is_hub[starts[link]]:
                 link += 1
-        leads_on[place] = link < stop
+        leads_on[position] = link < stop
     return 0
 
 

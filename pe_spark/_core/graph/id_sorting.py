@@ -33,16 +33,16 @@ def distinct_ids(rows: RowSource, sides: Sides, keeps_loops: bool, stride: int) 
     """
     types, tasks = rows.types, rows.start.task_count(rows.row_count)
 
-    def deal(_: None, __: int, batch: pa.RecordBatch) -> list[Block]:
+    def partition(_: None, __: int, batch: pa.RecordBatch) -> list[Block]:
         batch = batch if keeps_loops else without_loops(batch)
-        blocks = _dealt_by_hash(batch, sides, types, tasks)
+        blocks = _partitioned_by_hash(batch, sides, types, tasks)
         sample = batch.take(np.arange(0, len(batch), stride))
         for number, block in enumerate(blocks):
             for column in (name for names in sides for name in names):
                 block |= _encoded(f"sample_{column}", sample[column][: 0 if number else None])
         return blocks
 
-    by_hash = rows.start.shuffle(deal, rows.batches, tasks)
+    by_hash = rows.start.shuffle(partition, rows.batches, tasks)
     runs = rows.start.assemble(lambda _, __, block: _sorted_run(block, sides, types), by_hash)
     by_hash.release()
     return runs
@@ -76,7 +76,7 @@ def without_loops(batch: pa.RecordBatch) -> pa.RecordBatch:
     return batch if is_link.true_count == len(batch) else batch.filter(is_link)
 
 
-def _dealt_by_hash(
+def _partitioned_by_hash(
     batch: pa.RecordBatch, sides: Sides, types: Sequence[pa.DataType], tasks: int
 ) -> list[Block]:
     """Returns a block for each task, with the batch's distinct ids that hash to that task.

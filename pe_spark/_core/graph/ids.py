@@ -34,7 +34,7 @@ class Ids(NamedTuple):
     def types(self) -> tuple[pa.DataType, pa.DataType]:
         """The types of the left and the right ids, as an output has them."""
         left, right = (self.of(side).type for side in (LEFT, RIGHT))
-        return _outward(left), _outward(right)
+        return _output_type(left), _output_type(right)
 
     def of(self, side: int) -> pa.Array:
         """Returns the ids of one side, in the order of their numbers."""
@@ -82,7 +82,7 @@ def as_type(values: Any, kind: pa.DataType) -> Any:
     if values.type == kind:
         return values
     text = values.cast(pa.large_string())
-    if _outward(kind) == pa.string():
+    if _output_type(kind) == pa.string():
         return text.cast(kind)
     widest = pa.decimal128(38)
     numbers = pc.if_else(pc.match_substring_regex(text, _INTEGER), text, None).cast(widest)
@@ -98,7 +98,7 @@ def _positions(ids: pa.Array, values: Any) -> Ints:
     return np.asarray(pc.index_in(values, ids).fill_null(UNKNOWN), np.int64)
 
 
-def _outward(kind: pa.DataType) -> pa.DataType:
+def _output_type(kind: pa.DataType) -> pa.DataType:
     """Returns the type that an output has for such ids: `string` in place of `large_string`."""
     return pa.string() if pa.types.is_large_string(kind) else kind
 
