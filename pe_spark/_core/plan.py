@@ -73,7 +73,7 @@ def lay_out(
     nodes, index, once = links.ask(lambda held: held.ids.nodes), query.index, query.lists_pairs_once
     ids = links.derive(lambda held: held.ids)
     is_source, is_target = (
-        _chosen(ids, lists.get(name), None if query.side == "both" else query.sides[end])
+        _node_flags(ids, lists.get(name), None if query.side == "both" else query.sides[end])
         for end, name in enumerate(("nodes", "targets"))
     )
     barred = _barred_keys(links, lists["exclude"]) if "exclude" in lists else None
@@ -81,7 +81,7 @@ def lay_out(
     twins = None
     if keep < nodes and "pairs" not in lists and (query.is_unrestricted or not once):
         # More twins must contend than are kept: one may be the source, and others may be barred.
-        twins = (_proposed(keep) if index.is_learned else keep) + 1
+        twins = (_proposal_depth(keep) if index.is_learned else keep) + 1
         if barred is not None:
             twins += barred.ask(lambda keys: int(np.diff(_offsets_in(keys, nodes)).max()))
     hubs = HUBS if index.length > 2 and not query.kind.weighted else 0
@@ -118,7 +118,7 @@ def lay_out(
     return _with_pairs(layout, lists["pairs"], once) if "pairs" in lists else layout
 
 
-def _proposed(keep: int) -> int:
+def _proposal_depth(keep: int) -> int:
     """Returns how many targets the ranker asks of each index, to keep `keep` for a source."""
     from pe_spark._core.ranker.scorer import depth_for
 
@@ -180,7 +180,7 @@ def _heavy_and_light(sources: Ints) -> list[Ints]:
     return np.split(sources, [len(sources) // _SOURCES_PER_HEAVY])
 
 
-def _dealt(layout: SearchLayout, task: int, tasks: int) -> Ints:
+def _sources_of_task(layout: SearchLayout, task: int, tasks: int) -> Ints:
     """Returns the sources of one task out of `tasks`, which usually are every `tasks`-th source.
 
     With a budget, light sources cost about the same. If they are many, a task takes them in runs,
@@ -199,7 +199,7 @@ def _in_runs(values: Ints, run: int, task: int, tasks: int) -> Ints:
     return np.asarray(values[chosen[chosen < len(values)]])
 
 
-def _chosen(ids: Held[Ids], listed: Held[Listed] | None, side: int | None) -> Held[Flags]:
+def _node_flags(ids: Held[Ids], listed: Held[Listed] | None, side: int | None) -> Held[Flags]:
     """Returns flags by number for the listed nodes or, without a list, for this side or all."""
 
     def flagged(own: Ids, numbers: slice | Ints) -> Flags:
@@ -322,7 +322,7 @@ def best_rows(
 ) -> Iterator[pa.RecordBatch]:
     """Yields the kept pairs of one task's sources, with their ids, in the columns of `schema`."""
     ids, spec = plan.layout.ids, plan.layout.spec
-    for src, dst, score, rank in plan.scorer.best(spec, _dealt(plan.layout, task, tasks)):
+    for src, dst, score, rank in plan.scorer.best(spec, _sources_of_task(plan.layout, task, tasks)):
         columns = {"score": score, "rank": rank}
         if "side" in schema.names:
             # src is always the left node, which has the smaller number. side names the source's.

@@ -101,14 +101,17 @@ def _peaks(
 @compiled
 def _peak(csr: Csr, terms: Terms, sums: Floats, u: int, past_hubs: int, of_terms: float) -> float:
     """Returns a bound on the walks u-v-b to any one b or, if `of_terms` is 1, on their sum."""
-    of, peak, steps = csr.into.classes, np.float32(0), 0
+    class_of, peak, steps = csr.into.classes, np.float32(0), 0
     sums[u] = -np.inf  # as a neighbour of the source, u is no candidate
     for v in row(csr.out, u):
-        last, middle = terms.outer[csr.out.classes[v]], terms.middle[csr.out.classes[u], of[v]]
+        last, middle = (
+            terms.outer[csr.out.classes[v]],
+            terms.middle[csr.out.classes[u], class_of[v]],
+        )
         targets = row(csr.out, v)[past_hubs * csr.hub_neighbours[v] :]
         for target in targets:
             b = np.uint32(target)
-            sums[b] += np.float32(middle + last[of[b]]) if of_terms else np.float32(1)
+            sums[b] += np.float32(middle + last[class_of[b]]) if of_terms else np.float32(1)
             peak = max(peak, sums[b])
         steps += len(targets)
     if len(sums) < 16 * steps:

@@ -70,11 +70,15 @@ def score_hubs(
     `remember_rows` must have been called. The walks through neighbours that have no row, and no
     other walks, must either be in the first `size` relays or have been added by `push_walks`.
     """
-    a, out, of, three = source.node, csr.out, csr.into.classes, sums.three
+    a, out, class_of, three = source.node, csr.out, csr.into.classes, sums.three
     near = row(out, a)
     for u in near:
         if u < len(memo.has_row):
-            first, counts, totals = terms.outer[out.classes[a], of[u]], memo.counts[u], memo.sums[u]
+            first, counts, totals = (
+                terms.outer[out.classes[a], class_of[u]],
+                memo.counts[u],
+                memo.sums[u],
+            )
             for b in range(csr.hubs):
                 three[b] = three[b] + 2 * (first * counts[b] + totals[b]) | (counts[b] > 0)
         if terms.counts_two:
@@ -98,7 +102,7 @@ def push_walks(csr: Csr, terms: Terms, memo: Memo, sums: HubSums, a: int) -> Non
     It gathers no relays. That is quicker for a source whose search will end with the hubs, because
     most v are linked to no hub.
     """
-    out, of, near, rows = csr.out, csr.into.classes, row(csr.out, a), len(memo.has_row)
+    out, class_of, near, rows = csr.out, csr.into.classes, row(csr.out, a), len(memo.has_row)
     for u in near:
         prefetch(out.offsets, u)
         prefetch(out.classes, u)
@@ -120,13 +124,20 @@ def push_walks(csr: Csr, terms: Terms, memo: Memo, sums: HubSums, a: int) -> Non
             for v in row(out, u):
                 if csr.hub_neighbours[np.uint32(v)]:
                     prefetch(out.ends, out.offsets[np.uint32(v)])
-                    prefetch(of, v)
+                    prefetch(class_of, v)
     for u in near:
         if u >= rows:
-            first, middle = terms.outer[out.classes[a], of[u]], terms.middle[out.classes[u]]
+            first, middle = terms.outer[out.classes[a], class_of[u]], terms.middle[out.classes[u]]
             for v in row(out, u):
                 if csr.hub_neighbours[np.uint32(v)]:
-                    _push(csr, terms, sums.three, v, widened(1), first + middle[of[np.uint32(v)]])
+                    _push(
+                        csr,
+                        terms,
+                        sums.three,
+                        v,
+                        widened(1),
+                        first + middle[class_of[np.uint32(v)]],
+                    )
 
 
 @compiled
@@ -168,10 +179,10 @@ def _push(csr: Csr, terms: Terms, entries: Ints, v: int, count: int, total: int)
     `total` is the sum of their terms up to v.
     """
     if terms.has_links:
-        last, of = terms.outer[csr.out.classes[np.uint32(v)]], csr.into.classes
+        last, class_of = terms.outer[csr.out.classes[np.uint32(v)]], csr.into.classes
         for hub in _hubs_beside(csr, v):
             b = np.uint32(hub)
-            entries[b] = entries[b] + 2 * total + 2 * count * last[of[b]] | 1
+            entries[b] = entries[b] + 2 * total + 2 * count * last[class_of[b]] | 1
     else:
         for hub in _hubs_beside(csr, v):
             entries[np.uint32(hub)] = entries[np.uint32(hub)] + 2 * total | 1
@@ -180,14 +191,14 @@ def _push(csr: Csr, terms: Terms, entries: Ints, v: int, count: int, total: int)
 @compiled
 def _remember(csr: Csr, terms: Terms, memo: Memo, sums: HubSums, u: int) -> None:
     """Computes the row of u and stores it in `memo`, with `sums` as scratch."""
-    middle, of, beyond = terms.middle[csr.out.classes[u]], csr.into.classes, row(csr.out, u)
+    middle, class_of, beyond = terms.middle[csr.out.classes[u]], csr.into.classes, row(csr.out, u)
     for position, v in enumerate(beyond):
         prefetch(csr.out.offsets, beyond[min(position + 2 * LOOKAHEAD, len(beyond) - 1)])
         prefetch(csr.out.ends, csr.out.offsets[beyond[min(position + LOOKAHEAD, len(beyond) - 1)]])
-        last, first = terms.outer[csr.out.classes[v]], middle[of[v]]
+        last, first = terms.outer[csr.out.classes[v]], middle[class_of[v]]
         for hub in _hubs_beside(csr, v):
             sums.counts[np.uint32(hub)] += 1
-            sums.three[np.uint32(hub)] += first + last[of[np.uint32(hub)]]
+            sums.three[np.uint32(hub)] += first + last[class_of[np.uint32(hub)]]
     for b in range(csr.hubs):
         memo.counts[u, b], memo.sums[u, b] = sums.counts[b], sums.three[b]
         sums.counts[b] = sums.three[b] = 0

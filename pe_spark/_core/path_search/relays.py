@@ -118,12 +118,12 @@ def gather(
     It takes the neighbours u in the half-open range of places `through`, and each v before the
     place `stop`. `begin` must have been called.
     """
-    out, of, slots = csr.out, csr.into.classes, relays.slots
+    out, class_of, slots = csr.out, csr.into.classes, relays.slots
     for arc in range(out.offsets[a], out.offsets[a + 1]):
         u = out.ends[arc]
         if not through[0] <= u < through[1]:
             continue
-        first, middle = terms.outer[out.classes[a], of[u]], terms.middle[out.classes[u]]
+        first, middle = terms.outer[out.classes[a], class_of[u]], terms.middle[out.classes[u]]
         beyond = row(out, u)
         if stop < len(csr.numbers):
             beyond = beyond[: first_from(beyond, stop)]
@@ -131,7 +131,7 @@ def gather(
             for v in beyond:
                 if not is_hashed(relays.table):
                     prefetch(slots, v)
-                prefetch(of, v)
+                prefetch(class_of, v)
         for position, v in enumerate(beyond):
             # Always write the next slot, and keep it only if v is new: a branch would mispredict.
             cell = take_cell(relays.table, v)
@@ -139,7 +139,7 @@ def gather(
             _open(relays, weighing, size, v)
             size += known == 0
             slots[cell] = known = known if known else size
-            slot, value = np.uint32(known - 1), first + middle[of[np.uint32(v)]]
+            slot, value = np.uint32(known - 1), first + middle[class_of[np.uint32(v)]]
             relays.counts[slot] += 1
             relays.sums[slot] += value
             if weighing is not None:

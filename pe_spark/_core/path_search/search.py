@@ -75,7 +75,7 @@ class BestTargets(NamedTuple):
     """From 1, within the source's list, or within the one list of a pooled search."""
 
 
-class _Walk(NamedTuple):
+class _RelayScratch(NamedTuple):
     """What one thread needs to search by relays: the shared memo, and its own scratch arrays."""
 
     memo: Memo
@@ -117,7 +117,7 @@ def search(
 
 def _scratch(
     csr: Csr, terms: Terms, memo: Memo, spec: SearchSpec, capacity: int | None
-) -> tuple[_Walk | None, RelayWeights | None, Ints | None, Relays | None]:
+) -> tuple[_RelayScratch | None, RelayWeights | None, Ints | None, Relays | None]:
     """Returns one thread's arrays, for sources that reach at most `capacity` nodes, or any number.
 
     The four parts are `_search`'s `walk`, `weighing`, `sums` and `linked`. A part that the request
@@ -130,9 +130,11 @@ def _scratch(
     weighing = RelayWeights.of(csr, capacity)
     walk, sums = None, None
     # When few pairs are kept in all, the floor is so high that bounds rule out nearly every source.
-    is_picky = spec.pooled and terms.form == SUM and spec.keep * _NODES_PER_PICK < csr.nodes
-    if terms.counts_three or weighing is not None or spec.budget != EXACT or is_picky:
-        walk = _Walk(memo, HubSums.of(csr), Sieve.of(csr, spec, capacity), Relays.of(csr, capacity))
+    keeps_few = spec.pooled and terms.form == SUM and spec.keep * _NODES_PER_PICK < csr.nodes
+    if terms.counts_three or weighing is not None or spec.budget != EXACT or keeps_few:
+        walk = _RelayScratch(
+            memo, HubSums.of(csr), Sieve.of(csr, spec, capacity), Relays.of(csr, capacity)
+        )
     else:
         sums = new_sums(csr)
     return walk, weighing, sums, Relays.of(csr, capacity) if spec.includes_linked else None
@@ -143,7 +145,7 @@ def _search(
     csr: Csr,
     terms: Terms,
     spec: SearchSpec,
-    walk: _Walk | None,
+    walk: _RelayScratch | None,
     weighing: RelayWeights | None,
     sums: Ints | None,
     linked: Relays | None,
@@ -195,7 +197,7 @@ def _search(
 
 @compiled
 def _search_by_relays(
-    csr: Csr, terms: Terms, walk: _Walk, weighing: RelayWeights | None, source: Source
+    csr: Csr, terms: Terms, walk: _RelayScratch, weighing: RelayWeights | None, source: Source
 ) -> int:
     """Offers the source every target that may reach its floor, as far as the budget allows.
 

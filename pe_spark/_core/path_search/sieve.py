@@ -133,20 +133,20 @@ def sift(
         csr, relays, weighing, size, sieve, source, (start, cut), longest, least
     )
 
-    ends_of, of, shortlist = terms.ends[csr.out.classes[a]], csr.into.classes, sieve.shortlist
+    ends_of, class_of, shortlist = terms.ends[csr.out.classes[a]], csr.into.classes, sieve.shortlist
     likeliest, others = 0, survivors
     if survivors > source.spec.keep > 0 and start < source.keep_below:
         # The survivors that look best are scored first, to raise the floor for the others.
         for b in sieve.survivors[:survivors]:
             collected = float(sieve.sums[find_cell(sieve.table, b)])
-            push(shortlist, finish(terms, collected, 0.0, ends_of[of[b]]), widened(b))
+            push(shortlist, finish(terms, collected, 0.0, ends_of[class_of[b]]), widened(b))
         likeliest = drain(shortlist, sieve.likeliest.scores, sieve.likeliest.keys)
         if longest != _WHOLE_LIST:
             others = 0
     for turn in range(likeliest + others):
         b = sieve.likeliest.keys[turn] if turn < likeliest else sieve.survivors[turn - likeliest]
         cell = find_cell(sieve.table, b)
-        most, ends = sieve.sums[cell] * margin, ends_of[of[b]]
+        most, ends = sieve.sums[cell] * margin, ends_of[class_of[b]]
         if b >= read_whole:
             most /= _HOPEFUL
         if most > 0 and most >= needed(terms, floor_from(source, b), ends):

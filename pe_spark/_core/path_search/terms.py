@@ -116,5 +116,7 @@ def least_needed(csr: Csr, terms: Terms, floor: float, a: int, start: int, end: 
 
     Degrees fall along the contenders, so the least is that of the first target or of the last.
     """
-    ends, of = terms.ends[csr.out.classes[a]], csr.into.classes
-    return min(needed(terms, floor, ends[of[start]]), needed(terms, floor, ends[of[end - 1]]))
+    ends, class_of = terms.ends[csr.out.classes[a]], csr.into.classes
+    return min(
+        needed(terms, floor, ends[class_of[start]]), needed(terms, floor, ends[class_of[end - 1]])
+    )

@@ -27,16 +27,18 @@ def search_two_paths(csr: Csr, terms: Terms, sums: Ints, source: Source) -> int:
 
     `sums` comes from `new_sums`, and is left zero.
     """
-    a, end, of = source.node, source.end, csr.into.classes
+    a, end, class_of = source.node, source.end, csr.into.classes
     near, paths = row(csr.out, a), 0
     for u in near:
         targets = _targets_of(csr, u, end)
         first = 2 * terms.node[u]
         if terms.has_links:
-            first += 2 * terms.outer[csr.out.classes[a], of[u]]
+            first += 2 * terms.outer[csr.out.classes[a], class_of[u]]
             last = terms.outer[csr.out.classes[u]]
             for b in targets:
-                sums[np.uint32(b)] = sums[np.uint32(b)] + first + 2 * last[of[np.uint32(b)]] | 1
+                sums[np.uint32(b)] = (
+                    sums[np.uint32(b)] + first + 2 * last[class_of[np.uint32(b)]] | 1
+                )
         else:
             for b in targets:
                 sums[np.uint32(b)] = sums[np.uint32(b)] + first | 1
