@@ -12,6 +12,7 @@ from scipy import sparse
 
 from pe_spark import InputError
 from pe_spark._core.reading.options import ReadOptions
+from pe_spark._core.reading.wanted import NEGATIVE_OF_A_LINK
 
 PAIR = ("src", "dst")
 RATINGS = "userId,movieId,rating\n1,1,5\n1,2,3\n2,1,4\n"
@@ -175,3 +176,24 @@ def test_a_source_that_says_it_is_directed_names_the_flag(read, caplog, source):
     assert not caplog.text
     read(source)
     assert "--directed" in caplog.text
+
+
+def test_column_numbers_apply_to_a_list_in_partition_folders(read, tmp_path):
+    folder = tmp_path / "test" / "day=1"
+    folder.mkdir(parents=True)
+    (folder / "part.txt").write_text("1 2\n3 4\n")
+    listed = {"ends": PAIR, "directed": True}
+    assert read(folder.parent, source_column=2, target_column=1, **listed) == [(2, 1), (4, 3)]
+    with pytest.raises(InputError, match="which column is the source"):
+        read(folder.parent, source_column=3, target_column=2, **listed)
+
+
+def test_negatives_of_test_links_are_numbered_by_side_too(read):
+    negatives = "% bip\nsrc,dst,pos_src,pos_dst\n1,2,1,3\n"
+    assert read(negatives, ends=NEGATIVE_OF_A_LINK) == [("left:1", "right:2", "left:1", "right:3")]
+
+
+@pytest.mark.parametrize("gap", ["", " ", "\t"])
+def test_minus_zero_in_json_lines_keeps_its_spelling(read, gap):
+    rows = ['{"src":1,"dst":2}\n'] * 20_000 + [f'{{"src":{gap}-0,"dst":0}}\n']
+    assert read("".join(rows), name="links.jsonl")[-1] == ("-0", "0")

@@ -297,8 +297,9 @@ def choose_by_number(
     None unless flags give them. `folders` names the partition columns, which follow the file's.
     """
     names = [*[""] * width, *folders] if folders else []
+    as_in_links = by_the_links_numbers(width, wanted)
     width += len(folders)
-    ends = _stated_ends(names, width, wanted, source) or by_the_links_numbers(width, wanted)
+    ends = _stated_ends(names, width, wanted, source) or as_in_links
     if ends is None:
         _refuse_if_reversed(wanted, source)
         ends = tuple(range(len(wanted.ends)))

@@ -172,7 +172,7 @@ def _ends(plan: ReadPlan, tally: RowTally, wanted: ReadRequest, two_sided: bool)
             name,
             pa.string() if is_marked else common_type([types[position]] if two_sided else types),
             spelled[position],
-            _SIDES[position] if is_marked else "",
+            _SIDES[position % 2] if is_marked else "",
         )
         for position, name in enumerate(wanted.ends)
     )

@@ -85,7 +85,7 @@ class Objects:
             block[:1] == b"{" and block[-2:] == b"}\n" and block.count(b"}\n{") == count - 1
         )
         # Arrow would read -0 as 0, and it accepts Inf, which Python's decoder does not.
-        if not is_by_line or b"\r" in block or re.search(rb"-0\b(?!\.)(?<=[: ]-0)|Inf", block):
+        if not is_by_line or b"\r" in block or re.search(rb"-0\b(?!\.)(?<=[:\s]-0)|Inf", block):
             return None
         # Lines that may be deeply nested are left to Python's decoder, which limits the depth.
         if block.count(b"[") + block.count(b"{") > count + _MOST_BRACKETS_FOR_ARROW and any(

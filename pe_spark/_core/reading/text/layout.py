@@ -277,7 +277,8 @@ def _without_header(
     exactly one.
     """
     ends, time, weight, *_ = choose_by_number(width, wanted, source, folders)
-    if folders and not wanted.states_ends and len(wanted.ends) == 2:
+    are_ends_given = wanted.states_ends or by_the_links_numbers(width, wanted)
+    if folders and not are_ends_given and len(wanted.ends) == 2:
         ends = _ends_among_folders(width, folders, wanted, source)
     others = {
         i: [row[i] for row in body if len(row) > i]
