@@ -19,6 +19,7 @@ from pe_spark._core.reading.reader import preview
 from pe_spark._core.reading.sources import find_files
 from pe_spark._core.reading.text import parts
 from pe_spark._core.reading.wanted import ReadRequest
+from pe_spark._core.space import Space
 from pe_spark._runners.embedded.reading import read_rows
 
 DAY = 86400
@@ -223,10 +224,16 @@ def test_rows_beyond_the_budget_leave_memory_and_come_back(tmp_path):
     ends = np.arange(1_500_000)
     pq.write_table(pa.table({"src": ends, "dst": ends + 1}), tmp_path / "g")
     before = pa.total_allocated_bytes()
-    with read_rows(tmp_path / "g", ReadRequest(ReadOptions()), memory=10 << 20) as rows:
+    with read_rows(tmp_path / "g", ReadRequest(ReadOptions()), space=Space(10 << 20)) as rows:
         assert pa.total_allocated_bytes() - before < 6 << 20
         for _ in range(2):
             assert np.array_equal(np.concatenate([b["dst"] for b in rows.batches()]), ends + 1)
+
+
+def test_rows_beyond_the_budget_go_to_the_folder_that_was_given(tmp_path):
+    pq.write_table(pa.table({"src": [1, 2], "dst": [2, 3]}), tmp_path / "g")
+    with pytest.raises(InputError, match="missing: No such file"):
+        read_rows(tmp_path / "g", ReadRequest(ReadOptions()), space=Space(0, f"{tmp_path}/missing"))
 
 
 def test_small_input_reaches_spark_through_the_driver(read_on_spark, monkeypatch, spark):

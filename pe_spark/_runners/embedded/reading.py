@@ -1,7 +1,6 @@
 """Reads an input in this process, in bounded memory."""
 
 import os
-import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import IO, Any, Self
@@ -20,21 +19,22 @@ from pe_spark._core.reading.rows.conversion import Conversion
 from pe_spark._core.reading.rows.tally import RowTally
 from pe_spark._core.reading.sources import TABLE_PREFIX, find_files
 from pe_spark._core.reading.wanted import ReadRequest
+from pe_spark._core.space import Space
 
-MEMORY = 1 << 30
-"""The default budget of `read_rows`, in bytes."""
+DEFAULT_SPACE = Space(1 << 30)
+"""The room that rows get unless the caller gives another."""
 _BATCH_ROWS = 1 << 20
 
 
 class RowStore:
     """Implements `CheckedRows`: reads and checks all rows of a plan, and keeps them.
 
-    They stay in memory up to half of the budget `memory`. The rest go to a temporary file.
+    They stay in memory up to half of the space's budget. The rest go to a file in its folder.
     """
 
-    def __init__(self, plan: ReadPlan, wanted: ReadRequest, memory: int) -> None:
+    def __init__(self, plan: ReadPlan, wanted: ReadRequest, space: Space) -> None:
         self.tally = RowTally()
-        self._bytes_left = memory // 2
+        self._space, self._bytes_left = space, space.budget // 2
         self._kept: list[pa.RecordBatch | tuple[int, int]] = []
         """Each batch itself, or its offset and size in the temporary file."""
         self._file: IO[bytes] | None = None
@@ -83,11 +83,12 @@ class RowStore:
             self._kept.append(batch)
             return
         # Batches differ in their columns, so each is a stream of its own.
-        self._file = self._file or tempfile.TemporaryFile(prefix="pe-spark-")  # noqa: SIM115
-        start = self._file.tell()
-        with pa.ipc.new_stream(self._file, batch.schema) as stream:
-            stream.write_batch(batch)
-        self._file.flush()
+        with self._space.naming_a_full_disk(batch.nbytes):
+            self._file = self._file or self._space.temporary_file()
+            start = self._file.tell()
+            with pa.ipc.new_stream(self._file, batch.schema) as stream:
+                stream.write_batch(batch)
+            self._file.flush()
         self._kept.append((start, self._file.tell() - start))
 
     def _spilled(self, start: int, size: int) -> pa.RecordBatch:
@@ -126,12 +127,12 @@ class EmbeddedRows:
 
 
 def read_rows(
-    source: Any, wanted: ReadRequest, knows: KnowsIds | None = None, memory: int = MEMORY
+    source: Any, wanted: ReadRequest, knows: KnowsIds | None = None, space: Space = DEFAULT_SPACE
 ) -> EmbeddedRows:
     """Returns the checked rows of a local path or a Python object. The caller must close them.
 
     `knows` says whether any of some ids is in the graph, which helps to tell a list's header from
-    its rows. `memory` is the budget in bytes. Raises InputError for bad input, and for one that
+    its rows. `space` gives the room for them. Raises InputError for bad input, and for one that
     only Spark can read: a remote path, a catalog table, or a Spark or GraphFrames object.
     """
     is_path = isinstance(source, str | os.PathLike)
@@ -145,6 +146,6 @@ def read_rows(
         source = find_files(local_location(os.fspath(source)))
     plan = reader.plan_for(source, wanted)
     store, conversion, facts = reader.read(
-        plan, lambda chosen: RowStore(chosen, wanted, memory), wanted, reader.name_of(source), knows
+        plan, lambda chosen: RowStore(chosen, wanted, space), wanted, reader.name_of(source), knows
     )
     return EmbeddedRows(facts, store, conversion)

@@ -45,7 +45,7 @@ class EmbeddedRunner:
 
     def read(self, source: Any, wanted: ReadRequest, knows: KnowsIds | None = None) -> EmbeddedRows:
         """Returns the checked rows of a local input. They are freed when the runner exits."""
-        rows = read_rows(source, wanted, knows, self._budget // _READING_DIVISOR)
+        rows = read_rows(source, wanted, knows, self._space(self._budget // _READING_DIVISOR))
         self._releases.callback(rows.close)
         return rows
 
@@ -62,17 +62,17 @@ class EmbeddedRunner:
         return engine, "the graph fits on one host"
 
     def source(self, rows: EmbeddedRows) -> RowSource:
-        """Returns the rows as the input of tasks that run on this process's threads.
+        """Returns the rows as the input of tasks that run on this process's threads."""
+        start = InProcess(None, self._threads, self._space(self._budget))
+        return RowSource(start, LocalRows(rows.batches), rows.facts.count, rows.facts.types)
 
-        Arrays beyond the memory budget go to files, in --scratch if that is a local folder. The
-        folder is created here.
-        """
+    def _space(self, budget: int) -> Space:
+        """Returns the budget with the folder for what exceeds it: --scratch, if that is local."""
         scratch = self._running.scratch
         folder = local_location(scratch).path if scratch and not is_remote(scratch) else None
         if folder:
             os.makedirs(folder, exist_ok=True)
-        start = InProcess(None, self._threads, Space(self._budget, folder))
-        return RowSource(start, LocalRows(rows.batches), rows.facts.count, rows.facts.types)
+        return Space(budget, folder)
 
     def executor(self) -> tuple[int, Space]:
         """Returns the cores and memory budget to assume of an executor, for --dry-run's advice."""

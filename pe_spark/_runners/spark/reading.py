@@ -79,7 +79,7 @@ def read_rows(
 
     def execute(plan: ReadPlan) -> _CheckedAnywhere:
         checked = None if is_small else _on_executors(plan, size, wanted, workspace)
-        return checked or embedded.RowStore(plan, wanted, embedded.MEMORY)
+        return checked or embedded.RowStore(plan, wanted, embedded.DEFAULT_SPACE)
 
     with reader.blaming_the_input(name):
         plan = _plan(spark, source, wanted, name, is_small)
