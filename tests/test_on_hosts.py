@@ -18,7 +18,7 @@ from pe_spark._runners.spark import on_hosts, runner
 from pe_spark._runners.spark.arrow import collect
 from pe_spark._runners.spark.host_store import local_folders
 from pe_spark._runners.spark.routing import routes_to
-from pe_spark._runners.spark.workspace import Workspace
+from pe_spark._runners.spark.workspace import Workspace, configured
 
 slow = pytest.mark.slow
 ROWS = [(f"n{a}", f"n{b}", w) for a, b, w in random_rows(3, nodes=60)]
@@ -79,6 +79,12 @@ def test_threads_in_one_task_give_the_same_bits(spark, monkeypatch):
     monkeypatch.setattr(Workspace, "task_threads", 3)
     assert_same("score", table_of(ROWS), weight_column="weight")
     assert_same("stats", table_of(ROWS), directed=True)
+
+
+@slow
+def test_a_site_without_adaptive_execution_gets_the_same_bits(classic):
+    with configured(classic, {"spark.sql.adaptive.enabled": "false"}):
+        assert_same("score", table_of(ROWS), top_k=2)
 
 
 @slow

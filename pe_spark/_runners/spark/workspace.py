@@ -138,9 +138,13 @@ class Workspace:
     def shuffled(self, frame: DataFrame) -> DataFrame:
         """Returns `frame`, which ends in a shuffle, computed up to it and cut from its plan.
 
-        Outside Connect, it is Spark's adaptive execution, on by default, that computes it at once.
+        It must be computed now, because the caller then releases the values that it is made from.
         """
-        return frame.localCheckpoint() if is_connect(self.spark) else self.flattened(frame)
+        if is_connect(self.spark):
+            return frame.localCheckpoint()
+        # Only adaptive execution runs a plan's shuffles when it is asked for the RDD.
+        with configured(self.spark, {"spark.sql.adaptive.enabled": "true"}):
+            return self.flattened(frame)
 
     def in_small_batches(self, frame: DataFrame) -> DataFrame:
         """Returns the frame with its Python steps set to get only 16 rows at a time.
