@@ -299,5 +299,10 @@ def test_the_ranker_gets_no_credit_for_newcomers():
     newcomers = [(node, 1000 + node) for node in range(100)]
     known = EDGES[::15]
     test = [*newcomers, *known.itertuples(index=False, name=None)]
-    found = means(local.evaluate(EDGES.drop(known.index), index="learned", test=test))
+    training = EDGES.drop(known.index)
+    found = means(local.evaluate(training, index="learned", test=test))
     assert found["cold_share"] > 0.4 and found["auc"] < found["auc_known"] - 0.05
+
+    negatives = [*known.itertuples(index=False, name=None)]
+    options = {"test": newcomers, "negatives": negatives, "hits": 1}
+    assert means(local.evaluate(training, index="learned", **options))["auc_negatives"] == 0

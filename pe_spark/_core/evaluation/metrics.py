@@ -1,6 +1,5 @@
 """Computes the metrics of one run from a `Trial`, in the same way for both engines."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -105,8 +104,8 @@ def measure(
     )
     ranked, among_known = zip(
         *(
-            _of_samples(index, k, positive, negative) if is_sampled[k] else counted[k]
-            for k, index in enumerate(indices)
+            _of_samples(k, positive, negative) if is_sampled[k] else counted[k]
+            for k in range(len(indices))
         ),
         strict=True,
     )
@@ -137,15 +136,9 @@ def measure(
     )
 
 
-def _of_samples(
-    index: Index, k: int, positive: _Scores, negative: _Scores
-) -> tuple[Histogram, Histogram]:
+def _of_samples(k: int, positive: _Scores, negative: _Scores) -> tuple[Histogram, Histogram]:
     """Returns the k-th index's histograms: of all sampled pairs, and of those with no cold end."""
     whole = [own.scores[k] for own in (positive, negative)]
-    if index.is_learned:
-        # A node with no training link is here only because it has a test link, and the ranker
-        # learns that. It would not hold for a real newcomer, so such pairs rank last, as in PE.
-        whole = [np.where(own.is_cold, -math.inf, own.scores[k]) for own in (positive, negative)]
     known = [own.scores[k][~own.is_cold] for own in (positive, negative)]
     return Histogram.of_samples(*whole), Histogram.of_samples(*known)
 

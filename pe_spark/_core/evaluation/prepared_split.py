@@ -16,7 +16,7 @@ from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.csr_building import build_held_csr
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.fingerprints import fingerprints
-from pe_spark._core.graph.ids import LEFT, RIGHT
+from pe_spark._core.graph.ids import LEFT, RIGHT, UNKNOWN
 from pe_spark._core.graph.links import Links, contains, inverse, packed, unpacked
 from pe_spark._core.held import Held
 from pe_spark._core.indices import Index
@@ -42,6 +42,8 @@ class PreparedSplit(NamedTuple):
     """Shape (nodes,), by number: whether the node has no training link."""
     scorers: Sequence[Scorer]
     """One for each index."""
+    is_learned: Flags
+    """Shape (indices,): whether the index is the ranker."""
     outline: Outline
     test: Ints
     """Shape (test links,): their keys, by rising fingerprint, so any prefix is a random sample."""
@@ -63,7 +65,7 @@ def prepare_split(
     def prepared_of(held: tuple[Split, tuple[tuple[Csr, Degrees], Any]]) -> PreparedSplit:
         own, (graph, views) = held
         scorers = [scorer_of(index, *graph, views, model) for index in indices]
-        return _prepared(own, *graph, scorers, max(index.length for index in indices))
+        return _prepared(own, *graph, scorers, indices)
 
     training = split.derive(lambda held: held.links.only(~held.is_test))
     graph = build_held_csr(training, targets=training.derive(right_side))
@@ -71,9 +73,9 @@ def prepare_split(
 
 
 def _prepared(
-    split: Split, csr: Csr, degrees: Degrees, scorers: Sequence[Scorer], longest: int
+    split: Split, csr: Csr, degrees: Degrees, scorers: Sequence[Scorer], indices: Sequence[Index]
 ) -> PreparedSplit:
-    """Returns the prepared split. `longest` is the longest path that any of the indices counts."""
+    """Returns the prepared split, given its training graph and a scorer for each index."""
     links, kind, ids = split.links, split.links.kind, split.links.ids
     places, test = csr.places(), links.keys[split.is_test]
     out_classes, in_classes = csr.out.classes[places[:-1]], csr.into.classes[places[:-1]]
@@ -89,6 +91,8 @@ def _prepared(
     touches_cold = is_cold[a] | is_cold[b]
     cold_keys = packed(out_classes[a[touches_cold]], in_classes[b[touches_cold]])
     cold_classes, cold_counts = np.unique(cold_keys, return_counts=True)
+    longest = max(index.length for index in indices)
+    is_learned = np.array([index.is_learned for index in indices])
     paths = csr.paths_from(longest)[places[ids.span(LEFT)]]
     reachable = float(np.minimum(paths, ends.sizes[1:].sum()).sum())
     outline = Outline(
@@ -103,7 +107,7 @@ def _prepared(
     )
     test = test[np.argsort(fingerprints(links.ids, test), kind="stable")]
     return PreparedSplit(
-        split, csr, places, is_cold, scorers, outline, test, (pools[LEFT], pools[RIGHT])
+        split, csr, places, is_cold, scorers, is_learned, outline, test, (pools[LEFT], pools[RIGHT])
     )
 
 
@@ -138,7 +142,13 @@ def scores_of(
     if prepared.outline.kind.has_unordered_pairs:
         a, b = from_lower_degree(prepared.csr, a, b)
     own = np.flatnonzero(a % tasks == task)
-    return own, np.array([scorer.pairs(a[own], b[own]) for scorer in prepared.scorers])
+    scores = np.array([scorer.pairs(a[own], b[own]) for scorer in prepared.scorers])
+    # A node with no training link is here only because it has a test link, and the ranker learns
+    # that. It would not hold for a real newcomer, so such pairs rank last, as in PE.
+    ends = np.array([end[own] for end in pairs])
+    touches_cold = ((ends == UNKNOWN) | prepared.is_cold[ends]).any(axis=0)
+    scores[np.ix_(prepared.is_learned, touches_cold)] = -np.inf
+    return own, scores
 
 
 def test_ranks(prepared: PreparedSplit, most: int) -> tuple[Ints, Ints]:
