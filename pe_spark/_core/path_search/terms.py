@@ -78,7 +78,9 @@ def _node_terms(index: Index, csr: Csr, degrees: Degrees) -> Ints:
         return triangles
     terms = tables.node_terms(index, csr.total_degrees(), triangles, degrees)
     if index.adds_neighbour_entropy:
-        add_neighbour_entropy(csr, tables.link_table(entropy, degrees), triangles, terms)
+        add_neighbour_entropy(
+            csr, tables.link_table(entropy, degrees, index.unit), triangles, terms
+        )
     return terms
 
 

@@ -60,13 +60,13 @@ def _node_terms(graph: JoinGraph, indices: Sequence[Index]) -> DataFrame:
     nodes = nodes.join(table, ["degree", "triangles"], "inner")
     for k, index in enumerate(indices):
         if index.adds_neighbour_entropy:
-            means = _mean_neighbour_entropy(graph, nodes.where(F.col("triangles") > 0))
+            means = _mean_neighbour_entropy(graph, nodes.where(F.col("triangles") > 0), index.unit)
             added = F.col(f"node{k}") + F.coalesce("mean", F.lit(0))
             nodes = nodes.join(means, "node", "left").withColumn(f"node{k}", added).drop("mean")
     return nodes.select("node", *terms)
 
 
-def _mean_neighbour_entropy(graph: JoinGraph, nodes: DataFrame) -> DataFrame:
+def _mean_neighbour_entropy(graph: JoinGraph, nodes: DataFrame, unit: float) -> DataFrame:
     """Returns each `node` with the `mean` link entropy over pairs of its neighbours, in quanta.
 
     The entropy depends only on degrees, so the neighbours are grouped by degree. The sum is divided
@@ -76,13 +76,15 @@ def _mean_neighbour_entropy(graph: JoinGraph, nodes: DataFrame) -> DataFrame:
     groups = arcs.groupBy("src", *DEGREES).count()
     ones = groups.toDF("node", "degree", "src_degree", "size")
     others = groups.drop("src_degree").toDF("node", "dst_degree", "others")
-    entropies = graph.degree_table({"entropy": link_table(entropy, graph.degrees)})
-    itself = (F.col("src_degree") == F.col("dst_degree")).cast("long")
+    entropies = graph.degree_table({"entropy": link_table(entropy, graph.degrees, unit)})
+    # A neighbour is not paired with itself.
+    is_own_group = F.col("src_degree") == F.col("dst_degree")
+    partners = F.when(is_own_group, F.col("others") - 1).otherwise(F.col("others"))
     with_others = (
         ones.join(others, "node", "inner")
         .join(entropies, DEGREES, "inner")
         .groupBy("node", "degree", "src_degree", "size")
-        .agg(F.sum((F.col("others") - itself) * F.col("entropy")).alias("total"))
+        .agg(F.sum(partners * F.col("entropy")).alias("total"))
     )
     mean = F.expr("sum(size * (total div (degree - 1))) div degree")
     return with_others.groupBy("node", "degree").agg(mean.alias("mean")).drop("degree")
