@@ -196,7 +196,6 @@ class InProcess(Held[Value]):
 
     def restore(self, name: str | None) -> None:
         """Returns None, as `assemble` saves nothing."""
-        return None  # noqa: RET501
 
     def scope(self) -> AbstractContextManager[None]:
         """Returns a context that does nothing."""

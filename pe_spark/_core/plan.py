@@ -326,7 +326,7 @@ def best_rows(
         columns = {"score": score, "rank": rank}
         if "side" in schema.names:
             # src is always the left node, which has the smaller number. side names the source's.
-            columns["side"] = pa.array(["left", "right"]).take((src > dst).view(np.int8))
+            columns["side"] = pa.array(["left", "right"]).take(np.where(src > dst, RIGHT, LEFT))
             src, dst = np.minimum(src, dst), np.maximum(src, dst)
         columns |= {"src": ids.take(LEFT, src), "dst": ids.take(RIGHT, dst)}
         yield pa.record_batch([columns[name] for name in schema.names], schema=schema)

@@ -81,7 +81,7 @@ def build_held_csr(
     """
     arrays = links.restore(save_as)
     if arrays is None:
-        nodes, size, unit, is_directed = links.ask(_describe)
+        nodes, size, unit = links.ask(_describe)
         wants_hashes = twins is not None and not unit
         incoming = _incoming(links, nodes, size, unit, wants_hashes)
         graph = links.beside(incoming)
@@ -89,19 +89,19 @@ def build_held_csr(
             lambda held: _order_of(*held[0], held[1], hubs, twins if wants_hashes else None)
         )
         tasks = links.task_count(2 * size)
-        cuts = order.ask(partial(_even_ranges, tasks, is_directed))
+        cuts = order.ask(partial(_even_ranges, tasks))
         arrays = graph.beside(order).assemble(partial(_lists_of_range, cuts, unit), tasks, save_as)
         order.release()
         incoming.release()
     return arrays.derive(_csr_of)
 
 
-def _describe(links: Links) -> tuple[int, int, float, bool]:
-    """Returns the counts of nodes and links, the weight unit (0 if none), and if it is directed."""
+def _describe(links: Links) -> tuple[int, int, float]:
+    """Returns the counts of nodes and links, and the weight unit, which is 0 without weights."""
     unit = 0.0
     if links.kind.weighted and links.weights is not None:
         unit = weight_unit(float(links.weights.max()))
-    return *links.size, unit, links.kind.directed
+    return *links.size, unit
 
 
 def _quanta(links: Links, chosen: slice | Ints, unit: float) -> Ints:
@@ -206,7 +206,7 @@ def _surplus_twins(hashes: Array, contends: Flags, twins: int) -> Ints:
     return np.asarray(members[twins:][own[twins:] == own[: len(own) - twins]])
 
 
-def _even_ranges(tasks: int, is_directed: bool, order: _Order) -> list[int]:
+def _even_ranges(tasks: int, order: _Order) -> list[int]:
     """Returns the `tasks + 1` bounds of ranges of places that have about equally many arcs."""
     if tasks == 1:
         return [0, len(order.numbers)]

@@ -108,7 +108,7 @@ def list_examples(fold: Fold, task: int, tasks: int) -> Examples:
         tuple(features),
         *_fitted_and_held_out(matrix_of(features), is_hidden, is_held),
         lists=packed(np.array(fold.number), a[is_held]),
-        worth=is_hidden[is_held] / counts[eligible.searchsorted(a[is_held])],
+        worth=np.where(is_hidden[is_held], 1 / counts[eligible.searchsorted(a[is_held])], 0.0),
         rivals=rivals,
         # Hidden links are sampled at the same rate as the sources that have one.
         unlinked=np.stack([fitted_on, _sampled_bands(bands, len(sources), len(eligible))]),

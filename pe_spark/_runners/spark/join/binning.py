@@ -29,4 +29,4 @@ def with_bins(scores: DataFrame, cuts: list[Floats]) -> DataFrame:
     searched = scores.withColumn("passed", F.aggregate(steps, F.lit(0), advance))
     passed = F.col("passed")
     is_tie = (passed > 0) & (F.get(flat, start + passed - 1) == F.col("score"))
-    return searched.withColumn("bin", 2 * passed - is_tie.cast("int"))
+    return searched.withColumn("bin", F.when(is_tie, 2 * passed - 1).otherwise(2 * passed))

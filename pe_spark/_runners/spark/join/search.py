@@ -174,7 +174,6 @@ class JoinSearch:
 
     def recall(self) -> None:
         """Returns None, as the joins are never approximate."""
-        return None  # noqa: RET501
 
     def batch(self, number: int) -> SparkTable:
         """Returns one batch's scores, as ids. For `top`, that is all of its candidates."""
