@@ -2,6 +2,7 @@
 
 import itertools
 import random
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -231,6 +232,14 @@ def test_sums_at_the_edge_of_64_bits_do_not_wrap(embedded, monkeypatch):
     monkeypatch.setattr(tables, "LARGEST_SUM", 2.0**200)
     wrapped = {row[:2]: row.score for row in embedded.score(links, index="lp", top_k=30)}
     assert wrapped != near(expected)
+
+
+def test_coarser_quanta_change_no_term_of_mi(way, monkeypatch):
+    """A node of 3e7 links needs them."""
+    links = random_links(2, nodes=20)
+    monkeypatch.setitem(INDICES, "mi", replace(INDICES["mi"], unit=INDICES["mi"].unit / 2))
+    found = {tuple(row[:2]): row.score for row in way.score(links, index="mi", top_k=20)}
+    assert found == pytest.approx(Reference(links).candidates("mi"), abs=1e-6)
 
 
 @pytest.mark.parametrize(("index", "kind"), [("ra", {}), *(("pe3", k) for k in KINDS.values())])
