@@ -58,13 +58,13 @@ def check_all_indices_on_joins(spark, embedded, rows, names, path_weight="1/(i-1
         loaded = LoadedGraph(
             edges, JobContext(on_spark, ReadOptions.of(kind), RunOptions()), "joins are tested"
         )
-        graph, ids = loaded.engine._graph, loaded.engine._graph.naming.value
+        graph, ids = loaded.engine._graph, loaded.engine._graph.encoding.value
         joins = paths.PathJoins(graph, [index_named(n, path_weight).on(graph.kind) for n in names])
         candidates = (
-            joins.candidates(Batch(0, 2**16, 10**6)).where(graph.naming.is_on("src", 0)).collect()
+            joins.candidates(Batch(0, 2**16, 10**6)).where(graph.encoding.is_on("src", 0)).collect()
         )
         asked = spark.createDataFrame(pd.DataFrame(pairs, columns=["src", "dst"]))
-        scored = joins.pair_scores(graph.naming.pairs(asked), 2).collect()
+        scored = joins.pair_scores(graph.encoding.pairs(asked), 2).collect()
     assert len(scored) == len(pairs)
     for k, name in enumerate(names):
         found, given = (

@@ -31,7 +31,7 @@ def quick():
 @pytest.fixture(scope="module")
 def model(quick):
     trained = local.train(EDGES)
-    assert not trained.stand_ins()
+    assert not trained.fallback_warnings()
     return trained
 
 
@@ -248,7 +248,7 @@ def test_a_graph_held_on_the_executors_gives_the_same_bits(spark, frame, monkeyp
     monkeypatch.setattr(folds, "_MOST_FOLDS", 1)
     links = [*nx.powerlaw_cluster_graph(900, 4, 0.6, seed=0).edges]
     edges, model = frame(links), local.train(links)
-    assert pe_spark.train(edges) == model and not model.stand_ins()
+    assert pe_spark.train(edges) == model and not model.fallback_warnings()
     for request in ({"top": 9}, {"pairs": [(0, 5), (3, 7777)]}):
         rows = pe_spark.score(edges, index="learned", **request).collect()
         expected = local.score(links, model=model, **request).itertuples(index=False, name=None)

@@ -221,7 +221,7 @@ def test_a_second_run_cannot_enter(tmp_path, kind):
     first = kind(folder, "out")
     with pytest.raises(BusyError):
         kind(folder, "out")
-    first.confirm()
+    first.check_held()
     first.release()
     kind(folder, "out").release()
     assert not folder.exists()
@@ -270,7 +270,7 @@ def test_a_lease_holds_for_as_long_as_its_heart_beats(tmp_path, monkeypatch, hos
         os.utime(file.path, (time.time() - 200,) * 2)
     ours = lock.Lease(folder, "out")
     with pytest.raises(BusyError):
-        theirs.confirm()
+        theirs.check_held()
     theirs.release()
-    ours.confirm()
+    ours.check_held()
     ours.release()

@@ -16,7 +16,7 @@ def explain(call: Invocation, edges: str, a: str, b: str) -> None:
     index = ExplainOptions.of(call.values).described_index()
     call.choose_runner((edges,))
     [source] = call.edges(edges)
-    options = ExplainOptions.of(call.with_lists())
+    options = ExplainOptions.of(call.resolved_values())
     plot = call.location("plot") if "plot" in call.values else None
     with call.context() as context:
         table = explain_pair(source, a, b, options, context, plot)

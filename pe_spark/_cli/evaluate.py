@@ -4,7 +4,7 @@ import logging
 import shlex
 from dataclasses import replace
 
-from pe_spark._cli.flags import words_for
+from pe_spark._cli.flags import arguments_for
 from pe_spark._cli.invocation import InputSource, Invocation
 from pe_spark._cli.terminal import print_table, shown, tracked
 from pe_spark._core.errors import InputError
@@ -18,7 +18,7 @@ from pe_spark._core.publishing.publication import Publication
 from pe_spark._core.publishing.scores import report_escapes
 from pe_spark._core.reading.sources import network_names
 from pe_spark._jobs.evaluate import evaluate_network
-from pe_spark._jobs.loading import kernel_obstacle
+from pe_spark._jobs.loading import reason_for_joins
 
 log = logging.getLogger(__name__)
 
@@ -26,12 +26,12 @@ log = logging.getLogger(__name__)
 def evaluate(call: Invocation, edges: tuple[str, ...]) -> None:
     """Prints the metrics of each network, and publishes the report if there is an --output."""
     stated = EvaluateOptions.of(call.values)
-    obstacle = kernel_obstacle(stated.indices(), call.running, stated.request.approximate)
+    obstacle = reason_for_joins(stated.indices(), call.running, stated.request.approximate)
     call.choose_runner(edges, obstacle)
     if len(edges) > 1 and (stated.test or stated.negatives):
         raise InputError("--test and --negatives belong to one graph, so give one EDGES.")
     sources = call.edges(*edges, time=stated.protocol == "temporal")
-    options, output = EvaluateOptions.of(call.with_lists()), call.output()
+    options, output = EvaluateOptions.of(call.resolved_values()), call.output()
     if output is None:
         _run(call, sources, options)
         return
@@ -87,7 +87,7 @@ def _advised_command(call: Invocation, source: InputSource, results: Results) ->
     stated |= {"index": request.index} | request.stated()
     if request.model is not None:
         stated["model"] = call.location("model")
-    words = words_for("score", stated | {"output": "scores"})
+    words = arguments_for("score", stated | {"output": "scores"})
     return shlex.join(["pe-spark", "score", str(source), *words])
 
 

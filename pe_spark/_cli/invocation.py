@@ -47,8 +47,8 @@ class Invocation:
     """One run of a command. Checks options and paths before Spark starts, where it can.
 
     A command calls `choose_runner` first, since paths are resolved differently on Spark. It then
-    finds its inputs with `edges` and `with_lists`, which record them for the manifest and for the
-    final choice of runner, and runs its job inside `context`.
+    finds its inputs with `edges` and `resolved_values`, which record them for the manifest and for
+    the final choice of runner, and runs its job inside `context`.
 
     `values` holds only the options that were given, and the Spark properties under `spark`.
     """
@@ -134,7 +134,7 @@ class Invocation:
         wanted = ReadRequest(self.reading, time=time)
         return [self._input(name, path, wanted) for name, path in zip(names, paths, strict=True)]
 
-    def with_lists(self) -> dict[str, Any]:
+    def resolved_values(self) -> dict[str, Any]:
         """Returns a copy of `values`, with the lists' files found and the model read."""
         values = dict(self.values)
         if "model" in values:

@@ -10,7 +10,7 @@ from pe_spark._core.publishing.publication import Publication
 from pe_spark._core.publishing.scores import stage_scores
 from pe_spark._core.publishing.shrinkage import check_shrinkage
 from pe_spark._core.request import Request
-from pe_spark._jobs.loading import kernel_obstacle
+from pe_spark._jobs.loading import reason_for_joins
 from pe_spark._jobs.score import ScoreJob
 
 log = logging.getLogger(__name__)
@@ -22,14 +22,14 @@ def score(call: Invocation, edges: str) -> None:
     """Publishes the scores at --output, or else prints the first rows or the --dry-run forecast."""
     stated = Request.of(call.values)
     call.choose_runner(
-        (edges,), kernel_obstacle([stated.described_index()], call.running, stated.approximate)
+        (edges,), reason_for_joins([stated.described_index()], call.running, stated.approximate)
     )
     if "max_shrink" in call.values and "output" not in call.values:
         raise InputError("--max-shrink compares with the last output, so it needs --output.")
     if call.values.get("show", 1) < 1:
         raise InputError("--show takes a whole number of 1 or more.")
     [source] = call.edges(edges)
-    request = Request.of(call.with_lists())
+    request = Request.of(call.resolved_values())
     if "output" not in call.values or call.values.get("dry_run"):
         _print(call, source, request)
         return

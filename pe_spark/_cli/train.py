@@ -9,7 +9,7 @@ from pe_spark._core.indices import LEARNED, index_named
 from pe_spark._core.publishing.plain import FileOutput
 from pe_spark._core.publishing.publication import Publication
 from pe_spark._core.request import TrainOptions
-from pe_spark._jobs.loading import kernel_obstacle
+from pe_spark._jobs.loading import reason_for_joins
 from pe_spark._jobs.train import train_model
 
 log = logging.getLogger(__name__)
@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 def train(call: Invocation, edges: str) -> None:
     """Trains a model and publishes it at --output."""
     options = TrainOptions.of(call.values)
-    call.choose_runner((edges,), kernel_obstacle([index_named(LEARNED)], call.running))
+    call.choose_runner((edges,), reason_for_joins([index_named(LEARNED)], call.running))
     output = call.output()
     if output is None:
         raise InputError("Give --output, the file for the model.")

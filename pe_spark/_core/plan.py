@@ -1,7 +1,7 @@
 """Prepares a query for the kernel, and scores one task's sources or given pairs.
 
-`lay_out` builds the graph and the search spec, and `plan_of` adds the scorer. Each task then calls
-`best_rows` or `pair_rows`, whose results depend only on their arguments.
+`build_layout` builds the graph and the search spec, and `plan_of` adds the scorer. Each task then
+calls `best_rows` or `pair_rows`, whose results depend only on their arguments.
 """
 
 from collections.abc import Iterator, Mapping
@@ -62,7 +62,7 @@ class SearchPlan(NamedTuple):
     scorer: Scorer
 
 
-def lay_out(
+def build_layout(
     links: Held[Links], lists: Mapping[str, Held[Listed]], query: Query, save_as: str | None = None
 ) -> Held[SearchLayout]:
     """Returns the graph as the kernel reads it, with the search spec and the sources.
@@ -258,11 +258,11 @@ def _with_barred(layout: Held[SearchLayout], barred: Held[Ints]) -> Held[SearchL
 
 
 def _with_pairs(
-    layout: Held[SearchLayout], listed: Held[Listed], may_turn: bool
+    layout: Held[SearchLayout], listed: Held[Listed], is_symmetric: bool
 ) -> Held[SearchLayout]:
     """Returns the layout with the given pairs, their nodes as places, and an order to score in.
 
-    `may_turn` says that a pair has the same score in both directions.
+    `is_symmetric` says that a pair has the same score in both directions.
     """
 
     def with_places(held: tuple[SearchLayout, Listed]) -> SearchLayout:
@@ -272,7 +272,7 @@ def _with_pairs(
     def by_start(held: SearchLayout, piece: slice) -> Block:
         assert held.pairs is not None
         rows = np.arange(*piece.indices(len(held.pairs.keys)))
-        return {"keys": packed(_pair_ends(held, rows, may_turn)[0], rows)}
+        return {"keys": packed(_pair_ends(held, rows, is_symmetric)[0], rows)}
 
     placed = layout.beside(listed).derive(with_places)
     order = sort_in_tasks(
@@ -284,11 +284,11 @@ def _with_pairs(
     return placed.beside(order).derive(lambda held: held[0]._replace(pair_order=held[1]["rows"]))
 
 
-def _pair_ends(layout: SearchLayout, rows: Ints, may_turn: bool) -> tuple[Ints, Ints]:
+def _pair_ends(layout: SearchLayout, rows: Ints, is_symmetric: bool) -> tuple[Ints, Ints]:
     """Returns the places from which and to which the given pairs at `rows` are scored."""
     assert layout.pairs is not None
     a, b = layout.pairs.ends(rows)
-    return from_lower_degree(layout.csr, a, b) if may_turn else (a, b)
+    return from_lower_degree(layout.csr, a, b) if is_symmetric else (a, b)
 
 
 def paths_and_reach(layout: SearchLayout, index: Index) -> tuple[Floats, Floats]:
@@ -305,7 +305,7 @@ def paths_and_reach(layout: SearchLayout, index: Index) -> tuple[Floats, Floats]
     return paths, np.minimum(paths, targets)
 
 
-def largest_hubs(layout: SearchLayout, count: int) -> list[tuple[Any, int]]:
+def highest_degrees(layout: SearchLayout, count: int) -> list[tuple[Any, int]]:
     """Returns the id and degree of the `count` nodes of highest degree, largest first.
 
     Ties go to the smaller number. On a directed graph, the degree counts arcs in and out.
@@ -332,17 +332,19 @@ def best_rows(
         yield pa.record_batch([columns[name] for name in schema.names], schema=schema)
 
 
-def pair_rows(plan: SearchPlan, task: int, tasks: int, may_turn: bool) -> Iterator[pa.RecordBatch]:
+def pair_rows(
+    plan: SearchPlan, task: int, tasks: int, is_symmetric: bool
+) -> Iterator[pa.RecordBatch]:
     """Yields one task's given pairs, with the columns src, dst and score.
 
-    With `may_turn`, a pair is scored from its node of lower degree, but still written as given.
+    With `is_symmetric`, a pair is scored from its node of lower degree, but still written as given.
     """
     layout, pairs, order = plan.layout, plan.layout.pairs, plan.layout.pair_order
     assert pairs is not None and order is not None
     own = _in_runs(order, min(len(order) // _FEWEST_RUNS + 1, _LONGEST_RUN), task, tasks)
     for start in range(0, len(own), _PAIRS_AT_ONCE):
         rows = own[start : start + _PAIRS_AT_ONCE]
-        scores = plan.scorer.pairs(*_pair_ends(layout, rows, may_turn))
+        scores = plan.scorer.pairs(*_pair_ends(layout, rows, is_symmetric))
         yield pa.record_batch([*pairs.given(rows), scores], names=["src", "dst", "score"])
 
 

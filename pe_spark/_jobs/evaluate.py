@@ -11,7 +11,7 @@ from pe_spark._core.limits import check_paths
 from pe_spark._core.query import Query
 from pe_spark._core.reading.wanted import NEGATIVE_OF_A_LINK
 from pe_spark._core.request import PAIR
-from pe_spark._jobs.loading import JobContext, LoadedGraph, kernel_obstacle, needs_the_kernel
+from pe_spark._jobs.loading import JobContext, LoadedGraph, needs_kernel_error, reason_for_joins
 from pe_spark._runners.interface import Experiment
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ def evaluate_network(
     if options.sample_nodes and engine.name != "kernel":
         raise InputError(f"--sample-nodes needs the kernel engine, but {graph.reason}.")
     if options.request.approximate and engine.name != "kernel":
-        raise needs_the_kernel(graph.reason)
+        raise needs_kernel_error(graph.reason)
     log.info("Engine: %s.", graph.choice)
     run_count = options.run_count(graph.has_times)
     if (options.runs or 1) > run_count:
@@ -70,7 +70,7 @@ def evaluate_network(
 
 def _load(source: Any, options: EvaluateOptions, context: JobContext) -> LoadedGraph:
     """Returns the graph, with its times if the split or the ranker can use them."""
-    obstacle = kernel_obstacle(options.indices(), context.running, options.request.approximate)
+    obstacle = reason_for_joins(options.indices(), context.running, options.request.approximate)
     is_stated, protocol = context.reading.time_column is not None, options.protocol
     trains = options.model is None and any(index.is_learned for index in options.indices())
     needs_times = protocol == "temporal" or (options.model is not None and options.model.uses_times)

@@ -12,7 +12,7 @@ from pe_spark._core.graph.kind import Kind
 from pe_spark._core.indices import INDICES
 from pe_spark._core.request import ExplainOptions
 from pe_spark._core.words import counted
-from pe_spark._jobs.loading import JobContext, LoadedGraph, kernel_obstacle
+from pe_spark._jobs.loading import JobContext, LoadedGraph, reason_for_joins
 
 _DRAWN_FOR_THE_RANKER = INDICES["srw"]
 """Orders the paths in the ranker's plot, since the ranker itself gives a path no value.
@@ -43,7 +43,7 @@ def explain_pair(
             paths = graph.engine.paths(a, b, _DRAWN_FOR_THE_RANKER.on(graph.kind), options.top)
     else:
         # No index rules out the kernel here: it can list one pair's paths of any length.
-        graph = LoadedGraph(edges, context, kernel_obstacle([], context.running))
+        graph = LoadedGraph(edges, context, reason_for_joins([], context.running))
         index = index.on(graph.kind)
         paths = graph.engine.paths(a, b, index, options.top)
         table = explanation(paths, index, graph.engine.id_types)

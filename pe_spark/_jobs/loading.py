@@ -28,7 +28,7 @@ class JobContext(NamedTuple):
     running: RunOptions
 
 
-def kernel_obstacle(
+def reason_for_joins(
     indices: Sequence[Index], running: RunOptions, approximate: bool = False
 ) -> str | None:
     """Returns why the job needs the join engine, or None if the options allow the kernel.
@@ -42,13 +42,13 @@ def kernel_obstacle(
     if obstacle and any(index.is_learned for index in indices):
         raise InputError(f"The learned ranker needs the kernel engine, but {obstacle}.")
     if obstacle and approximate:
-        raise needs_the_kernel(obstacle)
+        raise needs_kernel_error(obstacle)
     if obstacle and running.engine == "kernel":
         raise InputError(f"--engine kernel cannot run: {obstacle}. Use --engine join.")
     return obstacle
 
 
-def needs_the_kernel(obstacle: str) -> InputError:
+def needs_kernel_error(obstacle: str) -> InputError:
     """Returns the error for --approximate when `obstacle` rules out the kernel."""
     return InputError(f"--approximate needs the kernel engine, but {obstacle}.")
 
@@ -65,7 +65,7 @@ class LoadedGraph:
     ) -> None:
         """Reads the input `source` and builds its graph. Raises `InputError` if it has no links.
 
-        `obstacle` is the result of `kernel_obstacle`. With `time`, the links' times are read too.
+        `obstacle` is the result of `reason_for_joins`. With `time`, the links' times are read too.
         """
         self._context, reading = context, context.reading
         rows = context.runner.read(source, ReadRequest(reading, time=time))

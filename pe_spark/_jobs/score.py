@@ -14,7 +14,7 @@ from pe_spark._core.path_search.terms import LONGEST_PATH
 from pe_spark._core.publishing.table import Table
 from pe_spark._core.query import Query
 from pe_spark._core.request import Request
-from pe_spark._jobs.loading import JobContext, LoadedGraph, kernel_obstacle, needs_the_kernel
+from pe_spark._jobs.loading import JobContext, LoadedGraph, needs_kernel_error, reason_for_joins
 from pe_spark._runners.interface import Recall
 
 if TYPE_CHECKING:
@@ -46,13 +46,13 @@ class ScoreJob:
             graph = learner.graph
             model = partial(learner.model, [LISTS if request.pairs is None else PAIRS])
         else:
-            obstacle = kernel_obstacle([index], context.running, request.approximate)
+            obstacle = reason_for_joins([index], context.running, request.approximate)
             graph = LoadedGraph(edges, context, obstacle)
         self.graph = graph
         if context.reading.time_column and not index.is_learned:
             log.warning("--time-column has no effect without --index learned.")
         if request.approximate and graph.engine.name != "kernel":
-            raise needs_the_kernel(graph.reason)
+            raise needs_kernel_error(graph.reason)
         self._query = Query.of(request, graph.kind)
         log.info("Engine: %s.", graph.choice)
         self._search = graph.engine.search(self._query, graph.read_lists(request), model)

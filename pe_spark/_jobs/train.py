@@ -13,7 +13,7 @@ from pe_spark._core.ranker.model import LISTS, PAIRS, Model, seen_the_test_links
 from pe_spark._core.ranker.sketch import sketch_of
 from pe_spark._core.ranker.training import announce, train
 from pe_spark._core.request import TrainOptions
-from pe_spark._jobs.loading import JobContext, LoadedGraph, kernel_obstacle
+from pe_spark._jobs.loading import JobContext, LoadedGraph, reason_for_joins
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ class Learner:
         has_times = given.uses_times if given else context.reading.time_column is not None
         if given and context.reading.time_column and not has_times:
             log.warning("--time-column has no effect, as the model was trained without times.")
-        obstacle = kernel_obstacle([index_named(LEARNED)], context.running)
+        obstacle = reason_for_joins([index_named(LEARNED)], context.running)
         self.graph = LoadedGraph(edges, context, obstacle, has_times)
         self._given, self._seed = given, seed
         self.links = held_links(self.graph)

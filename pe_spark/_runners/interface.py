@@ -16,7 +16,7 @@ from pe_spark._core.explaining import Paths
 from pe_spark._core.files import Location
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links
-from pe_spark._core.graph.statistics import Distances, Shape
+from pe_spark._core.graph.statistics import Distances, UndirectedStatistics
 from pe_spark._core.held import Held
 from pe_spark._core.indices import Index
 from pe_spark._core.publishing.table import Table
@@ -183,7 +183,7 @@ class Engine(Protocol):
         many paths to follow.
         """
 
-    def figures(self) -> tuple[Distances, Shape]:
+    def figures(self) -> tuple[Distances, UndirectedStatistics]:
         """Returns the shortest-path totals and the other statistics that `stats` reports."""
 
 

@@ -53,7 +53,7 @@ class RunOptions(Options):
             raise InputError(f"--memory takes a size such as 512m or 8g, not {self.memory!r}.")
         return int(float(size[1]) * 1024 ** " kmgt".index(size[2] or " "))
 
-    def too_many(self, links: int) -> str | None:
+    def size_obstacle(self, links: int) -> str | None:
         """Returns why a graph of this many links may not be held on one host, or None if it may."""
         if self.driver_links is None or links <= self.driver_links:
             return None

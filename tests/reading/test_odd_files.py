@@ -7,9 +7,9 @@ import pytest
 import reading_samples as samples
 
 from pe_spark import InputError
-from pe_spark._core.reading.formats.json_lines import Objects
+from pe_spark._core.reading.formats.json_lines import JsonSplitter
 from pe_spark._core.reading.text import lines
-from pe_spark._core.reading.text.splitting import Delimited
+from pe_spark._core.reading.text.splitting import DelimitedSplitter
 
 ODD_IDS = ["007", "-3", "3.0", "1e+05", "a b", "#x", "Zoë", "Zoe\u0308", "", " 5", "5\xa0", "0x1F"]
 ODD_IDS += ['"q"', '"a,b"', '"x ""y"""', 'a"b', '"open', '""', '" 7 "', '"two\nlines"', "\udce9"]
@@ -75,18 +75,21 @@ def outcome(read, content, options, caplog):
 
 
 @pytest.mark.parametrize(
-    ("make", "splitter", "count"), [(odd_table, Delimited, 120), (odd_json, Objects, 15)]
+    ("make", "splitter", "count"),
+    [(odd_table, DelimitedSplitter, 120), (odd_json, JsonSplitter, 15)],
 )
 def test_whole_blocks_are_split_as_single_lines_are(
     read, monkeypatch, caplog, make, splitter, count
 ):
     monkeypatch.setattr(lines, "_SMALLEST_PIECE", 64)
-    at_once, taken = splitter.at_once, []
+    split_block, taken = splitter.split_block, []
     for seed in range(count):
-        monkeypatch.setattr(splitter, "at_once", lambda *a: taken.append(at_once(*a)) or taken[-1])
+        monkeypatch.setattr(
+            splitter, "split_block", lambda *a: taken.append(split_block(*a)) or taken[-1]
+        )
         quick = outcome(read, *make(seed), caplog)
         with monkeypatch.context() as slowly:
-            slowly.setattr(splitter, "at_once", lambda *_: None)
+            slowly.setattr(splitter, "split_block", lambda *_: None)
             slowly.setattr(lines, "_SMALLEST_PIECE", 1 << 20)
             assert outcome(read, *make(seed), caplog) == quick, seed
     assert sum(map(bool, taken)) > count

@@ -170,7 +170,7 @@ GROUPS = {
 FLAGS = {name: [flag for own in groups.values() for flag in own] for name, groups in GROUPS.items()}
 
 
-def words_for(command: str, stated: Mapping[str, Any]) -> list[str]:
+def arguments_for(command: str, stated: Mapping[str, Any]) -> list[str]:
     """Returns the command-line words that give a command these options, in the order of --help."""
     words = []
     for flag in FLAGS[command]:

@@ -77,7 +77,7 @@ def recall_error(counts: ListCounts) -> float:
     return math.sqrt(max(mean_square - mean**2, 0) / max(sources - 1, 1))
 
 
-def no_source_to_measure() -> InputError:
+def no_source_error() -> InputError:
     """Returns the error for a request that rules out every test link."""
     return InputError(
         "No list can hold a test link: --nodes, --targets and --exclude rule them all out."
@@ -128,7 +128,7 @@ def answers_of(
         is_allowed &= ~contains(barred, split.links.key_of(a, b))
     a, b = a[is_allowed], b[is_allowed]
     if not len(a):
-        raise no_source_to_measure()
+        raise no_source_error()
 
     sources = np.flatnonzero(np.bincount(a))
     if sample is not None:

@@ -82,7 +82,7 @@ def measure(
     """
     outline, indices = trial.outline, [query.index for query in queries]
     all_pairs = np.outer(outline.starts.sizes, outline.ends.sizes)
-    unlinked: Array = all_pairs - trial.taken_classes()
+    unlinked: Array = all_pairs - trial.linked_pairs_by_class()
     if outline.kind.has_unordered_pairs:
         unlinked = unlinked / 2
     if unlinked.sum() <= outline.test_links:

@@ -111,8 +111,8 @@ def _prepared(
     )
 
 
-def taken_classes(prepared: PreparedSplit) -> Ints:
-    """Returns the training arcs and self-pairs, counted by class, as `Trial.taken_classes` does."""
+def linked_pairs_by_class(prepared: PreparedSplit) -> Ints:
+    """Returns the training arcs and self-pairs, counted by class, for `Trial`."""
     size, (links, is_test, _) = len(prepared.outline.degrees.values), prepared.split
     starts, ends = (
         arcs.classes[prepared.places[:-1]].astype(np.int64)

@@ -49,7 +49,7 @@ def links_to_hold_out(links: int, fraction: float) -> int:
     return wanted
 
 
-def no_spare_links() -> InputError:
+def no_spare_links_error() -> InputError:
     """Returns the error for a connected split of a graph that has no cycle."""
     return InputError(
         "The test set is empty: this graph has no spare links, as each one holds it together. "
@@ -57,7 +57,7 @@ def no_spare_links() -> InputError:
     )
 
 
-def no_span_of_time() -> InputError:
+def no_span_of_time_error() -> InputError:
     """Returns the error for a temporal split of links that all have the same time."""
     return InputError("All links have the same time, so a temporal test set would be empty.")
 
@@ -80,7 +80,7 @@ def random_split(
     def split_of(held: tuple[Links, Ints]) -> Split:
         is_test = _at_least(held[0], held[1], max(nth_highest(held[1], wanted), 0))
         if not is_test.any():
-            raise no_spare_links()
+            raise no_spare_links_error()
         return Split(held[0], is_test)
 
     return links.beside(priorities).derive(split_of)
@@ -132,7 +132,7 @@ def temporal_split(links: Links, fraction: float) -> Split:
     cut = nth_highest(links.times, links_to_hold_out(len(links.keys), fraction))
     is_test = _at_least(links, links.times, max(cut, np.nextafter(links.times.min(), np.inf)))
     if not is_test.any():
-        raise no_span_of_time()
+        raise no_span_of_time_error()
     return Split(links, is_test)
 
 

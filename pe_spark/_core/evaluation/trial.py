@@ -95,7 +95,7 @@ class Trial(Protocol):
     def lists(self, query: Query) -> ListCounts:
         """Returns the hits in the lists that `score` gives for this query on the training links."""
 
-    def taken_classes(self) -> Ints:
+    def linked_pairs_by_class(self) -> Ints:
         """Returns the training arcs and self-pairs, counted by degree class of start and end.
 
         The shape is (classes, classes). An unordered link counts in both directions, and a

@@ -149,7 +149,7 @@ def degree(arcs: Arcs, node: int) -> int:
 
 
 @compiled
-def first_from(ascending: Ints, value: int) -> int:
+def lower_bound(ascending: Ints, value: int) -> int:
     """Returns the position of the first element that is at least `value`, or else the length."""
     low, high = 0, len(ascending)
     while low < high:

@@ -96,7 +96,7 @@ def infinite_weight(power: float) -> InputError:
     )
 
 
-def without_arrows(links: Held[Links]) -> Held[Links]:
+def undirected(links: Held[Links]) -> Held[Links]:
     """Returns a directed graph's links as distinct undirected ones, without times or weights."""
 
     def turned(held: Links, piece: slice) -> Block:

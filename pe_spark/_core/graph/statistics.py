@@ -9,7 +9,7 @@ from pe_spark._core.arrays import Array, Ints
 from pe_spark._core.graph.csr import Arcs, Csr, row
 from pe_spark._core.graph.csr_building import build_held_csr
 from pe_spark._core.graph.kind import Kind
-from pe_spark._core.graph.links import Links, without_arrows
+from pe_spark._core.graph.links import Links, undirected
 from pe_spark._core.graph.triangles import triangles_of
 from pe_spark._core.held import Held
 from pe_spark._core.native import LOOKAHEAD, entry, prefetch
@@ -22,7 +22,7 @@ _AT_ONCE = 64
 
 
 class Statistics(NamedTuple):
-    """One network's row in the output of `stats`. See `Shape` for the last three fields."""
+    """One network's row in the output of `stats`. It ends with the `UndirectedStatistics`."""
 
     network: str
     nodes: int
@@ -38,7 +38,7 @@ class Statistics(NamedTuple):
     assortativity: float
 
 
-class Shape(NamedTuple):
+class UndirectedStatistics(NamedTuple):
     """The statistics that ignore the direction of links."""
 
     heterogeneity: float
@@ -60,7 +60,11 @@ class Distances(NamedTuple):
 
 
 def statistics_of(
-    network: str, size: tuple[int, int], kind: Kind, distances: Distances, shape: Shape
+    network: str,
+    size: tuple[int, int],
+    kind: Kind,
+    distances: Distances,
+    shape: UndirectedStatistics,
 ) -> Statistics:
     """Returns the statistics of the network of this name, whose `size` is (nodes, links)."""
     nodes, links = size
@@ -69,16 +73,16 @@ def statistics_of(
     return Statistics(network, *size, distance, distances.sources < nodes, mean_degree, *shape)
 
 
-def unweighted_csr(links: Held[Links], kind: Kind, follows_arrows: bool) -> Held[Csr]:
-    """Returns the graph without weights or hubs, and without directions unless `follows_arrows`."""
-    if kind.directed and not follows_arrows:
-        plain = without_arrows(links)
+def unweighted_csr(links: Held[Links], kind: Kind, keeps_directions: bool) -> Held[Csr]:
+    """Returns the graph without weights or hubs. It is undirected unless `keeps_directions`."""
+    if kind.directed and not keeps_directions:
+        plain = undirected(links)
     else:
         plain = links.derive(lambda held: held._replace(kind=Kind(directed=kind.directed)))
     return build_held_csr(plain, hubs=0).derive(lambda held: held[0])
 
 
-def shape_of(csr: Csr) -> Shape:
+def undirected_statistics(csr: Csr) -> UndirectedStatistics:
     """Returns the heterogeneity, clustering and assortativity of an undirected graph."""
     degrees = np.diff(csr.out.offsets).astype(float)
     inner = degrees > 1
@@ -89,7 +93,7 @@ def shape_of(csr: Csr) -> Shape:
         (degrees * centred**2).sum(),
         (centred * csr.neighbour_sums(centred)).sum(),
     )
-    return Shape(
+    return UndirectedStatistics(
         heterogeneity=float((degrees**2).mean() / degrees.mean() ** 2),
         clustering=float(closed.mean()) if inner.any() else 0.0,
         assortativity=float(covariance / variance) if variance else math.nan,

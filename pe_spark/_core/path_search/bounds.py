@@ -46,8 +46,8 @@ def may_reach(csr: Csr, terms: Terms, memo: Memo, sums: Floats, source: Source, 
     for u in near:
         two += max(two_links_less_the_last(csr, terms, a, u) + last[csr.out.classes[u]], 0)
         loose += _by_degree(csr, terms, last[_LOWEST_CLASS], a, u)
-    least -= terms.weight2 * two * (1 + SLACK)
-    weight = terms.weight3 * (1 + SLACK)
+    least -= terms.length2_factor * two * (1 + SLACK)
+    weight = terms.length3_factor * (1 + SLACK)
     if source.spec.budget != EXACT or source.end <= csr.hubs or not terms.counts_three:
         return weight * loose >= least
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pe_spark._core.arrays import Ints
-from pe_spark._core.graph.csr import Csr, first_from, row
+from pe_spark._core.graph.csr import Csr, lower_bound, row
 from pe_spark._core.native import LOOKAHEAD, compiled, fence, inlined, lowest_bit, prefetch, widened
 from pe_spark._core.path_search.memo import MASKED_HUBS, Memo
 from pe_spark._core.path_search.relays import Relays, two_links_less_the_last
@@ -111,7 +111,7 @@ def push_walks(csr: Csr, terms: Terms, memo: Memo, sums: HubSums, a: int) -> Non
         prefetch(out.ends, out.offsets[np.uint32(u)])
         prefetch(out.ends, out.offsets[np.uint32(u) + np.uint32(1)] - 1)
     if len(memo.hub_masks):
-        _push_masked_walks(csr, terms, memo, sums.three, a, near[first_from(near, rows) :])
+        _push_masked_walks(csr, terms, memo, sums.three, a, near[lower_bound(near, rows) :])
         return
     # The first two passes only prefetch what the third reads.
     for u in near:
@@ -178,7 +178,7 @@ def _push(csr: Csr, terms: Terms, entries: Ints, v: int, count: int, total: int)
 
     `total` is the sum of their terms up to v.
     """
-    if terms.has_links:
+    if terms.has_link_term:
         last, class_of = terms.outer[csr.out.classes[np.uint32(v)]], csr.into.classes
         for hub in _hubs_beside(csr, v):
             b = np.uint32(hub)
@@ -210,7 +210,11 @@ def _remember(csr: Csr, terms: Terms, memo: Memo, sums: HubSums, u: int) -> None
 def _select(csr: Csr, terms: Terms, sums: HubSums, source: Source) -> None:
     """Offers the hubs whose entries can reach the floor, and sets all entries back to zero."""
     a, end = source.node, min(csr.hubs, source.end)
-    ends_of, half2, half3 = terms.ends[csr.out.classes[a]], terms.weight2 / 2, terms.weight3 / 2
+    ends_of, half2, half3 = (
+        terms.ends[csr.out.classes[a]],
+        terms.length2_factor / 2,
+        terms.length3_factor / 2,
+    )
     for start in range(0, end, _BLOCK):
         two, three = sums.two[start:], sums.three[start:]
         stop = min(start + _BLOCK, end)
@@ -220,7 +224,9 @@ def _select(csr: Csr, terms: Terms, sums: HubSums, source: Source) -> None:
         if not matters:
             continue
         for position in range(stop - start):
-            quanta = terms.weight2 * (two[position] >> 1) + terms.weight3 * (three[position] >> 1)
+            quanta = terms.length2_factor * (two[position] >> 1) + terms.length3_factor * (
+                three[position] >> 1
+            )
             if quanta >= least and two[position] | three[position]:
                 ends = ends_of[csr.into.classes[start + position]]
                 offer(

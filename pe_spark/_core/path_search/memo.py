@@ -77,7 +77,7 @@ def _hub_masks(csr: Csr) -> Array:
     return masks
 
 
-def longest_row(csr: Csr, rows: int) -> int:
+def most_hubs_for_rows(csr: Csr, rows: int) -> int:
     """Returns the most hubs with which a memo has room for this many rows."""
     return _entries(csr) // rows
 

@@ -39,7 +39,7 @@ def _score_pairs(
     csr: Csr,
     terms: Terms,
     relays: Relays,
-    weighing: RelayWeights | None,
+    relay_weights: RelayWeights | None,
     starts: Ints,
     ends: Ints,
     scores: Floats,
@@ -55,6 +55,6 @@ def _score_pairs(
             continue
         if a != gathered:
             clear(relays, size)
-            gathered, size = a, gather_all(csr, terms, relays, weighing, a)
-        scores[pair] = score_of(csr, terms, relays, weighing, size, a, b)[0]
+            gathered, size = a, gather_all(csr, terms, relays, relay_weights, a)
+        scores[pair] = score_of(csr, terms, relays, relay_weights, size, a, b)[0]
     return 0

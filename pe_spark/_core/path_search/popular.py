@@ -1,7 +1,7 @@
 """The search for an index that needs no path: every source gets the targets of highest degree."""
 
 from pe_spark._core.arrays import Ints
-from pe_spark._core.graph.csr import Csr, first_from, row
+from pe_spark._core.graph.csr import Csr, lower_bound, row
 from pe_spark._core.native import compiled
 from pe_spark._core.path_search.heap import floor_of
 from pe_spark._core.path_search.source import Source, barred_for, keep
@@ -35,5 +35,5 @@ def search_popular(csr: Csr, terms: Terms, source: Source) -> int:
 
 @compiled
 def _holds(ascending: Ints, node: int) -> bool:
-    position = first_from(ascending, node)
+    position = lower_bound(ascending, node)
     return position < len(ascending) and bool(ascending[position] == node)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pe_spark._core.arrays import Ints
-from pe_spark._core.graph.csr import Csr, degree, first_from, row
+from pe_spark._core.graph.csr import Csr, degree, lower_bound, row
 from pe_spark._core.native import add_product, compiled, inlined, prefetch, widened
 from pe_spark._core.path_search.node_table import (
     NodeTable,
@@ -58,7 +58,8 @@ class Relays(NamedTuple):
 class RelayWeights(NamedTuple):
     """What relays also store on a weighted graph. Each array has shape (capacity + 1,), by slot.
 
-    Functions take it as `weighing`. Without weights that is None, and its code is not compiled.
+    Functions take it as `relay_weights`. Without weights that is None, and its code is not
+    compiled.
     """
 
     weights: Ints
@@ -83,23 +84,23 @@ def slot_of(relays: Relays, node: int) -> int:
 
 
 @inlined
-def begin(csr: Csr, relays: Relays, weighing: RelayWeights | None, a: int) -> int:
+def begin(csr: Csr, relays: Relays, relay_weights: RelayWeights | None, a: int) -> int:
     """Makes the neighbours of a the first relays, with no walks yet. Returns how many they are."""
     near = row(csr.out, a)
     for slot, u in enumerate(near):
-        _open(relays, weighing, slot, u)
+        _open(relays, relay_weights, slot, u)
         relays.slots[take_cell(relays.table, u)] = slot + 1
     return len(near)
 
 
 @inlined
-def _open(relays: Relays, weighing: RelayWeights | None, slot: int, v: int) -> None:
+def _open(relays: Relays, relay_weights: RelayWeights | None, slot: int, v: int) -> None:
     """Writes v to a slot, with zero counts and sums."""
     at = np.uint32(slot)
     relays.nodes[at] = v
     relays.counts[at] = relays.sums[at] = 0
-    if weighing is not None:
-        weighing.weights[at] = weighing.highs[at] = weighing.lows[at] = 0
+    if relay_weights is not None:
+        relay_weights.weights[at] = relay_weights.highs[at] = relay_weights.lows[at] = 0
 
 
 @compiled
@@ -107,7 +108,7 @@ def gather(
     csr: Csr,
     terms: Terms,
     relays: Relays,
-    weighing: RelayWeights | None,
+    relay_weights: RelayWeights | None,
     a: int,
     through: tuple[int, int],
     stop: int,
@@ -126,7 +127,7 @@ def gather(
         first, middle = terms.outer[out.classes[a], class_of[u]], terms.middle[out.classes[u]]
         beyond = row(out, u)
         if stop < len(csr.numbers):
-            beyond = beyond[: first_from(beyond, stop)]
+            beyond = beyond[: lower_bound(beyond, stop)]
         if len(csr.numbers) >> 18:  # prefetch only on a large graph
             for v in beyond:
                 if not is_hashed(relays.table):
@@ -136,29 +137,29 @@ def gather(
             # Always write the next slot, and keep it only if v is new: a branch would mispredict.
             cell = take_cell(relays.table, v)
             known = slots[cell]
-            _open(relays, weighing, size, v)
+            _open(relays, relay_weights, size, v)
             size += known == 0
             slots[cell] = known = known if known else size
             slot, value = np.uint32(known - 1), first + middle[class_of[np.uint32(v)]]
             relays.counts[slot] += 1
             relays.sums[slot] += value
-            if weighing is not None:
+            if relay_weights is not None:
                 weight = out.weights[arc] + out.weights[out.offsets[u] + position]
-                weighing.weights[slot] += weight
-                weighing.highs[slot], weighing.lows[slot] = add_product(
-                    weighing.highs[slot], weighing.lows[slot], value, weight
+                relay_weights.weights[slot] += weight
+                relay_weights.highs[slot], relay_weights.lows[slot] = add_product(
+                    relay_weights.highs[slot], relay_weights.lows[slot], value, weight
                 )
     return size
 
 
 @compiled
 def gather_all(
-    csr: Csr, terms: Terms, relays: Relays, weighing: RelayWeights | None, a: int
+    csr: Csr, terms: Terms, relays: Relays, relay_weights: RelayWeights | None, a: int
 ) -> int:
     """Gathers every relay of a that the index needs, and returns how many there are."""
-    size, nodes = begin(csr, relays, weighing, a), len(csr.numbers)
+    size, nodes = begin(csr, relays, relay_weights, a), len(csr.numbers)
     if terms.counts_three:
-        return gather(csr, terms, relays, weighing, a, (widened(0), nodes), nodes, size)
+        return gather(csr, terms, relays, relay_weights, a, (widened(0), nodes), nodes, size)
     return size
 
 
@@ -180,7 +181,13 @@ def two_links_less_the_last(csr: Csr, terms: Terms, a: int, u: int) -> int:
 
 @compiled
 def score_of(
-    csr: Csr, terms: Terms, relays: Relays, weighing: RelayWeights | None, size: int, a: int, b: int
+    csr: Csr,
+    terms: Terms,
+    relays: Relays,
+    relay_weights: RelayWeights | None,
+    size: int,
+    a: int,
+    b: int,
 ) -> tuple[float, bool]:
     """Returns the exact score from a to b over simple paths, and whether there is such a path.
 
@@ -208,7 +215,7 @@ def score_of(
         if slot < near and terms.counts_two:
             value = two_links_less_the_last(csr, terms, a, widened(v)) + link
             two, paths = two + value, paths + 1
-            if weighing is not None:
+            if relay_weights is not None:
                 weight = out.weights[out.offsets[a] + slot] + last_weights[arc]
                 high2, low2 = add_product(high2, low2, value, weight)
         # If a is linked to b, the relay may hold the walk a-b-v, which must not go on to b.
@@ -220,17 +227,21 @@ def score_of(
             count, total = count - 1, total - through_b
         total += count * link
         three, paths = three + total, paths + count
-        if weighing is not None:
+        if relay_weights is not None:
             if back >= 0:
                 weight_through_b = out.weights[out.offsets[a] + own] + out.weights[back]
-            high3, low3 = _add_wide(high3, low3, weighing.highs[slot], weighing.lows[slot])
+            high3, low3 = _add_wide(
+                high3, low3, relay_weights.highs[slot], relay_weights.lows[slot]
+            )
             high3, low3 = add_product(high3, low3, -through_b, weight_through_b)
-            high3, low3 = add_product(high3, low3, link, weighing.weights[slot] - weight_through_b)
+            high3, low3 = add_product(
+                high3, low3, link, relay_weights.weights[slot] - weight_through_b
+            )
             high3, low3 = add_product(high3, low3, total, last_weights[arc])
-    quanta = unweighted = terms.weight2 * two + terms.weight3 * three
-    if weighing is not None:
-        quanta = terms.weight2 * (wide_value(high2, low2) / (2 * csr.weight_unit))
-        quanta += terms.weight3 * (wide_value(high3, low3) / (3 * csr.weight_unit))
+    quanta = unweighted = terms.length2_factor * two + terms.length3_factor * three
+    if relay_weights is not None:
+        quanta = terms.length2_factor * (wide_value(high2, low2) / (2 * csr.weight_unit))
+        quanta += terms.length3_factor * (wide_value(high3, low3) / (3 * csr.weight_unit))
     ends = terms.ends[out.classes[a], into.classes[b]]
     return finish(terms, quanta, unweighted, ends), paths > 0
 
@@ -244,7 +255,7 @@ def _arc_between(csr: Csr, start: int, end: int) -> int:
     targets, reach = row(csr.out, start), 2
     while reach < len(targets) and targets[np.uint64(reach - 1)] < end:
         reach *= 4
-    position = first_from(targets[:reach], end)
+    position = lower_bound(targets[:reach], end)
     return (
         csr.out.offsets[start] + position
         if position < len(targets) and targets[position] == end

@@ -7,7 +7,7 @@ from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.indices import Index
-from pe_spark._core.path_search.memo import Memo, longest_row
+from pe_spark._core.path_search.memo import Memo, most_hubs_for_rows
 from pe_spark._core.path_search.pairs import score_pairs
 from pe_spark._core.path_search.search import BestTargets, search
 from pe_spark._core.path_search.spec import ScoreTally, SearchSpec
@@ -76,6 +76,6 @@ class IndexScorer(NamedTuple):
 
         Fewer hubs make shorter rows, which leaves room for the rows of more nodes.
         """
-        most = longest_row(self.csr, self.csr.nodes // _NODES_PER_ROW + 1)
+        most = most_hubs_for_rows(self.csr, self.csr.nodes // _NODES_PER_ROW + 1)
         csr = self.csr.with_fewer_hubs(max(min(budget // _STEPS_PER_HUB, most), _FEWEST_HUBS))
         return IndexScorer(csr, self.terms, Memo.of(csr), with_all_hubs=self)

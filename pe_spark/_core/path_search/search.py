@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pe_spark._core.arrays import Floats, Ints
-from pe_spark._core.graph.csr import Csr, degree, first_from, row
+from pe_spark._core.graph.csr import Csr, degree, lower_bound, row
 from pe_spark._core.graph.links import unpacked
 from pe_spark._core.indices import SUM
 from pe_spark._core.native import compiled, entry, widened
@@ -120,24 +120,24 @@ def _scratch(
 ) -> tuple[_RelayScratch | None, RelayWeights | None, Ints | None, Relays | None]:
     """Returns one thread's arrays, for sources that reach at most `capacity` nodes, or any number.
 
-    The four parts are `_search`'s `walk`, `weighing`, `sums` and `linked`. A part that the request
-    does not use is None, which keeps its code from being compiled.
+    The four parts are `_search`'s `walk`, `relay_weights`, `sums` and `linked`. A part that the
+    request does not use is None, which keeps its code from being compiled.
     """
     if not terms.needs_path:
         return None, None, new_sums(csr), None
     if capacity is not None and capacity * _NODES_PER_HASHED_CELL > csr.nodes:
         capacity = None
-    weighing = RelayWeights.of(csr, capacity)
+    relay_weights = RelayWeights.of(csr, capacity)
     walk, sums = None, None
     # When few pairs are kept in all, the floor is so high that bounds rule out nearly every source.
     keeps_few = spec.pooled and terms.form == SUM and spec.keep * _NODES_PER_PICK < csr.nodes
-    if terms.counts_three or weighing is not None or spec.budget != EXACT or keeps_few:
+    if terms.counts_three or relay_weights is not None or spec.budget != EXACT or keeps_few:
         walk = _RelayScratch(
             memo, HubSums.of(csr), Sieve.of(csr, spec, capacity), Relays.of(csr, capacity)
         )
     else:
         sums = new_sums(csr)
-    return walk, weighing, sums, Relays.of(csr, capacity) if spec.includes_linked else None
+    return walk, relay_weights, sums, Relays.of(csr, capacity) if spec.includes_linked else None
 
 
 @entry
@@ -146,7 +146,7 @@ def _search(
     terms: Terms,
     spec: SearchSpec,
     walk: _RelayScratch | None,
-    weighing: RelayWeights | None,
+    relay_weights: RelayWeights | None,
     sums: Ints | None,
     linked: Relays | None,
     sources: Ints,
@@ -161,9 +161,9 @@ def _search(
     steps, or at a source that does not fit the hash tables. If that is the first source, it returns
     minus the capacity that the source needs.
 
-    `walk` and `weighing` serve the search by relays, `sums` the other two searches, and `linked`
-    the scoring of a source's own neighbours. `out` is a plain buffer, not in heap order. A pooled
-    search carries `best` over from call to call, and writes it out after the last source.
+    `walk` and `relay_weights` serve the search by relays, `sums` the other two searches, and
+    `linked` the scoring of a source's own neighbours. `out` is a plain buffer, not in heap order. A
+    pooled search carries `best` over from call to call, and writes it out after the last source.
     """
     steps = 0
     for done, a in enumerate(sources):
@@ -173,14 +173,14 @@ def _search(
         source = source_at(csr, spec, best, tally, widened(a))
         taken = 0
         if linked is not None:
-            taken = _keep_linked(csr, terms, linked, weighing, source)
+            taken = _keep_linked(csr, terms, linked, relay_weights, source)
         if sums is not None:  # noqa: SIM102  (Numba drops a branch only on a bare test for None)
             if not terms.needs_path:
                 taken = search_popular(csr, terms, source)
         if terms.needs_path and taken >= 0 and source.end and degree(csr.out, a):
             steps += taken
             if walk is not None:
-                taken = _search_by_relays(csr, terms, walk, weighing, source)
+                taken = _search_by_relays(csr, terms, walk, relay_weights, source)
             if sums is not None:
                 taken = search_two_paths(csr, terms, sums, source)
         if taken < 0:
@@ -197,7 +197,7 @@ def _search(
 
 @compiled
 def _search_by_relays(
-    csr: Csr, terms: Terms, walk: _RelayScratch, weighing: RelayWeights | None, source: Source
+    csr: Csr, terms: Terms, walk: _RelayScratch, relay_weights: RelayWeights | None, source: Source
 ) -> int:
     """Offers the source every target that may reach its floor, as far as the budget allows.
 
@@ -206,13 +206,13 @@ def _search_by_relays(
     memo, hub_sums, sieve, relays = walk
     a, nodes, budget = source.node, len(csr.numbers), source.spec.budget
     start = widened(0)
-    if weighing is None:  # noqa: SIM102
+    if relay_weights is None:  # noqa: SIM102
         if not may_reach(csr, terms, memo, sieve.sums, source, start):
             return 1
     walks = 0 if budget == EXACT else _walks_to_gather(csr, terms, a)
-    has_hubs = terms.counts_three and weighing is None
+    has_hubs = terms.counts_three and relay_weights is None
     rows, steps, is_over_budget = len(memo.has_row), degree(csr.out, a), walks > budget
-    if weighing is None:
+    if relay_weights is None:
         if has_hubs:
             remember_rows(csr, terms, memo, hub_sums, a)
         if has_hubs and is_over_budget:
@@ -226,20 +226,22 @@ def _search_by_relays(
         if cells > len(relays.table.taken):
             return -cells
 
-    size, ungathered, stop, goes_on = begin(csr, relays, weighing, a), nodes, nodes, True
-    if weighing is None:  # noqa: SIM102
+    size, ungathered, stop, goes_on = begin(csr, relays, relay_weights, a), nodes, nodes, True
+    if relay_weights is None:  # noqa: SIM102
         if has_hubs:
             # The hubs need relays only from neighbours without a row. The other walks can wait.
             start, ungathered, stop = csr.hubs, rows, csr.dead_ends
-            size = gather(csr, terms, relays, weighing, a, (ungathered, nodes), nodes, size)
+            size = gather(csr, terms, relays, relay_weights, a, (ungathered, nodes), nodes, size)
             if not is_over_budget:
                 score_hubs(csr, terms, memo, hub_sums, relays, size, source)
             steps = steps * csr.hubs + 16 * size
             goes_on = start < source.end and may_reach(csr, terms, memo, sieve.sums, source, start)
     if goes_on:
         if terms.counts_three:
-            size = gather(csr, terms, relays, weighing, a, (widened(0), ungathered), stop, size)
-        steps += sift(csr, terms, relays, weighing, size, sieve, source, start)
+            size = gather(
+                csr, terms, relays, relay_weights, a, (widened(0), ungathered), stop, size
+            )
+        steps += sift(csr, terms, relays, relay_weights, size, sieve, source, start)
     clear(relays, size)
     return steps
 
@@ -256,7 +258,7 @@ def _walks_to_gather(csr: Csr, terms: Terms, a: int) -> int:
 
 @compiled
 def _keep_linked(
-    csr: Csr, terms: Terms, relays: Relays, weighing: RelayWeights | None, source: Source
+    csr: Csr, terms: Terms, relays: Relays, relay_weights: RelayWeights | None, source: Source
 ) -> int:
     """Scores the source's neighbours as targets, and keeps those that another path joins to it.
 
@@ -267,11 +269,11 @@ def _keep_linked(
         cells = _walks_to_gather(csr, terms, a) + degree(csr.out, a)
         if cells > len(relays.table.taken):
             return -cells
-    size = gather_all(csr, terms, relays, weighing, a)
+    size = gather_all(csr, terms, relays, relay_weights, a)
     for b in row(csr.out, a):
-        position = first_from(barred, b)
+        position = lower_bound(barred, b)
         if source.spec.roles[b] & TARGET and (position == len(barred) or barred[position] != b):
-            score, has_path = score_of(csr, terms, relays, weighing, size, a, widened(b))
+            score, has_path = score_of(csr, terms, relays, relay_weights, size, a, widened(b))
             if has_path:
                 keep(csr, source, widened(b), score)
     clear(relays, size)

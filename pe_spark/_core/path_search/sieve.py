@@ -99,7 +99,7 @@ def sift(
     csr: Csr,
     terms: Terms,
     relays: Relays,
-    weighing: RelayWeights | None,
+    relay_weights: RelayWeights | None,
     size: int,
     sieve: Sieve,
     source: Source,
@@ -115,9 +115,9 @@ def sift(
     for _ in range(2):
         # Targets from `cut` on have too few links to reach the floor. Without those low degrees,
         # last links are worth less, so a second round can rule out more.
-        _set_bounds(csr, terms, relays, weighing, size, sieve, a, cut)
+        _set_bounds(csr, terms, relays, relay_weights, size, sieve, a, cut)
         least = max(least_needed(csr, terms, floor, a, start, cut) / margin, _REACHED)
-        if weighing is not None or least == _REACHED:
+        if relay_weights is not None or least == _REACHED:
             break
         before, cut = cut, _first_below_degree(csr, _fewest_links(sieve, size, least), start, cut)
         if cut == start:
@@ -130,7 +130,7 @@ def sift(
         least = max(least * _HOPEFUL, _REACHED)
     _strike_out(csr, source, sieve, cut)
     survivors, steps, read_whole = _add_bounds(
-        csr, relays, weighing, size, sieve, source, (start, cut), longest, least
+        csr, relays, relay_weights, size, sieve, source, (start, cut), longest, least
     )
 
     ends_of, class_of, shortlist = terms.ends[csr.out.classes[a]], csr.into.classes, sieve.shortlist
@@ -150,7 +150,7 @@ def sift(
         if b >= read_whole:
             most /= _HOPEFUL
         if most > 0 and most >= needed(terms, floor_from(source, b), ends):
-            score, _ = score_of(csr, terms, relays, weighing, size, a, b)
+            score, _ = score_of(csr, terms, relays, relay_weights, size, a, b)
             offer(csr, terms, source, b, score, ends)
             sieve.sums[cell] = -np.inf
     if is_hashed(sieve.table):
@@ -171,7 +171,7 @@ def _set_bounds(
     csr: Csr,
     terms: Terms,
     relays: Relays,
-    weighing: RelayWeights | None,
+    relay_weights: RelayWeights | None,
     size: int,
     sieve: Sieve,
     a: int,
@@ -185,16 +185,18 @@ def _set_bounds(
     near = degree(csr.out, a) if terms.counts_two else 0
     for slot in range(size):
         v, count = np.uint32(relays.nodes[slot]), relays.counts[slot]
-        link = last[csr.out.classes[v]] if terms.has_links else 0
-        bound = terms.weight3 * (relays.sums[slot] + count * link)
+        link = last[csr.out.classes[v]] if terms.has_link_term else 0
+        bound = terms.length3_factor * (relays.sums[slot] + count * link)
         two = 0.0
         if slot < near:
-            two = terms.weight2 * max(two_links_less_the_last(csr, terms, a, widened(v)) + link, 0)
-        if weighing is not None:
+            two = terms.length2_factor * max(
+                two_links_less_the_last(csr, terms, a, widened(v)) + link, 0
+            )
+        if relay_weights is not None:
             sieve.slopes[slot] = (two / 2 + bound / 3) / csr.weight_unit
-            known = wide_value(weighing.highs[slot], weighing.lows[slot])
-            known += float(link) * weighing.weights[slot]
-            bound = terms.weight3 * known / (3 * csr.weight_unit)
+            known = wide_value(relay_weights.highs[slot], relay_weights.lows[slot])
+            known += float(link) * relay_weights.weights[slot]
+            bound = terms.length3_factor * known / (3 * csr.weight_unit)
             if slot < near:
                 two *= csr.out.weights[csr.out.offsets[a] + slot] / (2 * csr.weight_unit)
         sieve.bounds[slot] = bound + two + ((count > 0) | (slot < near))
@@ -285,7 +287,7 @@ def _list_of(csr: Csr, v: int, start: int, longest: int) -> tuple[int, int]:
 def _add_bounds(
     csr: Csr,
     relays: Relays,
-    weighing: RelayWeights | None,
+    relay_weights: RelayWeights | None,
     size: int,
     sieve: Sieve,
     source: Source,
@@ -319,7 +321,7 @@ def _add_bounds(
             cell = take_cell(sieve.table, b)
             before = sums[cell]
             sums[cell] = after = before + bound
-            if weighing is not None:
+            if relay_weights is not None:
                 sums[cell] = after = after + sieve.slopes[slot] * np.float32(csr.out.weights[arc])
             if after >= bar and before < bar:
                 sieve.survivors[survivors] = b

@@ -35,13 +35,13 @@ class Terms(NamedTuple):
     """Shape (nodes,), by place: what the inner node of a path of two links adds, in quanta."""
     unit: float
     """How many quanta make 1."""
-    weight2: float
-    """The factor on the sum over paths of two links. `weight3` is that for three."""
-    weight3: float
+    length2_factor: float
+    """The factor on the sum over paths of two links. `length3_factor` is that for three."""
+    length3_factor: float
     counts_two: bool
-    """Whether a path of two links makes a pair a candidate, even if `weight2` is 0."""
+    """Whether a path of two links makes a pair a candidate, even if `length2_factor` is 0."""
     counts_three: bool
-    has_links: bool
+    has_link_term: bool
     """Whether the index has a term for every link. If not, `outer` is all zero."""
     form: int
     """How the paths and the ends make a score: `SUM`, `QUOTIENT` or `OVERLAP`."""
@@ -61,11 +61,11 @@ def tabulate(index: Index, csr: Csr, degrees: Degrees) -> Terms:
         ends=tables.ends_table(index, degrees),
         node=_node_terms(index, csr, degrees),
         unit=index.unit,
-        weight2=float(index.weights.get(2, 0)),
-        weight3=float(index.weights.get(3, 0)),
+        length2_factor=float(index.weights.get(2, 0)),
+        length3_factor=float(index.weights.get(3, 0)),
         counts_two=2 in index.weights,
         counts_three=3 in index.weights,
-        has_links=index.link is not None,
+        has_link_term=index.link is not None,
         form=index.form,
         needs_path=index.needs_path,
     )

@@ -7,7 +7,7 @@ one to show that it was reached. All entries are zero between sources.
 import numpy as np
 
 from pe_spark._core.arrays import Ints
-from pe_spark._core.graph.csr import Csr, first_from, row
+from pe_spark._core.graph.csr import Csr, lower_bound, row
 from pe_spark._core.native import compiled, inlined, widened
 from pe_spark._core.path_search.heap import floor_of
 from pe_spark._core.path_search.source import Source, floor_from, offer, strike_out
@@ -32,7 +32,7 @@ def search_two_paths(csr: Csr, terms: Terms, sums: Ints, source: Source) -> int:
     for u in near:
         targets = _targets_of(csr, u, end)
         first = 2 * terms.node[u]
-        if terms.has_links:
+        if terms.has_link_term:
             first += 2 * terms.outer[csr.out.classes[a], class_of[u]]
             last = terms.outer[csr.out.classes[u]]
             for b in targets:
@@ -66,7 +66,7 @@ def search_two_paths(csr: Csr, terms: Terms, sums: Ints, source: Source) -> int:
 def _targets_of(csr: Csr, u: int, end: int) -> Ints:
     """Returns the neighbours of u before the place `end`."""
     targets = row(csr.out, u)
-    return targets[: first_from(targets, end)] if len(targets) and targets[-1] >= end else targets
+    return targets[: lower_bound(targets, end)] if len(targets) and targets[-1] >= end else targets
 
 
 @compiled
@@ -94,7 +94,7 @@ def new_sums(csr: Csr) -> Ints:
 def _consider(csr: Csr, terms: Terms, source: Source, b: int, found: int, least: int) -> int:
     """Offers b, whose entry is `found`. Returns `least`, brought up to date if the floor rose."""
     ends = terms.ends[csr.out.classes[source.node], csr.into.classes[b]]
-    quanta, floor = terms.weight2 * (found >> 1), floor_of(source.best)
+    quanta, floor = terms.length2_factor * (found >> 1), floor_of(source.best)
     offer(csr, terms, source, b, finish(terms, quanta, quanta, ends), ends)
     return least if floor == floor_of(source.best) else _least_entry(csr, terms, source)
 
@@ -104,6 +104,6 @@ def _least_entry(csr: Csr, terms: Terms, source: Source) -> int:
     """Returns an entry below which no target of the source can reach the floor."""
     least = least_needed(csr, terms, floor_from(source, 0), source.node, 0, source.end)
     # Negative terms can take a pair below a tally's first cut, and the tally must see that too.
-    if not terms.weight2 or (source.tally_below and least <= 0):
+    if not terms.length2_factor or (source.tally_below and least <= 0):
         least = -np.inf
-    return 2 * int(min(max(least / abs(terms.weight2), _LOWEST), _HIGHEST))
+    return 2 * int(min(max(least / abs(terms.length2_factor), _LOWEST), _HIGHEST))

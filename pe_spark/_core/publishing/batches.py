@@ -47,7 +47,7 @@ class BatchStore:
         """Computes and stores a batch in place of any partial one, and then writes its marker."""
         attempt = new_attempt(self._publication)
         rows = scores.write_parquet(attempt)
-        self._publication.confirm()
+        self._publication.check_held()
         prefix = f"part-{number:05d}-"
         for stale in self.folder.children():
             if stale.name.startswith(prefix):

@@ -10,7 +10,7 @@ from pe_spark._core.files import Location
 from pe_spark._core.publishing.delta_log import Commit, DeltaLog
 from pe_spark._core.publishing.manifest import Manifest, parse_manifest
 from pe_spark._core.publishing.output import Output
-from pe_spark._core.publishing.plain import foreign_file, is_litter
+from pe_spark._core.publishing.plain import foreign_file_error, is_system_file
 
 _OWN_PART = re.compile(r"[0-9a-f]{32}-part-[0-9-]+\.parquet")
 
@@ -32,7 +32,7 @@ class TableState(NamedTuple):
         return cls(None, is_changed)
 
 
-def foreign_table(output: Output) -> InputError:
+def foreign_table_error(output: Output) -> InputError:
     """Returns the error for a table that pe-spark did not write."""
     return InputError(
         f"{output} is a table that pe-spark did not write, so not even --overwrite replaces it. "
@@ -72,7 +72,7 @@ class DeltaOutput(Output):
         if self._log.exists():
             is_ours = self.manifest() is not None
             if not is_ours and self._log.files():
-                raise foreign_table(self)
+                raise foreign_table_error(self)
             self._log.check_replaceable()
             return [self._log.folder.name] if is_ours else []
         names = {child.name for child in self.location.children()} - {self._log.folder.name}
@@ -81,8 +81,8 @@ class DeltaOutput(Output):
                 f"{self} is a plain folder, which cannot become a Delta table in one step. "
                 "Remove it, or write elsewhere."
             )
-        if foreign := [n for n in names if not is_litter(n) and not _OWN_PART.fullmatch(n)]:
-            raise foreign_file(self, min(foreign))
+        if foreign := [n for n in names if not is_system_file(n) and not _OWN_PART.fullmatch(n)]:
+            raise foreign_file_error(self, min(foreign))
         return []
 
     def _parts(self, manifest: Manifest) -> dict[str, Location]:

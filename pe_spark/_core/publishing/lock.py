@@ -38,7 +38,7 @@ class Lock(ABC):
         return BusyError(f"Another run is writing {self._output}. Wait for it, or write elsewhere.")
 
     @abstractmethod
-    def confirm(self) -> None:
+    def check_held(self) -> None:
         """Raises `BusyError` if this run has lost the lock."""
 
     @abstractmethod
@@ -73,7 +73,7 @@ class FileLock(Lock):
             return os.path.samestat(os.fstat(self._descriptor), os.stat(self._file.path))
         return False
 
-    def confirm(self) -> None:
+    def check_held(self) -> None:
         """Raises `BusyError` if the lock file was removed or replaced."""
         if not self._is_current():
             raise self._busy()
@@ -171,7 +171,7 @@ class Lease(Lock):
             except OSError as error:
                 log.warning("Could not renew the lock on %s: %s", self._output, error)
 
-    def confirm(self) -> None:
+    def check_held(self) -> None:
         """Raises `BusyError` if the claim is gone, as when another run took this one for dead."""
         if not self._file.exists():
             raise self._busy()

@@ -74,7 +74,9 @@ class FolderOutput(Output):
             return []
         if not self.location.is_folder():
             raise InputError(f"{self} is a file, and the output is a folder. Write elsewhere.")
-        present = {child.name for child in self.location.children() if not is_litter(child.name)}
+        present = {
+            child.name for child in self.location.children() if not is_system_file(child.name)
+        }
         if "_delta_log" in present:
             raise InputError(
                 f"{self} is a Delta table. Add --output-format delta, or write elsewhere."
@@ -82,7 +84,7 @@ class FolderOutput(Output):
         manifest = self.manifest()
         own = {*known, *((*manifest["files"], _MANIFEST_NAME) if manifest else ())}
         if foreign := present - own:
-            raise foreign_file(self, min(foreign))
+            raise foreign_file_error(self, min(foreign))
         return sorted(present)
 
     def can_install(self, ready: Location, manifest: Manifest) -> bool:
@@ -142,7 +144,7 @@ class FolderOutput(Output):
         (self.location / _MANIFEST_NAME).put(encoded(manifest), self.work)
 
 
-def foreign_file(output: Output, name: str) -> InputError:
+def foreign_file_error(output: Output, name: str) -> InputError:
     """Returns the error for an output folder that holds a file that pe-spark did not write."""
     return InputError(
         f"{output} holds {name!r}, which pe-spark did not write, so not even --overwrite "
@@ -150,6 +152,6 @@ def foreign_file(output: Output, name: str) -> InputError:
     )
 
 
-def is_litter(name: str) -> bool:
+def is_system_file(name: str) -> bool:
     """Returns whether a file is one that macOS or Hadoop adds by itself, and can be ignored."""
     return name == ".DS_Store" or (name.startswith(".") and name.endswith(".crc"))

@@ -80,7 +80,7 @@ class Publication:
         try:
             # If another run has taken over, the work folder is that run's.
             with suppress(BusyError):
-                self.confirm()
+                self.check_held()
                 if not any(_is_marker(child.name) for child in self.work.children()):
                     # A refused job would be refused again, so its graph is of no further use.
                     self.clear(
@@ -119,15 +119,15 @@ class Publication:
 
         Markers are deleted first, so that a kill cannot leave one whose files are gone.
         """
-        self.confirm()
+        self.check_held()
         for child in sorted(self.work.children(), key=lambda c: not _is_marker(c.name)):
             is_kept = keeps_graph and child.name == self.graph_folder.name
             if not is_kept and not child.name.startswith(LOCK_NAME):
                 child.delete()
 
-    def confirm(self) -> None:
+    def check_held(self) -> None:
         """Raises `BusyError` if this run has lost the lock."""
-        self._lock.confirm()
+        self._lock.check_held()
 
     def publish(self, ready: Location, facts: dict[str, Any]) -> None:
         """Makes `ready`, a file or folder directly in the work folder, the output.
@@ -146,7 +146,7 @@ class Publication:
         }
         replaces = self.output.contents()
         plan = {"staged_as": ready.name, "staged_for": self.output.kind, "replaces": replaces}
-        self.confirm()
+        self.check_held()
         self._commit.put(encoded(manifest | plan), self.work)
         self._install(ready, manifest, replaces)
 

@@ -27,18 +27,19 @@ _SETTING = {
 }
 
 
-def fit_trees(rows: LabelledPairs, seed: int, are_alike: bool = False) -> list[Tree]:
+def fit_trees(rows: LabelledPairs, seed: int, are_candidates: bool = False) -> list[Tree]:
     """Returns boosted trees whose sum is the log-odds that a pair of the sample is a hidden link.
 
-    With fewer hidden links the trees have fewer leaves. `are_alike` says that the pairs are hard to
-    tell apart, as candidates are. They then get twice as many trees, with random thresholds.
+    With fewer hidden links the trees have fewer leaves. `are_candidates` says that the pairs are
+    hard to tell apart, as candidates are. They then get twice as many trees, with random
+    thresholds.
     """
     import lightgbm
 
     leaves = min(max(int(rows.is_hidden.sum()) // _LINKS_PER_LEAF, 4), MOST_LEAVES)
-    setting = _SETTING | {"num_leaves": leaves, "seed": seed % 2**31, "extra_trees": are_alike}
+    setting = _SETTING | {"num_leaves": leaves, "seed": seed % 2**31, "extra_trees": are_candidates}
     data = lightgbm.Dataset(rows.matrix.T, rows.is_hidden.astype(np.float32), params=setting)
-    dumped = lightgbm.train(setting, data, 2 * _TREES if are_alike else _TREES).dump_model()
+    dumped = lightgbm.train(setting, data, 2 * _TREES if are_candidates else _TREES).dump_model()
     return [_tree_of(tree["tree_structure"])[0] for tree in dumped["tree_info"]]
 
 

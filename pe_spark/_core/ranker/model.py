@@ -104,7 +104,7 @@ class Model:
             return ["The model's figures are honest only if it was trained without the test links."]
         return []
 
-    def stand_ins(self, purposes: Sequence[str] = (LISTS, PAIRS)) -> tuple[str, ...]:
+    def fallback_warnings(self, purposes: Sequence[str] = (LISTS, PAIRS)) -> tuple[str, ...]:
         """Returns a warning for each purpose that has no trees, naming the index used instead."""
         return tuple(
             f"There are too few links to learn {PURPOSES[purpose]} from, so the ranker uses the "

@@ -81,7 +81,7 @@ def train(
 
 def announce(model: Model, purposes: Sequence[str]) -> None:
     """Logs the held-out figures for each purpose, or a warning if it has no trees."""
-    for note in model.stand_ins(purposes):
+    for note in model.fallback_warnings(purposes):
         log.warning(note)
     for purpose in purposes:
         part = model.parts[purpose]
@@ -119,7 +119,7 @@ def _part_of(purpose: str, samples: Sequence[Examples], seed: int, size: int) ->
     if min(size, links, len(fitted.is_hidden) - links) >= FEWEST_LINKS:
         unlinked = np.sum([sample.unlinked for sample in samples], axis=0)
         trees = [sampling_tree(unlinked, names.index("source_degree"))]
-        trees += fit_trees(fitted, seed, are_alike=purpose == LISTS)
+        trees += fit_trees(fitted, seed, are_candidates=purpose == LISTS)
     figures = _held_out_figures(purpose, samples, trees)
     best = max(samples[0].rivals, key=lambda name: figures.get(name, 0))
     return Part(_METRICS[purpose], figures, best, links, names if trees else (), tuple(trees))

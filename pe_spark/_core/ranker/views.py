@@ -15,7 +15,7 @@ from pe_spark._core.blocks import Block
 from pe_spark._core.graph.csr import Arcs, Csr
 from pe_spark._core.graph.csr_building import build_held_csr
 from pe_spark._core.graph.kind import Kind
-from pe_spark._core.graph.links import Links, without_arrows
+from pe_spark._core.graph.links import Links, undirected
 from pe_spark._core.graph.triangles import triangles_of
 from pe_spark._core.held import Held
 from pe_spark._core.sorting import sort_in_tasks
@@ -58,9 +58,7 @@ class Views(NamedTuple):
 
 def build_views(links: Held[Links], kind: Kind, has_times: bool) -> Held[Views]:
     """Returns the plain view, and one each for any directions, weights and times."""
-    plain = (
-        without_arrows(links) if kind.directed else links.derive(partial(_seen_as, Kind(), None))
-    )
+    plain = undirected(links) if kind.directed else links.derive(partial(_seen_as, Kind(), None))
     weighted = Kind(directed=kind.directed, weight_power=1.0)
     others: dict[str, Held[Links]] = {}
     if kind.directed:

@@ -261,7 +261,7 @@ def _remaining_ends(names: Sequence[str], wanted: ReadRequest) -> tuple[int, ...
     """
     plains = [plain(name) for name in names]
     is_pair = len(wanted.ends) == 2
-    if is_pair and len(twins := numbered_twins(names)) == 1:
+    if is_pair and len(twins := numbered_pairs(names)) == 1:
         return twins[0]
     if len(names) == len(wanted.ends) and not (_TIME_NAMES | _WEIGHT_NAMES) & {*plains}:
         return tuple(range(len(names)))
@@ -277,7 +277,7 @@ def _remaining_ends(names: Sequence[str], wanted: ReadRequest) -> tuple[int, ...
     return tuple(sorted(sides)) if is_pair and (sides := user_and_item(names)) else None
 
 
-def numbered_twins(names: Sequence[str]) -> list[tuple[int, int]]:
+def numbered_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
     """Returns the positions of each pair of names like protein1, protein2 or gene_a, gene_b."""
     plains = [plain(name) for name in names]
     return [

@@ -10,7 +10,7 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import MAX_LINE, wrong_encoding
 from pe_spark._core.reading.plan import PANDAS_HEADER, ReadPlan
 from pe_spark._core.reading.rows.ids import look_alikes
-from pe_spark._core.reading.rows.tally import Mark, RowTally, Sign
+from pe_spark._core.reading.rows.tally import Mark, Observation, RowTally
 from pe_spark._core.reading.wanted import ReadRequest
 from pe_spark._core.words import counted
 
@@ -20,11 +20,11 @@ KnowsIds = Callable[[tuple[str, ...]], bool]
 """Returns whether any of the given ids is in the graph. This settles doubts about a list."""
 
 _FAULTS = {
-    Sign.NOT_AN_OBJECT: "something other than one JSON object",
-    Sign.TOO_LONG: f"more than the limit of {MAX_LINE:,} bytes",
-    Sign.EXTRA_FIELDS: "more fields than the other rows",
-    Sign.BROKEN_QUOTING: "broken quoting",
-    Sign.MISSING_END: "a missing end",
+    Observation.NOT_AN_OBJECT: "something other than one JSON object",
+    Observation.TOO_LONG: f"more than the limit of {MAX_LINE:,} bytes",
+    Observation.EXTRA_FIELDS: "more fields than the other rows",
+    Observation.BROKEN_QUOTING: "broken quoting",
+    Observation.MISSING_END: "a missing end",
 }
 
 
@@ -36,17 +36,19 @@ def refuse_bad_rows(
     A row with a mark in `faults` is bad, unless it also has one in `no_links`, since its label then
     leaves it out anyway. Ids in a wrong encoding and ambiguous commas in weights always raise.
     """
-    if garbled := tally.examples.get(Sign.GARBLED):
+    if garbled := tally.examples.get(Observation.GARBLED):
         raise wrong_encoding(garbled.file, "utf-8", garbled.content)
     _refuse_unclear_weights(tally, source)
-    lines = sum(tally.signs[sign] for sign in _FAULTS)
+    lines = sum(tally.observations[observation] for observation in _FAULTS)
     bad = lines + tally.marked(faults | no_links) - tally.marked(no_links)
     if not bad:
         return 0
     if lines:
-        sign = next(sign for sign in _FAULTS if tally.signs[sign])
-        content, file = tally.examples[sign]
-        example = f"{file} has a row with {_FAULTS[sign]}: {content!r}"
+        observation = next(
+            observation for observation in _FAULTS if tally.observations[observation]
+        )
+        content, file = tally.examples[observation]
+        example = f"{file} has a row with {_FAULTS[observation]}: {content!r}"
         remedy = _remedy_for_lines(tally, wanted)
     else:
         mark = next(m for m in faults if tally.marked(m | no_links) > tally.marked(no_links))
@@ -71,11 +73,11 @@ def _is_ragged(tally: RowTally) -> bool:
     Such rows are then part of the file's format. Skipping them would give a wrong graph, so the
     error does not suggest it.
     """
-    return tally.signs[Sign.EXTRA_FIELDS] > max(1, tally.rows.total() // 50)
+    return tally.observations[Observation.EXTRA_FIELDS] > max(1, tally.rows.total() // 50)
 
 
 def _remedy_for_lines(tally: RowTally, wanted: ReadRequest) -> str:
-    if not tally.signs[Sign.EXTRA_FIELDS]:
+    if not tally.observations[Observation.EXTRA_FIELDS]:
         return "Mend the input"
     lists = (
         ""
@@ -92,7 +94,11 @@ def _refuse_unclear_weights(tally: RowTally, source: str) -> None:
     """Raises if a comma in the weights could be a separator of thousands."""
     point, comma, either = map(
         tally.examples.get,
-        (Sign.DECIMAL_POINT, Sign.DECIMAL_COMMA, Sign.DECIMAL_OR_THOUSANDS_COMMA),
+        (
+            Observation.DECIMAL_POINT,
+            Observation.DECIMAL_COMMA,
+            Observation.DECIMAL_OR_THOUSANDS_COMMA,
+        ),
     )
     if point and comma:
         raise InputError(
@@ -130,15 +136,15 @@ def refuse_doubts(
                 f"Say which with {wanted.header_flags}."
             )
     zero = PANDAS_HEADER[:1]
-    if 0 < tally.uses[zero] <= plan.may_have_pandas_header and not (knows and knows(zero)):
+    if 0 < tally.uses[zero] <= plan.pandas_header_files and not (knows and knows(zero)):
         log.warning(
             f"{source}: the first row, 0 and 1, is read as a link, but 0 is in no other row. "
             f"If it is the default header of pandas, give --{wanted.flag('header')}."
         )
-    row_like = tally.examples.get(Sign.ROW_LIKE_COMMENT)
+    row_like = tally.examples.get(Observation.ROW_LIKE_COMMENT)
     if row_like and wanted.options.comments is None:
         is_node = lists_nodes and knows and knows((row_like.content.strip(),))
-        if is_node or tally.signs[Sign.ID_LIKE_COMMENT]:
+        if is_node or tally.observations[Observation.ID_LIKE_COMMENT]:
             raise InputError(
                 f"{source} has ids that start with # or %, so {row_like.content!r} could be a row "
                 "or a comment. Say which with --comments or --no-comments."
@@ -147,7 +153,7 @@ def refuse_doubts(
             f"{source}: lines such as {row_like.content!r} were skipped as comments. "
             "--no-comments reads them."
         )
-    if repeats := tally.signs[Sign.REPEATED_HEADING]:
+    if repeats := tally.observations[Observation.REPEATED_HEADING]:
         log.warning(f"{source}: skipped {repeats:,} more lines that repeat the header.")
 
 

@@ -63,7 +63,7 @@ class ReadPlan:
     headings: tuple[str, ...] = ()
     """The header, title, count and `sep=` lines that are skipped, as written."""
     doubts: tuple[Doubt, ...] = ()
-    may_have_pandas_header: int = 0
+    pandas_header_files: int = 0
     """The number of files whose first row is read as a link but may be `PANDAS_HEADER`."""
     revised: "Callable[[RowTally], ReadPlan | None] | None" = None
     """Returns a better plan if the tally of all rows shows what the sample could not, else None."""
@@ -71,7 +71,7 @@ class ReadPlan:
     def checker(self, ends: tuple[str, ...]) -> RowChecker:
         """Returns the row checker for this plan. It counts the uses of doubtful first rows' ids."""
         watched = [doubt.row for doubt in self.doubts]
-        if self.may_have_pandas_header:
+        if self.pandas_header_files:
             watched.append(PANDAS_HEADER[:1])
         return RowChecker(ends, self.id_types, tuple(dict.fromkeys(watched)))
 

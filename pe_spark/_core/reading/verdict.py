@@ -13,7 +13,7 @@ from pe_spark._core.reading.objections import KnowsIds
 from pe_spark._core.reading.plan import ReadPlan, Trait
 from pe_spark._core.reading.rows.conversion import Conversion, End
 from pe_spark._core.reading.rows.ids import common_type
-from pe_spark._core.reading.rows.tally import Mark, RowTally, Sign, Spelling
+from pe_spark._core.reading.rows.tally import Mark, Observation, RowTally, Spelling
 from pe_spark._core.reading.wanted import ReadRequest
 
 log = logging.getLogger(__name__)
@@ -71,7 +71,7 @@ def settle(
         count=2 * kept if chosen.mirrored else kept,
         id_bytes=16 + (round(tally.text_bytes / rows) if rows and pa.string() in types else 0),
         skipped=skipped,
-        comments=tally.signs[Sign.COMMENT],
+        comments=tally.observations[Observation.COMMENT],
         ignores_weights=Trait.UNUSED_WEIGHTS in plan.traits and not wanted.weight,
         two_sided=two_sided,
         declares_sides=declares_sides,
@@ -85,20 +85,21 @@ def _is_day_first(tally: RowTally, wanted: ReadRequest, source: str) -> bool:
     Raises if that is unclear and matters, or if the times mix numbers with dates.
     """
     seen = tally.examples
-    if Sign.NUMERIC_TIME in seen and Sign.DATE in seen:
+    if Observation.NUMERIC_TIME in seen and Observation.DATE in seen:
         raise InputError(
-            f"{source} mixes numbers such as {seen[Sign.NUMERIC_TIME].content!r} with dates such "
-            f"as {seen[Sign.DATE].content!r}. Write all its times one way."
+            f"{source} mixes numbers such as {seen[Observation.NUMERIC_TIME].content!r} with "
+            f"dates such as {seen[Observation.DATE].content!r}. "
+            "Write all its times one way."
         )
-    if wanted.options.date_order or Sign.DAY_AND_MONTH_DIFFER not in seen:
+    if wanted.options.date_order or Observation.DAY_AND_MONTH_DIFFER not in seen:
         return wanted.options.date_order == "dmy"
-    if (Sign.DAY_FIRST in seen) == (Sign.MONTH_FIRST in seen):
+    if (Observation.DAY_FIRST in seen) == (Observation.MONTH_FIRST in seen):
         raise InputError(
             f"{source}: day and month cannot be told apart in dates such as "
-            f"{seen[Sign.DAY_AND_MONTH_DIFFER].content!r}. "
+            f"{seen[Observation.DAY_AND_MONTH_DIFFER].content!r}. "
             "Give --date-order dmy or --date-order mdy."
         )
-    return Sign.DAY_FIRST in seen
+    return Observation.DAY_FIRST in seen
 
 
 def _no_links(tally: RowTally, wanted: ReadRequest, source: str) -> Mark:
@@ -204,7 +205,7 @@ def _tell_of_ids(conversion: Conversion, tally: RowTally, source: str) -> None:
     """Logs what may surprise the user about ids that are rounded, are floats, or look alike."""
     floats = [end for end in conversion.ends if (end.name, Spelling.WHOLE_FLOAT) in tally.spellings]
     has_integers = any(way == Spelling.INTEGER for _, way in tally.spellings)
-    if rounded := tally.examples.get(Sign.ROUNDED_ID):
+    if rounded := tally.examples.get(Observation.ROUNDED_ID):
         log.warning(
             f"{source} has ids such as {rounded.content}, which a spreadsheet has rounded, so "
             "several nodes may have become one. Export them as text."

@@ -54,7 +54,7 @@ class EmbeddedRunner:
     ) -> tuple[KernelEngine, str]:
         """Returns the kernel engine and the reason. Raises InputError if the job needs joins."""
         engine = None if obstacle else KernelEngine(self, rows, kind, self._running)
-        if engine is None or (obstacle := self._running.too_many(engine.census.links)):
+        if engine is None or (obstacle := self._running.size_obstacle(engine.census.links)):
             raise InputError(
                 f"This job needs the join engine, as {obstacle}, and that runs on Spark alone. "
                 "Use --runner spark or, in Python, the functions outside pe_spark.local."

@@ -17,7 +17,7 @@ ROWS_IN_MEMORY = 1 << 21
 _BLOCKS_IN_A_RUN = 128
 
 
-class Leaders:
+class FirstRows:
     """Keeps the first `count` of all rows that are added, in the order of `keys`."""
 
     def __init__(self, empty: pa.Table, keys: list[tuple[str, str]], count: int) -> None:

@@ -99,9 +99,9 @@ class EmbeddedTable:
 
     def _first(self, keys: list[tuple[str, str]], count: int) -> pa.Table:
         """Returns the first `count` rows by `keys`, which are pairs of a column and a direction."""
-        from pe_spark._runners.embedded.sorting import Leaders
+        from pe_spark._runners.embedded.sorting import FirstRows
 
-        leaders = Leaders(self._empty(), keys, count)
+        leaders = FirstRows(self._empty(), keys, count)
         self._each_task(lambda _, groups: leaders.add(groups))
         return leaders.sorted()
 

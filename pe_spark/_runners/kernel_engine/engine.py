@@ -15,7 +15,7 @@ from pe_spark._core.graph.earlier_weights import with_weights_before
 from pe_spark._core.graph.ids import LEFT, RIGHT, UNKNOWN
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links
-from pe_spark._core.graph.statistics import Distances, Shape
+from pe_spark._core.graph.statistics import Distances, UndirectedStatistics
 from pe_spark._core.held import Held
 from pe_spark._core.indices import Index
 from pe_spark._core.query import Query
@@ -77,7 +77,7 @@ class KernelEngine:
         return KernelSearch(self._hosts, self.links, query, lists, model, self._running.batch_paths)
 
     def total_paths(self, length: int) -> float:
-        csr = statistics.unweighted_csr(self.links, self.kind, follows_arrows=True)
+        csr = statistics.unweighted_csr(self.links, self.kind, keeps_directions=True)
         return csr.ask(lambda held: float(held.paths_from(length).sum()))
 
     def runs(self, experiment: Experiment) -> list[Run]:
@@ -87,14 +87,16 @@ class KernelEngine:
         limit = self._running.max_paths or _MAX_LISTED_PATHS
         return self.links.ask(lambda held: find_paths(held, a, b, index, top, limit))
 
-    def figures(self) -> tuple[Distances, Shape]:
+    def figures(self) -> tuple[Distances, UndirectedStatistics]:
         links, tasks, directed = self.census.links, self.links.cores, self.kind.directed
-        csr = statistics.unweighted_csr(self.links, self.kind, follows_arrows=True)
+        csr = statistics.unweighted_csr(self.links, self.kind, keeps_directions=True)
         parts = csr.map(lambda held, n: statistics.distances_from(held, links, n, tasks), tasks)
         if directed:
             csr.release()
-            csr = statistics.unweighted_csr(self.links, self.kind, follows_arrows=False)
-        return Distances(*map(sum, zip(*parts, strict=True))), csr.ask(statistics.shape_of)
+            csr = statistics.unweighted_csr(self.links, self.kind, keeps_directions=False)
+        return Distances(*map(sum, zip(*parts, strict=True))), csr.ask(
+            statistics.undirected_statistics
+        )
 
 
 def _knows(ids: tuple[str, ...], links: Links) -> bool:

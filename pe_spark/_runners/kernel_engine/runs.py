@@ -122,7 +122,7 @@ def _run(
         )
         trial = KernelTrial(split, training, lists, negatives, queries, model, options, run)
         measured = measure(trial, queries, options, run, options.negatives is not None)
-    return replace(measured, notes=(*notes, *model.stand_ins())) if model else measured
+    return replace(measured, notes=(*notes, *model.fallback_warnings())) if model else measured
 
 
 def _drawn_split(

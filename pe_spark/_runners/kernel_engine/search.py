@@ -52,7 +52,7 @@ class KernelSearch:
         self._hosts, self._query, self._cores = hosts, query, links.cores
         self._batch_paths = batch_paths or _BATCH_PATHS * max(links.cores // _CORES_PER_BATCH, 1)
         matched = match_lists(hosts, links.derive(lambda held: held.ids), query, lists)
-        self._layout = plans.lay_out(links, matched, query, save_as="neighbour-lists")
+        self._layout = plans.build_layout(links, matched, query, save_as="neighbour-lists")
         self._planner = Planner(links, self._layout, query, model)
         self.schema = query.schema(self._layout.ask(_output_types))
 
@@ -90,7 +90,7 @@ class KernelSearch:
         return describe_needs(self._layout.ask(size_of), self.estimate.rows, cores, space)
 
     def hubs(self) -> list[tuple[Any, int]]:
-        return self._layout.ask(lambda layout: plans.largest_hubs(layout, HUBS_SHOWN))
+        return self._layout.ask(lambda layout: plans.highest_degrees(layout, HUBS_SHOWN))
 
     def batch(self, number: int) -> Table:
         return self._batch_of(number, self.estimate.batches)
@@ -109,7 +109,7 @@ class KernelSearch:
             tasks = min(tasks, self._cores)
         rows = partial(plans.best_rows, schema=schema)
         if "pairs" in query.lists:
-            rows = partial(plans.pair_rows, may_turn=query.lists_pairs_once)
+            rows = partial(plans.pair_rows, is_symmetric=query.lists_pairs_once)
         # Numbered so, a batch has the same sources however many tasks it is cut into.
         return self._hosts.table(
             self._planner.plan,

@@ -99,15 +99,15 @@ class KernelTrial:
         """Indices share a layout if they agree in all that it depends on."""
         key = query.index.length > 2, query.index.is_learned
         if key not in self._layouts:
-            self._layouts[key] = plans.lay_out(self._training, self._lists, query)
+            self._layouts[key] = plans.build_layout(self._training, self._lists, query)
         return self._layouts[key]
 
     def _in_tasks(self, work: Callable[[PreparedSplit, int, int], Result]) -> list[Result]:
         tasks = self._prepared.cores
         return self._prepared.map(lambda prepared, task: work(prepared, task, tasks), tasks)
 
-    def taken_classes(self) -> Ints:
-        return self._prepared.ask(prepared_split.taken_classes)
+    def linked_pairs_by_class(self) -> Ints:
+        return self._prepared.ask(prepared_split.linked_pairs_by_class)
 
     def best_test_scores(self, most: int) -> list[tuple[Floats, Ints]]:
         def highest(prepared: PreparedSplit, task: int, tasks: int) -> list[tuple[Floats, Ints]]:

@@ -20,7 +20,7 @@ from pe_spark._runners.spark.arrow import is_connect, union
 from pe_spark._runners.spark.block_rows import chunks_in
 from pe_spark._runners.spark.host_store import HostStore
 from pe_spark._runners.spark.receiving import claim, receive
-from pe_spark._runners.spark.tasks import numbered, rows_from_tasks
+from pe_spark._runners.spark.tasks import map_partitions, numbered
 from pe_spark._runners.spark.workspace import Workspace
 
 _SIGNAL = pa.schema({"signal": pa.int32()})
@@ -50,7 +50,7 @@ class Deliveries:
             _drain(batches)
             yield from ()
 
-        fetch = rows_from_tasks(pieces.coalesce(1), take_in, _SIGNAL)
+        fetch = map_partitions(pieces.coalesce(1), take_in, _SIGNAL)
         self._fetches[name] = self._only_if(
             lambda: claim(HostStore(run), name), self._workspace.in_small_batches(fetch)
         )
@@ -100,7 +100,7 @@ class Deliveries:
             if is_wanted():
                 yield pa.record_batch([[1]], schema=_SIGNAL)
 
-        answer = rows_from_tasks(numbered(self._workspace.spark, 1), ask_host, _SIGNAL)
+        answer = map_partitions(numbered(self._workspace.spark, 1), ask_host, _SIGNAL)
         return _for_each_row(answer, frame)
 
 

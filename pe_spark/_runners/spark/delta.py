@@ -8,7 +8,7 @@ from pyspark.errors import AnalysisException, ParseException
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import Location
-from pe_spark._core.publishing.delta import TableState, foreign_table
+from pe_spark._core.publishing.delta import TableState, foreign_table_error
 from pe_spark._core.publishing.delta_log import Commit
 from pe_spark._core.publishing.manifest import Manifest
 from pe_spark._core.publishing.output import Output
@@ -72,7 +72,7 @@ class TableOutput(Output):
             ) from None
         except AnalysisException:
             if self._exists():
-                raise foreign_table(self) from None
+                raise foreign_table_error(self) from None
 
     def _exists(self) -> bool:
         return self._spark.catalog.tableExists(self._quoted)
@@ -105,7 +105,7 @@ class TableOutput(Output):
         if self.manifest() is not None:
             return [self._name]
         if self._exists() and not self._spark.table(self._quoted).isEmpty():
-            raise foreign_table(self)
+            raise foreign_table_error(self)
         return []
 
     def can_install(self, ready: Location, manifest: Manifest) -> bool:

@@ -14,7 +14,7 @@ from pe_spark._core.held import regrouped
 from pe_spark._runners.kernel_engine.hosts import Batches
 from pe_spark._runners.spark.arrow import is_connect
 from pe_spark._runners.spark.block_rows import binary_column
-from pe_spark._runners.spark.tasks import rows_from_tasks
+from pe_spark._runners.spark.tasks import map_partitions
 from pe_spark._runners.spark.workspace import Workspace
 
 _PACKED = pa.schema({"batch": pa.binary()})
@@ -35,8 +35,8 @@ class FrameRows:
     @cached_property
     def frame(self) -> DataFrame:
         """The packed rows, which `unpacked_rows` reads. The first use may run a Spark job."""
-        packed = rows_from_tasks(self._rows, _packed_rows, _PACKED)
-        packed = self._workspace.cache(self._workspace.flattened(packed), on_disk=True)
+        packed = map_partitions(self._rows, _packed_rows, _PACKED)
+        packed = self._workspace.cache(self._workspace.as_rdd_scan(packed), on_disk=True)
         if self._workspace.caches and self.are_short and not is_connect(packed.sparkSession):
             # Fill the cache with the byte limit lifted. To keep to that limit, Spark 4 measures
             # a batch anew after every row.

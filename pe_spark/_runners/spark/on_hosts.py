@@ -24,7 +24,7 @@ from pe_spark._runners.spark.delivery import Deliveries
 from pe_spark._runners.spark.frame_rows import FrameRows, unpacked_rows
 from pe_spark._runners.spark.host_store import HostSpace, HostStore, Recipe
 from pe_spark._runners.spark.saved_pieces import SavedPieces
-from pe_spark._runners.spark.tasks import results_of_tasks, rows_from_tasks, rows_of_tasks
+from pe_spark._runners.spark.tasks import map_partitions, results_of_tasks, rows_of_numbered_tasks
 from pe_spark._runners.spark.workspace import Workspace
 
 _TASKS_WORTH_TIDYING = 32
@@ -118,7 +118,9 @@ class OnHosts(Held[Value]):
         self, work: Callable[[Value, int], Batches], schema: pa.Schema, tasks: int
     ) -> DataFrame:
         """Returns the rows that `work` gives for each task number, as a lazy DataFrame."""
-        return rows_of_tasks(self._workspace, tasks, self._opener(), work, schema, self._when_ready)
+        return rows_of_numbered_tasks(
+            self._workspace, tasks, self._opener(), work, schema, self._when_ready
+        )
 
     def shuffle(
         self, work: Callable[[Value, int, Any], list[Block]], inputs: Partitions | int, tasks: int
@@ -223,7 +225,7 @@ class OnHosts(Held[Value]):
             for blocks in map_on_threads(lambda item: work(value, *item), waiting, threads):
                 yield from block_rows.batches_of(blocks, tasks, threads)
 
-        frame = rows_from_tasks(self._when_ready(inputs.frame), run, block_rows.SCHEMA)
+        frame = map_partitions(self._when_ready(inputs.frame), run, block_rows.SCHEMA)
         return workspace.in_small_batches(frame)
 
     def _routed(self, blocks: DataFrame, tasks: int) -> DataFrame:

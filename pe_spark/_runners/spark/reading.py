@@ -12,7 +12,7 @@ from pe_spark._core.files import LocalLocation
 from pe_spark._core.reading import reader
 from pe_spark._core.reading.facts import Facts
 from pe_spark._core.reading.formats import format_of
-from pe_spark._core.reading.formats.columnar import Columnar
+from pe_spark._core.reading.formats.columnar import ColumnarScan
 from pe_spark._core.reading.objections import KnowsIds
 from pe_spark._core.reading.plan import ReadPlan
 from pe_spark._core.reading.rows.conversion import Conversion
@@ -134,11 +134,11 @@ def _on_executors(
         if can_split and not workspace.obstacle:
             return checks.check_lines(scan, size, checker, wanted.measures, workspace)
         return None
-    if isinstance(scan, Columnar) and all(
+    if isinstance(scan, ColumnarScan) and all(
         part.file.spark_can_open and not part.file.packing for part in scan.parts
     ):
         scan = scans.columnar_frames(workspace.spark, scan)
-    if not isinstance(scan, scans.Frames):
+    if not isinstance(scan, scans.FrameScan):
         return None
     if checks.needs_no_python(scan, checker):
         return checks.check_natively(scan, checker)

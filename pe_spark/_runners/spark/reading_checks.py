@@ -30,11 +30,11 @@ from pe_spark._core.reading.rows.checker import (
     as_text,
 )
 from pe_spark._core.reading.rows.conversion import Conversion, End
-from pe_spark._core.reading.rows.tally import Example, Mark, RowTally, Sign
-from pe_spark._core.reading.text.lines import LineBlock, LineScan, Origin, split_blocks
+from pe_spark._core.reading.rows.tally import Example, Mark, Observation, RowTally
+from pe_spark._core.reading.text.lines import LineBlock, LineFormat, LineScan, split_blocks
 from pe_spark._runners.spark import reading_scans as scans
 from pe_spark._runners.spark.arrow import union
-from pe_spark._runners.spark.reading_scans import FILE, Frames
+from pe_spark._runners.spark.reading_scans import FILE, FrameScan
 from pe_spark._runners.spark.workspace import Workspace
 
 _TALLY = "tally"
@@ -106,7 +106,7 @@ def check_lines(
 
 
 def check_frames(
-    scan: Frames, checker: RowChecker, measures: tuple[str, ...], workspace: Workspace
+    scan: FrameScan, checker: RowChecker, measures: tuple[str, ...], workspace: Workspace
 ) -> CheckedFrame:
     """Returns the rows of typed columns, checked in Python on the executors."""
     return _check(scan.for_arrow(), _cells_of_frame, checker, measures, workspace)
@@ -177,7 +177,7 @@ def _cells_of_frame(batches: Iterable[pa.RecordBatch], _: RowTally) -> Iterator[
 
 
 def _cells_of_lines(
-    origins: dict[str, Origin], batches: Iterable[pa.RecordBatch], tally: RowTally
+    origins: dict[str, LineFormat], batches: Iterable[pa.RecordBatch], tally: RowTally
 ) -> Iterator[Cells]:
     """Returns the cells of one partition's lines. `origins` is keyed by `scans.key_of`."""
 
@@ -212,7 +212,7 @@ def _bytes_of(lines: pa.Array) -> bytes:
     return bytes(data[int(starts[lines.offset]) : int(starts[lines.offset + len(lines)])])
 
 
-def needs_no_python(scan: Frames, checker: RowChecker) -> bool:
+def needs_no_python(scan: FrameScan, checker: RowChecker) -> bool:
     """Returns whether `check_natively` can check these frames.
 
     It can if every time, weight and label is a number or a boolean, or for a time a timestamp. Text
@@ -231,7 +231,7 @@ def needs_no_python(scan: Frames, checker: RowChecker) -> bool:
     )
 
 
-def check_natively(scan: Frames, checker: RowChecker) -> CheckedFrame:
+def check_natively(scan: FrameScan, checker: RowChecker) -> CheckedFrame:
     """Returns the rows of typed columns, checked by Spark's expressions without any Python task."""
     tally = RowTally()
     return CheckedFrame(
@@ -277,7 +277,9 @@ def _check_frame_natively(frame: DataFrame, checker: RowChecker, tally: RowTally
         groups = marked.groupBy(MARKS).agg(*totals, *examples).collect()
     for group in groups:
         if group[MARKS] == _NO_END:
-            tally.note(Sign.MISSING_END, group.no_end[0], scans.shown(group.no_end[1]), group.rows)
+            tally.note(
+                Observation.MISSING_END, group.no_end[0], scans.shown(group.no_end[1]), group.rows
+            )
             continue
         tally.rows[group[MARKS]] += group.rows
         tally.text_bytes += group.text_bytes
@@ -286,7 +288,7 @@ def _check_frame_natively(frame: DataFrame, checker: RowChecker, tally: RowTally
             tally.show(mark, Example(content[:200], scans.shown(file)))
         if "time" in numbers and not group[MARKS] & Mark.NO_TIME_MONTH_FIRST:
             is_date = isinstance(frame.schema["time"].dataType, T.TimestampType)
-            tally.note(Sign.DATE if is_date else Sign.NUMERIC_TIME, group.earliest)
+            tally.note(Observation.DATE if is_date else Observation.NUMERIC_TIME, group.earliest)
     numbers.pop("label", None)
     columns = ends | numbers | {MARKS: marks}
     return frame.select(*(column.alias(name) for name, column in columns.items()))

@@ -21,7 +21,7 @@ from pyspark.sql.pandas.types import from_arrow_type, to_arrow_type
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import LocalLocation, Location
-from pe_spark._core.reading.formats.columnar import Columnar, ColumnarFile
+from pe_spark._core.reading.formats.columnar import ColumnarFile, ColumnarScan
 from pe_spark._core.reading.formats.typed import choose
 from pe_spark._core.reading.plan import ReadPlan
 from pe_spark._core.reading.rows.checker import Cells
@@ -38,7 +38,7 @@ _UNSIGNED = {"uint8": "smallint", "uint16": "int", "uint32": "bigint", "uint64":
 
 
 @dataclass(frozen=True)
-class Frames:
+class FrameScan:
     """An input as DataFrames. Implements `Scan`.
 
     Each has a column for each role, and `FILE`, which names the row's file or input. Dates and
@@ -62,7 +62,7 @@ class Frames:
 
 
 def cells_by_file(batch: pa.RecordBatch) -> Iterator[Cells]:
-    """Yields a batch of `Frames.for_arrow` grouped by `FILE`. Rows without one get the name ""."""
+    """Yields a batch of `FrameScan.for_arrow` grouped by `FILE`. The name may be ""."""
     for file in batch[FILE].unique().to_pylist():
         is_here = pc.is_in(batch[FILE], pa.array([file], batch[FILE].type))
         rows = batch.filter(is_here)
@@ -95,7 +95,7 @@ def plan_frame(frame: DataFrame, wanted: ReadRequest, source: str, form: str) ->
         _plain(_quoted(fields[position].name), fields[position].dataType).alias(role)
         for role, position in choice.positions.items()
     ]
-    scan = Frames([frame.select(*columns, F.lit(source).alias(FILE))])
+    scan = FrameScan([frame.select(*columns, F.lit(source).alias(FILE))])
     return choice.plan(scan, form, lambda end: [types[end]])
 
 
@@ -139,7 +139,7 @@ def delta_frame(spark: SparkSession, source: FileSet) -> DataFrame | None:
     return frame
 
 
-def columnar_frames(spark: SparkSession, scan: Columnar) -> Frames:
+def columnar_frames(spark: SparkSession, scan: ColumnarScan) -> FrameScan:
     """Returns Spark's scans of Parquet or ORC files, one for each set of stored names and types.
 
     Each scan is given a schema, which hides the unused columns from Spark.
@@ -149,10 +149,10 @@ def columnar_frames(spark: SparkSession, scan: Columnar) -> Frames:
         groups[tuple((role, field.name, field.type) for role, field in part.stored.items())].append(
             part
         )
-    return Frames([_frame_of(spark, scan, parts) for parts in groups.values()])
+    return FrameScan([_frame_of(spark, scan, parts) for parts in groups.values()])
 
 
-def _frame_of(spark: SparkSession, scan: Columnar, parts: list[ColumnarFile]) -> DataFrame:
+def _frame_of(spark: SparkSession, scan: ColumnarScan, parts: list[ColumnarFile]) -> DataFrame:
     """Returns one scan of files whose wanted columns have the same names and types.
 
     A role that the files do not store gets each file's constant, such as its partition folder's

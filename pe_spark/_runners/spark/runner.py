@@ -78,10 +78,14 @@ class SparkRunner:
         and executors that cannot run it. With --engine kernel, any of them raises `InputError`.
         """
         running = self._running
-        if not obstacle and not running.too_many(rows.facts.count) and not self.workspace.obstacle:
+        if (
+            not obstacle
+            and not running.size_obstacle(rows.facts.count)
+            and not self.workspace.obstacle
+        ):
             return KernelEngine(self, rows, kind, running), "the graph fits on one host"
         joins = JoinEngine.of(rows, kind, running, self.workspace)
-        obstacle = obstacle or running.too_many(joins.census.links) or self.workspace.obstacle
+        obstacle = obstacle or running.size_obstacle(joins.census.links) or self.workspace.obstacle
         if not obstacle:
             return KernelEngine(self, rows, kind, running), "the graph fits on one host"
         if running.engine == "kernel":

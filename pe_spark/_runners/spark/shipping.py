@@ -17,7 +17,7 @@ from pe_spark._runners.kernel_engine.hosts import Batches, Result, Value
 from pe_spark._runners.spark.arrow import is_connect
 from pe_spark._runners.spark.on_hosts import HostRun, OnHosts
 from pe_spark._runners.spark.packing import mapped, packed, unpacked
-from pe_spark._runners.spark.tasks import results_of_tasks, rows_of_tasks
+from pe_spark._runners.spark.tasks import results_of_tasks, rows_of_numbered_tasks
 
 _MAGIC = b"pe-spark cargo"
 """Starts every payload, to show whether a broadcast's file can be mapped as it is."""
@@ -58,7 +58,7 @@ class OnDriver(InProcess[Value]):
         self, work: Callable[[Value, int], Batches], schema: pa.Schema, tasks: int
     ) -> DataFrame:
         """Returns the rows that `work` gives for each task number, as a lazy DataFrame."""
-        return rows_of_tasks(self._workspace, tasks, self._shipment.open, work, schema)
+        return rows_of_numbered_tasks(self._workspace, tasks, self._shipment.open, work, schema)
 
     def on_hosts(self) -> OnHosts[Value]:
         """Returns the same value held on the hosts, for pairing with one that is there."""

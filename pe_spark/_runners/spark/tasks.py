@@ -33,7 +33,7 @@ def numbered(spark: SparkSession, partitions: int) -> DataFrame:
     return spark.range(0, partitions, 1, partitions).toDF(_GROUP)
 
 
-def rows_from_tasks(
+def map_partitions(
     inputs: DataFrame, work: Callable[[Batches], Batches], schema: pa.Schema
 ) -> DataFrame:
     """Returns the rows that `work` makes of each partition of `inputs`, as a lazy DataFrame.
@@ -58,7 +58,7 @@ def _return_free_memory() -> None:
         trim(0)
 
 
-def rows_of_tasks(
+def rows_of_numbered_tasks(
     workspace: Workspace,
     tasks: int,
     open_value: Callable[[], Value],
@@ -79,7 +79,7 @@ def rows_of_tasks(
             yield from interleaved([work(value, task) for task in own])
 
     groups = numbered(workspace.spark, -(-tasks // threads))
-    return rows_from_tasks(when_ready(groups) if when_ready else groups, run, schema)
+    return map_partitions(when_ready(groups) if when_ready else groups, run, schema)
 
 
 def results_of_tasks(
@@ -91,7 +91,8 @@ def results_of_tasks(
 ) -> list[Result]:
     """Returns what `work` gives for each task number, in order, computed by Spark.
 
-    The arguments are as for `rows_of_tasks`. An `InputError` in a task is raised on the driver.
+    The arguments are as for `rows_of_numbered_tasks`. An `InputError` in a task is raised on the
+    driver.
     """
 
     # Raised in a task, an `InputError` would be retried, and logged with a stack trace.
@@ -108,7 +109,7 @@ def results_of_tasks(
             result = error
         yield pa.record_batch([[task], [pickle.dumps(result)]], schema=_RESULTS)
 
-    rows = rows_of_tasks(workspace, tasks, open_or_fail, result_row, _RESULTS, when_ready)
+    rows = rows_of_numbered_tasks(workspace, tasks, open_or_fail, result_row, _RESULTS, when_ready)
     results = [pickle.loads(row.result) for row in sorted(rows.collect())]
     if error := next((result for result in results if isinstance(result, InputError)), None):
         raise error

@@ -121,9 +121,9 @@ class Workspace:
         Spark prints every nested cache's plan twice for each stage, which soon takes longer than
         the work. The RDD underneath keeps its lineage, so a lost executor does no harm.
         """
-        return self.cache(frame if is_connect(self.spark) else self.flattened(frame))
+        return self.cache(frame if is_connect(self.spark) else self.as_rdd_scan(frame))
 
-    def flattened(self, frame: DataFrame) -> DataFrame:
+    def as_rdd_scan(self, frame: DataFrame) -> DataFrame:
         """Returns the same rows as a plain scan of an RDD, whose shuffles later jobs reuse.
 
         Connect has no RDDs, so there the frame is cached instead.
@@ -144,7 +144,7 @@ class Workspace:
             return frame.localCheckpoint()
         # Only adaptive execution runs a plan's shuffles when it is asked for the RDD.
         with configured(self.spark, {"spark.sql.adaptive.enabled": "true"}):
-            return self.flattened(frame)
+            return self.as_rdd_scan(frame)
 
     def in_small_batches(self, frame: DataFrame) -> DataFrame:
         """Returns the frame with its Python steps set to get only 16 rows at a time.
@@ -155,9 +155,9 @@ class Workspace:
         if is_connect(self.spark):
             return frame
         with configured(self.spark, {"spark.sql.execution.arrow.maxRecordsPerBatch": "16"}):
-            return self.flattened(frame)
+            return self.as_rdd_scan(frame)
 
-    def settled(self, frame: DataFrame) -> DataFrame | None:
+    def checkpointed(self, frame: DataFrame) -> DataFrame | None:
         """Returns the frame checkpointed on the executors, so that its shuffles can be deleted.
 
         Returns None if caching is off, or under Connect before Spark 4.
@@ -190,8 +190,8 @@ class Workspace:
             return self.spark.read.schema(frame.schema).parquet(folder.pattern)
         if not is_connect(self.spark):
             return self.keep(frame)
-        if (settled := self.settled(frame)) is not None:
-            return settled
+        if (checkpointed := self.checkpointed(frame)) is not None:
+            return checkpointed
         raise InputError(
             "This step stores its rounds, and this session does not allow it to cache them. "
             "Give --scratch a folder that all executors can write to."

@@ -28,7 +28,7 @@ class ColumnarFile(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Columnar:
+class ColumnarScan:
     """The scan of a set of Parquet or ORC files."""
 
     format: str
@@ -97,7 +97,7 @@ def _plan(form: str, source: FileSet, files: list[SourceFile], wanted: ReadReque
         return [*dict.fromkeys(stored), constant_types[role]]
 
     label = "Parquet" if form == "parquet" else "ORC"
-    return choice.plan(Columnar(form, parts, constant_types), label, types)
+    return choice.plan(ColumnarScan(form, parts, constant_types), label, types)
 
 
 def _schemas(form: str, files: list[SourceFile]) -> list[dict[str, pa.Field]]:

@@ -5,20 +5,20 @@ from dataclasses import replace
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.plan import Doubt, ReadPlan, Trait
-from pe_spark._core.reading.rows.tally import RowTally, Sign
+from pe_spark._core.reading.rows.tally import Observation, RowTally
 from pe_spark._core.reading.sources import FileSet
-from pe_spark._core.reading.text.counts import telling_totals
+from pe_spark._core.reading.text.counts import totals_that_fit_counts
 from pe_spark._core.reading.text.fields import SPACES
 from pe_spark._core.reading.text.headers import is_numbering
 from pe_spark._core.reading.text.layout import TextLayout, detect_layout
-from pe_spark._core.reading.text.lines import LineScan, Origin
+from pe_spark._core.reading.text.lines import LineFormat, LineScan
 from pe_spark._core.reading.text.parts import detect_layouts
-from pe_spark._core.reading.text.splitting import Delimited
+from pe_spark._core.reading.text.splitting import DelimitedSplitter
 from pe_spark._core.reading.wanted import ReadRequest
 
 JOINED_LINES_BYTES = 1 << 27
 """Only an input smaller than this is read a second time, to look for fields with line breaks."""
-_LINE_FAULTS = (Sign.MISSING_END, Sign.BROKEN_QUOTING, Sign.EXTRA_FIELDS)
+_LINE_FAULTS = (Observation.MISSING_END, Observation.BROKEN_QUOTING, Observation.EXTRA_FIELDS)
 
 
 def plan_text(_: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
@@ -41,12 +41,18 @@ def _plan(
 
     def revised(tally: RowTally) -> ReadPlan | None:
         # A line with an open quote may be the start of a field that has line breaks.
-        if not joined and tally.signs[Sign.BROKEN_QUOTING] and _is_small([f for f, _ in found]):
+        if (
+            not joined
+            and tally.observations[Observation.BROKEN_QUOTING]
+            and _is_small([f for f, _ in found])
+        ):
             return _plan(found, wanted, True, is_counted)
         # A first row of numbers may prove to be a line of counts, once the rows are counted.
         (file, layout), *others = found
-        total = tally.rows.total() + sum(tally.signs[sign] for sign in _LINE_FAULTS)
-        if is_counted or others or total not in telling_totals(layout.first_row):
+        total = tally.rows.total() + sum(
+            tally.observations[observation] for observation in _LINE_FAULTS
+        )
+        if is_counted or others or total not in totals_that_fit_counts(layout.first_row):
             return None
         counted = detect_layout(file, wanted, total)
         return (
@@ -75,25 +81,27 @@ def _plan(
     )
     if wanted.options.header is not None:
         return plan
-    return replace(plan, may_have_pandas_header=sum(_is_like_pandas(it) for _, it in found))
+    return replace(plan, pandas_header_files=sum(_is_like_pandas(it) for _, it in found))
 
 
 def _origins(
     found: list[tuple[SourceFile, TextLayout]], wanted: ReadRequest
-) -> list[tuple[SourceFile, Origin]]:
+) -> list[tuple[SourceFile, LineFormat]]:
     """Returns each file with what is needed to split its lines. Equal layouts share a splitter."""
-    splitters: dict[TextLayout, Delimited] = {}
+    splitters: dict[TextLayout, DelimitedSplitter] = {}
     origins = []
     for file, layout in found:
         roles = layout.columns.by_role(wanted)
         if layout not in splitters:
-            splitters[layout] = Delimited.of(layout, roles, wanted.options.comments is not False)
+            splitters[layout] = DelimitedSplitter.of(
+                layout, roles, wanted.options.comments is not False
+            )
         constants = {
             role: file.partition[layout.folders[position - layout.own_columns]]
             for role, position in roles.items()
             if position >= layout.own_columns
         }
-        origins.append((file, Origin(str(file), splitters[layout], constants)))
+        origins.append((file, LineFormat(str(file), splitters[layout], constants)))
     return origins
 
 

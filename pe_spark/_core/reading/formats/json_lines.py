@@ -14,11 +14,11 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.reading.columns import choose_by_name
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.plan import ReadPlan, Trait, traits
-from pe_spark._core.reading.rows.tally import RowTally, Sign
+from pe_spark._core.reading.rows.tally import Observation, RowTally
 from pe_spark._core.reading.sources import FileSet
 from pe_spark._core.reading.text import lines
 from pe_spark._core.reading.text.fields import PADDING
-from pe_spark._core.reading.text.lines import LineScan, Origin, TextColumns
+from pe_spark._core.reading.text.lines import LineFormat, LineScan, TextColumns
 from pe_spark._core.reading.wanted import ReadRequest
 
 # This decoder keeps numbers as the text that they are written in, so that none is rounded.
@@ -28,7 +28,7 @@ _MOST_BRACKETS_FOR_ARROW = 500
 
 
 @dataclass(frozen=True)
-class Objects:
+class JsonSplitter:
     """The `Splitter` for lines that each hold a JSON object."""
 
     keys: tuple[tuple[str, str, pa.DataType | None], ...]
@@ -46,32 +46,32 @@ class Objects:
         rows = []
         for line in filter(None, (text.strip(PADDING + "\ufeff") for text in texts)):
             found = self._values(line)
-            if isinstance(found, Sign):
+            if isinstance(found, Observation):
                 tally.note(found, lines.printable(line), file)
             else:
                 rows.append(found)
         return lines.text_columns([role for role, *_ in self.keys], rows)
 
-    def _values(self, line: str) -> list[str] | Sign:
+    def _values(self, line: str) -> list[str] | Observation:
         """Returns a line's values in the order of `keys`, or the reason why it gives no row.
 
         A value that is missing, null, a list or an object becomes "".
         """
         if lines.is_too_long(line):
-            return Sign.TOO_LONG
+            return Observation.TOO_LONG
         found = _object(line, _SPELLINGS)
         if found is None:
-            return Sign.NOT_AN_OBJECT
+            return Observation.NOT_AN_OBJECT
         given = (found.get(key) for _, key, _ in self.keys)
         values = [
             str(v).lower() if isinstance(v, bool) else v if isinstance(v, str) else ""
             for v in given
         ]
         if not all(values[: self.ends]):
-            return Sign.MISSING_END
-        return Sign.GARBLED if any(map(lines.is_garbled, values[: self.ends])) else values
+            return Observation.MISSING_END
+        return Observation.GARBLED if any(map(lines.is_garbled, values[: self.ends])) else values
 
-    def at_once(self, block: bytes) -> TextColumns | None:
+    def split_block(self, block: bytes) -> TextColumns | None:
         """Returns the block's columns as Arrow parses them, or None if `by_line` might differ.
 
         Arrow ignores line boundaries, so each line is first checked to hold one whole object.
@@ -141,8 +141,10 @@ def plan_jsonl(_: FileSet, files: list[SourceFile], wanted: ReadRequest) -> Read
         }
         inside = [role for role in keys if role not in constants]
         fields = tuple((role, keys[role], _arrow_type(seen[role])) for role in inside)
-        splitter = Objects(fields or (("unused", own[0], None),), len({*inside} & {*wanted.ends}))
-        origins.append((file, Origin(str(file), splitter, constants)))
+        splitter = JsonSplitter(
+            fields or (("unused", own[0], None),), len({*inside} & {*wanted.ends})
+        )
+        origins.append((file, LineFormat(str(file), splitter, constants)))
         file.forget_sample()
     has_text = [str in seen[end] for end in wanted.ends]
     return ReadPlan(

@@ -7,7 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.reading.formats.network import LinkTable, asks_for_value, both_ways, no_times
+from pe_spark._core.reading.formats.network import (
+    LinkTable,
+    asks_for_value,
+    both_ways,
+    no_times_error,
+)
 from pe_spark._core.reading.plan import Trait, traits
 from pe_spark._core.reading.wanted import ReadRequest
 
@@ -37,7 +42,7 @@ class Matrix:
         """
         entries, wanted = self.entries, self.wanted
         if wanted.time:
-            raise no_times(source)
+            raise no_times_error(source)
         columns = {
             end: ids.astype(np.int64) + self.first_id
             for end, ids in (("src", entries.row), ("dst", entries.col))

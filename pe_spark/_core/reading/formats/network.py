@@ -70,7 +70,7 @@ def lines_of(text: str) -> Iterator[str]:
     return (found[1] for found in re.finditer(r"([^\r\n]*+)(?:\r\n|[\r\n]|(?<=[^\r\n])\Z)", text))
 
 
-def no_times(source: str) -> InputError:
+def no_times_error(source: str) -> InputError:
     """Returns the error to raise when times are wanted of an input that has none."""
     return NoTimesError(f"{source} holds no times, which --split temporal needs.")
 
@@ -192,13 +192,13 @@ class Network:
         values = self._values[role]
         if values and all(value is None for value in values):
             if role == "time":
-                raise no_times(source)
+                raise no_times_error(source)
             have = ", ".join(map(repr, list(self._attributes)[:30])) or "none"
             raise InputError(
                 f"{source} has no weights named {self._keys[role]!r}. "
                 f"The values that its links have are: {have}."
             )
-        return any_values(values)
+        return to_arrow_or_text(values)
 
 
 def _value(attributes: Mapping[str, Any], key: str) -> Any:
@@ -214,7 +214,7 @@ def _value(attributes: Mapping[str, Any], key: str) -> Any:
     return None if name is None else attributes[name]
 
 
-def any_values(values: Any) -> pa.Array:
+def to_arrow_or_text(values: Any) -> pa.Array:
     """Returns values as an Arrow array. Mixed types become text, so that each is checked alone."""
     try:
         return pa.array(values, from_pandas=True)

@@ -11,9 +11,9 @@ from pe_spark._core.reading.formats.matrix import of_scipy
 from pe_spark._core.reading.formats.network import (
     LinkTable,
     Network,
-    any_values,
-    no_times,
+    no_times_error,
     refuse_as_node_list,
+    to_arrow_or_text,
 )
 from pe_spark._core.reading.formats.typed import choose
 from pe_spark._core.reading.plan import InMemoryScan, ReadPlan, Trait
@@ -47,7 +47,7 @@ def _of_pandas(frame: Any, wanted: ReadRequest) -> ReadPlan:
     choice = choose([str(column) for column in frame.columns], wanted, name)
     table = pa.table(
         {
-            role: (_ids if role in wanted.ends else any_values)(frame.iloc[:, position])
+            role: (_ids if role in wanted.ends else to_arrow_or_text)(frame.iloc[:, position])
             for role, position in choice.positions.items()
         }
     )
@@ -96,7 +96,7 @@ def _of_list(items: Iterable[Any], wanted: ReadRequest) -> ReadPlan:
     """Returns the plan for an iterable of tuples of ids, or of single ids if nodes are wanted."""
     name, width = "The list", len(wanted.ends)
     if wanted.time:
-        raise no_times(name)
+        raise no_times_error(name)
     if wanted.weight:
         raise InputError("A list of pairs holds no weights. Pass a DataFrame or a graph.")
     if isinstance(items, pa.Array | pa.ChunkedArray):

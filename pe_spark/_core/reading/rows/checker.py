@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from pe_spark._core.arrays import Array
 from pe_spark._core.reading.rows import ids, measures, times
-from pe_spark._core.reading.rows.tally import Example, Mark, RowTally, Sign
+from pe_spark._core.reading.rows.tally import Example, Mark, Observation, RowTally
 
 MARKS, DAY_FIRST_TIME = "marks", "day_first_time"
 """The names of two optional columns of a checked batch. See `RowChecker.check`."""
@@ -89,7 +89,9 @@ class RowChecker:
         if not any(end.null_count for end in ends):
             return columns
         is_missing = reduce(pc.or_, (end.is_null() for end in ends))
-        tally.note(Sign.MISSING_END, _example(ends, is_missing), cells.file, is_missing.true_count)
+        tally.note(
+            Observation.MISSING_END, _example(ends, is_missing), cells.file, is_missing.true_count
+        )
         return {role: values.filter(pc.invert(is_missing)) for role, values in columns.items()}
 
     def _read_ids(self, columns: dict[str, pa.Array], tally: RowTally) -> dict[str, pa.Array]:

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from pe_spark._core.arrays import Array
 from pe_spark._core.errors import InputError
-from pe_spark._core.reading.rows.tally import RowTally, Sign, Spelling
+from pe_spark._core.reading.rows.tally import Observation, RowTally, Spelling
 
 _INTEGER = r"(0|-?[1-9]\d{0,18})"
 # As pandas, R and NumPy write whole numbers. A bare 1e5 could be a hash or the name of a gene.
@@ -85,7 +85,7 @@ def read_spellings(
     codes, starts = _bytes_and_offsets(ids)
     initials = {chr(code) for code in np.flatnonzero(np.bincount(codes.take(starts[:-1])))}
     if initials & {"#", "%"}:
-        tally.note(Sign.ID_LIKE_COMMENT)
+        tally.note(Observation.ID_LIKE_COMMENT)
     if not initials & {*"-0123456789"}:
         tally.spellings.add((end, Spelling.OTHER))
         tally.text_bytes += int(starts[-1] - starts[0])
@@ -97,7 +97,7 @@ def read_spellings(
     tally.text_bytes += pc.sum(pc.binary_length(ids).filter(pc.invert(is_integer))).as_py() or 0
     floats = ids.filter(is_float)
     if len(rounded := floats.filter(matching(floats, _ROUNDED_BY_EXCEL))):
-        tally.note(Sign.ROUNDED_ID, pc.min(rounded).as_py())
+        tally.note(Observation.ROUNDED_ID, pc.min(rounded).as_py())
     elif is_integer.true_count + is_float.true_count == len(ids):
         numbers = _whole_numbers(ids)
     if numbers is None:

@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 
 from pe_spark._core.arrays import Array, Floats
 from pe_spark._core.reading.rows.ids import is_text, matching
-from pe_spark._core.reading.rows.tally import Mark, RowTally, Sign
+from pe_spark._core.reading.rows.tally import Mark, Observation, RowTally
 
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
 _WITH_COMMA = r"[-+]?\d*,\d+([eE][-+]?\d+)?"
@@ -46,20 +46,20 @@ def read_weights(values: pa.Array, tally: RowTally) -> tuple[Floats, Array]:
 
 def _with_decimal_points(texts: pa.Array, tally: RowTally) -> pa.Array:
     """Returns the texts with decimal commas made points, and notes each kind of separator."""
-    _note_least(tally, Sign.DECIMAL_POINT, texts.filter(matching(texts, r"\d*\.\d+")))
+    _note_least(tally, Observation.DECIMAL_POINT, texts.filter(matching(texts, r"\d*\.\d+")))
     commas = texts.filter(matching(texts, _WITH_COMMA))
     if not len(commas):
         return texts
     is_grouped = matching(commas, _GROUPED)
-    _note_least(tally, Sign.DECIMAL_OR_THOUSANDS_COMMA, commas.filter(is_grouped))
-    _note_least(tally, Sign.DECIMAL_COMMA, commas.filter(pc.invert(is_grouped)))
+    _note_least(tally, Observation.DECIMAL_OR_THOUSANDS_COMMA, commas.filter(is_grouped))
+    _note_least(tally, Observation.DECIMAL_COMMA, commas.filter(pc.invert(is_grouped)))
     return pc.replace_substring(texts, ",", ".")
 
 
-def _note_least(tally: RowTally, sign: Sign, texts: pa.Array) -> None:
-    """Notes a sign once for each text, with the smallest as its example."""
+def _note_least(tally: RowTally, observation: Observation, texts: pa.Array) -> None:
+    """Notes an observation once for each text, with the smallest as its example."""
     if len(texts):
-        tally.note(sign, pc.min(texts).as_py(), count=len(texts))
+        tally.note(observation, pc.min(texts).as_py(), count=len(texts))
 
 
 def label_marks(values: pa.Array) -> Array:

@@ -16,7 +16,7 @@ SPELLING_BYTES = 1 << 24
 """The bytes of text ids that a tally collects before it removes repeats, and may stop."""
 
 
-class Sign(Enum):
+class Observation(Enum):
     """Something that was seen in the input, which a tally counts and keeps an example of."""
 
     # Faulty lines, which give no row, from the least serious fault to the most.
@@ -88,9 +88,9 @@ class RowTally:
 
     rows: Counter[int] = field(default_factory=Counter)
     """The number of rows that have all their ends, by their `Mark` bits. Unmarked rows have 0."""
-    signs: Counter[Sign] = field(default_factory=Counter)
-    examples: dict[Sign | Mark, Example] = field(default_factory=dict)
-    """The smallest example of each sign and mark, so that it does not depend on the order."""
+    observations: Counter[Observation] = field(default_factory=Counter)
+    examples: dict[Observation | Mark, Example] = field(default_factory=dict)
+    """The smallest example of each observation and mark, whatever the order of the rows."""
     spellings: set[tuple[str, Spelling]] = field(default_factory=set)
     """Each end's name, paired with each way in which its ids are written."""
     uses: Counter[tuple[str, ...]] = field(default_factory=Counter)
@@ -102,13 +102,15 @@ class RowTally:
     room: int = SPELLING_BYTES
     """How many more bytes `ids` may take. At 0 or below, no more are collected."""
 
-    def note(self, sign: Sign, content: str = "", file: str = "", count: int = 1) -> None:
-        """Counts a sign `count` times, and offers the start of `content` as its example."""
-        self.signs[sign] += count
-        self.show(sign, Example(content[:200], file))
+    def note(
+        self, observation: Observation, content: str = "", file: str = "", count: int = 1
+    ) -> None:
+        """Counts an observation `count` times, and offers the start of `content` as its example."""
+        self.observations[observation] += count
+        self.show(observation, Example(content[:200], file))
 
-    def show(self, key: Sign | Mark, example: Example) -> None:
-        """Keeps the example if it is the first or the smallest for its sign or mark."""
+    def show(self, key: Observation | Mark, example: Example) -> None:
+        """Keeps the example if it is the first or the smallest for its observation or mark."""
         self.examples[key] = min(self.examples.get(key, example), example)
 
     def remember(self, ids: pa.Array) -> None:
@@ -126,7 +128,7 @@ class RowTally:
     def add(self, other: "RowTally") -> None:
         """Adds another tally to this one, in place."""
         self.rows += other.rows
-        self.signs += other.signs
+        self.observations += other.observations
         self.uses += other.uses
         self.spellings |= other.spellings
         self.text_bytes += other.text_bytes

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from pe_spark._core.arrays import Floats
 from pe_spark._core.reading.rows.ids import is_text, matching
 from pe_spark._core.reading.rows.measures import doubles
-from pe_spark._core.reading.rows.tally import RowTally, Sign
+from pe_spark._core.reading.rows.tally import Observation, RowTally
 
 _ISO = r"[1-9]\d{3}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?Z?)?"
 _WEEKDAY, _NAME = r"(?:[A-Za-z]+,? )?", r"(?P<month>[A-Za-z]{3})[a-z]*\.?"
@@ -48,17 +48,17 @@ def read_times(values: pa.Array, tally: RowTally) -> tuple[Floats, Floats]:
     """
     if pa.types.is_timestamp(values.type) or pa.types.is_date(values.type):
         times = _seconds(values)
-        _note_least(tally, Sign.DATE, values)
+        _note_least(tally, Observation.DATE, values)
         return times, times
     if is_text(values.type):
         values = pc.utf8_trim_whitespace(values)
     times = doubles(values)
     is_number = ~np.isnan(times)
-    _note_least(tally, Sign.NUMERIC_TIME, values.filter(pa.array(is_number)))
+    _note_least(tally, Observation.NUMERIC_TIME, values.filter(pa.array(is_number)))
     if is_number.all() or not is_text(values.type):
         return times, times
     if (stamps := _iso_stamps(values)) is not None:
-        _note_least(tally, Sign.DATE, values)
+        _note_least(tally, Observation.DATE, values)
         return _seconds(stamps), _seconds(stamps)
     coded = pc.dictionary_encode(values.filter(pa.array(~is_number)).fill_null(""))
     parsed = np.array([_parse_date(text, tally) for text in coded.dictionary.to_pylist()])
@@ -67,12 +67,12 @@ def read_times(values: pa.Array, tally: RowTally) -> tuple[Floats, Floats]:
     return month_first, day_first
 
 
-def _note_least(tally: RowTally, sign: Sign, values: pa.Array) -> None:
-    """Notes a sign once, with the smallest value as its example, unless all values are null."""
+def _note_least(tally: RowTally, observation: Observation, values: pa.Array) -> None:
+    """Notes an observation once, with the smallest value as its example, unless all are null."""
     if len(values) > values.null_count:
         if pa.types.is_timestamp(values.type):
             values = values.cast(pa.timestamp(values.type.unit))  # Needs no table of zones.
-        tally.note(sign, pc.min(values).cast(pa.string()).as_py())
+        tally.note(observation, pc.min(values).cast(pa.string()).as_py())
 
 
 def _seconds(stamps: pa.Array) -> Floats:
@@ -109,16 +109,16 @@ def _parse_date(text: str, tally: RowTally) -> tuple[float, float]:
     month = int(name) if name.isdecimal() else (*_MONTHS, name).index(name) + 1
     year, day, clock = int(date["year"]), int(date["day"]), text[date.end() :]
     time = _moment(year, month, day, clock)
-    tally.note(Sign.DATE, text)
+    tally.note(Observation.DATE, text)
     if form != _YEAR_LAST:
         return time, time
-    signs = {
-        Sign.DAY_FIRST: month > 12,
-        Sign.MONTH_FIRST: day > 12,
-        Sign.DAY_AND_MONTH_DIFFER: day != month,
+    observations = {
+        Observation.DAY_FIRST: month > 12,
+        Observation.MONTH_FIRST: day > 12,
+        Observation.DAY_AND_MONTH_DIFFER: day != month,
     }
-    for sign in filter(signs.get, signs):
-        tally.note(sign, text)
+    for observation in filter(observations.get, observations):
+        tally.note(observation, text)
     return time, _moment(year, day, month, clock)
 
 

@@ -23,7 +23,7 @@ class FirstRow(Enum):
     """It may be counts. It is read as a link, and checked once all rows have been seen."""
 
 
-def lone_counts(rows: list[Row]) -> int:
+def count_only_lines(rows: list[Row]) -> int:
     """Returns how many rows at the top (0 to 2) hold only the number of nodes or of links."""
     lines = next((n for n, row in enumerate(rows) if len(row) > 1 or not is_count(row[0])), 0)
     body = rows[lines:]
@@ -33,7 +33,7 @@ def lone_counts(rows: list[Row]) -> int:
     return lines if all(int(row[0]) >= least for row in rows[:lines]) else 0
 
 
-def telling_totals(first: Sequence[str]) -> set[int]:
+def totals_that_fit_counts(first: Sequence[str]) -> set[int]:
     """Returns the file lengths, in rows, at which `first` could be a count of the rows below it.
 
     The lengths include the first row, and allow for links that are written both ways. A file that

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.columns import (
     named_ends,
-    numbered_twins,
+    numbered_pairs,
     sounds_like_header,
     sounds_like_no_end,
     user_and_item,
@@ -80,7 +80,7 @@ def preamble_of(
             has_names = (is_named or is_over_numbers) if stated is None else stated
             return Preamble(1 if has_names else 0, has_names)
     lines = title_lines(rows, wanted)
-    lone = counts.lone_counts(rows[lines:]) if is_pair and stated is not False else 0
+    lone = counts.count_only_lines(rows[lines:]) if is_pair and stated is not False else 0
     lines += lone
     rows = rows[lines:]
     if is_pair and not wanted.states_ends and not named_ends(rows[0], wanted):
@@ -250,7 +250,7 @@ def commented_header(remark: str, grammar: Grammar, width: int, wanted: ReadRequ
         return None
     # Prose often has as many words as a row has fields, so these weaker signs do not count where
     # spaces are the delimiter.
-    twins = numbered_twins(names) if grammar.delimiter != SPACES else []
+    twins = numbered_pairs(names) if grammar.delimiter != SPACES else []
     has_other_first = width > 2 and grammar.delimiter != SPACES and sounds_like_no_end(names[0])
     is_telling = (twins and twins[0] != (0, 1)) or has_other_first
     return names if is_telling or (user_and_item(names) and grammar.delimiter != SPACES) else None

@@ -34,7 +34,7 @@ class Splitter(Protocol):
     def by_line(self, lines: Iterable[str], file: str, tally: RowTally) -> TextColumns:
         """Returns the columns of some lines of `file`. Lines that give no row go to `tally`."""
 
-    def at_once(self, block: bytes) -> TextColumns | None:
+    def split_block(self, block: bytes) -> TextColumns | None:
         """Returns the same rows as `by_line` but faster, or None if it cannot be sure to.
 
         The columns may be typed where `by_line` gives text.
@@ -44,7 +44,7 @@ class Splitter(Protocol):
         """Returns the lines of a text, joining those that a quoted field runs across."""
 
 
-class Origin(NamedTuple):
+class LineFormat(NamedTuple):
     """A file's name, and all that is needed to turn its lines into rows."""
 
     file: str
@@ -56,7 +56,7 @@ class Origin(NamedTuple):
 class LineBlock(NamedTuple):
     """Consecutive lines of one file."""
 
-    origin: Origin
+    origin: LineFormat
     data: bytes
     """Whole lines in UTF-8, each with its line break."""
     opens_file: bool
@@ -67,7 +67,7 @@ class LineBlock(NamedTuple):
 class LineScan:
     """The scan of files that are read line by line: delimited text and JSON Lines."""
 
-    files: list[tuple[SourceFile, Origin]]
+    files: list[tuple[SourceFile, LineFormat]]
     joined: bool = False
     """Whether quoted fields may hold line breaks, so that each file must be read in one piece."""
 
@@ -110,7 +110,7 @@ def split_blocks(blocks: Iterable[LineBlock], tally: RowTally) -> Iterator[Cells
     yield from _split_together(gathered, tally)
 
 
-def _blocks(file: SourceFile, origin: Origin) -> Iterator[LineBlock]:
+def _blocks(file: SourceFile, origin: LineFormat) -> Iterator[LineBlock]:
     """Yields a file's content in blocks that end at line breaks."""
     rest, opens_file = b"", True
     for chunk in file.utf8_chunks(BLOCK_BYTES):
@@ -159,22 +159,22 @@ def _split_together(blocks: list[LineBlock], tally: RowTally) -> Iterator[Cells]
     """Yields the rows of blocks that are split alike: in one call if possible, else one by one."""
     if len(blocks) > 1:
         origin = blocks[0].origin
-        if columns := origin.splitter.at_once(b"".join(block.data for block in blocks)):
+        if columns := origin.splitter.split_block(b"".join(block.data for block in blocks)):
             yield _cells(columns, origin)
             return
     for origin, data, _ in blocks:
         yield from _split_block(data, origin, tally)
 
 
-def _split_block(data: bytes, origin: Origin, tally: RowTally) -> Iterator[Cells]:
+def _split_block(data: bytes, origin: LineFormat, tally: RowTally) -> Iterator[Cells]:
     """Yields the rows of one block.
 
-    If `at_once` declines it, it is cut into about eight pieces, recursively. An irregular line
+    If `split_block` declines it, it is cut into about eight pieces, recursively. An irregular line
     therefore sends only a small piece around it through the slow `by_line`.
     """
     if not data:
         return
-    if len(data) <= MAX_LINE and (columns := origin.splitter.at_once(data)):
+    if len(data) <= MAX_LINE and (columns := origin.splitter.split_block(data)):
         yield _cells(columns, origin)
         return
     step = max(len(data) // 8, _SMALLEST_PIECE)
@@ -187,7 +187,7 @@ def _split_block(data: bytes, origin: Origin, tally: RowTally) -> Iterator[Cells
         start, end = end, _after_line(data, min(end + step, len(data)))
 
 
-def _by_line(data: bytes, origin: Origin, tally: RowTally) -> Cells:
+def _by_line(data: bytes, origin: LineFormat, tally: RowTally) -> Cells:
     lines = _decoded(data).replace("\r", "\n").split("\n")
     return _cells(origin.splitter.by_line(filter(None, lines), origin.file, tally), origin)
 
@@ -196,7 +196,7 @@ def _decoded(data: bytes) -> str:
     return data.decode(errors="surrogateescape")
 
 
-def _cells(columns: TextColumns, origin: Origin) -> Cells:
+def _cells(columns: TextColumns, origin: LineFormat) -> Cells:
     """Returns the columns as `Cells`, after adding the origin's constants to them in place."""
     size = len(next(iter(columns.values()), ()))
     for role, value in origin.constants.items():

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from pe_spark._core.reading.rows.tally import RowTally, Sign
+from pe_spark._core.reading.rows.tally import Observation, RowTally
 from pe_spark._core.reading.text import lines
 from pe_spark._core.reading.text.fields import (
     COMMENT_MARKS,
@@ -32,7 +32,7 @@ _NO_BREAK_SPACE = "\xa0".encode()
 
 
 @dataclass(frozen=True)
-class Delimited:
+class DelimitedSplitter:
     """The `Splitter` for delimited text of one layout."""
 
     grammar: Grammar
@@ -49,7 +49,7 @@ class Delimited:
     """The weight's key, if it is read from the `{...}` that NetworkX writes after the ends."""
 
     @classmethod
-    def of(cls, layout: TextLayout, roles: dict[str, int], comments: bool) -> "Delimited":
+    def of(cls, layout: TextLayout, roles: dict[str, int], comments: bool) -> "DelimitedSplitter":
         """Returns the splitter for a layout. `roles` gives the position of each role's column."""
         # A header has one name for a date and its clock time, which spaces make several fields.
         dates = [
@@ -97,49 +97,49 @@ class Delimited:
             if not line.strip(blank):
                 continue
             found = self._values(line)
-            if not isinstance(found, Sign):
+            if not isinstance(found, Observation):
                 rows.append(found)
                 continue
             tally.note(found, lines.printable(line), file)
-            if found == Sign.ROW_LIKE_COMMENT:
-                tally.note(Sign.COMMENT)
+            if found == Observation.ROW_LIKE_COMMENT:
+                tally.note(Observation.COMMENT)
         roles = [role for role, *_ in self.positions]
         if self.weight_key:
             roles.append("weight")
         return lines.text_columns(roles, rows)
 
-    def _values(self, line: str) -> Row | Sign:
+    def _values(self, line: str) -> Row | Observation:
         """Returns a line's values, or the reason why it gives no row.
 
         The values are in the order of `positions`, followed by any weight under `weight_key`.
         """
         if lines.is_too_long(line):
-            return Sign.TOO_LONG
+            return Observation.TOO_LONG
         if line in self._repeatable:
-            return Sign.REPEATED_HEADING
+            return Observation.REPEATED_HEADING
         fields = self.grammar.split(line)
         if self.comments and line.lstrip(PADDING).startswith(COMMENT_MARKS):
             is_like_row = len(fields or ()) == self.width and re.match(r"\s*[#%][^\s#%]", line)
-            return Sign.ROW_LIKE_COMMENT if is_like_row else Sign.COMMENT
+            return Observation.ROW_LIKE_COMMENT if is_like_row else Observation.COMMENT
         if fields is None:
-            return Sign.BROKEN_QUOTING
+            return Observation.BROKEN_QUOTING
         if self.width is not None and len(fields) > self.width:
             is_remark = self.grammar.delimiter == SPACES and fields[self.width][:1] in ("#", "{")
             if not is_remark:
-                return Sign.EXTRA_FIELDS
+                return Observation.EXTRA_FIELDS
         values = [
             " ".join(fields[position : position + count]) for _, position, count in self.positions
         ]
         if not all(values[: self.ends]):
-            return Sign.MISSING_END
+            return Observation.MISSING_END
         if not line.isascii() and any(map(lines.is_garbled, values[: self.ends])):
-            return Sign.GARBLED
+            return Observation.GARBLED
         if self.weight_key:
             found = re.search(_attribute(self.weight_key), line)
             values.append(found[1] if found else "")
         return values
 
-    def at_once(self, block: bytes) -> TextColumns | None:
+    def split_block(self, block: bytes) -> TextColumns | None:
         """Returns the block's columns as Arrow parses them, or None if `by_line` might differ."""
         if self.weight_key:
             return None

@@ -12,7 +12,7 @@ from pe_spark._core.evaluation.metrics import Run
 from pe_spark._core.explaining import Paths
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.kind import Kind
-from pe_spark._core.graph.statistics import Distances, Shape
+from pe_spark._core.graph.statistics import Distances, UndirectedStatistics
 from pe_spark._core.indices import Index
 from pe_spark._core.query import Query
 from pe_spark._runners.interface import Census, Experiment
@@ -27,7 +27,7 @@ from pe_spark._runners.spark.join.batches import (
 from pe_spark._runners.spark.join.components import largest_component
 from pe_spark._runners.spark.join.explaining import find_paths
 from pe_spark._runners.spark.join.graph import JoinGraph
-from pe_spark._runners.spark.join.ids import PAIR, Naming
+from pe_spark._runners.spark.join.ids import PAIR, NodeEncoding
 from pe_spark._runners.spark.join.lists import report_lists
 from pe_spark._runners.spark.join.runs import runs_on_joins
 from pe_spark._runners.spark.join.search import JoinSearch
@@ -68,11 +68,11 @@ class JoinEngine:
     ) -> "JoinEngine":
         """Returns an engine on the rows that were read, without those that are loops."""
         frame = rows.frame
-        naming = Naming(
+        encoding = NodeEncoding(
             (frame.schema["src"].dataType, frame.schema["dst"].dataType), kind.two_sided
         )
-        frame = frame.withColumns({end: naming.node(F.col(end), n) for n, end in enumerate(PAIR)})
-        graph = JoinGraph(frame.where(F.col("src") != F.col("dst")), kind, naming, workspace)
+        frame = frame.withColumns({end: encoding.node(F.col(end), n) for n, end in enumerate(PAIR)})
+        graph = JoinGraph(frame.where(F.col("src") != F.col("dst")), kind, encoding, workspace)
         return cls(graph, rows.facts.count, running)
 
     @cached_property
@@ -98,12 +98,12 @@ class JoinEngine:
     @property
     def id_types(self) -> tuple[pa.DataType, pa.DataType]:
         """The types of the ids in `src` and in `dst`, converted from Spark's to Arrow's."""
-        types = self._graph.naming.types
+        types = self._graph.encoding.types
         return to_arrow_type(types[LEFT]), to_arrow_type(types[RIGHT])
 
     def knows(self, ids: tuple[str, ...]) -> bool:
         """Returns whether any of these is the id of a node, compared as text."""
-        is_asked = self._graph.naming.spelling(F.col("node")).isin(*ids)
+        is_asked = self._graph.encoding.spelling(F.col("node")).isin(*ids)
         return bool(ids) and not self._graph.nodes.where(is_asked).isEmpty()
 
     def largest_component(self) -> "JoinEngine":
@@ -138,6 +138,6 @@ class JoinEngine:
         """Returns the paths from id `a` to id `b`, found by the joins that score given pairs."""
         return find_paths(self._graph, a, b, index, top, self.max_paths)
 
-    def figures(self) -> tuple[Distances, Shape]:
+    def figures(self) -> tuple[Distances, UndirectedStatistics]:
         """Returns the graph's statistics. Distances are found on the driver if the links fit."""
         return figures(self._graph, self._running.driver_links)

@@ -57,18 +57,18 @@ def find_paths(graph: JoinGraph, a: Any, b: Any, index: Index, top: int, max_pat
 
 def _ids(graph: JoinGraph, nodes: list[Any]) -> list[Any]:
     """Returns the ids of collected nodes. If the two sides differ in type, all are text."""
-    left, right = graph.naming.types
-    ids: list[Any] = [*map(graph.naming.value, nodes)]
+    left, right = graph.encoding.types
+    ids: list[Any] = [*map(graph.encoding.value, nodes)]
     return [*map(int, ids)] if left == right and left.typeName() != "string" else ids
 
 
 def _find(graph: JoinGraph, node: Any, side: int) -> Any:
     """Returns the row of `graph.nodes` for a user's id, or raises InputError if there is none."""
-    spellings, naming = spellings_of(node), graph.naming
-    nodes = graph.nodes.withColumn("spelling", naming.spelling(F.col("node")))
-    found = nodes.where(F.col("spelling").isin(spellings) & naming.is_on("node", side)).collect()
+    spellings, encoding = spellings_of(node), graph.encoding
+    nodes = graph.nodes.withColumn("spelling", encoding.spelling(F.col("node")))
+    found = nodes.where(F.col("spelling").isin(spellings) & encoding.is_on("node", side)).collect()
     if not found:
-        raise no_such_node(node, side, naming.two_sided)
+        raise no_such_node(node, side, encoding.two_sided)
     return min(found, key=lambda row: spellings.index(row.spelling))
 
 

@@ -12,7 +12,7 @@ from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.kind import Kind, weight_unit
 from pe_spark._core.graph.links import infinite_weight
 from pe_spark._runners.spark.arrow import collect, distribute, one_row
-from pe_spark._runners.spark.join.ids import PAIR, Naming
+from pe_spark._runners.spark.join.ids import PAIR, NodeEncoding
 from pe_spark._runners.spark.workspace import Workspace
 
 DEGREES = ["src_degree", "dst_degree"]
@@ -22,16 +22,18 @@ DEGREES = ["src_degree", "dst_degree"]
 class JoinGraph:
     """A graph as DataFrames, each derived from `rows` on first use and kept by the workspace."""
 
-    def __init__(self, rows: DataFrame, kind: Kind, naming: Naming, workspace: Workspace) -> None:
+    def __init__(
+        self, rows: DataFrame, kind: Kind, encoding: NodeEncoding, workspace: Workspace
+    ) -> None:
         """`rows` has the nodes `src` and `dst`, and perhaps `time` and `weight`.
 
-        It may repeat a link, but has no loops. `naming` says how its nodes stand for users' ids.
+        It may repeat a link, but has no loops. `encoding` says how its nodes stand for users' ids.
         """
-        self.rows, self.kind, self.naming, self.workspace = rows, kind, naming, workspace
+        self.rows, self.kind, self.encoding, self.workspace = rows, kind, encoding, workspace
 
     def with_rows(self, rows: DataFrame, workspace: Workspace | None = None) -> "JoinGraph":
         """Returns a graph of this kind and naming on other rows, by default in this workspace."""
-        return JoinGraph(rows, self.kind, self.naming, workspace or self.workspace)
+        return JoinGraph(rows, self.kind, self.encoding, workspace or self.workspace)
 
     def oriented(self, rows: DataFrame) -> DataFrame:
         """Returns the rows with the smaller node in `src`, or unchanged in a directed graph."""
@@ -39,7 +41,7 @@ class JoinGraph:
             return rows
         return rows.withColumns({"src": F.least(*PAIR), "dst": F.greatest(*PAIR)})
 
-    def all_ways(self, links: DataFrame) -> DataFrame:
+    def arcs_of(self, links: DataFrame) -> DataFrame:
         """Returns the links' arcs: both directions of each, unless the graph is directed."""
         return links if self.kind.directed else both_ways(links)
 
@@ -92,7 +94,7 @@ class JoinGraph:
         if self.kind.weighted:
             quanta = F.rint(F.col("weight") * self.weight_unit).cast("long")
             links = self.links.select(*PAIR, quanta.alias("quanta"))
-        return self.workspace.keep(self.all_ways(self.with_degrees(links)))
+        return self.workspace.keep(self.arcs_of(self.with_degrees(links)))
 
     def with_degrees(self, pairs: DataFrame) -> DataFrame:
         """Returns the pairs with `DEGREES` added, which are 0 for a node outside the graph."""

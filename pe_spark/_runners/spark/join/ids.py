@@ -24,7 +24,7 @@ _DIGITS = 38
 
 
 @dataclass(frozen=True)
-class Naming:
+class NodeEncoding:
     """How one graph's nodes stand for ids. A `side` is `LEFT` or `RIGHT` throughout."""
 
     types: tuple[DataType, DataType]
@@ -86,7 +86,7 @@ class Naming:
         """
         return str(node)[_DIGITS + 2 :] if self.two_sided else node
 
-    def renamed(self, node: str, old: "Naming") -> Column:
+    def renamed(self, node: str, old: "NodeEncoding") -> Column:
         """Returns the named column's nodes, converted from the naming `old` to this one.
 
         Their ids must fit this naming's types.

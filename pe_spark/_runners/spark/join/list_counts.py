@@ -7,11 +7,11 @@ from functools import cached_property
 from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
-from pe_spark._core.evaluation.list_metrics import Hit, ListCounts, no_source_to_measure
+from pe_spark._core.evaluation.list_metrics import Hit, ListCounts, no_source_error
 from pe_spark._core.query import Query
 from pe_spark._runners.spark.arrow import union
 from pe_spark._runners.spark.join.graph import JoinGraph, both_ways
-from pe_spark._runners.spark.join.ids import PAIR, Naming
+from pe_spark._runners.spark.join.ids import PAIR, NodeEncoding
 from pe_spark._runners.spark.join.search import JoinSearch
 
 
@@ -22,23 +22,23 @@ class ListCounter:
         self,
         train: JoinGraph,
         test: DataFrame,
-        naming: Naming,
+        encoding: NodeEncoding,
         query: Query,
         lists: Mapping[str, DataFrame],
         batch_paths: int,
     ) -> None:
         """Keeps the test links that a list could hold. Raises InputError if there are none.
 
-        The nodes of `test` follow `naming`, which may differ from that of `train`. `query` can be
+        The nodes of `test` follow `encoding`, which may differ from that of `train`. `query` can be
         that of any index, as they agree in all else.
         """
-        self._train, self._naming, self._lists = train, naming, lists
+        self._train, self._naming, self._lists = train, encoding, lists
         self._batch_paths, keep = batch_paths, train.workspace.keep
         self._answers = keep(self._allowed(test.select(*PAIR), query))
         self._test_counts = keep(self._answers.groupBy("src").agg(F.count("*").alias("tests")))
         self._source_count = self._test_counts.count()
         if not self._source_count:
-            raise no_source_to_measure()
+            raise no_source_error()
 
     def _allowed(self, test: DataFrame, query: Query) -> DataFrame:
         """Returns the test links as pairs of a source and a target, if the query allows them."""
@@ -52,13 +52,13 @@ class ListCounter:
                 test = test.join(self._lists[name].select(node), end, "left_semi")
         if "exclude" in self._lists:
             barred = self._naming.pairs(self._lists["exclude"]).select(*PAIR)
-            test = test.join(self._train.all_ways(barred), PAIR, "left_anti")
+            test = test.join(self._train.arcs_of(barred), PAIR, "left_anti")
         return test.select(*PAIR)
 
     @cached_property
     def _sources(self) -> DataFrame:
         """The training graph's nodes that have a test link."""
-        renamed = self._naming.renamed("node", self._train.naming).alias("src")
+        renamed = self._naming.renamed("node", self._train.encoding).alias("src")
         nodes = self._train.nodes.select("node", renamed)
         return self._train.workspace.keep(
             nodes.join(self._test_counts, "src", "left_semi").select("node")
@@ -68,7 +68,7 @@ class ListCounter:
         """Returns the hits in the lists for this query's index, and the totals for the metrics."""
         train, hits, suggested = self._train, Counter[Hit](), []
         search = JoinSearch(train, query, self._lists, self._batch_paths, only=self._sources)
-        renamed = {end: self._naming.renamed(end, train.naming) for end in PAIR}
+        renamed = {end: self._naming.renamed(end, train.encoding) for end in PAIR}
         nth = F.row_number().over(Window.partitionBy("src").orderBy("rank"))
         with train.workspace.nested() as step:
             for batch in search.lists():

@@ -21,7 +21,7 @@ def report_lists(graph: JoinGraph, query: Query, lists: Mapping[str, DataFrame])
     """
     for name, rows in lists.items():
         if LIST_COLUMNS[name] == NODE:
-            node = graph.naming.listed("id", query.side_of(name)).alias("node")
+            node = graph.encoding.listed("id", query.side_of(name)).alias("node")
             _matches([rows.select("id", node)], graph).report(f"--{name}", needs_any=True)
         else:
             report_pairs(rows, graph, f"--{name}")
@@ -29,25 +29,25 @@ def report_lists(graph: JoinGraph, query: Query, lists: Mapping[str, DataFrame])
 
 def listed_nodes(rows: DataFrame, graph: JoinGraph, side: int) -> DataFrame:
     """Returns the distinct listed nodes that are in the graph, as `node`."""
-    nodes = rows.select(graph.naming.listed("id", side).alias("node")).distinct()
+    nodes = rows.select(graph.encoding.listed("id", side).alias("node")).distinct()
     return graph.workspace.keep(nodes.join(graph.nodes, "node", "left_semi"))
 
 
 def report_pairs(rows: DataFrame, graph: JoinGraph, name: str) -> None:
     """Warns of the ids in a list of pairs that the graph lacks. `name` is the list's flag."""
     ends = [
-        rows.select(F.col(end).alias("id"), graph.naming.listed(end, side).alias("node"))
+        rows.select(F.col(end).alias("id"), graph.encoding.listed(end, side).alias("node"))
         for side, end in enumerate(PAIR)
     ]
     _matches(ends if graph.kind.two_sided else [ends[LEFT].union(ends[RIGHT])], graph).report(name)
 
 
-def misfits(rows: DataFrame, graph: JoinGraph) -> list[bool]:
+def has_unfit_ids(rows: DataFrame, graph: JoinGraph) -> list[bool]:
     """Returns for `src` and for `dst` whether some id does not fit the graph's type.
 
     In a one-sided graph both columns must have one type, so a misfit in either counts for both.
     """
-    counts = {end: F.count_if(graph.naming.fitted(end, n).isNull()) for n, end in enumerate(PAIR)}
+    counts = {end: F.count_if(graph.encoding.fitted(end, n).isNull()) for n, end in enumerate(PAIR)}
     found = [bool(count) for count in one_row(rows, **counts)]
     return found if graph.kind.two_sided else [any(found)] * 2
 

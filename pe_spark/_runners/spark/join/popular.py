@@ -48,5 +48,5 @@ def _side(graph: JoinGraph, is_across: bool) -> Column:
     Sources pass `is_across`, so that in a two-sided graph they get the key of the opposite side. In
     a one-sided graph the key is the same for all nodes.
     """
-    is_left = graph.naming.is_on("node", LEFT)
+    is_left = graph.encoding.is_on("node", LEFT)
     return (~is_left if is_across and graph.kind.two_sided else is_left).alias("side")

@@ -55,9 +55,9 @@ def runs_on_joins(
                 train = graph.with_rows(rows, workspace)
             # A given split may have turned the ids into text, which would break ties differently.
             # So the lists then come from the graph as `score` would read it.
-            listing = train if train.naming == as_read.naming else as_read
+            listing = train if train.encoding == as_read.encoding else as_read
             wanted = listed if listed is not None and query.include_linked else test
-            counter = ListCounter(listing, wanted, train.naming, query, lists, batch_paths)
+            counter = ListCounter(listing, wanted, train.encoding, query, lists, batch_paths)
             indices = [own.index for own in experiment.queries]
             trial = JoinTrial(train, test, counter, negatives, indices, batch_paths)
             runs.append(measure(trial, experiment.queries, options, run, negatives is not None))
@@ -73,7 +73,7 @@ def _frame(rows: Any) -> DataFrame:
 def _with_links(graph: JoinGraph, links: DataFrame) -> JoinGraph:
     """Returns the graph with these links added, and without weights or times."""
     rows, kind = graph.links.select(*PAIR).union(links), replace(graph.kind, weight_power=None)
-    return JoinGraph(rows, kind, graph.naming, graph.workspace)
+    return JoinGraph(rows, kind, graph.encoding, graph.workspace)
 
 
 def _drawn(
@@ -100,20 +100,20 @@ def _negatives(graph: JoinGraph, experiment: Experiment) -> NegativeFrames | Non
     """
     if experiment.negatives is None:
         return None
-    rows, naming = _frame(experiment.negatives), graph.naming
+    rows, encoding = _frame(experiment.negatives), graph.encoding
     report_pairs(rows, graph, "--negatives")
     if graph.kind.has_unordered_pairs:
         rows = rows.withColumns({"src": F.least(*PAIR), "dst": F.greatest(*PAIR)})
-    distinct = graph.workspace.keep(naming.pairs(rows.select(*PAIR).distinct()))
+    distinct = graph.workspace.keep(encoding.pairs(rows.select(*PAIR).distinct()))
     check_negatives(distinct.count(), experiment.options.hits)
 
     by_link = experiment.negatives_by_link is not None
     rows = _frame(experiment.negatives_by_link or experiment.negatives)
-    group = [naming.listed("src", LEFT)]
+    group = [encoding.listed("src", LEFT)]
     if by_link:
-        start, end = naming.listed("pos_src", LEFT), naming.listed("pos_dst", RIGHT)
+        start, end = encoding.listed("pos_src", LEFT), encoding.listed("pos_dst", RIGHT)
         group = (
             [start, end] if graph.kind.directed else [F.least(start, end), F.greatest(start, end)]
         )
-    grouped = naming.pairs(rows.withColumn("group", F.array(*group))).select(*PAIR, "group")
+    grouped = encoding.pairs(rows.withColumn("group", F.array(*group))).select(*PAIR, "group")
     return NegativeFrames(distinct, grouped, by_link)

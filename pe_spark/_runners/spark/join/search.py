@@ -25,7 +25,7 @@ from pe_spark._runners.spark.join.batches import (
 )
 from pe_spark._runners.spark.join.graph import JoinGraph
 from pe_spark._runners.spark.join.ids import PAIR
-from pe_spark._runners.spark.join.lists import listed_nodes, misfits
+from pe_spark._runners.spark.join.lists import has_unfit_ids, listed_nodes
 from pe_spark._runners.spark.join.paths import PathJoins
 from pe_spark._runners.spark.join.popular import popular_candidates
 from pe_spark._runners.spark.table import SparkTable
@@ -71,7 +71,7 @@ class JoinSearch:
         )
         self._barred = None
         if "exclude" in lists:
-            self._barred = graph.all_ways(graph.naming.pairs(lists["exclude"]).select(*PAIR))
+            self._barred = graph.arcs_of(graph.encoding.pairs(lists["exclude"]).select(*PAIR))
         self._sources = self._nodes if only is None else only
         if self._sources is None and graph.kind.two_sided and query.side != "both":
             self._sources = self._nodes_on(query.sides[0])
@@ -81,7 +81,7 @@ class JoinSearch:
         nodes = self._graph.nodes.select("node")
         if self._query.side == "both":
             return nodes
-        return nodes.where(self._graph.naming.is_on("node", side))
+        return nodes.where(self._graph.encoding.is_on("node", side))
 
     @property
     def targets(self) -> DataFrame:
@@ -93,19 +93,19 @@ class JoinSearch:
 
         Those ids are cast to the graph's type if all of them fit it, and otherwise stay as read.
         """
-        naming = self._graph.naming
+        encoding = self._graph.encoding
         given = {
-            f"given_{end}": F.col(end) if is_misfit else naming.fitted(end, side)
+            f"given_{end}": F.col(end) if is_misfit else encoding.fitted(end, side)
             for side, (end, is_misfit) in enumerate(
-                zip(PAIR, misfits(rows, self._graph), strict=True)
+                zip(PAIR, has_unfit_ids(rows, self._graph), strict=True)
             )
         }
-        return naming.pairs(rows.withColumns(given))
+        return encoding.pairs(rows.withColumns(given))
 
     @cached_property
     def schema(self) -> pa.Schema:
         """The columns of a batch. Given pairs keep their own id type if they do not all fit."""
-        types = self._graph.naming.types
+        types = self._graph.encoding.types
         if self._pairs is not None:
             types = (
                 self._pairs.schema["given_src"].dataType,
@@ -170,7 +170,7 @@ class JoinSearch:
         """Returns the ids and degrees of the nodes of highest degree. Ties go to the smaller id."""
         nodes = self._graph.nodes.select("node", self._graph.total_degree.alias("degree"))
         largest = nodes.orderBy(F.desc("degree"), "node").take(HUBS_SHOWN)
-        return [(self._graph.naming.value(node), degree) for node, degree in largest]
+        return [(self._graph.encoding.value(node), degree) for node, degree in largest]
 
     def recall(self) -> None:
         """Returns None, as the joins are never approximate."""
@@ -201,8 +201,11 @@ class JoinSearch:
         for number in range(len(self._batches)):
             table = self.batch(number)
             frames.append((table.best(self._query.top) if self._query.top else table).frame)
-            if len(self._batches) > 1 and (settled := workspace.settled(frames[-1])) is not None:
-                frames[-1] = settled
+            if (
+                len(self._batches) > 1
+                and (checkpointed := workspace.checkpointed(frames[-1])) is not None
+            ):
+                frames[-1] = checkpointed
                 workspace.free_shuffles()
         return SparkTable(union(frames))
 
@@ -261,12 +264,12 @@ class JoinSearch:
 
         In a two-sided graph `src` becomes the left end, and `side` says which end was the source.
         """
-        naming = self._graph.naming
-        if naming.two_sided:
+        encoding = self._graph.encoding
+        if encoding.two_sided:
             columns = {
-                "src": naming.id_of(F.least(*PAIR), LEFT),
-                "dst": naming.id_of(F.greatest(*PAIR), RIGHT),
-                "side": F.when(naming.is_on("src", LEFT), "left").otherwise("right"),
+                "src": encoding.id_of(F.least(*PAIR), LEFT),
+                "dst": encoding.id_of(F.greatest(*PAIR), RIGHT),
+                "side": F.when(encoding.is_on("src", LEFT), "left").otherwise("right"),
             }
             scores = scores.withColumns(columns)
         return scores.select(*self.schema.names)

@@ -14,21 +14,21 @@ from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._runners.spark.arrow import one_row
 from pe_spark._runners.spark.join.forest import spanning_forest
 from pe_spark._runners.spark.join.graph import JoinGraph
-from pe_spark._runners.spark.join.ids import PAIR, Naming
-from pe_spark._runners.spark.join.lists import misfits
+from pe_spark._runners.spark.join.ids import PAIR, NodeEncoding
+from pe_spark._runners.spark.join.lists import has_unfit_ids
 from pe_spark._runners.spark.workspace import Workspace
 
 _QUANTILE_ERROR = 1e-4
 
 
-def fingerprint(naming: Naming) -> Column:
+def fingerprint(encoding: NodeEncoding) -> Column:
     """Returns a 64-bit hash of a link, from the ids of `src` and `dst` as text."""
-    return F.xxhash64(*(naming.spelling(F.col(end)) for end in PAIR))
+    return F.xxhash64(*(encoding.spelling(F.col(end)) for end in PAIR))
 
 
-def priority(naming: Naming, seed: int, run: int) -> Column:
+def priority(encoding: NodeEncoding, seed: int, run: int) -> Column:
     """Returns a link's pseudo-random priority in one run: a 53-bit hash, exact as a double."""
-    hashed = F.xxhash64(fingerprint(naming), F.lit(seed).cast("long"), F.lit(run).cast("long"))
+    hashed = F.xxhash64(fingerprint(encoding), F.lit(seed).cast("long"), F.lit(run).cast("long"))
     return F.shiftrightunsigned(hashed, splits.BITS_BEYOND_A_DOUBLE).cast("double")
 
 
@@ -45,7 +45,7 @@ def random_split(
     than the fraction that was asked for. Raises InputError if either part would be empty.
     """
     count = graph.degrees.links
-    spare = graph.links.select(*PAIR, priority(graph.naming, options.seed, run).alias("priority"))
+    spare = graph.links.select(*PAIR, priority(graph.encoding, options.seed, run).alias("priority"))
     if options.protocol == "connected":
         forest = spanning_forest(spare, count, driver_links, workspace)
         spare = workspace.keep(spare.join(forest, PAIR, "left_anti"))
@@ -63,7 +63,7 @@ def temporal_split(graph: JoinGraph, fraction: float) -> tuple[JoinGraph, DataFr
     time = F.col("time")
     span = one_row(graph.links, first=F.min(time), last=F.max(time))
     if span.first == span.last:
-        raise splits.no_span_of_time()
+        raise splits.no_span_of_time_error()
     test = graph.links.where((time >= cut) & (time > span.first))
     start = one_row(test, time=F.min(time)).time
     return graph.with_rows(graph.rows.where(time < start)), test.select(*PAIR)
@@ -78,7 +78,7 @@ def last_split(graph: JoinGraph, ends: tuple[int, ...], seed: int, run: int) -> 
     time = F.col("time") if "time" in graph.links.columns else F.lit(0.0)
     by_source = graph.links.select(
         *PAIR,
-        F.struct(time.alias("time"), priority(graph.naming, seed, run).alias("draw")).alias(
+        F.struct(time.alias("time"), priority(graph.encoding, seed, run).alias("draw")).alias(
             "order"
         ),
         F.explode(F.array(*(PAIR[end] for end in ends))).alias("source"),
@@ -108,21 +108,21 @@ def given_split(
     is given if `graph` is only its largest component, and links that touch another component are
     then left out. Raises InputError if no test link remains.
     """
-    old, is_text = graph.naming, misfits(pairs, graph)
+    old, is_text = graph.encoding, has_unfit_ids(pairs, graph)
     dropped = None
     if whole_graph is not None:
         dropped = whole_graph.nodes.join(graph.nodes, "node", "left_anti")
     if any(is_text):
         left, right = (StringType() if is_text[n] else old.types[n] for n in (LEFT, RIGHT))
-        naming = Naming((left, right), old.two_sided)
-        rows = graph.rows.withColumns({end: naming.renamed(end, old) for end in PAIR})
-        graph = JoinGraph(rows, graph.kind, naming, graph.workspace)
-    listed = graph.naming.pairs(pairs).where(F.col("src") != F.col("dst"))
+        encoding = NodeEncoding((left, right), old.two_sided)
+        rows = graph.rows.withColumns({end: encoding.renamed(end, old) for end in PAIR})
+        graph = JoinGraph(rows, graph.kind, encoding, graph.workspace)
+    listed = graph.encoding.pairs(pairs).where(F.col("src") != F.col("dst"))
     listed = graph.oriented(listed).select(*PAIR).distinct()
     given = inside = listed.count()
     if dropped is not None:
         for end in PAIR:
-            nodes = dropped.select(graph.naming.renamed("node", old).alias(end))
+            nodes = dropped.select(graph.encoding.renamed("node", old).alias(end))
             listed = listed.join(nodes, end, "left_anti").select(*PAIR)
         inside = listed.count()
     test = graph.workspace.keep(listed.join(graph.links, PAIR, "left_anti"))
@@ -138,7 +138,7 @@ def _nth_highest(frame: DataFrame, name: str, n: int) -> float:
     """
     count, column = frame.count(), F.col(name)
     if not count:
-        raise splits.no_spare_links()
+        raise splits.no_spare_links_error()
     n = min(n, count)
     margin = 2 * _QUANTILE_ERROR + 2 / count
     quantiles = [min(max(1 - n / count + side * margin, 0.0), 1.0) for side in (-1, 1)]

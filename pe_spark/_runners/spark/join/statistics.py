@@ -3,7 +3,12 @@
 from pyspark.sql import functions as F
 
 from pe_spark._core.graph.kind import Kind
-from pe_spark._core.graph.statistics import Distances, Shape, distances_from, unweighted_csr
+from pe_spark._core.graph.statistics import (
+    Distances,
+    UndirectedStatistics,
+    distances_from,
+    unweighted_csr,
+)
 from pe_spark._core.held import value_here
 from pe_spark._runners.spark.arrow import one_row
 from pe_spark._runners.spark.join.components import collected, fits_on_driver
@@ -13,23 +18,23 @@ from pe_spark._runners.spark.join.triangles import triangles
 _SOURCES_IN_SPARK = 20
 
 
-def figures(graph: JoinGraph, driver_links: int | None) -> tuple[Distances, Shape]:
+def figures(graph: JoinGraph, driver_links: int | None) -> tuple[Distances, UndirectedStatistics]:
     """Returns the totals of shortest-path lengths, and the statistics that ignore direction.
 
     Distances are found on the driver if the links fit there, and otherwise in Spark, from a small
     sample of sources.
     """
     if fits_on_driver(graph, driver_links):
-        csr = value_here(unweighted_csr(collected(graph), graph.kind, follows_arrows=True))
+        csr = value_here(unweighted_csr(collected(graph), graph.kind, keeps_directions=True))
         distances = distances_from(csr, graph.degrees.links, 0, 1)
     else:
         distances = _distance_in_spark(graph, min(graph.degrees.nodes, _SOURCES_IN_SPARK))
     if graph.kind.directed:
-        graph = JoinGraph(graph.rows, Kind(), graph.naming, graph.workspace)
+        graph = JoinGraph(graph.rows, Kind(), graph.encoding, graph.workspace)
     return distances, _shape(graph)
 
 
-def _shape(graph: JoinGraph) -> Shape:
+def _shape(graph: JoinGraph) -> UndirectedStatistics:
     """Returns an undirected graph's degree heterogeneity, mean clustering and assortativity."""
     degree = F.col("degree").cast("double")
     of_nodes = one_row(
@@ -43,7 +48,7 @@ def _shape(graph: JoinGraph) -> Shape:
         variance=F.var_pop("src_degree"),
     )
     assortativity = of_arcs.covariance / of_arcs.variance if of_arcs.variance else float("nan")
-    return Shape(of_nodes.heterogeneity, of_nodes.clustering or 0.0, assortativity)
+    return UndirectedStatistics(of_nodes.heterogeneity, of_nodes.clustering or 0.0, assortativity)
 
 
 def _distance_in_spark(graph: JoinGraph, sources: int) -> Distances:

@@ -80,13 +80,13 @@ class JoinTrial:
 
         That counts its training arcs out or in. Nodes that have only test links are included.
         """
-        nodes = self._nodes.where(self._train.naming.is_on("node", side))
+        nodes = self._nodes.where(self._train.encoding.is_on("node", side))
         return nodes.select("node", F.col(("out", "into")[side]).alias("degree"))
 
     @cached_property
     def outline(self) -> Outline:
         """The split's counts, aggregated in Spark on first use."""
-        degrees, naming, pools = self._train.degrees, self._train.naming, []
+        degrees, encoding, pools = self._train.degrees, self._train.encoding, []
         for side in (LEFT, RIGHT):
             counted = collect(self._pool(side).groupBy("degree").count())
             classes = degrees.classes_of(counted["degree"].to_numpy())
@@ -94,8 +94,8 @@ class JoinTrial:
             pools.append(Pool(sizes.astype(int)))
         cold = one_row(
             self._nodes.where(F.col("out") + F.col("into") == 0),
-            starts=F.count_if(naming.is_on("node", LEFT)),
-            ends=F.count_if(naming.is_on("node", RIGHT)),
+            starts=F.count_if(encoding.is_on("node", LEFT)),
+            ends=F.count_if(encoding.is_on("node", RIGHT)),
         )
         cold_tests = self._train.with_degrees(self._with_coldness(self._test).where("is_cold"))
         start_classes, end_classes, counts = self._by_classes(cold_tests)
@@ -116,7 +116,7 @@ class JoinTrial:
     def _work(self) -> DataFrame:
         """Each training node at which a pair can start, with its estimated number of `paths`."""
         work = paths_from(self._train, self._joins.longest)
-        return self._workspace.keep(work.where(self._train.naming.is_on("node", LEFT)))
+        return self._workspace.keep(work.where(self._train.encoding.is_on("node", LEFT)))
 
     @cached_property
     def _batches(self) -> list[Batch]:
@@ -142,12 +142,12 @@ class JoinTrial:
         )
         return [*keys, *map(self._train.degrees.classes_of, (src, dst)), counts]
 
-    def taken_classes(self) -> Ints:
+    def linked_pairs_by_class(self) -> Ints:
         """Returns the number of training arcs and of pairs of a node with itself, by degree class.
 
         Shape (classes, classes), by the class of the start and then of the end.
         """
-        taken = self._train.arcs.where(self._train.naming.is_on("src", LEFT)).select(*DEGREES)
+        taken = self._train.arcs.where(self._train.encoding.is_on("src", LEFT)).select(*DEGREES)
         if not self._train.kind.two_sided:
             taken = taken.union(self._nodes.select("out", "into"))
         src, dst, counts = self._by_classes(taken)
@@ -219,7 +219,7 @@ class JoinTrial:
 
         They are the links of lowest fingerprint, in that order.
         """
-        drawn = self._test.withColumn("draw", fingerprint(self._train.naming))
+        drawn = self._test.withColumn("draw", fingerprint(self._train.encoding))
         sample = drawn.orderBy("draw", *PAIR).limit(most)
         for end, ranks in zip(PAIR, self._degree_ranks, strict=True):
             sample = sample.join(ranks, end, "inner")
@@ -237,9 +237,7 @@ class JoinTrial:
         pairs = distribute(self._workspace.spark, pa.table(ends))
         for end, ranks in zip(PAIR, self._degree_ranks, strict=True):
             pairs = pairs.join(ranks, f"{end}_at", "inner")
-        links = self._train.all_ways(
-            self._train.links.select(*PAIR).union(self._test.select(*PAIR))
-        )
+        links = self._train.arcs_of(self._train.links.select(*PAIR).union(self._test.select(*PAIR)))
         pairs = pairs.join(links.withColumn("is_link", F.lit(True)), PAIR, "left")
         is_taken = F.col("is_link").isNotNull() | (F.col("src") == F.col("dst"))
         pairs = self._workspace.keep(
