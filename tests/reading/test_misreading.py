@@ -204,7 +204,8 @@ def test_real_networks_draw_no_question(read, networks, caplog):
     caplog.set_level(logging.WARNING)
     table = (networks / "README.md").read_text()
     for path in networks.rglob("*"):
-        if path.is_file() and path.suffix != ".md":
+        is_about_nodes = path.name.startswith(("features.", "hidden_nodes."))
+        if path.is_file() and path.suffix != ".md" and not is_about_nodes:
             links = {link for link in undirected(read(path)) if len(link) == 2}
             name = re.escape(str(path.relative_to(networks)))
             if stated := re.search(rf"\| {name} \|.*?\| (?:LCC )?\d+ / (\d+)[; ](?!arcs)", table):
