@@ -2,6 +2,9 @@
 
 `build_layout` builds the graph and the search spec, and `plan_of` adds the scorer. Each task then
 calls `best_rows` or `pair_rows`, whose results depend only on their arguments.
+
+A node's *number* is its index among the sorted ids, and its *place* is its index in the kernel's
+arrays. `graph/csr.py` explains the order of places, and docs/development.md has a glossary.
 """
 
 from collections.abc import Iterator, Mapping
@@ -32,9 +35,11 @@ if TYPE_CHECKING:
 
 _PAIRS_AT_ONCE = 1 << 18
 _SOURCES_PER_HEAVY = 32
-"""The first one in this many sources, which have the highest degrees, count as heavy."""
-_FEWEST_RUNS, _LONGEST_RUN = 1024, 1024
-"""Where tasks take turns at runs of items: about the fewest runs, and the most items in one."""
+"""The first 1/32 of the sources by place count as heavy, as they tend to have the most paths."""
+_FEWEST_RUNS = 1024
+"""A run is consecutive items that one task takes. Runs are so short that there are this many."""
+_LONGEST_RUN = 1024
+"""The most items in a run."""
 
 
 class SearchLayout(NamedTuple):
@@ -47,7 +52,7 @@ class SearchLayout(NamedTuple):
     sources: Ints
     """Shape (sources,): places, ascending unless `within_budget` has reordered them.
 
-    Places go by falling degree, so tasks that each take every n-th source get about even work.
+    Adjacent places have like degrees, so tasks that take every n-th source get about even work.
     """
     pairs: Listed | None = None
     """The given pairs, if any. Their `numbers` hold places in `csr`."""
@@ -78,14 +83,16 @@ def build_layout(
     )
     barred = _barred_keys(links, lists["exclude"]) if "exclude" in lists else None
     keep = min(query.top_k, nodes) if query.top_k else query.top or nodes
-    twins = None
+    # Surplus twins are dropped as targets. Where each pair is listed once between chosen sources
+    # and targets, a pair may be kept from either end, and so every twin must stay.
+    twins_kept = None
     if keep < nodes and "pairs" not in lists and (query.is_unrestricted or not once):
         # More twins must contend than are kept: one may be the source, and others may be barred.
-        twins = (_proposal_depth(keep) if index.is_learned else keep) + 1
+        twins_kept = (_proposal_depth(keep) if index.is_learned else keep) + 1
         if barred is not None:
-            twins += barred.ask(lambda keys: int(np.diff(_offsets_in(keys, nodes)).max()))
+            twins_kept += barred.ask(lambda keys: int(np.diff(_offsets_in(keys, nodes)).max()))
     hubs = HUBS if index.length > 2 and not query.kind.weighted else 0
-    graph = build_held_csr(links, hubs, is_target, twins, save_as)
+    graph = build_held_csr(links, hubs, is_target, twins_kept, save_as)
 
     def layout_of(
         held: tuple[tuple[Ids, tuple[Csr, Degrees]], tuple[Flags, Flags]],
@@ -95,13 +102,13 @@ def build_layout(
         roles = np.zeros(csr.nodes, np.int8)
         roles[are_sources] = SOURCE
         roles[are_targets] |= TARGET
-        kept = keep
+        capped_keep = keep
         if query.top:
             candidates = csr.paths_from(index.length).sum() + 1 if index.needs_path else nodes**2
-            kept = int(min(keep, candidates, nodes**2))
+            capped_keep = int(min(keep, candidates, nodes**2))
         spec = SearchSpec(
             roles=roles,
-            keep=kept,
+            keep=capped_keep,
             pooled=query.top is not None,
             once=once,
             unrestricted=query.is_unrestricted,
@@ -164,19 +171,20 @@ def scorer_of(
 def within_budget(plan: SearchPlan, budget: int) -> SearchPlan:
     """Returns the plan for an approximate search with this budget.
 
-    The heavy sources stay first. The light ones are sorted by their neighbour of highest degree, so
-    that consecutive sources find that neighbour's lists in the processor's cache.
+    The heavy sources stay first. The light ones are sorted by their first neighbour, which usually
+    is their largest, so that consecutive sources find its lists in the processor's cache.
     """
     layout, out = plan.layout, plan.layout.csr.out
     heavy, light = _heavy_and_light(layout.sources)
-    largest = out.ends.take(out.offsets[light], mode="clip")
-    sources = np.concatenate([heavy, np.sort(packed(largest, light)).astype(np.int32)])
+    first_neighbours = out.ends.take(out.offsets[light], mode="clip")
+    # The cast keeps each key's low half, which is the source.
+    sources = np.concatenate([heavy, np.sort(packed(first_neighbours, light)).astype(np.int32)])
     layout = layout._replace(spec=layout.spec._replace(budget=budget), sources=sources)
     return SearchPlan(layout, plan.scorer.for_budget(budget))
 
 
 def _heavy_and_light(sources: Ints) -> list[Ints]:
-    """Returns the first few sources, which have the highest degrees, and all the others."""
+    """Returns the sources at the first few places, and all the others."""
     return np.split(sources, [len(sources) // _SOURCES_PER_HEAVY])
 
 
@@ -215,7 +223,7 @@ def _node_flags(ids: Held[Ids], listed: Held[Listed] | None, side: int | None) -
 
 
 def _barred_keys(links: Held[Links], listed: Held[Listed]) -> Held[Ints]:
-    """Returns the excluded pairs of known nodes as packed numbers, distinct and ascending.
+    """Returns the excluded pairs of known nodes as `packed` keys, distinct and ascending.
 
     Unless the graph is directed, each pair is there in both directions.
     """
@@ -248,7 +256,7 @@ def _with_barred(layout: Held[SearchLayout], barred: Held[Ints]) -> Held[SearchL
     def with_spec(held: tuple[SearchLayout, Block]) -> SearchLayout:
         own, keys = held[0], held[1]["keys"]
         targets = space.zeros(len(keys), np.int32)
-        np.copyto(targets, keys, casting="unsafe")
+        np.copyto(targets, keys, casting="unsafe")  # keeps each key's low half, the target
         spec = own.spec._replace(barred=Barred(_offsets_in(keys, own.csr.nodes), targets))
         return own._replace(spec=spec)
 
@@ -292,7 +300,7 @@ def _pair_ends(layout: SearchLayout, rows: Ints, is_symmetric: bool) -> tuple[In
 
 
 def paths_and_reach(layout: SearchLayout, index: Index) -> tuple[Floats, Floats]:
-    """Returns the paths from each source, and the most candidates that it can have.
+    """Returns upper bounds on each source's number of paths, and on its number of candidates.
 
     Both have shape (sources,), in the order of `layout.sources`. For an index that needs no path,
     the first estimates how many targets the search looks at.
@@ -349,6 +357,6 @@ def pair_rows(
 
 
 def best_keys(plan: SearchPlan, sources: Ints) -> Ints:
-    """Returns the pairs that are kept for the sources at these places, as packed numbers."""
+    """Returns the pairs that are kept for the sources at these places, as `packed` keys."""
     keys = [packed(kept.src, kept.dst) for kept in plan.scorer.best(plan.layout.spec, sources)]
     return np.concatenate([np.zeros(0, np.int64), *keys])

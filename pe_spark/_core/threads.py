@@ -13,7 +13,10 @@ Result = TypeVar("Result")
 def map_on_threads(
     work: Callable[[Item], Result], items: Iterable[Item], threads: int
 ) -> Iterator[Result]:
-    """Yields `work(item)` for each item, in order. Items are taken only as threads become free."""
+    """Yields `work(item)` for each item, in order. Items are taken only as threads become free.
+
+    Finished results wait in memory behind a slower item. One thread means the caller's own.
+    """
     if threads == 1:
         yield from map(work, items)
         return

@@ -40,27 +40,29 @@ class Chunk(NamedTuple):
     route: int
     """A number that Spark's hash sends to the wanted partition."""
     task: int
-    """In a shuffle, the task that the block is for. In an assembly, the one that made it."""
+    """In `Held.shuffle`, the task that the block is for. In `Held.assemble`, its maker."""
     tasks: int
-    """How many such tasks there are."""
+    """How many such tasks there are. `receiving.py` finds missing chunks by this and `size`."""
     block: int
-    """A random number that distinguishes the blocks that go to one task."""
+    """A random number for each sender, which tells apart the blocks that go to one task."""
     name: str
     """The array's name in its block."""
     dtype: str
     offset: int
     """Where `data` starts in the array, in bytes."""
     size: int
-    """The size of the whole array, in bytes."""
+    """The size of this block's array, in bytes."""
     data: memoryview
 
 
 def batches_of(blocks: dict[int, Block], tasks: int, threads: int) -> Iterator[pa.RecordBatch]:
     """Yields the blocks as rows of `SCHEMA`. `blocks` is keyed by task number, below `tasks`.
 
-    The rows are routed so that each Spark partition gets `threads` consecutive tasks.
+    If the caller repartitions the rows by `ROUTE`, into `tasks / threads` partitions rounded up,
+    each partition gets `threads` consecutive tasks.
     """
-    routes, identity = routes_to(-(-tasks // threads)), uuid.uuid4().int >> 65
+    routes = routes_to(-(-tasks // threads))
+    sender = uuid.uuid4().int >> 65  # fits a signed 64-bit column
     waiting: list[Chunk] = []
     waiting_bytes = 0
     for task, block in blocks.items():
@@ -68,7 +70,7 @@ def batches_of(blocks: dict[int, Block], tasks: int, threads: int) -> Iterator[p
             data = np.ascontiguousarray(array).view(np.uint8).data
             # An empty array has a row too, so that its name and type arrive.
             for offset in range(0, len(data) or 1, CHUNK_BYTES):
-                head = routes[task // threads], task, tasks, identity, name, array.dtype.name
+                head = routes[task // threads], task, tasks, sender, name, array.dtype.name
                 waiting.append(Chunk(*head, offset, len(data), data[offset : offset + CHUNK_BYTES]))
                 waiting_bytes += len(waiting[-1].data)
                 if waiting_bytes >= _CHUNKS_IN_A_BATCH * CHUNK_BYTES:
@@ -102,7 +104,7 @@ def chunks_in(batches: Iterable[pa.RecordBatch]) -> Iterator[Chunk]:
 
 
 def blocks_in(batches: Iterable[pa.RecordBatch]) -> Iterator[tuple[int, Block]]:
-    """Yields each task's number, in rising order, with the blocks sent to it joined into one."""
+    """Yields each task that has rows here, in rising order, with its blocks joined into one."""
     by_task: dict[int, dict[str, list[Chunk]]] = defaultdict(lambda: defaultdict(list))
     for chunk in chunks_in(batches):
         by_task[chunk.task][chunk.name].append(chunk)

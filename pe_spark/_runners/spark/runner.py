@@ -33,7 +33,9 @@ from pe_spark._runners.spark.workspace import Workspace
 DRIVER_ROWS = 10**6
 """A graph of fewer rows is built on the driver, in less time than Spark takes to start a job."""
 _DRIVER_BYTES = 1 << 27
+"""The most bytes of ids that the driver collects."""
 _SHORT_ROW_BYTES = 1000
+"""A row is short if its ids take fewer bytes. `Facts.id_bytes` is their mean for one row."""
 
 
 class SparkRunner:
@@ -53,7 +55,7 @@ class SparkRunner:
         With `is_lazy`, tables are used after the runner closes, so hosts keep their graphs. A large
         graph is saved in `graph_folder`, or read from there if an earlier run saved it.
         """
-        self._running, self._must_clean = running, not is_lazy
+        self._running, self._must_register_cleanup = running, not is_lazy
         self.workspace = Workspace(spark, running.cache, running.scratch)
         saved = SavedPieces(spark, graph_folder) if graph_folder else None
         self._hosts = HostRun(self.workspace, running.memory_bytes or HOST_BUDGET, saved)
@@ -78,6 +80,8 @@ class SparkRunner:
         and executors that cannot run it. With --engine kernel, any of them raises `InputError`.
         """
         running = self._running
+        # There are no more links than rows. Counting the links takes a Spark job, so that is done
+        # only if the rows are too many.
         if (
             not obstacle
             and not running.size_obstacle(rows.facts.count)
@@ -100,12 +104,13 @@ class SparkRunner:
         The driver builds a small graph, and any graph if the session cannot keep shuffles.
         """
         count, types = rows.facts.count, rows.facts.types
+        # A `RowSource` starts from a held None, which only says where its tasks run.
         if self._is_small(rows) or not self.workspace.keeps_shuffles:
             batches = rows.local.batches if rows.local else collect(rows.frame).to_batches
             return RowSource(OnDriver(None, self._hosts), LocalRows(batches), count, types)
-        if self._must_clean:
+        if self._must_register_cleanup:
             self.workspace.on_success(self._hosts.clean_hosts)
-            self._must_clean = False
+            self._must_register_cleanup = False
         return RowSource(
             self._hosts.holding(lambda: None),
             FrameRows(rows.frame, rows.facts.id_bytes < _SHORT_ROW_BYTES, self.workspace),
@@ -119,7 +124,7 @@ class SparkRunner:
         return not count or (count < DRIVER_ROWS and count * rows.facts.id_bytes < most_bytes)
 
     def executor(self) -> tuple[int, Space]:
-        """Returns an executor's cores and its memory budget.
+        """Returns an executor's cores and memory budget, for the advice of --dry-run.
 
         The cores are --threads, or else `spark.executor.cores`, or else this machine's.
         """

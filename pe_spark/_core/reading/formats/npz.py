@@ -14,7 +14,11 @@ from pe_spark._core.reading.wanted import ReadRequest
 
 @planner
 def plan_npz(file: SourceFile, wanted: ReadRequest) -> Matrix:
-    """Returns a file's matrix, with ids from 0. Raises InputError if it is not a valid one."""
+    """Returns a file's matrix, with ids from 0. Raises InputError if it is not a valid one.
+
+    `@planner` turns this into a `FormatPlanner`, which takes all the files and returns a plan.
+    """
+    # This block turns SciPy's errors into InputError, and `zipped_format` checks the size.
     with file.stored() as raw:
         stream = raw if raw.seekable() else io.BytesIO(raw.read(unpacking.WHOLE_BYTES))
         if unpacking.zipped_format(stream, str(file)) != "npz":
