@@ -106,7 +106,7 @@ def test_a_file_with_counts_that_was_cut_is_refused_even_if_bad_rows_may_go(read
         (b"<gexf>" + b"<a>" * 200 + b"</a>" * 200 + b"</gexf>", "100 levels"),
         (b'{"links": [], "x": ' + b"[" * 200 + b"]" * 200 + b"}", "100 levels"),
         (b'{"links": [' + b"[" * 100_000, "100 levels"),
-        (b'{"nodes": [{}], "links": [{"source": 0, "target": 5}]}', "neither ids nor places"),
+        (b'{"nodes": [{}], "links": [{"source": 0, "target": 5}]}', "neither ids nor positions"),
         (samples.workbook(a=pd.DataFrame([[1, 2]]), b=pd.DataFrame([[3, 4]])), "'a', 'b'"),
         (samples.workbook(a=pd.DataFrame({"src": [1, "#N/A"], "dst": [2, 3]})), "missing end"),
     ],
