@@ -203,3 +203,23 @@ def test_the_last_split_holds_out_each_sources_latest_link(embedded, options, en
     drawn = embedded.evaluate(edges[["src", "dst"]], split="last", index="p3", runs=3, **options)
     assert "holds out a random link" in caplog.text
     assert (drawn[0].runs, drawn[0].std > 0) == (3, True)
+
+
+@pytest.mark.parametrize(
+    ("options", "warning"),
+    [
+        ({"split": "last", "test_fraction": 0.5, "runs": 1}, "--test-fraction has no effect"),
+        ({"include_linked": True, "runs": 1}, "give the later links as --test"),
+        (
+            {
+                "test": [(0, 100), (1, 100)],
+                "negatives": pd.DataFrame({"src": [0], "dst": 101, "pos_src": 5, "pos_dst": 6}),
+                "hits": 1,
+            },
+            "Too few test links are among the pos_src and pos_dst",
+        ),
+    ],
+)
+def test_an_option_that_cannot_do_its_work_draws_a_warning(embedded, options, warning, caplog):
+    embedded.evaluate(random_links(5, nodes=40), index="cn", **options)
+    assert warning in caplog.text

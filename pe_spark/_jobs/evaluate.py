@@ -4,7 +4,7 @@ import logging
 from typing import Any
 
 from pe_spark._core.errors import InputError, NoTimesError
-from pe_spark._core.evaluation.options import EvaluateOptions
+from pe_spark._core.evaluation.options import DEFAULT_TEST_FRACTION, EvaluateOptions
 from pe_spark._core.evaluation.results import Results
 from pe_spark._core.indices import POPULAR
 from pe_spark._core.limits import check_paths
@@ -36,6 +36,8 @@ def evaluate_network(
         log.warning(
             "This test set is the same in every run, so there is one run, not %d.", options.runs
         )
+    if options.protocol in ("last", "given") and options.test_fraction != DEFAULT_TEST_FRACTION:
+        log.warning("--test-fraction has no effect with --split last or --test.")
     if any(index.is_learned for index in indices):
         from pe_spark._jobs.train import check_evaluable
 
@@ -62,6 +64,7 @@ def evaluate_network(
         kind=graph.kind,
         asked=len(asked),
         time_column=graph.time_column,
+        negatives_by_link=by_link is not None,
     )
     for warning in results.warnings():
         log.warning("%s: %s", network, warning)

@@ -47,7 +47,7 @@ _CANDIDATES = [
     option("--side", "Which column of a two-sided graph gets suggestions. Default: left.", SIDES),
 ]
 _APPROXIMATION = [
-    option("--approximate/--exact", "Bound the work per node, and report the recall.", bool),
+    option("--approximate/--exact", "Bound the work per node. Some candidates are missed.", bool),
     option("--budget", f"Steps per node for --approximate. Default: {DEFAULT_BUDGET}.", int),
     option("--recall", "Approximate, with the least budget that reaches this.", float, "FRACTION"),
 ]

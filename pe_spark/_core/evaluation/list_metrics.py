@@ -80,7 +80,7 @@ def recall_error(counts: ListCounts) -> float:
 def no_source_error() -> InputError:
     """Returns the error for a request that rules out every test link."""
     return InputError(
-        "No list can hold a test link: --nodes, --targets and --exclude rule them all out."
+        "No list can hold a test link: each is ruled out by --nodes, --targets or --exclude."
     )
 
 

@@ -21,6 +21,7 @@ from pe_spark._core.request import Request
 
 SPLITS = ("connected", "random", "temporal", "last")
 DEFAULT_RUNS = 10
+DEFAULT_TEST_FRACTION = 0.1
 
 _OF_ONE_INDEX = ("index", "path_weight", "beta", "model", "seed", "top")
 """Keywords kept out of the shared request: their meaning here is not `score`'s, or is by index."""
@@ -34,7 +35,7 @@ class EvaluateOptions(Options):
     path_weight: str = DEFAULT_PATH_WEIGHT
     split: str | None = None
     test: Any = None
-    test_fraction: float = 0.1
+    test_fraction: float = DEFAULT_TEST_FRACTION
     runs: int | None = None
     seed: int = 0
     top: int = 100

@@ -62,6 +62,8 @@ class Results:
     """How many of the indices the user asked for. After them may come `popular`, as a baseline."""
     time_column: str | None = None
     """The `--time-column` with which `score` reads the same times, or None if none were read."""
+    negatives_by_link: bool = False
+    """Whether the negatives name their test links. Otherwise they belong to their sources."""
     command: str = ""
     """The `score` command that the report recommends. The command line fills it in."""
 
@@ -167,11 +169,13 @@ class Results:
         best, recall = self._asked_by("recall")[0], self.mean("recall")
         verb = "gives the best lists, with" if self.asked > 1 else "has"
         sentence = f"{self.best_index} {verb} {self.list_labels['recall']} {recall[best]:.4f}."
+        if not recall[best]:
+            sentence = f"No list holds a test link: {self.list_labels['recall']} is 0."
         baseline = recall[self.indices.index(POPULAR)]
         if self.best_index != POPULAR:
             how = "does better, with" if baseline > recall[best] else "gives"
             sentence += f" Suggesting the most popular nodes {how} {baseline:.4f}."
-        return sentence + self._lead("recall")
+        return sentence + self._lead("recall") if recall[best] else sentence
 
     def auc_answer(self) -> str:
         """Returns sentences on which index has the best AUC, and on its lead over the next."""
@@ -218,6 +222,10 @@ class Results:
         if not self.is_exact:
             auc = f"sampled, with standard error at most {self.sampling_error.max():.4f}"
         lists = f"lists of at most {options.sample_nodes:,} nodes; " if options.sample_nodes else ""
+        if options.request.approximate:
+            lists += "approximate lists; "
+        if "mrr_negatives" in self._metrics:
+            lists += f"own negatives by {'test link' if self.negatives_by_link else 'source'}; "
         return (
             f"{self.nodes:,} nodes, {self.links:,} links{kind}; {how} of "
             f"{counted(self.runs[0].test_links, 'link')}; {counted(len(self.runs), 'run')}, "
@@ -230,8 +238,18 @@ class Results:
         found, cold, tested = [], self.mean("cold_share")[0], self.runs[0].test_links
         if cold > _LARGE_COLD_FRACTION:
             found.append(
-                f"{cold:.0%} of the test links touch a node with no training link. No list can "
+                f"{cold:.1%} of the test links touch a node with no training link. No list can "
                 "hold those, and PE, MI and the ranker put them last. auc_known leaves them out."
+            )
+        if self.negatives_by_link and "mrr_negatives" not in self._metrics:
+            found.append(
+                "Too few test links are among the pos_src and pos_dst of --negatives, so "
+                "mrr_negatives and hit_rate_negatives are left out. Check that the files match."
+            )
+        if self.options.request.include_linked and self.options.protocol != "given":
+            found.append(
+                "A split holds out only pairs that the training graph lacks, so --include-linked "
+                "can only lower the recall. To measure repeats, give the later links as --test."
             )
         if self.options.protocol == "connected":
             wanted = links_to_hold_out(self.links, self.options.test_fraction)

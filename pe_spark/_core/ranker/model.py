@@ -107,7 +107,7 @@ class Model:
     def fallback_warnings(self, purposes: Sequence[str] = (LISTS, PAIRS)) -> tuple[str, ...]:
         """Returns a warning for each purpose that has no trees, naming the index used instead."""
         return tuple(
-            f"There are too few links to learn {PURPOSES[purpose]} from, so the ranker uses the "
+            f"Training had too few links to learn {PURPOSES[purpose]} from, so the ranker uses the "
             f"best single index, {self.parts[purpose].best_index}."
             for purpose in purposes
             if not self.parts[purpose].trees
