@@ -181,7 +181,11 @@ class Results:
         """Returns sentences on which index has the best AUC, and on its lead over the next."""
         best = self._asked_by("auc")[0]
         verb = "has the best AUC," if self.asked > 1 else "has AUC"
-        return f"{self.indices[best]} {verb} {self.mean('auc')[best]:.4f}.{self._lead('auc')}"
+        auc = self.mean("auc")
+        sentences = f"{self.indices[best]} {verb} {auc[best]:.4f}.{self._lead('auc')}"
+        if (baseline := auc[self.indices.index(POPULAR)]) > auc[best]:
+            sentences += f" The baseline, {POPULAR}, does better, with {baseline:.4f}."
+        return sentences
 
     def _lead(self, metric: str) -> str:
         """Returns a sentence on whether the best index's lead over any next is beyond the noise."""
