@@ -21,7 +21,7 @@ from pe_spark._runners.spark.routing import routes_to
 from pe_spark._runners.spark.workspace import Workspace, configured
 
 slow = pytest.mark.slow
-ROWS = [(f"n{a}", f"n{b}", w) for a, b, w in random_rows(3, nodes=60)]
+ROWS = [(f"n{a}", f"n{b}", w) for a, b, w in random_rows(5, nodes=60)]
 
 
 @pytest.fixture(autouse=True)
