@@ -53,10 +53,12 @@ class Common(TypedDict, total=False):
     time_column: str | None
     header: bool | None
     delimiter: str | None
+    list_format: str | None
     list_header: bool | None
     list_delimiter: str | None
     encoding: str | None
     comments: bool | None
+    quotes: bool | None
     labels: bool | None
     date_order: Literal["dmy", "mdy"] | None
     skip_bad_rows: bool

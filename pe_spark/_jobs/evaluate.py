@@ -46,9 +46,9 @@ def evaluate_network(
     asked = [index.name for index in indices]
     names = asked if POPULAR in asked else [*asked, POPULAR]
     test = graph.read_list(options.test, PAIR, are_links=True)
-    negatives, by_link = graph.read_list(options.negatives, PAIR), None
+    negatives, by_link = graph.read_list(options.negatives, PAIR, are_negatives=True), None
     if negatives and negatives.facts.names_test_links:
-        by_link = graph.read_list(options.negatives, NEGATIVE_OF_A_LINK)
+        by_link = graph.read_list(options.negatives, NEGATIVE_OF_A_LINK, are_negatives=True)
     queries = [Query.of(options.request_for(name), graph.kind) for name in names]
     lists = graph.read_lists(options.request)
     experiment = Experiment(options, run_count, queries, lists, test, negatives, by_link)

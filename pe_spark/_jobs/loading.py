@@ -5,11 +5,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import pyarrow as pa
+
 from pe_spark._core.errors import InputError
-from pe_spark._core.graph.kind import PLAIN, Kind
+from pe_spark._core.graph.kind import PLAIN, WEIGHT_BITS, Kind
+from pe_spark._core.graph.links import count_vanishing_weights
 from pe_spark._core.indices import Index
 from pe_spark._core.path_search.terms import LONGEST_PATH
 from pe_spark._core.reading.options import ReadOptions
+from pe_spark._core.reading.sources import EmptyInputError
 from pe_spark._core.reading.wanted import ReadRequest
 from pe_spark._core.request import LIST_COLUMNS, Request
 from pe_spark._runners.interface import Engine, Rows, Runner
@@ -88,6 +92,8 @@ class LoadedGraph:
         if context.running.largest_component:
             self.engine = self.engine.largest_component()
             log.info("The largest component has {:,} nodes and {:,} links.".format(*self.size))
+        if self.kind.weighted:
+            self._warn_of_vanishing_weights()
 
     @property
     def size(self) -> tuple[int, int]:
@@ -118,24 +124,49 @@ class LoadedGraph:
                 "suggestions cross from the first to the second. --no-bipartite silences this."
             )
 
-    def read_list(self, source: Any, ends: tuple[str, ...], are_links: bool = False) -> Rows | None:
+    def _warn_of_vanishing_weights(self) -> None:
+        """Warns if some weights are too small beside the largest to count at all."""
+        links = self.engine.links
+        if links is not None and (count := links.ask(count_vanishing_weights)):
+            log.warning(
+                f"{count:,} of {self.size[1]:,} weights are rounded to 0, as they are less than "
+                f"2^-{WEIGHT_BITS} of the largest. A --weight-power nearer 0 narrows their range."
+            )
+
+    def read_list(
+        self,
+        source: Any,
+        ends: tuple[str, ...],
+        are_links: bool = False,
+        are_negatives: bool = False,
+    ) -> Rows | None:
         """Returns the rows of a list of nodes or pairs, or None if `source` is None.
 
         `ends` names its columns of ids. With `are_links`, the rows are read as links, so labels and
-        direction apply to them as they do to the graph's.
+        direction apply to them as they do to the graph's. With `are_negatives`, a row of a test
+        pair and its negatives gives only the negatives.
         """
         if source is None:
             return None
         reading = replace(self._context.reading, bipartite=self.kind.two_sided)
-        wanted = ReadRequest.list_of(reading, ends, like=self._facts, are_links=are_links)
+        wanted = ReadRequest.list_of(
+            reading, ends, like=self._facts, are_links=are_links, are_negatives=are_negatives
+        )
         rows = self._context.runner.read(source, wanted, self.engine.knows)
         log.info("%s.", rows.facts.summary())
         return rows
 
     def read_lists(self, request: Request) -> dict[str, Rows]:
         """Returns the rows of each list that the request names, by the name of its option."""
-        found = {
-            name: self.read_list(source, LIST_COLUMNS[name])
-            for name, source in request.lists().items()
-        }
+        found = {}
+        for name, source in request.lists().items():
+            ends = LIST_COLUMNS[name]
+            try:
+                found[name] = self.read_list(source, ends)
+            except EmptyInputError:
+                if name != "exclude":
+                    raise
+                log.info(f"{source} is empty, so nothing is excluded.")
+                no_pairs = pa.schema(zip(ends, self._facts.types, strict=True)).empty_table()
+                found[name] = self.read_list(no_pairs, ends)
         return {name: rows for name, rows in found.items() if rows is not None}

@@ -18,7 +18,11 @@ class Reader:
             path = self.folder / name
             path.write_bytes(source if isinstance(source, bytes) else source.encode())
             source = path
-        of_list = {key: options.pop(key) for key in ("like", "are_links") if key in options}
+        of_list = {
+            key: options.pop(key)
+            for key in ("like", "are_links", "are_negatives")
+            if key in options
+        }
         reading = ReadOptions.of(options)
         wanted = (
             ReadRequest.list_of(reading, ends, **of_list)

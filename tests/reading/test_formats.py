@@ -27,7 +27,7 @@ WEIGHTS = sorted((a, b, float(w)) for a, b, w in GRAPH.edges(data="weight"))
 
 
 def test_the_flag_offers_every_format():
-    assert sorted(options.FORMATS) == sorted(formats.FORMATS)
+    assert {*options.FORMATS, *options.LIST_FORMATS} == {*formats.FORMATS}
 
 
 @pytest.mark.parametrize("name", [*WEIGHTED, *UNWEIGHTED])

@@ -3,7 +3,6 @@
 import logging
 
 import networkx as nx
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
@@ -84,22 +83,11 @@ def test_other_labels_drop_nothing_or_are_asked_about(read):
     assert read(LABELLED + "3,4,-1\n", labels=True) == [(1, 2), (2, 3)]
 
 
-def test_a_user_and_an_item_over_shared_ids_are_two_sides(read_on_both, caplog):
+def test_a_user_and_an_item_are_two_sides(read_on_both, caplog):
     caplog.set_level(logging.INFO)
     read_on_both(RATINGS)
     assert read_on_both.facts.two_sided
     assert "--no-bipartite" in caplog.text
-    read_on_both("customer,product\n1,10\n2,20\n")
-    assert not read_on_both.facts.two_sided
-
-
-def test_shared_ids_are_found_however_far_apart(read, monkeypatch):
-    monkeypatch.setattr("pe_spark._runners.embedded.reading._BATCH_ROWS", 10_000)
-    users = np.arange(600_000)
-    read(pa.table({"user": users, "item": users + 599_999}))
-    assert read.facts.two_sided
-    read(pa.table({"user": users, "item": users + 600_000}))
-    assert not read.facts.two_sided
 
 
 def test_flags_outrank_the_header(read):

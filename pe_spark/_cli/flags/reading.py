@@ -24,6 +24,11 @@ READING = [
         metavar="MARK",
     ),
     option(
+        "--list-format",
+        "As --format, for text files of pairs, test links or negatives.",
+        options.LIST_FORMATS,
+    ),
+    option(
         "--list-header/--no-list-header",
         "As --header, for files of pairs, nodes or test links.",
         bool,
@@ -31,6 +36,7 @@ READING = [
     option("--list-delimiter", "As --delimiter, for those files.", metavar="MARK"),
     option("--encoding", "Of text without a byte-order mark. Default: utf-8.", metavar="NAME"),
     option("--comments/--no-comments", "Whether lines that start with # or % are comments.", bool),
+    option("--quotes/--no-quotes", "Whether double quotes enclose fields. Default: yes.", bool),
     option(
         "--skip-bad-rows/--stop-at-bad-rows",
         "Go on without bad rows, and report their count.",

@@ -8,7 +8,7 @@ from pe_spark._core.arrays import Array, Flags, Floats, Ints
 from pe_spark._core.blocks import Block
 from pe_spark._core.errors import InputError
 from pe_spark._core.graph.ids import Ids
-from pe_spark._core.graph.kind import Kind
+from pe_spark._core.graph.kind import Kind, weight_unit
 from pe_spark._core.held import Held
 from pe_spark._core.sorting import distinct_keys, sort_in_tasks
 from pe_spark._core.space import Space, pieces
@@ -93,6 +93,18 @@ def infinite_weight(power: float) -> InputError:
     return InputError(
         f"A link's summed weight is infinite at --weight-power {power:g}. "
         "Scale the weights down or, with a negative power, remove those of 0."
+    )
+
+
+def count_vanishing_weights(links: Links) -> int:
+    """Returns how many positive weights are so far below the largest that they round to 0."""
+    weights = links.weights
+    if weights is None or not len(weights):
+        return 0
+    unit = weight_unit(float(weights.max()))
+    return sum(
+        int(np.count_nonzero((weights[piece] > 0) & (np.rint(weights[piece] * unit) == 0)))
+        for piece in pieces(len(weights))
     )
 
 

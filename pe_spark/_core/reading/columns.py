@@ -32,6 +32,7 @@ _END_NAMES = [
 ]
 # Disciplines disagree on which of these is the source, so they are taken in the file's order.
 _UNORDERED_END_NAMES = [("head", "tail"), ("subject", "object"), ("headentity", "tailentity")]
+END_WORDS = {end for pair in (*_END_NAMES, *_UNORDERED_END_NAMES) for end in pair}
 _SPANS = ("from", "to", "start", "end")
 _NODE_NAMES = ("id", "node", "vertex", "src", "source", "target", "dst", "name", "label")
 _TIME_NAMES = {"time", "timestamp", "ts", "t", "date", "datetime", "createdat", "created", "when"}
@@ -40,19 +41,22 @@ _WEIGHT_NAMES = {"weight", "weights", "w", "value", "count", "rating", "score", 
 _OTHER_NAMES = {"", "unnamed0", "index", "rank", "type", "label", "relationship"}
 _THINGS = "user|item|product|customer|gene|protein|author|paper|person|page|account|name|vertex"
 _LABEL_NAMES = ("label", "islink", "isedge", "linked", "exists", "linkexists", "edgeexists")
-_USERS = r"(user|customer|client|member|visitor|buyer|shopper|viewer|listener|reader|reviewer|u)"
-_ITEMS = (
+USERS = r"(user|customer|client|member|visitor|buyer|shopper|viewer|listener|reader|reviewer|u)"
+ITEMS = (
     r"(item|product|movie|film|book|song|track|artist|album|article|video|game|business|venue|"
     r"place|poi|anime|recipe|sku|asin|isbn|stockcode|i)"
 )
+_TYPE_SUFFIX = r"(?i)(?<=.):(token|float|double|int|long|string|boolean|date|datetime)(_seq)?$"
 
 
 class Header(NamedTuple):
-    """The names of the chosen columns. `Facts` has the same fields, and describes them."""
+    """What the names of the columns say. `Facts` describes the fields that it has too."""
 
     end_names: tuple[str, ...] = ()
     time_column: str | None = None
     names_test_links: bool = False
+    labels_events: bool = False
+    """Whether the labels are in a column called just `label`, beside a column of times."""
 
 
 NO_HEADER = Header()
@@ -83,7 +87,13 @@ class Columns(NamedTuple):
             time = names[self.time] if names and names[self.time] else str(self.time + 1)
         if not names:
             return Header(time_column=time)
-        return Header(tuple(names[end] for end in self.ends), time, bool(_test_link_columns(names)))
+        is_label = self.label is not None and plain(names[self.label]) == "label"
+        return Header(
+            tuple(names[end] for end in self.ends),
+            time,
+            names_test_links=bool(_test_link_columns(names)),
+            labels_events=is_label and any(map(is_time_name, names)),
+        )
 
     def describe(self, names: Sequence[str] | None) -> str:
         """Returns the columns of the ends, time and weight for the log, as in "columns 1, 2"."""
@@ -94,17 +104,22 @@ class Columns(NamedTuple):
         return f"columns {listed}" if len(used) > 1 else f"column {listed}"
 
 
+def untyped(name: str) -> str:
+    """Returns a column's name without the type that RecBole and Neo4j add: `rating:float`."""
+    return re.sub(_TYPE_SUFFIX, "", name)
+
+
 @lru_cache(maxsize=1024)
 def plain(name: str) -> str:
     """Returns a column's name in the form in which names are compared.
 
-    Case, punctuation and a trailing "id" or "node" are dropped. `FromNodeId`, `from_id` and `FROM`
-    all give `from`, and Neo4j's `:START_ID(Person)` gives `start`.
+    Case, punctuation, a type and a trailing "id" or "node" are dropped. `FromNodeId`, `from_id` and
+    `FROM` all give `from`, and Neo4j's `:START_ID(Person)` gives `start`.
     """
     neo4j = re.search(r":(start|end)_id|:id\b", name.lower())
     if neo4j:
         return neo4j[1] or "id"
-    letters = re.sub(r"[\W_]", "", name.lower())
+    letters = re.sub(r"[\W_]", "", untyped(name).lower())
     return re.sub(r"(?<=.)(node)?id$|(?<=.)node$", "", letters)
 
 
@@ -171,15 +186,14 @@ def user_and_item(names: Sequence[str]) -> tuple[int, int] | None:
             if re.fullmatch(rf"{kind}(s|idx|index|key|no|name)?", plain(name))
             and name.lower() not in ("u", "i")
         ]
-        for kind in (_USERS, _ITEMS)
+        for kind in (USERS, ITEMS)
     )
     return (users[0], items[0]) if len(users) == len(items) == 1 else None
 
 
 def sounds_like_an_end(name: str) -> bool:
     """Returns whether the name is a usual one for an end, such as `src`, `to` or `user`."""
-    known = {end for pair in (*_END_NAMES, *_UNORDERED_END_NAMES) for end in pair}
-    return plain(name) in known or re.fullmatch(f"{_USERS}|{_ITEMS}", plain(name)) is not None
+    return plain(name) in END_WORDS or re.fullmatch(f"{USERS}|{ITEMS}", plain(name)) is not None
 
 
 def sounds_like_no_end(name: str) -> bool:
@@ -382,13 +396,13 @@ def _find(names: Sequence[str], width: int, column: str, source: str) -> int:
 def _position(names: Sequence[str], column: str | None) -> int | None:
     """Returns the position of a column given by name, or None.
 
-    Case is ignored if there is no exact match and only one column then matches.
+    Case and types are ignored if there is no exact match and only one column then matches.
     """
     if column is None or str(column).isdecimal():
         return None
     if column in names:
         return names.index(column)
-    alike = [i for i, name in enumerate(names) if name.lower() == column.lower()]
+    alike = [i for i, name in enumerate(names) if untyped(name).lower() == untyped(column).lower()]
     return alike[0] if len(alike) == 1 else None
 
 

@@ -31,7 +31,7 @@ class Facts:
     two_sided: bool = False
     """Whether the columns are separate sets of nodes, as the user asked or the header showed."""
     declares_sides: bool = False
-    """Whether the user was warned that the input says it is two-sided but is not read so."""
+    """Whether the user was warned that the input may be two-sided but is not read so."""
     end_names: tuple[str, ...] = ()
     """The names of the ends' columns, if they have names."""
     time_column: str | None = None

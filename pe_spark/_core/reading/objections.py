@@ -10,7 +10,9 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import MAX_LINE, wrong_encoding
 from pe_spark._core.reading.plan import PANDAS_HEADER, ReadPlan
 from pe_spark._core.reading.rows.ids import look_alikes
+from pe_spark._core.reading.rows.measures import weight_fault
 from pe_spark._core.reading.rows.tally import Mark, Observation, RowTally
+from pe_spark._core.reading.rows.times import time_fault
 from pe_spark._core.reading.wanted import ReadRequest
 from pe_spark._core.words import counted
 
@@ -52,12 +54,13 @@ def refuse_bad_rows(
         remedy = _remedy_for_lines(tally, wanted)
     else:
         mark = next(m for m in faults if tally.marked(m | no_links) > tally.marked(no_links))
-        fault, remedy = (
-            ("weight is negative, missing or no finite number", "Mend it or --weight-column")
-            if mark == Mark.BAD_WEIGHT
-            else ("time cannot be read", "Write times like 2024-01-31 or as numbers")
+        content = tally.examples[mark].content
+        value = content.rpartition(", ")[2].strip()
+        role, find_fault = (
+            ("weight", weight_fault) if mark == Mark.BAD_WEIGHT else ("time", time_fault)
         )
-        example = f"{source} has a row whose {fault}: {tally.examples[mark].content!r}"
+        fault, remedy = find_fault(value)
+        example = f"{source} has a row whose {role} {fault}: {content!r}"
     bad_rows = counted(bad, "bad row")
     if wanted.options.skip_bad_rows:
         log.warning("Skipped %s. %s.", bad_rows, example)
@@ -78,12 +81,14 @@ def _is_ragged(tally: RowTally) -> bool:
 
 def _remedy_for_lines(tally: RowTally, wanted: ReadRequest) -> str:
     if not tally.observations[Observation.EXTRA_FIELDS]:
+        if tally.observations[Observation.BROKEN_QUOTING]:
+            return "If quotes are part of the ids, give --no-quotes. Otherwise mend the input"
         return "Mend the input"
-    lists = (
-        ""
-        if wanted.is_list
-        else "If each row is a node and its neighbours, give --format adjlist. "
-    )
+    lists = ""
+    if len(wanted.ends) == 2:
+        lists = (
+            f"If each row is a node and its neighbours, give --{wanted.flag('format')} adjlist. "
+        )
     return (
         f"{lists}If ids hold the separator, quote them or give --{wanted.flag('delimiter')}. "
         "Otherwise mend the input"
@@ -91,21 +96,19 @@ def _remedy_for_lines(tally: RowTally, wanted: ReadRequest) -> str:
 
 
 def _refuse_unclear_weights(tally: RowTally, source: str) -> None:
-    """Raises if a comma in the weights could be a separator of thousands."""
-    point, comma, either = map(
-        tally.examples.get,
-        (
-            Observation.DECIMAL_POINT,
-            Observation.DECIMAL_COMMA,
-            Observation.DECIMAL_OR_THOUSANDS_COMMA,
-        ),
-    )
+    """Raises if the weights leave in doubt what a comma or a point in them means."""
+    seen = tally.examples.get
+    point = seen(Observation.DECIMAL_POINT) or seen(Observation.THOUSANDS_COMMA)
+    comma = seen(Observation.DECIMAL_COMMA) or seen(Observation.THOUSANDS_POINT)
+    if not seen(Observation.THOUSANDS_POINT):
+        point = point or seen(Observation.DECIMAL_OR_THOUSANDS_POINT)
+    either = seen(Observation.DECIMAL_OR_THOUSANDS_COMMA)
     if point and comma:
         raise InputError(
             f"{source} mixes weights such as {point.content!r} and {comma.content!r}. "
             "Write all with a decimal point, and without separators of thousands."
         )
-    if either and not comma:
+    if either and not comma and not seen(Observation.THOUSANDS_COMMA):
         raise InputError(
             f"{source}: the comma in the weight {either.content!r} could mark decimals or "
             "thousands. Write weights with a decimal point, and without separators of thousands."

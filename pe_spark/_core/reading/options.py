@@ -14,6 +14,8 @@ FORMATS = (
     *("delta", "xlsx", "npz", "gexf", "node-link", "sif", "dimacs", "metis"),
     *("adjlist", "multiline-adjlist"),
 )
+BINARY_FORMATS = ("parquet", "orc", "delta", "xlsx", "npz")
+LIST_FORMATS = (*(name for name in FORMATS if name not in BINARY_FORMATS), "negatives")
 DATE_ORDERS = ("dmy", "mdy")
 DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
 DOUBLE_COLON = "::"
@@ -41,6 +43,8 @@ class ReadOptions(Options):
     weight_column: str | None = None
     weight_power: float | None = None
     labels: bool | None = None
+    list_format: str | None = None
+    quotes: bool | None = None
 
     @classmethod
     def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
@@ -55,6 +59,7 @@ class ReadOptions(Options):
 
     def __post_init__(self) -> None:
         check_choice("format", self.format, FORMATS)
+        check_choice("list_format", self.list_format, LIST_FORMATS)
         check_choice("date_order", self.date_order, DATE_ORDERS)
         if (self.source_column is None) != (self.target_column is None):
             raise InputError("Give --source-column and --target-column together.")

@@ -65,6 +65,8 @@ class ReadPlan:
     doubts: tuple[Doubt, ...] = ()
     pandas_header_files: int = 0
     """The number of files whose first row is read as a link but may be `PANDAS_HEADER`."""
+    thousands: str = ""
+    """The comma or the point, if it separates thousands in weights such as 1,250 or 1.250."""
     revised: "Callable[[RowTally], ReadPlan | None] | None" = None
     """Returns a better plan if the tally of all rows shows what the sample could not, else None."""
 
@@ -73,7 +75,7 @@ class ReadPlan:
         watched = [doubt.row for doubt in self.doubts]
         if self.pandas_header_files:
             watched.append(PANDAS_HEADER[:1])
-        return RowChecker(ends, self.id_types, tuple(dict.fromkeys(watched)))
+        return RowChecker(ends, self.id_types, tuple(dict.fromkeys(watched)), self.thousands)
 
 
 def traits(has: Mapping[Trait, object]) -> frozenset[Trait]:

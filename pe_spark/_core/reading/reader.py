@@ -7,6 +7,7 @@ Reading has three steps. A format makes a plan, a runner executes it by checking
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Protocol, TypeVar
 
 from pe_spark._core.errors import InputError
@@ -15,8 +16,9 @@ from pe_spark._core.reading.facts import Facts
 from pe_spark._core.reading.objections import KnowsIds
 from pe_spark._core.reading.plan import ReadPlan
 from pe_spark._core.reading.rows.conversion import Conversion
+from pe_spark._core.reading.rows.measures import thousands_separator
 from pe_spark._core.reading.rows.tally import RowTally
-from pe_spark._core.reading.sources import FileSet
+from pe_spark._core.reading.sources import EmptyInputError, FileSet
 from pe_spark._core.reading.verdict import settle
 from pe_spark._core.reading.wanted import ReadRequest
 
@@ -34,9 +36,6 @@ class CheckedRows(Protocol):
 
     tally: RowTally
 
-    def ends_overlap(self, conversion: Conversion) -> bool:
-        """Returns whether some id is in both `src` and `dst` after this conversion."""
-
     def close(self) -> None:
         """Frees the stored rows."""
 
@@ -46,7 +45,11 @@ Checked = TypeVar("Checked", bound=CheckedRows)
 
 def preview(source: FileSet, wanted: ReadRequest) -> None:
     """Raises InputError for what a sample alone shows to be wrong, in text and JSON Lines."""
-    formats.plan_from_sample(source, wanted)
+    try:
+        formats.plan_from_sample(source, wanted)
+    except EmptyInputError:
+        if not wanted.is_list:  # Whether a list may be empty is for the job to say.
+            raise
 
 
 def plan_for(source: object, wanted: ReadRequest) -> ReadPlan:
@@ -80,13 +83,22 @@ def read(
     """
     checked = execute(plan)
     try:
-        while plan.revised and (better := plan.revised(checked.tally)):
+        while better := _revised(plan, checked.tally):
             checked.close()
             plan, checked = better, execute(better)
-        return checked, *settle(plan, checked.tally, wanted, name, knows, checked.ends_overlap)
+        return checked, *settle(plan, checked.tally, wanted, name, knows)
     except BaseException:
         checked.close()
         raise
+
+
+def _revised(plan: ReadPlan, tally: RowTally) -> ReadPlan | None:
+    """Returns a better plan if the tally shows that some rows were misread, and else None."""
+    if plan.revised and (better := plan.revised(tally)):
+        return better
+    if not plan.thousands and (separator := thousands_separator(tally)):
+        return replace(plan, thousands=separator, revised=None)
+    return None
 
 
 @contextmanager

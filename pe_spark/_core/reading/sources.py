@@ -22,6 +22,10 @@ TABLE_PREFIX = "table:"
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
+class EmptyInputError(InputError):
+    """An input has no content, or only comments and blank lines."""
+
+
 @dataclass(frozen=True)
 class FileSet:
     """A file, a folder or a glob, and the files that it holds, without empty or hidden ones."""
@@ -87,7 +91,7 @@ def find_files(location: Location) -> FileSet:
     """Returns the files of a path, which may be a file, a folder, a glob or a pipe.
 
     A pipe, or standard input under the name `-`, is read here and kept in a temporary file. Raises
-    InputError if the path is missing, empty or unreadable, or is a table that `lakes` refuses.
+    InputError if the path is missing or unreadable, or is a table that `lakes` refuses.
     """
     try:
         if is_pipe(location):
@@ -106,8 +110,6 @@ def find_files(location: Location) -> FileSet:
         raise InputError(f"{location} cannot be read: {error}.") from None
     if not roots:
         raise InputError(f"{location} does not exist. Check the path.")
-    if not found:
-        raise InputError(f"{location} is empty.")
     return FileSet(location, [file for file, _ in found], sum(size for _, size in found), is_delta)
 
 

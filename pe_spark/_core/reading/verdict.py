@@ -1,19 +1,18 @@
 """Decides from the tally of all rows whether to refuse an input, or how to convert its rows."""
 
 import logging
-from collections.abc import Callable
 
 import pyarrow as pa
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading import objections
-from pe_spark._core.reading.columns import user_and_item
 from pe_spark._core.reading.facts import Facts
 from pe_spark._core.reading.objections import KnowsIds
 from pe_spark._core.reading.plan import ReadPlan, Trait
 from pe_spark._core.reading.rows.conversion import Conversion, End
 from pe_spark._core.reading.rows.ids import common_type
 from pe_spark._core.reading.rows.tally import Mark, Observation, RowTally, Spelling
+from pe_spark._core.reading.sides import Naming, naming_of
 from pe_spark._core.reading.wanted import ReadRequest
 
 log = logging.getLogger(__name__)
@@ -27,7 +26,6 @@ def settle(
     wanted: ReadRequest,
     source: str,
     knows: KnowsIds | None,
-    ends_overlap: Callable[[Conversion], bool],
 ) -> tuple[Conversion, Facts]:
     """Returns the conversion for the checked rows, and the facts about the input.
 
@@ -35,28 +33,22 @@ def settle(
     types of the ids. It logs what the user should know, and raises InputError if the input has bad
     rows or is ambiguous.
 
-    `source` names the input in messages. `ends_overlap` returns whether some id is in both columns
-    after a given conversion. It may read all rows, so it is called only when needed.
+    `source` names the input in messages.
     """
     day_first = wanted.time and _is_day_first(tally, wanted, source)
-    no_links = _no_links(tally, wanted, source)
+    no_links = _no_links(plan, tally, wanted, source)
     faults = Mark.BAD_WEIGHT | (Mark.NO_TIME_DAY_FIRST if day_first else Mark.NO_TIME_MONTH_FIRST)
     skipped = objections.refuse_bad_rows(tally, wanted, source, faults, no_links)
     objections.refuse_doubts(plan, tally, wanted, source, knows)
 
-    def conversion(two_sided: bool) -> Conversion:
-        return Conversion(
-            _ends(plan, tally, wanted, two_sided),
-            wanted.measures,
-            int(faults | no_links),
-            day_first,
-            mirrored=wanted.arcs and Trait.UNDIRECTED in plan.traits,
-        )
-
-    two_sided, declares_sides = _sides(
-        plan, wanted, source, lambda: ends_overlap(conversion(False))
+    two_sided, declares_sides = _sides(plan, wanted, source)
+    chosen = Conversion(
+        _ends(plan, tally, wanted, two_sided),
+        wanted.measures,
+        int(faults | no_links),
+        day_first,
+        mirrored=wanted.arcs and Trait.UNDIRECTED in plan.traits,
     )
-    chosen = conversion(two_sided)
     _tell_of_ids(chosen, tally, source)
     if Trait.DIRECTED in plan.traits and not wanted.is_list:
         _tell_of_direction(wanted, source, two_sided)
@@ -75,7 +67,9 @@ def settle(
         ignores_weights=Trait.UNUSED_WEIGHTS in plan.traits and not wanted.weight,
         two_sided=two_sided,
         declares_sides=declares_sides,
-        **plan.header._asdict(),
+        end_names=plan.header.end_names,
+        time_column=plan.header.time_column,
+        names_test_links=plan.header.names_test_links,
     )
 
 
@@ -102,11 +96,12 @@ def _is_day_first(tally: RowTally, wanted: ReadRequest, source: str) -> bool:
     return Observation.DAY_FIRST in seen
 
 
-def _no_links(tally: RowTally, wanted: ReadRequest, source: str) -> Mark:
+def _no_links(plan: ReadPlan, tally: RowTally, wanted: ReadRequest, source: str) -> Mark:
     """Returns the marks that drop a row because its label says that it is not a link.
 
     Unless --labels is given, nothing is dropped if some label is not 0, 1 or -1, or if none is
     0 or 1. Labels that are all 0, or that mix 0 or 1 with -1 or blanks, then raise as ambiguous.
+    So do labels of timed events that are mostly 0, as they often mark a rare state such as fraud.
     """
     marks = Mark.LABEL_ZERO | Mark.LABEL_UNCLEAR | Mark.LABEL_OTHER
     count, rows = tally.marked(marks), tally.rows.total()
@@ -121,6 +116,12 @@ def _no_links(tally: RowTally, wanted: ReadRequest, source: str) -> Mark:
                 f"{source} has {which}, which may or may not mean a link. "
                 "--labels takes only the rows labelled 1, and --no-labels takes all."
             )
+        if plan.header.labels_events and 2 * count > rows:
+            raise InputError(
+                f"{source}: {count:,} of {rows:,} rows have the label 0, which may mean no link or "
+                "describe an event that did happen. --labels takes only the rows labelled 1, and "
+                "--no-labels takes all."
+            )
     if count:
         log.warning(
             f"{source}: {count:,} of {rows:,} rows are not labelled 1, and were left out as pairs "
@@ -129,28 +130,34 @@ def _no_links(tally: RowTally, wanted: ReadRequest, source: str) -> Mark:
     return marks
 
 
-def _sides(
-    plan: ReadPlan, wanted: ReadRequest, source: str, ends_overlap: Callable[[], bool]
-) -> tuple[bool, bool]:
+def _sides(plan: ReadPlan, wanted: ReadRequest, source: str) -> tuple[bool, bool]:
     """Returns `Facts.two_sided` and `Facts.declares_sides`, and logs the reason for either."""
     options = wanted.options
     if options.bipartite is not None or wanted.is_list:
         return bool(options.bipartite) and len(wanted.ends) > 1, False
-    names = " and ".join(map(repr, plan.header.end_names))
-    is_declared = bool(plan.traits & {Trait.TWO_SIDED, Trait.NUMBERED_BY_SIDE})
-    is_named = not is_declared and bool(user_and_item(plan.header.end_names)) and ends_overlap()
-    if is_named and not options.directed:
-        log.info(
-            f"{source}: the columns {names} share ids but name two kinds of node, so the graph is "
-            "read as two-sided. --no-bipartite reads them as one set."
-        )
-        return True, False
-    if is_declared or is_named:
+    if plan.traits & {Trait.TWO_SIDED, Trait.NUMBERED_BY_SIDE}:
         log.warning(
             f"{source} says that it has two kinds of node, but is read as one set, in which any "
             "two may be suggested. --bipartite keeps to pairs across the sides."
         )
-    return False, is_declared or is_named
+        return False, True
+    naming = naming_of(plan.header.end_names)
+    if naming == Naming.ONE_KIND:
+        return False, False
+    names = " and ".join(map(repr, plan.header.end_names))
+    if naming == Naming.TWO_KINDS and not options.directed:
+        log.info(
+            f"{source}: the columns {names} name two kinds of node, so the graph is read as "
+            "two-sided. --no-bipartite reads them as one set."
+        )
+        return True, False
+    instead = " in place of --directed" if options.directed else ""
+    log.warning(
+        f"{source}: the columns {names} are read as one set of nodes, so an id that is in both is "
+        f"one node. If they hold two kinds of thing, give --bipartite{instead}. --no-bipartite "
+        "silences this."
+    )
+    return False, True
 
 
 def _ends(plan: ReadPlan, tally: RowTally, wanted: ReadRequest, two_sided: bool) -> tuple[End, ...]:

@@ -28,6 +28,10 @@ class ReadRequest:
     """Whether the rows are links. Otherwise they are pairs or nodes, and labels are ignored."""
     like: "Facts | None" = None
     """For a list, the facts about the graph's links, if those have been read."""
+    are_negatives: bool = False
+    """Whether the rows are the negatives of an evaluation."""
+    links_format: str | None = None
+    """For a list, the format that --format gave for the graph's links."""
 
     @classmethod
     def list_of(
@@ -37,11 +41,11 @@ class ReadRequest:
         *,
         like: "Facts | None" = None,
         are_links: bool = False,
+        are_negatives: bool = False,
     ) -> "ReadRequest":
         """Returns the request for a list of pairs, nodes or test links.
 
-        A list has its own flags for the header and the delimiter. Its format is always detected,
-        and it has no weights.
+        A list has its own flags for the format, the header and the delimiter, and has no weights.
         """
         own = replace(
             options,
@@ -51,7 +55,15 @@ class ReadRequest:
             weight_column=None,
             weight_power=None,
         )
-        return cls(own, ends, is_list=True, are_links=are_links, like=like)
+        return cls(
+            own,
+            ends,
+            is_list=True,
+            are_links=are_links,
+            like=like,
+            are_negatives=are_negatives,
+            links_format=options.format,
+        )
 
     @property
     def weight(self) -> str | None:
@@ -85,7 +97,7 @@ class ReadRequest:
         return self.options.source_column is not None and not self.is_list
 
     def flag(self, name: str) -> str:
-        """Returns the name of the header or delimiter flag for this input, without "--"."""
+        """Returns the name of this input's format, header or delimiter flag, without "--"."""
         return f"list-{name}" if self.is_list else name
 
     @property
@@ -97,7 +109,7 @@ class ReadRequest:
 
     def format_remedy(self, name: str) -> str:
         """Returns a sentence of advice for an input that seems to be in the format `name`."""
-        return "Convert it to one pair a row." if self.is_list else f"Give --format {name}."
+        return f"Give --{self.flag('format')} {name}."
 
     @property
     def header_flags(self) -> str:

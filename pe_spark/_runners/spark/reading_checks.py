@@ -75,11 +75,6 @@ class CheckedFrame:
             ids = F.coalesce(as_text(end.name), ids)
         return F.concat(F.lit(end.prefix), ids) if end.prefix else ids
 
-    def ends_overlap(self, conversion: Conversion) -> bool:
-        """Returns whether any id is in both `src` and `dst` after this conversion."""
-        rows = self.converted(conversion)
-        return not rows.select("src").intersect(rows.select("dst")).isEmpty()
-
     def close(self) -> None:
         """Does nothing, as the workspace releases the cache."""
 

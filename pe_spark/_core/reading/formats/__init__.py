@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading import unpacking
+from pe_spark._core.reading.columns import named_ends, user_and_item
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.plan import ReadPlan
-from pe_spark._core.reading.sources import FileSet
+from pe_spark._core.reading.sources import EmptyInputError, FileSet
 from pe_spark._core.reading.wanted import ReadRequest
 
 FormatPlanner = Callable[[FileSet, list[SourceFile], ReadRequest], ReadPlan]
@@ -24,6 +25,7 @@ _XML_PROLOGUE = r"(?:\s*+<(?:\?[^>]*+|!--(?:[^-]|-(?!->))*+--)>)*+\s*+"
 _GML_PROLOGUE = r'(?:(?:creator|version|comment)\s+(?:"[^"]*"|\S+)\s+)*'
 _DIMACS_PROLOGUE = r"(?:\s*+(?:c\b|[#%])[^\r\n]*+)*+\s*+"
 _COUNTED_NEIGHBOURS = r"(?:\S++ 0\s++)*+\S++ \d++ *+[\r\n]++\S++(?: \{| *+[\r\n])"
+_PAIR_AND_NEGATIVES = _REMARKS + r"\([^,()\r\n]++,[^,()\r\n]++\)[ \t,;|]++[^\s(]"
 
 
 class Format(NamedTuple):
@@ -77,6 +79,7 @@ FORMATS = {
     ),
     "text": Format("delimited:plan_text", "", "", needs_sample_only=True),
     "adjlist": Format("adjacency:plan_adjlist"),
+    "negatives": Format("negatives:plan_negatives"),
     "parquet": Format("columnar:plan_parquet"),
     "orc": Format("columnar:plan_orc"),
     "delta": Format("delta:plan_delta"),
@@ -104,8 +107,10 @@ def format_of(source: FileSet, wanted: ReadRequest) -> str:
     """Returns the input's key in `FORMATS`: the one that --format gives, or else the detected one.
 
     A Delta table is always "delta". Raises InputError if it is said to be anything but Delta or
-    Parquet.
+    Parquet, and EmptyInputError if the input has no file with content.
     """
+    if not source.files:
+        raise EmptyInputError(f"{source} is empty.")
     stated = wanted.options.format
     if source.is_delta:
         if stated not in (None, "delta", "parquet"):
@@ -161,6 +166,34 @@ def _recognised(file: SourceFile, wanted: ReadRequest) -> str:
         raise InputError(f"{file} is an old or encrypted Excel workbook. Save it as .xlsx or CSV.")
     if "\0" in file.sample:
         raise InputError(f"{file} is in no known format. If it is text, name its --encoding.")
+    if wanted.is_list and len(wanted.ends) > 1:
+        return _format_of_pairs(file, wanted)
+    return _format_of_text(file, wanted)
+
+
+def _format_of_pairs(file: SourceFile, wanted: ReadRequest) -> str:
+    """Returns the format of a text file that lists pairs, test links or negatives.
+
+    One --list-format serves all such lists, so it leaves alone a file that shows its own format,
+    and a table whose header names the ends.
+    """
+    from pe_spark._core.reading.formats import adjacency
+
+    first_line = next(adjacency.content_lines(file.sample, comments=True), "")
+    names = re.split(r"[\s,;|]+", first_line[:1000].strip())
+    has_names = bool(named_ends(names, wanted) or user_and_item(names))
+    stated = wanted.options.list_format
+    if re.match(_PAIR_AND_NEGATIVES, file.sample):
+        return "negatives"
+    found = _format_of_text(file, wanted)
+    if stated and not has_names and (found == "text" or FORMATS[found].is_like_a_table):
+        return stated
+    may_follow_links = found == "text" and wanted.links_format == "adjlist" and not has_names
+    return "adjlist" if may_follow_links and adjacency.lists_neighbours(file, wanted) else found
+
+
+def _format_of_text(file: SourceFile, wanted: ReadRequest) -> str:
+    """Returns the first of `FORMATS` that the file's text matches."""
     is_table = wanted.states_ends or wanted.options.header is False or len(wanted.ends) == 1
     file_name = file.location.name.lower().removesuffix(file.packing)
     for name, form in FORMATS.items():

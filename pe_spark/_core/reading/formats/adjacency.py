@@ -7,6 +7,7 @@ from itertools import islice
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.formats.network import Network, lines_of, planner
+from pe_spark._core.reading.options import ReadOptions
 from pe_spark._core.reading.text.fields import (
     COMMENT_MARKS,
     PADDING,
@@ -17,6 +18,7 @@ from pe_spark._core.reading.text.fields import (
     is_count,
     is_number,
 )
+from pe_spark._core.reading.text.shapes import are_times
 from pe_spark._core.reading.wanted import ReadRequest
 
 _LINES_SAMPLED = 1000
@@ -27,11 +29,11 @@ _ATTRIBUTE = r"""['"]([^'"]++)['"]: *+(?:np\.\w+\()?['"]?([^,})'"]*)"""
 @planner
 def plan_adjlist(file: SourceFile, wanted: ReadRequest) -> Network:
     """Returns the network of a file in which each line has a node and then its neighbours."""
-    lines = list(_content(file.whole_text(), wanted.options.comments is not False))
+    lines = list(content_lines(file.whole_text(), wanted.options.comments is not False))
     header = wanted.options.header
     if header or (header is None and lines and _is_header(lines[0], lines[1:_LINES_SAMPLED])):
         del lines[:1]
-    rows = _split(lines, wanted.options.delimiter, file)
+    rows = _split(lines, wanted.options, file)
     # Some write each node's number of neighbours before them.
     has_degrees = len(rows) > 3 and all(row[1:2] == [str(len(row) - 2)] for row in rows)
     network = Network("adjacency list with degrees" if has_degrees else "adjacency list", wanted)
@@ -41,25 +43,65 @@ def plan_adjlist(file: SourceFile, wanted: ReadRequest) -> Network:
     return network
 
 
+def lists_neighbours(file: SourceFile, wanted: ReadRequest) -> bool:
+    """Returns whether a list is an adjacency list, as the graph's links are, and not a table.
+
+    It is if each row has a new node, and the rows differ in length. Raises InputError if they are
+    equally long, and their further columns could be neighbours as well as weights.
+    """
+    sample = content_lines(file.sample, wanted.options.comments is not False)
+    lines = list(islice(sample, _LINES_SAMPLED))
+    if not file.is_sampled_whole:
+        del lines[-1:]  # It may be cut short.
+    if lines and (wanted.options.header or _is_header(lines[0], lines[1:])):
+        del lines[0]
+    try:
+        rows = _split(lines, wanted.options, file)
+    except InputError:
+        return False  # As a table, its bad rows are counted and can be skipped.
+    widths = {len(row) for row in rows}
+    if widths <= {2} or len({row[0] for row in rows}) < len(rows):
+        return False
+    if _are_measures({row[-1] for row in rows if len(row) > 2}, {row[0] for row in rows}):
+        return False
+    if len(widths) > 1 or widths == {1}:
+        return True
+    raise InputError(
+        f"{file} has rows such as {lines[0][:200]!r}. Give --list-format adjlist if each is a node "
+        "and its neighbours, --list-format negatives if it is a test pair and its negatives, or "
+        "--list-format text if it is one pair."
+    )
+
+
+def _are_measures(values: set[str], nodes: set[str]) -> bool:
+    """Returns whether values are times, or are no whole numbers, unlike these nodes."""
+    if not values:
+        return False
+    if are_times(values) and not are_times(nodes):
+        return True
+    return all(map(is_count, nodes)) and all_numbers(values) and not all(map(is_count, values))
+
+
 def _is_header(first: str, others: list[str]) -> bool:
     """Returns whether the first line is words above numbers, or is like "node,neighbours"."""
     is_over_numbers = not re.search(r"\d", first) and not re.search(r"[^\W\d]", "".join(others))
     return bool(others and is_over_numbers) or re.fullmatch(_HEADER, first[:200]) is not None
 
 
-def _split(lines: list[str], delimiter: str | None, file: SourceFile) -> list[Row]:
+def _split(lines: list[str], options: ReadOptions, file: SourceFile) -> list[Row]:
     """Returns each line as a node followed by its neighbours.
 
-    Without a `delimiter`, the neighbours may follow a colon, be in brackets, or share one field
+    Without --delimiter, the neighbours may follow a colon, be in brackets, or share one field
     with a separator of their own.
     """
-    if delimiter:
-        return [_fields(Grammar(delimiter), line, file) for line in lines]
+    quotes = options.quotes is not False
+    if options.delimiter:
+        return [_fields(Grammar(options.delimiter, quotes), line, file) for line in lines]
     if all(re.match(r"[^:]++:(\s|$|\d)", line) for line in lines):
         lines = [re.sub(r"\s*+:", "\t", line, count=1) for line in lines]
     text = "".join(lines)
     mark = next((mark for mark in "\t,;|" if mark in text), SPACES)
-    rows = [_fields(Grammar(mark), line, file) for line in lines]
+    rows = [_fields(Grammar(mark, quotes), line, file) for line in lines]
     is_packed = all(len(row) <= 2 for row in rows)
     if mark == SPACES or (not is_packed and not re.search(r"[\[\]]|\d \d", text)):
         return [_unbracketed(row) for row in rows]
@@ -97,7 +139,7 @@ def recognises(file: SourceFile) -> bool:
     each. Only attributes in braces may follow a neighbour, since a second value would look like an
     edge list.
     """
-    lines = islice(_content(file.sample, comments=True), _LINES_SAMPLED)
+    lines = islice(content_lines(file.sample, comments=True), _LINES_SAMPLED)
     due, nodes, links = 0, set(), 0
     for fields in (line.split(maxsplit=1) for line in lines):
         if due:
@@ -121,7 +163,7 @@ def plan_multiline_adjlist(file: SourceFile, wanted: ReadRequest) -> Network:
     """
     network = Network("adjacency list of many lines", wanted)
     node, due = "", 0
-    for line in _content(file.whole_text(), wanted.options.comments is not False):
+    for line in content_lines(file.whole_text(), wanted.options.comments is not False):
         first, _, rest = (part.strip() for part in line.replace("\t", " ").strip().partition(" "))
         if not due and is_count(rest):
             node, due = first, int(rest)
@@ -137,7 +179,7 @@ def plan_multiline_adjlist(file: SourceFile, wanted: ReadRequest) -> Network:
     return network
 
 
-def _content(text: str, comments: bool) -> Iterator[str]:
+def content_lines(text: str, comments: bool) -> Iterator[str]:
     """Yields the lines that hold values. Comment lines are left out if `comments` is set."""
     for line in lines_of(text):
         if line.strip(PADDING + ",;|").strip() and not (

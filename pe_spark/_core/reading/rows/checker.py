@@ -49,6 +49,8 @@ class RowChecker:
     """The type of each end's ids, or None for ids from text, which may prove to be integers."""
     watched: tuple[tuple[str, ...], ...] = ()
     """Groups of ids. `RowTally.uses` counts the rows that have an id of each group."""
+    thousands: str = ""
+    """As in `ReadPlan`."""
 
     def check(self, cells: Cells, tally: RowTally) -> pa.RecordBatch | None:
         """Returns the rows that have all their ends, or None if none do, and updates `tally`.
@@ -65,7 +67,9 @@ class RowChecker:
         checked = self._read_ids(columns, tally)
         marks: list[Array] = []
         if "weight" in columns:
-            checked["weight"], weight_marks = measures.read_weights(columns["weight"], tally)
+            checked["weight"], weight_marks = measures.read_weights(
+                columns["weight"], self.thousands, tally
+            )
             marks.append(weight_marks)
         if "time" in columns:
             checked["time"], day_first = times.read_times(columns["time"], tally)
@@ -122,9 +126,14 @@ class RowChecker:
 
 
 def _plain(values: pa.Array) -> pa.Array:
-    """Returns the values without dictionary encoding, and any text as Arrow's `string` type."""
+    """Returns the values in a type that Arrow can compute on, with any text as `string`."""
     if pa.types.is_dictionary(values.type):
         values = values.dictionary_decode()
+    if pa.types.is_float16(values.type):
+        halves = values.to_numpy(zero_copy_only=False)
+        return pa.array(halves.astype(np.float64), mask=np.asarray(values.is_null()))
+    if pa.types.is_decimal(values.type) and values.type.bit_width < 128:
+        return values.cast(pa.decimal128(values.type.precision, values.type.scale))
     if ids.is_text(values.type) and values.type != pa.string():
         # Copy first: a slice keeps the whole array's offsets, which may not fit 32 bits.
         return pa.concat_arrays([values]).cast(pa.string())

@@ -50,6 +50,12 @@ class Observation(Enum):
     DECIMAL_COMMA = auto()
     DECIMAL_OR_THOUSANDS_COMMA = auto()
     """A weight such as 1,250."""
+    DECIMAL_OR_THOUSANDS_POINT = auto()
+    """A weight such as 1.250."""
+    THOUSANDS_COMMA = auto()
+    """A weight such as 1,250.5 or 1,250,000."""
+    THOUSANDS_POINT = auto()
+    """A weight such as 1.250,5 or 1.250.000."""
 
 
 class Mark(IntFlag):

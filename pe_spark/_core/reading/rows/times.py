@@ -28,15 +28,64 @@ _CLOCK = (
     r"(?:\s*([AaPp])\.?[Mm]\b\.?)?\s*([-+A-Z][-+\w/:]*)?)?[,T ]*"
 )
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-# Short names that the time zone database lacks, with the meanings that Spark gives them.
-_SHORT_ZONES = {
-    "PST": "America/Los_Angeles",
-    "CST": "America/Chicago",
-    "AST": "America/Anchorage",
-    "IST": "Asia/Kolkata",
-    "JST": "Asia/Tokyo",
-    "BST": "Asia/Dhaka",
+_COMPACT = r"^(\d{4})-?(\d\d)-?(\d\d)[T ](\d\d)(?::?(\d\d))?(?::?(\d\d))?(?![\d:])"
+_ZONE_HOURS = {
+    "Z": 0,
+    "UT": 0,
+    "UTC": 0,
+    "GMT": 0,
+    "WET": 0,
+    "WEST": 1,
+    "CET": 1,
+    "CEST": 2,
+    "MET": 1,
+    "MEST": 2,
+    "EET": 2,
+    "EEST": 3,
+    "MSK": 3,
+    "WAT": 1,
+    "CAT": 2,
+    "SAST": 2,
+    "EAT": 3,
+    "PKT": 5,
+    "ICT": 7,
+    "WIB": 7,
+    "HKT": 8,
+    "SGT": 8,
+    "PHT": 8,
+    "JST": 9,
+    "KST": 9,
+    "NZST": 12,
+    "NZDT": 13,
+    "AWST": 8,
+    "ACST": 9.5,
+    "ACDT": 10.5,
+    "AEST": 10,
+    "AEDT": 11,
+    "NDT": -2.5,
+    "BRT": -3,
+    "EST": -5,
+    "EDT": -4,
+    "MST": -7,
+    "MDT": -6,
+    "PST": -8,
+    "PDT": -7,
+    "AKST": -9,
+    "AKDT": -8,
+    "HST": -10,
 }
+"""The hours by which each abbreviation of a time zone is ahead of UTC."""
+_AMBIGUOUS_ZONES = {
+    "ADT": "Atlantic or Arabia",
+    "AST": "Atlantic or Arabia",
+    "BST": "Britain or Bangladesh",
+    "CDT": "North America or Cuba",
+    "CST": "North America, China or Cuba",
+    "GST": "the Gulf or South Georgia",
+    "IST": "India, Ireland or Israel",
+    "SST": "Samoa or Singapore",
+}
+ZONE_NAMES = (*_ZONE_HOURS, *_AMBIGUOUS_ZONES)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
@@ -65,6 +114,17 @@ def read_times(values: pa.Array, tally: RowTally) -> tuple[Floats, Floats]:
     month_first, day_first = times.copy(), times.copy()
     month_first[~is_number], day_first[~is_number] = parsed[coded.indices.to_numpy()].T
     return month_first, day_first
+
+
+def time_fault(text: str) -> tuple[str, str]:
+    """Returns what is wrong with a time that cannot be read, and the remedy."""
+    for zone, places in _AMBIGUOUS_ZONES.items():
+        if text.endswith(zone) and not text[: -len(zone)][-1:].isalpha():
+            return (
+                f"is in the zone {zone}, which could be that of {places}",
+                "Write the zone as an offset such as +01:00, or a name such as Europe/London",
+            )
+    return "cannot be read", "Write times like 2024-01-31 or as numbers"
 
 
 def _note_least(tally: RowTally, observation: Observation, values: pa.Array) -> None:
@@ -100,6 +160,10 @@ def _parse_date(text: str, tally: RowTally) -> tuple[float, float]:
     Either is NaN if the date cannot be read that way. `tally` records what the date shows about the
     order.
     """
+    written = text
+    if compact := re.match(_COMPACT, text, re.ASCII):
+        clock = ":".join(filter(None, compact.group(4, 5, 6)))
+        text = f"{'-'.join(compact.group(1, 2, 3))}T{clock}{text[compact.end() :]}"
     for form in (_YEAR_FIRST, _YEAR_LAST, _DAY_THEN_NAME, _NAME_THEN_DAY):
         if date := re.match(form, text, re.ASCII):
             break
@@ -109,7 +173,7 @@ def _parse_date(text: str, tally: RowTally) -> tuple[float, float]:
     month = int(name) if name.isdecimal() else (*_MONTHS, name).index(name) + 1
     year, day, clock = int(date["year"]), int(date["day"]), text[date.end() :]
     time = _moment(year, month, day, clock)
-    tally.note(Observation.DATE, text)
+    tally.note(Observation.DATE, written)
     if form != _YEAR_LAST:
         return time, time
     observations = {
@@ -141,11 +205,11 @@ def _moment(year: int, month: int, day: int, clock: str) -> float:
 @lru_cache(maxsize=256)
 def _zone(name: str) -> tzinfo:
     """Returns the time zone for an offset such as +02:00, a short name, or an IANA name."""
-    if name in ("Z", "UTC", "GMT", "UT"):
-        return UTC
+    if name in _ZONE_HOURS:
+        return timezone(timedelta(hours=_ZONE_HOURS[name]))
     if offset := re.fullmatch(r"(?:UTC?|GMT)?([-+])(\d\d?)(?::?(\d\d))?", name):
         ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
         return timezone(ahead if offset[1] == "+" else -ahead)
     from zoneinfo import ZoneInfo
 
-    return ZoneInfo(_SHORT_ZONES.get(name, name))
+    return ZoneInfo(name)

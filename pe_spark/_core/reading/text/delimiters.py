@@ -20,8 +20,9 @@ def detect_delimiter(lines: list[str], wanted: ReadRequest, source: str) -> str:
     has no comments or blank lines. Raises InputError if several delimiters fit equally.
     """
     text = "".join(lines)
-    rows = {mark: _split(lines, mark) if mark in text else [] for mark in _MARKS}
-    rows[SPACES] = _split(lines, SPACES)
+    quotes = wanted.options.quotes is not False
+    rows = {mark: _split(lines, mark, quotes) if mark in text else [] for mark in _MARKS}
+    rows[SPACES] = _split(lines, SPACES, quotes)
     splitting = {mark: [row for row in rows[mark] if len(row) > 1] for mark in rows}
     if len(wanted.ends) == 1:
         return _for_node_list(lines, rows, wanted, source)
@@ -32,7 +33,9 @@ def detect_delimiter(lines: list[str], wanted: ReadRequest, source: str) -> str:
 
     most = max(len(splitting[mark]) for mark in _MARKS)
     spaced = splitting[SPACES]
-    if DOUBLE_COLON in text and _splits_on_double_colons(lines, max(most, len(spaced))):
+    if DOUBLE_COLON in text and _splits_on_double_colons(
+        _split(lines, DOUBLE_COLON, quotes), max(most, len(spaced))
+    ):
         return DOUBLE_COLON
     has_other_marks = any(mark in text for mark in ",;|")
     if most == 0 or (
@@ -59,18 +62,18 @@ def detect_delimiter(lines: list[str], wanted: ReadRequest, source: str) -> str:
     return rivals[0]
 
 
-def _split(lines: list[str], mark: str) -> list[list[str]]:
+def _split(lines: list[str], mark: str, quotes: bool) -> list[list[str]]:
     """Returns the fields of each line. A line with broken quoting has none."""
-    return [row or [] for row in Grammar(mark).split_all(lines)]
+    return [row or [] for row in Grammar(mark, quotes).split_all(lines)]
 
 
-def _splits_on_double_colons(lines: list[str], split_otherwise: int) -> bool:
-    """Returns whether "::" is the delimiter, as in MovieLens.
+def _splits_on_double_colons(lines: list[list[str]], split_otherwise: int) -> bool:
+    """Returns whether "::" is the delimiter, as in MovieLens. `lines` are split on it.
 
     IPv6 addresses and C++ names hold it too, but their lines have another delimiter.
     `split_otherwise` is the most lines that any other delimiter splits.
     """
-    rows = [row for row in _split(lines, DOUBLE_COLON) if len(row) > 1]
+    rows = [row for row in lines if len(row) > 1]
     if 2 * len(rows) <= len(lines):
         return False
     return 2 * split_otherwise < len(rows) or all(

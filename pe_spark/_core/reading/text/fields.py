@@ -21,7 +21,9 @@ WHOLE_LINE = "\0"
 PADDING = " \t\xa0"
 COMMENT_MARKS = ("#", "%")
 DATE = r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}"
+COMPACT_DATE = r"\d{8}T\d{4}"
 _QUOTED = r'"[^"]*+(?:""[^"]*+)*+"'
+_WHOLLY_QUOTED = re.compile(_QUOTED)
 _NUMBER = re.compile(r"[-+]?(\d++([.,]\d*+)?|[.,]\d++)([eE][-+]?\d++)?")
 _MOST_LINES_IN_A_FIELD = 1000
 
@@ -31,6 +33,12 @@ class Grammar:
     """Splits lines on one delimiter, with CSV's double quotes, and strips the fields' padding."""
 
     delimiter: str
+    quotes: bool = True
+    """Whether a double quote may enclose a field. Otherwise it is a character like any other."""
+
+    def has_quotes(self, text: str) -> bool:
+        """Returns whether the text has a double quote that may enclose a field."""
+        return self.quotes and '"' in text
 
     @cached_property
     def _field(self) -> str:
@@ -40,12 +48,14 @@ class Grammar:
         pad = f"[{PADDING.replace(self.delimiter, '')}]*+"
         mark = re.escape(self.delimiter)
         bare = f"[^{mark}]*+" if len(self.delimiter) == 1 else rf"(?:(?!{mark})[\s\S])*+"
-        return rf'{pad}({_QUOTED}|(?!"){bare}){pad}{mark}'
+        # Most writers of tab-separated text never quote, so `"Weird Al" Yankovic` is a plain value.
+        plain_start = r'(?:(?!")|(?="[^"\t\r\n]*+"(?!")))' if self.delimiter == "\t" else '(?!")'
+        return rf"{pad}({_QUOTED}|{plain_start}{bare}){pad}{mark}"
 
     def split(self, line: str) -> list[str] | None:
         """Returns the fields, without empty ones at the end, or None if the quoting is broken."""
         text = line.strip(PADDING) if self.delimiter == SPACES else line
-        if '"' in text:
+        if self.has_quotes(text):
             text += self.delimiter
             if not re.fullmatch(f"(?:{self._field})*+", text):
                 return None
@@ -57,6 +67,12 @@ class Grammar:
         while fields and not fields[-1]:
             fields.pop()
         return fields
+
+    def count_fields(self, line: str) -> int:
+        """Returns a line's number of fields, with the empty ones at its end that `split` drops."""
+        if self.delimiter == SPACES:
+            return len(self.split(line) or ())
+        return len(self.split(f"{line}{self.delimiter}end") or ["end"]) - 1
 
     def split_all(self, lines: list[str]) -> list[Row | None]:
         """Returns `split` of each line, far faster if the lines have no quotes or padding."""
@@ -103,7 +119,8 @@ class Grammar:
 
 
 def _unquoted(raw: str) -> str:
-    return raw[1:-1].replace('""', '"').strip(PADDING) if raw.startswith('"') else raw
+    is_quoted = raw.startswith('"') and _WHOLLY_QUOTED.fullmatch(raw)
+    return raw[1:-1].replace('""', '"').strip(PADDING) if is_quoted else raw
 
 
 def usual_width(rows: list[Row]) -> int:
@@ -132,6 +149,5 @@ def all_numbers(values: Iterable[str]) -> bool:
 
 def is_date(value: str) -> bool:
     """Returns whether a value starts with a numeric date, and has four digits for a year."""
-    return (
-        re.match(rf"{DATE}($|[ T])", value) is not None and re.search(r"\d{4}", value) is not None
-    )
+    starts_so = re.match(rf"{DATE}($|[ T])|{COMPACT_DATE}", value)
+    return starts_so is not None and re.search(r"\d{4}", value) is not None

@@ -55,6 +55,7 @@ class Preamble(NamedTuple):
 
 def preamble_of(
     rows: list[Row],
+    written_width: int,
     whole: bool,
     total: int | None,
     folders: list[str],
@@ -64,6 +65,7 @@ def preamble_of(
 ) -> Preamble:
     """Returns which of a sample's rows come before the first link, and what they are.
 
+    `written_width` is the number of fields in the last row, with any empty ones at its end.
     `whole` says that `rows` is the whole file. Otherwise `total` is its number of rows, if known.
     `folders` has the names of the partition columns, and `elsewhere` has those and any names that a
     comment gives. Raises InputError for an adjacency matrix, or for a first row that could equally
@@ -79,7 +81,7 @@ def preamble_of(
             is_over_numbers = not is_number(rows[0][0]) and all_numbers(row[0] for row in rows[1:])
             has_names = (is_named or is_over_numbers) if stated is None else stated
             return Preamble(1 if has_names else 0, has_names)
-    lines = title_lines(rows, wanted)
+    lines = title_lines(rows, written_width, wanted)
     lone = counts.count_only_lines(rows[lines:]) if is_pair and stated is not False else 0
     lines += lone
     rows = rows[lines:]
@@ -124,8 +126,12 @@ def _is_pandas_header(rows: list[Row], ends: int) -> bool:
     return kinds == [{False}] * ends or ({False} in kinds and len(rows) > 5)
 
 
-def title_lines(rows: list[Row], wanted: ReadRequest) -> int:
-    """Returns how many title rows are above the header, or above the data if there is no header."""
+def title_lines(rows: list[Row], written_width: int, wanted: ReadRequest) -> int:
+    """Returns how many title rows are above the header, or above the data if there is no header.
+
+    A row as wide as `written_width` is no title, even if the rows below leave their last columns
+    empty.
+    """
     if wanted.options.header is False:
         return 0
     width = usual_width(rows)
@@ -136,7 +142,7 @@ def title_lines(rows: list[Row], wanted: ReadRequest) -> int:
                 return position
             if " " not in row[0] or any(" " in other[0] for other in below[_MOST_TITLE_LINES:]):
                 return 0
-        elif not _could_be_a_title(row, below, width, wanted):
+        elif len(row) == written_width > width or not _could_be_a_title(row, below, width, wanted):
             is_prose = all(" " in " ".join(title) for title in rows[:position])
             is_named = wanted.states_ends and not str(wanted.options.source_column).isdecimal()
             return position if is_prose or is_named or is_header(rows[position:], wanted) else 0
@@ -228,10 +234,26 @@ def header_names(rows: list[Row], time_fields: int, is_quoted: bool, source: str
     is_named = len({*firsts}) == len(firsts) and is_quoted and all(map(is_count, firsts))
     if is_named or firsts == [str(n + 1) for n in range(len(body))]:
         return ["", *names]
+    if last_name_covers_the_rest(names, body):
+        return names
     raise InputError(
         f"{source}: the header {names} names {len(names)} columns, but every row has one more. "
         "Add the missing name."
     )
+
+
+def last_name_covers_the_rest(names: Row, body: list[Row]) -> bool:
+    """Returns whether the header's last name stands for several columns of numbers, as in JODIE.
+
+    All rows must be equally wide. One field too many may be R's row names, so it counts only under
+    a name such as `features`.
+    """
+    widths = {len(row) for row in body}
+    if len(names) < 3 or len(widths) != 1:
+        return False
+    is_plural = re.search(r"(?i)list|features|vector|embedding", names[-1])
+    is_wider = min(widths) > len(names) + (0 if is_plural else 1)
+    return is_wider and all(all_numbers(row[len(names) - 1 :]) for row in body)
 
 
 def commented_header(remark: str, grammar: Grammar, width: int, wanted: ReadRequest) -> Row | None:

@@ -17,10 +17,12 @@ from pe_spark._core.reading.columns import (
 from pe_spark._core.reading.content import MAX_LINE, SourceFile
 from pe_spark._core.reading.options import DELIMITER_NAMES
 from pe_spark._core.reading.plan import Trait, traits
+from pe_spark._core.reading.rows.times import ZONE_NAMES
 from pe_spark._core.reading.text import headers, shapes
 from pe_spark._core.reading.text.delimiters import detect_delimiter
 from pe_spark._core.reading.text.fields import (
     COMMENT_MARKS,
+    COMPACT_DATE,
     DATE,
     PADDING,
     SPACES,
@@ -113,7 +115,8 @@ def detect_layout(
     if options.header is not False and remarks:
         commented = headers.commented_header(remarks[-1], grammar, usual_width(rows), wanted)
     elsewhere = [*folders, *(commented or ())]
-    top = headers.preamble_of(rows, whole, total, folders, elsewhere, source, wanted)
+    written_width = grammar.count_fields(parsed[-1][0])
+    top = headers.preamble_of(rows, written_width, whole, total, folders, elsewhere, source, wanted)
     headings += [line for line, _ in parsed[: top.lines]]
     body = rows[top.lines :]
     time_fields = _time_fields(rows, grammar)
@@ -133,6 +136,9 @@ def detect_layout(
         folders = [key for key in folders if key not in names]
         own = width = len(names)
         columns = choose_by_name(names, wanted, source, folders)
+        reads_last = own - 1 in columns.by_role(wanted).values()
+        if not reads_last and headers.last_name_covers_the_rest(names, body):
+            width = len(body[0])
     else:
         own = max(map(len, body), default=len(wanted.ends))
         width = min(usual_width(body), own) if len(wanted.ends) == 2 else own
@@ -142,6 +148,10 @@ def detect_layout(
         if by_shape and width > 2 and all(is_count(row[2]) for row in body[1:20] if len(row) > 2):
             spread = body if whole else _spread_rows(file.sample, grammar)
             shapes.refuse_other_ends(spread, source, wanted)
+        if width < own and all(
+            grammar.count_fields(line) == own for line, _ in parsed[top.lines :]
+        ):
+            width = own  # The last columns are mostly empty.
         asked = wanted.without_weight() if weight_key else wanted
         columns = _without_header(body, own, folders, asked, source)
         if not folders:
@@ -185,8 +195,8 @@ def _records(
         delimiter = "," if is_one_name and named_ends([lines[0], *folders], wanted) else None
     if delimiter is None:
         delimiter = detect_delimiter(lines, wanted, source) if lines else SPACES
-    grammar = Grammar(delimiter)
-    if '"' in text:
+    grammar = Grammar(delimiter, wanted.options.quotes is not False)
+    if grammar.has_quotes(text):
         lines, remarks = _content(list(grammar.records(text, comments)), comments)
     return grammar, headings, lines, remarks
 
@@ -323,7 +333,7 @@ def _is_time(value: str) -> bool:
     """Returns whether a value looks like a date, or is a number large enough for a Unix time."""
     if is_number(value):
         return float(value.replace(",", ".")) >= _SMALLEST_EPOCH
-    return re.search(rf"{DATE}|[A-Za-z]{{3}}.*\d{{4}}", value) is not None
+    return re.search(rf"{DATE}|{COMPACT_DATE}|[A-Za-z]{{3}}.*\d{{4}}", value) is not None
 
 
 def _time_fields(rows: list[Row], grammar: Grammar) -> int:
@@ -331,9 +341,8 @@ def _time_fields(rows: list[Row], grammar: Grammar) -> int:
 
     Where spaces are the delimiter, a date, its clock time and its AM or zone are separate fields.
     """
-    found = re.search(
-        rf" {DATE}( \d\d?:\d\d\S*( ([AaPp][Mm]|UTC|[-+]\d\d:?\d\d))?)", " ".join(rows[-1])
-    )
+    zone = "|".join([*ZONE_NAMES, r"[-+]\d\d:?\d\d"])
+    found = re.search(rf" {DATE}( \d\d?:\d\d\S*( [AaPp][Mm]\b)?( ({zone})\b)?)", " ".join(rows[-1]))
     return 1 + found[1].count(" ") if found and grammar.delimiter == SPACES else 1
 
 

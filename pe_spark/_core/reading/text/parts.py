@@ -8,6 +8,7 @@ from dataclasses import replace
 from pe_spark._core.errors import InputError
 from pe_spark._core.reading.columns import named_ends, sounds_like_header
 from pe_spark._core.reading.content import SourceFile, ahead_if_remote
+from pe_spark._core.reading.sources import EmptyInputError
 from pe_spark._core.reading.text.fields import is_number
 from pe_spark._core.reading.text.layout import TextLayout, detect_layout
 from pe_spark._core.reading.wanted import ReadRequest
@@ -51,7 +52,7 @@ def detect_layouts(
         if len(files) > 1:
             file.forget_sample()
     if not found:
-        raise InputError(f"{files[0]} is empty: it has only comments and blank lines.")
+        raise EmptyInputError(f"{files[0]} is empty: it has only comments and blank lines.")
     _refuse_uncertain_mix(found, wanted)
     return found
 

@@ -44,7 +44,14 @@ def refuse_other_shapes(rows: list[Row], source: str, wanted: ReadRequest) -> No
             f"{wanted.format_remedy(ragged)} {wanted.columns_remedy}"
         )
     if usual_width(rows) > _WIDEST_WITHOUT_HEADER or _third_column_holds_nodes(rows):
-        raise _which_ends(rows, source, wanted.columns_remedy)
+        if wanted.is_list:
+            others = (
+                "Give --list-format adjlist for rows of a node and its neighbours, or "
+                "--list-format negatives for rows of a test pair and its negatives."
+            )
+        else:
+            others = "Add --bipartite if they hold two kinds of node."
+        raise _which_ends(rows, source, f"{wanted.columns_remedy} {others}")
 
 
 def refuse_other_ends(rows: list[Row], source: str, wanted: ReadRequest) -> None:
@@ -149,7 +156,7 @@ def _is_adjacency_list(rows: list[Row]) -> bool:
     if len(firsts) < len(rows):
         return False
     extras = [(row[0], value) for row in rows for value in row[2:]]
-    if not extras:
+    if not extras or (are_times(firsts) and not are_times({value for _, value in extras})):
         return False
     arcs = {(row[0], value) for row in rows for value in row[1:]}
     if len({len(row) for row in rows}) == 1:
@@ -160,14 +167,14 @@ def _is_adjacency_list(rows: list[Row]) -> bool:
 
 
 def _third_column_holds_nodes(rows: list[Row]) -> bool:
-    """Returns whether the rows are like `a knows b`, or start with a time or a row number."""
+    """Returns whether the rows are like `a knows b`, or have a time or a row number as an end."""
     wide = [row for row in rows if len(row) > 2]
     if 2 * len(wide) < len(rows):
         return False
     first, second, third = ({row[i] for row in wide} for i in range(3))
-    if _are_times(third):
+    if are_times(third):
         return False
-    if _are_times(first) and not _are_times(second):
+    if are_times(first) != are_times(second):
         return True
     if (
         not any(map(is_number, second))
@@ -189,6 +196,6 @@ def _third_column_holds_nodes(rows: list[Row]) -> bool:
     return len(parents) < len(wide) or parents == sorted(parents)
 
 
-def _are_times(values: set[str]) -> bool:
+def are_times(values: set[str]) -> bool:
     """Returns whether all are dates, or Unix seconds or milliseconds from 2001 to 2033."""
     return all(is_date(value) or re.fullmatch(r"1\d{9}(\d{3})?", value) for value in values)

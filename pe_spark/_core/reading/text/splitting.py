@@ -169,7 +169,7 @@ class DelimitedSplitter:
         if not self._has_only_rows(block):
             return None
         mark = self.grammar.delimiter.encode()
-        is_quoted = b'"' in block
+        is_quoted = self.grammar.quotes and b'"' in block
         has_odd_space = not block.isascii() and _NO_BREAK_SPACE in block
         if self.grammar.delimiter == SPACES:
             if (is_quoted and not _is_strictly_quoted(block, mark)) or has_odd_space:

@@ -1,0 +1,80 @@
+"""What the names of the two columns say about the sides of a graph."""
+
+import pytest
+
+ROWS = pytest.mark.parametrize("rows", ["1,1\n1,2\n2,1\n", "1,7\n2,8\n"], ids=["shared", "apart"])
+
+
+@ROWS
+@pytest.mark.parametrize(
+    "header",
+    [
+        "session_id,item_id",
+        "user_id,parent_asin",
+        "customer,product",
+        "movieId,userId",
+        "visitorid,itemid",
+        "user_id:token,item_id:token",
+        "InvoiceNo,StockCode",
+        "authors,papers",
+        "drug_name,disease_name",
+        "source_user,target_item",
+        ":START_ID(Person),:END_ID(Movie)",
+        "user_idx,item_idx",
+    ],
+)
+def test_two_known_kinds_are_two_sides(read, caplog, header, rows):
+    read(f"{header}\n{rows}", header=True)
+    assert read.facts.two_sided
+    assert "WARNING" not in caplog.text
+
+
+@ROWS
+@pytest.mark.parametrize(
+    "header",
+    [
+        "src,dst",
+        "follower,followee",
+        "caller,callee",
+        "user1,user2",
+        "user_id,friend_id",
+        "id,parent",
+        "u,v",
+        "V1,V2",
+        "FromNodeId,ToNodeId",
+        "from_user,to_user",
+        "citing_paper,cited_paper",
+        "gene_a,gene_b",
+        "genea,geneb",
+        "product_id,related_product_id",
+        "winner,loser",
+        "head,tail",
+        "sender,receiver",
+        "_c0,_c1",
+        "node1,node2",
+        "employee_id,manager_id",
+        "source_airport,destination_airport",
+        "fromuser,touser",
+    ],
+)
+def test_two_roles_of_one_kind_are_one_set(read, caplog, header, rows):
+    read(f"{header}\n{rows}", header=True)
+    assert not read.facts.two_sided
+    assert not caplog.text
+
+
+@ROWS
+@pytest.mark.parametrize(
+    "header", ["hero,comic", "Kunde,Artikel", "u,i", "page,follower", "drug,target"]
+)
+def test_other_names_draw_a_warning(read, caplog, header, rows):
+    read(f"{header}\n{rows}", header=True, bipartite=False)
+    assert not caplog.text
+    read(f"{header}\n{rows}", header=True)
+    assert not read.facts.two_sided
+    assert "give --bipartite." in caplog.text
+
+
+def test_two_kinds_in_a_directed_graph_draw_a_warning(read, caplog):
+    read("user,item\n1,7\n", directed=True)
+    assert "--bipartite in place of --directed" in caplog.text
