@@ -1,6 +1,7 @@
 """Turns a sparse adjacency matrix into links, whichever format it came in."""
 
-from dataclasses import dataclass
+import logging
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,9 @@ from pe_spark._core.reading.formats.network import (
 )
 from pe_spark._core.reading.plan import Trait, traits
 from pe_spark._core.reading.wanted import ReadRequest
+from pe_spark._core.words import counted
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -38,11 +42,41 @@ class Matrix:
 
         A triangle is mirrored for a directed or two-sided reading. For an undirected reading with
         weights, a full symmetric matrix is cut to one triangle. Raises InputError if times are
-        wanted, or weights that the matrix does not have.
+        wanted, or weights that the matrix does not have, or if it is unclear whether negative
+        entries are links.
+        """
+        if self.wanted.time:
+            raise no_times_error(source)
+        return self._without_dislikes(source)._as_links(source)
+
+    def _without_dislikes(self, source: str) -> "Matrix":
+        """Returns the matrix without its negative entries, if --labels says that they are no links.
+
+        With neither --labels nor --no-labels they raise InputError, unless they are read as
+        weights, which makes them bad rows. In a list of pairs, the values do not matter.
         """
         entries, wanted = self.entries, self.wanted
-        if wanted.time:
-            raise no_times_error(source)
+        if not wanted.labels or entries.dtype.kind not in "if":
+            return self
+        is_negative = entries.data < 0
+        if not is_negative.any() or (wanted.weight and wanted.options.labels is None):
+            return self
+        count = f"{counted(int(is_negative.sum()), 'negative value')} in {entries.nnz:,} entries"
+        if wanted.options.labels is None:
+            first = is_negative.argmax()
+            row, column = (int(ids[first]) + self.first_id for ids in (entries.row, entries.col))
+            raise InputError(
+                f"{source} has {count}, such as {entries.data[first]} in row {row}, column "
+                f"{column}. A negative value may mean a dislike rather than a link. "
+                "--labels leaves such entries out, and --no-labels takes all as links."
+            )
+        log.warning(f"{source} has {count}. They were left out, as pairs that are no links.")
+        data, rows, columns = (of[~is_negative] for of in (entries.data, entries.row, entries.col))
+        return replace(self, entries=type(entries)((data, (rows, columns)), shape=entries.shape))
+
+    def _as_links(self, source: str) -> LinkTable:
+        """Returns a link for every entry."""
+        entries, wanted = self.entries, self.wanted
         columns = {
             end: ids.astype(np.int64) + self.first_id
             for end, ids in (("src", entries.row), ("dst", entries.col))

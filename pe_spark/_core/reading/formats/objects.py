@@ -7,6 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from pe_spark._core.errors import InputError
+from pe_spark._core.reading.formats.float_ids import as_integers, exact_below
 from pe_spark._core.reading.formats.matrix import of_scipy
 from pe_spark._core.reading.formats.network import (
     LinkTable,
@@ -15,7 +16,8 @@ from pe_spark._core.reading.formats.network import (
     refuse_as_node_list,
     to_arrow_or_text,
 )
-from pe_spark._core.reading.formats.typed import choose
+from pe_spark._core.reading.formats.pandas_columns import choose_columns, is_table
+from pe_spark._core.reading.formats.typed import ChosenColumns, choose
 from pe_spark._core.reading.plan import InMemoryScan, ReadPlan, Trait
 from pe_spark._core.reading.rows.ids import common_type, id_type
 from pe_spark._core.reading.wanted import ReadRequest
@@ -27,7 +29,7 @@ def plan_object(source: Any, wanted: ReadRequest) -> ReadPlan:
     Kinds are recognised by their attributes, so that pandas, NetworkX and SciPy need not be
     imported.
     """
-    if hasattr(source, "iloc") and hasattr(source, "columns"):
+    if is_table(source, len(wanted.ends)):
         return _of_pandas(source, wanted)
     if isinstance(source, pa.Table | pa.RecordBatch):
         return _of_arrow(source, wanted)
@@ -43,24 +45,29 @@ def plan_object(source: Any, wanted: ReadRequest) -> ReadPlan:
 
 
 def _of_pandas(frame: Any, wanted: ReadRequest) -> ReadPlan:
-    name = "The pandas DataFrame"
-    choice = choose([str(column) for column in frame.columns], wanted, name)
-    table = pa.table(
-        {
-            role: (_ids if role in wanted.ends else to_arrow_or_text)(frame.iloc[:, position])
-            for role, position in choice.positions.items()
-        }
-    )
-    return choice.plan(
-        InMemoryScan([(name, table)]), "pandas DataFrame", lambda end: [table[end].type]
-    )
+    form = "pandas DataFrame" if frame.ndim == 2 else "pandas Series"
+    choice, values = choose_columns(frame, wanted, f"The {form}")
+    columns = {
+        role: (_ids if role in wanted.ends else to_arrow_or_text)(values[position])
+        for role, position in choice.positions.items()
+    }
+    return _of_columns(columns, choice, form)
 
 
 def _of_arrow(source: Any, wanted: ReadRequest) -> ReadPlan:
-    name = "The Arrow table"
-    choice = choose(source.schema.names, wanted, name)
-    table = pa.table({role: source.column(position) for role, position in choice.positions.items()})
-    return choice.plan(InMemoryScan([(name, table)]), "Arrow table", lambda end: [table[end].type])
+    choice = choose(source.schema.names, wanted, "The Arrow table")
+    columns = {role: source.column(position) for role, position in choice.positions.items()}
+    return _of_columns(columns, choice, "Arrow table")
+
+
+def _of_columns(columns: dict[str, Any], choice: ChosenColumns, form: str) -> ReadPlan:
+    """Returns the plan for the chosen columns of a table, which are given by role."""
+    ends = {
+        end: as_integers(columns[end], choice.roles[end], choice.source)
+        for end in choice.wanted.ends
+    }
+    table = pa.table(columns | ends)
+    return choice.plan(InMemoryScan([(choice.source, table)]), form, lambda end: [table[end].type])
 
 
 def _of_graph(graph: Any, wanted: ReadRequest) -> ReadPlan:
@@ -111,10 +118,10 @@ def _of_list(items: Iterable[Any], wanted: ReadRequest) -> ReadPlan:
 
 
 def _of_links(links: LinkTable, name: str, wanted: ReadRequest) -> ReadPlan:
-    types = tuple(common_type([id_type(links.table[end].type, end, name)]) for end in wanted.ends)
-    return ReadPlan(
-        InMemoryScan([(name, links.table)]), links.description, types, traits=links.traits
-    )
+    columns = dict(zip(links.table.column_names, links.table.columns, strict=True))
+    table = pa.table(columns | {end: as_integers(columns[end], end, name) for end in wanted.ends})
+    types = tuple(common_type([id_type(table[end].type, end, name)]) for end in wanted.ends)
+    return ReadPlan(InMemoryScan([(name, table)]), links.description, types, traits=links.traits)
 
 
 def _ids(values: Any) -> pa.Array:
@@ -126,7 +133,7 @@ def _ids(values: Any) -> pa.Array:
 
 
 def _mixed_ids(values: Any) -> pa.Array:
-    """Returns a mix of integers and strings as text, with nulls for missing values.
+    """Returns a mix of whole numbers and strings as text, with nulls for missing values.
 
     Raises InputError for any other type, or if two ids such as 7 and "7" would become one.
     """
@@ -135,6 +142,10 @@ def _mixed_ids(values: Any) -> pa.Array:
         is_nan = isinstance(value, float) and value != value
         return value is None or is_nan or type(value).__name__ in ("NAType", "NaTType")
 
+    def is_whole(value: Any) -> bool:
+        return isinstance(value, float) and value.is_integer() and abs(value) < exact_below(64)
+
+    values = [int(value) if is_whole(value) else value for value in values]
     given = [value for value in values if not is_missing(value)]
     odd = [value for value in given if not isinstance(value, str | numbers.Integral)]
     if odd:
