@@ -1,5 +1,6 @@
 """Reads an input into a Spark DataFrame: on the executors where that pays, else on the driver."""
 
+import logging
 import os
 from dataclasses import replace
 from functools import cached_property
@@ -26,7 +27,10 @@ from pe_spark._runners.spark.arrow import distribute, is_connect, is_spark_frame
 from pe_spark._runners.spark.files import locate
 from pe_spark._runners.spark.graphframes import is_graph_frame
 from pe_spark._runners.spark.reading_checks import CheckedFrame
+from pe_spark._runners.spark.reading_failures import reason_to_read_on_driver
 from pe_spark._runners.spark.workspace import Workspace, configured
+
+log = logging.getLogger(__name__)
 
 SMALL_BYTES = 1 << 24
 """Up to this size of local files, the driver is done before the executors would have started."""
@@ -78,7 +82,15 @@ def read_rows(
     size = source.size if isinstance(source, FileSet) else 0
 
     def execute(plan: ReadPlan) -> _CheckedAnywhere:
-        checked = None if is_small else _on_executors(plan, size, wanted, workspace)
+        checked = None
+        try:
+            if not is_small:
+                checked = _on_executors(plan, size, wanted, workspace)
+        except Exception as error:
+            reason = reason_to_read_on_driver(error, plan.scan, name)
+            if reason is None:
+                raise
+            log.warning(f"{name} is read on the driver, which is slower, because {reason}.")
         return checked or embedded.RowStore(plan, wanted, embedded.DEFAULT_SPACE)
 
     with reader.blaming_the_input(name):
@@ -106,7 +118,8 @@ def _plan(
         return scans.plan_frame(source, wanted, name, "DataFrame")
     is_delta = isinstance(source, FileSet) and format_of(source, wanted) == "delta"
     if is_delta and not is_small and (table := scans.delta_frame(spark, source)) is not None:
-        return scans.plan_frame(table, wanted, name, "Delta table")
+        # The embedded runner refuses floats as ids in stored tables, and the two must agree.
+        return scans.plan_frame(table, wanted, name, "Delta table", takes_floats=False)
     return reader.plan_for(source, wanted)
 
 
@@ -134,9 +147,7 @@ def _on_executors(
         if can_split and not workspace.obstacle:
             return checks.check_lines(scan, size, checker, wanted.measures, workspace)
         return None
-    if isinstance(scan, ColumnarScan) and all(
-        part.file.spark_can_open and not part.file.packing for part in scan.parts
-    ):
+    if isinstance(scan, ColumnarScan) and all(map(scans.can_scan, scan.parts)):
         scan = scans.columnar_frames(workspace.spark, scan)
     if not isinstance(scan, scans.FrameScan):
         return None

@@ -22,14 +22,16 @@ from pyspark.sql.pandas.types import from_arrow_type, to_arrow_type
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import LocalLocation, Location
 from pe_spark._core.reading.formats.columnar import ColumnarFile, ColumnarScan
+from pe_spark._core.reading.formats.float_ids import exact_below, unfit_float_error
 from pe_spark._core.reading.formats.typed import choose
 from pe_spark._core.reading.plan import ReadPlan
 from pe_spark._core.reading.rows.checker import Cells
 from pe_spark._core.reading.rows.ids import is_text, no_id_type
+from pe_spark._core.reading.rows.measures import is_numeric
 from pe_spark._core.reading.rows.tally import RowTally
 from pe_spark._core.reading.sources import FileSet
 from pe_spark._core.reading.wanted import NEGATIVE_OF_A_LINK, ReadRequest
-from pe_spark._runners.spark.arrow import collect, distribute
+from pe_spark._runners.spark.arrow import collect, distribute, one_row
 from pe_spark._runners.spark.workspace import configured
 
 FILE = "file"
@@ -76,27 +78,47 @@ def _where_an_end_is_missing(frame: DataFrame) -> Column:
     return F.when(reduce(or_, (F.col(end).isNull() for end in ends)), F.col(FILE))
 
 
-def plan_frame(frame: DataFrame, wanted: ReadRequest, source: str, form: str) -> ReadPlan:
+def plan_frame(
+    frame: DataFrame, wanted: ReadRequest, source: str, form: str, takes_floats: bool = True
+) -> ReadPlan:
     """Returns the plan for reading a DataFrame's wanted columns.
 
-    `source` names the input in messages, and `form` says what it is, such as "table". Raises
-    `InputError` if a column is missing, or an end has a type that ids cannot have.
+    `source` names the input in messages, and `form` says what it is, such as "table". With
+    `takes_floats`, ids may be whole-number floats. Raises `InputError` if a column is missing, or
+    an end has a type or a float that ids cannot have.
     """
     fields = frame.schema.fields
     choice = choose([field.name for field in fields], wanted, source)
+    columns = {
+        role: _plain(_quoted(fields[position].name), fields[position].dataType)
+        for role, position in choice.positions.items()
+    }
     types = {}
     for end in wanted.ends:
         field = fields[choice.positions[end]]
-        if not isinstance(field.dataType, _TEXT | T.IntegralType | T.DecimalType | T.NullType):
+        if takes_floats and isinstance(field.dataType, T.FloatType | T.DoubleType):
+            columns[end], types[end] = _as_integers(frame, field, source), pa.int64()
+        elif isinstance(field.dataType, _TEXT):
+            types[end] = pa.string()
+        elif isinstance(field.dataType, T.IntegralType | T.DecimalType | T.NullType):
+            types[end] = to_arrow_type(field.dataType)
+        else:
             raise no_id_type(field.dataType.simpleString(), field.name, source)
-        is_string = isinstance(field.dataType, _TEXT)
-        types[end] = pa.string() if is_string else to_arrow_type(field.dataType)
-    columns = [
-        _plain(_quoted(fields[position].name), fields[position].dataType).alias(role)
-        for role, position in choice.positions.items()
-    ]
-    scan = FrameScan([frame.select(*columns, F.lit(source).alias(FILE))])
+    named = (column.alias(role) for role, column in columns.items())
+    scan = FrameScan([frame.select(*named, F.lit(source).alias(FILE))])
     return choice.plan(scan, form, lambda end: [types[end]])
+
+
+def _as_integers(frame: DataFrame, field: T.StructField, source: str) -> Column:
+    """Returns float ids as integers, as `float_ids.as_integers` does. It takes a Spark job."""
+    ids = F.col(_quoted(field.name))
+    ids = F.when(~F.isnan(ids), ids.cast("double"))
+    limit = exact_below(32 if isinstance(field.dataType, T.FloatType) else 64)
+    is_unfit = (ids != F.rint(ids)) | (F.abs(ids) >= limit)
+    unfit = one_row(frame, least=F.min(F.when(is_unfit, ids))).least
+    if unfit is not None:
+        raise unfit_float_error(unfit, field.name, source)
+    return ids.cast("bigint")
 
 
 def _plain(name: str, kind: T.DataType) -> Column:
@@ -137,6 +159,13 @@ def delta_frame(spark: SparkSession, source: FileSet) -> DataFrame | None:
             "delta-spark package, its session extension and its catalog."
         ) from None
     return frame
+
+
+def can_scan(part: ColumnarFile) -> bool:
+    """Returns whether Spark can open the file, and has a type for each wanted column of numbers."""
+    kinds = (field.type for field in part.stored.values())
+    lacks_a_type = any(is_numeric(kind) and _stored_as(kind) is None for kind in kinds)
+    return part.file.spark_can_open and not part.file.packing and not lacks_a_type
 
 
 def columnar_frames(spark: SparkSession, scan: ColumnarScan) -> FrameScan:
@@ -191,7 +220,7 @@ def _frame_of(spark: SparkSession, scan: ColumnarScan, parts: list[ColumnarFile]
 
 
 def _stored_as(kind: pa.DataType) -> str | None:
-    """Returns the Spark type to read an Arrow type as, or None if no role can use it."""
+    """Returns the Spark type to read an Arrow type as, or None if Spark or every role lacks one."""
     if is_text(kind):
         return "string"
     if pa.types.is_timestamp(kind):
