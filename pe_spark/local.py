@@ -7,11 +7,12 @@ They need neither Spark nor Java. They take the arguments of the functions of th
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import pandas as pd
 import pyarrow as pa
 
+from pe_spark._api.given_order import in_given_order, index_of
 from pe_spark._api.keywords import (
     Common,
     FilePath,
@@ -43,6 +44,7 @@ from pe_spark._jobs.explain import explain_pair
 from pe_spark._jobs.loading import JobContext
 from pe_spark._jobs.score import ScoreJob
 from pe_spark._jobs.stats import describe_network
+from pe_spark._runners.embedded.reading import EmbeddedRows
 from pe_spark._runners.embedded.runner import EmbeddedRunner
 
 if TYPE_CHECKING:
@@ -82,7 +84,8 @@ def score(
 
     Returns:
         The columns `src`, `dst`, `score` and, for `top_k` and `top`, `rank`. Rows are sorted by
-        node and rank for `top_k`, by rank for `top`, and otherwise by `src` and `dst`.
+        node and rank for `top_k`, by rank for `top`, and by `src` and `dst` for `all`. For `pairs`
+        they are in the order given, with the index of a pandas input.
 
     Example:
         >>> score([("a", "b"), ("b", "c"), ("c", "d")], index="cn", top=1)
@@ -95,6 +98,9 @@ def score(
         if dry_run:
             return job.forecast_table().to_pandas()
         rows: pa.Table = job.checked_scores().collect()
+        if job.pairs is not None:
+            scores = in_given_order(rows, cast(EmbeddedRows, job.pairs)).to_pandas()
+            return scores.set_axis(index_of(pairs, job.pairs.facts))
         return rows.sort_by([(name, "ascending") for name in job.order]).to_pandas()
 
 

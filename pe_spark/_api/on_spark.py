@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Unpack, cast
 
+import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from pe_spark._api.given_order import PAIR, given_pairs
 from pe_spark._api.keywords import (
     Common,
     FilePath,
@@ -43,6 +45,7 @@ from pe_spark._jobs.stats import describe_network
 from pe_spark._runners.spark.arrow import distribute, is_spark_frame
 from pe_spark._runners.spark.files import locate
 from pe_spark._runners.spark.graphframes import graph_frame, is_graph_frame
+from pe_spark._runners.spark.reading import SparkRows
 from pe_spark._runners.spark.runner import SparkRunner
 from pe_spark._runners.spark.table import SparkTable
 
@@ -108,7 +111,8 @@ def score(
 
     Returns:
         `src`, `dst`, `score` and, for `top_k` and `top`, `rank`. The frame is lazy, and each
-        action on it scores again.
+        action on it scores again. If `pairs` is a list or a pandas or Arrow table, the rows are
+        in its order. Otherwise join them to the pairs on `src` and `dst`.
 
     Raises:
         InputError: The input or an option is at fault, or the job is past a limit.
@@ -123,7 +127,7 @@ def score(
         job = ScoreJob(edges, with_model(request, _locator(spark)), context)
         if dry_run:
             return distribute(spark, job.forecast_table())
-        return cast(SparkTable, job.checked_scores()).frame
+        return _in_given_order(cast(SparkTable, job.checked_scores()).frame, job)
 
 
 def evaluate(
@@ -268,6 +272,20 @@ def with_predicted_links(graph: "GraphFrame", **options: Any) -> "GraphFrame":
         new.withColumn("predicted", F.lit(True)), allowMissingColumns=True
     )
     return graph_frame(graph.vertices, edges, "with_predicted_links")
+
+
+def _in_given_order(scores: DataFrame, job: ScoreJob) -> DataFrame:
+    """Returns the scores in the order of the job's pairs, if the driver read any.
+
+    Rows that the executors read have no order to keep.
+    """
+    rows = None if job.pairs is None else cast(SparkRows, job.pairs).local
+    if rows is None:
+        return scores
+    given = given_pairs(rows, job.schema).append_column("position", [np.arange(rows.facts.count)])
+    numbered = distribute(scores.sparkSession, given)
+    scored = numbered.join(scores.dropDuplicates(PAIR), PAIR, "inner")
+    return scored.orderBy("position").select(*scores.columns)
 
 
 def _locator(spark: SparkSession) -> Callable[[str], Location]:

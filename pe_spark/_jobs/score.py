@@ -55,7 +55,10 @@ class ScoreJob:
             raise needs_kernel_error(graph.reason)
         self._query = Query.of(request, graph.kind)
         log.info("Engine: %s.", graph.choice)
-        self._search = graph.engine.search(self._query, graph.read_lists(request), model)
+        lists = graph.read_lists(request)
+        self.pairs = lists.get("pairs")
+        """The rows of the request's `pairs`, if it has those."""
+        self._search = graph.engine.search(self._query, lists, model)
 
     def check_limits(self) -> None:
         """Raises `InputError`, with remedies, if the job could exceed --max-rows or --max-paths."""
