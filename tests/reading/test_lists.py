@@ -76,8 +76,8 @@ def test_one_file_gives_the_test_links_and_their_negatives(tmp_path):
         local.evaluate(LINKS, index="cn", hits=1, test=test, negatives=tmp_path / negatives)
         for test, negatives in ((tmp_path / "rows", "rows"), ([(1, 4), (2, 5)], "table"))
     )
-    assert rows["mrr_negatives"][0] == 0.75
-    assert rows["auc_negatives"].equals(table["auc_negatives"])
+    assert rows.set_index("metric")["mean"]["mrr_negatives"] == 0.75
+    assert rows.equals(table)
 
 
 @pytest.mark.parametrize("content", [b"", b"\n# none yet\n", b"src,dst\n", gzip.compress(b"")])

@@ -42,6 +42,7 @@ def test_separators_that_leave_no_doubt(read_on_either, written, expected):
         (["$1,252.95"], r"the unit '\$'"),
         (["45%"], "the unit '%'"),
         (["-1,252.95"], "negative"),
+        (["#DIV/0!"], "no finite number"),
     ],
 )
 def test_an_error_names_the_separator_or_the_unit(read, written, message):

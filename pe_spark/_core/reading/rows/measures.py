@@ -106,7 +106,8 @@ def thousands_separator(tally: RowTally) -> str:
 
 def weight_fault(text: str) -> tuple[str, str]:
     """Returns what is wrong with a bad weight, given as it was written, and the remedy."""
-    if not re.fullmatch(_NUMBER, text):
+    is_spreadsheet_error = text.startswith("#")
+    if not (re.fullmatch(_NUMBER, text) or is_spreadsheet_error):
         number = rf"\d(?:[\d.,]|{_GAP}(?=\d))*"
         found = re.fullmatch(rf"[-+]?([^-+\d.,]*)({number})(\D*)", text)
         if found and (unit := found[1].strip() or found[3].strip()):
