@@ -26,6 +26,13 @@ def test_a_file_keeps_its_order(tmp_path):
     assert scores.score.to_dict() == dict(enumerate(COMMON_NEIGHBOURS))
 
 
+def test_small_and_large_parquet_files_keep_their_order(tmp_path):
+    pairs = pd.concat([FRAME[::-1], *[FRAME] * 3000], ignore_index=True)
+    pairs[:7].to_parquet(tmp_path / "a.parquet")
+    pairs[7:].to_parquet(tmp_path / "b.parquet")
+    assert local.score(LINKS, index="cn", pairs=tmp_path)[["src", "dst"]].equals(pairs)
+
+
 def test_no_pairs_give_no_rows():
     assert local.score(LINKS, index="cn", pairs=FRAME[:0]).shape == (0, 3)
 

@@ -18,6 +18,7 @@ TEXT, PAIRS = b"src,dst\n1,2\n2,3\n", [(1, 2), (2, 3)]
         ("block.csv.gz", gzip.compress(TEXT) + bytes(512)),
         ("word.csv.gz", gzip.compress(TEXT) + bytes(3)),
         ("plain.csv.GZ", TEXT),
+        ("plain.csv.BZ2", TEXT),
         ("packed.csv.GZ", gzip.compress(TEXT)),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -135,3 +135,11 @@ def test_negative_entries_are_links_only_if_the_user_says_so(read, tmp_path, cap
     with pytest.raises(InputError, match="2 bad rows"):
         read(source, weight_column="weight")
     assert len(read(source, labels=False)) == len(read(source, ends=("src", "dst"))) == 4
+
+
+def test_negative_entries_of_matrix_market_are_treated_alike(read):
+    content = "%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 1e-3\n3 1 -2\n"
+    with pytest.raises(InputError, match=r"1 negative value .* row 3, column 1"):
+        read(content)
+    assert read(content, labels=True, directed=True) == [(2, 1), (1, 2)]
+    assert read(content, labels=False) == [(2, 1), (3, 1)]

@@ -137,7 +137,7 @@ class SourceFile:
         name = self.location.name
         if is_hidden(name) or ":" in name or name.endswith("._COPYING_"):
             return False
-        suffix = re.search(r"\.(gz|bz2|zst|zstd|gzip|lz4|snappy|deflate)$|$", name)
+        suffix = re.search(r"(?i)\.(gz|bz2|zst|zstd|gzip|lz4|snappy|deflate)$|$", name)
         is_known = self.packing in ("", ".gz", ".bz2") and not isinstance(self.location, Spool)
         return is_known and suffix is not None and suffix[0] == self.packing
 

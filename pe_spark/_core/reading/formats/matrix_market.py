@@ -34,7 +34,8 @@ def plan_mtx(file: SourceFile, wanted: ReadRequest) -> Matrix:
     is_real = has_values and "complex" not in banner
     # SciPy gets a new banner. "general" stops it from mirroring a symmetric file, and "pattern"
     # makes it skip values that are not wanted.
-    field = "real" if is_real and wanted.weight else "pattern"
+    may_have_dislikes = wanted.labels and re.search(r"(?m)^[ \t]*\d+[ \t]+\d+[ \t]+-", body)
+    field = "real" if is_real and (wanted.weight or may_have_dislikes) else "pattern"
     if field == "real" and (odd := re.search(r"(?m)^[ \t]*\d+[ \t]+\d+[ \t]+[-+.\d]*,.*", body)):
         raise InputError(f"{file} has a comma in the value of {odd[0][:200]!r}. Write a point.")
     general = f"%%MatrixMarket matrix coordinate {field} general\n{size[1]}\n{body}\n"

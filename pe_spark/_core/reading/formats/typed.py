@@ -68,13 +68,15 @@ def choose(
 def in_larger_batches(batches: Iterable[tuple[pa.RecordBatch, str]]) -> Iterator[Cells]:
     """Yields the rows of (batch, file name) pairs, combining small batches to check them faster.
 
-    A batch with nulls is never combined, so that a bad row can be traced to its file. The rows may
-    change their order.
+    A batch with nulls is never combined, so that a bad row can be traced to its file. The rows keep
+    their order.
     """
     small: list[pa.RecordBatch] = []
     size, file = 0, ""
     for batch, file in batches:
         if len(batch) > BATCH_ROWS // 16 or any(column.null_count for column in batch.columns):
+            yield from _joined(small, file)
+            small, size = [], 0
             yield from cells_of(batch, file)
             continue
         if small and (size > 1 << 22 or small[0].schema != batch.schema):
