@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from delta_tables import read_delta
 from deltalake import DeltaTable
 
 from pe_spark._core.publishing import batches
@@ -50,6 +51,18 @@ def test_a_rerun_does_nothing_and_a_change_needs_overwrite(cli, edges, tmp_path)
     assert cli(*command, "--overwrite").code == 0
     assert len(scores_in(tmp_path / "out")) < 154
     assert names_in(tmp_path) == ["edges.csv", "out"]
+
+
+def test_a_folder_with_an_extra_part_is_not_up_to_date(cli, edges, tmp_path):
+    output = tmp_path / "out"
+    command = ["score", edges, "--output", output, "--top", 2, "--overwrite"]
+    assert cli(*command).code == 0
+    (output / "_notes").write_text("Readers skip this.")
+    assert "up to date" in cli(*command).err
+    shutil.copy(next(output.glob("*.parquet")), output / "extra.parquet")
+    (output / "_notes").unlink()
+    refused = cli(*command)
+    assert (refused.code, "holds 'extra.parquet'" in refused.err) == (2, True)
 
 
 def test_the_guard_finds_the_output_of_an_earlier_date(cli, edges, tmp_path):
@@ -150,13 +163,11 @@ def test_delta_gets_one_commit_a_run_with_the_manifest_in_it(cli, edges, tmp_pat
     assert "is a Delta table" in cli("score", edges, "--output", output, "--overwrite").err
 
     assert cli("score", edges, "--all", "--output", tmp_path / "plain").code == 0
-    newest = (
-        DeltaTable(output)
-        .to_pandas(engine="datafusion")
-        .sort_values(["src", "dst"], ignore_index=True)
+    newest = pd.DataFrame(read_delta(output).to_pylist()).sort_values(
+        ["src", "dst"], ignore_index=True
     )
     pd.testing.assert_frame_equal(newest, scores_in(tmp_path / "plain"))
-    assert DeltaTable(output, version=0).to_pandas(engine="datafusion").shape == (154, 4)
+    assert read_delta(output, version=0).shape == (154, 4)
     manifests = [json.loads(commit["userMetadata"]) for commit in DeltaTable(output).history()]
     assert [manifest["counts"]["rows"] for manifest in manifests] == [len(newest), 154]
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from delta_tables import read_delta
 from deltalake import DeltaTable, write_deltalake
 
 from pe_spark._core.errors import BusyError, InputError
@@ -78,7 +79,7 @@ def publish(output, version):
 def seen_in(output):
     path = output.location.path
     if isinstance(output, DeltaOutput):
-        return DeltaTable(path).to_pyarrow_table(engine="datafusion")["version"].to_pylist()
+        return read_delta(path)["version"].to_pylist()
     return pq.read_table(path)["version"].to_pylist() * (2 if isinstance(output, FileOutput) else 1)
 
 
@@ -196,6 +197,18 @@ def test_delta_replaces_only_its_own_table_or_an_empty_one(tmp_path):
     empty = DeltaOutput(LocalLocation(str(tmp_path / "empty")))
     assert publish(empty, "new")
     assert seen_in(empty) == ["new"] * 2
+
+
+def test_delta_rejects_a_null_in_a_not_null_column(tmp_path):
+    DeltaTable.create(tmp_path / "out", pa.schema([pa.field("version", pa.string(), False)]))
+    output = DeltaOutput(LocalLocation(str(tmp_path / "out")))
+    with Publication(output, {}, []) as publication:
+        ready = publication.work / "ready"
+        ready.make_folder()
+        pq.write_table(pa.table({"version": ["new", None]}), (ready / "part-0.parquet").path)
+        with pytest.raises(InputError, match="nulls in 'version'"):
+            publication.publish(ready, {})
+    assert (os.listdir(tmp_path), os.listdir(tmp_path / "out")) == (["out"], ["_delta_log"])
 
 
 def test_delta_never_writes_over_anothers_commit(tmp_path, monkeypatch):

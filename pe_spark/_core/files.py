@@ -197,6 +197,8 @@ class LocalLocation(Location):
 
     def write(self, data: bytes, overwrite: bool = True) -> None:
         """Writes the file, and waits until it is on the disk."""
+        if overwrite:
+            _delete_checksum(self)
         with open(self.path, "wb" if overwrite else "xb") as file:
             file.write(data)
             file.flush()
@@ -230,6 +232,7 @@ class LocalLocation(Location):
             else:
                 os.remove(self.path)
                 return
+        _delete_checksum(target)
         os.replace(self.path, target.path)
 
     def exchange(self, other: Location) -> bool:
@@ -247,6 +250,15 @@ class LocalLocation(Location):
         if failed and code not in (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP):
             raise OSError(code, os.strerror(code), other.path)
         return not failed
+
+
+def _delete_checksum(file: Location) -> None:
+    """Deletes Hadoop's checksum of a local file that is about to change, if there is one.
+
+    Spark keeps one beside each file that it writes, and fails to read a file that differs from it.
+    """
+    with suppress(OSError):
+        os.remove((file.parent / f".{file.name}.crc").path)
 
 
 def _without_braces(pattern: str) -> list[str]:

@@ -21,7 +21,7 @@ spark.read.csv(sys.argv[1], header=True).write.saveAsTable("links")
 """
 
 # One session, as a later job would have, and the command line within it.
-READS_AND_REPLACES = """
+IN_ONE_SESSION = """
 import json, sys, tomllib
 from pyspark.sql import SparkSession
 from pe_spark._cli.main import main
@@ -38,7 +38,9 @@ def score(*arguments):
         main(["score", *arguments])
     except SystemExit as ended:
         return ended.code
+"""
 
+READS_AND_REPLACES = """
 rows = sorted(spark.table("scores").collect())
 spark.range(1).write.saveAsTable("theirs")
 codes = [
@@ -50,6 +52,39 @@ codes = [
     score(edges, "--output=table:scores", "--top=3", "--overwrite"),
 ]
 print(json.dumps([rows, codes]))
+"""
+
+# A table's owner, who defines and maintains it between runs.
+MAINTAINS = """
+import glob, os
+detail = lambda name: spark.sql(f"DESCRIBE DETAIL {name}").first()
+top = lambda count, *output: score(edges, f"--top={count}", "--overwrite", "--output", *output)
+
+assert score(edges, "--all", "--output=table:scores") == 0
+spark.sql("COMMENT ON TABLE scores IS 'Suggestions'")
+spark.sql('''ALTER TABLE scores SET TBLPROPERTIES
+    ('team' = 'graphs', 'delta.checkpointInterval' = '1', 'delta.checkpointPolicy' = 'v2')''')
+for file in sorted(glob.glob("spark-warehouse/scores/_delta_log/*.json"))[:2]:
+    os.remove(file)
+spark._jvm.org.apache.spark.sql.delta.DeltaLog.clearCache()
+assert not any(row.userMetadata for row in spark.sql("DESCRIBE HISTORY scores").collect())
+assert top(4, "table:scores") == 0
+kept = detail("scores")
+assert (kept.description, kept.properties["team"]) == ("Suggestions", "graphs")
+assert top(5, "spark-warehouse/scores", "--output-format=delta") == 0
+assert len(spark.table("scores").collect()) == 5
+
+spark.sql('''CREATE TABLE owned (note STRING, rank INT, src STRING NOT NULL COMMENT 'Who',
+    dst STRING, score DOUBLE) USING delta PARTITIONED BY (rank)''')
+spark.sql("ALTER TABLE owned ADD CONSTRAINT few CHECK (rank < 4)")
+schema = spark.table("owned").schema
+spark.conf.set("spark.sql.sources.partitionOverwriteMode", "dynamic")
+assert [top(count, "table:owned") for count in (3, 4, 2)] == [0, 2, 0]
+assert spark.table("owned").schema == schema
+assert sorted((r.rank, r.note) for r in spark.table("owned").collect()) == [(1, None), (2, None)]
+assert "delta.constraints.few" in detail("owned").properties
+spark.sql("ALTER TABLE owned SET TBLPROPERTIES ('delta.appendOnly' = 'true')")
+assert top(1, "table:owned") == 2
 """
 
 
@@ -65,9 +100,10 @@ def test_an_input_table_is_found_in_the_metastore(data, expected, tmp_path):
     assert rows_in(tmp_path / "out") == expected
 
 
-def test_an_output_table_gets_one_commit_a_run(data, expected, tmp_path):
-    """On Spark 3.5, for which there is a Delta Lake."""
-    spark3, edges = services.fetched("spark3"), data / "les-miserables.csv"
+@pytest.fixture
+def with_delta(tmp_path):
+    """The environment and the --config of Spark 3.5, for which there is a Delta Lake."""
+    spark3 = services.fetched("spark3")
     path = os.pathsep.join(filter(None, [str(spark3), os.environ.get("PYTHONPATH")]))
     env = environment(PYTHONPATH=path, SPARK_HOME=spark3 / "pyspark")
     settings = {
@@ -77,10 +113,24 @@ def test_an_output_table_gets_one_commit_a_run(data, expected, tmp_path):
         "spark.databricks.delta.snapshotPartitions": "1",
         "spark.sql.shuffle.partitions": "2",
     }
-    config = Store("", settings).config_in(tmp_path)
+    return env, Store("", settings).config_in(tmp_path)
+
+
+def test_a_table_keeps_what_its_owner_defined_and_outlives_upkeep(data, with_delta, tmp_path):
+    env, config = with_delta
+    script = IN_ONE_SESSION + MAINTAINS
+    said = run([sys.executable, "-c", script, data / "les-miserables.csv", config], tmp_path, env)
+    for message in ("breaks a constraint of table:owned", "is append-only"):
+        assert message in said.stderr
+
+
+def test_an_output_table_gets_one_commit_a_run(data, expected, with_delta, tmp_path):
+    (env, config), edges = with_delta, data / "les-miserables.csv"
     run([*PE_SPARK, "score", edges, "--output", "table:scores", "--config", config], tmp_path, env)
 
-    later = run([sys.executable, "-c", READS_AND_REPLACES, edges, config], tmp_path, env)
+    later = run(
+        [sys.executable, "-c", IN_ONE_SESSION + READS_AND_REPLACES, edges, config], tmp_path, env
+    )
     rows, codes = json.loads(later.stdout.splitlines()[-1])
     assert list(map(tuple, rows)) == expected
     assert codes == [0, 2, 2, 2, 2, 0], later.stderr

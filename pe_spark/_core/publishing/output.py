@@ -3,8 +3,15 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
+import pyarrow as pa
+
+from pe_spark._core.errors import InputError
 from pe_spark._core.files import Location
 from pe_spark._core.publishing.manifest import Manifest
+
+
+class RejectedError(InputError):
+    """The output is unchanged and cannot take the staged result, so a rerun must not try again."""
 
 
 class Output(ABC):
@@ -38,6 +45,12 @@ class Output(ABC):
         Raises `InputError` if that must not be replaced, even with --overwrite.
         """
 
+    def check_schema(self, schema: pa.Schema) -> None:  # noqa: B027
+        """Raises `InputError` if the output cannot take rows with these columns."""
+
+    def back_up_manifest(self) -> None:  # noqa: B027
+        """Stores a second copy of the manifest, if the output's upkeep may remove the first."""
+
     @abstractmethod
     def can_install(self, ready: Location, manifest: Manifest) -> bool:
         """Returns whether every file that an interrupted run staged at `ready` still exists.
@@ -50,5 +63,5 @@ class Output(ABC):
         """Makes the staged file or folder `ready` the output, and stores its manifest.
 
         Every step must be safe to repeat, since a run may be killed between any two. `replaces` is
-        what `contents` returned before the first attempt.
+        what `contents` returned before the first attempt. May raise `RejectedError`.
         """

@@ -61,8 +61,15 @@ class FolderOutput(Output):
         return read_manifest(self.location / _MANIFEST_NAME)
 
     def matches(self, manifest: Manifest) -> bool:
-        """Returns whether every file in the manifest is there, with its recorded size."""
-        return bool(self.location.sizes().items() >= manifest["files"].items())
+        """Returns whether every file in the manifest is there, with its recorded size.
+
+        A folder of Parquet is read as one table, so it must have no other file that readers see.
+        """
+        sizes, written = self.location.sizes(), manifest["files"]
+        is_table = any(name.endswith(".parquet") for name in written)
+        if is_table and any(not name.startswith(("_", ".")) for name in sizes.keys() - written):
+            return False
+        return bool(sizes.items() >= written.items())
 
     def contents(self) -> list[str]:
         """Returns the names in the folder. Raises if pe-spark did not write them all."""

@@ -23,7 +23,7 @@ from pe_spark._core.publishing.manifest import (
     encoded,
     read_manifest,
 )
-from pe_spark._core.publishing.output import Output
+from pe_spark._core.publishing.output import Output, RejectedError
 from pe_spark._version import __version__
 
 log = logging.getLogger(__name__)
@@ -66,6 +66,8 @@ class Publication:
         try:
             if pending := read_manifest(self._commit):
                 self._recover(pending)
+            # An earlier release made no backup, and a run may have been killed before its own.
+            self.output.back_up_manifest()
         except BaseException:
             self._lock.release()
             raise
@@ -174,7 +176,12 @@ class Publication:
         for marker in self.work.children():
             if marker.name.startswith("done-"):
                 marker.delete()
-        self.output.install(ready, manifest, replaces)
+        try:
+            self.output.install(ready, manifest, replaces)
+        except RejectedError:
+            self.clear()
+            raise
+        self.output.back_up_manifest()
         self.clear()
 
 

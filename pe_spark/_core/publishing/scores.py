@@ -66,9 +66,10 @@ def stage_scores(
     """Returns the job's result, staged in the work folder. Finished batches are reused.
 
     `escape` says whether to escape formulas in CSV. `track` yields the batch numbers that it is
-    given, and may show progress. Raises `OSError` if the files do not hold as many rows as were
-    computed.
+    given, and may show progress. Raises `InputError` before any scoring if the output cannot take
+    the result's columns, and `OSError` if the files do not hold as many rows as were computed.
     """
+    publication.output.check_schema(job.schema)
     store = BatchStore(publication, job.plan)
     waiting = [number for number in range(job.batches) if not store.has(number)]
     resumed = job.batches - len(waiting)

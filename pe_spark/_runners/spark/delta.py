@@ -1,25 +1,41 @@
 """Writes the output as a Delta table in Spark's catalog, with the session's own Delta library."""
 
-import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
+import pyarrow as pa
 from pyspark.errors import AnalysisException, ParseException
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql.pandas.types import from_arrow_schema
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import Location
-from pe_spark._core.publishing.delta import TableState, foreign_table_error
 from pe_spark._core.publishing.delta_log import Commit
+from pe_spark._core.publishing.delta_schema import Field, TableDefinition, check_fit
+from pe_spark._core.publishing.delta_table import DeltaTableOutput, foreign_table_error
 from pe_spark._core.publishing.manifest import Manifest
-from pe_spark._core.publishing.output import Output
+from pe_spark._core.publishing.output import RejectedError
 from pe_spark._runners.spark.files import SessionSource, locate
 
 _NAME = re.compile(r"\w+(\.\w+){0,2}", re.ASCII)
-_KEEPS_THE_ROWS = ("OPTIMIZE", "VACUUM", "SET TBLPROPERTIES", "UNSET TBLPROPERTIES", "UPGRADE")
+_VIOLATION = re.compile(r"InvariantViolationException: (.+)")
+_KEEPS_THE_ROWS = (
+    "OPTIMIZE",
+    "VACUUM",
+    "SET TBLPROPERTIES",
+    "UNSET TBLPROPERTIES",
+    "UPGRADE",
+    "ADD COLUMNS",
+    "ADD CONSTRAINT",
+    "DROP CONSTRAINT",
+    "CHANGE COLUMN",
+)
 """How the names begin of the operations in a Delta history that change no row."""
 
 
-class TableOutput(Output):
+class TableOutput(DeltaTableOutput):
     """The output table:NAME. Each run makes one commit, whose user metadata is the manifest."""
 
     kind = "catalog table"
@@ -77,45 +93,98 @@ class TableOutput(Output):
     def _exists(self) -> bool:
         return self._spark.catalog.tableExists(self._quoted)
 
-    def _standing(self) -> TableState:
-        """Returns the last manifest in the table's history, and whether the rows changed since."""
+    def _commits(self) -> Iterable[Commit]:
         if not self._exists():
-            return TableState(None, is_changed=False)
+            return []
         history = self._spark.sql(f"DESCRIBE HISTORY {self._quoted}").collect()
         history.sort(key=lambda row: -row.version)
-        commits = (
+        return [
             Commit(row.userMetadata, not row.operation.startswith(_KEEPS_THE_ROWS))
             for row in history
-        )
-        return TableState.after(commits, self)
+        ]
 
-    def manifest(self) -> Manifest | None:
-        """Returns the manifest of the newest commit that has one, if any."""
-        return self._standing().manifest
+    def _detail(self) -> dict[str, Any]:
+        return self._spark.sql(f"DESCRIBE DETAIL {self._quoted}").collect()[0].asDict()
+
+    def _definition(self) -> TableDefinition | None:
+        if not self._exists():
+            return None
+        detail = self._detail()
+        return TableDefinition(
+            detail["id"],
+            detail["description"],
+            self._spark.table(self._quoted).schema.jsonValue()["fields"],
+            [*detail["partitionColumns"], *(detail.get("clusteringColumns") or [])],
+            detail["properties"],
+        )
+
+    def _folder(self) -> Location:
+        return locate(self._detail()["location"], lambda: self._spark)
+
+    def _fields(self, schema: pa.Schema) -> list[Field]:
+        return list(from_arrow_schema(schema).jsonValue()["fields"])
 
     def matches(self, manifest: Manifest) -> bool:
-        """Returns whether no other writer has changed the rows since the last run's commit."""
-        return not self._standing().is_changed
+        """Returns whether the history has the last run's commit, and no change of rows since."""
+        last = self._last_run()
+        return last is not None and not last.is_changed
 
     def contents(self) -> list[str]:
         """Returns the table's name if a run wrote it, or nothing if it is absent or empty.
 
-        Raises `InputError` for a table with rows that pe-spark did not write.
+        Raises `InputError` if it is append-only, or has rows that pe-spark did not write.
         """
-        if self.manifest() is not None:
-            return [self._name]
-        if self._exists() and not self._spark.table(self._quoted).isEmpty():
+        if (table := self._definition()) is None:
+            return []
+        is_ours = self.manifest() is not None
+        if not is_ours and not self._spark.table(self._quoted).isEmpty():
             raise foreign_table_error(self)
-        return []
+        if table.is_append_only:
+            raise InputError(
+                f"{self} is append-only, and a run replaces all rows. "
+                "Unset its delta.appendOnly, or write elsewhere."
+            )
+        return [self._name] if is_ours else []
 
     def can_install(self, ready: Location, manifest: Manifest) -> bool:
         """Returns whether `ready` holds exactly the manifest's files, at their listed sizes."""
         return bool(ready.sizes() == manifest["files"])
 
     def install(self, ready: Location, manifest: Manifest, replaces: list[str]) -> None:
-        """Replaces the table's rows and schema with the files in `ready`, in one commit."""
+        """Replaces the table's rows with the files in `ready`, in one commit."""
         rows = self._spark.read.parquet(ready.pattern)
         # Delta chooses and tracks the table's files, so the manifest lists none.
-        about = json.dumps(manifest | {"files": {}})
-        writer = rows.write.format("delta").options(overwriteSchema=True, userMetadata=about)
-        writer.saveAsTable(self._quoted, mode="overwrite")
+        about = self._user_metadata(manifest, {})
+        try:
+            self.contents()  # raises if the table has changed since an interrupted run checked it
+            if fields := self._owners_fields():
+                check_fit(rows.schema.jsonValue()["fields"], fields, self)
+                self._replace_rows(rows, about)
+            else:
+                self._replace_table(rows, about)
+        except InputError as error:
+            raise RejectedError(str(error)) from None
+
+    def _replace_rows(self, rows: DataFrame, user_metadata: str) -> None:
+        """Keeps the table's definition. Raises `InputError` if a row breaks a constraint."""
+        # A session's dynamic mode would keep the partitions for which there is no new row.
+        options = {"userMetadata": user_metadata, "partitionOverwriteMode": "static"}
+        try:
+            rows.writeTo(self._quoted).options(**options).overwrite(F.lit(True))
+        except Exception as error:
+            if not (violation := _VIOLATION.search(str(error))):
+                raise
+            raise InputError(
+                f"The result breaks a constraint of {self}, which is left as it was. Drop that "
+                f"constraint, or write elsewhere. Delta says: {violation[1]}"
+            ) from None
+
+    def _replace_table(self, rows: DataFrame, user_metadata: str) -> None:
+        """Gives the table the columns of `rows`, and keeps its comment and its properties."""
+        writer = rows.writeTo(self._quoted).using("delta").option("userMetadata", user_metadata)
+        if table := self._definition():
+            for name, value in table.properties.items():
+                writer = writer.tableProperty(name, value)
+            if table.description:
+                writer = writer.tableProperty("comment", table.description)
+        writer.createOrReplace()
