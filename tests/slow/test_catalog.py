@@ -38,6 +38,12 @@ def score(*arguments):
         main(["score", *arguments])
     except SystemExit as ended:
         return ended.code
+
+def top(count, *output):
+    return score(edges, f"--top={count}", "--overwrite", "--output", *output)
+
+def detail(name):
+    return spark.sql(f"DESCRIBE DETAIL {name}").first()
 """
 
 READS_AND_REPLACES = """
@@ -54,11 +60,8 @@ codes = [
 print(json.dumps([rows, codes]))
 """
 
-# A table's owner, who defines and maintains it between runs.
 MAINTAINS = """
 import glob, os
-detail = lambda name: spark.sql(f"DESCRIBE DETAIL {name}").first()
-top = lambda count, *output: score(edges, f"--top={count}", "--overwrite", "--output", *output)
 
 assert score(edges, "--all", "--output=table:scores") == 0
 spark.sql("COMMENT ON TABLE scores IS 'Suggestions'")
@@ -73,7 +76,9 @@ kept = detail("scores")
 assert (kept.description, kept.properties["team"]) == ("Suggestions", "graphs")
 assert top(5, "spark-warehouse/scores", "--output-format=delta") == 0
 assert len(spark.table("scores").collect()) == 5
+"""
 
+DEFINES = """
 spark.sql('''CREATE TABLE owned (note STRING, rank INT, src STRING NOT NULL COMMENT 'Who',
     dst STRING, score DOUBLE) USING delta PARTITIONED BY (rank)''')
 spark.sql("ALTER TABLE owned ADD CONSTRAINT few CHECK (rank < 4)")
@@ -116,9 +121,15 @@ def with_delta(tmp_path):
     return env, Store("", settings).config_in(tmp_path)
 
 
-def test_a_table_keeps_what_its_owner_defined_and_outlives_upkeep(data, with_delta, tmp_path):
+def test_a_table_outlives_upkeep_and_keeps_its_properties(data, with_delta, tmp_path):
     env, config = with_delta
     script = IN_ONE_SESSION + MAINTAINS
+    run([sys.executable, "-c", script, data / "les-miserables.csv", config], tmp_path, env)
+
+
+def test_a_table_keeps_the_schema_that_its_owner_defined(data, with_delta, tmp_path):
+    env, config = with_delta
+    script = IN_ONE_SESSION + DEFINES
     said = run([sys.executable, "-c", script, data / "les-miserables.csv", config], tmp_path, env)
     for message in ("breaks a constraint of table:owned", "is append-only"):
         assert message in said.stderr

@@ -213,7 +213,7 @@ def _snapshot(copy: Location) -> _Snapshot:
     table = _opened(copy)
     about, fields = table.metadata(), json.loads(table.schema().to_json())["fields"]
     definition = TableDefinition(
-        about.id, about.description, fields, about.partition_columns, about.configuration
+        str(about.id), about.description, fields, about.partition_columns, about.configuration
     )
     paths = table.get_add_actions().column("path").to_pylist()
     return _Snapshot(definition, [unquote(path) for path in paths], table.protocol())
