@@ -56,7 +56,10 @@ def check_all_indices_on_joins(spark, embedded, rows, names, path_weight="1/(i-1
     edges = pd.DataFrame(rows, columns=["src", "dst", "weight"][: len(rows[0])])
     with runner.SparkRunner(spark, RunOptions()) as on_spark:
         loaded = LoadedGraph(
-            edges, JobContext(on_spark, ReadOptions.of(kind), RunOptions()), "joins are tested"
+            edges,
+            JobContext(on_spark, ReadOptions.of(kind), RunOptions()),
+            "joins are tested",
+            lambda kind: None,
         )
         graph, ids = loaded.engine._graph, loaded.engine._graph.encoding.value
         joins = paths.PathJoins(graph, [index_named(n, path_weight).on(graph.kind) for n in names])

@@ -6,6 +6,7 @@ from typing import Any
 from pe_spark._core.errors import InputError, NoTimesError
 from pe_spark._core.evaluation.options import DEFAULT_TEST_FRACTION, EvaluateOptions
 from pe_spark._core.evaluation.results import Results
+from pe_spark._core.graph.kind import Kind
 from pe_spark._core.indices import POPULAR
 from pe_spark._core.limits import check_paths
 from pe_spark._core.query import Query
@@ -74,22 +75,28 @@ def evaluate_network(
 def _load(source: Any, options: EvaluateOptions, context: JobContext) -> LoadedGraph:
     """Returns the graph, with its times if the split or the ranker can use them."""
     obstacle = reason_for_joins(options.indices(), context.running, options.request.approximate)
+
+    def check_kind(kind: Kind) -> None:
+        options.indices_on(kind)
+        if options.model is not None:
+            options.model.check_fit(kind, options.model.uses_times)
+
     is_stated, protocol = context.reading.time_column is not None, options.protocol
     trains = options.model is None and any(index.is_learned for index in options.indices())
     needs_times = protocol == "temporal" or (options.model is not None and options.model.uses_times)
     if needs_times or (is_stated and (protocol == "last" or (protocol == "given" and trains))):
-        return LoadedGraph(source, context, obstacle, time=True)
+        return LoadedGraph(source, context, obstacle, check_kind, time=True)
     if is_stated:
         log.warning("--time-column has no effect here. It serves --split temporal and last.")
     if protocol == "last":
         try:
-            return LoadedGraph(source, context, obstacle, time=True)
+            return LoadedGraph(source, context, obstacle, check_kind, time=True)
         except NoTimesError:
             log.warning(
                 "No column of times was found, so --split last holds out a random link of each "
                 "source. If there is one, name it with --time-column."
             )
-    return LoadedGraph(source, context, obstacle)
+    return LoadedGraph(source, context, obstacle, check_kind)
 
 
 def _check_size(graph: LoadedGraph, experiment: Experiment) -> None:

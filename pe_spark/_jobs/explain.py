@@ -43,7 +43,7 @@ def explain_pair(
             paths = graph.engine.paths(a, b, _DRAWN_FOR_THE_RANKER.on(graph.kind), options.top)
     else:
         # No index rules out the kernel here: it can list one pair's paths of any length.
-        graph = LoadedGraph(edges, context, reason_for_joins([], context.running))
+        graph = LoadedGraph(edges, context, reason_for_joins([], context.running), index.on)
         index = index.on(graph.kind)
         paths = graph.engine.paths(a, b, index, options.top)
         table = explanation(paths, index, graph.engine.id_types)

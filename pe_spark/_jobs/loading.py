@@ -1,7 +1,7 @@
 """The first step of every job: reads the links, and builds an engine on their graph."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,7 +9,6 @@ import pyarrow as pa
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.graph.kind import PLAIN, WEIGHT_BITS, Kind
-from pe_spark._core.graph.links import count_vanishing_weights
 from pe_spark._core.indices import Index
 from pe_spark._core.path_search.terms import LONGEST_PATH
 from pe_spark._core.reading.options import ReadOptions
@@ -57,6 +56,14 @@ def needs_kernel_error(obstacle: str) -> InputError:
     return InputError(f"--approximate needs the kernel engine, but {obstacle}.")
 
 
+def _kind_of(rows: Rows, reading: ReadOptions) -> Kind:
+    """Returns the kind of graph that these rows were read as."""
+    power = 1.0 if reading.weight_power is None else reading.weight_power
+    return Kind(
+        rows.facts.two_sided, bool(reading.directed), power if reading.weight_column else None
+    )
+
+
 class LoadedGraph:
     """An input's graph on an engine, which also reads the lists of nodes and pairs for it.
 
@@ -65,21 +72,33 @@ class LoadedGraph:
     """
 
     def __init__(
-        self, source: Any, context: JobContext, obstacle: str | None, time: bool = False
+        self,
+        source: Any,
+        context: JobContext,
+        obstacle: str | None,
+        check_kind: Callable[[Kind], object],
+        time: bool = False,
     ) -> None:
         """Reads the input `source` and builds its graph. Raises `InputError` if it has no links.
 
-        `obstacle` is the result of `reason_for_joins`. With `time`, the links' times are read too.
+        `obstacle` is the result of `reason_for_joins`. `check_kind` raises `InputError` for a kind
+        of graph that the job cannot run on. With `time`, the links' times are read too.
         """
         self._context, reading = context, context.reading
         rows = context.runner.read(source, ReadRequest(reading, time=time))
+        refusal = None
+        if rows.facts.two_sided and reading.bipartite is None:
+            try:
+                check_kind(_kind_of(rows, reading))
+            except InputError as error:
+                # Only the header says that there are two sides. If they share no id, reading them
+                # as one set merges nothing, and lets the job run.
+                refusal, as_one_set = error, replace(reading, bipartite=False)
+                rows = context.runner.read(source, ReadRequest(as_one_set, time=time))
         self._facts = facts = rows.facts
         self.has_times = time
         self.time_column = (reading.time_column or facts.time_column or "time") if time else None
-        power = 1.0 if reading.weight_power is None else reading.weight_power
-        self.kind = Kind(
-            facts.two_sided, bool(reading.directed), power if reading.weight_column else None
-        )
+        self.kind = _kind_of(rows, reading)
         self.engine: Engine
         if facts.count:
             self.engine, self.reason = context.runner.engine(rows, self.kind, obstacle)
@@ -87,6 +106,13 @@ class LoadedGraph:
             raise InputError(
                 f"The graph is empty: {facts.source} has {facts.count:,} rows, "
                 "and none links two nodes."
+            )
+        if refusal:
+            if not self.engine.census.looks_two_sided:
+                raise refusal
+            log.warning(
+                f"{facts.source} is read as one set of nodes after all, as the index or the model "
+                "needs that and no id is in both columns. --no-bipartite silences this."
             )
         self._report()
         if context.running.largest_component:
@@ -126,8 +152,7 @@ class LoadedGraph:
 
     def _warn_of_vanishing_weights(self) -> None:
         """Warns if some weights are too small beside the largest to count at all."""
-        links = self.engine.links
-        if links is not None and (count := links.ask(count_vanishing_weights)):
+        if count := self.engine.count_vanishing_weights():
             log.warning(
                 f"{count:,} of {self.size[1]:,} weights are rounded to 0, as they are less than "
                 f"2^-{WEIGHT_BITS} of the largest. A --weight-power nearer 0 narrows their range."

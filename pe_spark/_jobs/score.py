@@ -47,7 +47,7 @@ class ScoreJob:
             model = partial(learner.model, [LISTS if request.pairs is None else PAIRS])
         else:
             obstacle = reason_for_joins([index], context.running, request.approximate)
-            graph = LoadedGraph(edges, context, obstacle)
+            graph = LoadedGraph(edges, context, obstacle, index.on)
         self.graph = graph
         if context.reading.time_column and not index.is_learned:
             log.warning("--time-column has no effect without --index learned.")

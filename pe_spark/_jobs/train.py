@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from pe_spark._core.errors import InputError
+from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links
 from pe_spark._core.held import Held
 from pe_spark._core.indices import LEARNED, index_named
@@ -35,11 +36,15 @@ class Learner:
         if given and context.reading.time_column and not has_times:
             log.warning("--time-column has no effect, as the model was trained without times.")
         obstacle = reason_for_joins([index_named(LEARNED)], context.running)
-        self.graph = LoadedGraph(edges, context, obstacle, has_times)
+
+        def check_kind(kind: Kind) -> None:
+            if given:
+                given.check_fit(kind, has_times)
+
+        self.graph = LoadedGraph(edges, context, obstacle, check_kind, has_times)
         self._given, self._seed = given, seed
         self.links = held_links(self.graph)
-        if given:
-            given.check_fit(self.graph.kind, has_times)
+        check_kind(self.graph.kind)
 
     def model(self, purposes: Sequence[str]) -> Model:
         """Returns the given model, or else trains one for `purposes`. Logs its held-out figures."""

@@ -158,6 +158,9 @@ class Engine(Protocol):
         The reader asks this to tell whether the first row of a list is a header.
         """
 
+    def count_vanishing_weights(self) -> int:
+        """Returns how many positive weights are so far below the largest that they round to 0."""
+
     def largest_component(self) -> "Engine":
         """Returns an engine on the connected component with the most nodes."""
 

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+import pe_spark
 from pe_spark import InputError, local
 
 NOON = datetime.fromisoformat("2024-07-01T12:00Z").timestamp()
@@ -93,3 +94,10 @@ if hasattr(pa, "decimal64"):
 def test_narrow_number_types(read, values):
     table = pa.table({"src": [1, 2], "dst": [2, 3], "time": values, "w": values})
     assert read(table, time=True, weight_column="w", skip_bad_rows=True) == [(1, 2, 1.5, 1.5)]
+
+
+@pytest.mark.slow
+def test_the_joins_count_weights_that_round_to_zero_too(spark, caplog):
+    links = pa.table({"src": [1, 2, 3, 8], "dst": [2, 3, 4, 9], "w": [1, 2, 0, 1e14]})
+    pe_spark.score(links, index="cn", weight_column="w", engine="join")
+    assert "2 of 4 weights are rounded to 0" in caplog.text

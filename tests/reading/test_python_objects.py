@@ -122,13 +122,13 @@ def test_nan_is_a_missing_end_and_other_floats_are_refused(read_on_either):
 
 
 @pytest.mark.parametrize("form", ["object", "npz"])
-def test_negative_entries_are_links_only_if_the_user_says_so(read, tmp_path, caplog, form):
+def test_negative_entries_are_never_links_in_silence(read, tmp_path, caplog, form):
     source = SIGNED
     if form == "npz":
         source = tmp_path / "signed.npz"
         sparse.save_npz(source, SIGNED)
-    with pytest.raises(InputError, match=r"2 negative values.* -1 in row 0, column 2.*--no-labels"):
-        read(source)
+    assert len(read(source)) == 4
+    assert "such as -1 in row 0, column 2. They are taken as links" in caplog.text
     assert read(source, labels=True) == [(0, 1), (1, 2)]
     assert "2 negative values in 4 entries. They were left out" in caplog.text
     assert read(source, labels=True, weight_column="weight") == [(0, 1, 2), (1, 2, 3)]
@@ -137,9 +137,9 @@ def test_negative_entries_are_links_only_if_the_user_says_so(read, tmp_path, cap
     assert len(read(source, labels=False)) == len(read(source, ends=("src", "dst"))) == 4
 
 
-def test_negative_entries_of_matrix_market_are_treated_alike(read):
+def test_negative_entries_of_matrix_market_are_treated_alike(read, caplog):
     content = "%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 1e-3\n3 1 -2\n"
-    with pytest.raises(InputError, match=r"1 negative value .* row 3, column 1"):
-        read(content)
+    assert read(content) == [(2, 1), (3, 1)]
+    assert "1 negative value in 2 entries" in caplog.text
     assert read(content, labels=True, directed=True) == [(2, 1), (1, 2)]
     assert read(content, labels=False) == [(2, 1), (3, 1)]

@@ -1,6 +1,9 @@
 """What the names of the two columns say about the sides of a graph."""
 
+import pandas as pd
 import pytest
+
+from pe_spark import InputError, local
 
 ROWS = pytest.mark.parametrize("rows", ["1,1\n1,2\n2,1\n", "1,7\n2,8\n"], ids=["shared", "apart"])
 
@@ -78,3 +81,16 @@ def test_other_names_draw_a_warning(read, caplog, header, rows):
 def test_two_kinds_in_a_directed_graph_draw_a_warning(read, caplog):
     read("user,item\n1,7\n", directed=True)
     assert "--bipartite in place of --directed" in caplog.text
+
+
+def test_a_job_that_needs_one_set_gets_it_if_no_id_is_shared(caplog):
+    apart = pd.DataFrame({"user": [1, 1, 2, 2, 3, 3], "item": [7, 8, 7, 8, 8, 9]})
+    expected = local.score(apart, index="cn", bipartite=False)
+    assert local.score(apart, index="cn").equals(expected)
+    assert "read as one set of nodes after all" in caplog.text
+
+    model = local.train(apart, bipartite=False)
+    assert local.score(apart, model=model).equals(local.score(apart, model=model, bipartite=False))
+
+    with pytest.raises(InputError, match="never cross the sides"):
+        local.score(apart.assign(item=apart["item"] - 6), index="cn")

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import IO, Any, Self
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import is_remote, local_location
@@ -51,24 +50,6 @@ class RowStore:
         """Yields the rows in their final form, in the order in which they were read."""
         for kept in self._kept:
             yield from conversion.apply(self._spilled(*kept) if isinstance(kept, tuple) else kept)
-
-    def ends_overlap(self, conversion: Conversion) -> bool:
-        """Returns whether some id, in its final form, is in both `src` and `dst`."""
-        seen: dict[str, list[pa.Array]] = {"src": [], "dst": []}
-        for batch in regrouped(self.converted(conversion), _BATCH_ROWS):
-            for end, parts in seen.items():
-                ids = pc.unique(batch[end])
-                parts.append(ids.cast(pa.large_string()) if ids.type == pa.string() else ids)
-            # An overlap usually shows within one batch, which saves reading the rest.
-            if pc.is_in(seen["src"][-1], seen["dst"][-1]).true_count:
-                return True
-            for parts in seen.values():
-                if sum(map(len, parts)) > 2 * len(parts[0]):
-                    parts[:] = [pc.unique(pa.chunked_array(parts))]
-        if not seen["src"]:
-            return False
-        starts, ends = (pa.concat_arrays(parts) for parts in seen.values())
-        return bool(pc.is_in(starts, ends).true_count)
 
     def close(self) -> None:
         """Frees the rows, and deletes the temporary file."""

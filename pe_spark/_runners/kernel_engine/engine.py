@@ -14,7 +14,7 @@ from pe_spark._core.graph.components import largest_component
 from pe_spark._core.graph.earlier_weights import with_weights_before
 from pe_spark._core.graph.ids import LEFT, RIGHT, UNKNOWN
 from pe_spark._core.graph.kind import Kind
-from pe_spark._core.graph.links import Links
+from pe_spark._core.graph.links import Links, count_vanishing_weights
 from pe_spark._core.graph.statistics import Distances, UndirectedStatistics
 from pe_spark._core.held import Held
 from pe_spark._core.indices import Index
@@ -63,6 +63,10 @@ class KernelEngine:
 
     def knows(self, ids: tuple[str, ...]) -> bool:
         return bool(ids) and self.links.ask(partial(_knows, ids))
+
+    def count_vanishing_weights(self) -> int:
+        """Returns how many positive weights are so far below the largest that they round to 0."""
+        return self.links.ask(count_vanishing_weights)
 
     def largest_component(self) -> "KernelEngine":
         return KernelEngine(self._hosts, self._rows, self.kind, self._running, self.links)

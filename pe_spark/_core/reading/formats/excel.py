@@ -59,7 +59,9 @@ class _SheetScan:
 def plan_xlsx(source: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
     """Returns the plan for one sheet of each workbook, held in memory as CSV."""
     sheets = [_read_sheet(file, wanted) for file in files]
-    as_csv = replace(wanted, options=replace(wanted.options, delimiter=",", encoding=None))
+    as_csv = replace(
+        wanted, options=replace(wanted.options, delimiter=",", encoding=None, quotes=None)
+    )
     texts = [
         SourceFile(Spool(str(file), io.BytesIO(text.encode())), "utf-8", file.partition)
         for file, _, text, _ in sheets

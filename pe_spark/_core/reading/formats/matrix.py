@@ -42,8 +42,7 @@ class Matrix:
 
         A triangle is mirrored for a directed or two-sided reading. For an undirected reading with
         weights, a full symmetric matrix is cut to one triangle. Raises InputError if times are
-        wanted, or weights that the matrix does not have, or if it is unclear whether negative
-        entries are links.
+        wanted, or weights that the matrix does not have.
         """
         if self.wanted.time:
             raise no_times_error(source)
@@ -52,8 +51,8 @@ class Matrix:
     def _without_dislikes(self, source: str) -> "Matrix":
         """Returns the matrix without its negative entries, if --labels says that they are no links.
 
-        With neither --labels nor --no-labels they raise InputError, unless they are read as
-        weights, which makes them bad rows. In a list of pairs, the values do not matter.
+        With neither --labels nor --no-labels they stay, with a warning. Read as weights, they are
+        bad rows instead. In a list of pairs, the values do not matter.
         """
         entries, wanted = self.entries, self.wanted
         if not wanted.labels or entries.dtype.kind not in "if":
@@ -65,11 +64,12 @@ class Matrix:
         if wanted.options.labels is None:
             first = is_negative.argmax()
             row, column = (int(ids[first]) + self.first_id for ids in (entries.row, entries.col))
-            raise InputError(
+            log.warning(
                 f"{source} has {count}, such as {entries.data[first]} in row {row}, column "
-                f"{column}. A negative value may mean a dislike rather than a link. "
-                "--labels leaves such entries out, and --no-labels takes all as links."
+                f"{column}. They are taken as links. If they mean dislikes, --labels leaves them "
+                "out. --no-labels silences this."
             )
+            return self
         log.warning(f"{source} has {count}. They were left out, as pairs that are no links.")
         data, rows, columns = (of[~is_negative] for of in (entries.data, entries.row, entries.col))
         return replace(self, entries=type(entries)((data, (rows, columns)), shape=entries.shape))

@@ -106,6 +106,11 @@ class JoinEngine:
         is_asked = self._graph.encoding.spelling(F.col("node")).isin(*ids)
         return bool(ids) and not self._graph.nodes.where(is_asked).isEmpty()
 
+    def count_vanishing_weights(self) -> int:
+        """Returns how many positive weights are so far below the largest that they round to 0."""
+        weight, unit = F.col("weight"), self._graph.weight_unit
+        return self._graph.links.where((weight > 0) & (F.rint(weight * unit) == 0)).count()
+
     def largest_component(self) -> "JoinEngine":
         """Returns an engine on the largest component. A large graph needs GraphFrames for this."""
         graph = largest_component(self._graph, self._running.driver_links)
