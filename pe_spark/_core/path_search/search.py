@@ -59,7 +59,7 @@ _NODES_PER_HASHED_CELL = 4
 """Hash tables are used only if the graph has at least this many times the nodes that they hold."""
 _ROWS_AT_ONCE = 1 << 17
 """A chunk of output ends with the source that brings it to this many rows."""
-_STEPS_AT_ONCE = 10**9
+_STEPS_AT_ONCE = 2 * 10**8
 """Compiled code returns after about this many steps, as Python handles signals only then."""
 
 
