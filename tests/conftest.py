@@ -33,6 +33,12 @@ QUICK = {
 }
 
 
+# The fall-back would hide a loop that cannot be compiled to an object file.
+logging.getLogger("pe_spark._core.native.fallback").addFilter(
+    lambda record: pytest.fail(record.getMessage())
+)
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

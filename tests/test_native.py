@@ -1,5 +1,6 @@
-"""Compiled loops: their arguments, and the cache of object files."""
+"""Compiled loops: their arguments, the cache of object files, and the fall-back."""
 
+import logging
 import os
 import subprocess
 import sys
@@ -8,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from pe_spark._core.native import add_product, entry
+from pe_spark._core.native import add_product, entry, objects
+from pe_spark._core.native.settings import numba_settings
 
 PROGRAM = """
 import logging, sys
+{prelude}
 from pe_spark._core.native import compiled, entry
 logging.basicConfig(level="INFO")
 STEP = {step}
@@ -65,10 +68,10 @@ def test_products_add_up_past_64_bits():
     assert (int(halves[0]) << 64) + int(halves[1]) % 2**64 == expected
 
 
-def run(cache, step=1):
+def run(cache, step=1, prelude="", **variables):
     done = subprocess.run(
-        [sys.executable, "-c", PROGRAM.format(step=step)],
-        env=os.environ | {"PE_SPARK_CACHE": str(cache)},
+        [sys.executable, "-c", PROGRAM.format(step=step, prelude=prelude)],
+        env=os.environ | {"PE_SPARK_CACHE": str(cache)} | variables,
         capture_output=True,
         text=True,
         check=True,
@@ -90,3 +93,85 @@ def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path):
     (tmp_path / "file").touch()
     printed, log = run(tmp_path / "file/cache")
     assert (printed, "Set PE_SPARK_CACHE" in log) == ("2 True", True)
+
+
+def test_code_compiled_under_numbas_settings_serves_only_those(tmp_path):
+    assert run(tmp_path, NUMBA_OPT="0")[0] == "2 True"
+    assert run(tmp_path, NUMBA_OPT="0") == ("2 False", "")
+    assert run(tmp_path)[0] == "2 True"
+    assert run(tmp_path, NUMBA_NUM_THREADS="1") == ("2 False", "")
+
+
+def test_settings_come_from_variables_a_file_and_the_program(tmp_path, monkeypatch):
+    import numba
+
+    monkeypatch.chdir(tmp_path)
+    assert numba_settings() == {}
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", "elsewhere")
+    (tmp_path / ".numba_config.yaml").write_text("opt: 1")
+    monkeypatch.setattr(numba.config, "BOUNDSCHECK", True)
+    assert numba_settings() == {
+        "NUMBA_CPU_NAME": "generic",
+        ".numba_config.yaml": "opt: 1",
+        "NUMBA_BOUNDSCHECK": "1",
+    }
+
+
+def test_disabling_the_jit_holds_only_for_the_callers_functions(tmp_path):
+    at_exit = "import atexit, numba; atexit.register(lambda: print(numba.config.DISABLE_JIT))"
+    printed, log = run(tmp_path, prelude=at_exit, NUMBA_DISABLE_JIT="1")
+    assert (printed.split(), "WARNING" in log) == (["2", "True", "1"], False)
+    assert run(tmp_path) == ("2 False", "")
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "sys.modules['pe_spark._core.native.compiler'] = None",
+        "import numba.core.codegen as c; c.CPUCodeLibrary.get_llvm_str = lambda _: ''",
+    ],
+    ids=["import", "no code"],
+)
+def test_the_public_compiler_takes_over_with_a_warning(tmp_path, damage):
+    printed, log = run(tmp_path, prelude=damage, NUMBA_DISABLE_JIT="1")
+    assert (printed, log.count("its public compiler is used")) == ("2 True", 1)
+    assert not [*tmp_path.glob("*.o")]
+
+
+def test_the_public_compiler_takes_the_same_arguments(monkeypatch):
+    def broken(*_):
+        raise AttributeError("gone")
+
+    monkeypatch.setattr(objects, "load", broken)
+    monkeypatch.setattr(logging.getLogger("pe_spark._core.native.fallback"), "filters", [])
+    monkeypatch.setattr("pe_spark._core.native.fallback._has_warned", False)
+    out, table = np.zeros(1), np.arange(8, dtype=np.int16).reshape(2, 4)
+    table.flags.writeable = False
+    scale = entry(scale_corner.__wrapped__)
+    assert (scale(Bundle(table, 0.5, np.True_), np.uint64(2**64 - 1), out), out[0]) == (-1, -3)
+    assert (scale(Bundle(table, 2.0, False), None, out), out[0]) == (0, 12)
+    halves = np.zeros(2, np.int64)
+    entry(dot.__wrapped__)(np.array([2**40]), np.array([-(2**40)]), halves)
+    assert halves.tolist() == [-(2**16), 0]
+
+
+@pytest.mark.slow
+def test_the_public_compiler_gives_the_same_scores(data, tmp_path):
+    def scores(prelude, **variables):
+        call = f"local.score({str(data / 'les-miserables.csv')!r}, top_k=3)"
+        program = f"import sys; {prelude}; from pe_spark import local; print({call}.to_csv())"
+        return subprocess.run(
+            [sys.executable, "-c", program],
+            env=os.environ | variables,
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+
+    usual = scores("pass")
+    public = scores(
+        "sys.modules['pe_spark._core.native.compiler'] = None", PE_SPARK_CACHE=str(tmp_path)
+    )
+    assert public.stdout == usual.stdout
+    assert public.stderr.count("its public compiler is used") == 1

@@ -1,8 +1,10 @@
-"""Translates Python functions to LLVM IR. This is the one file that imports Numba."""
+"""Translates Python functions to LLVM IR that runs without Numba.
+
+It uses private parts of Numba. If a release changes them, `fallback.py` takes over.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
-from types import FunctionType
-from typing import Any, get_origin
+from typing import Any
 
 import numba
 import numpy as np
@@ -11,19 +13,19 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from pe_spark._core.native import primitives
 from pe_spark._core.native.objects import SYMBOL, Signature
+from pe_spark._core.native.translator import Translator, jit_enabled
 
 # Code that allocates nothing needs no reference counts, and so nothing of Numba at run time.
 _OPTIONS: dict[str, Any] = {
     "_nrt": False,
-    "error_model": "numpy",
     "no_cfunc_wrapper": True,
     "no_cpython_wrapper": True,
 }
-_WORD, _WIDE = ir.IntType(64), ir.IntType(128)
+_WORD = ir.IntType(64)
 
 
+@jit_enabled()
 def intermediate_code(
     function: Callable[..., Any], signature: Signature, callees: Mapping[Callable[..., Any], bool]
 ) -> str:
@@ -33,7 +35,7 @@ def intermediate_code(
     the arguments. `callees` holds the functions that compiled code may call, and whether each is
     inlined. Raises TypeError if the code would need Numba or Python at run time.
     """
-    kind, start = _type_of(signature), _jitted(function, callees)
+    kind, start = _type_of(signature), _translator.jitted(function, callees)
 
     def unpacking(_: Any, address: Any) -> Any:
         def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
@@ -44,7 +46,9 @@ def intermediate_code(
         return kind(address), generate
 
     unpack = intrinsic(unpacking)
-    root = numba.njit("int64(int64)", **_OPTIONS)(lambda address: start(*unpack(address)))
+    root = numba.njit("int64(int64)", error_model="numpy", **_OPTIONS)(
+        lambda address: start(*unpack(address))
+    )
     [result] = root.overloads.values()
     module = binding.parse_assembly(result.library.get_llvm_str())
     for other in module.functions:
@@ -53,27 +57,11 @@ def intermediate_code(
         elif not other.is_declaration:
             other.linkage = "internal"
     _drop_unused(module)
+    module.get_function(SYMBOL)  # raises if it is missing, before useless code is cached
     needed = [other.name for other in module.functions if other.is_declaration]
     if foreign := [name for name in needed if name.startswith(("numba", "NRT", "Py"))]:
         raise TypeError(f"{function.__name__} would need Numba at run time, for {foreign[0]}")
     return str(module)
-
-
-def _jitted(function: Callable[..., Any], callees: Mapping[Callable[..., Any], bool]) -> Any:
-    """Returns a Numba copy of the function, which calls the Numba copies of its callees."""
-    if function not in _callable:
-        names = dict(function.__globals__)
-        for name in function.__code__.co_names:
-            if isinstance(callee := names.get(name), FunctionType) and (
-                callee in callees or callee in _callable
-            ):
-                names[name] = _jitted(callee, callees)
-        # Without reference counts, a function may return a slice only if it is inlined.
-        gives_slice = get_origin(function.__annotations__.get("return")) is np.ndarray
-        inline = "always" if gives_slice else "never"
-        jit = numba.njit(inline=inline, forceinline=callees.get(function, False), **_OPTIONS)
-        _callable[function] = jit(FunctionType(function.__code__, names))
-    return _callable[function]
 
 
 def _drop_unused(module: Any) -> None:
@@ -137,43 +125,4 @@ def _prefetching(_: Any, array: Any, position: Any) -> Any:
     return types.void(array, types.int64), generate
 
 
-def _fencing(_: Any) -> Any:
-    """Returns the Numba signature and the code generator of `primitives.fence`."""
-
-    def generate(context: Any, builder: Any, *_: Any) -> Any:
-        builder.fence("acq_rel")
-        return context.get_dummy_value()
-
-    return types.void(), generate
-
-
-def _adding_product(_: Any, high: Any, low: Any, x: Any, y: Any) -> Any:
-    """Returns the Numba signature and the code generator of `primitives.add_product`."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        high, _, x, y = (builder.sext(value, _WIDE) for value in arguments)
-        total = builder.or_(builder.shl(high, _WIDE(64)), builder.zext(arguments[1], _WIDE))
-        total = builder.add(total, builder.mul(x, y))
-        halves = [builder.trunc(half, _WORD) for half in (builder.ashr(total, _WIDE(64)), total)]
-        return context.make_tuple(builder, signature.return_type, halves)
-
-    return types.UniTuple(types.int64, 2)(*[types.int64] * 4), generate
-
-
-def _finding_lowest_bit(_: Any, word: Any) -> Any:
-    """Returns the Numba signature and the code generator of `primitives.lowest_bit`."""
-
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        return builder.cttz(arguments[0], cgutils.false_bit)
-
-    return types.uint64(types.uint64), generate
-
-
-_callable: dict[Callable[..., Any], Any] = {
-    primitives.prefetch: intrinsic(_prefetching),
-    primitives.widened: np.int64,
-    primitives.fence: intrinsic(_fencing),
-    primitives.add_product: intrinsic(_adding_product),
-    primitives.lowest_bit: intrinsic(_finding_lowest_bit),
-}
-"""For each Python function, what compiled code calls instead. `_jitted` adds to it."""
+_translator = Translator(_OPTIONS, prefetch=intrinsic(_prefetching))

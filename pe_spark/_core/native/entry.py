@@ -13,6 +13,8 @@ import numpy as np
 from pe_spark._core.native import objects
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_Variant = Callable[[tuple[Any, ...], list[int]], int]
+"""An entry for one signature. It takes the arguments, and the words that they are packed into."""
 
 _marked: dict[Callable[..., Any], bool] = {}
 """The functions that compiled code calls, and whether each is inlined."""
@@ -42,7 +44,7 @@ def entry(function: Function) -> Function:
     positional arguments only. It raises TypeError for an array that is not in C order, and
     RuntimeError if the compiled code raises.
     """
-    variants: dict[objects.Signature, Callable[..., int]] = {}
+    variants: dict[objects.Signature, _Variant] = {}
 
     @wraps(function)
     def call(*arguments: Any) -> int:
@@ -50,14 +52,32 @@ def entry(function: Function) -> Function:
         shape = _flatten(arguments, words)
         if shape not in variants:
             with _loading:
-                variants[shape] = variants.get(shape) or _load(function, shape)
+                variants[shape] = variants.get(shape) or _variant(function, shape, arguments)
+        return variants[shape](arguments, words)
+
+    return cast(Function, call)
+
+
+def _variant(
+    function: Callable[..., Any], shape: objects.Signature, example: tuple[Any, ...]
+) -> _Variant:
+    """Returns the function for the signature `shape`, which the arguments in `example` have."""
+    try:
+        code = _load(function, shape)
+    except Exception as error:  # a change within Numba or llvmlite can raise anything
+        from pe_spark._core.native import fallback
+
+        jitted = fallback.load(function, example, _marked, error)
+        return lambda arguments, _: jitted(arguments)
+
+    def run(_: tuple[Any, ...], words: list[int]) -> int:
         result, failure = ctypes.c_int64(), ctypes.c_void_p()
         packed = (ctypes.c_int64 * len(words))(*words)
-        if variants[shape](ctypes.byref(result), ctypes.byref(failure), packed):
+        if code(ctypes.byref(result), ctypes.byref(failure), packed):
             raise RuntimeError(f"{function.__name__} failed in compiled code")
         return result.value
 
-    return cast(Function, call)
+    return run
 
 
 def _load(function: Callable[..., Any], shape: objects.Signature) -> Callable[..., int]:

@@ -12,6 +12,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from pe_spark._core.native.settings import numba_settings
+
 log = logging.getLogger(__name__)
 
 Signature = Any
@@ -107,12 +109,14 @@ def _machine(for_this_host: bool) -> Any:
 
 @cache
 def _compiler_source() -> bytes:
-    return pkgutil.get_data(__package__, "compiler.py") or b""
+    files = ("compiler.py", "translator.py")
+    return b"".join(pkgutil.get_data(__package__, file) or b"" for file in files)
 
 
 def _file_name(name: str, for_this_host: bool) -> str:
-    """Returns the object file's name, with a digest of the processor and of `compiler.py`."""
-    target = repr([_llvm().get_process_triple(), _processor(for_this_host)]).encode()
+    """Returns the object file's name, with a digest of the processor, compiler and settings."""
+    settings = sorted(numba_settings().items())
+    target = repr([_llvm().get_process_triple(), _processor(for_this_host), settings]).encode()
     return f"{name}-{hashlib.sha256(target + _compiler_source()).hexdigest()[:12]}.o"
 
 

@@ -1,6 +1,6 @@
 """Machine operations that Python cannot express, for use in compiled code.
 
-The bodies here run only when Python calls them. `compiler.py` supplies the compiled versions.
+The bodies here run only when Python calls them. `translator.py` names the compiled versions.
 """
 
 from typing import SupportsInt
