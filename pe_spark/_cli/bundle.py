@@ -15,6 +15,8 @@ import pe_spark
 from pe_spark._cli.rehearsal import compiled_objects
 from pe_spark._core.errors import InputError
 from pe_spark._core.native import objects
+from pe_spark._core.native.settings import numba_settings
+from pe_spark._core.ranker.fitting import check_lightgbm
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +35,10 @@ def bundle(folder: str) -> None:
     """Writes pe_spark.zip and environment.tar.gz to `folder`, for spark-submit to ship.
 
     Both hold the package and its compiled loops. The second also holds the libraries, which are
-    copies of those installed here, so nothing is downloaded.
+    copies of those installed here, so nothing is downloaded. OpenMP's runtime belongs to the
+    system, and is not among them.
     """
+    check_lightgbm()  # the ranker's loops are compiled by training one
     package = Path(pe_spark.__file__).parent
     own = {
         str(path.relative_to(package.parent)): path
@@ -44,9 +48,8 @@ def bundle(folder: str) -> None:
     target = Path(folder)
     try:
         target.mkdir(parents=True, exist_ok=True)
-        log.info("Compiling the kernel for the executors, which takes a minute the first time.")
         shipped = Path(objects.__file__).with_name(objects.SHIPPED).relative_to(package.parent)
-        own |= {str(shipped / path.name): path for path in compiled_objects(target / ".compiled")}
+        own |= {str(shipped / path.name): path for path in _kernel_files(target / ".compiled")}
         with zipfile.ZipFile(
             target / "pe_spark.zip", "w", zipfile.ZIP_DEFLATED, strict_timestamps=False
         ) as archive:
@@ -65,6 +68,23 @@ def bundle(folder: str) -> None:
         sys.platform,
         folder,
     )
+
+
+def _kernel_files(folder: Path) -> list[Path]:
+    """Returns the object files to ship, compiled into `folder`. Warns if they will not be used."""
+    if settings := numba_settings():
+        log.warning(
+            f"Numba is set up by {', '.join(sorted(settings))}, so executors without the same "
+            "settings will compile the kernel again. Remove the settings, and bundle again."
+        )
+    log.info("Compiling the kernel for the executors, which takes a minute the first time.")
+    files = compiled_objects(folder)
+    if not files:
+        log.warning(
+            "The installed Numba gave no compiled code to ship, so every executor will compile. "
+            "Install the versions of numba and llvmlite in pe-spark's constraints.txt."
+        )
+    return files
 
 
 def _pack(target: Path, files: dict[str, Path]) -> None:

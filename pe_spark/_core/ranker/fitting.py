@@ -1,11 +1,13 @@
 """Fits trees to examples. This is the only module that imports LightGBM."""
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
 
 from pe_spark._core.arrays import Floats
+from pe_spark._core.errors import InputError
 from pe_spark._core.ranker.examples import LabelledPairs
 from pe_spark._core.ranker.forest import MOST_LEAVES, Branch, Tree
 
@@ -25,6 +27,26 @@ _SETTING = {
     "force_col_wise": True,
     "verbosity": -1,
 }
+
+
+def check_lightgbm() -> None:
+    """Raises `InputError` if LightGBM cannot be loaded, as on a host without OpenMP's runtime."""
+    try:
+        import lightgbm  # noqa: F401
+    except (ImportError, OSError) as error:
+        if not any(name in str(error) for name in ("libgomp", "libomp")):
+            remedy = "Install it again: pip install --force-reinstall lightgbm."
+        elif sys.platform == "darwin":
+            remedy = "It needs OpenMP's runtime: brew install libomp."
+        else:
+            remedy = (
+                "It needs OpenMP's runtime: apt-get install libgomp1, or dnf install libgomp. "
+                "On a cluster, install that on the driver's and the executors' hosts."
+            )
+        raise InputError(
+            f"Training the ranker needs LightGBM, which cannot be loaded ({error}). {remedy} "
+            "Scoring with a --model that was trained elsewhere does not need it."
+        ) from None
 
 
 def fit_trees(rows: LabelledPairs, seed: int, are_candidates: bool = False) -> list[Tree]:

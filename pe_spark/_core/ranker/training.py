@@ -21,7 +21,7 @@ from pe_spark._core.ranker.examples import (
     list_examples,
     pair_examples,
 )
-from pe_spark._core.ranker.fitting import fit_trees, sampling_tree
+from pe_spark._core.ranker.fitting import check_lightgbm, fit_trees, sampling_tree
 from pe_spark._core.ranker.folds import Fold, FoldPlan, build_fold, last_time_shown, periods_of
 from pe_spark._core.ranker.forest import Forest, Tree
 from pe_spark._core.ranker.model import LISTS, PAIRS, PURPOSES, Model, Part
@@ -49,9 +49,12 @@ def train(
     """Returns a model with a part for each purpose, and without a sketch.
 
     A purpose's part is the same whether or not the other is trained. A graph with both times and
-    weights needs `weights_before`.
+    weights needs `weights_before`. If LightGBM cannot be loaded, it raises `InputError` before any
+    feature is computed.
     """
     kind, nodes, size, periods = links.ask(_survey)
+    if size >= FEWEST_LINKS:
+        check_lightgbm()
     plan = FoldPlan.of(int(seed), size, periods)
 
     def links_of_fold(number: int) -> Held[Links]:
