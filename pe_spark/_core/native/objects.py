@@ -52,7 +52,7 @@ def load(name: str, build: Callable[[], str]) -> Callable[..., int]:
     own, portable = (_file_name(name, for_this_host) for for_this_host in (True, False))
     code = _shipped(own) or _cached(own) or _shipped(portable)
     if code is None:
-        with _compiling_alone():
+        with _compiling_alone(own):
             code = _cached(own) or _compile(build, own, portable)
     engine = _llvm().create_mcjit_compiler(_llvm().parse_assembly(""), _machine(True))
     engine.add_object_file(_llvm().ObjectFileRef.from_data(code))
@@ -176,13 +176,14 @@ def _warn_of_no_cache(reason: str) -> None:
 
 
 @contextmanager
-def _compiling_alone() -> Iterator[None]:
-    """Holds a lock on the cache folder, so that a host's processes compile each loop only once.
+def _compiling_alone(file: str) -> Iterator[None]:
+    """Holds a lock for one object file, so that a host's processes compile it only once.
 
     If the lock cannot be taken, it goes on without it.
     """
     with ExitStack() as stack:
         with suppress(OSError):
             _folder().mkdir(parents=True, exist_ok=True)
-            fcntl.flock(stack.enter_context(open(_folder() / "lock", "w")), fcntl.LOCK_EX)
+            lock = stack.enter_context(open(_folder() / f"{file}.lock", "w"))
+            fcntl.flock(lock, fcntl.LOCK_EX)
         yield
