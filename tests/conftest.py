@@ -53,6 +53,8 @@ def pytest_collection_modifyitems(items):
         way = getattr(item, "callspec", None) and item.callspec.params.get("way")
         if {"spark", "frame", "classic"} & {*item.fixturenames} or way not in (None, "embedded"):
             item.add_marker("spark")
+            # With -n, one worker runs them all, so that only one Spark has to start and warm up.
+            item.add_marker(pytest.mark.xdist_group("spark"))
 
 
 @pytest.fixture(scope="session")

@@ -234,6 +234,9 @@ def test_sums_at_the_edge_of_64_bits_do_not_wrap(embedded, monkeypatch):
     assert wrapped != near(expected)
 
 
+@pytest.mark.parametrize(
+    "way", ["embedded", pytest.param("joins", marks=pytest.mark.slow)], indirect=True
+)
 def test_coarser_quanta_change_no_term_of_mi(way, monkeypatch):
     """A node of 3e7 links needs them."""
     links = random_links(2, nodes=20)
