@@ -109,7 +109,11 @@ class LoadedGraph:
             )
         if refusal:
             if not self.engine.census.looks_two_sided:
-                raise refusal
+                raise InputError(
+                    f"{refusal} The header names two kinds of node. If an id in both columns is "
+                    "one node, give --no-bipartite."
+                )
+            self._context = context._replace(reading=as_one_set)
             log.warning(
                 f"{facts.source} is read as one set of nodes after all, as the index or the model "
                 "needs that and no id is in both columns. --no-bipartite silences this."

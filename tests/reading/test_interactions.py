@@ -52,6 +52,11 @@ def test_one_name_over_many_features(read, features):
         read(content, weight_column="list_of_features")
 
 
+def test_the_levels_of_an_unnamed_index_are_not_taken_for_the_ends(read):
+    with pytest.raises(InputError, match="more fields"):
+        read("src,dst,w\n" + "".join(f"{n},9,{n % 3},7,2\n" for n in range(20)))
+
+
 def test_ids_that_hold_the_delimiter_are_not_taken_for_features(read):
     with pytest.raises(InputError, match="more fields"):
         read("src,dst,n\nLee, K,Ito, M,1\nIto, M,Roe, J,2\n")

@@ -67,6 +67,12 @@ def test_flags_name_levels_as_they_name_columns(read):
     assert read(CLEAR["series"], weight_column="weight") == [(*pair, 1) for pair in PAIRS]
 
 
+def test_an_index_called_id_does_not_displace_a_column_of_nodes(read, caplog):
+    nodes = pd.DataFrame({"shop": [1, 2]}, index=pd.Index([5, 6], name="id"))
+    assert read(nodes, ends=("id",)) == [(1,), (2,)]
+    assert "They are read from 'shop'" in caplog.text
+
+
 def test_nodes_are_a_series_values_unless_those_are_counts(read):
     users = table("user", "item").user
     assert read(users, ends=("id",)) == [(1,), (2,), (2,)]

@@ -68,7 +68,16 @@ def test_two_roles_of_one_kind_are_one_set(read, caplog, header, rows):
 
 @ROWS
 @pytest.mark.parametrize(
-    "header", ["hero,comic", "Kunde,Artikel", "u,i", "page,follower", "drug,target"]
+    "header",
+    [
+        "hero,comic",
+        "Kunde,Artikel",
+        "u,i",
+        "page,follower",
+        "drug,target",
+        "name,title",
+        "customer,child",
+    ],
 )
 def test_other_names_draw_a_warning(read, caplog, header, rows):
     read(f"{header}\n{rows}", header=True, bipartite=False)
@@ -92,5 +101,5 @@ def test_a_job_that_needs_one_set_gets_it_if_no_id_is_shared(caplog):
     model = local.train(apart, bipartite=False)
     assert local.score(apart, model=model).equals(local.score(apart, model=model, bipartite=False))
 
-    with pytest.raises(InputError, match="never cross the sides"):
+    with pytest.raises(InputError, match=r"never cross the sides.*--no-bipartite"):
         local.score(apart.assign(item=apart["item"] - 6), index="cn")

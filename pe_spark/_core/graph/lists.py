@@ -31,20 +31,23 @@ class Matches(NamedTuple):
     example: Any
     """The smallest unknown id of the first side that has one, or None."""
 
-    def report(self, name: str, needs_any: bool = False) -> None:
+    def report(self, name: str, kind: Kind, needs_any: bool = False) -> None:
         """Logs a warning if the list called `name` has unknown ids.
 
         With `needs_any`, raises `InputError` if none of its ids is in the graph.
         """
+        hint = ""
+        if kind.two_sided:
+            hint = " The graph is two-sided, so each id is looked for on its own side only."
         if needs_any and self.unknown == self.total:
             such = f", such as {self.example!r}" if self.total else ""
             raise InputError(
-                f"{name} lists {self.total:,} nodes{such}, and none of them is in the graph."
+                f"{name} lists {self.total:,} nodes{such}, and none of them is in the graph.{hint}"
             )
         if self.unknown:
             log.warning(
                 f"{name}: {self.unknown:,} of {self.total:,} nodes are not in the graph, "
-                f"such as {self.example!r}."
+                f"such as {self.example!r}.{hint}"
             )
 
 

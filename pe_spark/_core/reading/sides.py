@@ -52,8 +52,10 @@ def naming_of(names: Sequence[str]) -> Naming:
         return Naming.ONE_KIND
     if {*map(plain, names)} == {"u", "i"}:
         return Naming.UNKNOWN  # Often short for user and item.
+    if all(re.fullmatch(_FILLERS, name.lower()) for name in names):
+        return Naming.UNKNOWN  # As with name/title, nothing marks them as two ends of one kind.
     first, second = map(_noun, names)
-    if first == second or any(re.fullmatch(_RELATIVES, noun) for noun in (first, second)):
+    if first == second or all(re.fullmatch(f"{_RELATIVES}|", noun) for noun in (first, second)):
         return Naming.ONE_KIND
     if any(re.fullmatch(_ACQUAINTANCES, noun) for noun in (first, second)):
         are_people = all(re.fullmatch(f"{_ACQUAINTANCES}|{_PEOPLE}|", n) for n in (first, second))

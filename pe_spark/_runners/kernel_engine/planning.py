@@ -48,7 +48,7 @@ def match_lists(
         else:
             matched[name] = list_pairs(hosts.source(rows), ids, query.kind, name != "pairs")
         matches = matched[name].ask(lambda held: held.matches)
-        matches.report(f"--{name}", needs_any=LIST_COLUMNS[name] == NODE)
+        matches.report(f"--{name}", query.kind, needs_any=LIST_COLUMNS[name] == NODE)
     return matched
 
 

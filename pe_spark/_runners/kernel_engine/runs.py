@@ -91,7 +91,7 @@ def _negatives(hosts: Hosts, split: Held[Split], experiment: Experiment) -> Held
     ids = links.derive(lambda held: held.ids)
     distinct = list_pairs(hosts.source(experiment.negatives), ids, kind, distinct=True)
     count, matches = distinct.ask(lambda held: (len(held.keys), held.matches))
-    matches.report("--negatives")
+    matches.report("--negatives", kind)
     check_negatives(count, experiment.options.hits)
     by_link = experiment.negatives_by_link is not None
     grouped = group_negatives(

@@ -170,10 +170,7 @@ def _rows(
             formulas = formulas or _numbered_rows(with_formulas(), file)
             written = next(cells for other, cells in formulas if other == number)
             if any(written[n].data_type == "f" for n in blank):
-                yield (
-                    f"row {number}: formulas with no stored value. "
-                    "Saving the file in a spreadsheet program stores their values"
-                )
+                yield f"row {number}: formulas with no stored value"
 
 
 def _numbered_rows(sheet: Any, file: SourceFile) -> Iterator[tuple[int, Any]]:

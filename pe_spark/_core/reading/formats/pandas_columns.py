@@ -65,6 +65,9 @@ def choose_columns(table: Any, wanted: ReadRequest, source: str) -> tuple[Chosen
 
     if not levels or are_named or wanted.states_ends:
         return preferring(columns, levels)
+    if len(wanted.ends) == len(columns) == 1 and not sounds_like_no_end(columns[0][0]):
+        # Even an index called `id` may only label the rows of a list of nodes.
+        return _with_warning(preferring(columns, []), wanted, source)
     try:
         in_columns = preferring(columns, levels)
     except InputError:
@@ -88,6 +91,13 @@ def choose_columns(table: Any, wanted: ReadRequest, source: str) -> tuple[Chosen
             return preferring(levels, columns)
         if len(ends) > 1 and len(numbers) == len(ends) and None not in table.index.names:
             chosen = preferring(levels, columns)
+    return _with_warning(chosen, wanted, source)
+
+
+def _with_warning(
+    chosen: tuple[ChosenColumns, list[Any]], wanted: ReadRequest, source: str
+) -> tuple[ChosenColumns, list[Any]]:
+    """Returns the choice, after a warning that says where the ids are read from."""
     taken = " and ".join(repr(chosen[0].roles[end]) for end in wanted.ends)
     log.warning(
         f"{source} could have its ids in its index or in its columns. They are read from {taken}. "

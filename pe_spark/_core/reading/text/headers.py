@@ -245,14 +245,14 @@ def header_names(rows: list[Row], time_fields: int, is_quoted: bool, source: str
 def last_name_covers_the_rest(names: Row, body: list[Row]) -> bool:
     """Returns whether the header's last name stands for several columns of numbers, as in JODIE.
 
-    All rows must be equally wide. One field too many may be R's row names, so it counts only under
-    a name such as `features`.
+    All rows must be equally wide, and the name must be one such as `features`. Otherwise the extra
+    fields may come first, as R's row names and the levels of a pandas index do.
     """
     widths = {len(row) for row in body}
     if len(names) < 3 or len(widths) != 1:
         return False
     is_plural = re.search(r"(?i)list|features|vector|embedding", names[-1])
-    is_wider = min(widths) > len(names) + (0 if is_plural else 1)
+    is_wider = is_plural is not None and min(widths) > len(names)
     return is_wider and all(all_numbers(row[len(names) - 1 :]) for row in body)
 
 

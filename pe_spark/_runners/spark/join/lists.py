@@ -22,7 +22,9 @@ def report_lists(graph: JoinGraph, query: Query, lists: Mapping[str, DataFrame])
     for name, rows in lists.items():
         if LIST_COLUMNS[name] == NODE:
             node = graph.encoding.listed("id", query.side_of(name)).alias("node")
-            _matches([rows.select("id", node)], graph).report(f"--{name}", needs_any=True)
+            _matches([rows.select("id", node)], graph).report(
+                f"--{name}", graph.kind, needs_any=True
+            )
         else:
             report_pairs(rows, graph, f"--{name}")
 
@@ -39,7 +41,9 @@ def report_pairs(rows: DataFrame, graph: JoinGraph, name: str) -> None:
         rows.select(F.col(end).alias("id"), graph.encoding.listed(end, side).alias("node"))
         for side, end in enumerate(PAIR)
     ]
-    _matches(ends if graph.kind.two_sided else [ends[LEFT].union(ends[RIGHT])], graph).report(name)
+    _matches(ends if graph.kind.two_sided else [ends[LEFT].union(ends[RIGHT])], graph).report(
+        name, graph.kind
+    )
 
 
 def has_unfit_ids(rows: DataFrame, graph: JoinGraph) -> list[bool]:
