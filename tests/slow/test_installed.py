@@ -28,7 +28,7 @@ def test_a_wheel_runs_outside_the_checkout(data, tmp_path):
     env = environment(PYTHONPATH=tmp_path / "site")
     command = ["evaluate", "les-miserables.csv", "--runs", 1, "--output", "out"]
     run([sys.executable, "-m", "pe_spark", *command], tmp_path, env)
-    assert "is the best index" in (tmp_path / "out/report.html").read_text()
+    assert "gives the best lists" in (tmp_path / "out/report.html").read_text()
     found = run([sys.executable, "-c", "import pe_spark; print(pe_spark.__file__)"], tmp_path, env)
     assert found.stdout.startswith(str(tmp_path / "site"))
 

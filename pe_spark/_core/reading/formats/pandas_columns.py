@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from pe_spark._core.errors import InputError
@@ -65,9 +66,10 @@ def choose_columns(table: Any, wanted: ReadRequest, source: str) -> tuple[Chosen
 
     if not levels or are_named or wanted.states_ends:
         return preferring(columns, levels)
-    if len(wanted.ends) == len(columns) == 1 and not sounds_like_no_end(columns[0][0]):
+    if len(wanted.ends) == len(columns) == 1:
         # Even an index called `id` may only label the rows of a list of nodes.
-        return _with_warning(preferring(columns, []), wanted, source)
+        with suppress(InputError):  # the column is named like a count or a weight
+            return _with_warning(preferring(columns, []), wanted, source)
     try:
         in_columns = preferring(columns, levels)
     except InputError:
