@@ -24,7 +24,8 @@ from processes import (
     wait_until,
 )
 
-pytestmark = pytest.mark.slow
+# These share one bundle, so with -n one worker runs them.
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("bundle")]
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,8 @@ from processes import PE_SPARK, SPARK_HOME, rows_in, run
 from stores import http
 from trials import Trials
 
-pytestmark = pytest.mark.slow
+# These share one bundle, so with -n one worker runs them.
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("bundle")]
 
 
 @pytest.fixture(scope="module")
