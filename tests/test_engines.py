@@ -160,7 +160,7 @@ def test_top_breaks_ties_by_id_across_batches(way):
     assert [row[:2] for row in sorted(rows, key=lambda row: row.rank)] == best
 
 
-@ways("embedded", "hosts", SLOW_JOINS)
+@ways("embedded", pytest.param("hosts", marks=pytest.mark.slow), SLOW_JOINS)
 def test_all_between_nodes_and_targets_lists_a_pair_once(way, caplog):
     nodes, targets = [*range(10, 45), 9999], list(range(30, 52))
     candidates = Reference(ZOO).candidates("l3")

@@ -72,7 +72,9 @@ def recall_of(scores, later, flags, lists):
     return np.mean([np.mean(hits) for hits in found.values()])
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize(
+    "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 16))]
+)
 def test_the_advised_command_delivers_the_reported_recall(cli, tmp_path, monkeypatch, seed):
     monkeypatch.setattr(fitting, "_TREES", 10)
     monkeypatch.setattr(folds, "_MOST_FOLDS", 4)
