@@ -24,8 +24,7 @@ from processes import (
     wait_until,
 )
 
-# These share one bundle, so with -n one worker runs them.
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("bundle")]
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

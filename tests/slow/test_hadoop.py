@@ -15,8 +15,7 @@ from processes import PE_SPARK, SPARK_HOME, rows_in, run
 from stores import http
 from trials import Trials
 
-# These share one bundle, so with -n one worker runs them.
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("bundle")]
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture(scope="module")

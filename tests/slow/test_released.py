@@ -14,7 +14,7 @@ from processes import ROOT, environment, run
 from pe_spark import local
 from pe_spark._cli.flags import FLAGS
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("released")]
+pytestmark = pytest.mark.slow
 
 RELEASE, WITH_MODELS = "764a267", "c272f71"
 LIST_FLAGS = """

@@ -8,7 +8,7 @@ import services
 from processes import run
 from trials import Trials
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("s3")]
+pytestmark = pytest.mark.slow
 
 # These runs share one JVM. A kill is an exception after which nothing more can be changed.
 KILLED_WHILE_REPLACING = """
