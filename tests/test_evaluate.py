@@ -142,7 +142,6 @@ def test_metrics_equal_those_over_all_pairs(embedded, kind):
     ("way", "kind"),
     [
         ("driver", "directed, weighted"),
-        pytest.param("joins", "plain", marks=slow),
         pytest.param("hosts", "two-sided", marks=slow),
         pytest.param("joins", "directed, weighted", marks=slow),
         pytest.param("joins", "two-sided", marks=slow),

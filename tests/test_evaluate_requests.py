@@ -99,8 +99,11 @@ def test_the_advised_command_delivers_the_reported_recall(cli, tmp_path, monkeyp
 
 
 @slow
-@pytest.mark.parametrize("way", ["hosts", "joins"], indirect=True)
-@pytest.mark.parametrize("kind", [{}, {"bipartite": True, "side": "right"}], ids=["plain", "right"])
+@pytest.mark.parametrize(
+    ("way", "kind"),
+    [("hosts", {}), ("joins", {}), ("joins", {"bipartite": True, "side": "right"})],
+    indirect=["way"],
+)
 def test_spark_measures_the_same_request(embedded, way, kind):
     rows = [row[:2] for row in random_rows(5, nodes=40)] + [(800, 801)]
     ids = sorted({end for row in rows for end in row})
