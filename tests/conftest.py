@@ -47,16 +47,14 @@ def pytest_runtest_makereport():
     return report
 
 
-@pytest.hookimpl(wrapper=True)
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Marks the tests on Spark, before other plugins select and group by the marks."""
     for item in items:
         way = getattr(item, "callspec", None) and item.callspec.params.get("way")
         if {"spark", "frame", "classic"} & {*item.fixturenames} or way not in (None, "embedded"):
             item.add_marker("spark")
             # With -n, one worker runs them all, so that only one Spark has to start and warm up.
             item.add_marker(pytest.mark.xdist_group("spark"))
-    return (yield)
 
 
 @pytest.fixture(scope="session")
