@@ -80,7 +80,9 @@ def test_one_file_gives_the_test_links_and_their_negatives(tmp_path):
     assert rows.equals(table)
 
 
-@pytest.mark.parametrize("content", [b"", b"\n# none yet\n", b"src,dst\n", gzip.compress(b"", mtime=0)])
+@pytest.mark.parametrize(
+    "content", [b"", b"\n# none yet\n", b"src,dst\n", gzip.compress(b"", mtime=0)]
+)
 def test_an_empty_file_excludes_nothing(tmp_path, content):
     (tmp_path / "shown").write_bytes(content)
     assert local.score(LINKS, exclude=tmp_path / "shown").equals(local.score(LINKS))
