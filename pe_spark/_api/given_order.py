@@ -10,9 +10,8 @@ import pyarrow.compute as pc
 from pe_spark._core.graph.ids import as_type
 from pe_spark._core.reading.facts import Facts
 from pe_spark._core.reading.formats.pandas_columns import columns_and_levels
+from pe_spark._core.request import PAIR
 from pe_spark._runners.embedded.reading import EmbeddedRows
-
-PAIR = ["src", "dst"]
 
 
 def given_pairs(rows: EmbeddedRows, scores: pa.Schema) -> pa.Table:

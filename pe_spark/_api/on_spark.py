@@ -9,7 +9,7 @@ import numpy as np
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from pe_spark._api.given_order import PAIR, given_pairs
+from pe_spark._api.given_order import given_pairs
 from pe_spark._api.keywords import (
     Common,
     FilePath,
@@ -45,6 +45,7 @@ from pe_spark._jobs.stats import describe_network
 from pe_spark._runners.spark.arrow import distribute, is_spark_frame
 from pe_spark._runners.spark.files import locate
 from pe_spark._runners.spark.graphframes import graph_frame, is_graph_frame
+from pe_spark._runners.spark.join.ids import PAIR
 from pe_spark._runners.spark.reading import SparkRows
 from pe_spark._runners.spark.runner import SparkRunner
 from pe_spark._runners.spark.table import SparkTable
