@@ -8,6 +8,7 @@ from pe_spark._core.errors import InputError
 from pe_spark._core.reading.content import SourceFile
 from pe_spark._core.reading.formats.network import Network, lines_of, planner
 from pe_spark._core.reading.options import ReadOptions
+from pe_spark._core.reading.text.delimiters import first_delimiter_in
 from pe_spark._core.reading.text.fields import (
     COMMENT_MARKS,
     PADDING,
@@ -100,7 +101,7 @@ def _split(lines: list[str], options: ReadOptions, file: SourceFile) -> list[Row
     if all(re.match(r"[^:]++:(\s|$|\d)", line) for line in lines):
         lines = [re.sub(r"\s*+:", "\t", line, count=1) for line in lines]
     text = "".join(lines)
-    mark = next((mark for mark in "\t,;|" if mark in text), SPACES)
+    mark = first_delimiter_in(text)
     rows = [_fields(Grammar(mark, quotes), line, file) for line in lines]
     is_packed = all(len(row) <= 2 for row in rows)
     if mark == SPACES or (not is_packed and not re.search(r"[\[\]]|\d \d", text)):

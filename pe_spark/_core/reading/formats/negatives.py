@@ -15,7 +15,8 @@ from pe_spark._core.reading.content import SourceFile, wrong_encoding
 from pe_spark._core.reading.formats.adjacency import content_lines
 from pe_spark._core.reading.plan import InMemoryScan, ReadPlan
 from pe_spark._core.reading.sources import FileSet
-from pe_spark._core.reading.text.fields import SPACES, Grammar, Row
+from pe_spark._core.reading.text.delimiters import first_delimiter_in
+from pe_spark._core.reading.text.fields import Grammar, Row
 from pe_spark._core.reading.text.lines import is_garbled
 from pe_spark._core.reading.wanted import NEGATIVE_OF_A_LINK, ReadRequest
 
@@ -60,7 +61,7 @@ def _rows(file: SourceFile, wanted: ReadRequest) -> Iterator[Row]:
             raise wrong_encoding(str(file), "utf-8", line[:200])
         bracketed = re.fullmatch(_BRACKETED_PAIR, line)
         pair, rest = (bracketed.group(1, 2), bracketed[3]) if bracketed else ((), line)
-        mark = options.delimiter or next((mark for mark in "\t,;|" if mark in rest), SPACES)
+        mark = options.delimiter or first_delimiter_in(rest)
         fields = Grammar(mark, options.quotes is not False).split(rest)
         if bracketed and fields:
             # Python prints a tuple and a list as ('a', 'b') ['c', 'd'].

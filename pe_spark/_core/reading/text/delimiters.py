@@ -62,6 +62,11 @@ def detect_delimiter(lines: list[str], wanted: ReadRequest, source: str) -> str:
     return rivals[0]
 
 
+def first_delimiter_in(text: str) -> str:
+    """Returns the first of tab, comma, semicolon and bar that the text has, or else `SPACES`."""
+    return next((mark for mark in _MARKS if mark in text), SPACES)
+
+
 def _split(lines: list[str], mark: str, quotes: bool) -> list[list[str]]:
     """Returns the fields of each line. A line with broken quoting has none."""
     return [row or [] for row in Grammar(mark, quotes).split_all(lines)]
