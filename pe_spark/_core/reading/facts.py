@@ -36,6 +36,8 @@ class Facts:
     """The names of the ends' columns, if they have names."""
     time_column: str | None = None
     """The name or the number of the column that the times came from."""
+    has_dates: bool = False
+    """Whether the times are dates, and not numbers."""
     names_test_links: bool = False
     """Whether the input has the columns `pos_src` and `pos_dst`."""
 

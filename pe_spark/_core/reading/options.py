@@ -6,6 +6,7 @@ import numbers
 from dataclasses import dataclass
 from typing import Any
 
+from pe_spark._core.durations import duration_text, parse_duration
 from pe_spark._core.errors import InputError
 from pe_spark._core.options import Options, check_choice, flag
 
@@ -45,6 +46,8 @@ class ReadOptions(Options):
     labels: bool | None = None
     list_format: str | None = None
     quotes: bool | None = None
+    half_life: str | None = None
+    until: str | None = None
 
     @classmethod
     def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
@@ -53,6 +56,10 @@ class ReadOptions(Options):
             given[name] = {**DELIMITER_NAMES, "\\t": "\t"}.get(given[name], given[name])
         if "weight_column" in given:
             given["weight_column"] = str(given["weight_column"])
+        if "half_life" in given:
+            given["half_life"] = duration_text(given["half_life"])
+        if "until" in given:
+            given["until"] = str(given["until"]).strip()
         if _is_finite_number(given.get("weight_power")):
             given["weight_power"] = float(given["weight_power"])
         return given
@@ -64,6 +71,8 @@ class ReadOptions(Options):
         if (self.source_column is None) != (self.target_column is None):
             raise InputError("Give --source-column and --target-column together.")
         self._check_kind()
+        if self.half_life is not None:
+            parse_duration("half_life", self.half_life)
         _check_delimiter("delimiter", self.delimiter)
         _check_delimiter("list_delimiter", self.list_delimiter)
         if self.encoding is not None:
@@ -85,8 +94,8 @@ class ReadOptions(Options):
             return
         if not _is_finite_number(self.weight_power):
             raise InputError(f"--weight-power takes a finite number, not {self.weight_power!r}.")
-        if self.weight_column is None:
-            raise InputError("--weight-power needs --weight-column.")
+        if self.weight_column is None and self.half_life is None:
+            raise InputError("--weight-power needs --weight-column or --half-life.")
 
 
 def _is_finite_number(value: object) -> bool:

@@ -69,6 +69,7 @@ def settle(
         declares_sides=declares_sides,
         end_names=plan.header.end_names,
         time_column=plan.header.time_column,
+        has_dates=Observation.DATE in tally.examples,
         names_test_links=plan.header.names_test_links,
     )
 

@@ -32,6 +32,8 @@ class ReadRequest:
     """Whether the rows are the negatives of an evaluation."""
     links_format: str | None = None
     """For a list, the format that --format gave for the graph's links."""
+    is_reused: bool = False
+    """Whether several graphs are to be built from the rows, which are then worth keeping."""
 
     @classmethod
     def list_of(

@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, Any, Self
 
+import numpy as np
 import pyarrow as pa
 
+from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import is_remote, local_location
 from pe_spark._core.held import regrouped
@@ -14,7 +16,7 @@ from pe_spark._core.reading import reader
 from pe_spark._core.reading.facts import Facts
 from pe_spark._core.reading.objections import KnowsIds
 from pe_spark._core.reading.plan import ReadPlan
-from pe_spark._core.reading.rows.conversion import Conversion
+from pe_spark._core.reading.rows.conversion import Conversion, Period
 from pe_spark._core.reading.rows.tally import RowTally
 from pe_spark._core.reading.sources import TABLE_PREFIX, find_files
 from pe_spark._core.reading.wanted import ReadRequest
@@ -95,6 +97,32 @@ class EmbeddedRows:
     def batches(self) -> Iterator[pa.RecordBatch]:
         """Returns the rows in non-empty batches. It may be called again until `close`."""
         return regrouped(self.store.converted(self.conversion), _BATCH_ROWS)
+
+    def during(self, period: Period, keeps_times: bool = True) -> "EmbeddedRows":
+        """Returns the rows of the period. They use the same store, and so need no closing."""
+        conversion = self.conversion.during(period, keeps_times)
+        count = sum(map(len, self.store.converted(conversion)))
+        return EmbeddedRows(replace(self.facts, count=count), self.store, conversion)
+
+    def _times(self) -> Iterator[Floats]:
+        batches = self.store.converted(self.conversion)
+        return (batch["time"].to_numpy() for batch in batches if len(batch))
+
+    def time_span(self) -> tuple[float, float]:
+        """Returns the earliest time and the latest."""
+        spans = np.array([(times.min(), times.max()) for times in self._times()])
+        return float(spans.min()), float(spans.max())
+
+    def latest_times(self, most: int) -> tuple[Floats, Ints]:
+        """Returns the `most` latest distinct times, ascending, and the number of rows at each."""
+        latest, counts = np.zeros(0), np.zeros(0, np.int64)
+        for times in self._times():
+            if len(latest) == most:
+                times = times[times >= latest[0]]
+            latest, positions = np.unique(np.append(latest, times), return_inverse=True)
+            counts = np.bincount(positions, np.append(counts, np.ones(len(times)))).astype(np.int64)
+            latest, counts = latest[-most:], counts[-most:]
+        return latest, counts
 
     def close(self) -> None:
         """Frees the rows, in memory and on disk."""

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from functools import partial
 from typing import Any, Self
 
@@ -50,16 +50,20 @@ class EmbeddedRunner:
         return rows
 
     def engine(
-        self, rows: EmbeddedRows, kind: Kind, obstacle: str | None
+        self, rows: EmbeddedRows, kind: Kind, obstacle: str | None, keeps_events: bool = False
     ) -> tuple[KernelEngine, str]:
         """Returns the kernel engine and the reason. Raises InputError if the job needs joins."""
-        engine = None if obstacle else KernelEngine(self, rows, kind, self._running)
+        engine = None if obstacle else KernelEngine(self, rows, kind, self._running, keeps_events)
         if engine is None or (obstacle := self._running.size_obstacle(engine.census.links)):
             raise InputError(
                 f"This job needs the join engine, as {obstacle}, and that runs on Spark alone. "
                 "Use --runner spark or, in Python, the functions outside pe_spark.local."
             )
         return engine, "the graph fits on one host"
+
+    def scope(self) -> AbstractContextManager[None]:
+        """Returns a context that does nothing, as Python frees an engine that is no longer used."""
+        return nullcontext()
 
     def source(self, rows: EmbeddedRows) -> RowSource:
         """Returns the rows as the input of tasks that run on this process's threads."""

@@ -8,7 +8,9 @@ from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
 
+from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.files import LocalLocation
 from pe_spark._core.reading import reader
 from pe_spark._core.reading.facts import Facts
@@ -16,14 +18,21 @@ from pe_spark._core.reading.formats import format_of
 from pe_spark._core.reading.formats.columnar import ColumnarScan
 from pe_spark._core.reading.objections import KnowsIds
 from pe_spark._core.reading.plan import ReadPlan
-from pe_spark._core.reading.rows.conversion import Conversion
+from pe_spark._core.reading.rows.conversion import Conversion, Period
 from pe_spark._core.reading.sources import TABLE_PREFIX, FileSet, find_files
 from pe_spark._core.reading.text.lines import LineScan
 from pe_spark._core.reading.wanted import ReadRequest
 from pe_spark._runners.embedded import reading as embedded
 from pe_spark._runners.spark import reading_checks as checks
 from pe_spark._runners.spark import reading_scans as scans
-from pe_spark._runners.spark.arrow import distribute, is_connect, is_spark_frame, union
+from pe_spark._runners.spark.arrow import (
+    collect,
+    distribute,
+    is_connect,
+    is_spark_frame,
+    one_row,
+    union,
+)
 from pe_spark._runners.spark.files import locate
 from pe_spark._runners.spark.graphframes import is_graph_frame
 from pe_spark._runners.spark.reading_checks import CheckedFrame
@@ -63,6 +72,31 @@ class SparkRows:
             return self._checked.converted(self._conversion)
         assert self.local
         return _distributed(self._workspace.spark, self._workspace.cores, self.local)
+
+    def during(self, period: Period, keeps_times: bool = True) -> "SparkRows":
+        """Returns the rows of the period. Counting them may take a Spark job."""
+        conversion = self._conversion.during(period, keeps_times)
+        if isinstance(self._checked, CheckedFrame):
+            facts = replace(self.facts, count=self._checked.converted(conversion).count())
+        else:
+            assert self.local
+            facts = self.local.during(period).facts
+        return SparkRows(self._workspace, facts, self._checked, conversion)
+
+    def time_span(self) -> tuple[float, float]:
+        """Returns the earliest time and the latest."""
+        if self.local:
+            return self.local.time_span()
+        span = one_row(self.frame, earliest=F.min("time"), latest=F.max("time"))
+        return span.earliest, span.latest
+
+    def latest_times(self, most: int) -> tuple[Floats, Ints]:
+        """Returns the `most` latest distinct times, ascending, and the number of rows at each."""
+        if self.local:
+            return self.local.latest_times(most)
+        by_time = self.frame.groupBy("time").count().orderBy(F.desc("time"))
+        latest = collect(by_time.limit(min(most, 2**31 - 1))).sort_by("time")
+        return latest["time"].to_numpy(), latest["count"].to_numpy()
 
 
 def read_rows(
@@ -152,6 +186,8 @@ def _on_executors(
     if not isinstance(scan, scans.FrameScan):
         return None
     if checks.needs_no_python(scan, checker):
+        if wanted.is_reused:
+            scan = scans.FrameScan([*map(workspace.cache, scan.frames)])
         return checks.check_natively(scan, checker)
     return (
         None

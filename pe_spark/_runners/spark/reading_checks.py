@@ -57,10 +57,12 @@ class CheckedFrame:
         marks = F.col(MARKS)
         rows = self.frame.where((marks != _NO_END) & (marks.bitwiseAND(conversion.dropped) == 0))
         ends = [self._ids(end) for end in conversion.ends]
-        values = {name: F.col(name) for name in conversion.measures}
         if conversion.day_first and DAY_FIRST_TIME in self.frame.columns:
-            values["time"] = F.coalesce(DAY_FIRST_TIME, "time")
-        measures = [column.alias(name) for name, column in values.items()]
+            rows = rows.withColumn("time", F.coalesce(DAY_FIRST_TIME, "time"))
+        if conversion.period is not None:
+            start, stop = conversion.period
+            rows = rows.where((F.col("time") >= start) & (F.col("time") < stop))
+        measures = conversion.measures
 
         def named(ids: Iterable[Column]) -> DataFrame:
             pairs = zip(ids, conversion.ends, strict=True)

@@ -1,6 +1,7 @@
 """The Spark runner: reads rows, chooses an engine, and decides where the kernel's graph is held."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, Self, cast
 
 import pyarrow as pa
@@ -34,6 +35,7 @@ DRIVER_ROWS = 10**6
 """A graph of fewer rows is built on the driver, in less time than Spark takes to start a job."""
 _DRIVER_BYTES = 1 << 27
 """The most bytes of ids that the driver collects."""
+_FITS = "the graph fits on one host"
 _SHORT_ROW_BYTES = 1000
 """A row is short if its ids take fewer bytes. `Facts.id_bytes` is their mean for one row."""
 
@@ -57,6 +59,8 @@ class SparkRunner:
         """
         self._running, self._must_register_cleanup = running, not is_lazy
         self.workspace = Workspace(spark, running.cache, running.scratch)
+        self._scoped = self.workspace
+        """The workspace that new engines cache in."""
         saved = SavedPieces(spark, graph_folder) if graph_folder else None
         self._hosts = HostRun(self.workspace, running.memory_bytes or HOST_BUDGET, saved)
 
@@ -73,7 +77,9 @@ class SparkRunner:
         """Returns an input's good rows, read on the executors or the driver. See `read_rows`."""
         return read_rows(source, wanted, self.workspace, knows)
 
-    def engine(self, rows: SparkRows, kind: Kind, obstacle: str | None) -> tuple[Engine, str]:
+    def engine(
+        self, rows: SparkRows, kind: Kind, obstacle: str | None, keeps_events: bool = False
+    ) -> tuple[Engine, str]:
         """Returns the kernel engine if it can run, or else the joins, with the reason.
 
         `obstacle` is the caller's reason against the kernel, if any. The others are too many links,
@@ -87,16 +93,26 @@ class SparkRunner:
             and not running.size_obstacle(rows.facts.count)
             and not self.workspace.obstacle
         ):
-            return KernelEngine(self, rows, kind, running), "the graph fits on one host"
-        joins = JoinEngine.of(rows, kind, running, self.workspace)
+            return KernelEngine(self, rows, kind, running, keeps_events), _FITS
+        joins = JoinEngine.of(rows, kind, running, self._scoped)
         obstacle = obstacle or running.size_obstacle(joins.census.links) or self.workspace.obstacle
         if not obstacle:
-            return KernelEngine(self, rows, kind, running), "the graph fits on one host"
+            return KernelEngine(self, rows, kind, running, keeps_events), _FITS
         if running.engine == "kernel":
             raise InputError(
                 f"--engine kernel cannot run: {obstacle}. Mend that, or use --engine join."
             )
         return joins, obstacle
+
+    @contextmanager
+    def scope(self) -> Iterator[None]:
+        """Frees the caches and the hosts' values of the engines that are made within the block."""
+        outer = self._scoped
+        try:
+            with self._hosts.scope(), outer.nested() as self._scoped:
+                yield
+        finally:
+            self._scoped = outer
 
     def source(self, rows: SparkRows) -> RowSource:
         """Returns the rows as the input of a build, on the executors' hosts or on the driver.

@@ -72,7 +72,7 @@ def lines_of(text: str) -> Iterator[str]:
 
 def no_times_error(source: str) -> InputError:
     """Returns the error to raise when times are wanted of an input that has none."""
-    return NoTimesError(f"{source} holds no times, which --split temporal needs.")
+    return NoTimesError(f"{source} holds no times, which this job needs.")
 
 
 def asks_for_value(column: str | None) -> bool:

@@ -4,12 +4,20 @@ A conversion is plain data, so that the Spark runner can also apply it without P
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from pe_spark._core.reading.rows.checker import DAY_FIRST_TIME, MARKS, as_text
+
+
+class Period(NamedTuple):
+    """The times from `start` up to, but not including, `stop`. Either may be infinite."""
+
+    start: float
+    stop: float
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,17 @@ class Conversion:
     """Whether dates such as 01/02/2024 have the day first."""
     mirrored: bool
     """Whether each row gives two arcs, one in each direction."""
+    period: Period | None = None
+    """If given, only the rows of this period are kept."""
+
+    def during(self, period: Period, keeps_times: bool) -> "Conversion":
+        """Returns the conversion that keeps only those of its rows that are in the period."""
+        if self.period is not None:
+            period = Period(
+                max(period.start, self.period.start), min(period.stop, self.period.stop)
+            )
+        measures = tuple(name for name in self.measures if keeps_times or name != "time")
+        return replace(self, period=period, measures=measures)
 
     def apply(self, checked: pa.RecordBatch) -> Iterator[pa.RecordBatch]:
         """Yields the rows that are kept, as the ends and then the measures.
@@ -48,6 +67,10 @@ class Conversion:
         present = dict(zip(checked.schema.names, checked.columns, strict=True))
         if self.day_first and DAY_FIRST_TIME in present:
             present["time"] = present[DAY_FIRST_TIME]
+        if self.period is not None:
+            times = present["time"].to_numpy(zero_copy_only=False)
+            is_within = pa.array((times >= self.period.start) & (times < self.period.stop))
+            present = {name: values.filter(is_within) for name, values in present.items()}
         ends = [_ids(end, present) for end in self.ends]
         measures = [present[name] for name in self.measures]
         names = [*(end.name for end in self.ends), *self.measures]
