@@ -12,9 +12,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from pe_spark._core.arrays import Array, Flags, Ints
+from pe_spark._core.arrays import Array, Flags, Floats, Ints
 from pe_spark._core.blocks import Block
 from pe_spark._core.held import Held
+from pe_spark._core.native import entry
 from pe_spark._core.space import piece_of, pieces
 
 Value = TypeVar("Value")
@@ -116,6 +117,61 @@ def sorted_by_keys(block: Block, ties: str | None = None) -> Block:
         tied = order[is_tied]
         order[is_tied] = tied[np.lexsort((block[ties][tied], block["keys"][tied]))]
     return {name: array[order] for name, array in block.items()}
+
+
+def sort_runs(values: Floats, counts: Ints, beside: Floats | None = None) -> None:
+    """Sorts in place each run of `counts[i]` adjacent values, and reorders `beside` with them."""
+    _sort_runs(values, counts.astype(np.int64), np.zeros(0) if beside is None else beside)
+
+
+@entry
+def _sort_runs(values: Floats, counts: Ints, beside: Floats) -> int:
+    """Does the work of `sort_runs` by Shell's sort, as most are short. `beside` may be empty."""
+    start = 0
+    for count in counts:
+        gap = 1
+        while gap < count // 9:
+            gap = 3 * gap + 1
+        while gap:
+            for row in range(start + gap, start + count):
+                at = row
+                while at - gap >= start and values[at - gap] > values[at]:
+                    values[at - gap], values[at] = values[at], values[at - gap]
+                    if len(beside):
+                        beside[at - gap], beside[at] = beside[at], beside[at - gap]
+                    at -= gap
+            gap //= 3
+        start += count
+    return 0
+
+
+def ranges_of(starts: Ints, counts: Ints) -> Ints:
+    """Returns `range(start, start + count)` for each start and count, one after another."""
+    ends = np.cumsum(counts, dtype=np.int64)
+    shifts = np.repeat(starts + counts - ends, counts)
+    return np.asarray(np.arange(len(shifts)) + shifts)
+
+
+def ranks_within(groups: Ints, values: Array, shares_ties: bool = False) -> Ints:
+    """Returns each row's rank from 0 among the rows of its group, the smallest value first.
+
+    `groups` must be ascending. Equal values rank in the order of their rows or, with `shares_ties`,
+    all get the best of their ranks.
+    """
+    order, positions = np.lexsort((values, groups)), np.arange(len(groups))
+    if shares_ties:
+        positions = np.maximum.accumulate(
+            np.where(firsts(groups) | firsts(values[order]), positions, 0)
+        )
+    ranks = np.empty(len(groups), np.int64)
+    ranks[order] = positions - groups.searchsorted(groups)
+    return ranks
+
+
+def distinct(*keys: Ints) -> Ints:
+    """Returns the distinct values of all the arrays, ascending."""
+    found = np.sort(np.concatenate([np.zeros(0, np.int64), *keys]))
+    return found[firsts(found)]
 
 
 def firsts(ascending: Array) -> Flags:

@@ -10,20 +10,28 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from pe_spark._core.arrays import Ints
 from pe_spark._core.blocks import Block
 from pe_spark._core.errors import InputError
 from pe_spark._core.graph import id_sorting
+from pe_spark._core.graph.events import Events
 from pe_spark._core.graph.ids import UNKNOWN, Ids
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links, infinite_weight, link_keys
 from pe_spark._core.graph.numbering import MOST_NODES, Numbering
+from pe_spark._core.graph.weighing import link_weights
 from pe_spark._core.held import Held, RowSource
 from pe_spark._core.limits import check_memory
 from pe_spark._core.machine import memory_bytes
-from pe_spark._core.sorting import SAMPLED_PER_TASK, cut_at, firsts, sorted_by_keys, splitters_of
+from pe_spark._core.sorting import (
+    SAMPLED_PER_TASK,
+    cut_at,
+    firsts,
+    sort_runs,
+    sorted_by_keys,
+    splitters_of,
+)
 
 BYTES_PER_ROW = 32
 """The most that building the links and the kernel's arrays takes on one host, for each row."""
@@ -39,8 +47,8 @@ class Cleaning(NamedTuple):
 
     keeps_loops: bool = False
     keeps_repeats: bool = False
-    before: float | None = None
-    """If given, only rows of an earlier time make links. The others' ids still become nodes."""
+    keeps_events: bool = False
+    """Whether repeats, though merged into one link, are remembered in `Links.events`."""
 
 
 _AS_A_GRAPH = Cleaning()
@@ -83,6 +91,10 @@ def build_links(
         weights = block.get("weights")
         if weights is not None and not np.isfinite(weights.max(initial=0)):
             raise infinite_weight(kind.weight_power or 0)
+        events = None
+        if cleaning.keeps_events:
+            by_row = block.get("event_times"), block.get("event_weights")
+            events = Events.of_counts(block["counts"], *by_row)
         return Links(
             kind,
             id_sorting.ids_in(id_block, types),
@@ -92,6 +104,7 @@ def build_links(
             loops=int(block["loops"].sum()),
             space=space,
             columns_overlap=kind.two_sided or bool(id_block["overlap"].any()),
+            events=events,
         )
 
     return ids.beside(keys).derive(links_of)
@@ -167,17 +180,19 @@ def _cut_rows(
 ) -> list[Block]:
     """Returns a block of the rows' keys, times and weights for each range of keys.
 
-    The first block also counts the rows that were read, and those that were dropped as loops.
+    The first block also counts the rows that were read, and those that were dropped as loops. If
+    weights decay, every block has the latest time of all these rows.
     """
     links = rows if cleaning.keeps_loops else id_sorting.without_loops(rows)
     loops = len(rows) - len(links)
-    if cleaning.before is not None:
-        links = links.filter(pc.less(links["time"], cleaning.before))
     block: Block = {"keys": _keys_of(lookup, kind, links)}
     for column, name in _MEASURES.items():
         if column in links.schema.names:
             block[name] = links[column].to_numpy()
     blocks = cut_at(block, splitters)
+    if kind.half_life is not None:
+        latest = np.array([block["times"].max(initial=-np.inf)])
+        blocks = [own | {"latest": latest} for own in blocks]
     blocks[0] |= {"rows": np.array([len(rows)]), "loops": np.array([loops])}
     return blocks
 
@@ -185,25 +200,29 @@ def _cut_rows(
 def _merge_range(kind: Kind, cleaning: Cleaning, _: None, __: int, block: Block) -> Block:
     """Returns one range's links, sorted, with the totals of its counts of rows and loops.
 
-    Unless repeats are kept, a link gets the earliest time of its rows, and the sum of their weights
-    to the power `weight_power`. Weights are added from the smallest, as the join engine adds them,
-    so that both round alike.
+    Unless repeats are kept, a link gets the earliest time of its rows, and their `link_weights`.
     """
-    counts = {name: np.array([np.sum(block.pop(name, 0))]) for name in ("rows", "loops")}
-    rows = sorted_by_keys(block, ties="weights")
+    totals = {name: np.array([np.sum(block.pop(name, 0))]) for name in ("rows", "loops")}
+    latest = float(np.max(block.pop("latest", -np.inf)))
+    rows = sorted_by_keys(block)
     if cleaning.keeps_repeats:
-        return rows | counts
+        return rows | totals
     is_first = firsts(rows["keys"])
-    links = {"keys": rows["keys"][is_first]}
-    if "times" in rows:
-        links["times"] = np.minimum.reduceat(rows["times"], np.flatnonzero(is_first))
-    if "weights" in rows:
-        summed = np.bincount(np.cumsum(is_first) - 1, rows["weights"]).astype(float)
-        with np.errstate(all="ignore"):
-            links["weights"] = (
-                summed if kind.weight_power == 1 else summed ** (kind.weight_power or 0)
-            )
-    return links | counts
+    links = {"keys": rows["keys"][is_first]} | totals
+    if len(rows) == 1 and not cleaning.keeps_events:
+        return links
+    times, weights, starts = rows.get("times"), rows.get("weights"), np.flatnonzero(is_first)
+    counts = np.diff(starts, append=len(is_first)).astype(np.int32)
+    if times is not None:
+        links["times"] = np.minimum.reduceat(times, starts)
+    if kind.weighted:
+        links["weights"] = link_weights(kind, counts, weights, times, latest)
+    if cleaning.keeps_events:
+        links["counts"] = counts
+        if times is not None:
+            sort_runs(times, counts, beside=weights)
+            links |= {f"event_{name}": rows[name] for name in _MEASURES.values() if name in rows}
+    return links
 
 
 def _changed_input(how: str) -> InputError:

@@ -24,10 +24,7 @@ def largest_component(links: Links) -> Links:
 
 def without_lone_nodes(links: Links) -> Links:
     """Returns the same links, without the nodes that have no link and with the rest renumbered."""
-    has_link = np.zeros(links.ids.nodes, bool)
-    for piece in pieces(len(links.keys)):
-        for end in unpacked(links.keys[piece]):
-            has_link[end] = True
+    has_link = links.linked_nodes()
     if has_link.all():
         return links
     numbers, keys = np.cumsum(has_link) - 1, links.space.zeros(len(links.keys), np.int64)

@@ -20,6 +20,7 @@ import numpy as np
 from pe_spark._core.arrays import Array, Floats, Ints
 from pe_spark._core.graph.links import inverse
 from pe_spark._core.native import compiled, entry, prefetch
+from pe_spark._core.sorting import ranges_of
 
 HUBS = 1024
 """The most hubs that a graph has by default."""
@@ -38,6 +39,16 @@ class Arcs(NamedTuple):
     """Shape (arcs,), in quanta, in the order of `ends`. Empty if the graph has no weights."""
     classes: Array
     """Shape (nodes,), by place. The degree class (see `Degrees`) of the length of a node's list."""
+
+    def summed_weights(self) -> Ints:
+        """Returns the summed weight of each node's list, in quanta. Shape (nodes,), by place."""
+        # The running sum may overflow, but its difference over one node's arcs is still exact.
+        return np.diff(np.concatenate([[0], np.cumsum(self.weights)])[self.offsets])
+
+    def of_nodes(self, places: Ints) -> tuple[Ints, Ints]:
+        """Returns the two ends of each entry in these nodes' lists, as places, list by list."""
+        sizes = self.offsets[places + 1] - self.offsets[places]
+        return np.repeat(places, sizes), self.ends[ranges_of(self.offsets[places], sizes)]
 
 
 class Csr(NamedTuple):
@@ -75,6 +86,10 @@ class Csr(NamedTuple):
         The extra last entry is -1, so that looking up `UNKNOWN` gives `UNKNOWN`.
         """
         return np.append(inverse(self.numbers), np.int32(-1))
+
+    def numbers_at(self, places: Ints) -> Ints:
+        """Returns the numbers of the nodes at these places, with `UNKNOWN` left as it is."""
+        return np.where(places < 0, places, self.numbers[places])
 
     def total_degrees(self) -> Ints:
         """Returns each node's number of links, in either direction. Shape (nodes,), by place."""

@@ -1,7 +1,7 @@
 """The kinds of graph that rows can be read as, and how weights become whole numbers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 WEIGHT_BITS = 36
 """In quanta, the largest weight takes this many bits, so 2^26 weights add up within 2^62."""
@@ -16,6 +16,12 @@ class Kind:
     directed: bool = False
     weight_power: float | None = None
     """The power to which a link's summed weight is raised. None for a graph without weights."""
+    half_life: float | None = None
+    """The age at which a row's weight is halved, in the unit of its times. It implies weights."""
+
+    def unweighted(self) -> "Kind":
+        """Returns the same kind of graph without weights."""
+        return replace(self, weight_power=None, half_life=None)
 
     @property
     def weighted(self) -> bool:

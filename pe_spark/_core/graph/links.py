@@ -7,7 +7,8 @@ import numpy as np
 from pe_spark._core.arrays import Array, Flags, Floats, Ints
 from pe_spark._core.blocks import Block
 from pe_spark._core.errors import InputError
-from pe_spark._core.graph.ids import Ids
+from pe_spark._core.graph.events import Events
+from pe_spark._core.graph.ids import UNKNOWN, Ids
 from pe_spark._core.graph.kind import Kind, weight_unit
 from pe_spark._core.held import Held
 from pe_spark._core.sorting import distinct_keys, sort_in_tasks
@@ -27,13 +28,15 @@ class Links(NamedTuple):
     times: Floats | None = None
     """Shape (links,), in the order of `keys`. The earliest time among each link's rows."""
     weights: Floats | None = None
-    """Shape (links,), in the order of `keys`. Summed over rows, then raised to `weight_power`."""
+    """Shape (links,), in the order of `keys`. See `link_weights`."""
     loops: int = 0
     """How many rows were dropped as loops."""
     space: Space = Space()
     """Allocates the large arrays that are made from these links."""
     columns_overlap: bool = True
     """Whether any node occurs in both columns. Always true for a two-sided graph."""
+    events: Events | None = None
+    """The rows behind each link. They are kept only for the jobs that need them."""
 
     @property
     def size(self) -> tuple[int, int]:
@@ -43,6 +46,39 @@ class Links(NamedTuple):
     def key_of(self, a: Ints, b: Ints) -> Ints:
         """Returns the keys that links between these numbers would have."""
         return link_keys(self.kind, a, b)
+
+    def positions_of(self, a: Ints, b: Ints) -> Ints:
+        """Returns the position in `keys` of the link between each pair of numbers, or `UNKNOWN`."""
+        keys = self.key_of(a, b)
+        positions = self.keys.searchsorted(keys).clip(max=len(self.keys) - 1)
+        return np.where(self.keys[positions] == keys, positions, UNKNOWN)
+
+    def linked_nodes(self, kept: Flags | None = None) -> Flags:
+        """Returns by number whether each node has a link, or one of those that `kept` flags."""
+        has_link = np.zeros(self.ids.nodes, bool)
+        for piece in pieces(len(self.keys)):
+            for end in unpacked(
+                self.keys[piece] if kept is None else self.keys[piece][kept[piece]]
+            ):
+                has_link[end] = True
+        return has_link
+
+    def columns(self, chosen: slice | Ints) -> Block:
+        """Returns by name, for the chosen links, every array by link but `keys`."""
+        arrays: dict[str, Array | None] = {"times": self.times, "weights": self.weights}
+        if self.events is not None:
+            arrays |= {"counts": self.events.counts, "starts": self.events.starts}
+        return {name: values[chosen] for name, values in arrays.items() if values is not None}
+
+    def with_columns(self, ids: Ids, block: Block) -> "Links":
+        """Returns links like these over other ids, from a block of `keys` and of `columns`."""
+        events = self.events and self.events._replace(
+            counts=block["counts"], starts=block["starts"]
+        )
+        times, weights = block.get("times"), block.get("weights")
+        return self._replace(
+            ids=ids, keys=block["keys"], times=times, weights=weights, events=events
+        )
 
     def only(self, kept: Flags) -> "Links":
         """Returns the links that `kept` flags, in the order of `keys`. All nodes remain."""
@@ -55,8 +91,8 @@ class Links(NamedTuple):
                 size += len(some)
             return found
 
-        times, weights = (None if x is None else chosen(x) for x in (self.times, self.weights))
-        return self._replace(keys=chosen(self.keys), times=times, weights=weights)
+        columns = {"keys": self.keys} | self.columns(slice(None))
+        return self.with_columns(self.ids, {name: chosen(own) for name, own in columns.items()})
 
 
 def link_keys(kind: Kind, a: Ints, b: Ints) -> Ints:
