@@ -20,6 +20,13 @@ from pe_spark._core.path_search.terms import Terms, tabulate
 
 _PATHS_AT_ONCE = 1 << 18
 
+FEATURE_SCHEMA = pa.schema(
+    {"kind": pa.string(), "feature": pa.string()}
+    | dict.fromkeys(("value", "contribution", "pair_value", "pair_contribution"), pa.float64())
+    | {"meaning": pa.string()}
+)
+"""The columns of `explain` for an index whose score is no sum over paths."""
+
 
 class ScoredPath(NamedTuple):
     """A path that adds `value * weight` to the sum over paths."""
@@ -154,13 +161,14 @@ def find_paths(links: Links, a: Any, b: Any, index: Index, top: int, max_paths: 
             ScoredPath(named[n].tolist(), float(values[n]), float(factors[n])) for n in best
         ]
         largest = sorted(largest, key=lambda p: (-p.value * p.weight, len(p.ids), p.ids))[:top]
+    ends_term = terms.ends[csr.out.classes[src], csr.into.classes[dst]]
     return Paths(
         [*map(links.ids.value, numbers)],
         [path._replace(ids=[*map(links.ids.value, path.ids)]) for path in largest],
         number,
         math.fsum(totals),
         math.fsum(plain_totals),
-        float(terms.ends[csr.out.classes[src], csr.into.classes[dst]]),
+        float(ends_term if index.needs_path else terms.popularity[dst]),
     )
 
 

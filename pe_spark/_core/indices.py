@@ -40,6 +40,8 @@ LEARNED = "learned"
 """The name of the ranker, a trained model whose features include the other indices."""
 POPULAR = "popular"
 """The name of the baseline, which suggests the targets of highest degree to everyone."""
+RECENT, FREQUENT = "recent", "frequent"
+"""The names of the indices that rank a source's own partners, and then the popular targets."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,12 @@ class Index:
     """How many quanta make 1."""
     needs_path: bool = True
     """If false, every target is a candidate, whether or not a path leads to it."""
+    has_terms: bool = True
+    """If false, the scores come from a scorer of the index's own, which needs the kernel engine."""
+    sums_weights: bool = False
+    """Whether `popular` sums a target's weights and not its links, as it does if weights decay."""
+    predicts_repeats: bool = False
+    """Whether the ranker is to score linked pairs too, as events that may happen again."""
 
     @property
     def length(self) -> int:
@@ -83,6 +91,16 @@ class Index:
     def is_learned(self) -> bool:
         """Whether this is the ranker, whose scores come from a model and not from terms."""
         return self.name == LEARNED
+
+    @property
+    def ranks_partners(self) -> bool:
+        """Whether this is `recent` or `frequent`."""
+        return self.name in (RECENT, FREQUENT)
+
+    @property
+    def is_scored_by_pair(self) -> bool:
+        """Whether even a pair without a path has a score of its own, not that of its degrees."""
+        return self.sums_weights or not self.has_terms
 
     def obstacle(self, kind: Kind) -> str | None:
         """Returns why the index has no meaning on this kind of graph, or None if it has one.
@@ -107,6 +125,8 @@ class Index:
         if obstacle := self.obstacle(kind):
             names = [name for name, other in INDICES.items() if not other.obstacle(kind)]
             raise InputError(f"{self.name} {obstacle}. Give --index one of: {', '.join(names)}.")
+        if self.name == POPULAR:
+            return replace(self, sums_weights=kind.half_life is not None)
         if kind.two_sided and self.needs_path:
             return replace(self, weights={n: w for n, w in self.weights.items() if n % 2})
         return self
@@ -224,10 +244,12 @@ _ALL = [
     _random_walk("lrw", {3: 1}),
     _random_walk("srw", {2: 1, 3: 1}),
     Index(POPULAR, {2: 0}, ends=lambda k: k.end, is_symmetric=False, needs_path=False),
+    Index(RECENT, {2: 0}, is_symmetric=False, needs_path=False, has_terms=False),
+    Index(FREQUENT, {2: 0}, is_symmetric=False, needs_path=False, has_terms=False),
 ]
 INDICES = {index.name: index for index in _ALL}
 """Every index but the ranker, by name."""
-_RANKER = Index(LEARNED, {2: 1, 3: 1})
+_RANKER = Index(LEARNED, {2: 1, 3: 1}, has_terms=False)
 """Says only that the ranker's candidates are within three links. A model gives the scores."""
 PAPER_INDICES = ("cn", "ra", "aa", "lnb-cn", "lnb-ra", "mi", "pe2", "pe3")
 """The indices that the paper compares, which `evaluate` takes by default."""

@@ -8,6 +8,7 @@ arrays. `graph/csr.py` explains the order of places, and docs/development.md has
 """
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -22,11 +23,14 @@ from pe_spark._core.graph.ids import LEFT, RIGHT, UNKNOWN, Ids
 from pe_spark._core.graph.links import Links, packed, unpacked
 from pe_spark._core.graph.lists import Listed
 from pe_spark._core.held import Held
-from pe_spark._core.indices import Index
+from pe_spark._core.indices import INDICES, POPULAR, Index
 from pe_spark._core.path_search.pairs import from_lower_degree
 from pe_spark._core.path_search.scorer import IndexScorer, Scorer
+from pe_spark._core.path_search.search import BestTargets
 from pe_spark._core.path_search.spec import EXACT, SOURCE, TARGET, Barred, SearchSpec
 from pe_spark._core.query import Query
+from pe_spark._core.scorers.filling import filled_lists
+from pe_spark._core.scorers.partners import PartnerScorer
 from pe_spark._core.sorting import distinct_keys, sort_in_tasks
 
 if TYPE_CHECKING:
@@ -65,6 +69,15 @@ class SearchPlan(NamedTuple):
 
     layout: SearchLayout
     scorer: Scorer
+    filler: IndexScorer | None = None
+    """With --fill, the scorer of the popular targets."""
+
+    def lists(self, sources: Ints) -> Iterator[tuple[BestTargets, Flags]]:
+        """Yields the kept pairs of these places in chunks, with flags for those from --fill."""
+        if self.filler is not None:
+            return filled_lists(self.scorer, self.filler, self.layout.spec, sources)
+        chunks = self.scorer.best(self.layout.spec, sources)
+        return ((kept, np.zeros(len(kept.src), bool)) for kept in chunks)
 
 
 def build_layout(
@@ -86,7 +99,8 @@ def build_layout(
     # Surplus twins are dropped as targets. Where each pair is listed once between chosen sources
     # and targets, a pair may be kept from either end, and so every twin must stay.
     twins_kept = None
-    if keep < nodes and "pairs" not in lists and (query.is_unrestricted or not once):
+    may_drop = keep < nodes and "pairs" not in lists and (query.is_unrestricted or not once)
+    if may_drop and (index.has_terms or links.ask(partial(_has_only_paths, index))):
         # More twins must contend than are kept: one may be the source, and others may be barred.
         twins_kept = (_proposal_depth(keep) if index.is_learned else keep) + 1
         if barred is not None:
@@ -125,6 +139,12 @@ def build_layout(
     return _with_pairs(layout, lists["pairs"], once) if "pairs" in lists else layout
 
 
+def _has_only_paths(index: Index, links: Links) -> bool:
+    """Returns whether an index without terms still sees no more of two twins than their paths."""
+    has_times = links.events is not None and links.events.times is not None
+    return index.is_learned and not (index.predicts_repeats or has_times)
+
+
 def _proposal_depth(keep: int) -> int:
     """Returns how many targets the ranker asks of each index, to keep `keep` for a source."""
     from pe_spark._core.ranker.scorer import depth_for
@@ -133,39 +153,49 @@ def _proposal_depth(keep: int) -> int:
 
 
 def plan_of(
-    layout: Held[SearchLayout], links: Held[Links], index: Index, model: "Model | None"
+    layout: Held[SearchLayout], links: Held[Links], query: Query, model: "Model | None"
 ) -> Held[SearchPlan]:
     """Returns the layout with its scorer. `model` is needed only for the learned index."""
-    return layout.beside(views_for(model, links)).derive(
-        lambda held: SearchPlan(
-            held[0], scorer_of(index, held[0].csr, held[0].degrees, held[1], model)
-        )
-    )
+    index, popular = query.index, INDICES[POPULAR].on(query.kind) if query.fill else None
+
+    def with_scorer(held: tuple[SearchLayout, tuple[Links, "Views | None"]]) -> SearchPlan:
+        own, (graph, views) = held
+        filler = popular and IndexScorer.of(popular, own.csr, own.degrees)
+        return SearchPlan(own, scorer_of(index, graph, own.csr, own.degrees, views, model), filler)
+
+    return layout.beside(links.beside(views_for(model, links, index))).derive(with_scorer)
 
 
-def views_for(model: "Model | None", links: Held[Links]) -> Held["Views | None"]:
+def views_for(model: "Model | None", links: Held[Links], index: Index) -> Held["Views | None"]:
     """Returns the views of the graph that a model takes its features from, or None without one.
 
     Raises `InputError` if the model was trained on another kind of graph, or needs missing times.
     """
-    if model is None:
+    if model is None or not index.is_learned:
         return links.derive(lambda _: None)
     from pe_spark._core.ranker.views import build_views
 
     model.check_fit(*links.ask(lambda held: (held.kind, held.times is not None)))
-    return build_views(links, model.kind, model.uses_times)
+    return build_views(links, model.kind, model.view_spec(index.predicts_repeats))
 
 
 def scorer_of(
-    index: Index, csr: Csr, degrees: Degrees, views: "Views | None", model: "Model | None"
+    index: Index,
+    links: Links,
+    csr: Csr,
+    degrees: Degrees,
+    views: "Views | None",
+    model: "Model | None",
 ) -> Scorer:
-    """Returns the scorer for an index. The learned index needs `views` and `model`."""
-    if not index.is_learned:
+    """Returns the scorer for an index on the links' graph. The ranker needs `views` and `model`."""
+    if index.has_terms:
         return IndexScorer.of(index, csr, degrees)
+    if index.ranks_partners:
+        return PartnerScorer.of(index, links, csr, degrees)
     from pe_spark._core.ranker.scorer import LearnedScorer
 
     assert model is not None and views is not None
-    return LearnedScorer.of(model, views, csr, degrees)
+    return LearnedScorer.of(model, views, csr, degrees, index.predicts_repeats)
 
 
 def within_budget(plan: SearchPlan, budget: int) -> SearchPlan:
@@ -180,7 +210,7 @@ def within_budget(plan: SearchPlan, budget: int) -> SearchPlan:
     # The cast keeps each key's low half, which is the source.
     sources = np.concatenate([heavy, np.sort(packed(first_neighbours, light)).astype(np.int32)])
     layout = layout._replace(spec=layout.spec._replace(budget=budget), sources=sources)
-    return SearchPlan(layout, plan.scorer.for_budget(budget))
+    return plan._replace(layout=layout, scorer=plan.scorer.for_budget(budget))
 
 
 def _heavy_and_light(sources: Ints) -> list[Ints]:
@@ -329,9 +359,9 @@ def best_rows(
     plan: SearchPlan, task: int, tasks: int, schema: pa.Schema
 ) -> Iterator[pa.RecordBatch]:
     """Yields the kept pairs of one task's sources, with their ids, in the columns of `schema`."""
-    ids, spec = plan.layout.ids, plan.layout.spec
-    for src, dst, score, rank in plan.scorer.best(spec, _sources_of_task(plan.layout, task, tasks)):
-        columns = {"score": score, "rank": rank}
+    ids, sources = plan.layout.ids, _sources_of_task(plan.layout, task, tasks)
+    for (src, dst, score, rank), is_filled in plan.lists(sources):
+        columns = {"score": score, "rank": rank, "filled": is_filled}
         if "side" in schema.names:
             # src is always the left node, which has the smaller number. side names the source's.
             columns["side"] = pa.array(["left", "right"]).take(np.where(src > dst, RIGHT, LEFT))

@@ -29,6 +29,7 @@ class Query:
     side: str
     budget: int | None
     recall: float | None
+    fill: bool
 
     @classmethod
     def of(cls, request: Request, kind: Kind) -> "Query":
@@ -45,6 +46,7 @@ class Query:
             side=request.side or "left",
             budget=request.budget,
             recall=request.recall,
+            fill=bool(request.fill),
         )
 
     @property
@@ -55,6 +57,10 @@ class Query:
     def side_of(self, name: str) -> int:
         """Returns the side whose ids the list "nodes" or "targets" holds."""
         return self.sides[0] if name == "nodes" else self.sides[1]
+
+    def needs_known_nodes(self, name: str) -> bool:
+        """Returns whether the list of this name is an error if none of its ids is in the graph."""
+        return name == "targets" or (name == "nodes" and not self.fill)
 
     @property
     def is_approximate(self) -> bool:
@@ -92,4 +98,6 @@ class Query:
             columns["rank"] = pa.int32()
         if self.side != "left":
             columns["side"] = pa.string()
+        if self.fill:
+            columns["filled"] = pa.bool_()
         return pa.schema(columns)

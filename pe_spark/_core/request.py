@@ -5,7 +5,7 @@ prints the best request as the command to run, so an option that is added here s
 `--help` imports this file, so it loads no third-party library.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pe_spark._core.errors import InputError
@@ -17,6 +17,9 @@ DEFAULT_TOP_K = 10
 DEFAULT_BUDGET = 4000
 DEFAULT_MAX_ROWS = 10**8
 DEFAULT_PATHS_SHOWN = 20
+
+_SWITCHES = ("fill",)
+"""Options that are dropped when false, so that they are recorded like absent ones."""
 
 PAIR, NODE = ("src", "dst"), ("id",)
 LIST_COLUMNS = {"pairs": PAIR, "nodes": NODE, "targets": NODE, "exclude": PAIR}
@@ -34,10 +37,17 @@ class IndexChoice(Options):
     """For the learned index: a trained model, or its path."""
     seed: int | None = None
     """For the learned index without a `model`: the seed to train one with."""
+    include_linked: bool | None = None
+    """Whether linked pairs may be candidates too. The learned index then predicts repeats."""
 
     @classmethod
     def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """Returns the keywords, in which a `model` makes the learned index the default."""
+        """Returns the keywords, in which a `model` makes the learned index the default.
+
+        A false `include_linked` is dropped, so that it is recorded like an absent one.
+        """
+        if not given.get("include_linked"):
+            given.pop("include_linked", None)
         return {"index": LEARNED} | given if "model" in given else given
 
     def __post_init__(self) -> None:
@@ -52,7 +62,10 @@ class IndexChoice(Options):
 
     def described_index(self) -> Index:
         """Returns the description of the index that the engines read."""
-        return index_named(self.index, self.path_weight, self.beta)
+        index = index_named(self.index, self.path_weight, self.beta)
+        if index.is_learned and self.include_linked:
+            return replace(index, predicts_repeats=True)
+        return index
 
 
 @dataclass(frozen=True)
@@ -80,10 +93,10 @@ class Request(IndexChoice):
     """The nodes that may be suggested."""
     exclude: Any = None
     """Pairs that are never candidates."""
-    include_linked: bool | None = None
-    """Whether linked pairs may be candidates too."""
     side: str | None = None
     """Which side of a two-sided graph gets suggestions: one of `SIDES`, or None for the left."""
+    fill: bool | None = None
+    """Whether to top up short lists with popular targets."""
     approximate: bool = False
     budget: int | None = None
     """With `approximate`, the limit on the work of each source's search."""
@@ -94,13 +107,11 @@ class Request(IndexChoice):
 
     @classmethod
     def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """Returns the keywords with the implied `top_k`, `approximate` and `budget` filled in.
-
-        A false `include_linked` is dropped, so that it is recorded like an absent one.
-        """
+        """Returns the keywords with those that they imply, such as `top_k` and `budget`."""
         given = super().completed(given)
-        if not given.get("include_linked"):
-            given.pop("include_linked", None)
+        given = {name: own for name, own in given.items() if name not in _SWITCHES or own}
+        if "pairs" not in given and index_named(given.get("index", cls.index)).ranks_partners:
+            given["include_linked"] = True
         if not given.get("all") and not {"top_k", "top", "pairs"} & given.keys():
             given["top_k"] = DEFAULT_TOP_K
         if "recall" in given:
@@ -115,12 +126,16 @@ class Request(IndexChoice):
         selections = self._flags_among("top_k", "top", "pairs", "all")
         if len(selections) > 1:
             raise InputError(f"Give only one of {' and '.join(selections)}.")
-        narrowing = self._flags_among("nodes", "targets", "exclude", "include_linked")
+        narrowing = self._flags_among("nodes", "targets", "exclude")
+        if self.described_index().has_terms:
+            narrowing += self._flags_among("include_linked")
         if self.pairs is not None and narrowing:
             drop = " and ".join(narrowing)
             raise InputError(f"--pairs scores exactly the pairs given: drop {drop}.")
         if self.side not in (None, "left") and self.top_k is None:
             raise InputError(f"--side applies to --top-k only, not to {selections[0]}.")
+        if self.fill and self.top_k is None:
+            raise InputError(f"--fill applies to --top-k only, not to {selections[0]}.")
         if self.side == "both" and (lists := self._flags_among("nodes", "targets")):
             raise InputError(f"{lists[0]} lists the ids of one side. Give --side left or right.")
         if self.recall is not None and not 0 < self.recall < 1:
@@ -159,6 +174,13 @@ class TrainOptions(Options):
     """The options that determine a trained model, apart from the graph."""
 
     seed: int = 0
+    include_linked: bool | None = None
+    """Whether to learn only the next events, repeats included, and use that for every purpose."""
+
+    @classmethod
+    def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Returns the keywords without a false `include_linked`, which manifests leave out."""
+        return given | {"include_linked": given.get("include_linked") or None}
 
     def __post_init__(self) -> None:
         check_seed(self.seed)

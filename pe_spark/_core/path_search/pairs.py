@@ -16,6 +16,8 @@ def score_pairs(csr: Csr, terms: Terms, a: Ints, b: Ints) -> Floats:
     Nodes are places, or `UNKNOWN`. A pair with an unknown node, or with one node twice, is scored
     as having no path. Pairs with the same start share its relays, which are most of the work.
     """
+    if not terms.needs_path:
+        return np.where(b == UNKNOWN, 0.0, terms.popularity[b])
     order = np.argsort(a, kind="stable")
     found, scores = np.empty((2, len(a)))
     starts, ends = (end[order].astype(np.int64) for end in (a, b))

@@ -1,10 +1,10 @@
-"""The search for an index that needs no path: every source gets the targets of highest degree."""
+"""The search for an index that needs no path: every source gets the most popular targets."""
 
-from pe_spark._core.arrays import Ints
-from pe_spark._core.graph.csr import Csr, lower_bound, row
-from pe_spark._core.native import compiled
+from pe_spark._core.graph.csr import Csr
+from pe_spark._core.native import compiled, widened
+from pe_spark._core.path_search.allowed import is_allowed
 from pe_spark._core.path_search.heap import floor_of
-from pe_spark._core.path_search.source import Source, barred_for, keep
+from pe_spark._core.path_search.source import Source, keep
 from pe_spark._core.path_search.terms import Terms
 
 
@@ -12,28 +12,15 @@ from pe_spark._core.path_search.terms import Terms
 def search_popular(csr: Csr, terms: Terms, source: Source) -> int:
     """Keeps the source's best candidates in its heap. Returns how many targets it looked at.
 
-    The order of places is also that of falling score and then of rising id, so the first targets
-    that qualify are the best. On a two-sided graph, only those of the other side qualify.
+    The targets come best first, so the first that qualify are the answer.
     """
-    a, first_right, offered = source.node, source.spec.first_right, 0
-    for b in range(source.keep_below):
-        score = terms.ends[csr.out.classes[a], csr.into.classes[b]]
-        if offered == source.spec.keep or score < floor_of(source.best):
-            return b
-        is_linked = not source.spec.includes_linked and _holds(row(csr.out, a), b)
-        is_across = (csr.numbers[a] < first_right) != (csr.numbers[b] < first_right)
-        if (
-            b != a
-            and (is_across or not first_right)
-            and not is_linked
-            and not _holds(barred_for(source), b)
-        ):
-            keep(csr, source, b, score)
+    if not source.keep_below:
+        return 0
+    offered = 0
+    for position, b in enumerate(terms.by_popularity):
+        if offered == source.spec.keep or terms.popularity[b] < floor_of(source.best):
+            return position
+        if b < source.keep_below and is_allowed(csr, source.spec, source.node, widened(b)):
+            keep(csr, source, widened(b), terms.popularity[b])
             offered += 1
-    return source.keep_below
-
-
-@compiled
-def _holds(ascending: Ints, node: int) -> bool:
-    position = lower_bound(ascending, node)
-    return position < len(ascending) and bool(ascending[position] == node)
+    return len(terms.by_popularity)

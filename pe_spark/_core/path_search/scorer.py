@@ -11,7 +11,7 @@ from pe_spark._core.path_search.memo import Memo, most_hubs_for_rows
 from pe_spark._core.path_search.pairs import score_pairs
 from pe_spark._core.path_search.search import BestTargets, search
 from pe_spark._core.path_search.spec import ScoreTally, SearchSpec
-from pe_spark._core.path_search.terms import Terms, tabulate
+from pe_spark._core.path_search.terms import Terms, tabulate, with_popularity
 
 _STEPS_PER_HUB, _FEWEST_HUBS = 4, 32
 """A budget allows one hub for every `_STEPS_PER_HUB` steps, and at least `_FEWEST_HUBS`."""
@@ -54,6 +54,10 @@ class IndexScorer(NamedTuple):
         """Returns a scorer with the index's terms on this graph, and an empty memo."""
         return cls(csr, tabulate(index, csr, degrees), Memo.of(csr))
 
+    def with_popularity(self, popularity: Floats) -> "IndexScorer":
+        """Returns this scorer of `popular` with other scores of the targets, by place."""
+        return self._replace(terms=with_popularity(self.terms, self.csr, popularity))
+
     def best(
         self, spec: SearchSpec, sources: Ints, tally: ScoreTally | None = None
     ) -> Iterator[BestTargets]:
@@ -76,6 +80,8 @@ class IndexScorer(NamedTuple):
 
         Fewer hubs make shorter rows, which leaves room for the rows of more nodes.
         """
+        if not self.terms.needs_path:
+            return self
         most = most_hubs_for_rows(self.csr, self.csr.nodes // _NODES_PER_ROW + 1)
         csr = self.csr.with_fewer_hubs(max(min(budget // _STEPS_PER_HUB, most), _FEWEST_HUBS))
         return IndexScorer(csr, self.terms, Memo.of(csr), with_all_hubs=self)

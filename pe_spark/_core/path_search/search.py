@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pe_spark._core.arrays import Floats, Ints
+from pe_spark._core.arrays import Flags, Floats, Ints
 from pe_spark._core.graph.csr import Csr, degree, lower_bound, row
 from pe_spark._core.graph.links import unpacked
 from pe_spark._core.indices import SUM
@@ -73,6 +73,10 @@ class BestTargets(NamedTuple):
     score: Floats
     rank: Ints
     """From 1, within the source's list, or within the one list of a pooled search."""
+
+    def only(self, rows: Ints | Flags) -> "BestTargets":
+        """Returns these rows, with their ranks unchanged."""
+        return BestTargets(self.src[rows], self.dst[rows], self.score[rows], self.rank[rows])
 
 
 class _RelayScratch(NamedTuple):

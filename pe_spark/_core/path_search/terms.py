@@ -47,13 +47,17 @@ class Terms(NamedTuple):
     """How the paths and the ends make a score: `SUM`, `QUOTIENT` or `OVERLAP`."""
     needs_path: bool
     """If False, every target is a candidate, whether or not a path leads to it."""
+    popularity: Floats = np.zeros(0)
+    """Shape (nodes,), by place: a target's score, for an index that needs no path. Else empty."""
+    by_popularity: Ints = np.zeros(0, np.int32)
+    """Shape (contenders,): their places, by falling `popularity` and then by rising number."""
 
 
 def tabulate(index: Index, csr: Csr, degrees: Degrees) -> Terms:
     """Returns the index's terms on this graph, in quanta that no sum can overflow."""
     index = tables.fitted(index, degrees)
     outer = tables.link_table(index.link, degrees, index.unit)
-    return Terms(
+    terms = Terms(
         outer=outer,
         middle=outer + tables.link_table(index.middle, degrees, index.unit)
         if index.middle
@@ -69,6 +73,17 @@ def tabulate(index: Index, csr: Csr, degrees: Degrees) -> Terms:
         form=index.form,
         needs_path=index.needs_path,
     )
+    if index.needs_path:
+        return terms
+    if index.sums_weights:
+        return with_popularity(terms, csr, csr.into.summed_weights() / csr.weight_unit)
+    return with_popularity(terms, csr, np.diff(csr.into.offsets).astype(float))
+
+
+def with_popularity(terms: Terms, csr: Csr, popularity: Floats) -> Terms:
+    """Returns the terms of an index that needs no path, with these scores of targets, by place."""
+    order = np.lexsort((csr.numbers[: csr.contenders], -popularity[: csr.contenders]))
+    return terms._replace(popularity=popularity, by_popularity=order.astype(np.int32))
 
 
 def _node_terms(index: Index, csr: Csr, degrees: Degrees) -> Ints:
