@@ -1,22 +1,31 @@
-"""Finds the candidates that the ranker orders: the best targets under a few different indices."""
+"""Finds the candidates that the ranker orders: the best targets under a few different indices.
 
-from collections.abc import Iterable, Mapping
+With a history, they also include what is popular now and, for repeats, the source's own partners.
+"""
+
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pe_spark._core.arrays import Ints
+from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.kind import Kind
-from pe_spark._core.graph.links import contains, packed, unpacked
-from pe_spark._core.indices import INDICES, QUOTIENT, Index
+from pe_spark._core.graph.links import packed, unpacked
+from pe_spark._core.indices import INDICES, POPULAR, QUOTIENT, Index
+from pe_spark._core.path_search.allowed import allowed
 from pe_spark._core.path_search.scorer import IndexScorer
-from pe_spark._core.path_search.spec import TARGET, SearchSpec
+from pe_spark._core.path_search.spec import SearchSpec
+from pe_spark._core.ranker.history import History
+from pe_spark._core.ranker.views import Views
+from pe_spark._core.sorting import distinct, ranks_within
 
 DEPTH = 30
 """The least number of targets that each index is asked to propose for a source."""
+_PARTNERS = 100
+"""The least number of a source's latest partners, and of its most frequent, that are candidates."""
 _STEPS_IN_ALL, _LEAST_BUDGET = 2 * 10**10, 20_000
 """For a search spec without a budget: the steps that are divided among all nodes, and the fewest
 that one source gets."""
@@ -35,15 +44,16 @@ def scorers_of(
 
 
 class Proposers(NamedTuple):
-    """The scorers of the indices that propose candidates on one graph."""
+    """Proposes candidates on one graph."""
 
     csr: Csr
     scorers: tuple[IndexScorer, ...]
+    """The indices that propose, and with times one more for the targets that are popular now."""
+    history: History | None
 
-    @classmethod
-    def of(cls, csr: Csr, scorers: Mapping[str, IndexScorer]) -> "Proposers":
-        """Returns the proposers, from those of `scorers` that are named in `PROPOSING`."""
-        return cls(csr, tuple(scorers[index.name] for index in PROPOSING if index.name in scorers))
+    def for_budget(self, budget: int) -> "Proposers":
+        """Returns these proposers, with each index prepared for the budget."""
+        return self._replace(scorers=tuple(own.for_budget(budget) for own in self.scorers))
 
     def candidates(self, spec: SearchSpec, sources: Ints, depth: int = DEPTH) -> tuple[Ints, Ints]:
         """Returns the sources and targets of the candidate pairs, as numbers. Each is (pairs,).
@@ -53,33 +63,49 @@ class Proposers(NamedTuple):
         """
         budget = spec.budget or max(_STEPS_IN_ALL // self.csr.nodes, _LEAST_BUDGET)
         each = spec._replace(keep=depth, pooled=False, once=False, budget=budget)
-        keys = [packed(k.src, k.dst) for scorer in self.scorers for k in scorer.best(each, sources)]
-        if self.csr.is_directed:
-            keys.append(self._reverse_arcs(each, sources))
-        found = np.sort(np.concatenate([np.zeros(0, np.int64), *keys]))
-        return unpacked(found[np.diff(found, prepend=-1) != 0])
+        keys = [self._reverse_arcs(each, sources)] if self.csr.is_directed else []
+        if self.history is not None and spec.includes_linked:
+            keys.append(self._partners(self.history, each, sources))
+            each = each._replace(includes_linked=False)
+        keys += [packed(k.src, k.dst) for own in self.scorers for k in own.best(each, sources)]
+        return unpacked(distinct(*keys))
+
+    def _partners(self, history: History, spec: SearchSpec, sources: Ints) -> Ints:
+        """Returns the keys, by number, of each source's latest and most frequent partners."""
+        csr = self.csr
+        a, b = csr.out.of_nodes(sources)
+        is_allowed = allowed(csr, spec, a, b)
+        a, b = unpacked(np.sort(packed(csr.numbers[a[is_allowed]], csr.numbers[b[is_allowed]])))
+        links, by_link = history.links.positions_of(a, b), history.by_link
+        ranks = ranks_within(a, -by_link.get("weight", by_link["events"])[links])
+        if history.has_times:
+            ranks = np.minimum(ranks, ranks_within(a, by_link["age"][links]))
+        return packed(a, b)[ranks < max(spec.keep, _PARTNERS)]
 
     def _reverse_arcs(self, spec: SearchSpec, sources: Ints) -> Ints:
         """Returns the keys, by number, of the reverses of the arcs that arrive at the sources.
 
         Such an arc is likely even if no path leads to its target. Each source gets at most
-        `spec.keep` of those that `spec` allows.
+        `spec.keep` of those that `spec` allows: the latest, if the history has times.
         """
-        out, into, numbers = self.csr.out, self.csr.into, self.csr.numbers
-        sources = np.sort(sources)
-        keys = _listed(into.offsets, into.ends, sources)
-        allowed = spec.roles[unpacked(keys)[1]] & TARGET > 0
-        if not spec.includes_linked:
-            allowed &= ~contains(_listed(out.offsets, out.ends, sources), keys)
-        if len(spec.barred.offsets):
-            allowed &= ~contains(_listed(*spec.barred, sources), keys)
-        a, b = unpacked(keys[allowed])
-        few = np.arange(len(a)) - a.searchsorted(a) < spec.keep
-        return packed(numbers[a[few]], numbers[b[few]])
+        csr, history = self.csr, self.history
+        a, b = csr.into.of_nodes(np.sort(sources))
+        is_allowed = allowed(csr, spec, a, b)
+        lists, a, b = a[is_allowed], csr.numbers[a[is_allowed]], csr.numbers[b[is_allowed]]
+        ages: Floats = np.zeros(len(a))
+        if history is not None and history.has_times:
+            ages = history.by_link["age"][history.links.positions_of(b, a)]
+        return packed(a, b)[ranks_within(lists, ages) < spec.keep]
 
 
-def _listed(offsets: Ints, ends: Ints, sources: Ints) -> Ints:
-    """Returns a packed (source, end) key for each entry in the sources' lists."""
-    sizes = offsets[sources + 1] - offsets[sources]
-    arcs = np.arange(sizes.sum()) + np.repeat(offsets[sources + 1] - np.cumsum(sizes), sizes)
-    return packed(np.repeat(sources, sizes), ends[arcs])
+def proposers_of(
+    kind: Kind, csr: Csr, degrees: Degrees, views: Views, for_repeats: bool
+) -> Proposers:
+    """Returns the proposers. A history takes part if it has times, or for repeats."""
+    scorers, history = [*scorers_of(PROPOSING, kind, csr, degrees).values()], views.history
+    if history is None or not (history.has_times or for_repeats):
+        return Proposers(csr, tuple(scorers), None)
+    activity = history.arriving["partners_medium" if history.has_times else "events"]
+    popular = IndexScorer.of(INDICES[POPULAR], csr, degrees)
+    scorers.append(popular.with_popularity(activity[csr.numbers].astype(float)))
+    return Proposers(csr, tuple(scorers), history)

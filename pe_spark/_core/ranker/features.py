@@ -7,29 +7,42 @@ docs/ranker.md says what each one means.
 import numpy as np
 
 from pe_spark._core.arrays import Floats, Ints
+from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import inverse
+from pe_spark._core.ranker.history import end_features, pair_features
 from pe_spark._core.ranker.long_walks import LONGEST_WALK, long_walks
 from pe_spark._core.ranker.short_paths import PathSums, path_sums
 from pe_spark._core.ranker.views import ARROWS, PLAIN, View, Views
 
 Features = dict[str, Floats]
-"""By feature name, an array of shape (pairs,). A model relies on the order of the names."""
+"""By feature name, an array of shape (pairs,)."""
 
 _WALK_LENGTHS = range(4, 11)
 
 
-def near_features(views: Views, a: Ints, b: Ints) -> Features:
+def near_features(views: Views, a: Ints, b: Ints, keeps_link: bool = False) -> Features:
     """Returns the features of the two ends, and of the paths of up to three links between them.
 
     Each view gives the path features once. Except in the plain view, their names start with the
-    view's.
+    view's. `keeps_link` is as for `path_sums`.
     """
     features = _of_ends(views, a, b)
     for name, view in views.by_name.items():
         prefix = "" if name == PLAIN else f"{name}_"
-        features |= {prefix + key: values for key, values in _of_paths(view, a, b).items()}
+        features |= {
+            prefix + key: values for key, values in _of_paths(view, a, b, keeps_link).items()
+        }
+    if views.history is not None and (views.history.has_times or keeps_link):
+        features |= end_features(views.history, a, b)
     return features
+
+
+def repeat_features(views: Views, csr: Csr, places: Ints, a: Ints, b: Ints) -> Features:
+    """Returns the near features and the pair's own history. `places` gives those in `csr`."""
+    assert views.history is not None
+    features = near_features(views, a, b, keeps_link=True)
+    return features | pair_features(views.history, csr, places, a, b)
 
 
 def far_features(views: Views, a: Ints, b: Ints) -> Features:
@@ -94,9 +107,9 @@ def _of_ends(views: Views, a: Ints, b: Ints) -> Features:
     return features
 
 
-def _of_paths(view: View, a: Ints, b: Ints) -> Features:
+def _of_paths(view: View, a: Ints, b: Ints, keeps_link: bool = False) -> Features:
     """Returns the path features in one view, without the view's prefix."""
-    sums = _grouped_sums(view, a, b)
+    sums = _grouped_sums(view, a, b, keeps_link)
     ka, kb = view.leaving[view.places[a]], view.arriving[view.places[b]]
     mean_degree = np.sqrt(ka * kb)
     return {
@@ -137,13 +150,15 @@ def _of_paths(view: View, a: Ints, b: Ints) -> Features:
     }
 
 
-def _grouped_sums(view: View, a: Ints, b: Ints) -> PathSums:
+def _grouped_sums(view: View, a: Ints, b: Ints, keeps_link: bool) -> PathSums:
     """Returns `path_sums` for pairs in any order, by sorting them by start and back again."""
     if (a[1:] >= a[:-1]).all():
-        return path_sums(view, view.places[a], view.places[b])
+        return path_sums(view, view.places[a], view.places[b], keeps_link)
     order = np.argsort(a, kind="stable")
     back = inverse(order)
-    return PathSums(*(values[back] for values in _grouped_sums(view, a[order], b[order])))
+    return PathSums(
+        *(values[back] for values in _grouped_sums(view, a[order], b[order], keeps_link))
+    )
 
 
 def _over(above: Floats, below: Floats) -> Floats:

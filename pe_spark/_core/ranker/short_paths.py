@@ -5,7 +5,8 @@ each start. Each end b then adds up the relays among its own neighbours.
 
 Except for a's own, a neighbour list is read only up to `LONGEST_LIST` entries. That bounds the work
 on a pair, and makes sums through larger hubs approximate. A link between a and b themselves is in
-no path. In a weighted view, a path counts as the product of its links' weights.
+no path, unless `keeps_link` is given. In a weighted view, a path counts as the product of its
+links' weights.
 """
 
 import math
@@ -91,10 +92,11 @@ class _FeatureRelays(NamedTuple):
     """Shape (_MARKED,), by the bit of u: the walks u-v-b. Zero between pairs."""
 
 
-def path_sums(view: View, a: Ints, b: Ints) -> PathSums:
+def path_sums(view: View, a: Ints, b: Ints, keeps_link: bool = False) -> PathSums:
     """Returns the sums for pairs of places in the view, which may be `UNKNOWN`.
 
     Pairs with the same start should be adjacent, since relays are gathered whenever it changes.
+    Leaving out a linked pair's own link takes another gathering, which `keeps_link` saves.
     """
     capacity = len(view.places) + 1
     slots, nodes = np.zeros((2, capacity), np.int32)
@@ -103,12 +105,14 @@ def path_sums(view: View, a: Ints, b: Ints) -> PathSums:
         slots, nodes, *by_relay, np.zeros(LONGEST_LIST + 1, np.int64), np.zeros(_MARKED)
     )
     sums = PathSums(*np.zeros((len(PathSums._fields), len(a)), np.float32))
-    _sum_paths(view, relays, a.astype(np.int64), b.astype(np.int64), sums)
+    _sum_paths(view, relays, a.astype(np.int64), b.astype(np.int64), keeps_link, sums)
     return sums
 
 
 @entry
-def _sum_paths(view: View, relays: _FeatureRelays, starts: Ints, ends: Ints, sums: PathSums) -> int:
+def _sum_paths(
+    view: View, relays: _FeatureRelays, starts: Ints, ends: Ints, keeps_link: bool, sums: PathSums
+) -> int:
     """Fills `sums`, gathering relays again whenever the start or the link left out changes."""
     gathered, left_out, size, all_likeness2 = UNKNOWN, UNKNOWN, widened(0), 0.0
     for pair in range(len(starts)):
@@ -120,12 +124,12 @@ def _sum_paths(view: View, relays: _FeatureRelays, starts: Ints, ends: Ints, sum
             is_linked = (
                 a == gathered and b != UNKNOWN and 0 < relays.slots[b] <= degree(view.out, a)
             )
-            without = b if is_linked else UNKNOWN
+            without = b if is_linked and not keeps_link else UNKNOWN
             if a != gathered or without != left_out:
                 size = _gather(view, relays, size, a, without)
                 gathered, left_out = a, without
                 all_likeness2 = _all_likeness2(view, relays, size, a)
-        sums.linked[pair], sums.relays[pair] = left_out != UNKNOWN, size
+        sums.linked[pair], sums.relays[pair] = is_linked, size
         sums.all_likeness2[pair] = all_likeness2
         if b != UNKNOWN and b != a:
             _read(view, relays, a, b, sums, pair)

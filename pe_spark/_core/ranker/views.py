@@ -18,10 +18,21 @@ from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links, undirected
 from pe_spark._core.graph.triangles import triangles_of
 from pe_spark._core.held import Held
+from pe_spark._core.ranker.history import History, build_history
 from pe_spark._core.sorting import sort_in_tasks
 from pe_spark._core.space import piece_of
 
 PLAIN, ARROWS, WEIGHTS, RECENT = "plain", "arrows", "weights", "recent"
+
+
+class ViewSpec(NamedTuple):
+    """What the ranker takes from a graph, beyond the paths that its kind has."""
+
+    has_times: bool = False
+    has_history: bool = False
+    """Whether the links' events are summed up. Models before format version 3 have no history."""
+    time_scale: float | None = None
+    """The unit of the history's half-lives, if it has times."""
 
 
 class View(NamedTuple):
@@ -54,10 +65,11 @@ class Views(NamedTuple):
     """Shape (nodes + 1,), by place in the plain view: the sum of 1 / degree over its neighbours."""
     first_right: int
     """The number of the first node of the right side, or 0 unless the graph is two-sided."""
+    history: History | None = None
 
 
-def build_views(links: Held[Links], kind: Kind, has_times: bool) -> Held[Views]:
-    """Returns the plain view, and one each for any directions, weights and times."""
+def build_views(links: Held[Links], kind: Kind, spec: ViewSpec) -> Held[Views]:
+    """Returns the plain view, one each for any directions, weights and times, and any history."""
     plain = undirected(links) if kind.directed else links.derive(partial(_seen_as, Kind(), None))
     weighted = Kind(directed=kind.directed, weight_power=1.0)
     others: dict[str, Held[Links]] = {}
@@ -65,14 +77,17 @@ def build_views(links: Held[Links], kind: Kind, has_times: bool) -> Held[Views]:
         others[ARROWS] = links.derive(partial(_seen_as, Kind(directed=True), None))
     if kind.weighted:
         others[WEIGHTS] = links.derive(lambda held: _seen_as(weighted, held.weights, held))
-    if has_times:
-        others[RECENT] = links.beside(_recency(links)).derive(
+    if spec.has_times:
+        others[RECENT] = links.beside(_recency(links, spec.has_history)).derive(
             lambda held: _seen_as(weighted, held[1]["weights"], held[0])
         )
     first_right = links.ask(lambda held: len(held.ids.sides[0])) if kind.two_sided else 0
     views = build_held_csr(plain).derive(lambda held: _plain_views(held[0], first_right))
     for name, seen in others.items():
         views = views.beside(build_held_csr(seen)).derive(partial(_with_view, name))
+    if spec.has_history:
+        history = build_history(links, spec.time_scale)
+        views = views.beside(history).derive(lambda held: held[0]._replace(history=held[1]))
     return views
 
 
@@ -98,15 +113,19 @@ def _seen_as(kind: Kind, weights: Floats | None, links: Links) -> Links:
     return links._replace(kind=kind, weights=weights)
 
 
-def _recency(links: Held[Links]) -> Held[Block]:
+def _recency(links: Held[Links], by_last_event: bool) -> Held[Block]:
     """Returns a block whose `weights` fall with age. Shape (links,), in the order of `keys`.
 
     A link's age is the fraction of all links that are later, so the unit of time does not matter.
+    Its time is that of its last event if `by_last_event`, and otherwise that of its first.
     """
     size = links.ask(lambda held: len(held.keys))
     tasks = links.task_count(size)
 
     def times_in(held: Links, piece: slice) -> Block:
+        if by_last_event:
+            assert held.events is not None
+            return {"keys": held.events.of(piece).last_times()}
         assert held.times is not None
         return {"keys": held.times[piece]}
 
@@ -130,9 +149,7 @@ def _strengths(arcs: Arcs, scale: float) -> Floats:
     """Returns by place each node's degree or, with weights, its scaled sum of weights."""
     if not len(arcs.weights):
         return _with_unknown(np.diff(arcs.offsets))
-    # The running sum may overflow, but its difference over one node's arcs is still exact.
-    running = np.concatenate([[0], np.cumsum(arcs.weights)])
-    return _with_unknown(np.diff(running[arcs.offsets]) * scale)
+    return _with_unknown(arcs.summed_weights() * scale)
 
 
 def _with_unknown(values: Floats | Ints) -> Floats:
