@@ -20,17 +20,19 @@ from pe_spark._core.graph.csr_building import build_csr
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import unpacked
 from pe_spark._core.held import InProcess
+from pe_spark._core.indices import index_named
 from pe_spark._core.path_search.spec import SOURCE, TARGET, Barred, SearchSpec
 from pe_spark._core.plan import views_for
 from pe_spark._core.ranker import fitting, folds
 from pe_spark._core.ranker.examples import LabelledPairs
 from pe_spark._core.ranker.features import far_features, near_features
-from pe_spark._core.ranker.folds import FoldPlan, build_fold, periods_of
+from pe_spark._core.ranker.folds import FoldPlan, build_fold
 from pe_spark._core.ranker.forest import Forest
 from pe_spark._core.ranker.model import LISTS, PAIRS, Model
+from pe_spark._core.ranker.periods import Periods
 from pe_spark._core.ranker.scorer import LearnedScorer
 from pe_spark._core.ranker.training import train
-from pe_spark._core.ranker.views import build_views
+from pe_spark._core.ranker.views import ViewSpec, build_views
 
 KINDS = {
     "plain": Kind(),
@@ -67,7 +69,7 @@ def model_of(name):
 
 
 def views_of(links):
-    return build_views(InProcess(links), links.kind, has_times=False).value
+    return build_views(InProcess(links), links.kind, ViewSpec()).value
 
 
 def fold_of(links, plan, number):
@@ -75,7 +77,7 @@ def fold_of(links, plan, number):
 
 
 def scorer_on(links, model, **layout):
-    views = views_for(model, InProcess(links)).value
+    views = views_for(model, InProcess(links), index_named("learned")).value
     return LearnedScorer.of(model, views, *build_csr(links, **layout))
 
 
@@ -171,14 +173,16 @@ def test_the_forest_predicts_as_lightgbm_does(monkeypatch):
     rng = np.random.default_rng(0)
     matrix = rng.normal(size=(5, 4000)).astype(np.float32)
     matrix[1] = 1 + rng.integers(4, size=4000) * 2.0**-23  # neighbours in single precision
-    trees = fitting.fit_trees(LabelledPairs(matrix, rng.normal(size=4000) + matrix[0] > 0), 0)
+    trees = fitting.fit_trees(
+        LabelledPairs(matrix, rng.normal(size=4000) + matrix[0] > 0, np.ones(4000)), 0
+    )
     forest = Forest.of(trees)
     assert np.diff(forest.starts).max() == 31
     assert forest.scores(matrix) == pytest.approx(boosters[0].predict(matrix.T, raw_score=True))
 
 
 def test_ten_folds_hide_each_link_once():
-    links, plan = communities("plain"), FoldPlan(0, 10, False)
+    links, plan = communities("plain"), FoldPlan(0, 10)
     parts = [fold_of(links, plan, number) for number in range(10)]
     assert sorted(np.concatenate([fold.hidden for fold in parts])) == links.keys.tolist()
     assert len(parts[0].csr.out.ends) == 2 * (len(links.keys) - len(parts[0].hidden))
@@ -187,7 +191,10 @@ def test_ten_folds_hide_each_link_once():
 def test_with_times_a_fold_hides_the_latest_links_and_shows_none_later():
     links = communities("plain")
     links = links._replace(times=np.random.default_rng(0).integers(50, size=len(links.keys)) * 1.0)
-    plan, latest = FoldPlan.of(0, len(links.keys), periods_of(links)), np.inf
+    plan, latest = (
+        FoldPlan.of(0, len(links.keys), Periods.of(links).of_links, ViewSpec(), False),
+        np.inf,
+    )
     for number in range(plan.folds):
         fold = fold_of(links, plan, number)
         is_hidden = np.isin(links.keys, fold.hidden)
@@ -199,7 +206,7 @@ def test_with_times_a_fold_hides_the_latest_links_and_shows_none_later():
     assert "recent_p3" in model.parts[LISTS].features
     with pytest.raises(InputError, match="links with times"):
         scorer_of("plain", model)
-    assert periods_of(links._replace(times=links.times * 0)) == 0
+    assert not Periods.of(links._replace(times=links.times * 0)).has_any
 
 
 @pytest.mark.parametrize("most_folds", [1, 4])
@@ -235,7 +242,7 @@ def test_it_finds_the_groups_of_every_kind_of_graph(name):
 def test_scores_are_log_odds_of_being_a_hidden_link(monkeypatch):
     monkeypatch.setattr(fitting, "_TREES", 150)
     links = communities("plain")
-    fold = fold_of(links, FoldPlan(5, 1, False), 0)
+    fold = fold_of(links, FoldPlan(5, 1), 0)
     shown = links.only(~np.isin(links.keys, fold.hidden))
     scorer = scorer_on(shown, train(InProcess(shown), 0))
     unlinked = np.array([*{*itertools.combinations(range(240), 2)} - linked(shown)])
@@ -326,7 +333,7 @@ def test_a_model_survives_its_file_and_damage_is_named():
         pickle.dumps({}): "not a model",
         data[:-99]: "cut short",
         data.replace(b'"seed":0', b'"seed":1'): "checksum",
-        data.replace(b'"version":2', b'"version":3'): "format version 3",
+        data.replace(b'"version":3', b'"version":4'): "format version 4",
         rewritten(model, lambda p: p.update(trees=[[99, 0.5, 0.0, 0.0, 0.0]])): "unknown feature",
         rewritten(model, lambda p: p.update(trees=[[-1, 0.5, 0.0, 0.0, 0.0]])): "unknown feature",
         rewritten(model, lambda p: p.update(trees=[math.nan])): "not valid",
@@ -344,6 +351,6 @@ def test_a_model_that_does_not_fit_is_refused():
     model = model_of("plain")
     with pytest.raises(InputError, match="trained on a plain graph, and this one is two-sided"):
         scorer_of("two-sided", model)
-    part = replace(model.parts[LISTS], features=model.parts[LISTS].features[::-1])
+    part = replace(model.parts[LISTS], features=(*model.parts[LISTS].features, "luck"))
     with pytest.raises(InputError, match="features are not those"):
         rows_of(scorer_of("plain", replace(model, parts={LISTS: part})), 1)

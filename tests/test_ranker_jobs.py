@@ -285,16 +285,6 @@ def test_a_model_with_times_is_evaluated_on_later_links():
     assert model.uses_times and found.equals(means(trained_here))
 
 
-def test_a_fold_by_time_sees_no_weight_of_a_later_row():
-    days = np.random.default_rng(0).permutation(len(EDGES))
-    edges = EDGES.assign(day=days, amount=1 + days % 3)
-    repeats = edges[edges.day < 400].assign(day=len(EDGES) - 1, amount=500)
-    options = {"time_column": "day", "weight_column": "amount"}
-    model = local.train(edges, **options)
-    assert local.train(pd.concat([edges, repeats]), **options) == model
-    assert local.train(pd.concat([edges, repeats.assign(day=400)]), **options) != model
-
-
 def test_the_ranker_gets_no_credit_for_newcomers():
     newcomers = [(node, 1000 + node) for node in range(100)]
     known = EDGES[::15]

@@ -12,11 +12,17 @@ import numpy as np
 from pe_spark._core.arrays import Flags, Floats, Ints
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.links import contains, packed, unpacked
-from pe_spark._core.path_search.scorer import IndexScorer
+from pe_spark._core.path_search.scorer import Scorer
 from pe_spark._core.path_search.spec import SOURCE, TARGET, SearchSpec
-from pe_spark._core.ranker.candidates import Proposers
-from pe_spark._core.ranker.features import far_features, matrix_of, near_features, oriented
-from pe_spark._core.ranker.folds import RIVALS, Fold
+from pe_spark._core.ranker.features import (
+    Features,
+    far_features,
+    matrix_of,
+    near_features,
+    oriented,
+)
+from pe_spark._core.ranker.folds import Fold
+from pe_spark._core.ranker.views import PLAIN
 
 CUTOFF = 10
 """The length of the lists whose recall is measured on held-out sources."""
@@ -32,7 +38,7 @@ _DRAWS = 4
 """Random pairs drawn for each one wanted, as some turn out to be links."""
 _RIVALS_BUDGET = 2_000_000
 """So large that a search is exact on all but very large graphs."""
-_FOR_SOURCES, _FOR_MISSES, _FOR_PAIRS, _FOR_HOLDING = range(100, 104)
+FOR_SOURCES, FOR_MISSES, _FOR_PAIRS, _FOR_HOLDING = range(100, 104)
 """Each kind of draw has a random stream of its own."""
 
 
@@ -43,6 +49,8 @@ class LabelledPairs(NamedTuple):
     """Shape (features, pairs)."""
     is_hidden: Flags
     """Shape (pairs,): whether the pair is a hidden link."""
+    weights: Floats
+    """Shape (pairs,): how many pairs each stands for, where not all had the same chance."""
 
     @classmethod
     def joined(cls, parts: Sequence["LabelledPairs"]) -> "LabelledPairs":
@@ -64,55 +72,108 @@ class Examples(NamedTuple):
     `CUTOFF`. Empty for given pairs."""
     rivals: Mapping[str, Floats]
     """By index name: its recall for each held-out source, or its score for each held-out pair."""
-    unlinked: Floats
+    unlinked: Floats | None
     """Shape (2, bands), by the source's degree band. Given pairs have a single band. Row 0 is the
     amount of unlinked pairs that was sampled. Row 1 is the amount there would be had they been
-    sampled at the rate of the hidden links. Only the ratio is used, by `sampling_tree`."""
+    sampled at the rate of the hidden links. Only the ratio is used, by `sampling_tree`. None for
+    repeats, whose pairs have weights instead."""
+    sources: LabelledPairs | None = None
+    """For repeats: random sources with no target, labelled by whether they have a hidden event."""
+
+
+class SourceSample(NamedTuple):
+    """One task's sample of the sources that have a hidden link. Nodes are numbers."""
+
+    fold: Fold
+    places: Ints
+    """Shape (nodes + 1,), by number: the place in `fold.csr`."""
+    wanted: Ints
+    """The ascending keys of all pairs of a source and a target that are hidden links."""
+    eligible: Ints
+    """All the sources that have one, ascending."""
+    counts: Ints
+    """Shape (eligible,): how many each of those has."""
+    sources: Ints
+    """The sample, ascending."""
+
+    @classmethod
+    def of(cls, fold: Fold, task: int, tasks: int, most: int) -> "SourceSample":
+        """Returns a task's part of a sample that has at most `most` sources in all folds together.
+
+        Other sources are left out, since they say nothing about order. The right side of a
+        two-sided graph, for which lists are seldom made, gives at most a fifth of the sample.
+        """
+        wanted, plan = fold.hidden, fold.plan
+        if not fold.known.kind.directed:
+            wanted = np.sort(np.concatenate([wanted, packed(*unpacked(wanted)[::-1])]))
+        eligible, counts = np.unique(wanted >> 32, return_counts=True)
+        drawn = plan.random(FOR_SOURCES, fold.number).permutation(eligible)
+        if fold.known.kind.two_sided:
+            is_right = drawn >= fold.known.ids.span(RIGHT).start
+            left = drawn[~is_right][: most // plan.folds * 4 // 5]
+            drawn = np.concatenate([left, drawn[is_right][: len(left) // 4 + 1]])
+        sources = np.sort(drawn[: most // plan.folds][task::tasks])
+        return cls(fold, fold.csr.places(), wanted, eligible, counts, sources)
+
+    @property
+    def spec(self) -> SearchSpec:
+        """The spec of the sources' lists."""
+        roles = np.full(self.fold.csr.nodes, SOURCE | TARGET, np.int8)
+        return SearchSpec(
+            roles,
+            CUTOFF,
+            includes_linked=self.fold.plan.hides_events,
+            first_right=self.fold.known.ids.span(RIGHT).start,
+        )
+
+    def examples(self, features: Features, a: Ints, b: Ints, weights: Floats) -> Examples:
+        """Returns these pairs as examples. A held-out source must have all its candidates."""
+        is_hidden, is_held = contains(self.wanted, packed(a, b)), is_held_out(self.fold, a)
+        return Examples(
+            tuple(features),
+            *_fitted_and_held_out(LabelledPairs(matrix_of(features), is_hidden, weights), is_held),
+            lists=packed(np.array(self.fold.number), a[is_held]),
+            worth=np.where(is_hidden[is_held], self._worth(a[is_held]), 0.0),
+            rivals={name: self._recalls(scorer) for name, scorer in self.fold.rivals.items()},
+            unlinked=None,
+        )
+
+    def _worth(self, sources: Ints) -> Floats:
+        """Returns what one hit adds to the recall of each of these sources."""
+        return np.asarray(1 / self.counts[self.eligible.searchsorted(sources)])
+
+    def _recalls(self, scorer: Scorer) -> Floats:
+        """Returns the recall of the scorer's list for each held-out source."""
+        held = self.sources[is_held_out(self.fold, self.sources)]
+        recalls = np.zeros(len(held))
+        for kept in scorer.best(self.spec._replace(budget=_RIVALS_BUDGET), self.places[held]):
+            found = kept.src[contains(self.wanted, packed(kept.src, kept.dst))]
+            np.add.at(recalls, held.searchsorted(found), self._worth(found))
+        return recalls
 
 
 def list_examples(fold: Fold, task: int, tasks: int) -> Examples:
     """Returns one task's examples for ranking lists: the candidates of a sample of sources.
 
-    Only sources with a hidden link are sampled, since the others say nothing about order. A
-    held-out source keeps all its candidates. Any other keeps its hidden links and a random fraction
-    of the rest.
+    A held-out source keeps all its candidates. Any other keeps its hidden links and a random
+    fraction of the rest.
     """
-    csr, plan, places = fold.csr, fold.plan, fold.csr.places()
-    wanted = fold.hidden
-    if not fold.known.kind.directed:
-        wanted = np.sort(np.concatenate([wanted, packed(*unpacked(wanted)[::-1])]))
-    eligible, counts = np.unique(wanted >> 32, return_counts=True)
-    drawn = plan.random(_FOR_SOURCES, fold.number).permutation(eligible)[: _SOURCES // plan.folds]
-    sources = np.sort(drawn[task::tasks])
+    sample = SourceSample.of(fold, task, tasks, _SOURCES)
+    sources = sample.places[sample.sources]
+    a, b = fold.proposers.candidates(sample.spec, sources)
+    chances = fold.plan.random(FOR_MISSES, fold.number, task).random(len(a))
+    used = contains(sample.wanted, packed(a, b)) | is_held_out(fold, a) | (chances < _MISSES_KEPT)
+    a, b = a[used], b[used]
+    examples = sample.examples(near_features(fold.views, a, b), a, b, np.ones(len(a)))
 
-    spec = SearchSpec(np.full(csr.nodes, SOURCE | TARGET, np.int8), CUTOFF)
-    a, b = Proposers.of(csr, fold.scorers).candidates(spec, places[sources])
-    is_hidden, is_held = contains(wanted, packed(a, b)), _is_held_out(fold, a)
-    chances = plan.random(_FOR_MISSES, fold.number, task).random(len(a))
-    used = is_hidden | is_held | (chances < _MISSES_KEPT)
-    a, b, is_hidden, is_held = a[used], b[used], is_hidden[used], is_held[used]
-    features = near_features(fold.views, a, b)
-
-    held_sources, rivals = sources[_is_held_out(fold, sources)], {}
-    for name, scorer in _rivals(fold).items():
-        rivals[name] = np.zeros(len(held_sources))
-        for kept in scorer.best(spec._replace(budget=_RIVALS_BUDGET), places[held_sources]):
-            found = kept.src[contains(wanted, packed(kept.src, kept.dst))]
-            worth = 1 / counts[eligible.searchsorted(found)]
-            np.add.at(rivals[name], held_sources.searchsorted(found), worth)
-
-    bands = np.frexp(np.diff(csr.out.offsets))[1]
-    fitted_on = np.bincount(bands[places[sources]], minlength=DEGREE_BANDS)
+    # The bands are those of the feature `source_degree`, which ignores directions.
+    plain = fold.views.by_name[PLAIN]
+    bands = np.frexp(plain.leaving[plain.places[:-1]])[1]
+    fitted_on = np.bincount(bands[sample.sources], minlength=DEGREE_BANDS)
     fitted_on = fitted_on * _MISSES_KEPT * (1 - 1 / _HELD_OUT_ONE_IN)
-    return Examples(
-        tuple(features),
-        *_fitted_and_held_out(matrix_of(features), is_hidden, is_held),
-        lists=packed(np.array(fold.number), a[is_held]),
-        worth=np.where(is_hidden[is_held], 1 / counts[eligible.searchsorted(a[is_held])], 0.0),
-        rivals=rivals,
-        # Hidden links are sampled at the same rate as the sources that have one.
-        unlinked=np.stack([fitted_on, _sampled_bands(bands, len(sources), len(eligible))]),
-    )
+    # Hidden links are sampled at the same rate as the sources that have one.
+    everything = _sampled_bands(bands, len(sources), len(sample.eligible))
+    return examples._replace(unlinked=np.stack([fitted_on, everything]))
 
 
 def _sampled_bands(bands: Ints, sources: int, eligible: int) -> Floats:
@@ -130,7 +191,7 @@ def pair_examples(fold: Fold, task: int, tasks: int) -> Examples:
     hidden = random.permutation(fold.hidden)[: _HIDDEN_PAIRS // fold.plan.folds]
     unlinked, all_unlinked = _random_unlinked(fold, random, len(hidden))
     keys = np.concatenate([hidden, unlinked])
-    is_hidden, is_held = np.arange(len(keys)) < len(hidden), _is_held_out(fold, *unpacked(keys))
+    is_hidden, is_held = np.arange(len(keys)) < len(hidden), is_held_out(fold, *unpacked(keys))
     # Sorting keeps the pairs of a start together, since they have most of their work in common.
     a, b = oriented(fold.views, known.kind, *unpacked(keys))
     mine = np.array_split(np.argsort(a, kind="stable"), tasks)[task]
@@ -141,10 +202,12 @@ def pair_examples(fold: Fold, task: int, tasks: int) -> Examples:
     stood_for = all_unlinked * len(hidden) / max(len(fold.hidden), 1) / tasks
     return Examples(
         tuple(features),
-        *_fitted_and_held_out(matrix_of(features), is_hidden, is_held),
+        *_fitted_and_held_out(
+            LabelledPairs(matrix_of(features), is_hidden, np.ones(len(a))), is_held
+        ),
         lists=np.zeros(0, np.int64),
         worth=np.zeros(0),
-        rivals={name: scorer.pairs(*held) for name, scorer in _rivals(fold).items()},
+        rivals={name: scorer.pairs(*held) for name, scorer in fold.rivals.items()},
         unlinked=np.array([[len(unlinked) / tasks], [stood_for]]),
     )
 
@@ -154,9 +217,7 @@ def _random_unlinked(fold: Fold, random: np.random.Generator, count: int) -> tup
 
     A pair may be drawn twice. Nodes that have no link, shown or hidden, are left out.
     """
-    known, has_link = fold.known, np.zeros(fold.known.ids.nodes, bool)
-    for end in unpacked(known.keys):
-        has_link[end] = True
+    known, has_link = fold.known, fold.known.linked_nodes()
     spans = [known.ids.span(side) for side in (LEFT, RIGHT)]
     left, right = (span.start + np.flatnonzero(has_link[span]) for span in spans)
     a, b = (random.choice(nodes, _DRAWS * count) for nodes in (left, right))
@@ -169,7 +230,7 @@ def _random_unlinked(fold: Fold, random: np.random.Generator, count: int) -> tup
     return keys[~contains(known.keys, keys)][:count], pairs - len(known.keys)
 
 
-def _is_held_out(fold: Fold, *ends: Ints) -> Flags:
+def is_held_out(fold: Fold, *ends: Ints) -> Flags:
     """Returns whether each source (given one array) or pair (given two) is held out.
 
     This depends on the nodes and not on the fold, so what one fold holds out no other fits on.
@@ -179,15 +240,11 @@ def _is_held_out(fold: Fold, *ends: Ints) -> Flags:
 
 
 def _fitted_and_held_out(
-    matrix: Floats, is_hidden: Flags, is_held: Flags
+    pairs: LabelledPairs, is_held: Flags
 ) -> tuple[LabelledPairs, LabelledPairs]:
     """Returns the pairs to fit on, and those that are held out."""
     fitted, held_out = (
-        LabelledPairs(matrix[:, part], is_hidden[part]) for part in (~is_held, is_held)
+        LabelledPairs(pairs.matrix[:, part], pairs.is_hidden[part], pairs.weights[part])
+        for part in (~is_held, is_held)
     )
     return fitted, held_out
-
-
-def _rivals(fold: Fold) -> dict[str, IndexScorer]:
-    """Returns the scorers of the single indices that the model is compared with, by name."""
-    return {name: fold.scorers[name] for name in RIVALS if name in fold.scorers}

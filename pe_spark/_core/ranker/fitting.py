@@ -49,19 +49,27 @@ def check_lightgbm() -> None:
         ) from None
 
 
-def fit_trees(rows: LabelledPairs, seed: int, are_candidates: bool = False) -> list[Tree]:
+def fit_trees(
+    rows: LabelledPairs, seed: int, are_candidates: bool = False, rounds: float = 1.0
+) -> list[Tree]:
     """Returns boosted trees whose sum is the log-odds that a pair of the sample is a hidden link.
 
     With fewer hidden links the trees have fewer leaves. `are_candidates` says that the pairs are
     hard to tell apart, as candidates are. They then get twice as many trees, with random
-    thresholds.
+    thresholds. `rounds` scales the number of trees.
     """
     import lightgbm
 
     leaves = min(max(int(rows.is_hidden.sum()) // _LINKS_PER_LEAF, 4), MOST_LEAVES)
     setting = _SETTING | {"num_leaves": leaves, "seed": seed % 2**31, "extra_trees": are_candidates}
-    data = lightgbm.Dataset(rows.matrix.T, rows.is_hidden.astype(np.float32), params=setting)
-    dumped = lightgbm.train(setting, data, 2 * _TREES if are_candidates else _TREES).dump_model()
+    weights = None if (rows.weights == 1).all() else rows.weights
+    if weights is not None:
+        # Heavy negatives make the first odds tiny, and an unbounded step from there overshoots.
+        setting["max_delta_step"] = 2.0
+    labels = rows.is_hidden.astype(np.float32)
+    data = lightgbm.Dataset(rows.matrix.T, labels, weight=weights, params=setting)
+    trees = math.ceil((2 * _TREES if are_candidates else _TREES) * rounds)
+    dumped = lightgbm.train(setting, data, trees).dump_model()
     return [_tree_of(tree["tree_structure"])[0] for tree in dumped["tree_info"]]
 
 

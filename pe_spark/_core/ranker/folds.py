@@ -1,5 +1,6 @@
-"""Builds folds: copies of the graph with some links hidden, which the ranker learns to find."""
+"""Builds folds: copies of the graph with some links or events hidden, for the ranker to find."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,38 +11,46 @@ from pe_spark._core.graph.csr_building import build_held_csr
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links
+from pe_spark._core.graph.rewinding import rewound
 from pe_spark._core.held import Held
-from pe_spark._core.indices import INDICES
-from pe_spark._core.path_search.scorer import IndexScorer
-from pe_spark._core.ranker.candidates import PROPOSING, scorers_of
-from pe_spark._core.ranker.views import Views, build_views
-from pe_spark._core.sorting import nth_highest
+from pe_spark._core.indices import FREQUENT, INDICES, RECENT
+from pe_spark._core.path_search.scorer import Scorer
+from pe_spark._core.ranker.candidates import Proposers, proposers_of, scorers_of
+from pe_spark._core.ranker.views import Views, ViewSpec, build_views
+from pe_spark._core.scorers.partners import PartnerScorer
 
 RIVALS = ("pe3", "ra", "l3", "p3", "rp3", "pa")
 """The single indices that a model is measured against. The first wins a tie."""
 
 _PARTS = 10
-"""A fold hides one of this many equal parts of the links."""
-_MOST_FOLDS, _MOST_FOLDS_IN_TIME = 20, 5
+"""A random fold hides one of this many equal parts of the links, or of the events."""
+_MOST_FOLDS = 20
 _LINKS_IN_ALL_FOLDS = 200_000
+_LINKS_IN_ALL_FOLDS_OF_EVENTS = 1_500_000
+"""More than for links, as a period of events is short and so holds few examples."""
 
 
 class FoldPlan(NamedTuple):
-    """How many folds there are, and how their hidden links are chosen."""
+    """How many folds there are, and what they hide and show."""
 
     seed: int
     folds: int
-    by_time: bool
-    """Whether a fold hides its latest links. Otherwise it hides random ones."""
+    cuts: tuple[float, ...] = ()
+    """The bounds of the periods that the folds hide, as in `Periods`. Empty for random folds."""
+    views: ViewSpec = ViewSpec()
+    hides_events: bool = False
+    """Whether a fold hides events, so that a pair can be both shown and hidden."""
 
     @classmethod
-    def of(cls, seed: int, links: int, periods: int) -> "FoldPlan":
-        """Returns the plan for a graph with this many links. A smaller graph gets more folds.
-
-        `periods` is what `periods_of` returns. If it is 0, the folds are random.
-        """
-        wanted = max(_LINKS_IN_ALL_FOLDS // links, 1)
-        return cls(seed, min(wanted, periods or _MOST_FOLDS), periods > 0)
+    def of(
+        cls, seed: int, links: int, cuts: tuple[float, ...], views: ViewSpec, hides_events: bool
+    ) -> "FoldPlan":
+        """Returns the plan for a graph with this many links. A smaller graph gets more folds."""
+        if len(cuts) < 2:
+            folds = min(max(_LINKS_IN_ALL_FOLDS // links, 1), _MOST_FOLDS)
+            return cls(seed, folds, (), views, hides_events)
+        budget = _LINKS_IN_ALL_FOLDS_OF_EVENTS if hides_events else _LINKS_IN_ALL_FOLDS
+        return cls(seed, min(max(budget // links, 1), len(cuts) - 1), cuts, views, hides_events)
 
     def random(self, *purpose: int) -> np.random.Generator:
         """Returns a generator that depends only on the seed and on these numbers."""
@@ -49,7 +58,7 @@ class FoldPlan(NamedTuple):
 
 
 class Fold(NamedTuple):
-    """A graph with some links hidden. `csr`, `scorers` and `views` have only the shown links."""
+    """A graph with something hidden. All from `csr` on has only what is shown."""
 
     plan: FoldPlan
     number: int
@@ -57,42 +66,62 @@ class Fold(NamedTuple):
     known: Links
     """The shown and the hidden links. A fold by time leaves out any that are later than both."""
     hidden: Ints
-    """Shape (hidden links,): their keys, ascending."""
+    """Shape (hidden links,): the keys of the links that are hidden or have a hidden event."""
     csr: Csr
-    scorers: dict[str, IndexScorer]
-    """By name: the indices that propose candidates, and the `RIVALS`."""
+    proposers: Proposers
+    rivals: dict[str, Scorer]
+    """By name: the single indices that the model is measured against."""
     views: Views
 
 
+class _Hiding(NamedTuple):
+    """What one fold hides. See `Fold` for `known` and `hidden`."""
+
+    known: Links
+    hidden: Ints
+    shown: Links
+
+
 def build_fold(links: Held[Links], kind: Kind, plan: FoldPlan, number: int) -> Held[Fold]:
-    """Returns the fold of this number: the graph without its hidden links, ready to be scored."""
-    hiding = links.derive(
-        lambda held: (_latest if plan.by_time else _at_random)(held, plan, number)
-    )
-    shown = hiding.derive(lambda held: held[0].only(~held[1]))
+    """Returns the fold of this number: the graph without what it hides, ready to be scored."""
+    if plan.cuts:
+        end, start = plan.cuts[number : number + 2]
+        earlier = rewound(links, math.nextafter(start, math.inf))
+        if plan.hides_events:
+            later = rewound(links.derive(_unweighted), math.nextafter(end, math.inf))
+            hiding = earlier.beside(later).derive(lambda held: _later_events(*held))
+        else:
+            hiding = earlier.derive(lambda held: _later_links(held, start, end))
+    else:
+        at_random = _random_events if plan.hides_events else _random_links
+        hiding = links.derive(lambda held: at_random(held, plan, number))
+    shown = hiding.derive(lambda held: held.shown)
 
-    def fold_of(held: tuple[tuple[Links, Flags], tuple[tuple[Csr, Degrees], Views]]) -> Fold:
-        (known, is_hidden), ((csr, degrees), views) = held
-        indices = [*PROPOSING, *(INDICES[name] for name in RIVALS)]
-        scorers = scorers_of(indices, kind, csr, degrees)
-        return Fold(plan, number, known, known.keys[is_hidden], csr, scorers, views)
+    def fold_of(held: tuple[_Hiding, tuple[tuple[Csr, Degrees], Views]]) -> Fold:
+        own, (graph, views) = held
+        rivals: dict[str, Scorer]
+        if plan.hides_events:
+            names = [FREQUENT, RECENT] if plan.cuts else [FREQUENT]
+            rivals = {name: PartnerScorer.of(INDICES[name], own.shown, *graph) for name in names}
+        else:
+            rivals = {**scorers_of((INDICES[name] for name in RIVALS), kind, *graph)}
+        proposers = proposers_of(kind, *graph, views, plan.hides_events)
+        return Fold(plan, number, own.known, own.hidden, graph[0], proposers, rivals, views)
 
-    graph = build_held_csr(shown).beside(build_views(shown, kind, plan.by_time))
+    graph = build_held_csr(shown).beside(build_views(shown, kind, plan.views))
     return hiding.beside(graph).derive(fold_of)
 
 
-def last_time_shown(links: Links, number: int) -> float:
-    """Returns the time of the latest link that a fold by time shows."""
-    return _cuts(links)[number + 1]
+def _unweighted(links: Links) -> Links:
+    return links._replace(kind=links.kind.unweighted(), weights=None)
 
 
-def periods_of(links: Links) -> int:
-    """Returns how many folds by time the links allow: 0 without times, or with too few distinct."""
-    return len(_cuts(links)) - 1
+def _hiding_links(known: Links, is_hidden: Flags) -> _Hiding:
+    return _Hiding(known, known.keys[is_hidden], known.only(~is_hidden))
 
 
-def _at_random(links: Links, plan: FoldPlan, number: int) -> tuple[Links, Flags]:
-    """Returns all the links, and flags for the random tenth that this fold hides.
+def _random_links(links: Links, plan: FoldPlan, number: int) -> _Hiding:
+    """Hides a random tenth of the links.
 
     Folds 0 to 9 together hide each link once, and so do folds 10 to 19. A graph's only link is
     never hidden, since that would leave no graph.
@@ -100,25 +129,38 @@ def _at_random(links: Links, plan: FoldPlan, number: int) -> tuple[Links, Flags]
     shuffle, part = divmod(number, _PARTS)
     parts = (np.arange(len(links.keys), dtype=np.uint32) % _PARTS).astype(np.uint8)
     plan.random(shuffle).shuffle(parts)
-    return links, (parts == part) & (len(parts) > 1)
+    return _hiding_links(links, (parts == part) & (len(parts) > 1))
 
 
-def _latest(links: Links, _: FoldPlan, number: int) -> tuple[Links, Flags]:
-    """Returns the links up to the end of this fold's period, and flags for those within it."""
-    cuts = _cuts(links)
+def _later_links(links: Links, start: float, end: float) -> _Hiding:
+    """Hides the links whose first event has start < time <= end, and leaves out any later."""
     assert links.times is not None
-    is_known = links.times <= cuts[number]
-    return links.only(is_known), links.times[is_known] > cuts[number + 1]
+    is_known = links.times <= end
+    return _hiding_links(links.only(is_known), links.times[is_known] > start)
 
 
-def _cuts(links: Links) -> list[float]:
-    """Returns the times that bound the periods, latest first. Without times, returns [inf].
+def _later_events(earlier: Links, later: Links) -> _Hiding:
+    """Hides the events that the same links have in `later` but not yet in `earlier`."""
+    assert earlier.events is not None and later.events is not None
+    before, after = earlier.events.counts, later.events.counts
+    return _Hiding(later.only(after > 0), later.keys[after > before], earlier.only(before > 0))
 
-    They are the distinct values among the quantiles 1, 0.9, ..., 0.5 of the links' times. Fold n
-    hides the links with cuts[n + 1] < time <= cuts[n], so links of one time stay together.
+
+def _random_events(links: Links, plan: FoldPlan, number: int) -> _Hiding:
+    """Hides each event with a chance of one in ten, but never all of the first link's.
+
+    A weight stands for a number of events, as when rows hold counts. One event is the smallest
+    weight, or a 16th of the mean if that is more.
     """
-    if links.times is None:
-        return [np.inf]
-    fractions = 1 - np.arange(_MOST_FOLDS_IN_TIME + 1) / _PARTS
-    size = len(links.times)
-    return sorted({nth_highest(links.times, size - int((size - 1) * q)) for q in fractions})[::-1]
+    assert links.events is not None
+    rows = events = links.events.counts.astype(np.int64)
+    if links.weights is not None and links.weights.any():
+        unit = max(links.weights[links.weights > 0].min(), links.weights.mean() / 16)
+        events = np.maximum(rows, np.rint(links.weights / unit).astype(np.int64))
+    shown = events - plan.random(number).binomial(events, 1 / _PARTS)
+    shown[0] = max(shown[0], 1)
+    thinned = links._replace(
+        events=links.events._replace(counts=(-(-rows * shown // events)).astype(np.int32)),
+        weights=None if links.weights is None else links.weights * shown / events,
+    )
+    return _Hiding(links, links.keys[shown < events], thinned.only(shown > 0))

@@ -15,13 +15,15 @@ from pe_spark._core.graph.links import Links
 from pe_spark._core.indices import INDICES
 from pe_spark._core.ranker.forest import MOST_LEAVES, Branch, Tree
 from pe_spark._core.ranker.sketch import Sketch
+from pe_spark._core.ranker.views import ViewSpec
 
-FORMAT, VERSION = "pe-spark model", 2
-_READABLE_VERSIONS = (1, 2)
-"""Version 1 has no sketch."""
-LISTS, PAIRS = "lists", "pairs"
-"""The two purposes: to order a node's candidates, and to score any given pair."""
-PURPOSES = {LISTS: "suggestions", PAIRS: "given pairs"}
+FORMAT, VERSION = "pe-spark model", 3
+_READABLE_VERSIONS = (1, 2, 3)
+"""Version 2 adds the sketch. Version 3 adds the part for repeats, and the fields after `sketch`."""
+LISTS, PAIRS, REPEATS = "lists", "pairs", "repeats"
+"""The purposes: to order a node's unlinked candidates, to score any given pair as a missing link,
+and to score any pair, linked or not, as one of the source's next events."""
+PURPOSES = {LISTS: "suggestions", PAIRS: "given pairs", REPEATS: "next events"}
 """What messages call each purpose."""
 _SEEN_BY_CHANCE = 0.01
 """A sketch mistakes about one unseen link in a thousand for a seen one. This leaves a margin."""
@@ -67,9 +69,35 @@ class Model:
     sketch: Sketch | None = field(default=None, repr=False, compare=False)
     """A sketch of the training links. None if the model was read from format version 1, or was
     trained for a single run."""
+    time_scale: float | None = None
+    """The unit of the half-lives in its features, in that of the times. None if it has no such."""
+
+    def purpose_for(self, purpose: str, predicts_repeats: bool) -> str:
+        """Returns the part that serves `LISTS` or `PAIRS`, with or without --include-linked."""
+        if REPEATS in self.parts and (predicts_repeats or purpose not in self.parts):
+            return REPEATS
+        return purpose
+
+    def parts_used(self, predicts_repeats: bool) -> list[str]:
+        """Returns the parts that serve any purpose, with or without --include-linked."""
+        used = {self.purpose_for(purpose, predicts_repeats) for purpose in (LISTS, PAIRS)}
+        return [name for name in self.parts if name in used]
+
+    def view_spec(self, predicts_repeats: bool) -> ViewSpec:
+        """Returns what the model's features need of a graph, with or without --include-linked."""
+        has_repeats = REPEATS in self.parts_used(predicts_repeats)
+        return ViewSpec(
+            self.uses_times, has_repeats or self.time_scale is not None, self.time_scale
+        )
 
     def check_fit(self, kind: Kind, has_times: bool) -> None:
         """Raises InputError if the graph is of another kind, or lacks times that the model uses."""
+        if kind.half_life != self.kind.half_life:
+            own = self.kind.half_life
+            how = (
+                f"with --half-life {own:.15g}, in the times' unit" if own else "without --half-life"
+            )
+            raise InputError(f"The model was trained {how}. Score with it in the same way.")
         if str(kind) != str(self.kind):
             raise InputError(
                 f"The model was trained on a {self.kind} graph, and this one is {kind}. "
@@ -104,12 +132,12 @@ class Model:
             return ["The model's figures are honest only if it was trained without the test links."]
         return []
 
-    def fallback_warnings(self, purposes: Sequence[str] = (LISTS, PAIRS)) -> tuple[str, ...]:
+    def fallback_warnings(self, purposes: Sequence[str] | None = None) -> tuple[str, ...]:
         """Returns a warning for each purpose that has no trees, naming the index used instead."""
         return tuple(
             f"Training had too few links to learn {PURPOSES[purpose]} from, so the ranker uses the "
             f"best single index, {self.parts[purpose].best_index}."
-            for purpose in purposes
+            for purpose in purposes or self.parts
             if not self.parts[purpose].trees
         )
 
@@ -190,7 +218,10 @@ def _require(condition: bool, otherwise: str) -> None:
 
 def _model_of(kind: dict[str, Any], parts: dict[str, Any], **facts: Any) -> Model:
     """Returns the model for parsed JSON. `from_bytes` reports whatever this raises as damage."""
-    _require({*parts} == {LISTS, PAIRS}, f"it must have the parts {LISTS} and {PAIRS}")
+    is_whole = {*parts} in ({LISTS, PAIRS}, {REPEATS}, {*PURPOSES})
+    _require(is_whole, f"it must have the parts {LISTS} and {PAIRS}, or {REPEATS}")
+    if facts.get("time_scale") is not None:
+        _require(_number(facts["time_scale"]) > 0, "its time scale is not positive")
     if facts.get("sketch") is not None:
         bound, marks = facts["sketch"]
         _require(

@@ -1,17 +1,15 @@
 """Trains a model on a held graph. Only samples of bounded size are collected in this process."""
 
 import logging
-import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from pe_spark._core.arrays import Flags, Floats, Ints
-from pe_spark._core.graph.earlier_weights import WeightsBefore
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links
-from pe_spark._core.held import Held, InProcess, by_name, value_here
+from pe_spark._core.held import Held, InProcess, value_here
 from pe_spark._core.histogram import Histogram
 from pe_spark._core.indices import LEARNED
 from pe_spark._core.ranker.examples import (
@@ -22,9 +20,12 @@ from pe_spark._core.ranker.examples import (
     pair_examples,
 )
 from pe_spark._core.ranker.fitting import check_lightgbm, fit_trees, sampling_tree
-from pe_spark._core.ranker.folds import Fold, FoldPlan, build_fold, last_time_shown, periods_of
+from pe_spark._core.ranker.folds import Fold, FoldPlan, build_fold
 from pe_spark._core.ranker.forest import Forest, Tree
-from pe_spark._core.ranker.model import LISTS, PAIRS, PURPOSES, Model, Part
+from pe_spark._core.ranker.model import LISTS, PAIRS, PURPOSES, REPEATS, Model, Part
+from pe_spark._core.ranker.periods import Periods
+from pe_spark._core.ranker.repeat_examples import repeat_examples
+from pe_spark._core.ranker.views import ViewSpec
 from pe_spark._core.threads import map_on_threads
 
 log = logging.getLogger(__name__)
@@ -36,50 +37,69 @@ _TASKS = 16
 _EXAMPLES: dict[str, Callable[[Fold, int, int], Examples]] = {
     LISTS: list_examples,
     PAIRS: pair_examples,
+    REPEATS: repeat_examples,
 }
-_METRICS = {LISTS: f"recall@{CUTOFF}", PAIRS: "auc"}
+_METRICS = {LISTS: f"recall@{CUTOFF}", PAIRS: "auc", REPEATS: f"recall@{CUTOFF} with repeats"}
 
 
-def train(
-    links: Held[Links],
-    seed: int,
-    purposes: Sequence[str] = (LISTS, PAIRS),
-    weights_before: WeightsBefore | None = None,
-) -> Model:
+def train(links: Held[Links], seed: int, purposes: Sequence[str] = (LISTS, PAIRS)) -> Model:
     """Returns a model with a part for each purpose, and without a sketch.
 
-    A purpose's part is the same whether or not the other is trained. A graph with both times and
-    weights needs `weights_before`. If LightGBM cannot be loaded, it raises `InputError` before any
-    feature is computed.
+    A purpose's part is the same whether or not the others are trained. With times, or for repeats,
+    the links must keep their events. If LightGBM cannot be loaded, it raises `InputError` before
+    any feature is computed.
     """
-    kind, nodes, size, periods = links.ask(_survey)
+    kind, nodes, size, periods = links.ask(lambda held: (held.kind, *held.size, Periods.of(held)))
     if size >= FEWEST_LINKS:
         check_lightgbm()
-    plan = FoldPlan.of(int(seed), size, periods)
-
-    def links_of_fold(number: int) -> Held[Links]:
-        """Returns the links. For a fold by time, later rows add nothing to their weights."""
-        if not (plan.by_time and kind.weighted):
-            return links
-        assert weights_before is not None
-        shown_until = links.ask(partial(last_time_shown, number=number))
-        return weights_before(links, math.nextafter(shown_until, math.inf))
-
-    with links.scope():
-        if plan.folds > 1:
-            by_fold = by_name(links, {str(n): links_of_fold(n) for n in range(plan.folds)})
-            samples = by_fold.map(partial(_of_whole_fold, plan, purposes), plan.folds)
-        else:
-            fold = build_fold(links_of_fold(0), kind, plan, 0)
-            samples = fold.map(partial(_of_task, purposes, _TASKS), _TASKS)
+    samples: dict[str, list[Examples]] = {}
+    for hides_events in (False, True):
+        own = [purpose for purpose in purposes if (purpose == REPEATS) == hides_events]
+        if own:
+            has_history = hides_events or periods.time_scale is not None
+            views = ViewSpec(periods.has_any, has_history, periods.time_scale)
+            cuts = periods.of_events if hides_events else periods.of_links
+            plan = FoldPlan.of(int(seed), size, cuts, views, hides_events)
+            samples |= _examples(links, kind, plan, own)
 
     def part_for(purpose: str) -> Part:
-        return _part_of(purpose, [sample[purpose] for sample in samples], plan.seed, size)
+        return _part_of(purpose, samples[purpose], int(seed), size)
 
-    parts = dict(
-        zip(purposes, map_on_threads(part_for, purposes, min(links.cores, 2)), strict=True)
+    fitted = map_on_threads(part_for, purposes, min(links.cores, len(purposes)))
+    parts = dict(zip(purposes, fitted, strict=True))
+    return Model(
+        kind, periods.has_any, int(seed), nodes, size, parts, time_scale=periods.time_scale
     )
-    return Model(kind, plan.by_time, plan.seed, nodes, size, parts)
+
+
+def purposes_for(links: Held[Links], predicts_repeats: bool, usual: Sequence[str]) -> Sequence[str]:
+    """Returns what to train for a job that has the `usual` purposes, unless it predicts repeats."""
+    return [REPEATS] if predicts_repeats and links.ask(can_learn_repeats) else usual
+
+
+def can_learn_repeats(links: Links) -> bool:
+    """Returns whether the links have times, weights or repeats to tell how often pairs recur.
+
+    An unordered link that is merely listed both ways is no repeat.
+    """
+    if links.events is None:
+        return False
+    most_rows = 2 if links.kind.has_unordered_pairs else 1
+    has_repeats = bool(links.events.counts.max() > most_rows)
+    return has_repeats or links.times is not None or links.kind.weighted
+
+
+def _examples(
+    links: Held[Links], kind: Kind, plan: FoldPlan, purposes: Sequence[str]
+) -> dict[str, list[Examples]]:
+    """Returns by purpose the examples of every task, from all the plan's folds."""
+    with links.scope():
+        if plan.folds > 1:
+            by_task = links.map(partial(_of_whole_fold, plan, purposes), plan.folds)
+        else:
+            fold = build_fold(links, kind, plan, 0)
+            by_task = fold.map(partial(_of_task, purposes, _TASKS), _TASKS)
+    return {purpose: [own[purpose] for own in by_task] for purpose in purposes}
 
 
 def announce(model: Model, purposes: Sequence[str]) -> None:
@@ -96,16 +116,10 @@ def announce(model: Model, purposes: Sequence[str]) -> None:
             )
 
 
-def _survey(links: Links) -> tuple[Kind, int, int, int]:
-    """Returns the graph's kind, and its numbers of nodes, links and periods."""
-    return links.kind, *links.size, periods_of(links)
-
-
 def _of_whole_fold(
-    plan: FoldPlan, purposes: Sequence[str], by_fold: dict[str, Links], number: int
+    plan: FoldPlan, purposes: Sequence[str], links: Links, number: int
 ) -> dict[str, Examples]:
     """Builds a fold within one task, and returns all its examples by purpose."""
-    links = by_fold[str(number)]
     fold = value_here(build_fold(InProcess(links), links.kind, plan, number))
     return _of_task(purposes, 1, fold, 0)
 
@@ -120,12 +134,24 @@ def _part_of(purpose: str, samples: Sequence[Examples], seed: int, size: int) ->
     names, fitted = samples[0].names, LabelledPairs.joined([sample.fitted for sample in samples])
     links, trees = int(fitted.is_hidden.sum()), list[Tree]()
     if min(size, links, len(fitted.is_hidden) - links) >= FEWEST_LINKS:
-        unlinked = np.sum([sample.unlinked for sample in samples], axis=0)
-        trees = [sampling_tree(unlinked, names.index("source_degree"))]
-        trees += fit_trees(fitted, seed, are_candidates=purpose == LISTS)
+        trees = _across_sources(samples, seed)
+        trees += fit_trees(fitted, seed, are_candidates=purpose != PAIRS)
     figures = _held_out_figures(purpose, samples, trees)
     best = max(samples[0].rivals, key=lambda name: figures.get(name, 0))
     return Part(_METRICS[purpose], figures, best, links, names if trees else (), tuple(trees))
+
+
+def _across_sources(samples: Sequence[Examples], seed: int) -> list[Tree]:
+    """Returns trees that make up for the sources that were not sampled. They reorder no list.
+
+    For repeats, they add the log-odds that the source has any event in the next period.
+    """
+    unlinked = [sample.unlinked for sample in samples if sample.unlinked is not None]
+    if unlinked:
+        return [sampling_tree(np.sum(unlinked, axis=0), samples[0].names.index("source_degree"))]
+    sources = LabelledPairs.joined([own.sources for own in samples if own.sources is not None])
+    is_telling = 0 < sources.is_hidden.sum() < len(sources.is_hidden)
+    return fit_trees(sources, seed, rounds=0.2) if is_telling else []
 
 
 def _held_out_figures(
