@@ -1,34 +1,35 @@
 """Builds the split whose test links come from `--test`, and may have nodes new to the graph."""
 
 import logging
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from pe_spark._core.arrays import Ints
 from pe_spark._core.blocks import Block, concatenated
 from pe_spark._core.errors import InputError
+from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.evaluation.splits import Split
 from pe_spark._core.graph.building import build_links
 from pe_spark._core.graph.components import without_lone_nodes
-from pe_spark._core.graph.ids import UNKNOWN, Ids, as_type, numbers_in
+from pe_spark._core.graph.ids import UNKNOWN, Ids, numbers_in
 from pe_spark._core.graph.links import Links, unpacked
+from pe_spark._core.graph.newcomers import union_of
 from pe_spark._core.held import Held, RowSource
 from pe_spark._core.sorting import firsts, sort_in_tasks, sorted_by_keys
 
 log = logging.getLogger(__name__)
 
 
-def check_given(given: int, inside: int, new: int, include_linked: bool) -> None:
+def check_given(given: int, inside: int, new: int, options: EvaluateOptions) -> None:
     """Raises InputError if no test link is left, and warns of any that are left out.
 
     Of `given` distinct test links, `inside` touch no dropped component, and `new` of those are not
     in the training graph.
     """
     if not given:
-        raise InputError("The test set is empty: --test lists no link between two nodes.")
+        source = "it has" if options.backtest else "--test lists"
+        raise InputError(f"The test set is empty: {source} no link between two nodes.")
     if not inside:
         raise InputError(f"All {given:,} test links are outside the --largest-component.")
     if inside < given:
@@ -36,11 +37,14 @@ def check_given(given: int, inside: int, new: int, include_linked: bool) -> None
             f"{given - inside:,} of {given:,} test links touch a component that "
             "--largest-component dropped, and are left out."
         )
-    if not new:
+    include_linked = options.request.include_linked
+    if not new and not include_linked:
+        remedy = "a longer --period" if options.backtest else "a training graph without them"
         raise InputError(
-            f"All {inside:,} test links are in the training graph. Remove them from it."
+            f"All {inside:,} test links are in the training graph. Give {remedy}, or "
+            "--include-linked to count repeats."
         )
-    if new < inside:
+    if new < inside and not options.backtest:
         fate = "count for the lists alone" if include_linked else "are left out"
         log.warning(
             f"{inside - new:,} of {inside:,} test links are in the training graph and {fate}."
@@ -48,7 +52,7 @@ def check_given(given: int, inside: int, new: int, include_linked: bool) -> None
 
 
 def given_split(
-    train: Held[Links], listed: RowSource, whole_graph: Held[Links] | None, include_linked: bool
+    train: Held[Links], listed: RowSource, whole_graph: Held[Links] | None, options: EvaluateOptions
 ) -> Held[Split]:
     """Returns the split whose test links are the listed ones, numbered over the ids of both.
 
@@ -56,7 +60,7 @@ def given_split(
     `check_given` does.
     """
     kind, trained = train.ask(lambda held: (held.kind, len(held.keys)))
-    test = build_links(listed, replace(kind, weight_power=None))
+    test = build_links(listed, kind.unweighted())
     given = inside = test.ask(lambda held: len(held.keys))
     if given and whole_graph is not None:
         test = test.beside(train.beside(whole_graph)).derive(
@@ -64,10 +68,10 @@ def given_split(
         )
         inside = test.ask(lambda held: len(held.keys))
     if not inside:
-        check_given(given, 0, 0, include_linked)
+        check_given(given, 0, 0, options)
 
     def with_all_ids(held: tuple[Links, Links]) -> _Both:
-        ids = _union(held[0].ids, held[1].ids)
+        ids = union_of(held[0].ids, held[1].ids)
         return _Both(ids, held, [numbers_in(ids, links.ids) for links in held])
 
     def rows_in(held: _Both, piece: slice) -> Block:
@@ -89,15 +93,13 @@ def given_split(
 
     def split_of(held: tuple[_Both, Block]) -> Split:
         both, block = held
-        links = both.links[0]._replace(
-            ids=both.ids, keys=block["keys"], times=block.get("times"), weights=block.get("weights")
-        )
+        links = both.links[0].with_columns(both.ids, block)
         return Split(links, block["is_test"], block["is_repeat"])
 
     both = train.beside(test).derive(with_all_ids)
     split = both.beside(sort_in_tasks(both, trained + inside, rows_in, merge)).derive(split_of)
     new = split.ask(lambda held: int(np.count_nonzero(held.is_test)))
-    check_given(given, inside, new, include_linked)
+    check_given(given, inside, new, options)
     return split
 
 
@@ -120,7 +122,8 @@ class _Both(NamedTuple):
 def _renumbered(both: _Both, which: int, rows: Ints) -> Block:
     """Returns some training links (`which` is 0) or test links (1), numbered by `both.ids`.
 
-    If the graph has times or weights, a test link gets an infinite time and a weight of 0.
+    If the graph has times or weights, a test link gets an infinite time and a weight of 0. It has
+    no events.
     """
     train, numbers = both.links[0], both.numbers[which]
     a, b = unpacked(both.links[which].keys[rows])
@@ -128,26 +131,8 @@ def _renumbered(both: _Both, which: int, rows: Ints) -> Block:
         "keys": train.key_of(numbers[a], numbers[b]),
         "is_test": np.full(len(rows), which == 1),
     }
-    for name, values, of_a_test_link in (
-        ("times", train.times, np.inf),
-        ("weights", train.weights, 0.0),
-    ):
-        if values is not None:
-            block[name] = np.full(len(rows), of_a_test_link) if which else values[rows]
+    if which == 0:
+        return block | train.columns(rows)
+    for name, values in train.columns(slice(0)).items():
+        block[name] = np.full(len(rows), np.inf if name == "times" else 0, values.dtype)
     return block
-
-
-def _union(graph: Ids, listed: Ids) -> Ids:
-    """Returns the sorted ids of both, in the graph's type.
-
-    A side becomes text if one of its listed ids does not fit that type.
-    """
-    sides = []
-    for side, (known, given) in enumerate(zip(graph.sides, listed.sides, strict=True)):
-        if as_type(given, known.type).null_count:
-            known = known.cast(pa.large_string())
-        new = as_type(given, known.type).filter(graph.numbers(side, given) == UNKNOWN)
-        if len(new) or known.type != graph.of(side).type:
-            known = pa.concat_arrays([known, new]).sort()
-        sides.append(known)
-    return Ids(tuple(sides))

@@ -7,14 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pe_spark._core.arrays import Ints
+from pe_spark._core.arrays import Flags, Ints
 from pe_spark._core.errors import InputError
 from pe_spark._core.evaluation.splits import Split
 from pe_spark._core.graph.ids import UNKNOWN, Ids, numbers_in
 from pe_spark._core.graph.links import contains, packed, unpacked
 from pe_spark._core.graph.lists import Listed
+from pe_spark._core.path_search.search import BestTargets
 from pe_spark._core.plan import SearchPlan
 from pe_spark._core.query import Query
+
+REPEAT, NEW, COLD = PARTS = "recall_repeat", "recall_new", "recall_cold"
+"""The recalls of a part of the test links: those that the training graph has too, the others, and
+those of sources with no training link. The first two are given only where repeats count."""
 
 
 class Hit(NamedTuple):
@@ -39,6 +44,16 @@ class ListCounts(NamedTuple):
     """How many distinct targets those lists hold."""
     targets: int
     """How many nodes may be suggested."""
+    parts: Mapping[str, "ListCounts"]
+    """By the name of a metric in `PARTS`: the counts for that part, if it has any test link."""
+
+
+class AnswerCounts(NamedTuple):
+    """How many pairs of a source and a target the lists should hold."""
+
+    pairs: int
+    cold: int
+    """Those of them that touch a node with no training link."""
 
 
 def list_metrics(counts: ListCounts, top_k: int) -> dict[str, float]:
@@ -53,6 +68,10 @@ def list_metrics(counts: ListCounts, top_k: int) -> dict[str, float]:
     def mean(terms: Iterable[float]) -> float:
         return math.fsum(terms) / counts.sources
 
+    parts = {
+        name: math.fsum(n / hit.tests for hit, n in own.hits.items()) / own.sources
+        for name, own in counts.parts.items()
+    }
     firsts = {hit: n for hit, n in hits.items() if hit.nth == 1}
     return {
         "recall": mean(n / hit.tests for hit, n in hits.items()),
@@ -65,7 +84,7 @@ def list_metrics(counts: ListCounts, top_k: int) -> dict[str, float]:
         "map": mean(n * hit.nth / hit.rank / min(hit.tests, top_k) for hit, n in hits.items()),
         "hit_rate": mean(firsts.values()),
         "coverage": counts.suggested / max(counts.targets, 1),
-    }
+    } | parts
 
 
 def recall_error(counts: ListCounts) -> float:
@@ -97,25 +116,35 @@ class Answers(NamedTuple):
     """How many sources are measured, with those outside the training graph, which get no list."""
 
 
-def answers_of(
+class AnswerKey(NamedTuple):
+    """All that the lists of one split are measured against."""
+
+    whole: Answers
+    parts: dict[str, Answers]
+    """As in `ListCounts`."""
+    counts: AnswerCounts
+
+
+def answer_key(
     split: Split,
     lists: Mapping[str, Listed],
     training: Ids,
     query: Query,
     sample: tuple[int, np.random.Generator] | None,
-) -> Answers:
+) -> AnswerKey:
     """Returns the test links that the query allows. Raises InputError if there are none.
 
     `lists` has any `nodes`, `targets` and `exclude` lists, in the numbers of the split. `training`
     is the ids of the training graph. `sample` is the most sources to measure and the generator that
     draws them, or None to measure all.
     """
+    links, counts_repeats = split.links, query.include_linked and split.is_repeat is not None
     is_wanted = split.is_test
-    if query.include_linked and split.is_repeat is not None:
+    if counts_repeats and split.is_repeat is not None:
         is_wanted = is_wanted | split.is_repeat
-    a, b = unpacked(split.links.keys[is_wanted])
+    (a, b), is_new = unpacked(links.keys[is_wanted]), split.is_test[is_wanted]
     if query.kind.has_unordered_pairs or query.side == "both":
-        a, b = np.append(a, b), np.append(b, a)
+        a, b, is_new = np.append(a, b), np.append(b, a), np.tile(is_new, 2)
     elif query.side == "right":
         a, b = b, a
 
@@ -124,39 +153,54 @@ def answers_of(
         if name in lists:
             is_allowed &= np.isin(ends, lists[name].numbers)
     if "exclude" in lists:
-        barred = np.sort(split.links.key_of(*lists["exclude"].ends(slice(None))))
-        is_allowed &= ~contains(barred, split.links.key_of(a, b))
-    a, b = a[is_allowed], b[is_allowed]
-    if not len(a):
+        barred = np.sort(links.key_of(*lists["exclude"].ends(slice(None))))
+        is_allowed &= ~contains(barred, links.key_of(a, b))
+    if not is_allowed.any():
         raise no_source_error()
-
-    sources = np.flatnonzero(np.bincount(a))
-    if sample is not None:
-        sources = sample[1].permutation(sources)[: sample[0]]
-    numbers = numbers_in(training, split.links.ids)
-    a, b, known_sources = numbers[a], numbers[b], numbers[sources]
-    return Answers(
-        keys=np.sort(packed(a, b)[np.minimum(a, b) != UNKNOWN]),
-        tests=np.bincount(a[a != UNKNOWN], minlength=training.nodes),
-        sources=known_sources[known_sources != UNKNOWN],
-        all_sources=len(sources),
+    is_cold = ~links.linked_nodes(~split.is_test)
+    counts = AnswerCounts(
+        int(is_allowed.sum()), int((is_allowed & (is_cold[a] | is_cold[b])).sum())
     )
+
+    if sample is not None:
+        sources = np.flatnonzero(np.bincount(a[is_allowed]))
+        is_allowed &= np.isin(a, sample[1].permutation(sources)[: sample[0]])
+    parts = {REPEAT: ~is_new, NEW: is_new} if counts_repeats else {}
+    parts = {name: own & is_allowed for name, own in (parts | {COLD: is_cold[a]}).items()}
+    numbers = numbers_in(training, links.ids)
+
+    def answers(chosen: Flags) -> Answers:
+        starts, ends = numbers[a[chosen]], numbers[b[chosen]]
+        tests = np.bincount(starts[starts != UNKNOWN], minlength=training.nodes).astype(np.int32)
+        keys = np.sort(packed(starts, ends)[np.minimum(starts, ends) != UNKNOWN])
+        return Answers(keys, tests, np.flatnonzero(tests), len(np.unique(a[chosen])))
+
+    filled = {name: answers(own) for name, own in parts.items() if own.any()}
+    return AnswerKey(answers(is_allowed), filled, counts)
 
 
 def find_hits(
-    plan: SearchPlan, answers: Answers, task: int, tasks: int
-) -> tuple[Counter[Hit], Ints]:
-    """Returns the hits in one task's lists, and the numbers of the distinct targets in them."""
-    layout, hits = plan.layout, Counter[Hit]()
-    sources = np.sort(layout.csr.places()[answers.sources])[task::tasks]
+    plan: SearchPlan, key: AnswerKey, task: int, tasks: int
+) -> tuple[list[Counter[Hit]], Ints]:
+    """Returns the hits in one task's lists, and the numbers of the distinct targets in them.
+
+    The hits are those of the whole key, and then those of each of its parts.
+    """
+    layout, answers = plan.layout, [key.whole, *key.parts.values()]
+    hits = [Counter[Hit]() for _ in answers]
+    sources = np.sort(layout.csr.places()[key.whole.sources])[task::tasks]
     is_suggested = np.zeros(layout.csr.nodes, bool)
-    for kept in plan.scorer.best(layout.spec, sources):
+    for kept, _ in plan.lists(sources):
         is_suggested[kept.dst] = True
-        is_hit = contains(answers.keys, packed(kept.src, kept.dst))
-        nodes, ranks = kept.src[is_hit], kept.rank[is_hit]
-        # A source's rows are adjacent, best first.
-        rows = np.arange(len(nodes))
-        first_rows = np.maximum.accumulate(np.where(np.diff(nodes, prepend=-1) != 0, rows, 0))
-        columns = answers.tests[nodes].tolist(), ranks.tolist(), (rows - first_rows + 1).tolist()
-        hits.update(map(Hit, *columns))
+        for own, found in zip(answers, hits, strict=True):
+            found.update(_hits_in(kept, own))
     return hits, np.flatnonzero(is_suggested).astype(np.int32)
+
+
+def _hits_in(kept: BestTargets, answers: Answers) -> Iterable[Hit]:
+    is_hit = contains(answers.keys, packed(kept.src, kept.dst))
+    nodes, ranks = kept.src[is_hit], kept.rank[is_hit]
+    # A source's rows are adjacent, best first.
+    rows = np.arange(len(nodes))
+    first_rows = np.maximum.accumulate(np.where(np.diff(nodes, prepend=-1) != 0, rows, 0))
+    return map(Hit, answers.tests[nodes].tolist(), ranks.tolist(), (rows - first_rows + 1).tolist())

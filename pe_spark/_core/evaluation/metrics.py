@@ -1,7 +1,8 @@
 """Computes the metrics of one run from a `Trial`, in the same way for both engines."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ FALSE_RATES = np.unique(np.concatenate([np.geomspace(1e-5, 1, 60), np.linspace(0
 _SAMPLED_TEST_LINKS = 100_000
 _SAMPLED_NEGATIVES = 200_000
 _NEGATIVES_FOR_THE_RANKER = 10_000
-"""Used instead of `_SAMPLED_NEGATIVES` where every index but the ranker has an exact AUC."""
+"""Used instead of `_SAMPLED_NEGATIVES` where only indices that score pair by pair need a sample."""
 _MATCHED_TEST_LINKS = 20_000
 """The most test links that the degree-matched AUC uses."""
 _MATCHED_DRAWS = 5000
@@ -46,19 +47,19 @@ class Run:
 
     metrics: dict[str, Floats]
     """By metric name, shape (indices,)."""
+    test_errors: dict[str, Floats]
+    """For `auc` and `recall`, shape (indices,): the standard error from the choice of test links.
+    """
+    test_links: int
     is_sampled: Flags
     """Shape (indices,): whether the AUC comes from a sample."""
     sampling_error: Floats
     """Shape (indices,): the standard error of a sampled AUC about this split's exact one, or 0."""
-    test_errors: dict[str, Floats]
-    """For `auc` and `recall`, shape (indices,): the standard error from the choice of test links.
-    """
     roc: Floats
-    """Shape (indices, rates): the true positive rate at each of `FALSE_RATES`."""
+    """Shape (indices, rates): the true positive rate at each of `FALSE_RATES`, or empty."""
     precision_curve: Floats
     """Shape (indices, tops): the precision at each of `precision_tops`. Empty with --sample-nodes.
     """
-    test_links: int
     notes: tuple[str, ...] = ()
     """Warnings about the model that was used."""
 
@@ -78,24 +79,54 @@ def measure(
     """Returns every metric for each query's index, on one split.
 
     `run` is the run's number, which seeds its samples together with `options.seed`. Raises
-    InputError if every pair of nodes is a link.
+    InputError if every pair of nodes is a link. In a backtest, or if all test links are repeats,
+    only the lists are measured.
     """
-    outline, indices = trial.outline, [query.index for query in queries]
+    lists = [trial.lists(query) for query in queries]
+    by_list = [list_metrics(counts, options.top_k) for counts in lists]
+    of_lists = Run(
+        metrics={name: np.array([own[name] for own in by_list]) for name in by_list[0]},
+        test_errors={"recall": np.array([*map(recall_error, lists)])},
+        test_links=0,
+        is_sampled=np.zeros(len(queries), bool),
+        sampling_error=np.zeros(len(queries)),
+        roc=np.zeros(0),
+        precision_curve=np.zeros(0),
+    )
+    if options.backtest or not trial.has_new_links:
+        pairs, cold = trial.answers
+        is_listed_twice = queries[0].kind.has_unordered_pairs or queries[0].side == "both"
+        return replace(
+            of_lists,
+            metrics=of_lists.metrics | {"cold_share": np.full(len(queries), cold / pairs)},
+            test_links=math.ceil(pairs / 2) if is_listed_twice else pairs,
+        )
+    indices = [query.index for query in queries]
+    return _with_pair_metrics(of_lists, trial, indices, options, run, has_negatives)
+
+
+def _with_pair_metrics(
+    of_lists: Run,
+    trial: Trial,
+    indices: Sequence[Index],
+    options: EvaluateOptions,
+    run: int,
+    has_negatives: bool,
+) -> Run:
+    """Returns the figures of the lists, with those that rank pairs over the whole graph added."""
+    outline = trial.outline
     all_pairs = np.outer(outline.starts.sizes, outline.ends.sizes)
     unlinked: Array = all_pairs - trial.linked_pairs_by_class()
     if outline.kind.has_unordered_pairs:
         unlinked = unlinked / 2
     if unlinked.sum() <= outline.test_links:
         raise InputError("Every two nodes are linked, so there is nothing to tell test links from.")
-    lists = [trial.lists(query) for query in queries]
-    by_list = [list_metrics(counts, options.top_k) for counts in lists]
 
     is_exact = outline.reachable_pairs <= EXACT_PAIRS and not options.sample_nodes
     counted = (
         [] if options.sample_nodes else _count_pairs(trial, indices, options, unlinked, is_exact)
     )
-    # The ranker scores pair by pair, so its AUC is always sampled.
-    is_sampled = np.array([index.is_learned or not is_exact for index in indices])
+    is_sampled = np.array([index.is_scored_by_pair or not is_exact for index in indices])
     sizes = _SAMPLED_TEST_LINKS, _NEGATIVES_FOR_THE_RANKER if is_exact else _SAMPLED_NEGATIVES
     positive, negative, matched = _sample(
         trial,
@@ -112,9 +143,8 @@ def measure(
 
     metrics = {"auc": np.array([histogram.auc() for histogram in ranked])}
     if counted:
-        top = np.array([options.top])
-        metrics["precision"] = np.concatenate([whole.precision(top) for whole, _ in counted])
-    metrics |= {name: np.array([own[name] for own in by_list]) for name in by_list[0]}
+        metrics["precision"] = _precisions(counted, indices, np.array([options.top]))[:, 0]
+    metrics |= of_lists.metrics
     if has_negatives:
         metrics |= _against_negatives(trial, options.hits)
     metrics["auc_known"] = np.array([histogram.auc() for histogram in among_known])
@@ -129,10 +159,25 @@ def measure(
         metrics=metrics,
         is_sampled=is_sampled,
         sampling_error=np.where(is_sampled, sampling_error, 0.0),
-        test_errors={"auc": test_error, "recall": np.array([*map(recall_error, lists)])},
+        test_errors={"auc": test_error} | of_lists.test_errors,
         roc=np.array([histogram.roc(FALSE_RATES) for histogram in ranked]),
-        precision_curve=np.array([whole.precision(tops) for whole, _ in counted]),
+        precision_curve=_precisions(counted, indices, tops),
         test_links=outline.test_links,
+    )
+
+
+def _precisions(
+    counted: Sequence[tuple[Histogram, Histogram]], indices: Sequence[Index], tops: Ints
+) -> Floats:
+    """Returns the precision of each index that was counted. Shape (indices, tops).
+
+    It is NaN for `popular` with decay, whose best pairs are neither counted nor searched for.
+    """
+    return np.array(
+        [
+            np.full(len(tops), np.nan) if index.sums_weights else whole.precision(tops)
+            for index, (whole, _) in zip(indices, counted, strict=False)
+        ]
     )
 
 

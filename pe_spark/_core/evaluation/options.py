@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from pe_spark._core.durations import duration_text, parse_duration
 from pe_spark._core.errors import InputError
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.indices import (
     DEFAULT_PATH_WEIGHT,
     LEARNED,
     PAPER_INDICES,
+    RECENT,
     TAKING_BETA,
     TWO_SIDED_INDICES,
     Index,
@@ -45,6 +47,10 @@ class EvaluateOptions(Options):
     model: Any = None
     """A trained model. If it is given, `learned` is added to the indices."""
     sample_nodes: int | None = None
+    backtest: int | None = None
+    """How many of the last periods to replay."""
+    period: str | None = None
+    """The length of each: a duration, or a bare number of rows."""
     request: Request = field(default_factory=lambda: Request.of({}))
     """The request whose lists are measured. `request_for` adds an index to it."""
 
@@ -52,6 +58,10 @@ class EvaluateOptions(Options):
     def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
         """Returns the keywords, with a `request` made from those that all indices share."""
         shared = {name: value for name, value in given.items() if name not in _OF_ONE_INDEX}
+        if any(index_named(name).ranks_partners for name in _names(given.get("index", ()))):
+            shared["include_linked"] = True
+        if "period" in given:
+            given["period"] = duration_text(given["period"])
         return given | {"request": Request.of(shared)}
 
     def __post_init__(self) -> None:
@@ -62,10 +72,27 @@ class EvaluateOptions(Options):
             raise InputError(f"--test-fraction must lie between 0 and 1, not {self.test_fraction}.")
         if self.test is not None and self.split is not None:
             raise InputError("--test brings its own test links, so drop --split.")
+        self._check_backtest()
         if not self.indices():
             raise InputError("--index names no index.")
         if self.index != PAPER_INDICES:
             check_beta(self.beta, self.indices())
+
+    def _check_backtest(self) -> None:
+        """Raises if the options of a backtest are incomplete, invalid, or conflict with others."""
+        check_counts(backtest=self.backtest)
+        if (self.backtest is None) != (self.period is None):
+            raise InputError(
+                "Give --backtest and --period together, as in --backtest 4 --period 7d."
+            )
+        if self.period is None:
+            return
+        amount, has_unit = parse_duration("period", self.period)
+        if not has_unit and amount % 1:
+            raise InputError(f"A bare --period counts rows, so it cannot be {self.period}.")
+        for name in ("split", "test", "negatives", "runs"):
+            if getattr(self, name) is not None:
+                raise InputError(f"--backtest measures the lists once a period, so drop --{name}.")
 
     def recorded(self) -> dict[str, Any]:
         """Returns the options that a manifest lists, with the request's stated ones among them."""
@@ -80,7 +107,9 @@ class EvaluateOptions(Options):
 
     @property
     def protocol(self) -> str:
-        """How the test links are chosen: one of `SPLITS`, or "given" for `--test`."""
+        """How the test links are chosen: one of `SPLITS`, "given" for `--test`, or "backtest"."""
+        if self.backtest:
+            return "backtest"
         return "given" if self.test is not None else self.split or "connected"
 
     def run_count(self, has_times: bool) -> int:
@@ -95,13 +124,15 @@ class EvaluateOptions(Options):
             choice["path_weight"] = self.path_weight
         if name in TAKING_BETA:
             choice["beta"] = self.beta
+        if name == RECENT:
+            choice["include_linked"] = True  # also as a baseline beside lists of new links
         if name == LEARNED:
             choice |= {"model": self.model} if self.model else {"seed": self.seed or None}
         return replace(self.request, **choice)
 
     def indices(self) -> list[Index]:
         """Returns the indices that were named, or else the paper's."""
-        return self._named(self.index.split(",") if isinstance(self.index, str) else self.index)
+        return self._named(_names(self.index))
 
     def indices_on(self, kind: Kind) -> list[Index]:
         """Returns the indices as they apply to this kind of graph.
@@ -122,3 +153,7 @@ class EvaluateOptions(Options):
             names = [*names, LEARNED]
         found = [index_named(name, self.path_weight, self.beta) for name in names]
         return list({index.name: index for index in found}.values())
+
+
+def _names(index: str | Sequence[str]) -> Sequence[str]:
+    return index.split(",") if isinstance(index, str) else index

@@ -62,14 +62,18 @@ def prepare_split(
     def right_side(links: Links) -> Flags:
         return np.asarray(np.arange(links.ids.nodes) >= links.ids.span(RIGHT).start)
 
-    def prepared_of(held: tuple[Split, tuple[tuple[Csr, Degrees], Any]]) -> PreparedSplit:
-        own, (graph, views) = held
-        scorers = [scorer_of(index, *graph, views, model) for index in indices]
+    def prepared_of(
+        held: tuple[tuple[Split, Links], tuple[tuple[Csr, Degrees], Any]],
+    ) -> PreparedSplit:
+        (own, links), (graph, views) = held
+        scorers = [scorer_of(index, links, *graph, views, model) for index in indices]
         return _prepared(own, *graph, scorers, indices)
 
     training = split.derive(lambda held: held.links.only(~held.is_test))
     graph = build_held_csr(training, targets=training.derive(right_side))
-    return split.beside(graph.beside(views_for(model, training))).derive(prepared_of)
+    ranker = next((index for index in indices if index.is_learned), indices[0])
+    views = views_for(model, training, ranker)
+    return split.beside(training).beside(graph.beside(views)).derive(prepared_of)
 
 
 def _prepared(

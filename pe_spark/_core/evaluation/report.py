@@ -6,7 +6,7 @@ from importlib import resources
 
 import jinja2
 
-from pe_spark._core.evaluation.plots import curves
+from pe_spark._core.evaluation.plots import curves, over_time
 from pe_spark._core.evaluation.results import Results
 from pe_spark._version import __version__
 
@@ -22,9 +22,16 @@ def render_report(networks: list[Results]) -> str:
     names = [*dict.fromkeys(name for results in networks for name in results.indices)]
     return template.render(
         networks=networks,
-        plots=[base64.b64encode(curves(results, names)).decode() for results in networks],
+        plots=[base64.b64encode(_plot(results, names)).decode() for results in networks],
         options=networks[0].options,
         winner=winner,
         wins=wins,
         version=__version__,
     )
+
+
+def _plot(results: Results, names: list[str]) -> bytes:
+    """Returns the SVG of a backtest or of the pairs' curves, or nothing if there is neither."""
+    if results.backtest:
+        return over_time(results, names)
+    return curves(results, names) if results.pair_labels else b""

@@ -8,7 +8,7 @@ import numpy as np
 
 from pe_spark._core.arrays import Flags, Floats, Ints
 from pe_spark._core.errors import InputError
-from pe_spark._core.evaluation.list_metrics import ListCounts
+from pe_spark._core.evaluation.list_metrics import AnswerCounts, ListCounts
 from pe_spark._core.evaluation.own_negatives import OwnRanks
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.kind import Kind
@@ -91,6 +91,14 @@ class Trial(Protocol):
     @property
     def outline(self) -> Outline:
         """The split's counts."""
+
+    @property
+    def answers(self) -> AnswerCounts:
+        """How many test links the lists are measured against, counted once for each source."""
+
+    @property
+    def has_new_links(self) -> bool:
+        """Whether any test link is not in the training graph. Only then are pairs measured."""
 
     def lists(self, query: Query) -> ListCounts:
         """Returns the hits in the lists that `score` gives for this query on the training links."""
