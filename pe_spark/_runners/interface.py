@@ -5,11 +5,13 @@ with a `Search`, which gives the scores batch by batch.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import pyarrow as pa
 
+from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.evaluation.metrics import Run
 from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.explaining import Paths
@@ -23,10 +25,10 @@ from pe_spark._core.publishing.table import Table
 from pe_spark._core.query import Query
 from pe_spark._core.reading.facts import Facts
 from pe_spark._core.reading.objections import KnowsIds
+from pe_spark._core.reading.rows.conversion import Period
 from pe_spark._core.reading.wanted import ReadRequest
 
 if TYPE_CHECKING:
-    from pe_spark._core.graph.earlier_weights import WeightsBefore
     from pe_spark._core.ranker.model import Model
 
 HUBS_SHOWN = 5
@@ -39,6 +41,15 @@ class Rows(Protocol):
     @property
     def facts(self) -> Facts:
         """What reading found out about the input, such as its row count and its id types."""
+
+    def during(self, period: Period, keeps_times: bool = True) -> "Rows":
+        """Returns the rows whose time is in the period, without reading the input again."""
+
+    def time_span(self) -> tuple[float, float]:
+        """Returns the earliest time and the latest. There must be a row."""
+
+    def latest_times(self, most: int) -> tuple[Floats, Ints]:
+        """Returns the `most` latest distinct times, ascending, and the number of rows at each."""
 
 
 @dataclass(frozen=True)
@@ -110,6 +121,8 @@ class Experiment:
     """The pairs of --negatives, if the user gave them."""
     negatives_by_link: Rows | None
     """The negatives again, with `pos_src` and `pos_dst`, if their file has those columns."""
+    trained: "Model | None" = None
+    """For a backtest, the model that was trained before its first period."""
 
 
 class Census(NamedTuple):
@@ -136,13 +149,6 @@ class Engine(Protocol):
     @property
     def links(self) -> Held[Links] | None:
         """The graph as arrays, which the ranker learns from. None on the join engine."""
-
-    @property
-    def weights_before(self) -> "WeightsBefore | None":
-        """A function that weighs links by their rows before some time, for the ranker.
-
-        None on the join engine.
-        """
 
     @property
     def census(self) -> Census:
@@ -205,12 +211,17 @@ class Runner(Protocol):
         `knows` is given when a list is read against a graph. See `Engine.knows`.
         """
 
-    def engine(self, rows: Any, kind: Kind, obstacle: str | None) -> tuple[Engine, str]:
+    def engine(
+        self, rows: Any, kind: Kind, obstacle: str | None, keeps_events: bool = False
+    ) -> tuple[Engine, str]:
         """Returns an engine on rows that this runner read, and the reason for choosing it.
 
-        `obstacle` says why the kernel cannot do the job, or is None if it can. Raises InputError if
-        neither engine may run.
+        `obstacle` says why the kernel cannot do the job, or is None if it can. With `keeps_events`,
+        the kernel's links remember their rows. Raises InputError if neither engine may run.
         """
+
+    def scope(self) -> AbstractContextManager[None]:
+        """Returns a context that frees, when it ends, the engines that were made within it."""
 
     def stored(self, folder: Location, schema: pa.Schema) -> Table:
         """Returns the Parquet files that were written to `folder`, as a table."""

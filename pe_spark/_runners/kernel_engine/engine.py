@@ -9,9 +9,8 @@ import pyarrow as pa
 from pe_spark._core.evaluation.metrics import Run
 from pe_spark._core.explaining import Paths, find_paths
 from pe_spark._core.graph import statistics
-from pe_spark._core.graph.building import build_links
+from pe_spark._core.graph.building import Cleaning, build_links
 from pe_spark._core.graph.components import largest_component
-from pe_spark._core.graph.earlier_weights import with_weights_before
 from pe_spark._core.graph.ids import LEFT, RIGHT, UNKNOWN
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links, count_vanishing_weights
@@ -42,6 +41,7 @@ class KernelEngine:
         rows: Rows,
         kind: Kind,
         running: RunOptions,
+        keeps_events: bool = False,
         whole_graph: Held[Links] | None = None,
     ) -> None:
         """With `whole_graph`, the engine works on the largest component of that."""
@@ -49,7 +49,8 @@ class KernelEngine:
         self.max_paths = running.max_paths or _MAX_PATHS
         self.whole_graph = whole_graph
         if whole_graph is None:
-            self.links = build_links(hosts.source(rows), kind, save_as="links")
+            cleaning = Cleaning(keeps_events=keeps_events)
+            self.links = build_links(hosts.source(rows), kind, cleaning, save_as="links")
         else:
             self.links = whole_graph.derive(largest_component)
 
@@ -69,11 +70,9 @@ class KernelEngine:
         return self.links.ask(count_vanishing_weights)
 
     def largest_component(self) -> "KernelEngine":
-        return KernelEngine(self._hosts, self._rows, self.kind, self._running, self.links)
-
-    def weights_before(self, links: Held[Links], time: float) -> Held[Links]:
-        """Returns the links, with the weights of their rows before this time."""
-        return with_weights_before(self._hosts.source(self._rows), links, time)
+        return KernelEngine(
+            self._hosts, self._rows, self.kind, self._running, whole_graph=self.links
+        )
 
     def search(
         self, query: Query, lists: Mapping[str, Rows], model: Callable[[], "Model | None"]

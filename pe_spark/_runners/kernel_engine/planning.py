@@ -11,7 +11,8 @@ from pe_spark._core import plan as plans
 from pe_spark._core.arrays import Ints
 from pe_spark._core.graph.ids import LEFT, RIGHT, Ids
 from pe_spark._core.graph.links import Links
-from pe_spark._core.graph.lists import Listed, list_nodes, list_pairs
+from pe_spark._core.graph.lists import Listed, list_nodes, list_pairs, rematched
+from pe_spark._core.graph.newcomers import on_side, with_nodes
 from pe_spark._core.held import Held
 from pe_spark._core.path_search.spec import EXACT
 from pe_spark._core.plan import SearchLayout, SearchPlan
@@ -48,8 +49,27 @@ def match_lists(
         else:
             matched[name] = list_pairs(hosts.source(rows), ids, query.kind, name != "pairs")
         matches = matched[name].ask(lambda held: held.matches)
-        matches.report(f"--{name}", query.kind, needs_any=LIST_COLUMNS[name] == NODE)
+        matches.report(f"--{name}", query.kind, needs_any=query.needs_known_nodes(name))
     return matched
+
+
+def with_listed_sources(
+    links: Held[Links], lists: Mapping[str, Held[Listed]], query: Query
+) -> tuple[Held[Links], dict[str, Held[Listed]]]:
+    """Returns the graph with every id of `nodes` as a node, and the lists matched to that."""
+    side = query.side_of("nodes")
+    listed = links.beside(lists["nodes"]).derive(
+        lambda held: on_side(held[0].ids, side, held[1].ids.of(LEFT))
+    )
+    links = with_nodes(links, listed)
+    ids = links.derive(lambda held: held.ids)
+    return links, {name: matched_to(ids, own, name, query) for name, own in lists.items()}
+
+
+def matched_to(ids: Held[Ids], listed: Held[Listed], name: str, query: Query) -> Held[Listed]:
+    """Returns the list that the option `name` gave, matched to the ids of another graph."""
+    sides = sides_of_list(name, query)
+    return listed.beside(ids).derive(lambda held: rematched(*held, sides))
 
 
 class Planner:
@@ -66,10 +86,8 @@ class Planner:
 
     @cached_property
     def _exact(self) -> Held[SearchPlan]:
-        index = self._query.index
-        return plans.plan_of(
-            self._layout, self._links, index, self._model() if index.is_learned else None
-        )
+        model = self._model() if self._query.index.is_learned else None
+        return plans.plan_of(self._layout, self._links, self._query, model)
 
     @cached_property
     def budget(self) -> int:

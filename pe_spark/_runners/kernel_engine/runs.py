@@ -15,9 +15,10 @@ from pe_spark._core.evaluation.own_negatives import group_negatives
 from pe_spark._core.evaluation.splits import Split
 from pe_spark._core.evaluation.trial import check_negatives
 from pe_spark._core.graph.components import without_lone_nodes
-from pe_spark._core.graph.earlier_weights import WeightsBefore
 from pe_spark._core.graph.links import Links
 from pe_spark._core.graph.lists import Listed, list_pairs
+from pe_spark._core.graph.newcomers import with_nodes
+from pe_spark._core.graph.rewinding import rewound
 from pe_spark._core.held import Held, InProcess, by_name
 from pe_spark._core.query import Query
 from pe_spark._core.request import Request
@@ -27,6 +28,7 @@ from pe_spark._runners.kernel_engine.planning import match_lists
 from pe_spark._runners.kernel_engine.trial import KernelTrial, Negatives
 
 if TYPE_CHECKING:
+    from pe_spark._core.ranker.model import Model
     from pe_spark._runners.kernel_engine.engine import KernelEngine
 
 WHOLE_RUNS_UP_TO = 100_000
@@ -56,13 +58,13 @@ def runs_on_kernel(hosts: Hosts, engine: "KernelEngine", experiment: Experiment)
     # Tasks get the options, and the user's lists cannot travel with them.
     options = replace(
         experiment.options,
-        test=experiment.test and "given",
+        test=None if experiment.options.test is None else "given",
         negatives=experiment.negatives and "given",
         request=Request(top_k=experiment.options.top_k),
     )
     count = experiment.run_count
     if engine.census.links > WHOLE_RUNS_UP_TO or count == 1:
-        return [_run(queries, options, held, run, engine.weights_before) for run in range(count)]
+        return [_run(queries, options, held, run, experiment.trained) for run in range(count)]
 
     tasks, one_run = min(count, _TASKS_PER_CORE * links.cores), partial(_run, queries, options)
     by_task = held.map(
@@ -74,13 +76,13 @@ def runs_on_kernel(hosts: Hosts, engine: "KernelEngine", experiment: Experiment)
 def _fixed_split(hosts: Hosts, engine: "KernelEngine", experiment: Experiment) -> Held[Split]:
     links, fraction = engine.links, experiment.options.test_fraction
     if experiment.test is not None:
-        include_linked = experiment.queries[0].include_linked
-        return given_split(links, hosts.source(experiment.test), engine.whole_graph, include_linked)
+        test = hosts.source(experiment.test)
+        return given_split(links, test, engine.whole_graph, experiment.options)
     if experiment.options.protocol != "temporal":
         return links.derive(lambda held: Split(held, np.zeros(0, bool)))
     split = links.derive(lambda held: splits.temporal_split(held, fraction))
-    # A training link's repeats in the time of the test must not add to its weight.
-    earlier = engine.weights_before(links, split.ask(splits.first_test_time))
+    # A training link's repeats in the time of the test must not add to its weight or events.
+    earlier = rewound(links, split.ask(splits.first_test_time))
     return earlier.beside(split).derive(lambda held: Split(held[0], held[1].is_test))
 
 
@@ -105,24 +107,33 @@ def _run(
     options: EvaluateOptions,
     inputs: Held[_Inputs],
     run: int,
-    weights_before: WeightsBefore | None = None,
+    trained: "Model | None" = None,
 ) -> Run:
+    """Returns one run's figures. The ranker is trained here, unless it was given or `trained`."""
     with inputs.scope():
         split, training = _drawn_split(inputs, options, queries[0], run)
-        model, notes = options.model, list[str]()
-        if model is not None:
+        model, notes = options.model or trained, list[str]()
+        ranker = next((query.index for query in queries if query.index.is_learned), None)
+        if options.model is not None:
             notes += split.ask(lambda held: options.model.check_unseen(held.links, held.is_test))
-        elif any(query.index.is_learned for query in queries):
-            from pe_spark._core.ranker.training import train
+        elif ranker and not model:
+            from pe_spark._core.ranker.model import LISTS, PAIRS
+            from pe_spark._core.ranker.training import purposes_for, train
 
-            model = train(training, options.seed, weights_before=weights_before)
+            purposes = purposes_for(training, ranker.predicts_repeats, (LISTS, PAIRS))
+            model = train(training, options.seed, purposes)
+        if queries[0].fill:
+            # A node that has only test links is a newcomer, who gets a list too.
+            training = with_nodes(training, split.derive(lambda held: held.links.ids))
         lists, negatives = (
             inputs.derive(lambda held: held.lists),
             inputs.derive(lambda held: held.negatives),
         )
         trial = KernelTrial(split, training, lists, negatives, queries, model, options, run)
         measured = measure(trial, queries, options, run, options.negatives is not None)
-    return replace(measured, notes=(*notes, *model.fallback_warnings())) if model else measured
+    if model and ranker:
+        notes += model.fallback_warnings(model.parts_used(ranker.predicts_repeats))
+    return replace(measured, notes=tuple(notes))
 
 
 def _drawn_split(
@@ -130,7 +141,7 @@ def _drawn_split(
 ) -> tuple[Held[Split], Held[Links]]:
     """Returns this run's split, and the graph that `score` would build from its training links."""
     graph, split = inputs.derive(lambda held: held.graph), inputs.derive(lambda held: held.split)
-    if options.protocol == "given":
+    if options.protocol in ("given", "backtest"):
         return split, graph
     if options.protocol == "last":
         split = splits.last_split(graph, splits.source_ends(query), options.seed, run)

@@ -16,7 +16,12 @@ from pe_spark._core.publishing.table import Table
 from pe_spark._core.query import Query
 from pe_spark._runners.interface import HUBS_SHOWN, Estimate, Recall, Rows
 from pe_spark._runners.kernel_engine.hosts import Hosts, task_count
-from pe_spark._runners.kernel_engine.planning import RECALL_TASKS, Planner, match_lists
+from pe_spark._runners.kernel_engine.planning import (
+    RECALL_TASKS,
+    Planner,
+    match_lists,
+    with_listed_sources,
+)
 from pe_spark._runners.kernel_engine.sizing import JobSize, describe_needs
 
 if TYPE_CHECKING:
@@ -52,6 +57,8 @@ class KernelSearch:
         self._hosts, self._query, self._cores = hosts, query, links.cores
         self._batch_paths = batch_paths or _BATCH_PATHS * max(links.cores // _CORES_PER_BATCH, 1)
         matched = match_lists(hosts, links.derive(lambda held: held.ids), query, lists)
+        if query.fill and "nodes" in lists:
+            links, matched = with_listed_sources(links, matched, query)
         self._layout = plans.build_layout(links, matched, query, save_as="neighbour-lists")
         self._planner = Planner(links, self._layout, query, model)
         self.schema = query.schema(self._layout.ask(_output_types))
@@ -133,5 +140,7 @@ def _forecast(query: Query, budget: int, layout: SearchLayout) -> _Forecast:
     if budget != EXACT:
         paths = np.minimum(paths, _PATHS_PER_STEP * budget)
     total = len(paths) * _RANKED_SOURCE if is_ranked and (query.top_k or query.top) else paths.sum()
+    if query.fill:
+        reach = np.full(len(reach), float(layout.csr.nodes))
     rows = query.most_rows(reach.sum(), np.minimum(reach, query.top_k or 0).sum())
     return _Forecast(float(total), rows, len(paths))

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
+from operator import itemgetter
 from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,21 +12,28 @@ from pe_spark._core import plan as plans
 from pe_spark._core.arrays import Flags, Floats, Ints
 from pe_spark._core.blocks import Block
 from pe_spark._core.evaluation import prepared_split
-from pe_spark._core.evaluation.list_metrics import Answers, Hit, ListCounts, answers_of, find_hits
+from pe_spark._core.evaluation.list_metrics import (
+    AnswerCounts,
+    AnswerKey,
+    Hit,
+    ListCounts,
+    answer_key,
+    find_hits,
+)
 from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.evaluation.own_negatives import OwnRanks, count_ahead, groups_of_test_links
 from pe_spark._core.evaluation.prepared_split import PreparedSplit
 from pe_spark._core.evaluation.splits import Split
-from pe_spark._core.evaluation.trial import BestPairs, Survey
+from pe_spark._core.evaluation.trial import BestPairs, Outline, Survey
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.links import Links, unpacked
-from pe_spark._core.graph.lists import Listed, rematched
+from pe_spark._core.graph.lists import Listed
 from pe_spark._core.held import Held
 from pe_spark._core.histogram import bins_of
 from pe_spark._core.path_search.spec import TARGET
 from pe_spark._core.plan import SearchLayout
 from pe_spark._core.query import Query
-from pe_spark._runners.kernel_engine.planning import Planner, sides_of_list
+from pe_spark._runners.kernel_engine.planning import Planner, matched_to
 
 if TYPE_CHECKING:
     from pe_spark._core.ranker.model import Model
@@ -60,26 +68,38 @@ class KernelTrial:
         run: int,
     ) -> None:
         self._training, self._negatives, self._model = training, negatives, model
-        self._prepared = prepared_split.prepare_split(
-            split, [query.index for query in queries], model
-        )
-        self.outline = self._prepared.ask(lambda prepared: prepared.outline)
+        self._split, self._indices = split, [query.index for query in queries]
         self._best_test_scores: dict[int, list[tuple[Floats, Ints]]] = {}
-        self._layouts: dict[tuple[bool, bool], Held[SearchLayout]] = {}
+        self._layouts: dict[tuple[bool, ...], Held[SearchLayout]] = {}
 
         query, sample_size, seed = queries[0], options.sample_nodes, [options.seed, run, _FOR_NODES]
         ids = training.derive(lambda held: held.ids)
 
-        def answers(held: tuple[tuple[Split, Mapping[str, Listed]], Links]) -> Answers:
+        def answers(held: tuple[tuple[Split, Mapping[str, Listed]], Links]) -> AnswerKey:
             sample = (sample_size, np.random.default_rng(seed)) if sample_size else None
-            return answers_of(*held[0], held[1].ids, query, sample)
-
-        def in_training(name: str) -> Held[Listed]:
-            sides = sides_of_list(name, query)
-            return lists.beside(ids).derive(lambda held: rematched(held[0][name], held[1], sides))
+            return answer_key(*held[0], held[1].ids, query, sample)
 
         self._answers = split.beside(lists).beside(training).derive(answers)
-        self._lists = {name: in_training(name) for name in query.lists}
+        self._lists = {
+            name: matched_to(ids, lists.derive(itemgetter(name)), name, query)
+            for name in query.lists
+        }
+
+    @cached_property
+    def _prepared(self) -> Held[PreparedSplit]:
+        return prepared_split.prepare_split(self._split, self._indices, self._model)
+
+    @cached_property
+    def outline(self) -> Outline:
+        return self._prepared.ask(lambda prepared: prepared.outline)
+
+    @property
+    def answers(self) -> AnswerCounts:
+        return self._answers.ask(lambda key: key.counts)
+
+    @property
+    def has_new_links(self) -> bool:
+        return self._split.ask(lambda split: bool(split.is_test.any()))
 
     def lists(self, query: Query) -> ListCounts:
         layout, tasks = self._layout_for(query), self._training.cores
@@ -87,17 +107,23 @@ class KernelTrial:
             self._answers
         )
         parts = plan.map(lambda held, task: find_hits(*held, task, tasks), tasks)
-        sources, targets = plan.ask(
-            lambda held: (held[1].all_sources, np.count_nonzero(held[0].layout.spec.roles & TARGET))
-        )
+        sources, by_part, targets = plan.ask(lambda held: _totals(held[0].layout, held[1]))
         plan.release()
         suggested = np.unique(np.concatenate([found for _, found in parts]))
-        hits = sum((hits for hits, _ in parts), Counter[Hit]())
-        return ListCounts(hits, sources, len(suggested), int(targets))
+        by_task = zip(*(hits for hits, _ in parts), strict=True)
+        hits, *others = (sum(own, Counter[Hit]()) for own in by_task)
+        whole = ListCounts(hits, sources, len(suggested), targets, {})
+        return whole._replace(
+            parts={
+                name: whole._replace(hits=own, sources=by_part[name])
+                for name, own in zip(by_part, others, strict=True)
+            }
+        )
 
     def _layout_for(self, query: Query) -> Held[SearchLayout]:
         """Indices share a layout if they agree in all that it depends on."""
-        key = query.index.length > 2, query.index.is_learned
+        index = query.index
+        key = index.length > 2, index.is_learned, index.has_terms, query.include_linked
         if key not in self._layouts:
             self._layouts[key] = plans.build_layout(self._training, self._lists, query)
         return self._layouts[key]
@@ -196,6 +222,12 @@ class KernelTrial:
         has_any = counts[0, 0] > 0
         ranks = [Counter((doubled_ahead[has_any] + 2).tolist()) for _, doubled_ahead in counts]
         return OwnRanks(ranks, len(np.unique(links[has_any])))
+
+
+def _totals(layout: SearchLayout, key: AnswerKey) -> tuple[int, dict[str, int], int]:
+    """Returns the number of measured sources, the same for each part, and the number of targets."""
+    by_part = {name: own.all_sources for name, own in key.parts.items()}
+    return key.whole.all_sources, by_part, int(np.count_nonzero(layout.spec.roles & TARGET))
 
 
 def _highest(parts: Sequence[tuple[Floats, Ints]], most: int) -> tuple[Floats, Ints]:

@@ -26,7 +26,7 @@ from pe_spark._runners.spark.join.batches import (
 )
 from pe_spark._runners.spark.join.components import largest_component
 from pe_spark._runners.spark.join.explaining import find_paths
-from pe_spark._runners.spark.join.graph import JoinGraph
+from pe_spark._runners.spark.join.graph import JoinGraph, decayed
 from pe_spark._runners.spark.join.ids import PAIR, NodeEncoding
 from pe_spark._runners.spark.join.lists import report_lists
 from pe_spark._runners.spark.join.runs import runs_on_joins
@@ -42,7 +42,7 @@ class JoinEngine:
     """Implements `Engine` with DataFrames, so that the graph need not fit on any one host."""
 
     name = "join"
-    links = weights_before = None
+    links = None
 
     def __init__(
         self,
@@ -72,7 +72,8 @@ class JoinEngine:
             (frame.schema["src"].dataType, frame.schema["dst"].dataType), kind.two_sided
         )
         frame = frame.withColumns({end: encoding.node(F.col(end), n) for n, end in enumerate(PAIR)})
-        graph = JoinGraph(frame.where(F.col("src") != F.col("dst")), kind, encoding, workspace)
+        links = decayed(frame.where(F.col("src") != F.col("dst")), kind)
+        graph = JoinGraph(links, kind, encoding, workspace)
         return cls(graph, rows.facts.count, running)
 
     @cached_property

@@ -45,13 +45,17 @@ def find_paths(graph: JoinGraph, a: Any, b: Any, index: Index, top: int, max_pat
     )
     shown = paths.orderBy(contribution.desc(), F.size("path"), "path").take(top)
     classes = graph.degrees.values.searchsorted([src.out, dst.into])
+    ends_term = float(ends_table(joins.indices[0], graph.degrees)[classes[0], classes[1]])
+    if index.sums_weights:
+        of_target = graph.strengths.where(F.col("dst") == dst.node)
+        ends_term = one_row(of_target, strength=F.sum("strength")).strength or 0.0
     return Paths(
         _ids(graph, [src.node, dst.node]),
         [ScoredPath(_ids(graph, row.path), row.value, row.weight) for row in shown],
         sums.paths,
         sums.total or 0.0,
         sums.plain or 0.0,
-        float(ends_table(joins.indices[0], graph.degrees)[classes[0], classes[1]]),
+        ends_term,
     )
 
 

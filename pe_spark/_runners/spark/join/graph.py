@@ -11,6 +11,7 @@ from pe_spark._core.arrays import Array
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.kind import Kind, weight_unit
 from pe_spark._core.graph.links import infinite_weight
+from pe_spark._core.graph.weighing import MOST_HALVINGS, half_to_the
 from pe_spark._runners.spark.arrow import collect, distribute, one_row
 from pe_spark._runners.spark.join.ids import PAIR, NodeEncoding
 from pe_spark._runners.spark.workspace import Workspace
@@ -27,7 +28,8 @@ class JoinGraph:
     ) -> None:
         """`rows` has the nodes `src` and `dst`, and perhaps `time` and `weight`.
 
-        It may repeat a link, but has no loops. `encoding` says how its nodes stand for users' ids.
+        It may repeat a link, but has no loops, and its weights are already `decayed`. `encoding`
+        says how its nodes stand for users' ids.
         """
         self.rows, self.kind, self.encoding, self.workspace = rows, kind, encoding, workspace
 
@@ -96,6 +98,12 @@ class JoinGraph:
             links = self.links.select(*PAIR, quanta.alias("quanta"))
         return self.workspace.keep(self.arcs_of(self.with_degrees(links)))
 
+    @cached_property
+    def strengths(self) -> DataFrame:
+        """Each `dst` of a weighted graph, with the summed weight of its arcs as `strength`."""
+        strength = F.sum("quanta").cast("double") / self.weight_unit
+        return self.workspace.keep(self.arcs.groupBy("dst").agg(strength.alias("strength")))
+
     def with_degrees(self, pairs: DataFrame) -> DataFrame:
         """Returns the pairs with `DEGREES` added, which are 0 for a node outside the graph."""
         for end, arcs in zip(PAIR, ("out", "into"), strict=True):
@@ -123,6 +131,24 @@ class JoinGraph:
         return distribute(
             self.workspace.spark, pa.table(dict(zip(DEGREES, keys, strict=True)) | values)
         )
+
+
+def decayed(rows: DataFrame, kind: Kind) -> DataFrame:
+    """Returns the rows with `weight` decayed from the latest `time`, if the kind has a half-life.
+
+    This is `decay_factors` on columns. The weights as read stay in `undecayed`, so that a subset of
+    the result can be decayed again.
+    """
+    if kind.half_life is None:
+        return rows
+    if "undecayed" not in rows.columns:
+        rows = rows.withColumn(
+            "undecayed", F.col("weight") if "weight" in rows.columns else F.lit(1.0)
+        )
+    age = F.lit(one_row(rows, time=F.max("time")).time) - F.col("time")
+    halvings = F.least(age / kind.half_life, F.lit(MOST_HALVINGS))
+    factor = half_to_the(halvings - F.rint(halvings)) * F.pow(F.lit(0.5), F.rint(halvings))
+    return rows.withColumn("weight", F.col("undecayed") * factor)
 
 
 def both_ways(links: DataFrame) -> DataFrame:

@@ -280,11 +280,15 @@ class PathJoins:
         """Returns the `kept` columns of `sums`, and `scores` under the names `score{k}`."""
         if any(index.ends for index in self.indices):
             sums = sums.join(self._ends, DEGREES, "inner")
+        if any(index.sums_weights for index in self.indices):
+            sums = sums.join(self.graph.strengths, "dst", "left")
         return sums.select(*kept, *(score.alias(f"score{k}") for k, score in enumerate(scores)))
 
     def _score(self, k: int) -> Column:
         """Returns index k's score: its path sum and its ends term, combined in its form."""
         index, paths = self.indices[k], self._path_sum(k, self._suffixes[-1])
+        if index.sums_weights:
+            return F.coalesce("strength", F.lit(0.0))
         ends = F.col(f"ends{k}") if index.ends else F.lit(0.0)
         if index.form == SUM:
             return paths + ends

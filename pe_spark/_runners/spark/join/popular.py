@@ -14,9 +14,9 @@ def popular_candidates(
 ) -> DataFrame:
     """Returns `src`, `dst` and `score`, with at least the `keep` best targets of each source.
 
-    The score is the number of arcs into the target. `sources` and `targets` are frames of `node`,
-    and `barred` has the pairs that are ruled out. The targets are ranked once, and each source is
-    joined to as many of the first as it may need.
+    The score is the number of arcs into the target or, if weights decay, their summed weight.
+    `sources` and `targets` are frames of `node`, and `barred` has the pairs that are ruled out. The
+    targets are ranked once, and each source is joined to as many of the first as it may need.
     """
     barred_counts = barred.groupBy(F.col("src").alias("node")).count()
     # A source may have to pass over itself, and over each of its barred targets.
@@ -25,19 +25,23 @@ def popular_candidates(
         F.col("node").alias("src"), _side(graph, is_across=True), depth.alias("depth")
     )
     deepest = one_row(asking, depth=F.max("depth")).depth or 0
-    by_degree = Window.partitionBy("side").orderBy(F.desc("into"), "node")
+    if graph.kind.half_life is None:
+        scored = graph.nodes.where(F.col("into") > 0).select("node", F.col("into").cast("double"))
+    else:
+        scored = graph.strengths
+    by_score = Window.partitionBy("side").orderBy(F.desc("score"), "node")
     ranked = (
-        graph.nodes.join(targets, "node", "left_semi")
-        .where(F.col("into") > 0)
-        .select("node", "into", _side(graph, is_across=False))
-        .withColumn("position", F.row_number().over(by_degree))
+        scored.toDF("node", "score")
+        .join(targets, "node", "left_semi")
+        .select("node", "score", _side(graph, is_across=False))
+        .withColumn("position", F.row_number().over(by_score))
         .where(F.col("position") <= deepest)
     )
     positions = asking.select(
         "src", "side", F.explode(F.sequence(F.lit(1), "depth")).alias("position")
     )
     pairs = positions.join(ranked, ["side", "position"], "inner").select(
-        "src", F.col("node").alias("dst"), F.col("into").cast("double").alias("score")
+        "src", F.col("node").alias("dst"), "score"
     )
     return pairs.where(F.col("src") != F.col("dst")).join(barred, PAIR, "left_anti")
 

@@ -1,6 +1,5 @@
 """Runs an evaluation on the join engine: each run splits the links, and measures every index."""
 
-from dataclasses import replace
 from typing import Any
 
 from pyspark.sql import DataFrame
@@ -38,7 +37,7 @@ def runs_on_joins(
     fixed = listed = None
     if experiment.test is not None:
         pairs = _frame(experiment.test)
-        graph, fixed, listed = split.given_split(graph, pairs, whole_graph, query.include_linked)
+        graph, fixed, listed = split.given_split(graph, pairs, whole_graph, options)
     elif options.protocol == "temporal":
         graph, fixed = split.temporal_split(graph, options.test_fraction)
     if lists:
@@ -56,8 +55,8 @@ def runs_on_joins(
             # A given split may have turned the ids into text, which would break ties differently.
             # So the lists then come from the graph as `score` would read it.
             listing = train if train.encoding == as_read.encoding else as_read
-            wanted = listed if listed is not None and query.include_linked else test
-            counter = ListCounter(listing, wanted, train.encoding, query, lists, batch_paths)
+            wanted = listed if query.include_linked else None
+            counter = ListCounter(listing, test, wanted, train.encoding, query, lists, batch_paths)
             indices = [own.index for own in experiment.queries]
             trial = JoinTrial(train, test, counter, negatives, indices, batch_paths)
             runs.append(measure(trial, experiment.queries, options, run, negatives is not None))
@@ -72,7 +71,7 @@ def _frame(rows: Any) -> DataFrame:
 
 def _with_links(graph: JoinGraph, links: DataFrame) -> JoinGraph:
     """Returns the graph with these links added, and without weights or times."""
-    rows, kind = graph.links.select(*PAIR).union(links), replace(graph.kind, weight_power=None)
+    rows, kind = graph.links.select(*PAIR).union(links), graph.kind.unweighted()
     return JoinGraph(rows, kind, graph.encoding, graph.workspace)
 
 

@@ -13,7 +13,7 @@ from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._runners.spark.arrow import one_row
 from pe_spark._runners.spark.join.forest import spanning_forest
-from pe_spark._runners.spark.join.graph import JoinGraph
+from pe_spark._runners.spark.join.graph import JoinGraph, decayed
 from pe_spark._runners.spark.join.ids import PAIR, NodeEncoding
 from pe_spark._runners.spark.join.lists import has_unfit_ids
 from pe_spark._runners.spark.workspace import Workspace
@@ -66,7 +66,7 @@ def temporal_split(graph: JoinGraph, fraction: float) -> tuple[JoinGraph, DataFr
         raise splits.no_span_of_time_error()
     test = graph.links.where((time >= cut) & (time > span.first))
     start = one_row(test, time=F.min(time)).time
-    return graph.with_rows(graph.rows.where(time < start)), test.select(*PAIR)
+    return graph.with_rows(decayed(graph.rows.where(time < start), graph.kind)), test.select(*PAIR)
 
 
 def last_split(graph: JoinGraph, ends: tuple[int, ...], seed: int, run: int) -> DataFrame:
@@ -100,7 +100,7 @@ class GivenSplit(NamedTuple):
 
 
 def given_split(
-    graph: JoinGraph, pairs: DataFrame, whole_graph: JoinGraph | None, include_linked: bool
+    graph: JoinGraph, pairs: DataFrame, whole_graph: JoinGraph | None, options: EvaluateOptions
 ) -> GivenSplit:
     """Returns the split whose test links are the user's `pairs` of ids.
 
@@ -126,7 +126,7 @@ def given_split(
             listed = listed.join(nodes, end, "left_anti").select(*PAIR)
         inside = listed.count()
     test = graph.workspace.keep(listed.join(graph.links, PAIR, "left_anti"))
-    check_given(given, inside, test.count(), include_linked)
+    check_given(given, inside, test.count(), options)
     return GivenSplit(graph, test, listed)
 
 

@@ -11,7 +11,7 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 
 from pe_spark._core.arrays import Flags, Floats, Ints
-from pe_spark._core.evaluation.list_metrics import ListCounts
+from pe_spark._core.evaluation.list_metrics import AnswerCounts, ListCounts
 from pe_spark._core.evaluation.own_negatives import OwnRanks
 from pe_spark._core.evaluation.trial import Outline, Pool, Survey
 from pe_spark._core.graph.ids import LEFT, RIGHT
@@ -60,6 +60,16 @@ class JoinTrial:
         self._nodes = self._workspace.keep(
             train.nodes.join(tested, "node", "full").fillna(0, ["out", "into"])
         )
+
+    @property
+    def answers(self) -> AnswerCounts:
+        """How many test links the lists are measured against, counted once for each source."""
+        return self._list_counter.answer_counts()
+
+    @property
+    def has_new_links(self) -> bool:
+        """Whether any test link is not in the training graph."""
+        return not self._test.isEmpty()
 
     def lists(self, query: Query) -> ListCounts:
         """Returns the hits in the lists for this query, as the `ListCounter` finds them."""
