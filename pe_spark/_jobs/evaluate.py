@@ -7,12 +7,15 @@ from pe_spark._core.errors import InputError, NoTimesError
 from pe_spark._core.evaluation.options import DEFAULT_TEST_FRACTION, EvaluateOptions
 from pe_spark._core.evaluation.results import Results
 from pe_spark._core.graph.kind import Kind
-from pe_spark._core.indices import POPULAR
+from pe_spark._core.indices import POPULAR, RECENT
 from pe_spark._core.limits import check_paths
 from pe_spark._core.query import Query
+from pe_spark._core.reading.options import ReadOptions
 from pe_spark._core.reading.wanted import NEGATIVE_OF_A_LINK
 from pe_spark._core.request import PAIR
-from pe_spark._jobs.loading import JobContext, LoadedGraph, needs_kernel_error, reason_for_joins
+from pe_spark._jobs.backtest import plan_backtest, replay
+from pe_spark._jobs.loading import JobContext, LoadedGraph
+from pe_spark._jobs.needs import Needs, Times, reason_for_joins, times_for_training
 from pe_spark._runners.interface import Experiment
 
 log = logging.getLogger(__name__)
@@ -21,7 +24,7 @@ log = logging.getLogger(__name__)
 def evaluate_network(
     source: Any, network: str, options: EvaluateOptions, context: JobContext
 ) -> Results:
-    """Returns the metrics of each index, and of `popular` as the baseline.
+    """Returns the metrics of each index, and of `popular` and a backtest's `recent` as baselines.
 
     `source` is the input of links, and `network` is its name in the results.
     """
@@ -29,23 +32,26 @@ def evaluate_network(
     engine, indices = graph.engine, options.indices_on(graph.kind)
     if options.sample_nodes and engine.name != "kernel":
         raise InputError(f"--sample-nodes needs the kernel engine, but {graph.reason}.")
-    if options.request.approximate and engine.name != "kernel":
-        raise needs_kernel_error(graph.reason)
+    graph.check_engine(indices, options.request.approximate)
     log.info("Engine: %s.", graph.choice)
     run_count = options.run_count(graph.has_times)
     if (options.runs or 1) > run_count:
         log.warning(
             "This test set is the same in every run, so there is one run, not %d.", options.runs
         )
-    if options.protocol in ("last", "given") and options.test_fraction != DEFAULT_TEST_FRACTION:
-        log.warning("--test-fraction has no effect with --split last or --test.")
-    if any(index.is_learned for index in indices):
+    if (
+        options.protocol in ("last", "given", "backtest")
+        and options.test_fraction != DEFAULT_TEST_FRACTION
+    ):
+        log.warning("--test-fraction has no effect with --split last, --test or --backtest.")
+    if options.model is not None:
         from pe_spark._jobs.train import check_evaluable
 
         check_evaluable(options.model, graph, options.protocol)
 
     asked = [index.name for index in indices]
-    names = asked if POPULAR in asked else [*asked, POPULAR]
+    baselines = [RECENT, POPULAR] if options.backtest and engine.name == "kernel" else [POPULAR]
+    names = [*dict.fromkeys([*asked, *baselines])]
     test = graph.read_list(options.test, PAIR, are_links=True)
     negatives, by_link = graph.read_list(options.negatives, PAIR, are_negatives=True), None
     if negatives and negatives.facts.names_test_links:
@@ -55,17 +61,21 @@ def evaluate_network(
     experiment = Experiment(options, run_count, queries, lists, test, negatives, by_link)
     _check_size(graph, experiment)
 
+    backtest = plan_backtest(graph, options) if options.backtest else None
     results = Results(
         network,
         *graph.size,
         engine=engine.name,
         options=options,
         indices=names,
-        runs=engine.runs(experiment),
+        runs=replay(graph, backtest, experiment, context.runner)
+        if backtest
+        else engine.runs(experiment),
         kind=graph.kind,
         asked=len(asked),
         time_column=graph.time_column,
         negatives_by_link=by_link is not None,
+        backtest=backtest,
     )
     for warning in results.warnings():
         log.warning("%s: %s", network, warning)
@@ -81,22 +91,44 @@ def _load(source: Any, options: EvaluateOptions, context: JobContext) -> LoadedG
         if options.model is not None:
             options.model.check_fit(kind, options.model.uses_times)
 
-    is_stated, protocol = context.reading.time_column is not None, options.protocol
-    trains = options.model is None and any(index.is_learned for index in options.indices())
-    needs_times = protocol == "temporal" or (options.model is not None and options.model.uses_times)
-    if needs_times or (is_stated and (protocol == "last" or (protocol == "given" and trains))):
-        return LoadedGraph(source, context, obstacle, check_kind, time=True)
-    if is_stated:
-        log.warning("--time-column has no effect here. It serves --split temporal and last.")
-    if protocol == "last":
+    times, reading, protocol = (
+        _use_of_times(options, context.reading),
+        context.reading,
+        options.protocol,
+    )
+    is_weighted = reading.weight_column is not None or reading.half_life is not None
+    keeps_events = (
+        protocol == "backtest"
+        or (protocol == "temporal" and is_weighted)
+        or any(index.is_learned or index.ranks_partners for index in options.indices())
+    )
+    needs = Needs(obstacle, check_kind, times, keeps_events, is_replayed=protocol == "backtest")
+    if times != Times.NEEDED and protocol == "last":
         try:
-            return LoadedGraph(source, context, obstacle, check_kind, time=True)
+            return LoadedGraph(source, context, needs._replace(times=Times.NEEDED))
         except NoTimesError:
             log.warning(
                 "No column of times was found, so --split last holds out a random link of each "
                 "source. If there is one, name it with --time-column."
             )
-    return LoadedGraph(source, context, obstacle, check_kind)
+    if times == Times.UNUSED and reading.time_column and not (reading.half_life or reading.until):
+        log.warning("--time-column has no effect here. It serves --split temporal and last.")
+    return LoadedGraph(source, context, needs)
+
+
+def _use_of_times(options: EvaluateOptions, reading: ReadOptions) -> Times:
+    """Returns whether the split, the indices or the ranker's training use the rows' times."""
+    protocol, indices = options.protocol, options.indices()
+    if (
+        protocol in ("temporal", "backtest")
+        or (protocol == "last" and reading.time_column is not None)
+        or any(index.name == RECENT for index in indices)
+        or (options.model is not None and options.model.uses_times)
+    ):
+        return Times.NEEDED
+    if protocol == "given" and options.model is None and any(own.is_learned for own in indices):
+        return times_for_training(bool(options.request.include_linked), reading)
+    return Times.UNUSED
 
 
 def _check_size(graph: LoadedGraph, experiment: Experiment) -> None:

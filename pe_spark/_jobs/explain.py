@@ -11,8 +11,10 @@ from pe_spark._core.files import Location
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.indices import INDICES
 from pe_spark._core.request import ExplainOptions
+from pe_spark._core.scorers.partners import partner_explanation
 from pe_spark._core.words import counted
-from pe_spark._jobs.loading import JobContext, LoadedGraph, reason_for_joins
+from pe_spark._jobs.loading import JobContext, LoadedGraph
+from pe_spark._jobs.needs import needs_of, reason_for_joins
 
 _DRAWN_FOR_THE_RANKER = INDICES["srw"]
 """Orders the paths in the ranker's plot, since the ranker itself gives a path no value.
@@ -31,19 +33,20 @@ def explain_pair(
 ) -> pa.Table:
     """Returns the contributions to the score of the nodes with ids `a` and `b`.
 
-    The rows are paths, or features for the learned ranker. If `plot` is given, the largest paths
-    are also drawn to that SVG file.
+    The rows are paths, or features for an index without terms. If `plot` is given, the largest
+    paths are also drawn to that SVG file.
     """
     if plot is not None and not plot.name.lower().endswith(".svg"):
         raise InputError(f"--plot writes SVG, so give a name that ends in .svg, not {plot}.")
     index, paths = options.described_index(), None
-    if index.is_learned:
-        graph, table = _by_features(edges, a, b, options, context)
+    if not index.has_terms:
+        explained = _by_features if index.is_learned else _by_one_feature
+        graph, table = explained(edges, a, b, options, context)
         if plot is not None:
             paths = graph.engine.paths(a, b, _DRAWN_FOR_THE_RANKER.on(graph.kind), options.top)
     else:
         # No index rules out the kernel here: it can list one pair's paths of any length.
-        graph = LoadedGraph(edges, context, reason_for_joins([], context.running), index.on)
+        graph = LoadedGraph(edges, context, needs_of(index, reason_for_joins([], context.running)))
         index = index.on(graph.kind)
         paths = graph.engine.paths(a, b, index, options.top)
         table = explanation(paths, index, graph.engine.id_types)
@@ -61,11 +64,23 @@ def _by_features(
     from pe_spark._core.ranker.model import LISTS, PAIRS
     from pe_spark._jobs.train import Learner
 
-    learner = Learner(edges, options.model, options.seed, context)
+    learner = Learner(edges, options, context)
     # Raises for an unknown id before any time is spent on training.
     learner.links.ask(lambda links: numbers_of(links.ids, a, b))
     model = learner.model((LISTS, PAIRS))
-    return learner.graph, learner.links.ask(partial(feature_contributions, model, a, b))
+    repeats, length_shown = options.described_index().predicts_repeats, learner.graph.length_shown()
+    explained = partial(feature_contributions, model, repeats, length_shown, a, b)
+    return learner.graph, learner.links.ask(explained)
+
+
+def _by_one_feature(
+    edges: Any, a: Any, b: Any, options: ExplainOptions, context: JobContext
+) -> tuple[LoadedGraph, pa.Table]:
+    """Returns the graph, and the one fact that gives the score under `recent` or `frequent`."""
+    index = options.described_index()
+    graph = LoadedGraph(edges, context, needs_of(index, reason_for_joins([index], context.running)))
+    graph.check_engine([index])
+    return graph, graph.links.ask(partial(partner_explanation, index, graph.length_shown(), a, b))
 
 
 def _draw(paths: Paths, kind: Kind, title: str, file: Location) -> None:

@@ -1,6 +1,7 @@
 """The first step of every job: reads the links, and builds an engine on their graph."""
 
 import logging
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -8,13 +9,17 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.graph.kind import PLAIN, WEIGHT_BITS, Kind
+from pe_spark._core.graph.kind import PLAIN, WEIGHT_BITS
+from pe_spark._core.graph.links import Links
+from pe_spark._core.held import Held
 from pe_spark._core.indices import Index
-from pe_spark._core.path_search.terms import LONGEST_PATH
 from pe_spark._core.reading.options import ReadOptions
+from pe_spark._core.reading.rows.conversion import Period
 from pe_spark._core.reading.sources import EmptyInputError
 from pe_spark._core.reading.wanted import ReadRequest
 from pe_spark._core.request import LIST_COLUMNS, Request
+from pe_spark._jobs.link_rows import LinkRows
+from pe_spark._jobs.needs import Needs, check_without_kernel
 from pe_spark._runners.interface import Engine, Rows, Runner
 from pe_spark._runners.options import RunOptions
 
@@ -31,82 +36,31 @@ class JobContext(NamedTuple):
     running: RunOptions
 
 
-def reason_for_joins(
-    indices: Sequence[Index], running: RunOptions, approximate: bool = False
-) -> str | None:
-    """Returns why the job needs the join engine, or None if the options allow the kernel.
-
-    Raises `InputError` if the job needs joins and also needs the kernel: for the learned ranker,
-    for --approximate or for --engine kernel.
-    """
-    names = [index.name for index in indices if index.length > LONGEST_PATH]
-    too_long = f"{names[0]} counts paths of more than {LONGEST_PATH} links" if names else None
-    obstacle = too_long or ("--engine is join" if running.engine == "join" else None)
-    if obstacle and any(index.is_learned for index in indices):
-        raise InputError(f"The learned ranker needs the kernel engine, but {obstacle}.")
-    if obstacle and approximate:
-        raise needs_kernel_error(obstacle)
-    if obstacle and running.engine == "kernel":
-        raise InputError(f"--engine kernel cannot run: {obstacle}. Use --engine join.")
-    return obstacle
-
-
-def needs_kernel_error(obstacle: str) -> InputError:
-    """Returns the error for --approximate when `obstacle` rules out the kernel."""
-    return InputError(f"--approximate needs the kernel engine, but {obstacle}.")
-
-
-def _kind_of(rows: Rows, reading: ReadOptions) -> Kind:
-    """Returns the kind of graph that these rows were read as."""
-    power = 1.0 if reading.weight_power is None else reading.weight_power
-    return Kind(
-        rows.facts.two_sided, bool(reading.directed), power if reading.weight_column else None
-    )
-
-
 class LoadedGraph:
     """An input's graph on an engine, which also reads the lists of nodes and pairs for it.
 
     `reason` says why that engine was chosen. `time_column` is the column that the links' times came
-    from, or None if they were not read.
+    from, or None if they have none.
     """
 
-    def __init__(
-        self,
-        source: Any,
-        context: JobContext,
-        obstacle: str | None,
-        check_kind: Callable[[Kind], object],
-        time: bool = False,
-    ) -> None:
-        """Reads the input `source` and builds its graph. Raises `InputError` if it has no links.
-
-        `obstacle` is the result of `reason_for_joins`. `check_kind` raises `InputError` for a kind
-        of graph that the job cannot run on. With `time`, the links' times are read too.
-        """
-        self._context, reading = context, context.reading
-        rows = context.runner.read(source, ReadRequest(reading, time=time))
-        refusal = None
-        if rows.facts.two_sided and reading.bipartite is None:
+    def __init__(self, source: Any, context: JobContext, needs: Needs) -> None:
+        """Reads the input `source` and builds its graph. Raises `InputError` if it has no links."""
+        self._context, self._needs, reading = context, needs, context.reading
+        read, refusal = LinkRows(source, context.runner, reading, needs), None
+        if read.kind.two_sided and reading.bipartite is None:
             try:
-                check_kind(_kind_of(rows, reading))
+                needs.check_kind(read.kind)
             except InputError as error:
                 # Only the header says that there are two sides. If they share no id, reading them
                 # as one set merges nothing, and lets the job run.
                 refusal, as_one_set = error, replace(reading, bipartite=False)
-                rows = context.runner.read(source, ReadRequest(as_one_set, time=time))
-        self._facts = facts = rows.facts
-        self.has_times = time
-        self.time_column = (reading.time_column or facts.time_column or "time") if time else None
-        self.kind = _kind_of(rows, reading)
-        self.engine: Engine
-        if facts.count:
-            self.engine, self.reason = context.runner.engine(rows, self.kind, obstacle)
-        if not facts.count or not self.engine.census.links:
-            raise InputError(
-                f"The graph is empty: {facts.source} has {facts.count:,} rows, "
-                "and none links two nodes."
-            )
+                read = LinkRows(source, context.runner, as_one_set, needs)
+        self.read, self.kind, self.has_times = read, read.kind, read.has_times
+        self._facts = facts = read.rows.facts
+        self.time_column = None
+        if read.has_times:
+            self.time_column = reading.time_column or facts.time_column or "time"
+        self.engine, self.reason = self._engine_on(read.rows)
         if refusal:
             if not self.engine.census.looks_two_sided:
                 raise InputError(
@@ -125,6 +79,40 @@ class LoadedGraph:
         if self.kind.weighted:
             self._warn_of_vanishing_weights()
 
+    def _engine_on(self, rows: Rows) -> tuple[Engine, str]:
+        """Returns an engine and the reason for it. Raises `InputError` if the rows have no link."""
+        facts, needs = rows.facts, self._needs
+        if facts.count:
+            engine, reason = self._context.runner.engine(
+                rows, self.kind, needs.obstacle, needs.events
+            )
+            if engine.census.links:
+                return engine, reason
+        raise InputError(
+            f"The graph is empty: {facts.source} has {facts.count:,} rows, "
+            "and none links two nodes."
+        )
+
+    def engine_before(self, time: float) -> Engine:
+        """Returns an engine on the graph that --until would give at this time."""
+        engine, _ = self._engine_on(self.read.rows.during(Period(-math.inf, time)))
+        return engine.largest_component() if self._context.running.largest_component else engine
+
+    def check_engine(self, indices: Sequence[Index], approximate: bool = False) -> None:
+        """Raises `InputError` if the graph is on joins, and these indices need the kernel."""
+        if self.engine.name != "kernel":
+            check_without_kernel(indices, approximate, self.reason)
+
+    @property
+    def links(self) -> Held[Links]:
+        """The graph as arrays. Only for a job that `check_engine` found to need the kernel."""
+        assert self.engine.links is not None
+        return self.engine.links
+
+    def length_shown(self) -> Callable[[float], str]:
+        """Returns a function that puts a length of time into words, and that tasks can take."""
+        return self.read.clock.length_shown if self.has_times else str
+
     @property
     def size(self) -> tuple[int, int]:
         """The numbers of nodes and links."""
@@ -140,9 +128,11 @@ class LoadedGraph:
         facts, (nodes, links, loops, looks_two_sided) = self._facts, self.engine.census
         repeats = f"{facts.count - loops - links:,} repeats"
         cleaned = f"{loops:,} loops and {repeats} dropped"
-        if self.kind.weighted:
+        if self.kind.weighted or self._needs.events:
             cleaned = f"{loops:,} loops dropped, {repeats} added up"
         remark = "" if self.kind == PLAIN else f" ({self.kind})"
+        if self.kind.half_life is not None:
+            remark += f"; a row's weight halves every {self.length_shown()(self.kind.half_life)}"
         if facts.ignores_weights:
             remark += "; weights are ignored"
         log.info(f"{facts.summary()}, {cleaned}, {nodes:,} nodes, {links:,} links{remark}.")
@@ -156,7 +146,13 @@ class LoadedGraph:
 
     def _warn_of_vanishing_weights(self) -> None:
         """Warns if some weights are too small beside the largest to count at all."""
-        if count := self.engine.count_vanishing_weights():
+        count = self.engine.count_vanishing_weights()
+        if count and self.kind.half_life is not None:
+            log.info(
+                f"{count:,} of {self.size[1]:,} links have decayed to a weight of 0. "
+                "They still count in degrees."
+            )
+        elif count:
             log.warning(
                 f"{count:,} of {self.size[1]:,} weights are rounded to 0, as they are less than "
                 f"2^-{WEIGHT_BITS} of the largest. A --weight-power nearer 0 narrows their range."

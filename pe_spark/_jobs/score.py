@@ -14,7 +14,8 @@ from pe_spark._core.path_search.terms import LONGEST_PATH
 from pe_spark._core.publishing.table import Table
 from pe_spark._core.query import Query
 from pe_spark._core.request import Request
-from pe_spark._jobs.loading import JobContext, LoadedGraph, needs_kernel_error, reason_for_joins
+from pe_spark._jobs.loading import JobContext, LoadedGraph
+from pe_spark._jobs.needs import needs_of, reason_for_joins
 from pe_spark._runners.interface import Recall
 
 if TYPE_CHECKING:
@@ -42,17 +43,20 @@ class ScoreJob:
             from pe_spark._core.ranker.model import LISTS, PAIRS
             from pe_spark._jobs.train import Learner
 
-            learner = Learner(edges, request.model, request.seed, context)
+            learner = Learner(edges, request, context)
             graph = learner.graph
             model = partial(learner.model, [LISTS if request.pairs is None else PAIRS])
         else:
             obstacle = reason_for_joins([index], context.running, request.approximate)
-            graph = LoadedGraph(edges, context, obstacle, index.on)
+            graph = LoadedGraph(edges, context, needs_of(index, obstacle))
         self.graph = graph
-        if context.reading.time_column and not index.is_learned:
-            log.warning("--time-column has no effect without --index learned.")
-        if request.approximate and graph.engine.name != "kernel":
-            raise needs_kernel_error(graph.reason)
+        uses_times = index.is_learned or graph.has_times or context.reading.until is not None
+        if context.reading.time_column and not uses_times:
+            log.warning(
+                "--time-column has no effect without --half-life, --until, or the index learned "
+                "or recent."
+            )
+        graph.check_engine([index], request.approximate)
         self._query = Query.of(request, graph.kind)
         log.info("Engine: %s.", graph.choice)
         lists = graph.read_lists(request)

@@ -3,10 +3,11 @@
 from typing import Any
 
 from pe_spark._core.graph.statistics import Statistics, statistics_of
-from pe_spark._jobs.loading import JobContext, LoadedGraph, reason_for_joins
+from pe_spark._jobs.loading import JobContext, LoadedGraph
+from pe_spark._jobs.needs import Needs, reason_for_joins
 
 
 def describe_network(edges: Any, network: str, context: JobContext) -> Statistics:
     """Returns the figures of the paper's Table 1 for the input `edges`, named `network`."""
-    graph = LoadedGraph(edges, context, reason_for_joins([], context.running), lambda kind: None)
+    graph = LoadedGraph(edges, context, Needs(reason_for_joins([], context.running)))
     return statistics_of(network, graph.size, graph.kind, *graph.engine.figures())
