@@ -15,6 +15,7 @@ import pyarrow as pa
 from pe_spark._api.given_order import in_given_order, index_of
 from pe_spark._api.keywords import (
     Common,
+    Duration,
     FilePath,
     Id,
     LocalNodes,
@@ -68,6 +69,7 @@ def score(
     exclude: LocalPairs | None = None,
     include_linked: bool = False,
     side: Side | None = None,
+    fill: bool = False,
     approximate: bool = False,
     budget: int | None = None,
     recall: float | None = None,
@@ -114,6 +116,8 @@ def evaluate(
     test: LocalPairs | None = None,
     test_fraction: float = 0.1,
     runs: int | None = None,
+    backtest: int | None = None,
+    period: Duration | None = None,
     seed: int = 0,
     top: int = 100,
     top_k: int = DEFAULT_TOP_K,
@@ -125,6 +129,7 @@ def evaluate(
     exclude: LocalPairs | None = None,
     include_linked: bool = False,
     side: Side | None = None,
+    fill: bool = False,
     approximate: bool = False,
     budget: int | None = None,
     recall: float | None = None,
@@ -154,6 +159,7 @@ def explain(
     top: int = DEFAULT_PATHS_SHOWN,
     model: ModelOrPath | None = None,
     seed: int | None = None,
+    include_linked: bool = False,
     plot: FilePath | None = None,
     **common: Unpack[Common],
 ) -> pd.DataFrame:
@@ -170,12 +176,17 @@ def explain(
 
 
 def train(
-    edges: LocalPairs, *, output: FilePath | None = None, seed: int = 0, **common: Unpack[Common]
+    edges: LocalPairs,
+    *,
+    output: FilePath | None = None,
+    seed: int = 0,
+    include_linked: bool = False,
+    **common: Unpack[Common],
 ) -> "Model":
     """Returns a ranker learned from the graph's own links, as `pe_spark.train` does."""
     from pe_spark._jobs.train import train_model
 
-    options = TrainOptions(seed)
+    options = TrainOptions.of(locals())
     with _set_up(common) as context:
         file = None if output is None else local_location(os.fspath(output))
         model = train_model(edges, options, context)

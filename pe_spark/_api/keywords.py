@@ -4,6 +4,7 @@ import os
 import typing
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from datetime import date, timedelta
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypedDict, TypeVar, Union
 
 import pyarrow as pa
@@ -39,6 +40,7 @@ Pairs: TypeAlias = Union[LocalPairs, "pyspark.sql.DataFrame", "graphframes.Graph
 Nodes: TypeAlias = Union[LocalNodes, "pyspark.sql.DataFrame"]
 FilePath: TypeAlias = str | os.PathLike[str]
 ModelOrPath: TypeAlias = Union[FilePath, "Model"]
+Duration: TypeAlias = str | float | timedelta
 PathWeight: TypeAlias = Literal["1/(i-1)", "1/i", "1/sqrt(i)"]
 Side: TypeAlias = Literal["left", "right", "both"]
 SplitName: TypeAlias = Literal["connected", "random", "temporal", "last"]
@@ -66,6 +68,8 @@ class Common(TypedDict, total=False):
     directed: bool | None
     weight_column: str | None
     weight_power: float | None
+    half_life: Duration | None
+    until: str | float | date | None
     largest_component: bool
     engine: Literal["auto", "kernel", "join"]
     driver_links: int | None

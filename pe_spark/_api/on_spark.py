@@ -12,6 +12,7 @@ from pyspark.sql import functions as F
 from pe_spark._api.given_order import given_pairs
 from pe_spark._api.keywords import (
     Common,
+    Duration,
     FilePath,
     Id,
     ModelOrPath,
@@ -71,6 +72,7 @@ def score(
     exclude: Pairs | None = None,
     include_linked: bool = False,
     side: Side | None = None,
+    fill: bool = False,
     approximate: bool = False,
     budget: int | None = None,
     recall: float | None = None,
@@ -98,8 +100,10 @@ def score(
         nodes: Suggest only for these nodes: a DataFrame, a list or a path.
         targets: Suggest only these nodes.
         exclude: Pairs never to suggest.
-        include_linked: Keep linked pairs as candidates.
+        include_linked: Keep linked pairs as candidates. The ranker then predicts repeats too.
         side: With `bipartite`, the column whose nodes get suggestions. The default is the left.
+        fill: Top up short lists with popular targets, which the column `filled` marks. Ids in
+            `nodes` that the graph lacks get a list too.
         approximate: Bound the work for each node by `budget`. The scores stay exact.
         budget: Roughly the steps that an approximate search may take for a node.
         recall: Search approximately, with the least budget that reaches this recall.
@@ -108,7 +112,7 @@ def score(
         seed: The seed for training, when the index is "learned" and no model is given.
         dry_run: Return a forecast, as rows of `item` and `value`, and score nothing.
         **common: The reading and running options, named as their flags: `bipartite`,
-            `directed`, `weight_column`, `source_column`, `engine`, `cache` and others.
+            `directed`, `weight_column`, `half_life`, `until`, `engine`, `cache` and others.
 
     Returns:
         `src`, `dst`, `score` and, for `top_k` and `top`, `rank`. The frame is lazy, and each
@@ -141,6 +145,8 @@ def evaluate(
     test: Pairs | None = None,
     test_fraction: float = 0.1,
     runs: int | None = None,
+    backtest: int | None = None,
+    period: Duration | None = None,
     seed: int = 0,
     top: int = 100,
     top_k: int = DEFAULT_TOP_K,
@@ -152,6 +158,7 @@ def evaluate(
     exclude: Pairs | None = None,
     include_linked: bool = False,
     side: Side | None = None,
+    fill: bool = False,
     approximate: bool = False,
     budget: int | None = None,
     recall: float | None = None,
@@ -170,13 +177,15 @@ def evaluate(
         test: Test links of your own, instead of a split.
         test_fraction: The fraction of links to hold out.
         runs: How many splits to draw. The default is 10. A fixed test set is run once.
+        backtest: Replay this many of the last periods, instead of a split.
+        period: The length of each: a duration such as "7d", or a number of rows.
         seed: The same seed gives the same splits.
         top: The L of Precision at L.
         top_k: The length of each node's list.
         negatives: Pairs that are known not to link, for Hits@K, AUC and average precision.
         hits: The K of Hits@K.
         sample_nodes: Measure the lists of only this many random nodes, for a very large graph.
-        nodes, targets, exclude, include_linked, side, approximate, budget, recall: As for
+        nodes, targets, exclude, include_linked, side, fill, approximate, budget, recall: As for
             `score`. The lists that are measured are those that `score` gives with them.
         model: As for `score`. It must have been trained without the test links.
         **common: As for `score`, and `time_column`.
@@ -202,6 +211,7 @@ def explain(
     top: int = DEFAULT_PATHS_SHOWN,
     model: ModelOrPath | None = None,
     seed: int | None = None,
+    include_linked: bool = False,
     plot: FilePath | None = None,
     **common: Unpack[Common],
 ) -> DataFrame:
@@ -215,6 +225,7 @@ def explain(
         largest paths, each with its `path`, `entropy` and `weight`; "rest" for the sum of the
         other `paths`; and "ends" for the term from the two nodes' degrees. For the learned
         ranker, `kind` is "feature" for each `feature` that contributes, and "baseline" last.
+        `meaning` puts a feature of the events into words.
     """
     options = ExplainOptions.of(locals())
     with _set_up(edges, common) as (spark, context):
@@ -224,7 +235,12 @@ def explain(
 
 
 def train(
-    edges: Pairs, *, output: FilePath | None = None, seed: int = 0, **common: Unpack[Common]
+    edges: Pairs,
+    *,
+    output: FilePath | None = None,
+    seed: int = 0,
+    include_linked: bool = False,
+    **common: Unpack[Common],
 ) -> "Model":
     """Returns a ranker learned from the graph's own links, to pass as `model` to other functions.
 
@@ -232,6 +248,7 @@ def train(
         edges: As for `score`.
         output: A file to write the model to as well. An earlier model there is replaced.
         seed: The same seed gives the same model, on Spark and in `pe_spark.local`.
+        include_linked: Learn only to predict the next events, and use that for every purpose.
         **common: As for `score`. With `time_column`, it learns from the latest links.
 
     Returns:
@@ -240,7 +257,7 @@ def train(
     """
     from pe_spark._jobs.train import train_model
 
-    options = TrainOptions(seed)
+    options = TrainOptions.of(locals())
     with _set_up(edges, common) as (spark, context):
         file = None if output is None else _locator(spark)(os.fspath(output))
         model = train_model(edges, options, context)

@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 # The options of a group exclude each other, so setting one drops the others from lower layers.
 _EXCLUSIVE_GROUPS = {
     "score": [{"top_k", "top", "pairs", "all"}, {"budget", "recall"}],
-    "evaluate": [{"split", "test"}, {"budget", "recall"}],
+    "evaluate": [{"split", "test", "backtest"}, {"budget", "recall"}],
 }
 
 Values = dict[str, Any]
@@ -58,7 +58,10 @@ def with_config(flags: Values, command: str, options: Mapping[str, list[click.Op
     if flags.get("approximate") is False:
         values.pop("budget", None)
         values.pop("recall", None)
-    return _merged(values, flags, exclusive) | {"spark": properties}
+    merged = _merged(values, flags, exclusive)
+    if "backtest" in values and "backtest" not in merged and "period" not in flags:
+        merged.pop("period", None)
+    return merged | {"spark": properties}
 
 
 def _load(path: str) -> Values:

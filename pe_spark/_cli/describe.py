@@ -24,6 +24,11 @@ def explain(call: Invocation, edges: str, a: str, b: str) -> None:
     if index.is_learned:
         _print_features(parts, options.top)
         return
+    if not index.has_terms:
+        facts = [[part.meaning, part.value, part.contribution] for part in parts]
+        total = [f"{index.name} score", None, sum(part.contribution for part in parts)]
+        print_table(["feature", "value", "contribution"], [*facts, total])
+        return
     rows = []
     for part in parts:
         if part.kind == "path":
@@ -49,7 +54,13 @@ def _print_features(parts: list[SimpleNamespace], top: int) -> None:
 
     *features, baseline = parts
     rows = [
-        [part.feature, part.value, part.contribution, part.pair_value, part.pair_contribution]
+        [
+            part.meaning or part.feature,
+            part.value,
+            part.contribution,
+            part.pair_value,
+            part.pair_contribution,
+        ]
         for part in features[:top]
     ]
     if rest := features[top:]:

@@ -9,16 +9,16 @@ from pe_spark._cli.invocation import InputSource, Invocation
 from pe_spark._cli.terminal import print_table, shown, tracked
 from pe_spark._core.errors import InputError
 from pe_spark._core.evaluation.options import EvaluateOptions
-from pe_spark._core.evaluation.results import Metric, Results
+from pe_spark._core.evaluation.results import Metric, PeriodMetric, Results
 from pe_spark._core.files import Location
-from pe_spark._core.indices import LEARNED
+from pe_spark._core.indices import LEARNED, RECENT
 from pe_spark._core.publishing.csv_text import small_csv
 from pe_spark._core.publishing.plain import FolderOutput
 from pe_spark._core.publishing.publication import Publication
 from pe_spark._core.publishing.scores import report_escapes
 from pe_spark._core.reading.sources import network_names
 from pe_spark._jobs.evaluate import evaluate_network
-from pe_spark._jobs.loading import reason_for_joins
+from pe_spark._jobs.needs import reason_for_joins
 
 log = logging.getLogger(__name__)
 
@@ -26,18 +26,21 @@ log = logging.getLogger(__name__)
 def evaluate(call: Invocation, edges: tuple[str, ...]) -> None:
     """Prints the metrics of each network, and publishes the report if there is an --output."""
     stated = EvaluateOptions.of(call.values)
+    call.check_linked(stated.request)
     obstacle = reason_for_joins(stated.indices(), call.running, stated.request.approximate)
     call.choose_runner(edges, obstacle)
     if len(edges) > 1 and (stated.test or stated.negatives):
         raise InputError("--test and --negatives belong to one graph, so give one EDGES.")
-    sources = call.edges(*edges, time=stated.protocol == "temporal")
+    sources = call.edges(*edges, time=stated.protocol in ("temporal", "backtest"))
     options, output = EvaluateOptions.of(call.resolved_values()), call.output()
     if output is None:
         _run(call, sources, options)
         return
 
     def write(publication: Publication) -> None:
-        _write(call, _run(call, sources, options, publication.graph_folder), publication)
+        # A backtest builds many graphs, and a rerun must not take one of them for another.
+        graphs = None if options.backtest else publication.graph_folder
+        _write(call, _run(call, sources, options, graphs), publication)
 
     call.publish_unless_up_to_date(FolderOutput(output), options, write)
 
@@ -62,8 +65,10 @@ def _run(
         print(f"\n{shown(results.network)}: {results.protocol()}\n")
         _print_metrics(results, results.list_labels, "recall")
         print(f"\n{results.answer()}\n")
-        _print_metrics(results, results.pair_labels, "auc")
-        print(f"\n{results.auc_answer()}\n\nTo score by the best recall: {shown(results.command)}")
+        if results.pair_labels:
+            _print_metrics(results, results.pair_labels, "auc")
+            print(f"\n{results.auc_answer()}\n")
+        print(f"To score by the best recall: {shown(results.command)}")
     return networks
 
 
@@ -79,10 +84,13 @@ def _print_metrics(results: Results, labels: dict[str, str], ordered_by: str) ->
 def _advised_command(call: Invocation, source: InputSource, results: Results) -> str:
     """Returns the `score` command that gives the lists of the best index, as they were measured."""
     request = results.best_request()
-    # Only the ranker uses times, and it must use them exactly if it did here.
-    time_column = results.time_column if request.index == LEARNED else None
-    if request.model is not None and not request.model.uses_times:
-        time_column = None
+    # The ranker must use times exactly if it did here.
+    uses_times = request.index in (LEARNED, RECENT)
+    if request.model is not None:
+        uses_times = request.model.uses_times
+    time_column = results.time_column if uses_times else None
+    if call.reading.half_life or call.reading.until:
+        time_column = time_column or call.reading.time_column
     stated = replace(call.reading, time_column=time_column).stated() | call.running.stated()
     stated |= {"index": request.index} | request.stated()
     if request.model is not None:
@@ -92,17 +100,22 @@ def _advised_command(call: Invocation, source: InputSource, results: Results) ->
 
 
 def _write(call: Invocation, networks: list[Results], publication: Publication) -> None:
-    """Publishes metrics.csv and report.html as the output folder."""
+    """Publishes the output folder: metrics.csv, report.html and, for a backtest, periods.csv."""
     from pe_spark._core.evaluation.report import render_report  # Matplotlib is slow to load
 
     publication.clear()
     ready = publication.work / "ready"
     ready.make_folder()
+    escapes = call.values.get("csv_escape", True)
     rows = [row for results in networks for row in results.rows()]
-    metrics, escaped = small_csv(Metric._fields, rows, call.values.get("csv_escape", True))
+    metrics, escaped = small_csv(Metric._fields, rows, escapes)
+    (ready / "metrics.csv").write(metrics)
+    if by_period := [row for results in networks for row in results.period_rows()]:
+        periods, also_escaped = small_csv(PeriodMetric._fields, by_period, escapes)
+        (ready / "periods.csv").write(periods)
+        escaped += also_escaped
     if escaped:
         report_escapes(escaped)
-    (ready / "metrics.csv").write(metrics)
     (ready / "report.html").write(render_report(networks).encode())
     facts = {
         "engine": ", ".join(dict.fromkeys(results.engine for results in networks)),

@@ -23,7 +23,7 @@ from pe_spark._core.reading.options import ReadOptions
 from pe_spark._core.reading.reader import blaming_the_input, preview
 from pe_spark._core.reading.sources import TABLE_PREFIX, FileSet, find_files
 from pe_spark._core.reading.wanted import ReadRequest
-from pe_spark._core.request import LIST_COLUMNS, PAIR
+from pe_spark._core.request import LIST_COLUMNS, PAIR, Request
 from pe_spark._jobs.loading import JobContext
 from pe_spark._runners.interface import Runner
 from pe_spark._runners.options import RunOptions
@@ -57,8 +57,8 @@ class Invocation:
         self.command, self.values = command, values
         self._started = time.monotonic()
         self._date = _run_date(values.get("run_date"))
-        if "scratch" in values:
-            values["scratch"] = self._dated(values["scratch"])
+        for name in {"scratch", "until"} & values.keys():
+            values[name] = self._dated(values[name])
         self.reading, self.running = ReadOptions.of(values), RunOptions.of(values)
         self._inputs: dict[str, InputSource] = {}
         self._choice: RunnerChoice
@@ -96,6 +96,13 @@ class Invocation:
 
         values = self.values
         return LazySession(values.get("master"), values["spark"], values.get("verbose", False))
+
+    def check_linked(self, request: Request) -> None:
+        """Raises `InputError` if --unlinked-only was given for an index that overrides it."""
+        if request.include_linked and self.values.get("include_linked") is False:
+            raise InputError(
+                "recent and frequent rank linked pairs first, so drop --unlinked-only."
+            )
 
     def close(self) -> None:
         """Stops any Spark session, and lets pandas be imported again."""

@@ -10,7 +10,7 @@ from pe_spark._core.publishing.publication import Publication
 from pe_spark._core.publishing.scores import stage_scores
 from pe_spark._core.publishing.shrinkage import check_shrinkage
 from pe_spark._core.request import Request
-from pe_spark._jobs.loading import reason_for_joins
+from pe_spark._jobs.needs import reason_for_joins
 from pe_spark._jobs.score import ScoreJob
 
 log = logging.getLogger(__name__)
@@ -21,6 +21,7 @@ _ROWS_SHOWN = 30
 def score(call: Invocation, edges: str) -> None:
     """Publishes the scores at --output, or else prints the first rows or the --dry-run forecast."""
     stated = Request.of(call.values)
+    call.check_linked(stated)
     call.choose_runner(
         (edges,), reason_for_joins([stated.described_index()], call.running, stated.approximate)
     )

@@ -9,7 +9,7 @@ from pe_spark._core.indices import LEARNED, index_named
 from pe_spark._core.publishing.plain import FileOutput
 from pe_spark._core.publishing.publication import Publication
 from pe_spark._core.request import TrainOptions
-from pe_spark._jobs.loading import reason_for_joins
+from pe_spark._jobs.needs import reason_for_joins
 from pe_spark._jobs.train import train_model
 
 log = logging.getLogger(__name__)

@@ -29,7 +29,12 @@ _INDEX = [
     *_TUNING,
 ]
 _MODEL = option("--model", "Use this model, from train, as the learned ranker.", metavar="FILE")
-_LEARNING = [option("--seed", "The same seed gives the same model. Default: 0.", int), *TIMES]
+_SEED = option("--seed", "The same seed gives the same model. Default: 0.", int)
+_REPEATS = option(
+    "--include-linked/--unlinked-only",
+    "Let the ranker predict next events, repeats included.",
+    bool,
+)
 _MAX_PATHS = option(
     "--max-paths", "Refuse a job with more paths. Default: 1e12, or 3e9 a core on joins.", int
 )
@@ -45,6 +50,7 @@ _CANDIDATES = [
     option("--exclude", "Never suggest these pairs.", metavar="FILE"),
     option("--include-linked/--unlinked-only", "Keep linked pairs as candidates.", bool),
     option("--side", "Which column of a two-sided graph gets suggestions. Default: left.", SIDES),
+    option("--fill/--no-fill", "Top up short lists with popular targets, for newcomers too.", bool),
 ]
 _APPROXIMATION = [
     option("--approximate/--exact", "Bound the work per node. Some candidates are missed.", bool),
@@ -72,7 +78,9 @@ _COMMON: Groups = {
     ],
     "Scheduling": [
         option(
-            "--run-date", "Fills {date} in paths: YYYY-MM-DD, today or yesterday.", metavar="DATE"
+            "--run-date",
+            "Fills {date} in paths and --until: YYYY-MM-DD, today or yesterday.",
+            metavar="DATE",
         ),
         option("--log-format", "Default: text.", ("text", "json")),
         option("--verbose", "Show Spark's own log, and stack traces.", bool),
@@ -89,7 +97,8 @@ _SCORE: Groups = {
         option("--all", "Every candidate.", bool),
         *_CANDIDATES,
     ],
-    "The learned ranker": [_MODEL, *_LEARNING],
+    "The learned ranker": [_MODEL, _SEED],
+    "Times": TIMES,
     "Output": SCORES_OUTPUT,
     "Large graphs": [
         *_APPROXIMATION,
@@ -129,8 +138,10 @@ _EVALUATE: Groups = {
         ),
         option("--runs", f"How many splits to draw. Default: {DEFAULT_RUNS}.", int),
         option("--seed", "The same seed gives the same splits. Default: 0.", int),
-        *TIMES,
+        option("--backtest", "Replay so many of the last periods, instead of a split.", int),
+        option("--period", "The length of each: 7d, or a number of rows.", metavar="DURATION"),
     ],
+    "Times": TIMES,
     "Output": [
         option("--output", "A folder for report.html and metrics.csv.", metavar="DIR"),
         *WRITING,
@@ -150,10 +161,12 @@ _EXPLAIN: Groups = {
         option("--plot", "Also draw the paths, to this .svg file.", metavar="FILE"),
         _MAX_PATHS,
     ],
-    "The learned ranker": [_MODEL, *_LEARNING],
+    "The learned ranker": [_MODEL, _SEED, _REPEATS],
+    "Times": TIMES,
 }
 _TRAIN: Groups = {
-    "Training": _LEARNING,
+    "Training": [_SEED, _REPEATS],
+    "Times": TIMES,
     "Output": [
         option("--output", "The file for the model.", metavar="MODEL"),
         OVERWRITE,

@@ -51,4 +51,10 @@ READING = [
 TIMES = [
     option("--time-column", "The links' times, by name or number.", metavar="COLUMN"),
     option("--date-order", "For dates such as 01/02/2024.", options.DATE_ORDERS),
+    option(
+        "--half-life",
+        "Halve a row's weight with every such age: 7d, or a number in the times' own unit.",
+        metavar="DURATION",
+    ),
+    option("--until", "Read only the rows before this time. It may be {date}.", metavar="TIME"),
 ]
