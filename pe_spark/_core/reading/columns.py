@@ -11,6 +11,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from pe_spark._core.errors import InputError, NoTimesError
+from pe_spark._core.reading.attribute_columns import ID, IGNORE, KINDS, OTHERS
+from pe_spark._core.reading.rows.attributes import role_of
 from pe_spark._core.reading.wanted import NEGATIVE_OF_A_LINK, ReadRequest
 
 _END_NAMES = [
@@ -35,6 +37,7 @@ _UNORDERED_END_NAMES = [("head", "tail"), ("subject", "object"), ("headentity", 
 END_WORDS = {end for pair in (*_END_NAMES, *_UNORDERED_END_NAMES) for end in pair}
 _SPANS = ("from", "to", "start", "end")
 _NODE_NAMES = ("id", "node", "vertex", "src", "source", "target", "dst", "name", "label")
+_ID_NAMES = ("id", "node", "vertex")
 _TIME_NAMES = {"time", "timestamp", "ts", "t", "date", "datetime", "createdat", "created", "when"}
 _TIME_NAMES |= {"unixtime", "unixts", "epoch", "year", "day"}
 _WEIGHT_NAMES = {"weight", "weights", "w", "value", "count", "rating", "score", "strength"}
@@ -57,6 +60,7 @@ class Header(NamedTuple):
     names_test_links: bool = False
     labels_events: bool = False
     """Whether the labels are in a column called just `label`, beside a column of times."""
+    attribute_names: tuple[str, ...] = ()
 
 
 NO_HEADER = Header()
@@ -72,10 +76,12 @@ class Columns(NamedTuple):
     label: int | None = None
     ignores_weights: bool = False
     """Whether a column that is not read seems to hold weights."""
+    attributes: tuple[int, ...] = ()
 
     def by_role(self, wanted: ReadRequest) -> dict[str, int]:
-        """Returns the positions by role: the name of an end, `time`, `weight` or `label`."""
+        """Returns the positions by role: the name of an end, `time`, `weight` and so on."""
         others = {"time": self.time, "weight": self.weight, "label": self.label}
+        others |= {role_of(number): position for number, position in enumerate(self.attributes)}
         return dict(zip(wanted.ends, self.ends, strict=True)) | {
             role: position for role, position in others.items() if position is not None
         }
@@ -93,6 +99,7 @@ class Columns(NamedTuple):
             time,
             names_test_links=bool(_test_link_columns(names)),
             labels_events=is_label and any(map(is_time_name, names)),
+            attribute_names=tuple(names[position] for position in self.attributes),
         )
 
     def describe(self, names: Sequence[str] | None) -> str:
@@ -101,6 +108,8 @@ class Columns(NamedTuple):
             position for position in (*self.ends, self.time, self.weight) if position is not None
         ]
         listed = ", ".join(repr(names[i]) if names and names[i] else str(i + 1) for i in used)
+        if self.attributes:
+            return f"ids in {listed}"
         return f"columns {listed}" if len(used) > 1 else f"column {listed}"
 
 
@@ -226,6 +235,8 @@ def choose_by_name(
     are wanted and their column is unclear.
     """
     names = [*own, *folders]
+    if wanted.attributes is not None:
+        return _id_and_attributes(names, wanted, source)
     ends = _stated_ends(names, len(names), wanted, source) or _as_in_the_links(names, wanted)
     ends = ends or named_ends(own, wanted) or named_ends(names, wanted)
     if ends is None and wanted.like:
@@ -248,6 +259,43 @@ def choose_by_name(
     rest = {name: i for i, name in enumerate(plains) if i not in (*ends, time, weight)}
     label = next((rest[name] for name in _LABEL_NAMES if name in rest and wanted.labels), None)
     return Columns(ends, time, weight, label, weight is None and bool(_WEIGHT_NAMES & {*rest}))
+
+
+def id_of_attributes(names: Sequence[str], wanted: ReadRequest) -> int | None:
+    """Returns the position of the column that is named as the ids of a table of attributes."""
+    stated = [name for name, kind in wanted.attributes or () if kind == ID]
+    if stated:
+        return _position(names, stated[0])
+    plains, usual = [plain(name) for name in names], [*map(plain, wanted.id_names), *_ID_NAMES]
+    return next((plains.index(name) for name in usual if name in plains), None)
+
+
+def _id_and_attributes(names: Sequence[str], wanted: ReadRequest, source: str) -> Columns:
+    """Returns the columns of a table of attributes. Its ids are in the first, unless one is named.
+
+    Columns without a name, in which pandas and R write the rows' numbers, are left out.
+    """
+    stated = {}
+    for name, kind in wanted.attributes or ():
+        if name != OTHERS:
+            if (position := _position(names, name)) is None:
+                kinds = f" A kind after a colon is one of: {', '.join([*KINDS, ID, IGNORE])}."
+                remark = kinds if ":" in name else ""
+                raise InputError(f"{source} has no column {name!r}. {_listing(names)}{remark}")
+            stated[position] = kind
+    ids = id_of_attributes(names, wanted) or 0
+    takes_others = any(name == OTHERS for name, _ in wanted.attributes or ())
+    chosen = tuple(
+        position
+        for position, name in enumerate(names)
+        if position != ids and stated.get(position) != IGNORE
+        if position in stated or (takes_others and plain(name) not in ("", "unnamed0"))
+    )
+    if not chosen:
+        raise InputError(f"{source} has no attribute beside its ids. {_listing(names)}")
+    if len({names[position] for position in chosen}) < len(chosen):
+        raise InputError(f"{source} has two columns of one name. Its first row must name them all.")
+    return Columns((ids,), attributes=chosen)
 
 
 def _as_in_the_links(names: Sequence[str], wanted: ReadRequest) -> tuple[int, ...] | None:

@@ -1,6 +1,6 @@
 """What reading found out about an input. It is the same on every runner."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pyarrow as pa
 
@@ -21,7 +21,7 @@ class Facts:
     count: int
     """The number of rows kept. A row that is mirrored into two arcs counts twice."""
     id_bytes: int
-    """Roughly how many bytes the ends of one row take in Arrow."""
+    """Roughly how many bytes the ends and any attributes of one row take in Arrow."""
     skipped: int = 0
     """The number of bad rows that were skipped."""
     comments: int = 0
@@ -40,6 +40,8 @@ class Facts:
     """Whether the times are dates, and not numbers."""
     names_test_links: bool = False
     """Whether the input has the columns `pos_src` and `pos_dst`."""
+    attributes: pa.Schema = field(default_factory=lambda: pa.schema([]))
+    """For a table of attributes, the names and types of the columns that follow the id."""
 
     def summary(self) -> str:
         """Returns the log's line on what was read, without a full stop."""

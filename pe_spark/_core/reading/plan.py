@@ -67,15 +67,31 @@ class ReadPlan:
     """The number of files whose first row is read as a link but may be `PANDAS_HEADER`."""
     thousands: str = ""
     """The comma or the point, if it separates thousands in weights such as 1,250 or 1.250."""
+    attribute_types: tuple[pa.DataType, ...] | None = None
+    """The type of each of the header's `attribute_names`, or None if all are text."""
     revised: "Callable[[RowTally], ReadPlan | None] | None" = None
     """Returns a better plan if the tally of all rows shows what the sample could not, else None."""
+
+    @property
+    def attributes(self) -> pa.Schema:
+        """The columns of attributes, by their names in the input."""
+        names = self.header.attribute_names
+        return pa.schema(
+            zip(names, self.attribute_types or [pa.string()] * len(names), strict=True)
+        )
 
     def checker(self, ends: tuple[str, ...]) -> RowChecker:
         """Returns the row checker for this plan. It counts the uses of doubtful first rows' ids."""
         watched = [doubt.row for doubt in self.doubts]
         if self.pandas_header_files:
             watched.append(PANDAS_HEADER[:1])
-        return RowChecker(ends, self.id_types, tuple(dict.fromkeys(watched)), self.thousands)
+        return RowChecker(
+            ends,
+            self.id_types,
+            tuple(dict.fromkeys(watched)),
+            self.thousands,
+            self.attributes.types,
+        )
 
 
 def traits(has: Mapping[Trait, object]) -> frozenset[Trait]:

@@ -9,6 +9,7 @@ from pe_spark._core.reading import objections
 from pe_spark._core.reading.facts import Facts
 from pe_spark._core.reading.objections import KnowsIds
 from pe_spark._core.reading.plan import ReadPlan, Trait
+from pe_spark._core.reading.rows.attributes import role_of
 from pe_spark._core.reading.rows.conversion import Conversion, End
 from pe_spark._core.reading.rows.ids import common_type
 from pe_spark._core.reading.rows.tally import Mark, Observation, RowTally, Spelling
@@ -44,7 +45,7 @@ def settle(
     two_sided, declares_sides = _sides(plan, wanted, source)
     chosen = Conversion(
         _ends(plan, tally, wanted, two_sided),
-        wanted.measures,
+        (*wanted.measures, *map(role_of, range(len(plan.attributes)))),
         int(faults | no_links),
         day_first,
         mirrored=wanted.arcs and Trait.UNDIRECTED in plan.traits,
@@ -56,12 +57,13 @@ def settle(
     rows = tally.rows.total()
     kept = rows - tally.marked(chosen.dropped)
     types = tuple(end.type for end in chosen.ends)
+    extra_bytes = tally.attribute_bytes + (tally.text_bytes if pa.string() in types else 0)
     return chosen, Facts(
         source,
         plan.description,
         types,
         count=2 * kept if chosen.mirrored else kept,
-        id_bytes=16 + (round(tally.text_bytes / rows) if rows and pa.string() in types else 0),
+        id_bytes=16 + round(extra_bytes / max(rows, 1)),
         skipped=skipped,
         comments=tally.observations[Observation.COMMENT],
         ignores_weights=Trait.UNUSED_WEIGHTS in plan.traits and not wanted.weight,
@@ -71,6 +73,7 @@ def settle(
         time_column=plan.header.time_column,
         has_dates=Observation.DATE in tally.examples,
         names_test_links=plan.header.names_test_links,
+        attributes=plan.attributes,
     )
 
 

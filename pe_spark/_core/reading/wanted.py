@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from pe_spark._core.reading.attribute_columns import Choices, parse_choices
 from pe_spark._core.reading.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -34,6 +35,10 @@ class ReadRequest:
     """For a list, the format that --format gave for the graph's links."""
     is_reused: bool = False
     """Whether several graphs are to be built from the rows, which are then worth keeping."""
+    attributes: Choices | None = None
+    """For a table of attributes, which of its columns to read beside the id. Otherwise None."""
+    id_names: tuple[str, ...] = ()
+    """For such a table, what the links' header calls these nodes."""
 
     @classmethod
     def list_of(
@@ -66,6 +71,17 @@ class ReadRequest:
             are_negatives=are_negatives,
             links_format=options.format,
         )
+
+    @classmethod
+    def attributes_of(
+        cls, options: ReadOptions, columns: str | None, id_names: tuple[str, ...] = ()
+    ) -> "ReadRequest":
+        """Returns the request for a table of attributes, which always has a header.
+
+        `columns` is the value of --attribute-columns.
+        """
+        as_nodes = cls.list_of(replace(options, list_header=True), ("id",))
+        return replace(as_nodes, attributes=parse_choices(columns), id_names=id_names)
 
     @property
     def weight(self) -> str | None:

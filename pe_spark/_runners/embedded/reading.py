@@ -90,9 +90,11 @@ class EmbeddedRows:
 
     @property
     def schema(self) -> pa.Schema:
-        """The wanted ends in their final types, then `time` and `weight` if they are wanted."""
+        """The wanted ends in their final types, then any `time` and `weight`, or attributes."""
         ends = [(end.name, end.type) for end in self.conversion.ends]
-        return pa.schema([*ends, *((name, pa.float64()) for name in self.conversion.measures)])
+        others = self.conversion.measures
+        types = self.facts.attributes.types or [pa.float64()] * len(others)
+        return pa.schema([*ends, *zip(others, types, strict=True)])
 
     def batches(self) -> Iterator[pa.RecordBatch]:
         """Returns the rows in non-empty batches. It may be called again until `close`."""

@@ -21,6 +21,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import from_arrow_schema, from_arrow_type
 
+from pe_spark._core.reading.rows.attributes import role_of
 from pe_spark._core.reading.rows.checker import (
     DAY_FIRST_TIME,
     MARKED_COLUMN,
@@ -138,6 +139,7 @@ def _checked_schema(checker: RowChecker, measures: tuple[str, ...]) -> pa.Schema
     if not checker.id_types:
         fields |= {as_text(end): pa.string() for end in checker.ends}
     fields |= dict.fromkeys(measures, pa.float64())
+    fields |= {role_of(number): kind for number, kind in enumerate(checker.attribute_types)}
     if "time" in measures:
         fields[DAY_FIRST_TIME] = pa.float64()
     return pa.schema(fields | {MARKS: pa.int8(), _TALLY: pa.binary()})
@@ -213,7 +215,7 @@ def needs_no_python(scan: FrameScan, checker: RowChecker) -> bool:
     """Returns whether `check_natively` can check these frames.
 
     It can if every time, weight and label is a number or a boolean, or for a time a timestamp. Text
-    has to be parsed, which only the core's checker does.
+    has to be parsed, and attributes converted, which only the core's checker does.
     """
     others = (
         field
@@ -221,7 +223,7 @@ def needs_no_python(scan: FrameScan, checker: RowChecker) -> bool:
         for field in frame.schema
         if field.name not in (*checker.ends, FILE)
     )
-    return all(
+    return not checker.attribute_types and all(
         isinstance(field.dataType, T.NumericType | T.BooleanType)
         or (field.name == "time" and isinstance(field.dataType, T.TimestampType))
         for field in others

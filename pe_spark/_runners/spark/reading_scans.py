@@ -25,6 +25,7 @@ from pe_spark._core.reading.formats.columnar import ColumnarFile, ColumnarScan
 from pe_spark._core.reading.formats.float_ids import exact_below, unfit_float_error
 from pe_spark._core.reading.formats.typed import choose
 from pe_spark._core.reading.plan import ReadPlan
+from pe_spark._core.reading.rows.attributes import FLOATS, is_list, no_attribute_type, role_of
 from pe_spark._core.reading.rows.checker import Cells
 from pe_spark._core.reading.rows.ids import is_text, no_id_type
 from pe_spark._core.reading.rows.measures import is_numeric
@@ -36,6 +37,8 @@ from pe_spark._runners.spark.workspace import configured
 
 FILE = "file"
 _TEXT = T.StringType | T.CharType | T.VarcharType
+_TIMES = T.DateType | T.TimestampType | T.TimestampNTZType
+_PLAIN_TYPES = _TEXT | _TIMES | T.NumericType | T.BooleanType | T.NullType
 _UNSIGNED = {"uint8": "smallint", "uint16": "int", "uint32": "bigint", "uint64": "decimal(20,0)"}
 
 
@@ -104,9 +107,26 @@ def plan_frame(
             types[end] = to_arrow_type(field.dataType)
         else:
             raise no_id_type(field.dataType.simpleString(), field.name, source)
+    for number, position in enumerate(choice.columns.attributes):
+        role = role_of(number)
+        columns[role], types[role] = _attribute(fields[position], source)
     named = (column.alias(role) for role, column in columns.items())
     scan = FrameScan([frame.select(*named, F.lit(source).alias(FILE))])
     return choice.plan(scan, form, lambda end: [types[end]])
+
+
+def _attribute(field: T.StructField, source: str) -> tuple[Column, pa.DataType]:
+    """Returns a column of attributes with its type in Arrow. MLlib's vectors become arrays."""
+    name, kind = _quoted(field.name), field.dataType
+    if kind.simpleString() == "vector":
+        from pyspark.ml.functions import vector_to_array
+
+        return vector_to_array(F.col(name), "float32"), FLOATS
+    if not isinstance(kind.elementType if isinstance(kind, T.ArrayType) else kind, _PLAIN_TYPES):
+        raise no_attribute_type(kind.simpleString(), field.name, source)
+    if isinstance(kind, T.ArrayType):
+        return F.col(name), to_arrow_type(kind)
+    return _plain(name, kind), pa.string()
 
 
 def _as_integers(frame: DataFrame, field: T.StructField, source: str) -> Column:
@@ -164,7 +184,9 @@ def delta_frame(spark: SparkSession, source: FileSet) -> DataFrame | None:
 def can_scan(part: ColumnarFile) -> bool:
     """Returns whether Spark can open the file, and has a type for each wanted column of numbers."""
     kinds = (field.type for field in part.stored.values())
-    lacks_a_type = any(is_numeric(kind) and _stored_as(kind) is None for kind in kinds)
+    lacks_a_type = any(
+        (is_numeric(own) or is_list(own)) and _stored_as(own) is None for own in kinds
+    )
     return part.file.spark_can_open and not part.file.packing and not lacks_a_type
 
 
@@ -221,6 +243,9 @@ def _frame_of(spark: SparkSession, scan: ColumnarScan, parts: list[ColumnarFile]
 
 def _stored_as(kind: pa.DataType) -> str | None:
     """Returns the Spark type to read an Arrow type as, or None if Spark or every role lacks one."""
+    if is_list(kind):
+        inner = _stored_as(kind.value_type)
+        return inner and f"array<{inner}>"
     if is_text(kind):
         return "string"
     if pa.types.is_timestamp(kind):

@@ -166,6 +166,8 @@ def _recognised(file: SourceFile, wanted: ReadRequest) -> str:
         raise InputError(f"{file} is an old or encrypted Excel workbook. Save it as .xlsx or CSV.")
     if "\0" in file.sample:
         raise InputError(f"{file} is in no known format. If it is text, name its --encoding.")
+    if wanted.attributes is not None:
+        return "jsonl" if re.match(FORMATS["jsonl"].start or "", file.sample) else "text"
     if wanted.is_list and len(wanted.ends) > 1:
         return _format_of_pairs(file, wanted)
     return _format_of_text(file, wanted)

@@ -36,6 +36,8 @@ class JsonSplitter:
     ends: int
     """How many of `keys` are ends."""
     headings: tuple[str, ...] = ()
+    keeps_lists: bool = False
+    """Whether a list becomes its JSON text, as attributes need."""
 
     def records(self, text: str) -> Iterator[str]:
         """Returns the lines as they are, since a JSON string cannot hold a line break."""
@@ -55,7 +57,7 @@ class JsonSplitter:
     def _values(self, line: str) -> list[str] | Observation:
         """Returns a line's values in the order of `keys`, or the reason why it gives no row.
 
-        A value that is missing, null, a list or an object becomes "".
+        A value that is missing, null or an object becomes "", as does a list unless `keeps_lists`.
         """
         if lines.is_too_long(line):
             return Observation.TOO_LONG
@@ -63,13 +65,17 @@ class JsonSplitter:
         if found is None:
             return Observation.NOT_AN_OBJECT
         given = (found.get(key) for _, key, _ in self.keys)
-        values = [
-            str(v).lower() if isinstance(v, bool) else v if isinstance(v, str) else ""
-            for v in given
-        ]
+        values = [*map(self._as_text, given)]
         if not all(values[: self.ends]):
             return Observation.MISSING_END
         return Observation.GARBLED if any(map(lines.is_garbled, values[: self.ends])) else values
+
+    def _as_text(self, value: Any) -> str:
+        if isinstance(value, bool):
+            return str(value).lower()
+        if isinstance(value, list) and self.keeps_lists:
+            return json.dumps(value, ensure_ascii=False)
+        return value if isinstance(value, str) else ""
 
     def split_block(self, block: bytes) -> TextColumns | None:
         """Returns the block's columns as Arrow parses them, or None if `by_line` might differ.
@@ -142,7 +148,9 @@ def plan_jsonl(_: FileSet, files: list[SourceFile], wanted: ReadRequest) -> Read
         inside = [role for role in keys if role not in constants]
         fields = tuple((role, keys[role], _arrow_type(seen[role])) for role in inside)
         splitter = JsonSplitter(
-            fields or (("unused", own[0], None),), len({*inside} & {*wanted.ends})
+            fields or (("unused", own[0], None),),
+            len({*inside} & {*wanted.ends}),
+            keeps_lists=bool(columns.attributes),
         )
         origins.append((file, LineFormat(str(file), splitter, constants)))
         file.forget_sample()

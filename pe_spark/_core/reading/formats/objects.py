@@ -7,6 +7,7 @@ from typing import Any
 import pyarrow as pa
 
 from pe_spark._core.errors import InputError
+from pe_spark._core.reading.columns import id_of_attributes
 from pe_spark._core.reading.formats.float_ids import as_integers, exact_below
 from pe_spark._core.reading.formats.matrix import of_scipy
 from pe_spark._core.reading.formats.network import (
@@ -16,7 +17,11 @@ from pe_spark._core.reading.formats.network import (
     refuse_as_node_list,
     to_arrow_or_text,
 )
-from pe_spark._core.reading.formats.pandas_columns import choose_columns, is_table
+from pe_spark._core.reading.formats.pandas_columns import (
+    choose_columns,
+    columns_and_levels,
+    is_table,
+)
 from pe_spark._core.reading.formats.typed import ChosenColumns, choose
 from pe_spark._core.reading.plan import InMemoryScan, ReadPlan, Trait
 from pe_spark._core.reading.rows.ids import common_type, id_type
@@ -29,6 +34,8 @@ def plan_object(source: Any, wanted: ReadRequest) -> ReadPlan:
     Kinds are recognised by their attributes, so that pandas, NetworkX and SciPy need not be
     imported.
     """
+    if wanted.attributes is not None and not isinstance(source, pa.Table | pa.RecordBatch):
+        return _of_attributes(source, wanted)
     if is_table(source, len(wanted.ends)):
         return _of_pandas(source, wanted)
     if isinstance(source, pa.Table | pa.RecordBatch):
@@ -52,6 +59,36 @@ def _of_pandas(frame: Any, wanted: ReadRequest) -> ReadPlan:
         for role, position in choice.positions.items()
     }
     return _of_columns(columns, choice, form)
+
+
+def _of_attributes(frame: Any, wanted: ReadRequest) -> ReadPlan:
+    """Returns the plan for attributes in pandas.
+
+    The ids are in a column that is named like them, or else in the index. If the index is unnamed
+    and merely counts the rows, they are in the first column, unless that holds floats.
+    """
+    if not hasattr(frame, "iloc"):
+        raise InputError(f"Attributes are a path or a DataFrame, not a {type(frame).__name__}.")
+    columns, levels = columns_and_levels(frame.to_frame() if frame.ndim == 1 else frame)
+    if id_of_attributes([name for name, _ in columns], wanted) is None:
+        counts_rows = not levels and type(frame.index).__name__ == "RangeIndex"
+        if not counts_rows or len(columns) < 2 or columns[0][1].dtype.kind == "f":
+            columns = [*(levels or [("id", frame.index)]), *columns]
+    choice = choose([name for name, _ in columns], wanted, "The pandas DataFrame")
+    values = {
+        role: (_ids if role in wanted.ends else _attribute)(columns[position][1])
+        for role, position in choice.positions.items()
+    }
+    return _of_columns(values, choice, "pandas DataFrame")
+
+
+def _attribute(values: Any) -> pa.Array:
+    """Returns a column of attributes as an Arrow array. Mixed types become text."""
+    try:
+        return pa.array(values, from_pandas=True)
+    except (pa.ArrowException, OverflowError, TypeError, ValueError):
+        spelled = (value.tolist() if hasattr(value, "tolist") else value for value in values)
+        return pa.array([None if value is None else str(value) for value in spelled], pa.string())
 
 
 def _of_arrow(source: Any, wanted: ReadRequest) -> ReadPlan:

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from pe_spark._core.errors import InputError
 from pe_spark._core.reading.columns import Columns, choose_by_name
 from pe_spark._core.reading.plan import BATCH_ROWS, ReadPlan, Scan, Trait, cells_of, traits
+from pe_spark._core.reading.rows.attributes import attribute_type, role_of
 from pe_spark._core.reading.rows.checker import Cells
 from pe_spark._core.reading.rows.ids import common_type, id_type
 from pe_spark._core.reading.wanted import ReadRequest
@@ -37,19 +39,29 @@ class ChosenColumns(NamedTuple):
     ) -> ReadPlan:
         """Returns the plan that reads these columns with `scan`. `form` is the format's name.
 
-        `types` takes the role of an end, and returns the types that it has in the input's parts.
-        Raises InputError if one of them cannot be the type of an id.
+        `types` takes a role, and returns the types that it has in the input's parts.
+        Raises InputError if one of them cannot be that of an id, or of an attribute.
         """
         id_types = tuple(
             common_type(id_type(kind, self.roles[end], self.source) for kind in types(end))
             for end in self.wanted.ends
         )
+        attribute_types = []
+        for role in map(role_of, range(len(self.columns.attributes))):
+            stored = [kind for kind in types(role) if not pa.types.is_null(kind)] or [pa.string()]
+            found = {attribute_type(kind, self.roles[role], self.source) for kind in stored}
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.source}: column {self.roles[role]!r} differs between files."
+                )
+            attribute_types.append(found.pop())
         return ReadPlan(
             scan,
             f"{form}, {self.columns.describe(self.names)}",
             id_types,
             self.columns.header(self.names),
             traits=traits({Trait.UNUSED_WEIGHTS: self.columns.ignores_weights}),
+            attribute_types=tuple(attribute_types),
         )
 
 

@@ -4,6 +4,7 @@ Some choices depend on all rows, such as whether ids are integers and whether da
 first. A checked batch therefore keeps each alternative, and `Conversion` picks one afterwards.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
@@ -14,6 +15,7 @@ import pyarrow.compute as pc
 
 from pe_spark._core.arrays import Array
 from pe_spark._core.reading.rows import ids, measures, times
+from pe_spark._core.reading.rows.attributes import as_attribute, role_of
 from pe_spark._core.reading.rows.tally import Example, Mark, Observation, RowTally
 
 MARKS, DAY_FIRST_TIME = "marks", "day_first_time"
@@ -51,11 +53,12 @@ class RowChecker:
     """Groups of ids. `RowTally.uses` counts the rows that have an id of each group."""
     thousands: str = ""
     """As in `ReadPlan`."""
+    attribute_types: Sequence[pa.DataType] = ()
 
     def check(self, cells: Cells, tally: RowTally) -> pa.RecordBatch | None:
         """Returns the rows that have all their ends, or None if none do, and updates `tally`.
 
-        The batch has a column for each end, and `weight` and `time` (month first) if they are read.
+        The batch has a column for each end, and any `weight`, `time` (month first) and attributes.
         Ids from text are integers under the end's name, text under `as_text(end)`, or both. `MARKS`
         holds each row's `Mark` bits, and is left out if all are 0. `DAY_FIRST_TIME` is left out
         where the order of day and month cannot matter.
@@ -65,6 +68,9 @@ class RowChecker:
         if not size:
             return None
         checked = self._read_ids(columns, tally)
+        for number, kind in enumerate(self.attribute_types):
+            checked[role_of(number)] = values = as_attribute(columns[role_of(number)], kind)
+            tally.attribute_bytes += values.nbytes
         marks: list[Array] = []
         if "weight" in columns:
             checked["weight"], weight_marks = measures.read_weights(

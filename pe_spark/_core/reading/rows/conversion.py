@@ -38,7 +38,7 @@ class Conversion:
 
     ends: tuple[End, ...]
     measures: tuple[str, ...]
-    """`time` and `weight`, if they are wanted."""
+    """The columns after the ends: any `time` and `weight`, or the attributes."""
     dropped: int
     """The `Mark` bits for which a row is dropped."""
     day_first: bool

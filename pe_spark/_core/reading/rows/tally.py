@@ -103,6 +103,7 @@ class RowTally:
     """For each group in `RowChecker.watched`, the number of rows that have one of its ids."""
     text_bytes: int = 0
     """The total bytes of the ids that are text, leaving out those parsed as plain integers."""
+    attribute_bytes: int = 0
     ids: list[pa.Array] = field(default_factory=list)
     """Text ids, collected to find look-alikes. Each array is distinct within itself."""
     room: int = SPELLING_BYTES
@@ -138,6 +139,7 @@ class RowTally:
         self.uses += other.uses
         self.spellings |= other.spellings
         self.text_bytes += other.text_bytes
+        self.attribute_bytes += other.attribute_bytes
         for key, example in other.examples.items():
             self.show(key, example)
         for ids in other.ids:

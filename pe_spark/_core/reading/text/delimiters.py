@@ -24,6 +24,9 @@ def detect_delimiter(lines: list[str], wanted: ReadRequest, source: str) -> str:
     rows = {mark: _split(lines, mark, quotes) if mark in text else [] for mark in _MARKS}
     rows[SPACES] = _split(lines, SPACES, quotes)
     splitting = {mark: [row for row in rows[mark] if len(row) > 1] for mark in rows}
+    if wanted.attributes is not None:
+        widths = {mark: len(own[0]) for mark, own in rows.items() if own and len(own[0]) > 1}
+        return max(widths, key=lambda mark: (mark != SPACES, widths[mark]), default=",")
     if len(wanted.ends) == 1:
         return _for_node_list(lines, rows, wanted, source)
     for mark in _MARKS:

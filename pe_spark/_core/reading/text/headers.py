@@ -72,6 +72,12 @@ def preamble_of(
     be counts or a link.
     """
     stated, is_pair = wanted.options.header, len(wanted.ends) == 2
+    if wanted.attributes is not None:
+        if all_numbers(rows[0]):
+            raise InputError(
+                f"{source} has no header. Attributes need one that names their columns."
+            )
+        return Preamble(1, has_names=True)
     if folders and is_pair:
         names = [*rows[0], *folders]
         is_named = _names_ends(names, wanted) and not (

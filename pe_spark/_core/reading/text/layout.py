@@ -119,7 +119,7 @@ def detect_layout(
     top = headers.preamble_of(rows, written_width, whole, total, folders, elsewhere, source, wanted)
     headings += [line for line, _ in parsed[: top.lines]]
     body = rows[top.lines :]
-    time_fields = _time_fields(rows, grammar)
+    time_fields = _time_fields(rows, grammar) if wanted.attributes is None else 1
     names = None
     if top.has_names:
         is_quoted = all(line.startswith('"') for line, _ in parsed[top.lines - 1 :])
