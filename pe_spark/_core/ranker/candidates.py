@@ -1,6 +1,7 @@
 """Finds the candidates that the ranker orders: the best targets under a few different indices.
 
 With a history, they also include what is popular now and, for repeats, the source's own partners.
+With attributes, they include the source's nearest by content.
 """
 
 from collections.abc import Iterable
@@ -9,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pe_spark._core.arrays import Floats, Ints
+from pe_spark._core.arrays import Flags, Floats, Ints
+from pe_spark._core.attributes.scorer import ContentScorer
 from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.kind import Kind
@@ -18,6 +20,7 @@ from pe_spark._core.indices import INDICES, POPULAR, QUOTIENT, Index
 from pe_spark._core.path_search.allowed import allowed
 from pe_spark._core.path_search.scorer import IndexScorer
 from pe_spark._core.path_search.spec import SearchSpec
+from pe_spark._core.ranker.content_features import BUDGET
 from pe_spark._core.ranker.history import History
 from pe_spark._core.ranker.views import Views
 from pe_spark._core.sorting import distinct, ranks_within
@@ -50,6 +53,7 @@ class Proposers(NamedTuple):
     scorers: tuple[IndexScorer, ...]
     """The indices that propose, and with times one more for the targets that are popular now."""
     history: History | None
+    content: ContentScorer | None
 
     def for_budget(self, budget: int) -> "Proposers":
         """Returns these proposers, with each index prepared for the budget."""
@@ -68,7 +72,18 @@ class Proposers(NamedTuple):
             keys.append(self._partners(self.history, each, sources))
             each = each._replace(includes_linked=False)
         keys += [packed(k.src, k.dst) for own in self.scorers for k in own.best(each, sources)]
+        if self.content is not None:
+            by_content = self.content.best(each._replace(budget=min(budget, BUDGET)), sources)
+            keys += [packed(kept.src, kept.dst) for kept in by_content]
         return unpacked(distinct(*keys))
+
+    def knows(self, sources: Ints) -> Flags:
+        """Returns whether each of these places has a link or an attribute to go by."""
+        out, into = self.csr.out, self.csr.into
+        has_link = (out.classes[sources] > 0) | (into.classes[sources] > 0)
+        if self.content is None:
+            return np.asarray(has_link)
+        return np.asarray(has_link | self.content.is_present[self.csr.numbers[sources]])
 
     def _partners(self, history: History, spec: SearchSpec, sources: Ints) -> Ints:
         """Returns the keys, by number, of each source's latest and most frequent partners."""
@@ -103,9 +118,11 @@ def proposers_of(
 ) -> Proposers:
     """Returns the proposers. A history takes part if it has times, or for repeats."""
     scorers, history = [*scorers_of(PROPOSING, kind, csr, degrees).values()], views.history
-    if history is None or not (history.has_times or for_repeats):
-        return Proposers(csr, tuple(scorers), None)
-    activity = history.arriving["partners_medium" if history.has_times else "events"]
-    popular = IndexScorer.of(INDICES[POPULAR], csr, degrees)
-    scorers.append(popular.with_popularity(activity[csr.numbers].astype(float)))
-    return Proposers(csr, tuple(scorers), history)
+    if history is not None and (history.has_times or for_repeats):
+        activity = history.arriving["partners_medium" if history.has_times else "events"]
+        popular = IndexScorer.of(INDICES[POPULAR], csr, degrees)
+        scorers.append(popular.with_popularity(activity[csr.numbers].astype(float)))
+    else:
+        history = None
+    content = views.content and views.content.scorer._replace(csr=csr, places=csr.places())
+    return Proposers(csr, tuple(scorers), history, content)

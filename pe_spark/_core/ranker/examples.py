@@ -23,6 +23,7 @@ from pe_spark._core.ranker.features import (
 )
 from pe_spark._core.ranker.folds import Fold
 from pe_spark._core.ranker.views import PLAIN
+from pe_spark._core.sorting import distinct
 
 CUTOFF = 10
 """The length of the lists whose recall is measured on held-out sources."""
@@ -36,6 +37,10 @@ _MISSES_KEPT = 0.2
 """Of the candidates that are not hidden links, the fraction that is fitted on."""
 _DRAWS = 4
 """Random pairs drawn for each one wanted, as some turn out to be links."""
+_HARD_PER_LINK, _HARD_SOURCES = 6, 1000
+"""With attributes: the hard negatives for each hidden link, and about how many links give them."""
+_RANDOM_PER_LINK, _RANDOM_WEIGHT, _HARD_WEIGHT = 4, 30.0, 0.2
+"""The hard ones were far likelier to be drawn than the random ones, and so weigh far less."""
 _RIVALS_BUDGET = 2_000_000
 """So large that a search is exact on all but very large graphs."""
 FOR_SOURCES, FOR_MISSES, _FOR_PAIRS, _FOR_HOLDING = range(100, 104)
@@ -183,14 +188,20 @@ def _sampled_bands(bands: Ints, sources: int, eligible: int) -> Floats:
 
 
 def pair_examples(fold: Fold, task: int, tasks: int) -> Examples:
-    """Returns one task's examples for given pairs: hidden links, and as many unlinked pairs.
+    """Returns one task's examples for given pairs: hidden links, and random unlinked pairs.
 
-    Every task draws the same sample, and computes the features of its own part.
+    With attributes there are hard negatives too. Every task draws the same sample, and computes the
+    features of its own part.
     """
     random, known = fold.plan.random(_FOR_PAIRS, fold.number), fold.known
     hidden = random.permutation(fold.hidden)[: _HIDDEN_PAIRS // fold.plan.folds]
-    unlinked, all_unlinked = _random_unlinked(fold, random, len(hidden))
-    keys = np.concatenate([hidden, unlinked])
+    has_content = fold.views.content is not None
+    count = len(hidden) * (_RANDOM_PER_LINK if has_content else 1)
+    unlinked, all_unlinked = _random_unlinked(fold, random, count)
+    hard = _hard_negatives(fold, random, hidden) if has_content else hidden[:0]
+    keys = np.concatenate([hidden, unlinked, hard])
+    weight = _RANDOM_WEIGHT if has_content else 1.0
+    weights = np.repeat([1.0, weight, _HARD_WEIGHT], [len(hidden), len(unlinked), len(hard)])
     is_hidden, is_held = np.arange(len(keys)) < len(hidden), is_held_out(fold, *unpacked(keys))
     # Sorting keeps the pairs of a start together, since they have most of their work in common.
     a, b = oriented(fold.views, known.kind, *unpacked(keys))
@@ -203,21 +214,34 @@ def pair_examples(fold: Fold, task: int, tasks: int) -> Examples:
     return Examples(
         tuple(features),
         *_fitted_and_held_out(
-            LabelledPairs(matrix_of(features), is_hidden, np.ones(len(a))), is_held
+            LabelledPairs(matrix_of(features), is_hidden, weights[mine]), is_held
         ),
         lists=np.zeros(0, np.int64),
         worth=np.zeros(0),
         rivals={name: scorer.pairs(*held) for name, scorer in fold.rivals.items()},
-        unlinked=np.array([[len(unlinked) / tasks], [stood_for]]),
+        unlinked=np.array([[weight * len(unlinked) / tasks], [stood_for]]),
     )
+
+
+def _hard_negatives(fold: Fold, random: np.random.Generator, hidden: Ints) -> Ints:
+    """Returns the keys of unlinked pairs that are hard to tell from these hidden links.
+
+    Each is an end of such a link with one of its candidates, which are near by content or by paths.
+    """
+    known, roles = fold.known, np.full(fold.csr.nodes, SOURCE | TARGET, np.int8)
+    ends = unpacked(hidden)[:1] if known.kind.directed else unpacked(hidden)
+    sources = np.concatenate(ends)[:: max(len(hidden) // _HARD_SOURCES, 1)]
+    spec = SearchSpec(roles, CUTOFF, first_right=known.ids.span(RIGHT).start)
+    keys = known.key_of(*fold.proposers.candidates(spec, fold.csr.places()[distinct(sources)]))
+    return random.permutation(keys[~contains(known.keys, keys)])[: _HARD_PER_LINK * len(hidden)]
 
 
 def _random_unlinked(fold: Fold, random: np.random.Generator, count: int) -> tuple[Ints, int]:
     """Returns the keys of up to `count` random unlinked pairs, and the number of all such pairs.
 
-    A pair may be drawn twice. Nodes that have no link, shown or hidden, are left out.
+    A pair may be drawn twice. Nodes with no attribute and no link, shown or hidden, are left out.
     """
-    known, has_link = fold.known, fold.known.linked_nodes()
+    known, has_link = fold.known, fold.known.linked_nodes() | fold.known.attributed_nodes()
     spans = [known.ids.span(side) for side in (LEFT, RIGHT)]
     left, right = (span.start + np.flatnonzero(has_link[span]) for span in spans)
     a, b = (random.choice(nodes, _DRAWS * count) for nodes in (left, right))

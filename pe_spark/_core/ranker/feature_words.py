@@ -1,4 +1,4 @@
-"""Says in plain words what the features of a history mean, for `explain`."""
+"""Says in plain words what the features of a history and of attributes mean, for `explain`."""
 
 from collections.abc import Callable
 
@@ -35,6 +35,19 @@ _DECAYED = {
     "events_{}_share": "fraction of the source's recent events that are those of {}",
     "partners_{}": "recent partners of {}",
 }
+_OF_CONTENT = {
+    "content": "cosine of the two nodes' attributes",
+    "content_of_source": "that cosine, over the mean of the source's ten nearest",
+    "content_of_target": "that cosine, over the mean of the target's ten nearest",
+    "content_vectors": "part of that cosine from dense vectors",
+    "content_hops0": "cosine of the attributes in latent dimensions",
+    "source_content_nearness": "mean cosine of the source's ten nearest by attributes",
+    "target_content_nearness": "mean cosine of the target's ten nearest by attributes",
+    "content_source_to_partners_mean": "mean likeness of the source to the target's partners",
+    "content_source_to_partners_best": "best likeness of the source to a partner of the target",
+    "content_target_to_partners_mean": "mean likeness of the target to the source's partners",
+    "content_target_to_partners_best": "best likeness of the target to a partner of the source",
+}
 _TIMES = ("_age", "_gap", "_lag", "_lag_at_target")
 
 
@@ -44,10 +57,12 @@ def is_length_of_time(feature: str) -> bool:
 
 
 def meaning_of(feature: str, half_life_shown: Callable[[float], str]) -> str | None:
-    """Returns what a feature of the history means, or None for any other feature.
+    """Returns what a feature of the history or of attributes means, or None for any other feature.
 
     `half_life_shown` turns a number of time scales into words.
     """
+    if feature in _OF_CONTENT:
+        return _OF_CONTENT[feature]
     owner = next((name for name in _OWNERS if feature.startswith(f"{name}_")), None)
     if owner is None:
         return None

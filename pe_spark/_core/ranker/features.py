@@ -10,6 +10,7 @@ from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import inverse
+from pe_spark._core.ranker.content_features import content_features
 from pe_spark._core.ranker.history import end_features, pair_features
 from pe_spark._core.ranker.long_walks import LONGEST_WALK, long_walks
 from pe_spark._core.ranker.short_paths import PathSums, path_sums
@@ -35,6 +36,11 @@ def near_features(views: Views, a: Ints, b: Ints, keeps_link: bool = False) -> F
         }
     if views.history is not None and (views.history.has_times or keeps_link):
         features |= end_features(views.history, a, b)
+    if views.content is not None:
+        features |= content_features(views.content, a, b)
+    if views.factors is not None:
+        degrees = features["source_degree"], features["target_degree"]
+        features |= views.factors.features(a, b, *degrees)
     return features
 
 

@@ -10,10 +10,10 @@ from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.csr_building import build_held_csr
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.kind import Kind
-from pe_spark._core.graph.links import Links
+from pe_spark._core.graph.links import Links, unpacked
 from pe_spark._core.graph.rewinding import rewound
 from pe_spark._core.held import Held
-from pe_spark._core.indices import FREQUENT, INDICES, RECENT
+from pe_spark._core.indices import CONTENT, FREQUENT, INDICES, RECENT
 from pe_spark._core.path_search.scorer import Scorer
 from pe_spark._core.ranker.candidates import Proposers, proposers_of, scorers_of
 from pe_spark._core.ranker.views import Views, ViewSpec, build_views
@@ -24,6 +24,8 @@ RIVALS = ("pe3", "ra", "l3", "p3", "rp3", "pa")
 
 _PARTS = 10
 """A random fold hides one of this many equal parts of the links, or of the events."""
+_NEWCOMERS, _FOR_NEWCOMERS = 0.02, 99
+"""The fraction of nodes that a random fold makes newcomers, and the stream that draws them."""
 _MOST_FOLDS = 20
 _LINKS_IN_ALL_FOLDS = 200_000
 _LINKS_IN_ALL_FOLDS_OF_EVENTS = 1_500_000
@@ -106,6 +108,8 @@ def build_fold(links: Held[Links], kind: Kind, plan: FoldPlan, number: int) -> H
         else:
             rivals = {**scorers_of((INDICES[name] for name in RIVALS), kind, *graph)}
         proposers = proposers_of(kind, *graph, views, plan.hides_events)
+        if proposers.content is not None and not plan.hides_events:
+            rivals[CONTENT] = proposers.content
         return Fold(plan, number, own.known, own.hidden, graph[0], proposers, rivals, views)
 
     graph = build_held_csr(shown).beside(build_views(shown, kind, plan.views))
@@ -121,15 +125,21 @@ def _hiding_links(known: Links, is_hidden: Flags) -> _Hiding:
 
 
 def _random_links(links: Links, plan: FoldPlan, number: int) -> _Hiding:
-    """Hides a random tenth of the links.
+    """Hides a random tenth of the links and, with attributes, all the links of a few nodes.
 
-    Folds 0 to 9 together hide each link once, and so do folds 10 to 19. A graph's only link is
-    never hidden, since that would leave no graph.
+    The tenths of folds 0 to 9 together have each link once, as do those of folds 10 to 19. Nothing
+    is hidden if everything would be.
     """
     shuffle, part = divmod(number, _PARTS)
     parts = (np.arange(len(links.keys), dtype=np.uint32) % _PARTS).astype(np.uint8)
     plan.random(shuffle).shuffle(parts)
-    return _hiding_links(links, (parts == part) & (len(parts) > 1))
+    is_hidden = parts == part
+    if plan.views.has_content:
+        is_newcomer = plan.random(_FOR_NEWCOMERS, number).random(links.ids.nodes) < _NEWCOMERS
+        is_newcomer &= links.attributed_nodes()
+        for end in unpacked(links.keys):
+            is_hidden |= is_newcomer[end]
+    return _hiding_links(links, is_hidden & ~is_hidden.all())
 
 
 def _later_links(links: Links, start: float, end: float) -> _Hiding:

@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from pe_spark._core.arrays import Flags
+from pe_spark._core.attributes.kinds import Attribute, Layout
 from pe_spark._core.digests import digest
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import Location
@@ -29,7 +30,7 @@ _SEEN_BY_CHANCE = 0.01
 """A sketch mistakes about one unseen link in a thousand for a seen one. This leaves a margin."""
 _FEWEST_TO_CLEAR = 20
 """If the sketch can check fewer test links than this, it cannot show that they are unseen."""
-_LARGEST_VALUE = 1e30
+_LARGEST_VALUE, _HIGHEST_RANK = 1e30, 1024
 _LARGEST_FILE, _MARKED_WITHIN = 1 << 26, 100
 """In bytes: the most that is read of a model, and how near its start `FORMAT` must appear."""
 _REMEDY = "Make a new one with `pe-spark train`."
@@ -71,6 +72,11 @@ class Model:
     trained for a single run."""
     time_scale: float | None = None
     """The unit of the half-lives in its features, in that of the times. None if it has no such."""
+    attributes: tuple[Layout | None, ...] = ()
+    """For each set of nodes, how its attributes are encoded, if the model uses any."""
+    has_latent: bool = False
+    ranks: tuple[int, ...] = ()
+    """With `has_latent`, as in `ViewSpec`."""
 
     def purpose_for(self, purpose: str, predicts_repeats: bool) -> str:
         """Returns the part that serves `LISTS` or `PAIRS`, with or without --include-linked."""
@@ -85,9 +91,17 @@ class Model:
 
     def view_spec(self, predicts_repeats: bool) -> ViewSpec:
         """Returns what the model's features need of a graph, with or without --include-linked."""
-        has_repeats = REPEATS in self.parts_used(predicts_repeats)
+        return self.views_of(REPEATS in self.parts_used(predicts_repeats))
+
+    def views_of(self, has_repeats: bool) -> ViewSpec:
+        """Returns what the part for repeats needs of a graph, or else what the other parts need."""
         return ViewSpec(
-            self.uses_times, has_repeats or self.time_scale is not None, self.time_scale
+            self.uses_times,
+            has_repeats or self.time_scale is not None,
+            self.time_scale,
+            has_content=bool(self.attributes),
+            has_latent=self.has_latent,
+            ranks=() if has_repeats else self.ranks,
         )
 
     def check_fit(self, kind: Kind, has_times: bool) -> None:
@@ -228,6 +242,12 @@ def _model_of(kind: dict[str, Any], parts: dict[str, Any], **facts: Any) -> Mode
             all(type(n) is int and 0 <= n < 2**64 for n in (bound, *marks)), "its sketch is bad"
         )
         facts["sketch"] = Sketch(bound, tuple(marks))
+    facts["attributes"] = tuple(
+        layout and (*map(Attribute.of_json, layout),) for layout in facts.get("attributes", ())
+    )
+    facts["ranks"] = ranks = tuple(facts.get("ranks", ()))
+    _require(all(type(n) is int and 0 < n <= _HIGHEST_RANK for n in ranks), "a rank is not valid")
+    _require([*ranks] == sorted(ranks), "its ranks are not in order")
     return Model(
         Kind(**kind), parts={purpose: _part_of(**parts[purpose]) for purpose in parts}, **facts
     )

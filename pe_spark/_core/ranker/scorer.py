@@ -9,7 +9,7 @@ from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.errors import InputError
 from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.degrees import Degrees
-from pe_spark._core.indices import INDICES
+from pe_spark._core.indices import CONTENT, INDICES
 from pe_spark._core.path_search.scorer import IndexScorer, Scorer
 from pe_spark._core.path_search.search import BestTargets
 from pe_spark._core.path_search.spec import SOURCE, TARGET, ScoreTally, SearchSpec
@@ -76,6 +76,8 @@ class LearnedScorer(NamedTuple):
                 forests[purpose] = Forest.of(model.parts[name].trees)
             elif index.ranks_partners and views.history is not None:
                 stand_ins[purpose] = PartnerScorer.of(index, views.history.links, csr, degrees)
+            elif index.name == CONTENT and views.content is not None:
+                stand_ins[purpose] = views.content.scorer._replace(csr=csr, places=csr.places())
             else:
                 stand_ins[purpose] = IndexScorer.of(index, csr, degrees)
         if LISTS in forests:
@@ -156,7 +158,9 @@ class LearnedScorer(NamedTuple):
         roles = spec.roles
         depth = depth_for(spec.keep, int(np.count_nonzero(roles & SOURCE)) if spec.pooled else 1)
         depth = min(depth, self.csr.nodes)
-        for some in few_at_a_time(spec, sources, _PAIRS_AT_ONCE // depth // 2):
+        for some in few_at_a_time(
+            spec, sources[proposers.knows(sources)], _PAIRS_AT_ONCE // depth // 2
+        ):
             src, dst = a, b = proposers.candidates(spec, some, depth)
             if spec.once:
                 # A pair that qualifies both ways is scored from its end of lower degree, as in

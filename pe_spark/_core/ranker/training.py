@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,7 @@ from pe_spark._core.graph.links import Links
 from pe_spark._core.held import Held, InProcess, value_here
 from pe_spark._core.histogram import Histogram
 from pe_spark._core.indices import LEARNED
+from pe_spark._core.ranker.content_features import LATENT_UP_TO
 from pe_spark._core.ranker.examples import (
     CUTOFF,
     Examples,
@@ -19,13 +21,13 @@ from pe_spark._core.ranker.examples import (
     list_examples,
     pair_examples,
 )
+from pe_spark._core.ranker.factors import ranks_for
 from pe_spark._core.ranker.fitting import check_lightgbm, fit_trees, sampling_tree
 from pe_spark._core.ranker.folds import Fold, FoldPlan, build_fold
 from pe_spark._core.ranker.forest import Forest, Tree
 from pe_spark._core.ranker.model import LISTS, PAIRS, PURPOSES, REPEATS, Model, Part
 from pe_spark._core.ranker.periods import Periods
 from pe_spark._core.ranker.repeat_examples import repeat_examples
-from pe_spark._core.ranker.views import ViewSpec
 from pe_spark._core.threads import map_on_threads
 
 log = logging.getLogger(__name__)
@@ -49,27 +51,39 @@ def train(links: Held[Links], seed: int, purposes: Sequence[str] = (LISTS, PAIRS
     the links must keep their events. If LightGBM cannot be loaded, it raises `InputError` before
     any feature is computed.
     """
-    kind, nodes, size, periods = links.ask(lambda held: (held.kind, *held.size, Periods.of(held)))
+    model, periods = links.ask(partial(_untrained, int(seed)))
+    size, samples = model.links, dict[str, list[Examples]]()
     if size >= FEWEST_LINKS:
         check_lightgbm()
-    samples: dict[str, list[Examples]] = {}
     for hides_events in (False, True):
         own = [purpose for purpose in purposes if (purpose == REPEATS) == hides_events]
         if own:
-            has_history = hides_events or periods.time_scale is not None
-            views = ViewSpec(periods.has_any, has_history, periods.time_scale)
             cuts = periods.of_events if hides_events else periods.of_links
-            plan = FoldPlan.of(int(seed), size, cuts, views, hides_events)
-            samples |= _examples(links, kind, plan, own)
+            plan = FoldPlan.of(model.seed, size, cuts, model.views_of(hides_events), hides_events)
+            samples |= _examples(links, model.kind, plan, own)
 
     def part_for(purpose: str) -> Part:
         return _part_of(purpose, samples[purpose], int(seed), size)
 
     fitted = map_on_threads(part_for, purposes, min(links.cores, len(purposes)))
-    parts = dict(zip(purposes, fitted, strict=True))
-    return Model(
-        kind, periods.has_any, int(seed), nodes, size, parts, time_scale=periods.time_scale
+    return replace(model, parts=dict(zip(purposes, fitted, strict=True)))
+
+
+def _untrained(seed: int, links: Links) -> tuple[Model, Periods]:
+    """Returns a model without parts, which says what features suit the graph, and its periods."""
+    periods = Periods.of(links)
+    model = Model(
+        links.kind,
+        periods.has_any,
+        seed,
+        *links.size,
+        parts={},
+        time_scale=periods.time_scale,
+        attributes=tuple(table and table.layout for table in links.attributes),
+        has_latent=bool(links.attributes) and links.ids.nodes <= LATENT_UP_TO,
+        ranks=ranks_for(links),
     )
+    return model, periods
 
 
 def purposes_for(links: Held[Links], predicts_repeats: bool, usual: Sequence[str]) -> Sequence[str]:

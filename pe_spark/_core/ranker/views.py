@@ -18,6 +18,8 @@ from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links, undirected
 from pe_spark._core.graph.triangles import triangles_of
 from pe_spark._core.held import Held
+from pe_spark._core.ranker.content_features import ContentView, build_content
+from pe_spark._core.ranker.factors import Factors
 from pe_spark._core.ranker.history import History, build_history
 from pe_spark._core.sorting import sort_in_tasks
 from pe_spark._core.space import piece_of
@@ -33,6 +35,12 @@ class ViewSpec(NamedTuple):
     """Whether the links' events are summed up. Models before format version 3 have no history."""
     time_scale: float | None = None
     """The unit of the history's half-lives, if it has times."""
+    has_content: bool = False
+    """Whether the nodes' attributes are used."""
+    has_latent: bool = False
+    """Whether they are also used as latent vectors."""
+    ranks: tuple[int, ...] = ()
+    """The ranks at which a two-sided graph's matrix is reconstructed."""
 
 
 class View(NamedTuple):
@@ -66,10 +74,12 @@ class Views(NamedTuple):
     first_right: int
     """The number of the first node of the right side, or 0 unless the graph is two-sided."""
     history: History | None = None
+    content: ContentView | None = None
+    factors: Factors | None = None
 
 
 def build_views(links: Held[Links], kind: Kind, spec: ViewSpec) -> Held[Views]:
-    """Returns the plain view, one each for any directions, weights and times, and any history."""
+    """Returns the plain view, one for any directions, weights and times, and what `spec` adds."""
     plain = undirected(links) if kind.directed else links.derive(partial(_seen_as, Kind(), None))
     weighted = Kind(directed=kind.directed, weight_power=1.0)
     others: dict[str, Held[Links]] = {}
@@ -82,12 +92,19 @@ def build_views(links: Held[Links], kind: Kind, spec: ViewSpec) -> Held[Views]:
             lambda held: _seen_as(weighted, held[1]["weights"], held[0])
         )
     first_right = links.ask(lambda held: len(held.ids.sides[0])) if kind.two_sided else 0
-    views = build_held_csr(plain).derive(lambda held: _plain_views(held[0], first_right))
+    csr = build_held_csr(plain).derive(lambda held: held[0])
+    views = csr.derive(lambda held: _plain_views(held, first_right))
     for name, seen in others.items():
         views = views.beside(build_held_csr(seen)).derive(partial(_with_view, name))
     if spec.has_history:
         history = build_history(links, spec.time_scale)
         views = views.beside(history).derive(lambda held: held[0]._replace(history=held[1]))
+    if spec.has_content:
+        content = build_content(links, csr, spec.has_latent)
+        views = views.beside(content).derive(lambda held: held[0]._replace(content=held[1]))
+    if spec.ranks:
+        factors = links.derive(lambda held: Factors.of(held, spec.ranks))
+        views = views.beside(factors).derive(lambda held: held[0]._replace(factors=held[1]))
     return views
 
 
