@@ -8,6 +8,7 @@ import pyarrow as pa
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_type
 
+from pe_spark._core.errors import InputError
 from pe_spark._core.evaluation.metrics import Run
 from pe_spark._core.explaining import Paths
 from pe_spark._core.graph.ids import LEFT, RIGHT
@@ -117,6 +118,10 @@ class JoinEngine:
         graph = largest_component(self._graph, self._running.driver_links)
         return JoinEngine(graph, self._row_count, self._running, self._graph)
 
+    def with_attributes(self, tables: object) -> "JoinEngine":
+        """Raises InputError, as joins use no attributes."""
+        raise InputError("--attributes needs the kernel engine.")
+
     def search(self, query: Query, lists: Mapping[str, Any], model: object) -> JoinSearch:
         """Returns the search, after warning of listed ids that the graph lacks.
 
@@ -124,7 +129,15 @@ class JoinEngine:
         """
         frames = {name: rows.frame for name, rows in lists.items()}
         report_lists(self._graph, query, frames)
-        return JoinSearch(self._graph, query, frames, self._batch_paths)
+        graph = self._graph
+        if query.fill and "nodes" in frames:
+            # Every listed id gets a list, and so must fit the type of its side.
+            side = query.side_of("nodes")
+            if not frames["nodes"].where(graph.encoding.fitted("id", side).isNull()).isEmpty():
+                graph = graph.with_text_ids(
+                    [own == side or not self.kind.two_sided for own in (LEFT, RIGHT)]
+                )
+        return JoinSearch(graph, query, frames, self._batch_paths)
 
     def total_paths(self, length: int) -> float:
         """Returns the sum over all nodes of the walks that `paths_from` counts."""

@@ -1,14 +1,17 @@
 """A graph's links, nodes, arcs and degrees, as DataFrames."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql.types import StringType
 
 from pe_spark._core.arrays import Array
 from pe_spark._core.graph.degrees import Degrees
+from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.kind import Kind, weight_unit
 from pe_spark._core.graph.links import infinite_weight
 from pe_spark._core.graph.weighing import MOST_HALVINGS, half_to_the
@@ -36,6 +39,16 @@ class JoinGraph:
     def with_rows(self, rows: DataFrame, workspace: Workspace | None = None) -> "JoinGraph":
         """Returns a graph of this kind and naming on other rows, by default in this workspace."""
         return JoinGraph(rows, self.kind, self.encoding, workspace or self.workspace)
+
+    def with_text_ids(self, is_text: Sequence[bool]) -> "JoinGraph":
+        """Returns the same graph, with the ids of the flagged sides turned into text."""
+        old = self.encoding
+        left, right = (StringType() if is_text[n] else old.types[n] for n in (LEFT, RIGHT))
+        encoding = NodeEncoding((left, right), old.two_sided)
+        if encoding == old:
+            return self
+        rows = self.rows.withColumns({end: encoding.renamed(end, old) for end in PAIR})
+        return JoinGraph(rows, self.kind, encoding, self.workspace)
 
     def oriented(self, rows: DataFrame) -> DataFrame:
         """Returns the rows with the smaller node in `src`, or unchanged in a directed graph."""

@@ -75,9 +75,9 @@ class NodeEncoding:
         """
         return self.node(self.fitted(column, side), side)
 
-    def pairs(self, frame: DataFrame) -> DataFrame:
+    def pairs(self, frame: DataFrame, sides: tuple[int, int] = (LEFT, RIGHT)) -> DataFrame:
         """Returns the frame with the ids in `src` and `dst` replaced by nodes, as in `listed`."""
-        return frame.withColumns({PAIR[n]: self.listed(PAIR[n], n) for n in (LEFT, RIGHT)})
+        return frame.withColumns({PAIR[n]: self.listed(PAIR[n], sides[n]) for n in (LEFT, RIGHT)})
 
     def value(self, node: object) -> object:
         """Returns the id of a node that was collected on the driver.

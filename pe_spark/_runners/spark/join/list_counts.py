@@ -46,6 +46,7 @@ class ListCounter:
         that of any index, as they agree in all else.
         """
         self._train, self._naming, self._lists = train, encoding, lists
+        self._fills = query.fill
         self._batch_paths, keep = batch_paths, train.workspace.keep
         answers = self._allowed(
             (test if with_repeats is None else with_repeats).select(*PAIR), query
@@ -91,9 +92,11 @@ class ListCounter:
 
     @cached_property
     def _sources(self) -> DataFrame:
-        """The training graph's nodes that have a test link."""
+        """The nodes that have a test link and, unless --fill gives them a list, a training link."""
         renamed = self._naming.renamed("node", self._train.encoding).alias("src")
         nodes = self._train.nodes.select("node", renamed)
+        if self._fills:
+            return self._test_counts.select(F.col("src").alias("node")).distinct()
         return self._train.workspace.keep(
             nodes.join(self._test_counts, "src", "left_semi").select("node")
         )

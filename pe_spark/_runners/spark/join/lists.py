@@ -13,6 +13,9 @@ from pe_spark._runners.spark.arrow import one_row
 from pe_spark._runners.spark.join.graph import JoinGraph
 from pe_spark._runners.spark.join.ids import PAIR
 
+Sides = tuple[int, int]
+"""The sides of the ids in `src` and in `dst`."""
+
 
 def report_lists(graph: JoinGraph, query: Query, lists: Mapping[str, DataFrame]) -> None:
     """Warns of each list's ids that the graph lacks.
@@ -23,10 +26,10 @@ def report_lists(graph: JoinGraph, query: Query, lists: Mapping[str, DataFrame])
         if LIST_COLUMNS[name] == NODE:
             node = graph.encoding.listed("id", query.side_of(name)).alias("node")
             _matches([rows.select("id", node)], graph).report(
-                f"--{name}", graph.kind, needs_any=True
+                f"--{name}", graph.kind, needs_any=query.needs_known_nodes(name)
             )
         else:
-            report_pairs(rows, graph, f"--{name}")
+            report_pairs(rows, graph, f"--{name}", query.column_sides)
 
 
 def listed_nodes(rows: DataFrame, graph: JoinGraph, side: int) -> DataFrame:
@@ -35,23 +38,27 @@ def listed_nodes(rows: DataFrame, graph: JoinGraph, side: int) -> DataFrame:
     return graph.workspace.keep(nodes.join(graph.nodes, "node", "left_semi"))
 
 
-def report_pairs(rows: DataFrame, graph: JoinGraph, name: str) -> None:
+def report_pairs(
+    rows: DataFrame, graph: JoinGraph, name: str, sides: Sides = (LEFT, RIGHT)
+) -> None:
     """Warns of the ids in a list of pairs that the graph lacks. `name` is the list's flag."""
     ends = [
         rows.select(F.col(end).alias("id"), graph.encoding.listed(end, side).alias("node"))
-        for side, end in enumerate(PAIR)
+        for side, end in zip(sides, PAIR, strict=True)
     ]
     _matches(ends if graph.kind.two_sided else [ends[LEFT].union(ends[RIGHT])], graph).report(
         name, graph.kind
     )
 
 
-def has_unfit_ids(rows: DataFrame, graph: JoinGraph) -> list[bool]:
+def has_unfit_ids(rows: DataFrame, graph: JoinGraph, sides: Sides = (LEFT, RIGHT)) -> list[bool]:
     """Returns for `src` and for `dst` whether some id does not fit the graph's type.
 
     In a one-sided graph both columns must have one type, so a misfit in either counts for both.
     """
-    counts = {end: F.count_if(graph.encoding.fitted(end, n).isNull()) for n, end in enumerate(PAIR)}
+    counts = {
+        end: F.count_if(graph.encoding.fitted(end, sides[n]).isNull()) for n, end in enumerate(PAIR)
+    }
     found = [bool(count) for count in one_row(rows, **counts)]
     return found if graph.kind.two_sided else [any(found)] * 2
 

@@ -10,19 +10,25 @@ from pe_spark._runners.spark.join.ids import PAIR
 
 
 def popular_candidates(
-    graph: JoinGraph, sources: DataFrame, targets: DataFrame, barred: DataFrame, keep: int
+    graph: JoinGraph,
+    sources: DataFrame,
+    targets: DataFrame,
+    barred: DataFrame,
+    keep: int,
+    is_across: bool,
 ) -> DataFrame:
     """Returns `src`, `dst` and `score`, with at least the `keep` best targets of each source.
 
     The score is the number of arcs into the target or, if weights decay, their summed weight.
-    `sources` and `targets` are frames of `node`, and `barred` has the pairs that are ruled out. The
-    targets are ranked once, and each source is joined to as many of the first as it may need.
+    `sources` and `targets` are frames of `node`, and `barred` has the pairs that are ruled out.
+    `is_across` says that they are on opposite sides, if there are sides. The targets are ranked
+    once, and each source is joined to as many of the first as it may need.
     """
     barred_counts = barred.groupBy(F.col("src").alias("node")).count()
     # A source may have to pass over itself, and over each of its barred targets.
     depth = F.coalesce("count", F.lit(0)) + keep + 1
     asking = sources.join(barred_counts, "node", "left").select(
-        F.col("node").alias("src"), _side(graph, is_across=True), depth.alias("depth")
+        F.col("node").alias("src"), _side(graph, is_across), depth.alias("depth")
     )
     deepest = one_row(asking, depth=F.max("depth")).depth or 0
     if graph.kind.half_life is None:
@@ -49,7 +55,7 @@ def popular_candidates(
 def _side(graph: JoinGraph, is_across: bool) -> Column:
     """Returns the join key `side`, which matches a source with the targets that it may have.
 
-    Sources pass `is_across`, so that in a two-sided graph they get the key of the opposite side. In
+    With `is_across`, a source of a two-sided graph gets the key of the opposite side. In
     a one-sided graph the key is the same for all nodes.
     """
     is_left = graph.encoding.is_on("node", LEFT)

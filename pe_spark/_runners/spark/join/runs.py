@@ -54,7 +54,7 @@ def runs_on_joins(
                 train = graph.with_rows(rows, workspace)
             # A given split may have turned the ids into text, which would break ties differently.
             # So the lists then come from the graph as `score` would read it.
-            listing = train if train.encoding == as_read.encoding else as_read
+            listing = train if train.encoding == as_read.encoding or query.fill else as_read
             wanted = listed if query.include_linked else None
             counter = ListCounter(listing, test, wanted, train.encoding, query, lists, batch_paths)
             indices = [own.index for own in experiment.queries]

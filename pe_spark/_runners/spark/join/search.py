@@ -71,10 +71,17 @@ class JoinSearch:
         )
         self._barred = None
         if "exclude" in lists:
-            self._barred = graph.arcs_of(graph.encoding.pairs(lists["exclude"]).select(*PAIR))
+            self._barred = graph.arcs_of(
+                graph.encoding.pairs(lists["exclude"], query.column_sides).select(*PAIR)
+            )
         self._sources = self._nodes if only is None else only
         if self._sources is None and graph.kind.two_sided and query.side != "both":
             self._sources = self._nodes_on(query.sides[0])
+        self._filled = only
+        """The sources that --fill tops up, if not those of `_work`. They may be unknown."""
+        if only is None and query.fill and "nodes" in lists:
+            node = graph.encoding.listed("id", query.side_of("nodes")).alias("node")
+            self._filled = lists["nodes"].select(node).distinct()
 
     def _nodes_on(self, side: int) -> DataFrame:
         """Returns each `node` on this side, or on either if the query is for both sides."""
@@ -93,19 +100,19 @@ class JoinSearch:
 
         Those ids are cast to the graph's type if all of them fit it, and otherwise stay as read.
         """
-        encoding = self._graph.encoding
+        encoding, sides = self._graph.encoding, self._query.column_sides
         given = {
-            f"given_{end}": F.col(end) if is_misfit else encoding.fitted(end, side)
+            f"given_{end}": F.col(end) if is_misfit else encoding.fitted(end, sides[side])
             for side, (end, is_misfit) in enumerate(
-                zip(PAIR, has_unfit_ids(rows, self._graph), strict=True)
+                zip(PAIR, has_unfit_ids(rows, self._graph, sides), strict=True)
             )
         }
-        return encoding.pairs(rows.withColumns(given))
+        return encoding.pairs(rows.withColumns(given), sides)
 
     @cached_property
     def schema(self) -> pa.Schema:
         """The columns of a batch. Given pairs keep their own id type if they do not all fit."""
-        types = self._graph.encoding.types
+        types = tuple(self._graph.encoding.types[side] for side in self._query.column_sides)
         if self._pairs is not None:
             types = (
                 self._pairs.schema["given_src"].dataType,
@@ -147,7 +154,7 @@ class JoinSearch:
         query = self._query
         targets = self._graph.degrees.nodes if self._targets is None else self._targets.count()
         reach = F.lit(float(targets))
-        if query.index.needs_path:
+        if query.index.needs_path and not query.fill:
             reach = F.least("paths", reach)
         [sums] = self._work.agg(
             F.sum("paths"), F.sum(reach), F.sum(F.least(reach, F.lit(query.top_k or 0)))
@@ -184,10 +191,8 @@ class JoinSearch:
             return SparkTable(
                 scored.select("given_src", "given_dst", "score0").toDF(*PAIR, "score")
             )
-        scores = self._candidates(batch)
-        if self._query.top_k:
-            scores = best_per_node(scores, self._query.top_k, PART)
-        elif self._query.lists_pairs_once:
+        scores = self._lists_of(batch) if self._query.top_k else self._candidates(batch)
+        if self._query.lists_pairs_once:
             scores = self._each_pair_once(scores)
         return SparkTable(self._with_ids(scores))
 
@@ -212,20 +217,38 @@ class JoinSearch:
     def lists(self) -> Iterator[DataFrame]:
         """Yields each batch's best targets per source: the nodes `src` and `dst`, and `rank`."""
         for batch in self._batches:
-            yield best_per_node(self._candidates(batch), self._most_kept, PART).select(
-                *PAIR, "rank"
-            )
+            yield self._lists_of(batch).select(*PAIR, "rank")
 
-    def _popular(self, batch: Batch) -> DataFrame:
-        """Returns what `_candidates` does, for an index that needs no path."""
+    def _lists_of(self, batch: Batch) -> DataFrame:
+        """Returns each source's best candidates with their `rank`, and any `filled`."""
+        own = best_per_node(self._candidates(batch), self._most_kept, PART)
+        if not self._query.fill:
+            return own
+        own = own.select(*PAIR, "score", F.lit(False).alias("filled"))
+        popular = self._popular(batch, self._filled).select(
+            *PAIR, "score", F.lit(True).alias("filled")
+        )
+        first = F.min(F.struct("filled", "score"))
+        both = own.union(popular).groupBy(*PAIR).agg(first.alias("row")).select(*PAIR, "row.*")
+        order = Window.partitionBy("src").orderBy("filled", F.desc("score"), "dst")
+        return both.withColumn("rank", F.row_number().over(order)).where(
+            F.col("rank") <= self._most_kept
+        )
+
+    def _popular(self, batch: Batch, sources: DataFrame | None = None) -> DataFrame:
+        """Returns what `_candidates` does for `popular`, by default from `_work`'s nodes."""
         graph = self._graph
         barred = graph.arcs.select(*PAIR)
         if self._query.include_linked:
             barred = barred.limit(0)
         if self._barred is not None:
             barred = barred.union(self._barred)
-        sources = self._work.where(batch.holds("node")).select("node")
-        scores = popular_candidates(graph, sources, self.targets, barred, self._most_kept)
+        sources = (
+            (self._work if sources is None else sources).where(batch.holds("node")).select("node")
+        )
+        scores = popular_candidates(
+            graph, sources, self.targets, barred, self._most_kept, not self._query.similar
+        )
         return scores.withColumn(PART, F.lit(0))
 
     def _candidates(self, batch: Batch) -> DataFrame:
@@ -265,7 +288,10 @@ class JoinSearch:
         In a two-sided graph `src` becomes the left end, and `side` says which end was the source.
         """
         encoding = self._graph.encoding
-        if encoding.two_sided:
+        if self._query.similar:
+            side = self._query.sides[0]
+            scores = scores.withColumns({end: encoding.id_of(F.col(end), side) for end in PAIR})
+        elif encoding.two_sided:
             columns = {
                 "src": encoding.id_of(F.least(*PAIR), LEFT),
                 "dst": encoding.id_of(F.greatest(*PAIR), RIGHT),

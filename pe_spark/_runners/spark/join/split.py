@@ -5,12 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql.types import StringType
 
 from pe_spark._core.evaluation import splits
 from pe_spark._core.evaluation.given_split import check_given
 from pe_spark._core.evaluation.options import EvaluateOptions
-from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._runners.spark.arrow import one_row
 from pe_spark._runners.spark.join.forest import spanning_forest
 from pe_spark._runners.spark.join.graph import JoinGraph, decayed
@@ -112,11 +110,7 @@ def given_split(
     dropped = None
     if whole_graph is not None:
         dropped = whole_graph.nodes.join(graph.nodes, "node", "left_anti")
-    if any(is_text):
-        left, right = (StringType() if is_text[n] else old.types[n] for n in (LEFT, RIGHT))
-        encoding = NodeEncoding((left, right), old.two_sided)
-        rows = graph.rows.withColumns({end: encoding.renamed(end, old) for end in PAIR})
-        graph = JoinGraph(rows, graph.kind, encoding, graph.workspace)
+    graph = graph.with_text_ids(is_text)
     listed = graph.encoding.pairs(pairs).where(F.col("src") != F.col("dst"))
     listed = graph.oriented(listed).select(*PAIR).distinct()
     given = inside = listed.count()
