@@ -40,6 +40,8 @@ LEARNED = "learned"
 """The name of the ranker, a trained model whose features include the other indices."""
 POPULAR = "popular"
 """The name of the baseline, which suggests the targets of highest degree to everyone."""
+CONTENT = "content"
+"""The name of the index that compares nodes' attributes."""
 RECENT, FREQUENT = "recent", "frequent"
 """The names of the indices that rank a source's own partners, and then the popular targets."""
 
@@ -91,6 +93,16 @@ class Index:
     def is_learned(self) -> bool:
         """Whether this is the ranker, whose scores come from a model and not from terms."""
         return self.name == LEARNED
+
+    @property
+    def uses_attributes(self) -> bool:
+        """Whether this is `content` or the ranker."""
+        return self.name in (CONTENT, LEARNED)
+
+    @property
+    def finds_similar(self) -> bool:
+        """Whether it can score two nodes of one side: over two links, or by their attributes."""
+        return self.name == CONTENT or (self.needs_path and self.length == 2)
 
     @property
     def ranks_partners(self) -> bool:
@@ -246,6 +258,7 @@ _ALL = [
     Index(POPULAR, {2: 0}, ends=lambda k: k.end, is_symmetric=False, needs_path=False),
     Index(RECENT, {2: 0}, is_symmetric=False, needs_path=False, has_terms=False),
     Index(FREQUENT, {2: 0}, is_symmetric=False, needs_path=False, has_terms=False),
+    Index(CONTENT, {2: 0}, needs_path=False, has_terms=False),
 ]
 INDICES = {index.name: index for index in _ALL}
 """Every index but the ranker, by name."""

@@ -23,7 +23,7 @@ from pe_spark._core.graph.ids import LEFT, RIGHT, UNKNOWN, Ids
 from pe_spark._core.graph.links import Links, packed, unpacked
 from pe_spark._core.graph.lists import Listed
 from pe_spark._core.held import Held
-from pe_spark._core.indices import INDICES, POPULAR, Index
+from pe_spark._core.indices import CONTENT, INDICES, POPULAR, Index
 from pe_spark._core.path_search.pairs import from_lower_degree
 from pe_spark._core.path_search.scorer import IndexScorer, Scorer
 from pe_spark._core.path_search.search import BestTargets
@@ -127,7 +127,7 @@ def build_layout(
             once=once,
             unrestricted=query.is_unrestricted,
             includes_linked=query.include_linked,
-            first_right=own_ids.span(RIGHT).start,
+            first_right=0 if query.similar else own_ids.span(RIGHT).start,
         )
         return SearchLayout(
             own_ids, csr, degrees, spec, np.flatnonzero(are_sources).astype(np.int32)
@@ -142,7 +142,7 @@ def build_layout(
 def _has_only_paths(index: Index, links: Links) -> bool:
     """Returns whether an index without terms still sees no more of two twins than their paths."""
     has_times = links.events is not None and links.events.times is not None
-    return index.is_learned and not (index.predicts_repeats or has_times)
+    return index.is_learned and not (index.predicts_repeats or has_times or links.attributes)
 
 
 def _proposal_depth(keep: int) -> int:
@@ -160,8 +160,10 @@ def plan_of(
 
     def with_scorer(held: tuple[SearchLayout, tuple[Links, "Views | None"]]) -> SearchPlan:
         own, (graph, views) = held
-        filler = popular and IndexScorer.of(popular, own.csr, own.degrees)
-        return SearchPlan(own, scorer_of(index, graph, own.csr, own.degrees, views, model), filler)
+        filler = IndexScorer.of(popular, own.csr, own.degrees) if popular else None
+        return SearchPlan(
+            own, scorer_of(index, graph, own.csr, own.degrees, views, model, own.spec), filler
+        )
 
     return layout.beside(links.beside(views_for(model, links, index))).derive(with_scorer)
 
@@ -186,12 +188,20 @@ def scorer_of(
     degrees: Degrees,
     views: "Views | None",
     model: "Model | None",
+    spec: SearchSpec | None = None,
 ) -> Scorer:
-    """Returns the scorer for an index on the links' graph. The ranker needs `views` and `model`."""
+    """Returns the scorer for an index on the links' graph. The ranker needs `views` and `model`.
+
+    If `spec` is given, the scorer need not serve any other targets.
+    """
     if index.has_terms:
         return IndexScorer.of(index, csr, degrees)
     if index.ranks_partners:
         return PartnerScorer.of(index, links, csr, degrees)
+    if index.name == CONTENT:
+        from pe_spark._core.attributes.on_graph import content_scorer  # SciPy is slow to load
+
+        return content_scorer(links, csr, spec)
     from pe_spark._core.ranker.scorer import LearnedScorer
 
     assert model is not None and views is not None
@@ -336,6 +346,9 @@ def paths_and_reach(layout: SearchLayout, index: Index) -> tuple[Floats, Floats]
     the first estimates how many targets the search looks at.
     """
     csr, spec, targets = layout.csr, layout.spec, np.count_nonzero(layout.spec.roles & TARGET)
+    if index.name == CONTENT:
+        reach = np.full(len(layout.sources), float(targets))
+        return reach, reach
     if not index.needs_path:
         looked_at = np.diff(csr.out.offsets)[layout.sources] + float(min(spec.keep, int(targets)))
         return looked_at, np.full(len(looked_at), float(targets))
@@ -356,9 +369,12 @@ def highest_degrees(layout: SearchLayout, count: int) -> list[tuple[Any, int]]:
 
 
 def best_rows(
-    plan: SearchPlan, task: int, tasks: int, schema: pa.Schema
+    plan: SearchPlan, task: int, tasks: int, schema: pa.Schema, sides: tuple[int, int]
 ) -> Iterator[pa.RecordBatch]:
-    """Yields the kept pairs of one task's sources, with their ids, in the columns of `schema`."""
+    """Yields the kept pairs of one task's sources, with their ids, in the columns of `schema`.
+
+    `sides` are those of the ids in `src` and in `dst`.
+    """
     ids, sources = plan.layout.ids, _sources_of_task(plan.layout, task, tasks)
     for (src, dst, score, rank), is_filled in plan.lists(sources):
         columns = {"score": score, "rank": rank, "filled": is_filled}
@@ -366,7 +382,7 @@ def best_rows(
             # src is always the left node, which has the smaller number. side names the source's.
             columns["side"] = pa.array(["left", "right"]).take(np.where(src > dst, RIGHT, LEFT))
             src, dst = np.minimum(src, dst), np.maximum(src, dst)
-        columns |= {"src": ids.take(LEFT, src), "dst": ids.take(RIGHT, dst)}
+        columns |= {"src": ids.take(sides[0], src), "dst": ids.take(sides[1], dst)}
         yield pa.record_batch([columns[name] for name in schema.names], schema=schema)
 
 

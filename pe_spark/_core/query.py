@@ -30,14 +30,18 @@ class Query:
     budget: int | None
     recall: float | None
     fill: bool
+    similar: bool
 
     @classmethod
     def of(cls, request: Request, kind: Kind) -> "Query":
         """Returns the query. Raises `InputError` if the request does not suit such a graph."""
-        if request.side and not kind.two_sided:
-            raise InputError("--side applies to a two-sided graph. Add --bipartite, or drop it.")
+        for name in ("similar", "side"):
+            if getattr(request, name) and not kind.two_sided:
+                raise InputError(
+                    f"--{name} applies to a two-sided graph. Add --bipartite, or drop it."
+                )
         return cls(
-            index=request.described_index().on(kind),
+            index=request.index_on(kind),
             kind=kind,
             top_k=request.top_k,
             top=request.top,
@@ -46,13 +50,20 @@ class Query:
             side=request.side or "left",
             budget=request.budget,
             recall=request.recall,
+            similar=bool(request.similar),
             fill=bool(request.fill),
         )
 
     @property
     def sides(self) -> tuple[int, int]:
         """The side of the sources and that of the targets. For "both", left and then right."""
-        return (RIGHT, LEFT) if self.side == "right" else (LEFT, RIGHT)
+        own, other = (RIGHT, LEFT) if self.side == "right" else (LEFT, RIGHT)
+        return own, own if self.similar else other
+
+    @property
+    def column_sides(self) -> tuple[int, int]:
+        """The sides of the ids in `src` and in `dst`, in the output and in lists of pairs."""
+        return self.sides if self.similar else (LEFT, RIGHT)
 
     def side_of(self, name: str) -> int:
         """Returns the side whose ids the list "nodes" or "targets" holds."""
@@ -75,7 +86,8 @@ class Query:
     @property
     def lists_pairs_once(self) -> bool:
         """Whether a pair and its reverse count as one, and so are written as one row."""
-        return not self.top_k and self.kind.has_unordered_pairs and self.index.is_symmetric
+        is_unordered = self.kind.has_unordered_pairs or self.similar
+        return not self.top_k and is_unordered and self.index.is_symmetric
 
     def most_rows(self, candidates: float, kept_by_top_k: float) -> float:
         """Returns an upper bound on the number of rows in the output.
@@ -89,14 +101,14 @@ class Query:
         return min(candidates / 2 if is_halved else candidates, self.top or candidates)
 
     def schema(self, id_types: Sequence[pa.DataType]) -> pa.Schema:
-        """Returns the columns of a batch, given the types of the left and the right ids.
+        """Returns the columns of a batch, given the types of the ids in `src` and `dst`.
 
         With `top`, a batch has no `rank`, as that is known only once all batches are scored.
         """
         columns = {"src": id_types[LEFT], "dst": id_types[RIGHT], "score": pa.float64()}
         if self.top_k:
             columns["rank"] = pa.int32()
-        if self.side != "left":
+        if self.side != "left" and not self.similar:
             columns["side"] = pa.string()
         if self.fill:
             columns["filled"] = pa.bool_()

@@ -9,8 +9,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.indices import DEFAULT_PATH_WEIGHT, LEARNED, Index, check_beta, index_named
+from pe_spark._core.graph.kind import Kind
+from pe_spark._core.indices import (
+    CONTENT,
+    DEFAULT_PATH_WEIGHT,
+    INDICES,
+    LEARNED,
+    Index,
+    check_beta,
+    index_named,
+)
 from pe_spark._core.options import Options, check_choice, check_counts, check_seed, flag
+from pe_spark._core.reading.attribute_columns import choices_text, parse_choices
 
 SIDES = ("left", "right", "both")
 DEFAULT_TOP_K = 10
@@ -18,7 +28,7 @@ DEFAULT_BUDGET = 4000
 DEFAULT_MAX_ROWS = 10**8
 DEFAULT_PATHS_SHOWN = 20
 
-_SWITCHES = ("fill",)
+_SWITCHES = ("include_linked", "fill", "similar")
 """Options that are dropped when false, so that they are recorded like absent ones."""
 
 PAIR, NODE = ("src", "dst"), ("id",)
@@ -26,8 +36,45 @@ LIST_COLUMNS = {"pairs": PAIR, "nodes": NODE, "targets": NODE, "exclude": PAIR}
 """The options that give a list of nodes or pairs, each with the columns of its rows."""
 
 
+ATTRIBUTE_TABLES = {
+    "attributes": "attribute_columns",
+    "target_attributes": "target_attribute_columns",
+}
+"""The options that give attributes, by side, each with the option that chooses its columns."""
+DEFAULT_SIMILARITY = "cosine"
+
+
+@dataclass(frozen=True, kw_only=True)
+class AttributeOptions(Options):
+    """The tables of attributes, which may be any input that the readers take, and their columns."""
+
+    attributes: Any = None
+    attribute_columns: str | None = None
+    target_attributes: Any = None
+    """On a two-sided graph, the attributes of the second column's nodes."""
+    target_attribute_columns: str | None = None
+
+    @classmethod
+    def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Returns the keywords with columns as text, and without `_SWITCHES` that are off."""
+        for name in {*ATTRIBUTE_TABLES.values()} & given.keys():
+            given[name] = choices_text(given[name])
+        return {name: own for name, own in given.items() if name not in _SWITCHES or own}
+
+    def __post_init__(self) -> None:
+        for table, columns in ATTRIBUTE_TABLES.items():
+            parse_choices(getattr(self, columns))
+            if getattr(self, table) is None and getattr(self, columns) is not None:
+                raise InputError(f"{flag(columns)} needs {flag(table)}.")
+
+    @property
+    def has_attributes(self) -> bool:
+        """Whether either table is given."""
+        return self.attributes is not None or self.target_attributes is not None
+
+
 @dataclass(frozen=True)
-class IndexChoice(Options):
+class IndexChoice(AttributeOptions):
     """The index to score with, and its parameters."""
 
     index: str = "pe3"
@@ -42,16 +89,15 @@ class IndexChoice(Options):
 
     @classmethod
     def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """Returns the keywords, in which a `model` makes the learned index the default.
-
-        A false `include_linked` is dropped, so that it is recorded like an absent one.
-        """
-        if not given.get("include_linked"):
-            given.pop("include_linked", None)
+        """Returns the keywords, in which a `model` makes the learned index the default."""
+        given = super().completed(given)
         return {"index": LEARNED} | given if "model" in given else given
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         index = self.described_index()
+        if index.name == CONTENT and not self.has_attributes:
+            raise InputError("The index content compares nodes' attributes. Give --attributes.")
         if self.model is not None and not index.is_learned:
             raise InputError(f"--model applies to --index learned only, not to {self.index}.")
         if self.seed is not None:
@@ -97,6 +143,8 @@ class Request(IndexChoice):
     """Which side of a two-sided graph gets suggestions: one of `SIDES`, or None for the left."""
     fill: bool | None = None
     """Whether to top up short lists with popular targets."""
+    similar: bool | None = None
+    """Whether to pair the nodes of one side of a two-sided graph with each other."""
     approximate: bool = False
     budget: int | None = None
     """With `approximate`, the limit on the work of each source's search."""
@@ -109,7 +157,8 @@ class Request(IndexChoice):
     def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
         """Returns the keywords with those that they imply, such as `top_k` and `budget`."""
         given = super().completed(given)
-        given = {name: own for name, own in given.items() if name not in _SWITCHES or own}
+        if "similar" in given:
+            given.setdefault("index", DEFAULT_SIMILARITY)
         if "pairs" not in given and index_named(given.get("index", cls.index)).ranks_partners:
             given["include_linked"] = True
         if not given.get("all") and not {"top_k", "top", "pairs"} & given.keys():
@@ -132,7 +181,9 @@ class Request(IndexChoice):
         if self.pairs is not None and narrowing:
             drop = " and ".join(narrowing)
             raise InputError(f"--pairs scores exactly the pairs given: drop {drop}.")
-        if self.side not in (None, "left") and self.top_k is None:
+        if self.similar:
+            self._check_similar()
+        elif self.side not in (None, "left") and self.top_k is None:
             raise InputError(f"--side applies to --top-k only, not to {selections[0]}.")
         if self.fill and self.top_k is None:
             raise InputError(f"--fill applies to --top-k only, not to {selections[0]}.")
@@ -148,10 +199,30 @@ class Request(IndexChoice):
             raise InputError(f"--approximate applies to --top-k only, not to {selections[0]}.")
         super().__post_init__()
 
+    def _check_similar(self) -> None:
+        if self.side == "both":
+            raise InputError("--similar pairs the nodes of one side. Give --side left or right.")
+        own = self.target_attributes if self.side == "right" else self.attributes
+        if self.described_index().name == CONTENT and own is None:
+            raise InputError(
+                "--similar compares the attributes of the nodes of --side. Give --attributes for "
+                "the left side, or --target-attributes with --side right."
+            )
+        if not self.described_index().finds_similar:
+            names = ", ".join(name for name, index in INDICES.items() if index.finds_similar)
+            raise InputError(
+                f"--similar takes an index over two links, or content. "
+                f"Give --index one of: {names}."
+            )
+
     def _flags_among(self, *names: str) -> list[str]:
         """Returns the flags of those of these options that differ from their defaults."""
         stated = self.stated()
         return [flag(name) for name in names if name in stated]
+
+    def index_on(self, kind: Kind) -> Index:
+        """Returns the index as it applies to this kind of graph, or raises `InputError`."""
+        return self.described_index().on(replace(kind, two_sided=False) if self.similar else kind)
 
     def lists(self) -> dict[str, Any]:
         """Returns the input of each list that was given, by its name in `LIST_COLUMNS`."""
@@ -170,17 +241,13 @@ class ExplainOptions(IndexChoice):
 
 
 @dataclass(frozen=True)
-class TrainOptions(Options):
+class TrainOptions(AttributeOptions):
     """The options that determine a trained model, apart from the graph."""
 
     seed: int = 0
     include_linked: bool | None = None
     """Whether to learn only the next events, repeats included, and use that for every purpose."""
 
-    @classmethod
-    def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """Returns the keywords without a false `include_linked`, which manifests leave out."""
-        return given | {"include_linked": given.get("include_linked") or None}
-
     def __post_init__(self) -> None:
         check_seed(self.seed)
+        super().__post_init__()

@@ -28,11 +28,14 @@ def evaluate_network(
 
     `source` is the input of links, and `network` is its name in the results.
     """
+    for index in options.indices():
+        options.request_for(index.name)  # refuses content without attributes before any reading
     graph = _load(source, options, context)
     engine, indices = graph.engine, options.indices_on(graph.kind)
     if options.sample_nodes and engine.name != "kernel":
         raise InputError(f"--sample-nodes needs the kernel engine, but {graph.reason}.")
     graph.check_engine(indices, options.request.approximate)
+    graph.add_attributes(options.request, indices, options.model, bool(options.request.fill))
     log.info("Engine: %s.", graph.choice)
     run_count = options.run_count(graph.has_times)
     if (options.runs or 1) > run_count:
@@ -70,7 +73,7 @@ def evaluate_network(
         indices=names,
         runs=replay(graph, backtest, experiment, context.runner)
         if backtest
-        else engine.runs(experiment),
+        else graph.engine.runs(experiment),
         kind=graph.kind,
         asked=len(asked),
         time_column=graph.time_column,

@@ -6,7 +6,7 @@ from typing import Any
 import pyarrow as pa
 
 from pe_spark._core.errors import InputError
-from pe_spark._core.explaining import Paths, explanation, numbers_of
+from pe_spark._core.explaining import FEATURE_SCHEMA, Paths, explanation, numbers_of
 from pe_spark._core.files import Location
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.indices import INDICES
@@ -40,13 +40,14 @@ def explain_pair(
         raise InputError(f"--plot writes SVG, so give a name that ends in .svg, not {plot}.")
     index, paths = options.described_index(), None
     if not index.has_terms:
-        explained = _by_features if index.is_learned else _by_one_feature
+        explained = _by_features if index.is_learned else _by_own_rule
         graph, table = explained(edges, a, b, options, context)
         if plot is not None:
             paths = graph.engine.paths(a, b, _DRAWN_FOR_THE_RANKER.on(graph.kind), options.top)
     else:
         # No index rules out the kernel here: it can list one pair's paths of any length.
         graph = LoadedGraph(edges, context, needs_of(index, reason_for_joins([], context.running)))
+        graph.add_attributes(options, [index], None)
         index = index.on(graph.kind)
         paths = graph.engine.paths(a, b, index, options.top)
         table = explanation(paths, index, graph.engine.id_types)
@@ -70,17 +71,38 @@ def _by_features(
     model = learner.model((LISTS, PAIRS))
     repeats, length_shown = options.described_index().predicts_repeats, learner.graph.length_shown()
     explained = partial(feature_contributions, model, repeats, length_shown, a, b)
-    return learner.graph, learner.links.ask(explained)
+    shared = _shared_attributes(learner.graph, a, b, contributes=False)
+    return learner.graph, pa.concat_tables([shared, learner.links.ask(explained)])
 
 
-def _by_one_feature(
+def _by_own_rule(
     edges: Any, a: Any, b: Any, options: ExplainOptions, context: JobContext
 ) -> tuple[LoadedGraph, pa.Table]:
-    """Returns the graph, and the one fact that gives the score under `recent` or `frequent`."""
+    """Returns the graph, and what gives the score under `recent`, `frequent` or `content`."""
     index = options.described_index()
     graph = LoadedGraph(edges, context, needs_of(index, reason_for_joins([index], context.running)))
     graph.check_engine([index])
-    return graph, graph.links.ask(partial(partner_explanation, index, graph.length_shown(), a, b))
+    graph.add_attributes(options, [index], None)
+    if index.ranks_partners:
+        return graph, graph.links.ask(
+            partial(partner_explanation, index, graph.length_shown(), a, b)
+        )
+    return graph, _shared_attributes(graph, a, b, contributes=True)
+
+
+def _shared_attributes(graph: LoadedGraph, a: Any, b: Any, contributes: bool) -> pa.Table:
+    """Returns a row for each attribute that the two nodes share, with its part of their cosine.
+
+    That is its `value` and, if it `contributes`, also its contribution. Otherwise that is 0.
+    """
+    shared = graph.attributes.shared_by(graph.links, a, b) if graph.attributes else []
+    rows = [
+        {"kind": "attribute", "feature": name}
+        | dict.fromkeys(("value", "pair_value"), part)
+        | dict.fromkeys(("contribution", "pair_contribution"), part if contributes else 0.0)
+        for name, part in shared
+    ]
+    return pa.Table.from_pylist(rows, FEATURE_SCHEMA)
 
 
 def _draw(paths: Paths, kind: Kind, title: str, file: Location) -> None:

@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pyarrow as pa
 
@@ -17,11 +17,15 @@ from pe_spark._core.reading.options import ReadOptions
 from pe_spark._core.reading.rows.conversion import Period
 from pe_spark._core.reading.sources import EmptyInputError
 from pe_spark._core.reading.wanted import ReadRequest
-from pe_spark._core.request import LIST_COLUMNS, Request
+from pe_spark._core.request import LIST_COLUMNS, AttributeOptions, Request
 from pe_spark._jobs.link_rows import LinkRows
 from pe_spark._jobs.needs import Needs, check_without_kernel
 from pe_spark._runners.interface import Engine, Rows, Runner
 from pe_spark._runners.options import RunOptions
+
+if TYPE_CHECKING:
+    from pe_spark._core.ranker.model import Model
+    from pe_spark._jobs.attributes import Attributes
 
 log = logging.getLogger(__name__)
 
@@ -57,6 +61,7 @@ class LoadedGraph:
                 read = LinkRows(source, context.runner, as_one_set, needs)
         self.read, self.kind, self.has_times = read, read.kind, read.has_times
         self._facts = facts = read.rows.facts
+        self.attributes: Attributes | None = None
         self.time_column = None
         if read.has_times:
             self.time_column = reading.time_column or facts.time_column or "time"
@@ -96,7 +101,40 @@ class LoadedGraph:
     def engine_before(self, time: float) -> Engine:
         """Returns an engine on the graph that --until would give at this time."""
         engine, _ = self._engine_on(self.read.rows.during(Period(-math.inf, time)))
-        return engine.largest_component() if self._context.running.largest_component else engine
+        if self._context.running.largest_component:
+            engine = engine.largest_component()
+        return engine.with_attributes(self.attributes.tables) if self.attributes else engine
+
+    def add_attributes(
+        self,
+        options: AttributeOptions,
+        indices: Sequence[Index],
+        model: "Model | None",
+        fills: bool = False,
+    ) -> None:
+        """Gives the nodes the attributes that the options name, if the indices or --fill use them.
+
+        Raises `InputError` if those are bad, or are not what the model was trained on.
+        """
+        if not options.has_attributes and not (model and model.attributes):
+            return
+        is_used = any(
+            own.uses_attributes and (not own.is_learned or not model or model.attributes)
+            for own in indices
+        )
+        if not is_used and not (fills and self.engine.name == "kernel"):
+            reason = (
+                "as the model was trained without them"
+                if model
+                else "without the index content or learned"
+            )
+            log.warning(f"The attributes have no effect {reason}.")
+            return
+        from pe_spark._jobs.attributes import read_attributes  # SciPy is slow to load
+
+        runner, reading, _ = self._context
+        self.attributes = read_attributes(options, model, self.links, self._facts, runner, reading)
+        self.engine = self.engine.with_attributes(self.attributes.tables)
 
     def check_engine(self, indices: Sequence[Index], approximate: bool = False) -> None:
         """Raises `InputError` if the graph is on joins, and these indices need the kernel."""
@@ -129,7 +167,8 @@ class LoadedGraph:
         repeats = f"{facts.count - loops - links:,} repeats"
         cleaned = f"{loops:,} loops and {repeats} dropped"
         if self.kind.weighted or self._needs.events:
-            cleaned = f"{loops:,} loops dropped, {repeats} added up"
+            fate = "added up" if self.kind.weighted else "merged"
+            cleaned = f"{loops:,} loops dropped, {repeats} {fate}"
         remark = "" if self.kind == PLAIN else f" ({self.kind})"
         if self.kind.half_life is not None:
             remark += f"; a row's weight halves every {self.length_shown()(self.kind.half_life)}"

@@ -43,12 +43,16 @@ class ScoreJob:
             from pe_spark._core.ranker.model import LISTS, PAIRS
             from pe_spark._jobs.train import Learner
 
-            learner = Learner(edges, request, context)
+            learner = Learner(edges, request, context, bool(request.fill))
             graph = learner.graph
             model = partial(learner.model, [LISTS if request.pairs is None else PAIRS])
         else:
             obstacle = reason_for_joins([index], context.running, request.approximate)
-            graph = LoadedGraph(edges, context, needs_of(index, obstacle))
+            graph = LoadedGraph(
+                edges, context, needs_of(index, obstacle)._replace(check_kind=request.index_on)
+            )
+            graph.check_engine([index])
+            graph.add_attributes(request, [index], None, bool(request.fill))
         self.graph = graph
         uses_times = index.is_learned or graph.has_times or context.reading.until is not None
         if context.reading.time_column and not uses_times:
@@ -76,7 +80,7 @@ class ScoreJob:
             )
         length = self._query.index.length
         remedies = ["--nodes with fewer nodes" if request.pairs is None else "fewer --pairs"]
-        shortest = 3 if self.graph.kind.two_sided else 2
+        shortest = 3 if self.graph.kind.two_sided and not request.similar else 2
         if length > shortest:
             remedies.append(f"--index pe{min(length - 1, LONGEST_PATH)}")
         if self.graph.engine.name == "kernel" and request.top_k and not request.approximate:
@@ -93,9 +97,9 @@ class ScoreJob:
             log.info(f"No budget reached --recall {self._request.recall}, so the search is exact.")
         elif recall:
             log.warning(
-                f"Approximate: recall@{self._request.top_k} is {recall.fraction:.3f} against the "
-                f"exact answer for {recall.sampled_nodes:,} sampled nodes, "
-                f"at --budget {recall.budget}."
+                f"Approximate: recall@{self._request.top_k or self.top} is "
+                f"{recall.fraction:.3f} against the exact answer for {recall.sampled_nodes:,} "
+                f"sampled nodes, at --budget {recall.budget}."
             )
         return recall
 
@@ -113,7 +117,7 @@ class ScoreJob:
     def order(self) -> list[str]:
         """The columns to sort the result by."""
         if self._request.top_k:
-            return _ORDERS[self._query.side]
+            return _ORDERS["left" if self._query.similar else self._query.side]
         return ["rank"] if self.top else ["src", "dst"]
 
     @property

@@ -27,7 +27,9 @@ def train_model(edges: Any, options: TrainOptions, context: JobContext) -> Model
 class Learner:
     """A graph, and the model for it: the one that was given, or else one trained on it."""
 
-    def __init__(self, edges: Any, choice: IndexChoice, context: JobContext) -> None:
+    def __init__(
+        self, edges: Any, choice: IndexChoice, context: JobContext, fills: bool = False
+    ) -> None:
         """Reads the graph. Raises `InputError` if the kernel cannot run or a model is unfit."""
         self._choice, self._index, given = choice, choice.described_index(), choice.model
         reading = context.reading
@@ -46,8 +48,9 @@ class Learner:
         obstacle = reason_for_joins([self._index], context.running)
         self.graph = LoadedGraph(edges, context, Needs(obstacle, check_kind, times, events=True))
         self.graph.check_engine([self._index])
-        self.links = self.graph.links
         check_kind(self.graph.kind)
+        self.graph.add_attributes(choice, [self._index], given, fills)
+        self.links = self.graph.links
 
     def model(self, purposes: Sequence[str]) -> Model:
         """Returns the given model, or else trains one for `purposes`. Logs its held-out figures."""

@@ -19,7 +19,7 @@ from pe_spark._core.files import Location
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links
 from pe_spark._core.graph.statistics import Distances, UndirectedStatistics
-from pe_spark._core.held import Held
+from pe_spark._core.held import Held, RowSource
 from pe_spark._core.indices import Index
 from pe_spark._core.publishing.table import Table
 from pe_spark._core.query import Query
@@ -29,6 +29,7 @@ from pe_spark._core.reading.rows.conversion import Period
 from pe_spark._core.reading.wanted import ReadRequest
 
 if TYPE_CHECKING:
+    from pe_spark._core.attributes.table import AttributeTable
     from pe_spark._core.ranker.model import Model
 
 HUBS_SHOWN = 5
@@ -170,6 +171,12 @@ class Engine(Protocol):
     def largest_component(self) -> "Engine":
         """Returns an engine on the connected component with the most nodes."""
 
+    def with_attributes(self, tables: "Sequence[Held[AttributeTable] | None]") -> "Engine":
+        """Returns an engine whose nodes have these attributes, by side. Only the kernel has one.
+
+        Unless this is a largest component, the ids that only the tables have become nodes too.
+        """
+
     def search(
         self, query: Query, lists: Mapping[str, Rows], model: Callable[[], "Model | None"]
     ) -> Search:
@@ -219,6 +226,9 @@ class Runner(Protocol):
         `obstacle` says why the kernel cannot do the job, or is None if it can. With `keeps_events`,
         the kernel's links remember their rows. Raises InputError if neither engine may run.
         """
+
+    def source(self, rows: Any) -> RowSource:
+        """Returns rows that this runner read as the input of the kernel's tasks."""
 
     def scope(self) -> AbstractContextManager[None]:
         """Returns a context that frees, when it ends, the engines that were made within it."""

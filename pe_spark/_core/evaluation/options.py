@@ -8,6 +8,7 @@ from pe_spark._core.durations import duration_text, parse_duration
 from pe_spark._core.errors import InputError
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.indices import (
+    CONTENT,
     DEFAULT_PATH_WEIGHT,
     LEARNED,
     PAPER_INDICES,
@@ -19,7 +20,7 @@ from pe_spark._core.indices import (
     index_named,
 )
 from pe_spark._core.options import Options, check_choice, check_counts, check_seed
-from pe_spark._core.request import Request
+from pe_spark._core.request import ATTRIBUTE_TABLES, Request
 
 SPLITS = ("connected", "random", "temporal", "last")
 DEFAULT_RUNS = 10
@@ -113,8 +114,10 @@ class EvaluateOptions(Options):
         return "given" if self.test is not None else self.split or "connected"
 
     def run_count(self, has_times: bool) -> int:
-        """Returns how many splits to draw: 1 for a given test set, or for a split by time."""
-        is_fixed = self.protocol in ("given", "temporal") or (self.protocol == "last" and has_times)
+        """Returns how many splits to draw: 1 for a given test set, a period or a split by time."""
+        is_fixed = self.protocol in ("given", "temporal", "backtest") or (
+            self.protocol == "last" and has_times
+        )
         return 1 if is_fixed else self.runs or DEFAULT_RUNS
 
     def request_for(self, name: str) -> Request:
@@ -128,6 +131,8 @@ class EvaluateOptions(Options):
             choice["include_linked"] = True  # also as a baseline beside lists of new links
         if name == LEARNED:
             choice |= {"model": self.model} if self.model else {"seed": self.seed or None}
+        if name not in (CONTENT, LEARNED) and not self.request.fill:
+            choice |= dict.fromkeys([*ATTRIBUTE_TABLES, *ATTRIBUTE_TABLES.values()])
         return replace(self.request, **choice)
 
     def indices(self) -> list[Index]:
@@ -144,6 +149,8 @@ class EvaluateOptions(Options):
         if self.index == PAPER_INDICES:
             usual = self._named(TWO_SIDED_INDICES) if kind.two_sided else indices
             indices = [index for index in usual if not index.obstacle(kind)]
+            if self.request.has_attributes:
+                indices.append(index_named(CONTENT))
         check_beta(self.beta, indices)
         return [index.on(kind) for index in indices]
 

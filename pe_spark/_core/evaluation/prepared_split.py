@@ -40,6 +40,8 @@ class PreparedSplit(NamedTuple):
     """Shape (nodes + 1,), by number: the place in `csr`. The last entry is for an unknown node."""
     is_cold: Flags
     """Shape (nodes,), by number: whether the node has no training link."""
+    is_unknown: Flags
+    """Shape (nodes,), by number: whether it has no attributes either."""
     scorers: Sequence[Scorer]
     """One for each index."""
     is_learned: Flags
@@ -111,7 +113,16 @@ def _prepared(
     )
     test = test[np.argsort(fingerprints(links.ids, test), kind="stable")]
     return PreparedSplit(
-        split, csr, places, is_cold, scorers, is_learned, outline, test, (pools[LEFT], pools[RIGHT])
+        split,
+        csr,
+        places,
+        is_cold,
+        is_cold & ~links.attributed_nodes(),
+        scorers,
+        is_learned,
+        outline,
+        test,
+        (pools[LEFT], pools[RIGHT]),
     )
 
 
@@ -147,10 +158,10 @@ def scores_of(
         a, b = from_lower_degree(prepared.csr, a, b)
     own = np.flatnonzero(a % tasks == task)
     scores = np.array([scorer.pairs(a[own], b[own]) for scorer in prepared.scorers])
-    # A node with no training link is here only because it has a test link, and the ranker learns
-    # that. It would not hold for a real newcomer, so such pairs rank last, as in PE.
+    # Without a training link or attributes, a node is here only for its test link, and the ranker
+    # learns that. It would not hold for a real newcomer, so such pairs rank last, as in PE.
     ends = np.array([end[own] for end in pairs])
-    touches_cold = ((ends == UNKNOWN) | prepared.is_cold[ends]).any(axis=0)
+    touches_cold = ((ends == UNKNOWN) | prepared.is_unknown[ends]).any(axis=0)
     scores[np.ix_(prepared.is_learned, touches_cold)] = -np.inf
     return own, scores
 

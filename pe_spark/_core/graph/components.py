@@ -23,14 +23,14 @@ def largest_component(links: Links) -> Links:
 
 
 def without_lone_nodes(links: Links) -> Links:
-    """Returns the same links, without the nodes that have no link and with the rest renumbered."""
-    has_link = links.linked_nodes()
-    if has_link.all():
+    """Returns the same links, renumbered without the nodes that have no link and no attribute."""
+    stays = links.linked_nodes() | links.attributed_nodes()
+    if stays.all():
         return links
-    numbers, keys = np.cumsum(has_link) - 1, links.space.zeros(len(links.keys), np.int64)
+    numbers, keys = np.cumsum(stays) - 1, links.space.zeros(len(links.keys), np.int64)
     for piece in pieces(len(keys)):
         keys[piece] = packed(*(numbers[end] for end in unpacked(links.keys[piece])))
-    sides = (ids.filter(has_link[links.ids.span(n)]) for n, ids in enumerate(links.ids.sides))
+    sides = (ids.filter(stays[links.ids.span(n)]) for n, ids in enumerate(links.ids.sides))
     return links._replace(ids=Ids(tuple(sides)), keys=keys)
 
 

@@ -1,6 +1,7 @@
 """Hashes links by their ids, so that a hash does not depend on the rest of the graph."""
 
 import numpy as np
+import pyarrow as pa
 
 from pe_spark._core.arrays import Array, Ints
 from pe_spark._core.graph.hashing import SPARKS_SEED, hash_bytes, spellings
@@ -23,6 +24,20 @@ def fingerprints(ids: Ids, keys: Ints) -> Ints:
         ]
         _fingerprint(*ends[0], *ends[1], found[piece])
     return found
+
+
+def text_hashes(values: pa.Array, seed: int) -> Ints:
+    """Returns a hash of each value as text."""
+    found = np.empty(len(values), np.int64)
+    _hash_texts(*spellings(values), seed, found)
+    return found
+
+
+@entry
+def _hash_texts(starts: Ints, text: Array, seed: int, found: Ints) -> int:
+    for row in range(len(found)):
+        found[row] = hash_bytes(text, starts[row], starts[row + 1], np.uint64(seed))
+    return 0
 
 
 @entry

@@ -1,6 +1,6 @@
 """A graph as a sorted list of distinct links between numbered nodes, the same on every runner."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from pe_spark._core.graph.kind import Kind, weight_unit
 from pe_spark._core.held import Held
 from pe_spark._core.sorting import distinct_keys, sort_in_tasks
 from pe_spark._core.space import Space, pieces
+
+if TYPE_CHECKING:
+    from pe_spark._core.attributes.table import AttributeTable
 
 
 class Links(NamedTuple):
@@ -37,6 +40,8 @@ class Links(NamedTuple):
     """Whether any node occurs in both columns. Always true for a two-sided graph."""
     events: Events | None = None
     """The rows behind each link. They are kept only for the jobs that need them."""
+    attributes: "tuple[AttributeTable | None, ...]" = ()
+    """Any table of attributes of each set of nodes. A table has its own ids, and may lack nodes."""
 
     @property
     def size(self) -> tuple[int, int]:
@@ -62,6 +67,14 @@ class Links(NamedTuple):
             ):
                 has_link[end] = True
         return has_link
+
+    def attributed_nodes(self) -> Flags:
+        """Returns by number whether each node has attributes."""
+        has_any = np.zeros(self.ids.nodes + 1, bool)
+        for side, table in enumerate(self.attributes):
+            if table is not None:
+                has_any[self.ids.numbers(side, table.ids)[table.vectors.is_present()]] = True
+        return has_any[:-1]  # the last entry took the rows of unknown nodes
 
     def columns(self, chosen: slice | Ints) -> Block:
         """Returns by name, for the chosen links, every array by link but `keys`."""

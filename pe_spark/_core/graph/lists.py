@@ -80,16 +80,22 @@ def list_nodes(rows: RowSource, graph_ids: Held[Ids], side: int) -> Held[Listed]
     return both.derive(lambda held: _matched(*held, [side], no_pairs))
 
 
-def list_pairs(rows: RowSource, graph_ids: Held[Ids], kind: Kind, distinct: bool) -> Held[Listed]:
+def list_pairs(
+    rows: RowSource,
+    graph_ids: Held[Ids],
+    kind: Kind,
+    distinct: bool,
+    sides: Sequence[int] = (LEFT, RIGHT),
+) -> Held[Listed]:
     """Returns the pairs in the columns `src` and `dst`, matched to a graph of this kind.
 
     With `distinct`, repeats are dropped, and a pair's reverse counts as a repeat if the graph's
-    pairs are unordered. A node may be paired with itself.
+    pairs are unordered. A node may be paired with itself. `sides` are those of the two columns.
     """
     is_ordered = not (distinct and kind.has_unordered_pairs)
     own_kind = Kind(kind.two_sided, directed=is_ordered)
     pairs = build_links(rows, own_kind, Cleaning(keeps_loops=True, keeps_repeats=not distinct))
-    sides = [LEFT, RIGHT] if kind.two_sided else [LEFT]
+    sides = sides if kind.two_sided else [LEFT]
     both = graph_ids.beside(pairs)
     return both.derive(lambda held: _matched(held[0], held[1].ids, sides, held[1].keys))
 

@@ -53,9 +53,17 @@ def link_weights(
     if kind.half_life is not None:
         assert times is not None
         values *= decay_factors(times, latest, kind.half_life)
-    sort_runs(values, counts)
-    summed = np.bincount(np.repeat(np.arange(len(counts)), counts), values, len(counts))
+    summed = sums_of_runs(values, counts)
     if kind.weight_power == 1:
-        return summed.astype(float)
+        return summed
     with np.errstate(all="ignore"):
-        return np.where(counts > 0, summed.astype(float) ** (kind.weight_power or 0), 0.0)
+        return np.where(counts > 0, summed ** (kind.weight_power or 0), 0.0)
+
+
+def sums_of_runs(values: Floats, counts: Ints) -> Floats:
+    """Returns the sum of each run of `counts[i]` adjacent values, whatever their order in it.
+
+    It sorts each run in place.
+    """
+    sort_runs(values, counts)
+    return np.bincount(np.repeat(np.arange(len(counts)), counts), values, len(counts)).astype(float)

@@ -92,7 +92,7 @@ def partner_explanation(
         feature, value, meaning = (
             POPULAR,
             -1 / score - 1,
-            "no event yet, so the target's popularity",
+            "popularity of the target, a stranger",
         )
     elif index.name == RECENT:
         feature, value = "pair_age", 1 / score - 1
@@ -101,5 +101,7 @@ def partner_explanation(
         feature, value, meaning = "pair_events", score, "events of the pair"
     else:
         feature, value, meaning = "pair_weight", score, "summed weight of the pair"
+    if feature != "pair_age":
+        meaning += f": {value:.6g}"
     row = "feature", feature, value, score, value, score, meaning
     return pa.Table.from_pylist([dict(zip(FEATURE_SCHEMA.names, row, strict=True))], FEATURE_SCHEMA)

@@ -1,6 +1,7 @@
 """One graph on the kernel."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +26,7 @@ from pe_spark._runners.kernel_engine.search import KernelSearch
 from pe_spark._runners.options import RunOptions
 
 if TYPE_CHECKING:
+    from pe_spark._core.attributes.table import AttributeTable
     from pe_spark._core.ranker.model import Model
 
 _MAX_PATHS = 10**12
@@ -73,6 +75,15 @@ class KernelEngine:
         return KernelEngine(
             self._hosts, self._rows, self.kind, self._running, whole_graph=self.links
         )
+
+    def with_attributes(self, tables: "Sequence[Held[AttributeTable] | None]") -> "KernelEngine":
+        """Returns an engine whose nodes have these attributes. Its census counts no newcomer."""
+        from pe_spark._core.attributes.on_graph import with_attributes
+
+        engine = copy(self)
+        engine.census = self.census
+        engine.links = with_attributes(self.links, tables, adds_newcomers=self.whole_graph is None)
+        return engine
 
     def search(
         self, query: Query, lists: Mapping[str, Rows], model: Callable[[], "Model | None"]

@@ -3,25 +3,27 @@
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from pe_spark._core import plan as plans
 from pe_spark._core.arrays import Ints
-from pe_spark._core.graph.ids import LEFT, RIGHT, Ids
+from pe_spark._core.graph.ids import LEFT, Ids
 from pe_spark._core.graph.links import Links
 from pe_spark._core.graph.lists import Listed, list_nodes, list_pairs, rematched
 from pe_spark._core.graph.newcomers import on_side, with_nodes
 from pe_spark._core.held import Held
+from pe_spark._core.indices import CONTENT
 from pe_spark._core.path_search.spec import EXACT
 from pe_spark._core.plan import SearchLayout, SearchPlan
 from pe_spark._core.query import Query
-from pe_spark._core.request import LIST_COLUMNS, NODE
+from pe_spark._core.request import DEFAULT_BUDGET, LIST_COLUMNS, NODE
 from pe_spark._runners.interface import Recall, Rows
 from pe_spark._runners.kernel_engine.hosts import Hosts
 
 if TYPE_CHECKING:
+    from pe_spark._core.attributes.scorer import ContentScorer
     from pe_spark._core.ranker.model import Model
 
 RECALL_SAMPLE = 1000
@@ -35,7 +37,7 @@ def sides_of_list(name: str, query: Query) -> list[int]:
     """Returns the side of the graph on which each set of a list's ids is."""
     if LIST_COLUMNS[name] == NODE:
         return [query.side_of(name)]
-    return [LEFT, RIGHT] if query.kind.two_sided else [LEFT]
+    return [*query.column_sides] if query.kind.two_sided else [LEFT]
 
 
 def match_lists(
@@ -47,7 +49,9 @@ def match_lists(
         if LIST_COLUMNS[name] == NODE:
             matched[name] = list_nodes(hosts.source(rows), ids, *sides_of_list(name, query))
         else:
-            matched[name] = list_pairs(hosts.source(rows), ids, query.kind, name != "pairs")
+            matched[name] = list_pairs(
+                hosts.source(rows), ids, query.kind, name != "pairs", query.column_sides
+            )
         matches = matched[name].ask(lambda held: held.matches)
         matches.report(f"--{name}", query.kind, needs_any=query.needs_known_nodes(name))
     return matched
@@ -94,7 +98,9 @@ class Planner:
         """The one given, or the least that reaches the wanted recall on a sample, or `EXACT`."""
         wanted = self._query.recall
         if wanted is None:
-            return self._query.budget or EXACT
+            return self._query.budget or (
+                DEFAULT_BUDGET if self._is_always_approximate() else EXACT
+            )
         sample = self._sample(seed=1)
         exact = self._best_for(sample, self._exact)
         margin = math.sqrt(wanted * (1 - wanted) / RECALL_SAMPLE)
@@ -106,6 +112,13 @@ class Planner:
                 return budget
         return EXACT
 
+    def _is_always_approximate(self) -> bool:
+        """Returns whether this is a search among more dense vectors than can all be compared."""
+        query = self._query
+        if query.index.name != CONTENT or not (query.top_k or query.top):
+            return False
+        return self._exact.ask(lambda plan: cast("ContentScorer", plan.scorer).is_clustered)
+
     @cached_property
     def plan(self) -> Held[SearchPlan]:
         """The plan that answers the query."""
@@ -113,7 +126,7 @@ class Planner:
 
     def recall(self) -> Recall | None:
         """Returns the recall of an approximate search, against the exact answer for a sample."""
-        if not self._query.is_approximate:
+        if not self._query.is_approximate and self.budget == EXACT:
             return None
         sample = self._sample(seed=0)
         exact, found = (self._best_for(sample, plan) for plan in (self._exact, self.plan))

@@ -61,7 +61,7 @@ class KernelSearch:
             links, matched = with_listed_sources(links, matched, query)
         self._layout = plans.build_layout(links, matched, query, save_as="neighbour-lists")
         self._planner = Planner(links, self._layout, query, model)
-        self.schema = query.schema(self._layout.ask(_output_types))
+        self.schema = query.schema(self._layout.ask(partial(_output_types, query)))
 
     @cached_property
     def _forecast(self) -> _Forecast:
@@ -114,7 +114,7 @@ class KernelSearch:
         if query.top:
             # Each task finds its own floor for the graph's best, so fewer tasks skip more sources.
             tasks = min(tasks, self._cores)
-        rows = partial(plans.best_rows, schema=schema)
+        rows = partial(plans.best_rows, schema=schema, sides=query.column_sides)
         if "pairs" in query.lists:
             rows = partial(plans.pair_rows, is_symmetric=query.lists_pairs_once)
         # Numbered so, a batch has the same sources however many tasks it is cut into.
@@ -126,8 +126,10 @@ class KernelSearch:
         )
 
 
-def _output_types(layout: SearchLayout) -> Any:
-    return (layout.ids if layout.pairs is None else layout.pairs.ids).types
+def _output_types(query: Query, layout: SearchLayout) -> Any:
+    if layout.pairs is not None:
+        return layout.pairs.ids.types
+    return [layout.ids.types[side] for side in query.column_sides]
 
 
 def _forecast(query: Query, budget: int, layout: SearchLayout) -> _Forecast:
