@@ -14,12 +14,14 @@ import pyarrow as pa
 
 from pe_spark._api.given_order import in_given_order, index_of
 from pe_spark._api.keywords import (
+    AttributeColumns,
     Common,
     Duration,
     FilePath,
     Id,
     LocalNodes,
     LocalPairs,
+    LocalTable,
     ModelOrPath,
     PathWeight,
     Side,
@@ -70,6 +72,7 @@ def score(
     include_linked: bool = False,
     side: Side | None = None,
     fill: bool = False,
+    similar: bool = False,
     approximate: bool = False,
     budget: int | None = None,
     recall: float | None = None,
@@ -77,6 +80,10 @@ def score(
     model: ModelOrPath | None = None,
     seed: int | None = None,
     dry_run: bool = False,
+    attributes: LocalTable | None = None,
+    attribute_columns: AttributeColumns | None = None,
+    target_attributes: LocalTable | None = None,
+    target_attribute_columns: AttributeColumns | None = None,
     **common: Unpack[Common],
 ) -> pd.DataFrame:
     """Returns the scores of missing links, by default each node's ten best by Path Entropy.
@@ -134,6 +141,10 @@ def evaluate(
     budget: int | None = None,
     recall: float | None = None,
     model: ModelOrPath | None = None,
+    attributes: LocalTable | None = None,
+    attribute_columns: AttributeColumns | None = None,
+    target_attributes: LocalTable | None = None,
+    target_attribute_columns: AttributeColumns | None = None,
     **common: Unpack[Common],
 ) -> pd.DataFrame:
     """Returns how well each index finds links that were held out of the graph.
@@ -161,6 +172,10 @@ def explain(
     seed: int | None = None,
     include_linked: bool = False,
     plot: FilePath | None = None,
+    attributes: LocalTable | None = None,
+    attribute_columns: AttributeColumns | None = None,
+    target_attributes: LocalTable | None = None,
+    target_attribute_columns: AttributeColumns | None = None,
     **common: Unpack[Common],
 ) -> pd.DataFrame:
     """Returns the paths behind the score of `a` and `b`, or the learned ranker's features.
@@ -181,6 +196,10 @@ def train(
     output: FilePath | None = None,
     seed: int = 0,
     include_linked: bool = False,
+    attributes: LocalTable | None = None,
+    attribute_columns: AttributeColumns | None = None,
+    target_attributes: LocalTable | None = None,
+    target_attribute_columns: AttributeColumns | None = None,
     **common: Unpack[Common],
 ) -> "Model":
     """Returns a ranker learned from the graph's own links, as `pe_spark.train` does."""

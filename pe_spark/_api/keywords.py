@@ -36,6 +36,8 @@ LocalPairs: TypeAlias = Union[
     Iterable[Sequence[Id]],
 ]
 LocalNodes: TypeAlias = Union[LocalTable, Iterable[Id]]  # noqa: UP007  (it holds quoted names)
+Table: TypeAlias = Union[LocalTable, "pyspark.sql.DataFrame"]
+AttributeColumns: TypeAlias = str | Sequence[str] | Mapping[str, str | None]
 Pairs: TypeAlias = Union[LocalPairs, "pyspark.sql.DataFrame", "graphframes.GraphFrame"]
 Nodes: TypeAlias = Union[LocalNodes, "pyspark.sql.DataFrame"]
 FilePath: TypeAlias = str | os.PathLike[str]

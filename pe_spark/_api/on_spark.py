@@ -11,6 +11,7 @@ from pyspark.sql import functions as F
 
 from pe_spark._api.given_order import given_pairs
 from pe_spark._api.keywords import (
+    AttributeColumns,
     Common,
     Duration,
     FilePath,
@@ -21,6 +22,7 @@ from pe_spark._api.keywords import (
     PathWeight,
     Side,
     SplitName,
+    Table,
     options_from,
     table_of,
     with_model,
@@ -73,6 +75,7 @@ def score(
     include_linked: bool = False,
     side: Side | None = None,
     fill: bool = False,
+    similar: bool = False,
     approximate: bool = False,
     budget: int | None = None,
     recall: float | None = None,
@@ -80,6 +83,10 @@ def score(
     model: ModelOrPath | None = None,
     seed: int | None = None,
     dry_run: bool = False,
+    attributes: Table | None = None,
+    attribute_columns: AttributeColumns | None = None,
+    target_attributes: Table | None = None,
+    target_attribute_columns: AttributeColumns | None = None,
     **common: Unpack[Common],
 ) -> DataFrame:
     """Returns the scores of missing links, by default each node's ten best by Path Entropy.
@@ -104,6 +111,7 @@ def score(
         side: With `bipartite`, the column whose nodes get suggestions. The default is the left.
         fill: Top up short lists with popular targets, which the column `filled` marks. Ids in
             `nodes` that the graph lacks get a list too.
+        similar: With `bipartite`, pair the nodes of `side` with each other, by default by cosine.
         approximate: Bound the work for each node by `budget`. The scores stay exact.
         budget: Roughly the steps that an approximate search may take for a node.
         recall: Search approximately, with the least budget that reaches this recall.
@@ -111,6 +119,11 @@ def score(
         model: What `train` returned or wrote. It implies the index "learned".
         seed: The seed for training, when the index is "learned" and no model is given.
         dry_run: Return a forecast, as rows of `item` and `value`, and score nothing.
+        attributes: A table with an id and the attributes of each node, for the indices "content"
+            and "learned". With `bipartite`, those of the first column's nodes.
+        attribute_columns: The columns to use, as names or as kinds by name: "id", "number",
+            "category", "tags", "text", "vector" or "ignore". By default all, of inferred kinds.
+        target_attributes, target_attribute_columns: The same for the second column's nodes.
         **common: The reading and running options, named as their flags: `bipartite`,
             `directed`, `weight_column`, `half_life`, `until`, `engine`, `cache` and others.
 
@@ -163,6 +176,10 @@ def evaluate(
     budget: int | None = None,
     recall: float | None = None,
     model: ModelOrPath | None = None,
+    attributes: Table | None = None,
+    attribute_columns: AttributeColumns | None = None,
+    target_attributes: Table | None = None,
+    target_attribute_columns: AttributeColumns | None = None,
     **common: Unpack[Common],
 ) -> DataFrame:
     """Returns how well each index finds links that were held out of the graph.
@@ -188,7 +205,7 @@ def evaluate(
         nodes, targets, exclude, include_linked, side, fill, approximate, budget, recall: As for
             `score`. The lists that are measured are those that `score` gives with them.
         model: As for `score`. It must have been trained without the test links.
-        **common: As for `score`, and `time_column`.
+        **common: As for `score`, as are the arguments for attributes.
 
     Returns:
         A row for each index and metric, with `mean`, `std` and `runs`.
@@ -213,6 +230,10 @@ def explain(
     seed: int | None = None,
     include_linked: bool = False,
     plot: FilePath | None = None,
+    attributes: Table | None = None,
+    attribute_columns: AttributeColumns | None = None,
+    target_attributes: Table | None = None,
+    target_attribute_columns: AttributeColumns | None = None,
     **common: Unpack[Common],
 ) -> DataFrame:
     """Returns the paths behind the score of the nodes `a` and `b`.
@@ -225,7 +246,8 @@ def explain(
         largest paths, each with its `path`, `entropy` and `weight`; "rest" for the sum of the
         other `paths`; and "ends" for the term from the two nodes' degrees. For the learned
         ranker, `kind` is "feature" for each `feature` that contributes, and "baseline" last.
-        `meaning` puts a feature of the events into words.
+        `meaning` puts a feature into words. With attributes, "attribute" rows come first, one for
+        each that the two nodes share.
     """
     options = ExplainOptions.of(locals())
     with _set_up(edges, common) as (spark, context):
@@ -240,6 +262,10 @@ def train(
     output: FilePath | None = None,
     seed: int = 0,
     include_linked: bool = False,
+    attributes: Table | None = None,
+    attribute_columns: AttributeColumns | None = None,
+    target_attributes: Table | None = None,
+    target_attribute_columns: AttributeColumns | None = None,
     **common: Unpack[Common],
 ) -> "Model":
     """Returns a ranker learned from the graph's own links, to pass as `model` to other functions.

@@ -3,7 +3,8 @@
 from types import SimpleNamespace
 
 from pe_spark._cli.invocation import Invocation
-from pe_spark._cli.terminal import print_table
+from pe_spark._cli.terminal import print_table, shown
+from pe_spark._core.indices import CONTENT
 from pe_spark._core.reading.sources import network_names
 from pe_spark._core.request import ExplainOptions
 from pe_spark._core.words import counted
@@ -22,12 +23,13 @@ def explain(call: Invocation, edges: str, a: str, b: str) -> None:
         table = explain_pair(source, a, b, options, context, plot)
     parts = [SimpleNamespace(**row) for row in table.to_pylist()]
     if index.is_learned:
-        _print_features(parts, options.top)
+        _print_features([part for part in parts if part.kind != "attribute"], options.top)
+        if shared := [shown(part.feature) for part in parts if part.kind == "attribute"]:
+            more = f", and {len(shared) - options.top:,} more" if len(shared) > options.top else ""
+            print(f"\nThey share: {'; '.join(shared[: options.top])}{more}.")
         return
     if not index.has_terms:
-        facts = [[part.meaning, part.value, part.contribution] for part in parts]
-        total = [f"{index.name} score", None, sum(part.contribution for part in parts)]
-        print_table(["feature", "value", "contribution"], [*facts, total])
+        _print_facts(parts, index.name, options.top)
         return
     rows = []
     for part in parts:
@@ -40,6 +42,15 @@ def explain(call: Invocation, edges: str, a: str, b: str) -> None:
         rows.append([label, part.entropy, part.weight, part.contribution])
     rows.append([f"{index.name} score", None, None, sum(part.contribution for part in parts)])
     print_table(["path", "entropy" if index.link else "value", "weight", "contribution"], rows)
+
+
+def _print_facts(parts: list[SimpleNamespace], index: str, top: int) -> None:
+    """Prints the `top` facts behind a score by `recent`, `frequent` or `content`, and the total."""
+    rows = [[part.meaning or part.feature, part.contribution] for part in parts[:top]]
+    if rest := parts[top:]:
+        rows.append([counted(len(rest), "more attribute"), sum(p.contribution for p in rest)])
+    rows.append([f"{index} score", sum((part.contribution for part in parts), 0.0)])
+    print_table(["shared attribute" if index == CONTENT else "fact", "contribution"], rows)
 
 
 def _print_features(parts: list[SimpleNamespace], top: int) -> None:

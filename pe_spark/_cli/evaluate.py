@@ -29,8 +29,10 @@ def evaluate(call: Invocation, edges: tuple[str, ...]) -> None:
     call.check_linked(stated.request)
     obstacle = reason_for_joins(stated.indices(), call.running, stated.request.approximate)
     call.choose_runner(edges, obstacle)
-    if len(edges) > 1 and (stated.test or stated.negatives):
-        raise InputError("--test and --negatives belong to one graph, so give one EDGES.")
+    if len(edges) > 1 and (stated.test or stated.negatives or stated.request.has_attributes):
+        raise InputError(
+            "--test, --negatives and --attributes belong to one graph, so give one EDGES."
+        )
     sources = call.edges(*edges, time=stated.protocol in ("temporal", "backtest"))
     options, output = EvaluateOptions.of(call.resolved_values()), call.output()
     if output is None:

@@ -23,7 +23,7 @@ from pe_spark._core.reading.options import ReadOptions
 from pe_spark._core.reading.reader import blaming_the_input, preview
 from pe_spark._core.reading.sources import TABLE_PREFIX, FileSet, find_files
 from pe_spark._core.reading.wanted import ReadRequest
-from pe_spark._core.request import LIST_COLUMNS, PAIR, Request
+from pe_spark._core.request import ATTRIBUTE_TABLES, LIST_COLUMNS, PAIR, Request
 from pe_spark._jobs.loading import JobContext
 from pe_spark._runners.interface import Runner
 from pe_spark._runners.options import RunOptions
@@ -78,7 +78,7 @@ class Invocation:
             *edges,
             *(
                 self.values[name]
-                for name in (*_LISTS, "model", "output", "plot")
+                for name in (*_LISTS, *ATTRIBUTE_TABLES, "model", "output", "plot")
                 if name in self.values
             ),
         ]
@@ -142,13 +142,17 @@ class Invocation:
         return [self._input(name, path, wanted) for name, path in zip(names, paths, strict=True)]
 
     def resolved_values(self) -> dict[str, Any]:
-        """Returns a copy of `values`, with the lists' files found and the model read."""
+        """Returns a copy of `values`, with the other inputs' files found and the model read."""
         values = dict(self.values)
         if "model" in values:
             values["model"] = self._model()
         for name, ends in _LISTS.items():
             if name in values:
                 wanted = ReadRequest.list_of(self.reading, ends, are_links=name == "test")
+                values[name] = self._input(name, values[name], wanted)
+        for name, columns in ATTRIBUTE_TABLES.items():
+            if name in values:
+                wanted = ReadRequest.attributes_of(self.reading, values.get(columns))
                 values[name] = self._input(name, values[name], wanted)
         return values
 
@@ -229,7 +233,7 @@ class Invocation:
         own = {
             name: value
             for name, value in options.recorded().items()
-            if name not in (*_LISTS, *_LIMITS, "model")
+            if name not in (*_LISTS, *ATTRIBUTE_TABLES, *_LIMITS, "model")
         }
         shared = {
             "largest_component": self.running.largest_component,

@@ -17,12 +17,13 @@ log = logging.getLogger(__name__)
 
 def train(call: Invocation, edges: str) -> None:
     """Trains a model and publishes it at --output."""
-    options = TrainOptions.of(call.values)
+    TrainOptions.of(call.values)  # refuses bad options before any file is read
     call.choose_runner((edges,), reason_for_joins([index_named(LEARNED)], call.running))
     output = call.output()
     if output is None:
         raise InputError("Give --output, the file for the model.")
     [source] = call.edges(edges, time=call.reading.time_column is not None)
+    options = TrainOptions.of(call.resolved_values())
     call.publish_unless_up_to_date(
         FileOutput(output), options, partial(_write, call, source, options)
     )

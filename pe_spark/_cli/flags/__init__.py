@@ -10,7 +10,7 @@ import click
 
 from pe_spark._cli.flags.option import option
 from pe_spark._cli.flags.output import OVERWRITE, SCORES_OUTPUT, WRITING
-from pe_spark._cli.flags.reading import KINDS, READING, TIMES
+from pe_spark._cli.flags.reading import ATTRIBUTES, KINDS, READING, TIMES
 from pe_spark._core.evaluation.options import DEFAULT_RUNS, SPLITS
 from pe_spark._core.indices import INDICES, LEARNED, PATH_WEIGHTS
 from pe_spark._core.request import DEFAULT_BUDGET, DEFAULT_PATHS_SHOWN, SIDES
@@ -95,10 +95,14 @@ _SCORE: Groups = {
         option("--top", "The graph's L best candidates.", int, "L"),
         option("--pairs", "Score exactly the pairs in this file.", metavar="FILE"),
         option("--all", "Every candidate.", bool),
+        option(
+            "--similar", "Pair the nodes of --side with each other, by default by cosine.", bool
+        ),
         *_CANDIDATES,
     ],
     "The learned ranker": [_MODEL, _SEED],
     "Times": TIMES,
+    "Attributes": ATTRIBUTES,
     "Output": SCORES_OUTPUT,
     "Large graphs": [
         *_APPROXIMATION,
@@ -142,6 +146,7 @@ _EVALUATE: Groups = {
         option("--period", "The length of each: 7d, or a number of rows.", metavar="DURATION"),
     ],
     "Times": TIMES,
+    "Attributes": ATTRIBUTES,
     "Output": [
         option("--output", "A folder for report.html and metrics.csv.", metavar="DIR"),
         *WRITING,
@@ -163,10 +168,12 @@ _EXPLAIN: Groups = {
     ],
     "The learned ranker": [_MODEL, _SEED, _REPEATS],
     "Times": TIMES,
+    "Attributes": ATTRIBUTES,
 }
 _TRAIN: Groups = {
     "Training": [_SEED, _REPEATS],
     "Times": TIMES,
+    "Attributes": ATTRIBUTES,
     "Output": [
         option("--output", "The file for the model.", metavar="MODEL"),
         OVERWRITE,

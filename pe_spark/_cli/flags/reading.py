@@ -1,7 +1,7 @@
 """The flags that say how to read the input."""
 
 from pe_spark._cli.flags.option import option
-from pe_spark._core.reading import options
+from pe_spark._core.reading import attribute_columns, options
 
 KINDS = [
     option(
@@ -47,6 +47,19 @@ READING = [
         "Whether a column named label tells links (1) from other pairs. Default: if it is 0 or 1.",
         bool,
     ),
+]
+ATTRIBUTES = [
+    option(
+        "--attributes", "A table of the nodes' attributes, or of the first side's.", metavar="FILE"
+    ),
+    option(
+        "--attribute-columns",
+        f"Its columns to use, as in sku:id,title,year:category. "
+        f"Kinds: {', '.join(attribute_columns.KINDS)}.",
+        metavar="COLUMNS",
+    ),
+    option("--target-attributes", "The same for the second side.", metavar="FILE"),
+    option("--target-attribute-columns", "Its columns to use.", metavar="COLUMNS"),
 ]
 TIMES = [
     option("--time-column", "The links' times, by name or number.", metavar="COLUMN"),
