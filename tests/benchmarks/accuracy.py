@@ -1,5 +1,6 @@
 """python tests/benchmarks/accuracy.py [NAME...]: the learned ranker against indices and papers."""
 
+import logging
 import os
 import sys
 from pathlib import Path
@@ -79,12 +80,17 @@ def gowalla():
     judge("Recall@20", found["rank"].notna().groupby(found["src"]).mean().mean(), 0.19)
 
 
-BENCHMARKS = [seal, lists, gowalla]
+def run_named(benchmarks, *arguments):
+    """Runs the benchmarks that the command line names, or else all."""
+    by_name = {benchmark.__name__: benchmark for benchmark in benchmarks}
+    names = [name for name in sys.argv[1:] if name != "--valid"]
+    if unknown := set(names) - set(by_name):
+        sys.exit(f"There is no benchmark {min(unknown)!r}. Choose from: {', '.join(by_name)}.")
+    logging.disable(logging.WARNING)
+    for name in names or by_name:
+        print(f"{name}: {by_name[name].__doc__}", flush=True)
+        by_name[name](*arguments)
+
 
 if __name__ == "__main__":
-    by_name = {benchmark.__name__: benchmark for benchmark in BENCHMARKS}
-    if unknown := set(sys.argv[1:]) - set(by_name):
-        sys.exit(f"There is no benchmark {min(unknown)!r}. Choose from: {', '.join(by_name)}.")
-    for name in sys.argv[1:] or by_name:
-        print(f"{name}: {by_name[name].__doc__}", flush=True)
-        by_name[name]()
+    run_named([seal, lists, gowalla])

@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 import pandas as pd
-from accuracy import judge, networks
+from accuracy import judge, networks, run_named
 
 from pe_spark import local
 
@@ -70,10 +70,4 @@ def uci(is_valid):
 
 
 if __name__ == "__main__":
-    by_name = {benchmark.__name__: benchmark for benchmark in (tafeng, wikipedia, uci)}
-    names = [name for name in sys.argv[1:] if name != "--valid"]
-    if unknown := set(names) - set(by_name):
-        sys.exit(f"There is no benchmark {min(unknown)!r}. Choose from: {', '.join(by_name)}.")
-    for name in names or by_name:
-        print(f"{name}: {by_name[name].__doc__}", flush=True)
-        by_name[name]("--valid" in sys.argv)
+    run_named([tafeng, wikipedia, uci], "--valid" in sys.argv)

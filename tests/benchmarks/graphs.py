@@ -73,6 +73,39 @@ def power_law_in_parts(folder, links, nodes, parts):
     return folder
 
 
+def events(rows, users=200_000, items=100_000, days=180, seed=1):
+    """Timed purchases. Seven in ten are of a user's twenty favourites, and the rest trend."""
+    rng = np.random.default_rng(seed)
+    user, time = (users * rng.random(rows) ** 2).astype(int), np.sort(rng.random(rows)) * days
+    favourites = (items * rng.random((users, 20)) ** 3).astype(int)
+    trending = (items * rng.random(rows) ** 6 + 20 * time.astype(int)).astype(int) % items
+    item = np.where(rng.random(rows) < 0.7, favourites[user, rng.integers(20, size=rows)], trending)
+    stamps = (1.7e9 + 86_400 * time).astype(int)
+    return pd.DataFrame(
+        {"user": user, "item": item, "amount": rng.integers(1, 5, rows), "time": stamps}
+    )
+
+
+def attributes(nodes, kind, seed=1):
+    """30 tags for each node, or a vector of 64. Nodes fall into topics of about 200 each.
+
+    Half of the tags follow Zipf's law over 100,000, and half are among the topic's own 60. A vector
+    is its topic's centre plus as much noise.
+    """
+    rng = np.random.default_rng(seed)
+    topics = rng.integers(nodes // 200, size=nodes)
+    if kind == "vectors":
+        centres = rng.standard_normal((nodes // 200, 64), np.float32)
+        values = centres[topics] + rng.standard_normal((nodes, 64), np.float32)
+    else:
+        own = rng.integers(100_000, size=(nodes // 200, 60))[
+            topics[:, None], rng.integers(60, size=(nodes, 15))
+        ]
+        values = np.hstack([own, (100_000 ** rng.random((nodes, 15))).astype(int)])
+    lists = pa.ListArray.from_arrays(np.arange(nodes + 1) * values.shape[1], values.ravel())
+    return pa.table({"id": np.arange(nodes), kind: lists})
+
+
 def path_of(name, folder):
     """The file of a named graph, made in `folder` if it is synthetic."""
     if name in REAL:

@@ -49,14 +49,14 @@ def against(peer, graph, times=None, whole_times=None, **options):
     judge(f"times as fast as {peer}, scoring", theirs.scoring / warm.scoring, times)
 
 
-def against_script(name, graph, times=None, memory=None, runs=5, **options):
+def against_script(name, graph, times=None, memory=None, runs=5, whole_times=1, **options):
     contestants = [partial(run, graph, **options) for run in (_whole, _scoring)]
     theirs, entire, warm = typical(partial(script, name, path(graph)), *contestants, runs=runs)
     say(f"{graph}, {name}", theirs)
     for phase, measured in (("score", entire), ("warm", warm)):
         # similaripy adds in single precision.
         check_agreement(say(_label(graph, phase, options), measured), theirs, 1e-4)
-    judge("times as fast, whole", theirs.seconds / entire.seconds, at_least=1)
+    judge("times as fast, whole", theirs.seconds / entire.seconds, at_least=whole_times)
     judge("times as fast, scoring", theirs.scoring / warm.scoring, at_least=times)
     judge("times its memory", entire.gigabytes / theirs.gigabytes, at_most=memory)
 
@@ -64,12 +64,18 @@ def against_script(name, graph, times=None, memory=None, runs=5, **options):
 def similaripy():
     """Adamic-Adar against similaripy"""
     for graph in ("enron", "slashdot", "blogcatalog"):
-        against_script("similaripy_aa", graph, times=2, memory=2, index="aa")
+        against_script("similaripy_aa", graph, times=2, memory=2, whole_times=2, index="aa")
 
 
 def recommending():
     """Each Gowalla user's twenty best places against similaripy"""
     against_script("similaripy_p3", "gowalla", runs=3, index="p3", top_k=20, bipartite=True)
+
+
+def similar_items():
+    """Each Gowalla place's ten most similar by cosine, against similaripy"""
+    options = {"similar": True, "side": "right", "bipartite": True}
+    against_script("similaripy_cosine", "gowalla", whole_times=1.5, **options)
 
 
 def products():
@@ -195,6 +201,7 @@ def joins_pe3():
 BENCHMARKS = [similaripy, recommending, products, example, threads, approximate, on_spark]
 BENCHMARKS += [requests, evaluation, learning, twins, other_peers, joins]
 BENCHMARKS += [scale.large, scale.few_nodes, scale.other_jobs, scale.large_learning]
+BENCHMARKS += [scale.timed_events, scale.content, similar_items]
 BENCHMARKS += [clusters.spark_20m, clusters.spark_100m, clusters.cores, joins_ra, joins_pe3]
 BY_NAME_ONLY = [clusters.billion]
 

@@ -3,6 +3,7 @@
 import hashlib
 from functools import cache
 
+import graphs
 import numpy as np
 import pandas as pd
 import pyarrow.dataset as ds
@@ -77,3 +78,34 @@ def large_learning():
     measured = command("score", path("10M"), "--index", "learned", *APPROXIMATE, read=digest_of)
     print(f"     {say('10M, learned', measured).manifest['timings']}")
     judge("recall@10", measured.manifest["recall"])
+
+
+def timed_events():
+    """20 million timed events: --half-life against plain weights, the ranker and a backtest"""
+    file = FOLDER / "events.parquet"
+    if not file.exists():
+        graphs.events(20_000_000).to_parquet(file, row_group_size=1_000_000)
+    # The index is a quick one, so that the search hides little of what the decay costs.
+    job = "score", file, "--weight-column", "amount", "--index", "frequent"
+    weighted = say("weighted", command(*job, read=digest_of))
+    decayed = say("--half-life 7d", command(*job, "--half-life", "7d", read=digest_of))
+    judge("times as long, whole", decayed.seconds / weighted.seconds, at_most=1.5)
+    ranker = "--index", "learned", "--include-linked"
+    learned = say("learned", command("score", file, *ranker, *APPROXIMATE, read=digest_of))
+    judge("GB for the ranker", learned.gigabytes, at_most=8)
+    backtest = "--index", "frequent", "--backtest", 2, "--period", "1d"
+    say("a backtest of two days", printing("evaluate", file, *backtest))
+
+
+def content():
+    """The top 10 by content of 100,000 nodes and of a million, with tags and with vectors"""
+    for kind in ("tags", "vectors"):
+        for nodes in (10**5, 10**6):
+            file = FOLDER / f"{kind}-{nodes}.parquet"
+            pq.write_table(graphs.attributes(nodes, kind), file, row_group_size=100_000)
+            job = "score", path("0.1M"), "--index", "content", "--attributes", file
+            measured = say(f"{nodes:,} nodes, {kind}", command(*job, read=digest_of))
+            print(
+                f"     {measured.manifest['timings']}, recall {measured.manifest['recall'] or 'exact'}"
+            )
+        judge("GB", measured.gigabytes, at_most=8)
