@@ -214,7 +214,7 @@ def test_the_last_split_holds_out_each_sources_latest_link(embedded, options, en
     ("options", "warning"),
     [
         ({"split": "last", "test_fraction": 0.5, "runs": 1}, "--test-fraction has no effect"),
-        ({"include_linked": True, "runs": 1}, "give the later links as --test"),
+        ({"include_linked": True, "runs": 1}, "use --backtest or --test"),
         (
             {
                 "test": [(0, 100), (1, 100)],

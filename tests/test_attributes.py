@@ -1,0 +1,328 @@
+"""Attributes: how they are read, the index `content`, and what the ranker makes of them."""
+
+import json
+import logging
+import random
+
+import numpy as np
+import pandas as pd
+import pytest
+from reference import assert_best, assert_top_k, once, random_links
+from sklearn.feature_extraction.text import TfidfVectorizer
+from sklearn.preprocessing import normalize
+
+import pe_spark
+from pe_spark import InputError, local
+from pe_spark._core.attributes import scorer
+from pe_spark._core.ranker import fitting, folds
+
+LINKS = random_links(3, nodes=30)
+NODES = [*sorted({node for link in LINKS for node in link})[2:], 700, 701, 702]
+
+
+@pytest.fixture(autouse=True)
+def quick(monkeypatch):
+    monkeypatch.setattr(fitting, "_TREES", 20)
+    monkeypatch.setattr(folds, "_MOST_FOLDS", 3)
+
+
+def table(seed, nodes=NODES):
+    rng, numbers = random.Random(seed), np.random.default_rng(seed)
+    tags = [[f"t{int(40 * rng.random() ** 3)}" for _ in range(rng.randrange(6))] for _ in nodes]
+    return pd.DataFrame(
+        {
+            "id": nodes,
+            "tags": tags,
+            "city": [rng.choice(("Oslo", "Lima", "São Paulo", None)) for _ in nodes],
+            "vector": [
+                numbers.normal(size=3).round(3) if rng.random() < 0.8 else None for _ in nodes
+            ],
+        }
+    )
+
+
+def unit_vectors(frame, columns):
+    """TF-IDF over the tags and the city, beside the vector, with both parts of one length."""
+    parts = []
+    if {"tags", "city"} & {*columns}:
+        bags = [
+            [
+                *(row.tags if "tags" in columns else ()),
+                *([row.city] if "city" in columns and row.city else ()),
+            ]
+            for row in frame.itertuples()
+        ]
+        parts.append(TfidfVectorizer(analyzer=list).fit_transform(bags).toarray())
+    if "vector" in columns:
+        parts.append(normalize([np.zeros(3) if own is None else own for own in frame.vector]))
+    return dict(zip(frame.id, normalize(np.hstack(parts)), strict=True))
+
+
+def cosines(vectors, links=LINKS):
+    taken = {*links, *((b, a) for a, b in links)}
+    found = {(a, b): x @ y for a, x in vectors.items() for b, y in vectors.items() if a != b}
+    return {pair: cosine for pair, cosine in found.items() if cosine > 0 and pair not in taken}
+
+
+@pytest.mark.parametrize(
+    "columns", [["tags", "city"], ["city"], ["vector"], ["tags", "vector"]], ids="+".join
+)
+def test_content_is_the_cosine_of_tf_idf_and_vectors(embedded, columns):
+    frame = table(len(columns))
+    options = {"index": "content", "attributes": frame, "attribute_columns": columns}
+    expected = cosines(unit_vectors(frame, columns))
+    lists = embedded.score(LINKS, top_k=3, **options)
+    assert_top_k(lists, expected, 3)
+    everything = embedded.score(LINKS, all=True, **options)
+    assert {row[:2]: row.score for row in everything} == pytest.approx(once(expected), abs=1e-6)
+    by_rank = sorted(everything, key=lambda row: (-row.score, row.src, row.dst))
+    assert [row[:3] for row in embedded.score(LINKS, top=70, **options)] == [
+        row[:3] for row in by_rank[:70]
+    ]
+    given = embedded.score(LINKS, pairs=[lists[0][:2], (700, 999)], **options)
+    assert [row.score for row in given] == [lists[0].score, 0]
+    barred, targets = [row[:2] for row in lists[::3]], NODES[::2]
+    narrowed = {
+        pair: cosine
+        for pair, cosine in cosines(unit_vectors(frame, columns), barred).items()
+        if pair[1] in targets
+    }
+    request = {"exclude": barred, "targets": targets, "include_linked": True, "top_k": 2}
+    assert_top_k(embedded.score(LINKS, **request, **options), narrowed, 2)
+    explained = local.explain(LINKS, *lists[0][:2], **options)
+    assert explained.contribution.sum() == pytest.approx(lists[0].score)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_pruned_search_misses_no_better_target(embedded, seed):
+    rng, size = np.random.default_rng(seed), 500
+    rows = pd.DataFrame({"node": rng.integers(size, size=9 * size)})
+    rows["feature"] = (200 ** rng.random(len(rows))).astype(int)
+    rows["value"] = rng.choice([1, 2, -1] if seed else [1], len(rows))
+    counts = rows.pivot_table("value", "node", "feature", "sum", fill_value=0)
+    rarity = np.log((1 + len(counts)) / (1 + (counts != 0).sum())) + 1
+    unit = normalize(counts * rarity)
+    matrix = unit @ unit.T - 2 * np.eye(len(unit))
+    options = {"index": "content", "attributes": rows, "include_linked": True, "top_k": 5}
+    lists = local.score([(0, 1)], **options)
+    assert lists.score.to_numpy() == pytest.approx(np.sort(matrix)[:, :-6:-1].ravel(), abs=1e-6)
+    rough = local.score([(0, 1)], approximate=True, budget=60, **options).merge(
+        lists, on=["src", "dst"]
+    )
+    assert 0.5 < len(rough) / len(lists) < 1 and rough.score_x.equals(rough.score_y)
+
+
+@pytest.mark.parametrize("with_tags", [False, True])
+def test_many_vectors_are_searched_approximately_with_their_recall(
+    cli, tmp_path, monkeypatch, with_tags
+):
+    rng, size = np.random.default_rng(0), 3000
+    frame = pd.DataFrame({"id": range(size), "vector": [*rng.normal(size=(size, 8))]})
+    frame = frame.assign(tag=rng.integers(50, size=size).astype(str) + "x") if with_tags else frame
+    frame.to_parquet(tmp_path / "vectors.parquet")
+    (tmp_path / "links.csv").write_text("src,dst\n0,1\n")
+    exact = local.score([(0, 1)], index="content", attributes=frame)
+    monkeypatch.setattr(scorer, "ALL_COMPARED_UP_TO", 1000)
+    job = (
+        "score",
+        tmp_path / "links.csv",
+        "--index",
+        "content",
+        "--attributes",
+        tmp_path / "vectors.parquet",
+    )
+    assert "Approximate: recall@10" in cli(*job).err
+    assert cli(*job, "--approximate", "--budget", 100, "--output", tmp_path / "out").code == 0
+    found = len(pd.read_parquet(tmp_path / "out").merge(exact, on=["src", "dst"])) / len(exact)
+    manifest = json.loads((tmp_path / "out" / "_manifest.json").read_text())
+    assert 0.5 < found < 1 and manifest["recall"] == pytest.approx(found, abs=0.03)
+    assert "attributes" in manifest["inputs"]
+
+
+def written(frame, folder):
+    """The same table in every form, with its lists as each would have them."""
+    as_text = frame.assign(
+        tags=frame.tags.str.join("|"),
+        vector=[None if own is None else " ".join(map(str, own)) for own in frame.vector],
+    )
+    as_text.to_csv(folder / "plain.csv", index=False)
+    as_text.to_csv(folder / "indexed.tsv.gz", sep="\t")
+    as_text.to_excel(folder / "sheet.xlsx", index=False)
+    frame.to_csv(folder / "python.csv", index=False, sep=";", encoding="utf-16")
+    frame.to_json(folder / "lines.jsonl", orient="records", lines=True)
+    frame.to_parquet(folder / "table.parquet")
+    return sorted(folder.iterdir())
+
+
+def test_every_form_of_a_table_gives_the_same_scores(tmp_path, caplog):
+    frame = table(5)
+    expected = local.score(LINKS, index="content", attributes=frame)
+    others = frame[::-1], frame.set_index("id"), frame.rename(columns={"id": "sku"})
+    for source in (*written(frame, tmp_path), *others):
+        caplog.clear()
+        with caplog.at_level(logging.INFO):
+            assert local.score(LINKS, index="content", attributes=source).equals(expected), source
+        assert "'tags' as tags, 'city' as a category, 'vector' as a vector of 3" in caplog.text
+
+
+def test_kinds_are_inferred_and_can_be_corrected(caplog):
+    frame = pd.DataFrame(
+        {
+            "name": ["x", "y", "z", "w"],
+            "node": [1, 2, 3, 4],
+            "price": ["9.5", "10", "NA", "900"],
+            "zip": [10115, 10115, 20095, 20096],
+            "born": pd.to_datetime(["2020-01-01", "2020-01-03", None, "1990-05-01"]),
+            "about": [
+                "東京の寿司屋さん",
+                "Ｓｕｓｈｉ, 東京駅の近く",
+                "Лучшие СУШИ в городе!",
+                "суши and sushi",
+            ],
+            "is_open": [1, 0, 0, 1],
+        }
+        | {f"e{n}": np.arange(4) / (n + 3) for n in range(8)}
+    )
+
+    def shared(a, b, columns=None):
+        rows = local.explain(
+            [(1, 9)], a, b, index="content", attributes=frame, attribute_columns=columns
+        )
+        return {*rows.feature}
+
+    with caplog.at_level(logging.INFO):
+        assert shared(1, 2) == {"zip: 10115", "about: 東京"}
+    assert (
+        "'name' as a category, 'price' as a number, 'zip' as a category, 'born' as a number, "
+        "'about' as text, 'is_open' as a number, 0 or 1, 'e0 to e7' as a vector of 8"
+    ) in caplog.text
+    assert shared(3, 4, "about") == {"about: суши"} and shared(2, 4, ["about"]) == {"about: sushi"}
+    assert shared(2, 3, {"is_open": "category"}) == {"is_open: 0"} and not shared(2, 3, "is_open")
+    assert shared(1, 2, "about:ignore") == {"zip: 10115"}
+
+
+def test_near_numbers_are_alike():
+    frame = pd.DataFrame({"id": range(200), "age": np.arange(200) ** 2})
+    pairs = [(100, other) for other in (101, 105, 115, 190)]
+    scores = local.score([(0, 1)], index="content", attributes=frame, pairs=pairs).score
+    assert scores.is_monotonic_decreasing and scores[0] > 0.9 and scores[3] == 0
+
+
+def test_on_two_sides_a_node_is_described_by_its_partners(embedded):
+    rng, items = random.Random(0), table(1, nodes=range(12))
+    links = sorted({(rng.randrange(8), rng.randrange(10)) for _ in range(25)})
+    own = unit_vectors(items, ["tags", "vector"])
+    tastes = {user: normalize([sum(own[b] for a, b in links if a == user)])[0] for user, _ in links}
+    scores = {
+        (a, b): x @ y for a, x in tastes.items() for b, y in own.items() if (a, b) not in links
+    }
+    options = {"bipartite": True, "index": "content", "target_attributes": items}
+    options["target_attribute_columns"] = "city:ignore"
+    assert_top_k(
+        embedded.score(links, top_k=3, **options), {p: s for p, s in scores.items() if s > 0}, 3
+    )
+    similar = embedded.score(links, similar=True, side="right", top=9, **options)
+    assert_best(similar, once(cosines(own, [])), 9)
+
+
+def clubs(seed, size=400):
+    """Members link within their club, which their tags give away. The last 20 have no link yet."""
+    rng = np.random.default_rng(seed)
+    a = rng.integers(size - 20, size=3 * size)
+    edges = pd.DataFrame({"src": a, "dst": rng.integers(19, size=len(a)) * 20 + a % 20})
+    tags = [[f"club{node % 20}", f"mood{rng.integers(30)}"] for node in range(size)]
+    return edges, pd.DataFrame({"id": range(size), "tags": tags, "age": rng.random(size)})
+
+
+def test_the_ranker_serves_newcomers_and_its_model_encodes_new_rows(cli, tmp_path):
+    edges, members = clubs(0)
+    members["id"], edges = "m" + members.id.astype(str), "m" + edges.astype(str)
+    model = local.train(edges, attributes=members[:-10], output=tmp_path / "model.json")
+    assert not model.fallback_warnings() and b"m17" not in model.to_bytes()
+    lists = local.score(edges, model=tmp_path / "model.json", attributes=members, top_k=3)
+    a, b = (lists[end].str[1:].astype(int) for end in ("src", "dst"))
+    assert (a >= 380).sum() == 60 and (a % 20 == b % 20)[a >= 380].mean() > 0.9
+    assert (
+        len(local.score(edges, model=model, attributes=members, targets=["m399"], nodes=["m19"]))
+        == 1
+    )
+
+    explained = local.explain(edges, "m399", "m19", model=model, attributes=members)
+    assert "tags: club19" in {*explained.feature[explained.kind == "attribute"]}
+    [given] = local.score(edges, model=model, attributes=members, pairs=[("m399", "m19")]).score
+    assert explained.pair_contribution.sum() == pytest.approx(given)
+    for attributes, cause in (
+        (None, "trained with --attributes"),
+        (members[["id", "tags"]], "another shape"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            local.score(edges, model=model, attributes=attributes)
+
+
+def test_evaluate_gives_the_recall_of_newcomers():
+    edges, members = clubs(1)
+    test = [(node, node % 20 + step) for node in range(380, 400) for step in (0, 20)]
+    options = {"attributes": members[["id", "tags"]], "top_k": 19}
+    rows = local.evaluate(edges, index="ra,content,learned", test=test, **options)
+    means = rows.pivot(index="index", columns="metric", values="mean")
+    for index in ("content", "learned"):
+        listed = local.score(edges, index=index, **options)[["src", "dst"]].values.tolist()
+        assert means.recall_cold[index] == pytest.approx(
+            np.mean([[*pair] in listed for pair in test])
+        )
+        assert means.auc[index] > 0.8
+    assert (
+        means.recall_cold["learned"] > means.recall_cold["content"] > means.recall_cold["ra"] == 0
+    )
+
+
+def test_bad_attributes_name_their_cause(cli, tmp_path):
+    links, file = tmp_path / "links.csv", tmp_path / "nodes.csv"
+    links.write_text("src,dst\n1,2\n2,3\n")
+    good = "id,size\n1,4\n3,5\n"
+    causes = {
+        ("id,size\n1,4\n1,5\n",): "several rows for 1",
+        ("id,v\n1,0.5 1\n2,1.5 2\n3,0.5 1 2\n",): "must all have 2 numbers, but that of 3 has 3",
+        ("id,size\na,4\nb,5\n",): "matches no node",
+        ("id,size\n1,\n2,NA\n",): "all its values are missing",
+        ("id\n1\n",): "no attribute beside its ids",
+        ("id,size\n",): "no rows of attributes",
+        ("1,4\n2,5\n",): "has no header",
+        ("id,size\n1,4\n2,big\n", "--attribute-columns", "size:number"): "but has 'big'",
+        (good, "--attribute-columns", "sise"): "has no column 'sise'",
+        (good, "--attribute-columns", "size:huge"): "A kind after a colon is one of",
+        (good, "--target-attributes", file): "second side of a two-sided graph",
+        (good, "--engine", "join"): "content needs the kernel",
+    }
+    for (content, *flags), cause in causes.items():
+        file.write_text(content)
+        ran = cli("score", links, "--index", "content", "--attributes", file, *flags)
+        assert ran.code == 2 and cause in ran.err, content
+    assert "Give --attributes" in cli("score", links, "--index", "content").err
+    assert "no effect" in cli("score", links, "--attributes", file).err
+    with pytest.raises(InputError, match="an attribute is a number"):
+        local.score(links, index="content", attributes=pd.DataFrame({"id": [1], "x": [{"a": 1}]}))
+
+
+@pytest.mark.slow
+def test_spark_reads_and_scores_on_its_executors_with_the_same_bits(spark, tmp_path, monkeypatch):
+    from pe_spark._runners.spark import reading, runner
+
+    monkeypatch.setattr(runner, "DRIVER_ROWS", 0)
+    monkeypatch.setattr(reading, "SMALL_BYTES", 0)
+    monkeypatch.setattr(folds, "_MOST_FOLDS", 1)
+
+    def assert_same(edges, on_spark, here, **options):
+        rows = pe_spark.score(edges, attributes=on_spark, **options).collect()
+        expected = local.score(edges, attributes=here, **options)
+        assert sorted(map(tuple, rows)) == sorted(expected.itertuples(index=False, name=None))
+
+    frame = table(6).assign(since=pd.Timestamp("2024-01-01") + pd.to_timedelta(NODES, "D"))
+    written(frame, tmp_path)
+    assert_same(LINKS, tmp_path / "plain.csv", frame, index="content", fill=True)
+    assert_same(LINKS, tmp_path / "table.parquet", frame, index="content", top=40)
+    edges, members = clubs(2, size=1200)
+    members.to_parquet(tmp_path / "members.parquet")
+    assert_same(
+        edges, spark.read.parquet(str(tmp_path / "members.parquet")), members, index="learned"
+    )
