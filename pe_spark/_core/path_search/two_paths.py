@@ -8,6 +8,7 @@ import numpy as np
 
 from pe_spark._core.arrays import Ints
 from pe_spark._core.graph.csr import Csr, lower_bound, row
+from pe_spark._core.indices import SUM
 from pe_spark._core.native import compiled, inlined, widened
 from pe_spark._core.path_search.heap import floor_of
 from pe_spark._core.path_search.source import Source, floor_from, offer, strike_out
@@ -46,7 +47,7 @@ def search_two_paths(csr: Csr, terms: Terms, sums: Ints, source: Source) -> int:
     strike_out(csr, source, sums, end, 0)
 
     # The neighbours of lowest degree give the best targets, and so raise the floor soonest.
-    least, is_dense = _least_entry(csr, terms, source), end < _SCANNED_PER_PATH * paths
+    least, is_dense = _least_entry(csr, terms, source, 0, end), end < _SCANNED_PER_PATH * paths
     walked = 0
     for position in range(len(near) - 1, -1, -1):
         targets = _targets_of(csr, near[position], end)
@@ -54,11 +55,15 @@ def search_two_paths(csr: Csr, terms: Terms, sums: Ints, source: Source) -> int:
         if is_dense and walked > 8 * _BLOCK:
             _scan(csr, terms, sums, source)
             break
-        for b in targets:
+        # A quotient asks more of a target of higher degree, so the bar rises on the way back.
+        least_here = least
+        for b in targets[::-1]:
             found = sums[np.uint32(b)]
             sums[np.uint32(b)] = 0
-            if found >= least and found:
-                least = _consider(csr, terms, source, widened(b), found, least)
+            if found >= least_here and found:
+                least = least_here = _consider(csr, terms, source, widened(b), found, least)
+                if terms.form != SUM:
+                    least_here = _least_entry(csr, terms, source, 0, widened(b) + 1)
     return paths
 
 
@@ -72,8 +77,10 @@ def _targets_of(csr: Csr, u: int, end: int) -> Ints:
 @compiled
 def _scan(csr: Csr, terms: Terms, sums: Ints, source: Source) -> None:
     """Offers every target whose entry can reach the floor, in order of place, and zeroes `sums`."""
-    least = _least_entry(csr, terms, source)
+    least = _least_entry(csr, terms, source, 0, source.end)
     for start in range(0, source.end, _BLOCK):
+        if terms.form != SUM:
+            least = _least_entry(csr, terms, source, start, min(start + _BLOCK, source.end))
         block, matters = sums[start : start + _BLOCK], False
         for position in range(_BLOCK):
             matters |= block[position] >= least
@@ -96,13 +103,15 @@ def _consider(csr: Csr, terms: Terms, source: Source, b: int, found: int, least:
     ends = terms.ends[csr.out.classes[source.node], csr.into.classes[b]]
     quanta, floor = terms.length2_factor * (found >> 1), floor_of(source.best)
     offer(csr, terms, source, b, finish(terms, quanta, quanta, ends), ends)
-    return least if floor == floor_of(source.best) else _least_entry(csr, terms, source)
+    if floor == floor_of(source.best):
+        return least
+    return _least_entry(csr, terms, source, 0, source.end)
 
 
 @inlined
-def _least_entry(csr: Csr, terms: Terms, source: Source) -> int:
-    """Returns an entry below which no target of the source can reach the floor."""
-    least = least_needed(csr, terms, floor_from(source, 0), source.node, 0, source.end)
+def _least_entry(csr: Csr, terms: Terms, source: Source, start: int, end: int) -> int:
+    """Returns an entry below which no target from `start` up to `end` can reach the floor."""
+    least = least_needed(csr, terms, floor_from(source, 0), source.node, start, end)
     # Negative terms can take a pair below a tally's first cut, and the tally must see that too.
     if not terms.length2_factor or (source.tally_below and least <= 0):
         least = -np.inf
