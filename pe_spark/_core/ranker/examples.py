@@ -39,7 +39,7 @@ _DRAWS = 4
 """Random pairs drawn for each one wanted, as some turn out to be links."""
 _HARD_PER_LINK, _HARD_SOURCES = 6, 1000
 """With attributes: the hard negatives for each hidden link, and about how many links give them."""
-_RANDOM_PER_LINK, _RANDOM_WEIGHT, _HARD_WEIGHT = 4, 30.0, 0.2
+_RANDOM_PER_LINK, _RANDOM_WEIGHT, _HARD_WEIGHT = 4, 30.0, 0.05
 """The hard ones were far likelier to be drawn than the random ones, and so weigh far less."""
 _RIVALS_BUDGET = 2_000_000
 """So large that a search is exact on all but very large graphs."""
