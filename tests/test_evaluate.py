@@ -358,7 +358,7 @@ def test_stats_equal_networkx(way, options):
 def test_the_answer_weighs_a_lead_against_the_noise(leads, test_links, verdict):
     def run(lead):
         values = dict.fromkeys(("auc", "recall"), np.array([0.5, 0.5 + lead, 0.25]))
-        return metrics.Run(values, True, None, None, None, None, test_links)
+        return metrics.Run(values, None, test_links, True, None, None, None)
 
     options, names = EvaluateOptions(index=("cn", "ra")), ["cn", "ra", "popular"]
     results = Results("net", 500, 1000, "kernel", options, names, [*map(run, leads)], PLAIN, 2)

@@ -5,6 +5,7 @@ import inspect
 from dataclasses import fields
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
@@ -55,6 +56,43 @@ def test_the_forecast_counts_paths_from_degrees(way, options, engine):
 def test_a_job_past_a_limit_is_refused(way, options, message):
     with pytest.raises(InputError, match=message):
         way.score(star(100_000), **options)
+
+
+@pytest.mark.parametrize("way", ["embedded", "driver"], indirect=True)
+def test_paths_that_the_search_skips_neither_refuse_a_job_nor_split_it(way):
+    leaves = 800_000
+    twins = pa.table({"src": np.repeat([0, 1], leaves), "dst": np.tile(np.arange(leaves) + 2, 2)})
+    found = dict(way.score(twins, dry_run=True))
+    assert int(found["paths"].replace(",", "")) > 10**12
+    assert (found["batches"], found["verdict"]) == ("1", "within the limits")
+    assert (
+        "over the limit of 1.0e+12"
+        in dict(way.score(twins, dry_run=True, max_paths=1e12))["verdict"]
+    )
+
+
+def test_a_job_of_too_many_steps_is_refused_with_its_time(embedded, monkeypatch):
+    monkeypatch.setattr("pe_spark._jobs.score.MAX_STEPS_PER_CORE", 10)
+    with pytest.raises(InputError, match=r"would take about .* seconds here.*--max-paths"):
+        embedded.score(zoo())
+    assert embedded.score(zoo(), max_paths=10**9)
+
+
+@pytest.mark.parametrize(
+    ("options", "time"),
+    [
+        ({}, "seconds to score"),
+        ({"top": 5}, "seconds to score"),
+        ({"all": True}, "seconds to score"),
+        ({"pairs": [(1, 2), (2, 3)]}, "seconds to score"),
+        ({"recall": 0.9}, "seconds to score"),
+        ({"index": "frequent", "fill": True}, "seconds to score"),
+        ({"index": "learned"}, "--model"),
+        ({"max_rows": 1}, "--max-rows"),
+    ],
+)
+def test_the_forecast_gives_a_time_or_says_what_it_lacks(embedded, options, time):
+    assert dict(embedded.score(star(300), dry_run=True, **options))["time"].endswith(time)
 
 
 @pytest.mark.parametrize("way", ["embedded", "driver"], indirect=True)

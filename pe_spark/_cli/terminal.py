@@ -11,6 +11,8 @@ from contextlib import ExitStack
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
+from pe_spark._core.limits import duration
+
 log = logging.getLogger(__name__)
 
 Item = TypeVar("Item")
@@ -100,12 +102,8 @@ def tracked(
                     bar.update(bar.task_ids[0], completed=reached)
                 elif time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
                     last_line = time.monotonic()
-                    so_far = (
-                        f"{reached / len(items):.0%}"
-                        if fraction_done
-                        else f"{last_line - started:.0f} s"
-                    )
-                    log.info(f"{label}: {so_far}.")
+                    fraction = reached / len(items) if fraction_done else None
+                    log.info(f"{label}: {_so_far(fraction, last_line - started)}.")
 
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()
@@ -118,6 +116,13 @@ def tracked(
     finally:
         stopped.set()
         watcher.join(1)
+
+
+def _so_far(fraction: float | None, seconds: float) -> str:
+    """Returns the progress in words, with the time left at this pace if any part is done."""
+    if not fraction:
+        return f"{seconds:.0f} s"
+    return f"{fraction:.0%}, about {duration(seconds * (1 - fraction) / fraction)} left"
 
 
 def _bar(label: str, total: int | None) -> Any:

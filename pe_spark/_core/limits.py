@@ -4,6 +4,9 @@ from collections.abc import Sequence
 
 from pe_spark._core.errors import InputError
 
+MAX_STEPS_PER_CORE = 5 * 10**12
+"""Without --max-paths, the kernel refuses more steps than this, which take a few hours."""
+
 
 def check_paths(
     paths: float, limit: int, remedies: Sequence[str], per_second: float | None = None
@@ -26,7 +29,7 @@ def duration(seconds: float) -> str:
     for unit, length in (("days", 86400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * length:
             return f"{seconds / length:,.0f} {unit}"
-    return f"{max(seconds, 2):.0f} seconds"
+    return f"{seconds:.0f} seconds" if seconds >= 10 else f"{max(seconds, 0.1):.1f} seconds"
 
 
 def check_memory(needed: int, available: int) -> None:
@@ -36,3 +39,12 @@ def check_memory(needed: int, available: int) -> None:
             f"This graph's nodes need about {needed / 1e9:,.1f} GB on each host, and this one has "
             f"{available / 1e9:,.1f} GB. Use a larger host, or --engine join."
         )
+
+
+def too_much_work(seconds: float | None, paths: float, remedies: Sequence[str]) -> InputError:
+    """Returns the error for a job of over `MAX_STEPS_PER_CORE`, which has so many `paths`."""
+    time = "many hours" if seconds is None else f"about {duration(seconds)} here"
+    return InputError(
+        f"This job would take {time}, which is over the limit. "
+        f"Use {', or '.join([*remedies, f'--max-paths {paths * 1.1:.1e} to run it anyway'])}."
+    )

@@ -238,10 +238,10 @@ def _sources_of_task(layout: SearchLayout, task: int, tasks: int) -> Ints:
     run = min(len(light) // _FEWEST_RUNS, _LONGEST_RUN)
     if layout.spec.budget == EXACT or run < 2:
         return layout.sources[task::tasks]
-    return np.concatenate([heavy[task::tasks], _in_runs(light, run, task, tasks)])
+    return np.concatenate([heavy[task::tasks], in_runs(light, run, task, tasks)])
 
 
-def _in_runs(values: Ints, run: int, task: int, tasks: int) -> Ints:
+def in_runs(values: Ints, run: int, task: int, tasks: int) -> Ints:
     """Returns one task's values, when the tasks take turns at runs of `run` consecutive values."""
     chosen = (np.arange(task * run, len(values), tasks * run)[:, None] + np.arange(run)).ravel()
     return np.asarray(values[chosen[chosen < len(values)]])
@@ -320,7 +320,7 @@ def _with_pairs(
     def by_start(held: SearchLayout, piece: slice) -> Block:
         assert held.pairs is not None
         rows = np.arange(*piece.indices(len(held.pairs.keys)))
-        return {"keys": packed(_pair_ends(held, rows, is_symmetric)[0], rows)}
+        return {"keys": packed(pair_ends(held, rows, is_symmetric)[0], rows)}
 
     placed = layout.beside(listed).derive(with_places)
     order = sort_in_tasks(
@@ -332,7 +332,7 @@ def _with_pairs(
     return placed.beside(order).derive(lambda held: held[0]._replace(pair_order=held[1]["rows"]))
 
 
-def _pair_ends(layout: SearchLayout, rows: Ints, is_symmetric: bool) -> tuple[Ints, Ints]:
+def pair_ends(layout: SearchLayout, rows: Ints, is_symmetric: bool) -> tuple[Ints, Ints]:
     """Returns the places from which and to which the given pairs at `rows` are scored."""
     assert layout.pairs is not None
     a, b = layout.pairs.ends(rows)
@@ -395,10 +395,10 @@ def pair_rows(
     """
     layout, pairs, order = plan.layout, plan.layout.pairs, plan.layout.pair_order
     assert pairs is not None and order is not None
-    own = _in_runs(order, min(len(order) // _FEWEST_RUNS + 1, _LONGEST_RUN), task, tasks)
+    own = in_runs(order, min(len(order) // _FEWEST_RUNS + 1, _LONGEST_RUN), task, tasks)
     for start in range(0, len(own), _PAIRS_AT_ONCE):
         rows = own[start : start + _PAIRS_AT_ONCE]
-        scores = plan.scorer.pairs(*_pair_ends(layout, rows, is_symmetric))
+        scores = plan.scorer.pairs(*pair_ends(layout, rows, is_symmetric))
         yield pa.record_batch([*pairs.given(rows), scores], names=["src", "dst", "score"])
 
 

@@ -31,6 +31,8 @@ class Query:
     recall: float | None
     fill: bool
     similar: bool
+    must_train: bool
+    """Whether the index is the ranker, and no model was given."""
 
     @classmethod
     def of(cls, request: Request, kind: Kind) -> "Query":
@@ -50,6 +52,7 @@ class Query:
             side=request.side or "left",
             budget=request.budget,
             recall=request.recall,
+            must_train=request.described_index().is_learned and request.model is None,
             similar=bool(request.similar),
             fill=bool(request.fill),
         )

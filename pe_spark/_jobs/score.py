@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from pe_spark._core.errors import InputError
 from pe_spark._core.files import Location
-from pe_spark._core.limits import check_paths
+from pe_spark._core.limits import MAX_STEPS_PER_CORE, check_paths, duration, too_much_work
 from pe_spark._core.path_search.terms import LONGEST_PATH
 from pe_spark._core.publishing.table import Table
 from pe_spark._core.query import Query
@@ -69,7 +69,7 @@ class ScoreJob:
         self._search = graph.engine.search(self._query, lists, model)
 
     def check_limits(self) -> None:
-        """Raises `InputError`, with remedies, if the job could exceed --max-rows or --max-paths."""
+        """Raises `InputError`, with remedies, if the job is past --max-rows or a limit on work."""
         request, estimate = self._request, self._search.estimate
         if estimate.rows > request.max_rows:
             smaller = "--top-k 10, or --top" if request.all else "a smaller request"
@@ -88,7 +88,10 @@ class ScoreJob:
         if self._context.running.engine == "join" and length <= LONGEST_PATH:
             remedies.insert(0, "--engine kernel")
         engine = self.graph.engine
-        check_paths(estimate.paths, engine.max_paths, remedies, engine.paths_per_second)
+        if self._context.running.max_paths or estimate.steps is None:
+            check_paths(estimate.paths, engine.max_paths, remedies, engine.paths_per_second)
+        elif estimate.steps > MAX_STEPS_PER_CORE * self.graph.links.cores:
+            raise too_much_work(self._search.seconds(), estimate.paths, remedies)
 
     def measure_recall(self) -> Recall | None:
         """Returns and logs the recall of an approximate search, or None for an exact request."""
@@ -161,12 +164,22 @@ class ScoreJob:
             "graph": "{:,} nodes, {:,} links".format(*self.graph.size),
             "engine": self.graph.choice,
             "paths": f"{estimate.paths:,.0f}",
+            "time": self._time_in_words(),
             "output rows": f"at most {estimate.rows:,.0f}",
             "batches": f"{estimate.batches:,}",
             **self._search.needs(),
             "largest hubs": ", ".join(f"{node} ({k:,} links)" for node, k in self._search.hubs()),
             "verdict": verdict,
         }
+
+    def _time_in_words(self) -> str:
+        # Even a sample of a job with far too many rows could take minutes.
+        if self._search.estimate.rows > self._request.max_rows:
+            return "known once the rows are within --max-rows"
+        seconds = self._search.seconds()
+        if seconds is None:
+            return "known once there is a --model"
+        return f"about {duration(seconds)} to score"
 
     def forecast_table(self) -> pa.Table:
         """Returns the forecast as rows of `item` and `value`."""

@@ -55,13 +55,15 @@ class Rows(Protocol):
 
 @dataclass(frozen=True)
 class Estimate:
-    """The size of a search, worked out from the degrees before anything is scored."""
+    """The size of a search, worked out before it runs."""
 
     paths: float
-    """About how many paths the search follows, or its cost counted in paths."""
+    """How many paths the degrees allow, or the cost of another kind of search, counted in paths."""
     rows: float
     """An upper bound on the rows of the output."""
     batches: int
+    steps: float | None = None
+    """The kernel's steps, from a sample, or else `paths` as a bound on them. None on joins."""
 
 
 class Recall(NamedTuple):
@@ -84,6 +86,9 @@ class Search(Protocol):
     @property
     def estimate(self) -> Estimate:
         """The number of paths, output rows and batches to expect."""
+
+    def seconds(self) -> float | None:
+        """Returns about how long the scoring takes, or None if a model must be trained first."""
 
     def needs(self) -> dict[str, str]:
         """Returns the lines of --dry-run about `memory`, `disk` and `spark-submit`."""

@@ -77,7 +77,7 @@ def gowalla():
     test = pd.read_csv(folder / "test.tsv.gz", sep="\t", names=["src", "dst"], header=0)
     lists = local.score(folder / "train.tsv.gz", bipartite=True, index="learned", top_k=20)
     found = test.merge(lists, how="left", on=["src", "dst"])
-    judge("Recall@20", found["rank"].notna().groupby(found["src"]).mean().mean(), 0.19)
+    judge("Recall@20", found["rank"].notna().groupby(found["src"]).mean().mean(), 0.194)
 
 
 def run_named(benchmarks, *arguments):

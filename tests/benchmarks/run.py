@@ -170,7 +170,7 @@ def twins():
         pd.DataFrame(
             {"src": np.repeat([0, 1], size), "dst": np.tile(np.arange(size) + 2, 2)}
         ).to_parquet(file)
-        seconds.append(say(f"{size:,}", command("score", file, "--max-paths", 10**14)).scoring)
+        seconds.append(say(f"{size:,}", command("score", file)).scoring)
     judge("times as long, scoring", seconds[1] / seconds[0], at_most=20)
 
 

@@ -105,7 +105,6 @@ def content():
             pq.write_table(graphs.attributes(nodes, kind), file, row_group_size=100_000)
             job = "score", path("0.1M"), "--index", "content", "--attributes", file
             measured = say(f"{nodes:,} nodes, {kind}", command(*job, read=digest_of))
-            print(
-                f"     {measured.manifest['timings']}, recall {measured.manifest['recall'] or 'exact'}"
-            )
+            recall = measured.manifest["recall"] or "exact"
+            print(f"     {measured.manifest['timings']}, recall {recall}")
         judge("GB", measured.gigabytes, at_most=8)

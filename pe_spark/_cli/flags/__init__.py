@@ -36,12 +36,12 @@ _REPEATS = option(
     bool,
 )
 _MAX_PATHS = option(
-    "--max-paths", "Refuse a job with more paths. Default: 1e12, or 3e9 a core on joins.", int
+    "--max-paths", "Refuse a job with more paths. Default: one that would take hours.", int
 )
 _ENGINE = [
     option("--engine", "Default: auto, which takes the kernel where it can run.", ENGINES),
     _MAX_PATHS,
-    option("--batch-paths", "Paths in a batch. Default: 5e10, or 1e8 a core on joins.", int),
+    option("--batch-paths", "Paths in a batch. Default: about a minute's work.", int),
 ]
 # `score` and `evaluate` share these two groups, as they share the `Request` that holds them.
 _CANDIDATES = [

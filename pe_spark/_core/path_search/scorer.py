@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.degrees import Degrees
@@ -70,6 +72,13 @@ class IndexScorer(NamedTuple):
                 yield from self.with_all_hubs.best(spec, sources[needs_more], tally)
             sources = sources[~needs_more]
         yield from search(self.csr, self.terms, self.memo, spec, sources, tally)
+
+    def steps(self, spec: SearchSpec, sources: Ints) -> Ints:
+        """Searches from the sources, and returns roughly how many steps each took."""
+        taken = np.zeros(len(sources), np.int64)
+        for _ in search(self.csr, self.terms, self.memo, spec, sources, steps=taken):
+            pass
+        return taken
 
     def pairs(self, a: Ints, b: Ints) -> Floats:
         """Returns the pairs' exact scores, whatever the budget."""

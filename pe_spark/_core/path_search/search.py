@@ -95,26 +95,28 @@ def search(
     spec: SearchSpec,
     sources: Ints,
     tally: ScoreTally | None = None,
+    steps: Ints | None = None,
 ) -> Iterator[BestTargets]:
     """Yields the pairs that `spec` asks to keep, in chunks of bounded size, which may be empty.
 
     `sources` are places, and are searched in the given order. No list is split between chunks.
-    `memo` and `tally` are changed in place. Threads may search with one graph and one memo
-    together.
+    `memo` and `tally` are changed in place, and `steps` gets roughly the steps that each source
+    took. Threads may search with one graph and one memo together.
     """
     is_bounded = spec.budget != EXACT and not spec.pooled and csr.nodes >= HASHED_FROM_NODES
     usual = _scratch(csr, terms, memo, spec, _CELLS_PER_STEP * spec.budget if is_bounded else None)
     best, tally = Heap.of(spec.keep), tally or ScoreTally.of(np.zeros(0), False)
     sources, scratch = np.ascontiguousarray(sources, np.int32), usual
+    steps = np.zeros(len(sources), np.int64) if steps is None else steps
     while len(sources):
         out = Heap.of(_ROWS_AT_ONCE + spec.keep)
         ranks = np.empty(len(out.keys), np.int32)
-        done = _search(csr, terms, spec, *scratch, sources, best, tally, out, ranks)
+        done = _search(csr, terms, spec, *scratch, sources, best, tally, out, ranks, steps)
         if done < 0:
             # The first source needs larger tables. They serve until the next chunk of output.
             scratch = _scratch(csr, terms, memo, spec, -2 * done)
             continue
-        sources, scratch = sources[done:], usual
+        sources, steps, scratch = sources[done:], steps[done:], usual
         [size] = out.size
         yield BestTargets(*unpacked(out.keys[:size]), out.scores[:size], ranks[:size])
 
@@ -158,6 +160,7 @@ def _search(
     tally: ScoreTally,
     out: Heap,
     ranks: Ints,
+    steps_taken: Ints,
 ) -> int:
     """Searches from the sources in turn, and appends the kept pairs to `out` and `ranks`.
 
@@ -175,7 +178,7 @@ def _search(
         if size >= _ROWS_AT_ONCE or steps >= _STEPS_AT_ONCE:
             return done
         source = source_at(csr, spec, best, tally, widened(a))
-        taken = 0
+        taken, steps_before = 0, steps
         if linked is not None:
             taken = _keep_linked(csr, terms, linked, relay_weights, source)
         if sums is not None:  # noqa: SIM102  (Numba drops a branch only on a bare test for None)
@@ -191,6 +194,7 @@ def _search(
             best.size[0] = 0
             return done if done else taken
         steps += taken
+        steps_taken[done] = steps - steps_before
         if not spec.pooled or done + 1 == len(sources):
             kept = drain(best, out.scores[size:], out.keys[size:])
             for position in range(kept):
@@ -245,6 +249,8 @@ def _search_by_relays(
             size = gather(
                 csr, terms, relays, relay_weights, a, (widened(0), ungathered), stop, size
             )
+        if relay_weights is not None:
+            steps += 4 * _walks_to_gather(csr, terms, a)
         steps += sift(csr, terms, relays, relay_weights, size, sieve, source, start)
     clear(relays, size)
     return steps

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from pe_spark._core import plan as plans
+from pe_spark._core.forecast import Work, sampled_work
 from pe_spark._core.graph.links import Links
 from pe_spark._core.held import Held
 from pe_spark._core.path_search.spec import EXACT
@@ -27,7 +28,7 @@ from pe_spark._runners.kernel_engine.sizing import JobSize, describe_needs
 if TYPE_CHECKING:
     from pe_spark._core.ranker.model import Model
 
-_BATCH_PATHS, _CORES_PER_BATCH = 5 * 10**10, 4
+_BATCH_STEPS, _CORES_PER_BATCH = 5 * 10**10, 4
 _PATHS_PER_STEP = 4
 """What a step of the budget costs, counted in an exact search's paths."""
 _SOURCE_OVERHEAD = 1000
@@ -55,7 +56,7 @@ class KernelSearch:
         batch_paths: int | None,
     ) -> None:
         self._hosts, self._query, self._cores = hosts, query, links.cores
-        self._batch_paths = batch_paths or _BATCH_PATHS * max(links.cores // _CORES_PER_BATCH, 1)
+        self._batch_paths = batch_paths
         matched = match_lists(hosts, links.derive(lambda held: held.ids), query, lists)
         if query.fill and "nodes" in lists:
             links, matched = with_listed_sources(links, matched, query)
@@ -70,7 +71,26 @@ class KernelSearch:
     @cached_property
     def estimate(self) -> Estimate:
         paths, rows, items = self._forecast
-        return Estimate(paths, rows, max(min(math.ceil(paths / self._batch_paths), items), 1))
+        batch_steps, steps = _BATCH_STEPS * max(self._cores // _CORES_PER_BATCH, 1), paths
+        if paths > batch_steps and self._skips_paths():
+            steps = min(self._work.steps or 0, paths)
+        batches = paths / self._batch_paths if self._batch_paths else steps / batch_steps
+        return Estimate(paths, rows, max(min(math.ceil(batches), items), 1), steps)
+
+    def _skips_paths(self) -> bool:
+        """Returns whether this is an exact search for the best few, which follows few paths."""
+        query = self._query
+        keeps_few = bool(query.top_k or query.top) and "pairs" not in query.lists
+        return keeps_few and query.index.has_terms and self._planner.budget == EXACT
+
+    @cached_property
+    def _work(self) -> Work:
+        return self._planner.plan.ask(sampled_work)
+
+    def seconds(self) -> float | None:
+        if self._query.must_train:
+            return None
+        return self._work.seconds / min(self._cores, self._forecast.items or 1)
 
     def needs(self) -> dict[str, str]:
         kind, views = self._query.kind, 0

@@ -16,6 +16,7 @@ from pe_spark._runners.interface import HUBS_SHOWN, Estimate
 from pe_spark._runners.spark.arrow import union
 from pe_spark._runners.spark.join.batches import (
     PART,
+    PATHS_PER_CORE_SECOND,
     PATHS_PER_PARTITION,
     Batch,
     after_merging,
@@ -162,6 +163,10 @@ class JoinSearch:
         paths, *rows = (value or 0 for value in sums)
         most_rows = query.most_rows(*rows) if self._pairs is None else self._pairs.count()
         return Estimate(paths, most_rows, len(self._batches))
+
+    def seconds(self) -> float:
+        """Returns about how long the joins take to follow all the paths."""
+        return self.estimate.paths / (PATHS_PER_CORE_SECOND * self._graph.workspace.cores)
 
     def needs(self) -> dict[str, str]:
         """Returns the memory, shuffle space and Spark settings that the largest batch needs."""
