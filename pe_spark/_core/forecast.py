@@ -50,8 +50,8 @@ def sampled_work(plan: SearchPlan) -> Work:
     started = time.perf_counter()
     steps = scorer.steps(layout.spec, sample) + _STEPS_PER_SOURCE
     seconds, total = time.perf_counter() - started, float(weights @ steps)
-    rows = 0 if layout.spec.pooled else min(layout.spec.keep * len(layout.sources), total)
-    return Work(total, seconds * total / steps.sum() + rows * _SECONDS_PER_ROW)
+    written = 0 if layout.spec.pooled else min(layout.spec.keep * len(layout.sources), total)
+    return Work(total, seconds * total / steps.sum() + written * _SECONDS_PER_ROW)
 
 
 def _stratified(sources: Ints, pooled_keep: int) -> tuple[Ints, Floats]:
