@@ -61,7 +61,7 @@ def with_attributes(
         return on_side(held[0].ids, side, held[1].ids)
 
     def attached(side: int, held: tuple[Links, AttributeTable]) -> Links:
-        own = [*(held[0].attributes or [None] * len(tables))]
+        own = [*(held[0].attributes or [None] * len(held[0].ids.sides))]
         own[side] = held[1]
         return held[0]._replace(attributes=tuple(own))
 
