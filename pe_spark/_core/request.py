@@ -97,7 +97,10 @@ class IndexChoice(AttributeOptions):
         super().__post_init__()
         index = self.described_index()
         if index.name == CONTENT and not self.has_attributes:
-            raise InputError("The index content compares nodes' attributes. Give --attributes.")
+            raise InputError(
+                "The index content compares nodes' attributes. Give --attributes, or for a second "
+                "side --target-attributes."
+            )
         if self.model is not None and not index.is_learned:
             raise InputError(f"--model applies to --index learned only, not to {self.index}.")
         if self.seed is not None:

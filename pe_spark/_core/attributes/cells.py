@@ -50,32 +50,27 @@ def items_in(values: pa.Array, separator: str) -> tuple[Ints, pa.Array]:
     else:
         texts = present(values)
         is_bracketed = pc.match_substring_regex(texts, BRACKETED).fill_null(False)
+        split = pc.split_pattern if len(separator) == 1 else pc.split_pattern_regex
+        lists = split(texts, separator)
         if is_bracketed.true_count:
-            rows, items = _bracketed_items(texts, is_bracketed, separator)
-            return _kept(rows, items)
-        is_plain = len(separator) == 1
-        lists = (pc.split_pattern if is_plain else pc.split_pattern_regex)(texts, separator)
+            lists = pc.if_else(is_bracketed, _bracketed_lists(texts, separator), lists)
     return _kept(pc.list_parent_indices(lists).to_numpy(), lists.flatten())
 
 
-def _bracketed_items(
-    texts: pa.Array, is_bracketed: pa.Array, separator: str
-) -> tuple[Ints, pa.Array]:
-    """Does what `items_in` does, for a column in which some lists are in brackets."""
-    inside = pc.if_else(is_bracketed, pc.utf8_slice_codeunits(texts, 1, -1), texts)
-    pattern = re.escape(separator) if len(separator) == 1 else separator
+def _bracketed_lists(texts: pa.Array, separator: str) -> pa.Array:
+    """Returns each text as the list that it would be if its first and last marks were brackets."""
+    inside = pc.utf8_slice_codeunits(texts, 1, -1)
     if not pc.match_substring_regex(inside, "[\"']").true_count:
-        lists = pc.split_pattern_regex(inside, f",|{pattern}")
-    else:
-        quoted = re.compile(r"""\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|([^,]+))""")
-        lists = pa.array(
-            [
-                [_unquoted(*found) for found in quoted.findall(text or "")]
-                for text in inside.to_pylist()
-            ],
-            TEXTS,
-        )
-    return pc.list_parent_indices(lists).to_numpy(), lists.flatten()
+        pattern = re.escape(separator) if len(separator) == 1 else separator
+        return pc.split_pattern_regex(inside, f",|{pattern}")
+    quoted = re.compile(r"""\s*(?:"((?:[^"\\]|\\.)*)"|'((?:[^'\\]|\\.)*)'|([^,]+))""")
+    return pa.array(
+        [
+            [_unquoted(*found) for found in quoted.findall(text or "")]
+            for text in inside.to_pylist()
+        ],
+        TEXTS,
+    )
 
 
 def _unquoted(double: str, single: str, bare: str) -> str:

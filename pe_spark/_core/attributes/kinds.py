@@ -39,6 +39,15 @@ _VALUE_NAMES = ("value", "weight", "count")
 _CODE_NAMES = (
     r"(.*[_ ])?(id|code|zip|postcode|category|class|label|group|type|cluster)|.*[a-z]I[Dd]"
 )
+_WITH_COMMAS = r"^[-+]?\d+([.,]\d{3})*([.,]\d+)?$"
+"""A number, also with commas for thousands or for its point."""
+_MOSTLY = 0.75
+"""If more than this share of a column is numbers, its other values are taken for mistakes."""
+_SPACES_IN_A_TAG, _DISTINCT_TAGS = 1.5, 0.8
+"""Items are tags if they have fewer spaces on average, and a smaller share of them is distinct."""
+_WORDS_IN_TEXT, _WORDS_IN_VARIED_TEXT = 4, 1.5
+_CHARACTERS_IN_A_WORD = 3
+"""In a script without spaces."""
 _RANGES = 8
 """A column of numbers is cut at the quantiles 0, 1/8, ..., 1."""
 _FEWEST_NUMBERED_COLUMNS = 8
@@ -94,17 +103,28 @@ def layout_of(sample: pa.Table, choices: Choices, source: str) -> Layout:
     A kind in `choices` overrides the inferred one. `source` names the table in errors.
     """
     stated = {name.lower(): kind for name, kind in choices if kind}
-    names, plains = sample.column_names, [plain(name) for name in sample.column_names]
-    is_long = plains[0] in _FEATURE_NAMES and {*plains[1:]} <= {*_VALUE_NAMES} and len(names) <= 2
-    has_lists = any(map(pa.types.is_list, sample.schema.types))
-    if is_long and not has_lists and not {name.lower() for name in names} & {*stated}:
-        return (Attribute(names[0], LONG, tuple(names)),)
-    columns = {name: sample[name].combine_chunks() for name in names}
+    columns = {name: sample[name].combine_chunks() for name in sample.column_names}
+    if (long := _long_form(columns)) and not {name.lower() for name in columns} & {*stated}:
+        return (long,)
     found = [
         _attribute(name, values, stated.get(name.lower()) or _kind_of(name, values), source)
         for name, values in columns.items()
     ]
     return _with_numbered_vectors(found, columns, {*stated})
+
+
+def _long_form(columns: dict[str, pa.Array]) -> Attribute | None:
+    """Returns the long form, if the columns are a single feature's name and perhaps its value."""
+    feature, *others = sorted(columns, key=lambda name: plain(name) not in _FEATURE_NAMES)
+    if plain(feature) not in _FEATURE_NAMES or len(others) > 1:
+        return None
+    if any(plain(name) not in _VALUE_NAMES for name in others):
+        return None
+    if any(pa.types.is_list(values.type) for values in columns.values()):
+        return None
+    if not others and _separator_in(columns[feature]) == "|":
+        return None
+    return Attribute(feature, LONG, (feature, *others))
 
 
 def _kind_of(name: str, values: pa.Array) -> str:
@@ -118,30 +138,62 @@ def _kind_of(name: str, values: pa.Array) -> str:
     def share(pattern: str) -> float:
         return float(pc.match_substring_regex(texts, pattern).true_count / len(texts))
 
-    if not np.isnan(numbers_in(texts)).any():
+    # A number that cannot be read then stops the job, and is not silently taken for a word.
+    if np.isfinite(numbers_in(texts)).mean() > _MOSTLY or share(_WITH_COMMAS) == 1:
         is_code = re.fullmatch(_CODE_NAMES, name) or re.fullmatch(_CODE_NAMES, name.lower())
-        return CATEGORY if (is_code and share(r"^\d+$") == 1) or share(r"^0\d") else NUMBER
+        return CATEGORY if (is_code and not share(r"\.")) or share(r"^0\d+$") else NUMBER
     if share(r"""^[-+.\deE\s,;|\[\]()"]+$""") == 1 and share(r"\d\.|\de-"):
         items = items_in(texts, NUMBER_SEPARATOR)[1]
-        if len(items) >= 2 * len(texts) and not np.isnan(doubles(items)).any():
+        if len(items) >= 2 * len(texts) and np.isfinite(doubles(items)).mean() > _MOSTLY:
             return VECTOR
     if share(BRACKETED) > 0.5:
         return TAGS
     if separator := _separator_in(texts):
         items = items_in(texts, separator)[1]
-        are_short = pc.mean(pc.count_substring(items, " ")).as_py() < 1.5
-        if are_short and (separator == "|" or len(items.unique()) < 0.8 * len(items)):
+        are_short = pc.mean(pc.count_substring(items, " ")).as_py() < _SPACES_IN_A_TAG
+        if are_short and (separator == "|" or len(items.unique()) < _DISTINCT_TAGS * len(items)):
             return TAGS
     words = pc.mean(pc.count_substring_regex(texts, r"\S+")).as_py()
-    words += pc.mean(pc.count_substring_regex(texts, UNSPACED_SCRIPT)).as_py() / 3
+    words += (
+        pc.mean(pc.count_substring_regex(texts, UNSPACED_SCRIPT)).as_py() / _CHARACTERS_IN_A_WORD
+    )
     is_varied = len(texts.unique()) > len(texts) / 2
-    return TEXT if words >= 4 or (words > 1.5 and is_varied) else CATEGORY
+    return (
+        TEXT
+        if words >= _WORDS_IN_TEXT or (words > _WORDS_IN_VARIED_TEXT and is_varied)
+        else CATEGORY
+    )
 
 
 def _separator_in(texts: pa.Array) -> str | None:
     """Returns the first of bar, semicolon and comma that a tenth of the texts have, or None."""
     marks = (m for m in "|;," if 10 * pc.match_substring(texts, m).true_count >= max(len(texts), 1))
     return next(marks, None)
+
+
+def _separator_of_tags(values: pa.Array, otherwise: str) -> str:
+    """Returns what separates a column's tags where they are text without brackets."""
+    if pa.types.is_list(values.type):
+        return "|"
+    texts = present(values).drop_null()
+    is_bracketed = pc.match_substring_regex(texts, BRACKETED)
+    found = _separator_in(texts.filter(pc.invert(is_bracketed)))
+    return found or ("," if 2 * is_bracketed.true_count > len(texts) else otherwise)
+
+
+def with_own_separators(layout: Layout, sample: pa.Table) -> Layout:
+    """Returns a model's layout for a table that may write the same tags in another way."""
+
+    def adapted(attribute: Attribute) -> Attribute:
+        values = sample[attribute.name].combine_chunks()
+        if (
+            pa.types.is_list(values.type)
+            or pc.match_substring(values, attribute.separator).true_count
+        ):
+            return attribute
+        return attribute._replace(separator=_separator_of_tags(values, attribute.separator))
+
+    return tuple(adapted(own) if own.kind == TAGS else own for own in layout)
 
 
 def _attribute(name: str, values: pa.Array, kind: str, source: str) -> Attribute:
@@ -152,13 +204,7 @@ def _attribute(name: str, values: pa.Array, kind: str, source: str) -> Attribute
             f"{source}: column {name!r} holds lists, so it is either tags or a vector."
         )
     if kind == TAGS:
-        texts = (
-            pa.array([], pa.string())
-            if pa.types.is_list(values.type)
-            else present(values).drop_null()
-        )
-        is_bracketed = pc.match_substring_regex(texts, BRACKETED).true_count > 0
-        return attribute._replace(separator="," if is_bracketed else _separator_in(texts) or r"\s+")
+        return attribute._replace(separator=_separator_of_tags(values, r"\s+"))
     if kind == VECTOR:
         lengths = np.bincount(np.bincount(items_in(values, NUMBER_SEPARATOR)[0]), minlength=2)
         return attribute._replace(length=int(lengths[1:].argmax()) + 1)

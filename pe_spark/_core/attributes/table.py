@@ -14,7 +14,13 @@ import numpy as np
 import pyarrow as pa
 
 from pe_spark._core.arrays import Floats, Ints
-from pe_spark._core.attributes.kinds import LONG, Layout, check_shape, layout_of
+from pe_spark._core.attributes.kinds import (
+    LONG,
+    Layout,
+    check_shape,
+    layout_of,
+    with_own_separators,
+)
 from pe_spark._core.attributes.tokens import Columns, tokens_of, vectors_of
 from pe_spark._core.attributes.vectors import Vectors, normalise
 from pe_spark._core.blocks import Block, concatenated
@@ -60,11 +66,13 @@ def build_table(
     source = facts.source
     if not rows.row_count:
         raise InputError(f"{source} has no rows of attributes.")
+    sample = _sample_of(rows, facts)
     if layout is None:
-        sample = _sample_of(rows, facts)
         layout = sample.ask(lambda table: layout_of(table, choices, source))
-        sample.release()
-    check_shape(layout, facts.attributes, source)
+    else:
+        check_shape(layout, facts.attributes, source)
+        layout = sample.ask(partial(with_own_separators, layout))
+    sample.release()
     unused = [
         repr(n) for n in facts.attributes.names if not any(n in own.columns for own in layout)
     ]
@@ -173,7 +181,8 @@ def _merge_range(
     if len(repeated) and layout[0].kind != LONG:
         raise InputError(
             f"{source} has several rows for {ids.value(first + int(repeated[0]))!r}. Give each "
-            "node one row, or use the long form, whose columns are node, feature and value."
+            "node one row, or use the long form: an id, a column named feature, and perhaps one "
+            "named value."
         )
     dimensions = sum(own.length for own in layout)
     dense = np.zeros((size, dimensions), np.float32)

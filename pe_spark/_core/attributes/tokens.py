@@ -61,7 +61,7 @@ def _of_numbers(attribute: Attribute, numbers: Floats) -> Tokens:
     """Shares each number between the two anchors around it, so that near numbers are alike."""
     if not attribute.anchors:
         rows = np.flatnonzero(np.nan_to_num(numbers))
-        return Tokens(rows, pa.repeat("1", len(rows)), numbers[rows])
+        return Tokens(rows, pa.repeat("1", len(rows)), np.ones(len(rows)))
     rows, anchors = np.flatnonzero(~np.isnan(numbers)), np.array(attribute.anchors)
     within = numbers[rows].clip(anchors[0], anchors[-1])
     below = anchors.searchsorted(within, "right") - 1

@@ -4,6 +4,7 @@ The choice follows the user's flags, and otherwise the columns' names. Positions
 the column numbers in flags and messages count from 1.
 """
 
+import logging
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,6 +16,10 @@ from pe_spark._core.reading.attribute_columns import ID, IGNORE, KINDS, OTHERS
 from pe_spark._core.reading.rows.attributes import role_of
 from pe_spark._core.reading.wanted import NEGATIVE_OF_A_LINK, ReadRequest
 
+log = logging.getLogger(__name__)
+
+_NAMELESS = ("", "unnamed0", "indexlevel0")
+"""The plain names of the column in which pandas or R wrote an index that had no name."""
 _END_NAMES = [
     ("source", "target"),
     ("src", "dst"),
@@ -284,12 +289,17 @@ def _id_and_attributes(names: Sequence[str], wanted: ReadRequest, source: str) -
                 raise InputError(f"{source} has no column {name!r}. {_listing(names)}{remark}")
             stated[position] = kind
     ids = id_of_attributes(names, wanted) or 0
+    if plain(names[ids]) in _NAMELESS and len(names) > 2:
+        log.warning(
+            f"{source}: the ids are taken from the first column, which has no name. If that only "
+            f"counts the rows, name them among the attributes' columns, as in {names[1]}:id."
+        )
     takes_others = any(name == OTHERS for name, _ in wanted.attributes or ())
     chosen = tuple(
         position
         for position, name in enumerate(names)
         if position != ids and stated.get(position) != IGNORE
-        if position in stated or (takes_others and plain(name) not in ("", "unnamed0"))
+        if position in stated or (takes_others and plain(name) not in _NAMELESS)
     )
     if not chosen:
         raise InputError(f"{source} has no attribute beside its ids. {_listing(names)}")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
@@ -81,6 +81,8 @@ def _plan(form: str, source: FileSet, files: list[SourceFile], wanted: ReadReque
     folders = list(dict.fromkeys(key for file in files for key in file.partition if key not in own))
     if source.location.is_folder():
         own, folders = [*own, *folders], []  # A whole table's partition columns are like any other.
+    if wanted.attributes is not None and form == "parquet":
+        wanted = replace(wanted, id_names=(*wanted.id_names, *_pandas_index(files[0])))
     choice = choose(own, wanted, str(source), folders)
     roles = choice.roles
     parts = []
@@ -98,6 +100,14 @@ def _plan(form: str, source: FileSet, files: list[SourceFile], wanted: ReadReque
 
     label = "Parquet" if form == "parquet" else "ORC"
     return choice.plan(ColumnarScan(form, parts, constant_types), label, types)
+
+
+def _pandas_index(file: SourceFile) -> list[str]:
+    """Returns the name of the index of the pandas DataFrame that a Parquet file holds, if any."""
+    with file.seekable() as stream:
+        about = _schema(_open("parquet", stream)).pandas_metadata or {}
+    levels = about.get("index_columns", ())
+    return [name for name in levels if isinstance(name, str) and not name.startswith("__")]
 
 
 def _schemas(form: str, files: list[SourceFile]) -> list[dict[str, pa.Field]]:

@@ -68,7 +68,8 @@ class JsonSplitter:
         values = [*map(self._as_text, given)]
         if not all(values[: self.ends]):
             return Observation.MISSING_END
-        return Observation.GARBLED if any(map(lines.is_garbled, values[: self.ends])) else values
+        texts = values if self.keeps_lists else values[: self.ends]
+        return Observation.GARBLED if any(map(lines.is_garbled, texts)) else values
 
     def _as_text(self, value: Any) -> str:
         if isinstance(value, bool):

@@ -72,6 +72,8 @@ def _of_attributes(frame: Any, wanted: ReadRequest) -> ReadPlan:
     columns, levels = columns_and_levels(frame.to_frame() if frame.ndim == 1 else frame)
     if id_of_attributes([name for name, _ in columns], wanted) is None:
         counts_rows = not levels and type(frame.index).__name__ == "RangeIndex"
+        if not (counts_rows or levels) and frame.index.dtype.kind in "iu" and len(columns) > 1:
+            _refuse_if_ids(*columns[0])
         if not counts_rows or len(columns) < 2 or columns[0][1].dtype.kind == "f":
             columns = [*(levels or [("id", frame.index)]), *columns]
     choice = choose([name for name, _ in columns], wanted, "The pandas DataFrame")
@@ -80,6 +82,16 @@ def _of_attributes(frame: Any, wanted: ReadRequest) -> ReadPlan:
         for role, position in choice.positions.items()
     }
     return _of_columns(values, choice, "pandas DataFrame")
+
+
+def _refuse_if_ids(name: str, values: Any) -> None:
+    """Raises `InputError` if a first column could be ids, beside an index that could be too."""
+    may_be_ids = values.dtype.kind in "iu" or all(isinstance(own, str) for own in values[:1])
+    if may_be_ids and values.astype(str).is_unique:
+        raise InputError(
+            f"The ids of the attributes could be in column {name!r}, or in the pandas index, which "
+            f"has no name. Call set_index({name!r}) or rename_axis('id') to say which."
+        )
 
 
 def _attribute(values: Any) -> pa.Array:

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from pe_spark._core.reading.rows.attributes import role_of
 from pe_spark._core.reading.rows.tally import Observation, RowTally
 from pe_spark._core.reading.text import lines
 from pe_spark._core.reading.text.fields import (
@@ -84,6 +85,12 @@ class DelimitedSplitter:
         """
         return frozenset(h for h in self.headings if not all_numbers(self.grammar.split(h) or [""]))
 
+    @cached_property
+    def _kept_as_text(self) -> int:
+        """How many of `positions` are ids or attributes, in which a garbled byte would do harm."""
+        has_attributes = any(role == role_of(0) for role, *_ in self.positions)
+        return len(self.positions) if has_attributes else self.ends
+
     def records(self, text: str) -> Iterator[str]:
         """Returns the records of a text, as `Grammar.records` finds them."""
         return self.grammar.records(text, self.comments)
@@ -132,7 +139,7 @@ class DelimitedSplitter:
         ]
         if not all(values[: self.ends]):
             return Observation.MISSING_END
-        if not line.isascii() and any(map(lines.is_garbled, values[: self.ends])):
+        if not line.isascii() and any(map(lines.is_garbled, values[: self._kept_as_text])):
             return Observation.GARBLED
         if self.weight_key:
             found = re.search(_attribute(self.weight_key), line)
