@@ -14,6 +14,7 @@ from sklearn.preprocessing import normalize
 import pe_spark
 from pe_spark import InputError, local
 from pe_spark._core.attributes import scorer
+from pe_spark._core.evaluation import metrics
 from pe_spark._core.ranker import fitting, folds
 
 LINKS = random_links(3, nodes=30)
@@ -321,8 +322,81 @@ def test_spark_reads_and_scores_on_its_executors_with_the_same_bits(spark, tmp_p
     written(frame, tmp_path)
     assert_same(LINKS, tmp_path / "plain.csv", frame, index="content", fill=True)
     assert_same(LINKS, tmp_path / "table.parquet", frame, index="content", top=40)
+    for job, arguments, options in (
+        ("explain", NODES[:2], {}),
+        ("evaluate", (), {"split": "random", "runs": 1, "fill": True}),
+    ):
+        options |= {"attributes": tmp_path / "table.parquet", "index": "content"}
+        found = getattr(pe_spark, job)(LINKS, *arguments, **options).toPandas()
+        expected = getattr(local, job)(LINKS, *arguments, **options)
+        pd.testing.assert_frame_equal(found, expected, check_dtype=False, check_exact=True)
     edges, members = clubs(2, size=1200)
     members.to_parquet(tmp_path / "members.parquet")
     assert_same(
         edges, spark.read.parquet(str(tmp_path / "members.parquet")), members, index="learned"
     )
+
+
+def content_of(attributes, **options):
+    path = [(n, n + 1) for n in range(1, 6)]
+    rows = local.score(path, attributes=attributes, index="content", all=True, **options)
+    return {(row.src, row.dst) for row in rows.itertuples()}
+
+
+@pytest.mark.parametrize("column", ["genres", "tag"])
+def test_one_cell_in_brackets_leaves_the_other_tags_whole(column):
+    cells = ["Children's|War", "(no genres listed)", "War|Noir", "[]", "Noir|Film, old", "old"]
+    assert content_of(pd.DataFrame({"id": range(1, 7), column: cells})) == {(1, 3), (3, 5)}
+
+
+def test_the_ids_are_never_a_frames_row_numbers(tmp_path, caplog):
+    frame, pairs = pd.DataFrame({"sku": [1, 3, 2, 4], "colour": [*"xxyy"]}), {(1, 3), (2, 4)}
+    shuffled = frame.iloc[[2, 0, 3, 1]]
+    with pytest.raises(InputError, match=r"set_index\('sku'\)"):
+        content_of(shuffled)
+    shuffled.set_index("sku").to_parquet(tmp_path / "indexed.parquet")
+    shuffled.to_parquet(tmp_path / "numbered.parquet")
+    shuffled.to_csv(tmp_path / "numbered.csv")
+    assert content_of(tmp_path / "indexed.parquet") == pairs
+    assert content_of(tmp_path / "numbered.parquet") == pairs
+    content_of(tmp_path / "numbered.csv")
+    assert "as in sku:id" in caplog.text
+    assert content_of(tmp_path / "numbered.csv", attribute_columns="sku:id") == pairs
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (["1", "2", "3", "4", "unknown"], "read as numbers, but has 'unknown'"),
+        (["1,200.50", "5,000.00", "3"], "read as numbers, but has '1,200.50'"),
+        (["[0.1 0.2 0.3 ... 0.7 0.8 0.9]"] * 3, "no finite number"),
+        (["Москва", "Казань", "Самара"], "--encoding"),
+    ],
+)
+def test_values_that_would_be_misread_stop_the_job(tmp_path, cells, message):
+    frame = pd.DataFrame({"id": range(1, len(cells) + 1), "about": cells})
+    frame.to_csv(tmp_path / "about.csv", index=False, encoding="cp1251")
+    with pytest.raises(InputError, match=message):
+        content_of(tmp_path / "about.csv")
+
+
+def test_a_model_reads_the_same_tags_however_they_are_written():
+    lists = pd.DataFrame({"id": NODES, "tags": [["a b", "c", f"t{n % 3}"] for n in NODES]})
+    model = local.train(LINKS, attributes=lists)
+    for written in (lists, *(lists.assign(tags=lists.tags.map(mark.join)) for mark in "|;")):
+        shared = local.explain(LINKS, 700, 701, attributes=written, model=model, top=100)
+        assert "a b" in shared.to_csv()
+        assert "t1" not in shared.to_csv()
+
+
+@pytest.mark.parametrize("kind", [{}, {"directed": True}, {"bipartite": True}])
+@pytest.mark.parametrize("exact_pairs", [0, metrics.EXACT_PAIRS])
+def test_nodes_with_only_attributes_do_not_flatter_auc(kind, exact_pairs, monkeypatch):
+    monkeypatch.setattr(metrics, "EXACT_PAIRS", exact_pairs)
+    options = {"split": "random", "runs": 2, **kind}
+    without = local.evaluate(LINKS, index="pe3,popular", **options)
+    attributes = table(0, [*NODES, *range(800, 830)])
+    beside = local.evaluate(LINKS, index="pe3,popular,content", attributes=attributes, **options)
+    both = without.merge(beside, on=["index", "metric"]).query("metric in ('auc', 'auc_known')")
+    assert len(both) >= 4
+    assert both.mean_x.tolist() == both.mean_y.tolist()

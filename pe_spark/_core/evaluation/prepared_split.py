@@ -42,6 +42,9 @@ class PreparedSplit(NamedTuple):
     """Shape (nodes,), by number: whether the node has no training link."""
     is_unknown: Flags
     """Shape (nodes,), by number: whether it has no attributes either."""
+    is_paired: Flags
+    """Shape (nodes,), by number: whether its pairs are measured. Those of a node that has only
+    attributes are not, as they would all be negatives, and easy ones for any index over paths."""
     scorers: Sequence[Scorer]
     """One for each index."""
     is_learned: Flags
@@ -86,13 +89,18 @@ def _prepared(
     places, test = csr.places(), links.keys[split.is_test]
     out_classes, in_classes = csr.out.classes[places[:-1]], csr.into.classes[places[:-1]]
     classes = out_classes[ids.span(LEFT)], in_classes[ids.span(RIGHT)]
-    starts, ends = (Pool(np.bincount(own, minlength=len(degrees.values))) for own in classes)
-    pools = [
-        (np.argsort(own.max() - own, kind="stable") + ids.span(side).start).astype(np.int32)
+    is_paired = links.linked_nodes() if links.attributes else np.ones(ids.nodes, bool)
+    starts, ends = (
+        Pool(np.bincount(own[is_paired[ids.span(side)]], minlength=len(degrees.values)))
         for side, own in enumerate(classes)
-    ]
+    )
+    pools = []
+    for side, own in enumerate(classes):
+        by_rank = np.where(is_paired[ids.span(side)], own.max() - own, len(degrees.values))
+        pools.append((np.argsort(by_rank, kind="stable") + ids.span(side).start).astype(np.int32))
 
     is_cold = (out_classes == 0) & (in_classes == 0)
+    is_counted = is_cold & is_paired
     a, b = unpacked(test)
     touches_cold = is_cold[a] | is_cold[b]
     cold_keys = packed(out_classes[a[touches_cold]], in_classes[b[touches_cold]])
@@ -107,7 +115,7 @@ def _prepared(
         starts,
         ends,
         test_links=len(test),
-        cold_nodes=(int(is_cold[ids.span(LEFT)].sum()), int(is_cold[ids.span(RIGHT)].sum())),
+        cold_nodes=(int(is_counted[ids.span(LEFT)].sum()), int(is_counted[ids.span(RIGHT)].sum())),
         cold_tests=(*unpacked(cold_classes), cold_counts),
         reachable_pairs=reachable / 2 if kind.has_unordered_pairs else reachable,
     )
@@ -118,6 +126,7 @@ def _prepared(
         places,
         is_cold,
         is_cold & ~links.attributed_nodes(),
+        is_paired,
         scorers,
         is_learned,
         outline,
@@ -141,7 +150,7 @@ def linked_pairs_by_class(prepared: PreparedSplit) -> Ints:
     if links.kind.has_unordered_pairs:
         square += square.T.copy()
     if not links.kind.two_sided:
-        table += np.bincount(starts * size + ends, minlength=size * size)
+        table += np.bincount((starts * size + ends)[prepared.is_paired], minlength=size * size)
     return square
 
 
@@ -187,14 +196,17 @@ def survey(
     """Returns each index's survey of one task's sources. See `Trial.survey` for the arguments."""
     csr, is_unordered = prepared.csr, prepared.outline.kind.has_unordered_pairs
     sources = np.flatnonzero(csr.numbers < prepared.split.links.ids.span(LEFT).stop)[task::tasks]
-    roles, surveys = np.full(csr.nodes, SOURCE | TARGET, np.int8), []
+    is_paired, surveys = prepared.is_paired[csr.numbers], []
+    sources, roles = sources[is_paired[sources]], np.zeros(csr.nodes, np.int8)
+    roles[is_paired] = SOURCE | TARGET
     for scorer, own_cuts in zip(prepared.scorers, cuts, strict=True):
         tally = ScoreTally.of(own_cuts, is_unordered)
         if isinstance(scorer, IndexScorer):
             list(scorer.best(SearchSpec(roles, keep=0), sources, tally))
             surveys.append(Survey(tally.bins))
         else:
-            spec = SearchSpec(roles, top, pooled=True, once=is_unordered, unrestricted=True)
+            is_whole = bool(is_paired.all())
+            spec = SearchSpec(roles, top, pooled=True, once=is_unordered, unrestricted=is_whole)
             surveys.append(Survey(tally.bins, _best_pairs(prepared, scorer, spec, sources)))
     return surveys
 
