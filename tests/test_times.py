@@ -49,8 +49,10 @@ def strength(reference, node):
 
 
 @pytest.fixture(autouse=True)
-def quick(monkeypatch):
+def quick(monkeypatch, request):
     monkeypatch.setattr(fitting, "_TREES", 20)
+    if "spark" in request.fixturenames:
+        return  # the executors cut the periods, and no patch reaches them
     monkeypatch.setattr(periods, "_MOST_PERIODS_OF_EVENTS", 5)
     monkeypatch.setattr(periods, "_MOST_PERIODS_OF_LINKS", 3)
 
@@ -265,6 +267,27 @@ def test_a_backtest_trains_once_and_reports_each_period(cli, tmp_path, monkeypat
     )
     manifest = json.loads((tmp_path / "report" / "_manifest.json").read_text())
     assert manifest["options"]["until"] == "2024-04-09"
+
+
+def test_a_saved_model_cannot_bring_later_rows_into_a_replay(caplog):
+    frame = events(3, rows=400).assign(time=lambda rows: 1.7e9 + 86_400 * rows.time)
+    backtest = {"include_linked": True, "backtest": 2, "period": "2d"}
+    late = local.train(frame, include_linked=True)
+    with pytest.raises(InputError, match="has seen the test periods"):
+        local.evaluate(frame, model=late, **backtest)
+    with pytest.raises(InputError, match="times in seconds, and these are in milliseconds"):
+        local.score(frame.assign(time=frame.time * 1000), model=late)
+    early = local.train(frame, include_linked=True, until="2023-11-25")
+    assert len(local.evaluate(frame, model=early, **backtest))
+    for model in (early, late):
+        caplog.clear()
+        local.score(frame, model=model, until="2023-11-25")
+        assert ("--until leaves out. For a true replay" in caplog.text) == (model is late)
+
+
+def test_a_duration_is_refused_for_dates_that_were_read_as_numbers():
+    with pytest.raises(InputError, match="look like dates, as in 20260120"):
+        local.score(events(3).assign(time=lambda rows: 20260101 + rows.time), half_life="7d")
 
 
 def test_a_test_set_of_repeats_alone_is_measured():

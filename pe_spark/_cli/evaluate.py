@@ -125,4 +125,4 @@ def _write(call: Invocation, networks: list[Results], publication: Publication) 
         "timings": {"total": call.seconds},
     }
     publication.publish(ready, facts)
-    log.info("Wrote report.html and metrics.csv to %s in %.1f s.", publication.output, call.seconds)
+    log.info("Wrote report.html and its tables to %s in %.1f s.", publication.output, call.seconds)

@@ -71,10 +71,10 @@ def print_table(header: Sequence[str], rows: Iterable[Iterable[object]], left: i
 def shown(value: object) -> str:
     """Returns a value as text that is safe to print, with control characters escaped.
 
-    A float gets four decimals, and None becomes empty.
+    A float gets four decimals, or an exponent if those would all be 0, and None becomes empty.
     """
     if isinstance(value, float):
-        return f"{value:.4f}"
+        return f"{value:.2e}" if 0 < abs(value) < 5e-5 else f"{value:.4f}"
     text = "" if value is None else str(value)
     return re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda control: repr(control[0])[1:-1], text)
 

@@ -32,7 +32,13 @@ def replay(
     graph: LoadedGraph, backtest: Backtest, experiment: Experiment, runner: Runner
 ) -> list[Run]:
     """Returns the figures of each period. Raises `InputError`, before any work, if one is empty."""
-    periods = backtest.periods
+    periods, model = backtest.periods, experiment.options.model
+    if model and model.latest_time is not None and model.latest_time >= periods[0].start:
+        raise InputError(
+            f"The model was trained on rows up to {graph.read.clock.shown(model.latest_time)}, so "
+            "it has seen the test periods. Train it with an earlier --until, or drop --model, and "
+            "--index learned trains before the first period."
+        )
     names = [
         f"Period {number} of {len(periods)}, {backtest.span_shown(*period)}"
         for number, period in enumerate(periods, 1)

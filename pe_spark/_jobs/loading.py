@@ -59,6 +59,7 @@ class LoadedGraph:
                 # as one set merges nothing, and lets the job run.
                 refusal, as_one_set = error, replace(reading, bipartite=False)
                 read = LinkRows(source, context.runner, as_one_set, needs)
+                needs.check_kind(read.kind)
         self.read, self.kind, self.has_times = read, read.kind, read.has_times
         self._facts = facts = read.rows.facts
         self.attributes: Attributes | None = None

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, cast
 
+from pe_spark._core.errors import InputError
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.indices import LEARNED
 from pe_spark._core.ranker.model import LISTS, PAIRS, REPEATS, Model, seen_the_test_links
@@ -21,7 +22,10 @@ def train_model(edges: Any, options: TrainOptions, context: JobContext) -> Model
     """Returns a model for every purpose that the graph allows, with a sketch of its links."""
     learner = Learner(edges, IndexChoice(LEARNED, **vars(options)), context)
     purposes = [LISTS, PAIRS, *([REPEATS] if learner.links.ask(can_learn_repeats) else [])]
-    return replace(learner.model(purposes), sketch=sketch_of(learner.links))
+    model = replace(learner.model(purposes), sketch=sketch_of(learner.links))
+    if model.time_scale is None:
+        return model
+    return replace(model, latest_time=float(learner.graph.read.rows.time_span()[1]))
 
 
 class Learner:
@@ -49,6 +53,8 @@ class Learner:
         self.graph = LoadedGraph(edges, context, Needs(obstacle, check_kind, times, events=True))
         self.graph.check_engine([self._index])
         check_kind(self.graph.kind)
+        if given:
+            _check_times(given, self.graph)
         self.graph.add_attributes(choice, [self._index], given, fills)
         self.links = self.graph.links
 
@@ -65,9 +71,28 @@ class Learner:
         return cast(Model, model)
 
 
+def _check_times(model: Model, graph: LoadedGraph) -> None:
+    """Raises `InputError` if the times' unit has changed, and warns of a model past --until."""
+    if model.latest_time is None:
+        return
+    clock, until = graph.read.clock, graph.read.until
+    trained = clock._replace(has_dates=False, latest=model.latest_time)
+    if trained.unit and clock.unit and trained.unit != clock.unit:
+        raise InputError(
+            f"The model was trained on times in {trained.unit}, and these are in {clock.unit}. "
+            "Convert them, or train again."
+        )
+    if until is not None and model.latest_time >= until:
+        log.warning(
+            f"The model was trained on rows up to {clock.shown(model.latest_time)}, so it knows "
+            "of some that --until leaves out. For a true replay, train with --until too."
+        )
+
+
 def check_evaluable(model: Model, graph: LoadedGraph, protocol: str) -> None:
     """Raises if a saved model cannot be evaluated on this graph."""
     model.check_fit(graph.kind, graph.has_times)
+    _check_times(model, graph)
     # A model of format version 1 has no sketch, and knows only the size of its graph.
     if model.sketch is None and protocol != "given" and (model.nodes, model.links) == graph.size:
         raise seen_the_test_links()

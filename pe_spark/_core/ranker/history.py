@@ -88,7 +88,7 @@ def _of_links(links: Links, piece: slice, latest: float, time_scale: float | Non
     for name in HALF_LIVES:
         columns[f"events_{name}"] = np.bincount(owners, factors, len(events.counts))
         factors[factors < 1e-30] = 0  # spares the slow arithmetic of subnormal numbers
-        factors = np.square(np.square(np.square(factors)))
+        factors = np.square(np.square(np.square(factors)))  # an eighth of the half-life
     return columns
 
 

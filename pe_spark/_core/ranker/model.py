@@ -77,6 +77,8 @@ class Model:
     has_latent: bool = False
     ranks: tuple[int, ...] = ()
     """With `has_latent`, as in `ViewSpec`."""
+    latest_time: float | None = None
+    """The time of the latest row in training, if a saved model's rows had times."""
 
     def purpose_for(self, purpose: str, predicts_repeats: bool) -> str:
         """Returns the part that serves `LISTS` or `PAIRS`, with or without --include-linked."""
@@ -236,6 +238,8 @@ def _model_of(kind: dict[str, Any], parts: dict[str, Any], **facts: Any) -> Mode
     _require(is_whole, f"it must have the parts {LISTS} and {PAIRS}, or {REPEATS}")
     if facts.get("time_scale") is not None:
         _require(_number(facts["time_scale"]) > 0, "its time scale is not positive")
+    if facts.get("latest_time") is not None:
+        _number(facts["latest_time"])
     if facts.get("sketch") is not None:
         bound, marks = facts["sketch"]
         _require(

@@ -40,14 +40,14 @@ class Periods(NamedTuple):
 
         times = np.sort(links.events.times[links.events.rows()])
         length = max(len(times) // _PERIODS_IN_ALL_EVENTS, _FEWEST_EVENTS_IN_A_PERIOD)
-        cuts, shown = [float(times[-1])], len(times)
-        while len(cuts) <= _MOST_PERIODS_OF_EVENTS and 2 * shown > len(times):
+        cuts, remaining = [float(times[-1])], len(times)
+        while len(cuts) <= _MOST_PERIODS_OF_EVENTS and 2 * remaining > len(times):
             # A period that would take all the remaining events leaves those of the first time.
-            first = times[max(shown - min(length, len(times) // 2), 0)]
-            shown = int(times.searchsorted(first) or times.searchsorted(first, "right"))
-            if times[shown - 1] == cuts[-1]:
+            first = times[max(remaining - min(length, len(times) // 2), 0)]
+            remaining = int(times.searchsorted(first) or times.searchsorted(first, "right"))
+            if times[remaining - 1] == cuts[-1]:
                 break
-            cuts.append(float(times[shown - 1]))
+            cuts.append(float(times[remaining - 1]))
         if len(cuts) == 1:
             return cls(of_links)
         return cls(of_links, tuple(cuts), float(np.median(-np.diff(cuts))))

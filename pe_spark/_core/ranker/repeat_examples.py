@@ -83,7 +83,7 @@ def _beyond(
         misses = misses[~contains(sample.wanted, misses)]
         stood_for = len(targets) / _RANDOM_TARGETS
         weight = min(stood_for, _MOST_STOOD_FOR)
-        hits = sample.wanted[contains(starts, sample.wanted >> 32)]
+        hits = sample.wanted[contains(starts, unpacked(sample.wanted)[0])]
         hits = hits[is_target[unpacked(hits)[1]] & (random.random(len(hits)) < weight / stood_for)]
         parts += [(misses, np.full(len(misses), weight)), (hits, np.ones(len(hits)))]
     keys, weights = _joined(parts)

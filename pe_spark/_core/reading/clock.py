@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ log = logging.getLogger(__name__)
 
 _UNIX_SECONDS = (1e8, 1e11)
 """Unix times from 1973 on. They span a factor of 1,000, so no two units overlap."""
+_DATE_AS_A_NUMBER = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
 _UNIX_UNITS = {1.0: "seconds", 1e3: "milliseconds", 1e6: "microseconds", 1e9: "nanoseconds"}
 
 
@@ -57,18 +59,28 @@ class Clock(NamedTuple):
         low, high = _UNIX_SECONDS
         return next((unit for unit in _UNIX_UNITS if low <= self.latest / unit < high), None)
 
+    @property
+    def unit(self) -> str | None:
+        """The name of the column's unit, or None if its times do not show that."""
+        return None if self.per_second is None else _UNIX_UNITS[self.per_second]
+
     def length_of(self, name: str, text: str) -> float:
         """Returns the duration that the option `name` gives, in the column's own unit."""
         amount, has_unit = parse_duration(name, text)
         if not has_unit or self.has_dates:
             return amount
+        if all(_DATE_AS_A_NUMBER.fullmatch(self.shown(t)) for t in (self.earliest, self.latest)):
+            raise InputError(
+                f"The times look like dates, as in {self.shown(self.latest)}, but are read as "
+                f"numbers, in which {flag(name)} {text} has no meaning. Write them as YYYY-MM-DD."
+            )
         if self.per_second is None:
             log.warning(
                 f"The times are numbers from {self.shown(self.earliest)} to "
                 f"{self.shown(self.latest)}, and {flag(name)} {text} takes them for seconds."
             )
             return amount
-        log.info(f"The times are taken for Unix times in {_UNIX_UNITS[self.per_second]}.")
+        log.info(f"The times are taken for Unix times in {self.unit}.")
         return amount * self.per_second
 
     def time_of(self, until: Moment) -> float:
