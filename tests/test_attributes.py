@@ -393,10 +393,11 @@ def test_a_model_reads_the_same_tags_however_they_are_written():
 @pytest.mark.parametrize("exact_pairs", [0, metrics.EXACT_PAIRS])
 def test_nodes_with_only_attributes_do_not_flatter_auc(kind, exact_pairs, monkeypatch):
     monkeypatch.setattr(metrics, "EXACT_PAIRS", exact_pairs)
+    links = [(a, b) for a in range(20) for b in range(a) if a * b % 7 < 3]
     options = {"split": "random", "runs": 2, **kind}
-    without = local.evaluate(LINKS, index="pe3,popular", **options)
-    attributes = table(0, [*NODES, *range(800, 830)])
-    beside = local.evaluate(LINKS, index="pe3,popular,content", attributes=attributes, **options)
+    without = local.evaluate(links, index="pe3,popular", **options)
+    attributes = table(0, range(-30, 60))
+    beside = local.evaluate(links, index="pe3,popular,content", attributes=attributes, **options)
     both = without.merge(beside, on=["index", "metric"]).query("metric in ('auc', 'auc_known')")
     assert len(both) >= 4
     assert both.mean_x.tolist() == both.mean_y.tolist()
