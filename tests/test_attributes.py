@@ -349,6 +349,11 @@ def test_one_cell_in_brackets_leaves_the_other_tags_whole(column):
     assert content_of(pd.DataFrame({"id": range(1, 7), column: cells})) == {(1, 3), (3, 5)}
 
 
+def test_two_spellings_of_a_letter_are_one_category():
+    frame = pd.DataFrame({"id": [1, 3, 5], "place": ["caf\u00e9", "cafe\u0301", "cafe"]})
+    assert content_of(frame) == {(1, 3)}
+
+
 def test_the_ids_are_never_a_frames_row_numbers(tmp_path, caplog):
     frame, pairs = pd.DataFrame({"sku": [1, 3, 2, 4], "colour": [*"xxyy"]}), {(1, 3), (2, 4)}
     shuffled = frame.iloc[[2, 0, 3, 1]]

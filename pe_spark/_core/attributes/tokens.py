@@ -42,6 +42,8 @@ def tokens_of(attribute: Attribute, columns: Columns, source: str) -> Tokens:
         rows, names = items_in(values, attribute.separator)
     else:
         rows, names = words_in(values)
+    if pc.string_is_ascii(names).false_count:
+        names = pc.utf8_normalize(names, "NFKC")
     return Tokens(rows, names, np.ones(len(rows)))
 
 
