@@ -290,6 +290,14 @@ def test_a_duration_is_refused_for_dates_that_were_read_as_numbers():
         local.score(events(3).assign(time=lambda rows: 20260101 + rows.time), half_life="7d")
 
 
+def test_the_report_does_not_crown_an_index_that_a_baseline_beats(cli, tmp_path):
+    events(1, rows=400).to_csv(tmp_path / "log.csv", index=False)
+    flags = "--index", "cn,ra", "--include-linked", "--backtest", 2, "--period", 50, "--top-k", 2
+    ran = cli("evaluate", tmp_path / "log.csv", *flags, "--output", tmp_path / "out")
+    assert "gives the best lists of those asked for" in ran.out
+    assert "No index beats the baseline" in (tmp_path / "out/report.html").read_text()
+
+
 def test_a_test_set_of_repeats_alone_is_measured():
     frame = events(9)
     rows = local.evaluate(frame, index="frequent", test=frame[:20], bipartite=True, top_k=14)

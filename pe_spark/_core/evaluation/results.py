@@ -204,6 +204,11 @@ class Results:
         """The name of the index with the best mean recall, among those that were asked for."""
         return self.indices[self._asked_by("recall")[0]]
 
+    @property
+    def baseline_leads(self) -> bool:
+        """Whether a baseline has a better mean recall than every index that was asked for."""
+        return self.ranking("recall")[0] >= self.asked
+
     def best_request(self) -> Request:
         """Returns the request with which `score` gives the lists of `best_index`."""
         return self.options.request_for(self.best_index)
@@ -211,7 +216,8 @@ class Results:
     def answer(self) -> str:
         """Returns sentences on which index has the best recall, on the baseline and on the lead."""
         best, recall = self._asked_by("recall")[0], self.mean("recall")
-        verb = "gives the best lists, with" if self.asked > 1 else "has"
+        among = " of those asked for" if self.baseline_leads else ""
+        verb = f"gives the best lists{among}, with" if self.asked > 1 else "has"
         sentence = f"{self.best_index} {verb} {self.list_labels['recall']} {recall[best]:.4f}."
         if not recall[best]:
             sentence = f"No list holds a test link: {self.list_labels['recall']} is 0."
