@@ -77,7 +77,7 @@ class Model:
     has_latent: bool = False
     ranks: tuple[int, ...] = ()
     """With `has_latent`, as in `ViewSpec`."""
-    latest_time: float | None = None
+    latest_time: float | None = field(default=None, compare=False)
     """The time of the latest row in training, if a saved model's rows had times."""
 
     def purpose_for(self, purpose: str, predicts_repeats: bool) -> str:
