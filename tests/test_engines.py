@@ -26,6 +26,7 @@ from pe_spark import InputError
 from pe_spark._core.indices import index_named
 from pe_spark._core.reading.options import ReadOptions
 from pe_spark._jobs.loading import JobContext, LoadedGraph
+from pe_spark._jobs.needs import Needs
 from pe_spark._runners.options import RunOptions
 from pe_spark._runners.spark import runner
 from pe_spark._runners.spark.join import paths
@@ -58,8 +59,7 @@ def check_all_indices_on_joins(spark, embedded, rows, names, path_weight="1/(i-1
         loaded = LoadedGraph(
             edges,
             JobContext(on_spark, ReadOptions.of(kind), RunOptions()),
-            "joins are tested",
-            lambda kind: None,
+            Needs("joins are tested"),
         )
         graph, ids = loaded.engine._graph, loaded.engine._graph.encoding.value
         joins = paths.PathJoins(graph, [index_named(n, path_weight).on(graph.kind) for n in names])

@@ -58,7 +58,9 @@ def test_a_job_past_a_limit_is_refused(way, options, message):
         way.score(star(100_000), **options)
 
 
-@pytest.mark.parametrize("way", ["embedded", "driver"], indirect=True)
+@pytest.mark.parametrize(
+    "way", ["embedded", pytest.param("driver", marks=pytest.mark.slow)], indirect=True
+)
 def test_paths_that_the_search_skips_neither_refuse_a_job_nor_split_it(way):
     leaves = 800_000
     twins = pa.table({"src": np.repeat([0, 1], leaves), "dst": np.tile(np.arange(leaves) + 2, 2)})
