@@ -119,7 +119,7 @@ def test_many_vectors_are_searched_approximately_with_their_recall(
 ):
     rng, size = np.random.default_rng(0), 3000
     frame = pd.DataFrame({"id": range(size), "vector": [*rng.normal(size=(size, 8))]})
-    frame = frame.assign(tag=rng.integers(50, size=size).astype(str) + "x") if with_tags else frame
+    frame = frame.assign(tag=[f"{n}x" for n in rng.integers(50, size=size)]) if with_tags else frame
     frame.to_parquet(tmp_path / "vectors.parquet")
     (tmp_path / "links.csv").write_text("src,dst\n0,1\n")
     exact = local.score([(0, 1)], index="content", attributes=frame)

@@ -241,6 +241,7 @@ def test_a_backtest_trains_once_and_reports_each_period(cli, tmp_path, monkeypat
     frame["time"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(frame.time, "D")
     frame.to_csv(tmp_path / "log.csv", index=False)
     models, train = [], training.train
+    expected = local.train(frame, until="2024-03-19", include_linked=True, directed=True)
     monkeypatch.setattr(training, "train", lambda *x: models.append(train(*x)) or models[-1])
     flags = (
         "--index",
@@ -256,7 +257,7 @@ def test_a_backtest_trains_once_and_reports_each_period(cli, tmp_path, monkeypat
     ran = cli("evaluate", tmp_path / "log.csv", *flags)
     assert ran.code == 0 and ran.err.count("Read ") == 1
     assert "3 periods of 7 days, from 2024-03-19 until 2024-04-09" in ran.out
-    assert models == [local.train(frame, until="2024-03-19", include_linked=True, directed=True)]
+    assert models == [expected]
     by_period = pd.read_csv(tmp_path / "report" / "periods.csv").query("metric == 'recall'")
     recalls = by_period.pivot(index="start", columns="index", values="value")
     assert [*recalls.columns] == ["learned", "popular", "recent"]
