@@ -11,6 +11,7 @@ from pe_spark._core import plan as plans
 from pe_spark._core.forecast import Work, sampled_work
 from pe_spark._core.graph.links import Links
 from pe_spark._core.held import Held
+from pe_spark._core.limits import MAX_STEPS_PER_CORE
 from pe_spark._core.path_search.spec import EXACT
 from pe_spark._core.plan import SearchLayout
 from pe_spark._core.publishing.table import Table
@@ -72,7 +73,9 @@ class KernelSearch:
     def estimate(self) -> Estimate:
         paths, rows, items = self._forecast
         batch_steps, steps = _BATCH_STEPS * max(self._cores // _CORES_PER_BATCH, 1), paths
-        if paths > batch_steps and self._skips_paths():
+        # A sample takes time, and below this it could change neither the batches nor the verdict.
+        matters_from = MAX_STEPS_PER_CORE * self._cores if self._batch_paths else batch_steps
+        if paths > matters_from and self._skips_paths():
             steps = min(self._work.steps or 0, paths)
         batches = paths / self._batch_paths if self._batch_paths else steps / batch_steps
         return Estimate(paths, rows, max(min(math.ceil(batches), items), 1), steps)
