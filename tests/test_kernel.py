@@ -44,6 +44,7 @@ def hubs(request, monkeypatch):
     if request.param == 2:
         monkeypatch.setattr(memo, "ROW_BYTES", 100)
         monkeypatch.setattr(memo, "ROW_BYTES_PER_NODE", 0)
+        monkeypatch.setattr(memo, "ROW_BYTES_PER_LINK", 0)
     return request.param
 
 

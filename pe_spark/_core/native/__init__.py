@@ -12,6 +12,7 @@ and returns an integer. Compiled code cannot allocate, so the caller passes in e
 from pe_spark._core.native.entry import compiled, entry, inlined
 from pe_spark._core.native.primitives import (
     LOOKAHEAD,
+    WORDS_PER_LINE,
     add_product,
     fence,
     lowest_bit,
@@ -21,6 +22,7 @@ from pe_spark._core.native.primitives import (
 
 __all__ = [
     "LOOKAHEAD",
+    "WORDS_PER_LINE",
     "add_product",
     "compiled",
     "entry",

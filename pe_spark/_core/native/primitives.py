@@ -9,6 +9,8 @@ from pe_spark._core.arrays import Array
 
 LOOKAHEAD = 8
 """How many iterations of a loop ahead to prefetch."""
+WORDS_PER_LINE = 8
+"""How many 64-bit values a prefetch brings in."""
 
 
 def prefetch(array: Array, position: int) -> None:

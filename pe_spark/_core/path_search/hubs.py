@@ -3,8 +3,8 @@
 It serves indices that count paths of three links, on graphs without weights. Most such paths
 a-u-v-b have high degrees at u and at b. What the walks u-v-b add to each hub b does not depend on
 the source, so for a u of high degree it is computed once, and kept in the `Memo` as a dense row.
-Each source that is linked to u then adds that row. The walks through other neighbours are added one
-at a time, or from the relays.
+Each source that is linked to u then adds that row. The walks through other neighbours are added
+from the relays, or one at a time by `hub_walks.py`.
 
 A hub's *entry* is twice its sum, plus one if any walk has reached it.
 """
@@ -13,9 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pe_spark._core.arrays import Ints
-from pe_spark._core.graph.csr import Csr, lower_bound, row
-from pe_spark._core.native import LOOKAHEAD, compiled, fence, inlined, lowest_bit, prefetch, widened
+from pe_spark._core.arrays import Array, Ints
+from pe_spark._core.graph.csr import Csr, row
+from pe_spark._core.native import (
+    LOOKAHEAD,
+    WORDS_PER_LINE,
+    compiled,
+    fence,
+    inlined,
+    prefetch,
+    widened,
+)
 from pe_spark._core.path_search.memo import MASKED_HUBS, Memo
 from pe_spark._core.path_search.relays import Relays, two_links_less_the_last
 from pe_spark._core.path_search.source import Source, floor_from, offer, strike_out
@@ -23,15 +31,15 @@ from pe_spark._core.path_search.terms import Terms, finish, least_needed
 
 _BLOCK = 32
 """How many hubs are tested against the floor together, in a loop without branches."""
-_LISTS_AHEAD = 4
-"""How many neighbour lists ahead the masks are prefetched."""
+_WAITING_WALKS = 512
+_MOST_MERGED = 1 << 16
 
 
 class HubSums(NamedTuple):
-    """One thread's scratch for the hubs, which is zero between sources.
+    """One thread's scratch for the hubs, whose sums and counts are zero between sources.
 
-    Each array has shape (hubs + `_BLOCK`,), by place. The padding lets the last block be read
-    whole.
+    The first three arrays have shape (hubs + `_BLOCK`,), by place. The padding lets the last block
+    be read whole. The others serve `hub_walks.py`.
     """
 
     two: Ints
@@ -40,11 +48,24 @@ class HubSums(NamedTuple):
     """The entries for paths of three links or, while a row is computed, its plain sums."""
     counts: Ints
     """The counts of walks, while a row is computed."""
+    walk_masks: Array
+    """Shape (`_WAITING_WALKS`,): the mask of v, for each walk a-u-v that waits to be extended."""
+    walk_sums: Ints
+    """Shape (`_WAITING_WALKS`,): the sum of that walk's terms."""
+    merged_counts: Ints
+    """Shape (at most `_MOST_MERGED`,), by place: the number of walks a-u-v that end at the node."""
+    merged_sums: Ints
+    """Shaped as `merged_counts`: the sum of those walks' terms."""
 
     @classmethod
     def of(cls, csr: Csr) -> "HubSums":
         """Returns zeroed arrays for the graph's hubs."""
-        return cls(*np.zeros((3, csr.hubs + _BLOCK), np.int64))
+        return cls(
+            *np.zeros((3, csr.hubs + _BLOCK), np.int64),
+            np.zeros(_WAITING_WALKS, np.uint64),
+            np.zeros(_WAITING_WALKS, np.int64),
+            *np.zeros((2, min(csr.nodes, _MOST_MERGED)), np.int64),
+        )
 
 
 @compiled
@@ -72,6 +93,8 @@ def score_hubs(
     """
     a, out, class_of, three = source.node, csr.out, csr.into.classes, sums.three
     near = row(out, a)
+    if len(csr.numbers) >> 18:  # prefetch only on a large graph
+        _prefetch_neighbours(csr, terms, memo, near)
     for u in near:
         if u < len(memo.has_row):
             first, counts, totals = (
@@ -82,87 +105,35 @@ def score_hubs(
             for b in range(csr.hubs):
                 three[b] = three[b] + 2 * (first * counts[b] + totals[b]) | (counts[b] > 0)
         if terms.counts_two:
-            _push(csr, terms, sums.two, u, widened(1), two_links_less_the_last(csr, terms, a, u))
+            push_to_hubs(
+                csr, terms, sums.two, u, widened(1), two_links_less_the_last(csr, terms, a, u)
+            )
     for slot in range(size):
         prefetch(out.offsets, relays.nodes[min(slot + 2 * LOOKAHEAD, size - 1)])
         prefetch(csr.hub_neighbours, relays.nodes[min(slot + 2 * LOOKAHEAD, size - 1)])
         prefetch(out.ends, out.offsets[np.uint32(relays.nodes[min(slot + LOOKAHEAD, size - 1)])])
         v, count = relays.nodes[slot], widened(relays.counts[slot])
         if count and csr.hub_neighbours[np.uint32(v)]:
-            _push(csr, terms, three, v, count, relays.sums[slot])
+            push_to_hubs(csr, terms, three, v, count, relays.sums[slot])
     strike_out(csr, source, sums.two, csr.hubs, 0)
     strike_out(csr, source, three, csr.hubs, 0)
     _select(csr, terms, sums, source)
 
 
-@compiled
-def push_walks(csr: Csr, terms: Terms, memo: Memo, sums: HubSums, a: int) -> None:
-    """Adds to `sums` the walks a-u-v-b to hubs b through each u that has no row.
-
-    It gathers no relays. That is quicker for a source whose search will end with the hubs, because
-    most v are linked to no hub.
-    """
-    out, class_of, near, rows = csr.out, csr.into.classes, row(csr.out, a), len(memo.has_row)
+@inlined
+def _prefetch_neighbours(csr: Csr, terms: Terms, memo: Memo, near: Ints) -> None:
+    """Asks for what `score_hubs` reads of each of these neighbours."""
     for u in near:
-        prefetch(out.offsets, u)
-        prefetch(out.classes, u)
+        prefetch(csr.out.offsets, u)
+        prefetch(csr.out.classes, u)
         prefetch(csr.hub_neighbours, u)
+        prefetch(terms.node, u)
+        if u < len(memo.has_row):
+            for b in range(0, min(csr.hubs, MASKED_HUBS), WORDS_PER_LINE):
+                prefetch(memo.counts[u], b)
+                prefetch(memo.sums[u], b)
     for u in near:
-        prefetch(out.ends, out.offsets[np.uint32(u)])
-        prefetch(out.ends, out.offsets[np.uint32(u) + np.uint32(1)] - 1)
-    if len(memo.hub_masks):
-        _push_masked_walks(csr, terms, memo, sums.three, a, near[lower_bound(near, rows) :])
-        return
-    # The first two passes only prefetch what the third reads.
-    for u in near:
-        if u >= rows:
-            for v in row(out, u):
-                prefetch(csr.hub_neighbours, v)
-                prefetch(out.offsets, v)
-    for u in near:
-        if u >= rows:
-            for v in row(out, u):
-                if csr.hub_neighbours[np.uint32(v)]:
-                    prefetch(out.ends, out.offsets[np.uint32(v)])
-                    prefetch(class_of, v)
-    for u in near:
-        if u >= rows:
-            first, middle = terms.outer[out.classes[a], class_of[u]], terms.middle[out.classes[u]]
-            for v in row(out, u):
-                if csr.hub_neighbours[np.uint32(v)]:
-                    _push(
-                        csr,
-                        terms,
-                        sums.three,
-                        v,
-                        widened(1),
-                        first + middle[class_of[np.uint32(v)]],
-                    )
-
-
-@compiled
-def _push_masked_walks(
-    csr: Csr, terms: Terms, memo: Memo, entries: Ints, a: int, near: Ints
-) -> None:
-    """Adds to `entries` the walks a-u-v-b for each u in `near`, reading only the mask of each v."""
-    classes, masks, hub_bits = csr.out.classes, memo.hub_masks, np.uint64(2**MASKED_HUBS - 1)
-    for turn in range(-_LISTS_AHEAD, len(near)):
-        if turn + _LISTS_AHEAD < len(near):
-            for v in row(csr.out, near[turn + _LISTS_AHEAD]):
-                prefetch(masks, v)
-        if turn < 0:
-            continue
-        u = near[turn]
-        first, middle = terms.outer[classes[a], classes[u]], terms.middle[classes[u]]
-        for v in row(csr.out, u):
-            mask = masks[np.uint32(v)]
-            hubs, own_class = mask & hub_bits, mask >> np.uint64(MASKED_HUBS)
-            if hubs:
-                total, last = first + middle[own_class], terms.outer[own_class]
-                while hubs:
-                    b = lowest_bit(hubs)
-                    entries[b] = entries[b] + 2 * (total + last[classes[b]]) | 1
-                    hubs &= hubs - np.uint64(1)
+        prefetch(csr.out.ends, csr.out.offsets[np.uint32(u)])
 
 
 @compiled
@@ -173,7 +144,7 @@ def _hubs_beside(csr: Csr, v: int) -> Ints:
 
 
 @inlined
-def _push(csr: Csr, terms: Terms, entries: Ints, v: int, count: int, total: int) -> None:
+def push_to_hubs(csr: Csr, terms: Terms, entries: Ints, v: int, count: int, total: int) -> None:
     """Extends `count` walks that end at v to each hub beside v, and adds them to `entries`.
 
     `total` is the sum of their terms up to v.

@@ -10,10 +10,15 @@ import numpy as np
 
 from pe_spark._core.arrays import Array, Flags, Floats, Ints
 from pe_spark._core.graph.csr import Csr
+from pe_spark._core.path_search.terms import Terms
 
 ROW_BYTES = 32 << 20
 """The memory for the rows, unless `ROW_BYTES_PER_NODE` for every node comes to more."""
 ROW_BYTES_PER_NODE = 32
+ROW_BYTES_PER_LINK = 4
+"""Under a budget, the rows may take this much instead. A row saves most where lists are long."""
+_BYTES_PER_ENTRY = 12
+"""A count and a sum."""
 _FEWEST_PEAKS = 1 << 18
 """There is room for the peaks of this many nodes, or of an eighth of all if that is more."""
 MASKED_HUBS = 48
@@ -46,12 +51,22 @@ class Memo(NamedTuple):
 
     Empty if the graph is directed, has no hubs, or has more hubs or classes than fit in a mask.
     """
+    links_to_hubs: Ints
+    """Shape (classes, hubs and padding): the term of a last link, from a class to a hub.
+
+    It is empty if the masks are.
+    """
 
     @classmethod
-    def of(cls, csr: Csr) -> "Memo":
+    def of(cls, csr: Csr, terms: Terms, has_budget: bool = False) -> "Memo":
         """Returns a memo for the graph, with its masks but with no rows or peaks yet."""
-        rows = (min(csr.nodes, _entries(csr) // max(csr.hubs, 1)), csr.hubs)
+        entries = _entries(csr)
+        if has_budget:
+            links = len(csr.out.ends) if csr.is_directed else len(csr.out.ends) // 2
+            entries = max(entries, ROW_BYTES_PER_LINK * links // _BYTES_PER_ENTRY)
+        rows = (min(csr.nodes, entries // max(csr.hubs, 1)), csr.hubs)
         peaks = (2, min(csr.nodes, max(_FEWEST_PEAKS, csr.nodes // 8)))
+        masks = _hub_masks(csr)
         return cls(
             np.zeros(rows[0], bool),
             np.zeros(rows, np.int32),
@@ -59,7 +74,8 @@ class Memo(NamedTuple):
             np.zeros(peaks, np.uint8),
             np.zeros(peaks),
             np.zeros(peaks),
-            _hub_masks(csr),
+            masks,
+            _links_to_hubs(csr, terms) if len(masks) else np.zeros((0, 0), np.int64),
         )
 
 
@@ -77,11 +93,17 @@ def _hub_masks(csr: Csr) -> Array:
     return masks
 
 
+def _links_to_hubs(csr: Csr, terms: Terms) -> Ints:
+    """Returns `Memo.links_to_hubs`. The padding lets a vectorised loop do without a remainder."""
+    table = terms.outer[:, csr.into.classes[: csr.hubs]]
+    return np.ascontiguousarray(np.pad(table, [(0, 0), (0, -csr.hubs % 16)]))
+
+
 def most_hubs_for_rows(csr: Csr, rows: int) -> int:
     """Returns the most hubs with which a memo has room for this many rows."""
     return _entries(csr) // rows
 
 
 def _entries(csr: Csr) -> int:
-    """Returns how many entries fit in all rows together. A count and a sum take 12 bytes."""
-    return max(ROW_BYTES, ROW_BYTES_PER_NODE * csr.nodes) // 12
+    """Returns how many entries fit in all rows together."""
+    return max(ROW_BYTES, ROW_BYTES_PER_NODE * csr.nodes) // _BYTES_PER_ENTRY

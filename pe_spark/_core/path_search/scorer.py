@@ -54,7 +54,8 @@ class IndexScorer(NamedTuple):
     @classmethod
     def of(cls, index: Index, csr: Csr, degrees: Degrees) -> "IndexScorer":
         """Returns a scorer with the index's terms on this graph, and an empty memo."""
-        return cls(csr, tabulate(index, csr, degrees), Memo.of(csr))
+        terms = tabulate(index, csr, degrees)
+        return cls(csr, terms, Memo.of(csr, terms))
 
     def with_popularity(self, popularity: Floats) -> "IndexScorer":
         """Returns this scorer of `popular` with other scores of the targets, by place."""
@@ -93,4 +94,5 @@ class IndexScorer(NamedTuple):
             return self
         most = most_hubs_for_rows(self.csr, self.csr.nodes // _NODES_PER_ROW + 1)
         csr = self.csr.with_fewer_hubs(max(min(budget // _STEPS_PER_HUB, most), _FEWEST_HUBS))
-        return IndexScorer(csr, self.terms, Memo.of(csr), with_all_hubs=self)
+        memo = Memo.of(csr, self.terms, has_budget=True)
+        return IndexScorer(csr, self.terms, memo, with_all_hubs=self)

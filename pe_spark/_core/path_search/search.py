@@ -27,7 +27,8 @@ from pe_spark._core.indices import SUM
 from pe_spark._core.native import compiled, entry, widened
 from pe_spark._core.path_search.bounds import may_reach
 from pe_spark._core.path_search.heap import Heap, drain
-from pe_spark._core.path_search.hubs import HubSums, push_walks, remember_rows, score_hubs
+from pe_spark._core.path_search.hub_walks import push_walks
+from pe_spark._core.path_search.hubs import HubSums, remember_rows, score_hubs
 from pe_spark._core.path_search.memo import Memo
 from pe_spark._core.path_search.node_table import is_hashed
 from pe_spark._core.path_search.popular import search_popular
