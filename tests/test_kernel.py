@@ -273,3 +273,16 @@ def test_a_source_linked_to_all_of_a_budgets_hubs_gets_the_best_of_the_next(embe
     request = {"nodes": [600], "top_k": 5}
     found = embedded.score(list(graph.edges), approximate=True, budget=1, **request)
     assert found == embedded.score(list(graph.edges), **request)
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_walks_to_the_hubs_add_up_however_they_are_followed(embedded, directed, monkeypatch):
+    """With few rows, thousands of walks go by masks, or by lists of which some are merged."""
+    links = list(nx.barabasi_albert_graph(250, 20, seed=1).edges)
+    scores = {row[:2]: row.score for row in embedded.score(links, top_k=250, directed=directed)}
+    for name, size in {"ROW_BYTES": 2000, "ROW_BYTES_PER_NODE": 0, "ROW_BYTES_PER_LINK": 0}.items():
+        monkeypatch.setattr(memo, name, size)
+    monkeypatch.setattr("pe_spark._core.path_search.hubs._MOST_MERGED", 60)
+    found = embedded.score(links, top_k=12, approximate=True, budget=1, directed=directed)
+    assert {row.src for row in found} == {src for src, _ in scores}
+    assert all(row.score == scores[row[:2]] for row in found)

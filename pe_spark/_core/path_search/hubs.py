@@ -60,11 +60,16 @@ class HubSums(NamedTuple):
     @classmethod
     def of(cls, csr: Csr) -> "HubSums":
         """Returns zeroed arrays for the graph's hubs."""
+        two, three, counts = np.zeros((3, csr.hubs + _BLOCK), np.int64)
+        merged = min(csr.nodes, _MOST_MERGED)
         return cls(
-            *np.zeros((3, csr.hubs + _BLOCK), np.int64),
-            np.zeros(_WAITING_WALKS, np.uint64),
-            np.zeros(_WAITING_WALKS, np.int64),
-            *np.zeros((2, min(csr.nodes, _MOST_MERGED)), np.int64),
+            two,
+            three,
+            counts,
+            walk_masks=np.zeros(_WAITING_WALKS, np.uint64),
+            walk_sums=np.zeros(_WAITING_WALKS, np.int64),
+            merged_counts=np.zeros(merged, np.int64),
+            merged_sums=np.zeros(merged, np.int64),
         )
 
 

@@ -35,6 +35,8 @@ _PATHS_PER_STEP = 4
 _SOURCE_OVERHEAD = 1000
 _RANKED_SOURCE, _RANKED_PAIR = 400_000, 100_000
 """What the ranker's bounded work on one costs, counted in the same way."""
+_RANKERS_MEMOS = 3
+"""How many indices propose the ranker's candidates."""
 
 
 class _Forecast(NamedTuple):
@@ -103,7 +105,9 @@ class KernelSearch:
                 views += 1
             if kind.weighted:
                 views += 1
-        exact_cores = None if self._planner.budget == EXACT else RECALL_TASKS
+        exact_cores, memos = None, 0
+        if self._planner.budget != EXACT:
+            exact_cores, memos = RECALL_TASKS, _RANKERS_MEMOS if self._query.index.is_learned else 1
 
         def size_of(layout: SearchLayout) -> JobSize:
             return JobSize(
@@ -114,6 +118,7 @@ class KernelSearch:
                 is_weighted=kind.weighted,
                 views=views,
                 exact_cores=exact_cores,
+                budgeted_memos=memos if layout.csr.hubs else 0,
             )
 
         cores, space = self._hosts.executor()

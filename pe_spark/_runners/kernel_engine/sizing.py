@@ -7,6 +7,7 @@ The sizes per link and per node follow from the arrays. The constants are measur
 import math
 from typing import NamedTuple
 
+from pe_spark._core.path_search.memo import ROW_BYTES_PER_LINK, ROW_BYTES_PER_NODE
 from pe_spark._core.space import Space
 
 _MB = 2**20
@@ -31,6 +32,8 @@ class JobSize(NamedTuple):
     """How many more layouts of the graph the ranker keeps."""
     exact_cores: int | None
     """On how many cores an approximate job searches exactly, for its recall. None if on all."""
+    budgeted_memos: int
+    """How many indices are searched under a budget, each with its own rows for the hubs."""
 
 
 def executor_bytes(size: JobSize, cores: int, space: Space) -> int:
@@ -44,12 +47,19 @@ def executor_bytes(size: JobSize, cores: int, space: Space) -> int:
     )
     scoring = (
         (1 + size.views) * (8 * per_link * size.links + 78 * size.nodes)
+        + _further_row_bytes(size)
         + size.id_bytes
         + 24 * size.distinct_degrees**2
         + 20 * size.nodes * min(cores, size.exact_cores or cores)
         + min(_OUTPUT_BYTES_PER_CORE * cores, 200 * size.nodes)
     )
     return _IDLE_BYTES + max(building, scoring)
+
+
+def _further_row_bytes(size: JobSize) -> int:
+    """Returns what an approximate search remembers beyond the usual, where lists are long."""
+    each = max(ROW_BYTES_PER_LINK * size.links - ROW_BYTES_PER_NODE * size.nodes, 0)
+    return size.budgeted_memos * each
 
 
 def stored_bytes(size: JobSize) -> int:
@@ -61,6 +71,7 @@ def describe_needs(size: JobSize, rows: float, cores: int, space: Space) -> dict
     """Returns the lines of --dry-run about memory, disk and spark-submit, for so many cores."""
     overhead = executor_bytes(size, cores, space)
     on_a_host = (1 + size.views) * (stored_bytes(size) + 110 * size.nodes)
+    on_a_host += _further_row_bytes(size)
     shuffled = _SHUFFLED_PER_LINK * size.links * (2 if size.is_weighted else 1)
     beside_output = stored_bytes(size) + _BYTES_PER_OUTPUT_ROW * rows
     settings = {
