@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pyarrow as pa
 import pytest
+from building import held_links
 from reference import KINDS, random_rows
 
 from pe_spark import InputError
@@ -36,6 +37,22 @@ def test_tiny_pieces_on_disk_give_the_same_bits(embedded, kind, monkeypatch, tmp
     ]
     assert repr(found) == repr(expected)
     assert not os.listdir(tmp_path)
+
+
+@pytest.mark.parametrize("kind", ["int8", "int32", "int64"])
+@pytest.mark.parametrize("overlap", [False, True])
+def test_integer_ids_of_any_size_are_numbered_in_order(kind, overlap, monkeypatch):
+    monkeypatch.setattr(space, "PIECE", 37)
+    limits, random = np.iinfo(kind), np.random.default_rng(0)
+    drawn = random.integers(limits.min, limits.max, 100, kind).tolist()
+    ids = sorted({limits.min, limits.max, 0, *drawn})
+    src, dst = (ids[start::2] * 5 for start in (0, 1))
+    pairs = [*zip(src, dst, strict=False)]
+    pairs += [(ids[1], ids[3])] if overlap else []
+    ends = [pa.array(column, kind) for column in zip(*pairs, strict=True)]
+    links = held_links(pa.record_batch(ends, names=["src", "dst"]), threads=2).value
+    assert links.ids.of(0).to_pylist() == ids
+    assert links.columns_overlap == overlap
 
 
 def test_arrays_past_the_budget_are_mapped(tmp_path):

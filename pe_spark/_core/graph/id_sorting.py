@@ -18,11 +18,16 @@ from pe_spark._core.arrays import Array
 from pe_spark._core.blocks import Block
 from pe_spark._core.graph.hashing import spellings
 from pe_spark._core.graph.ids import Ids
-from pe_spark._core.graph.numbering import Numbering
+from pe_spark._core.graph.numbering import GOLDEN_RATIO, Numbering
 from pe_spark._core.held import Held, RowSource
+from pe_spark._core.sorting import distinct, firsts
 
 Sides = Sequence[Sequence[str]]
 """For each set of nodes, the names of the columns that hold its ids."""
+_IdsOfTask = tuple[pa.Array, Array]
+"""The ids for one task, each with a bit mask of columns in which it occurs."""
+_INVERSE_RATIO = np.uint64(pow(int(GOLDEN_RATIO), -1, 2**64))
+"""Multiplying by this undoes a multiplication by `GOLDEN_RATIO`, modulo 2^64."""
 
 
 def distinct_ids(rows: RowSource, sides: Sides, keeps_loops: bool, stride: int) -> Held[Block]:
@@ -79,27 +84,50 @@ def without_loops(batch: pa.RecordBatch) -> pa.RecordBatch:
 def _partitioned_by_hash(
     batch: pa.RecordBatch, sides: Sides, types: Sequence[pa.DataType], tasks: int
 ) -> list[Block]:
-    """Returns a block for each task, with the batch's distinct ids that hash to that task.
-
-    Each id comes with a bit mask of the columns in which it occurs.
-    """
+    """Returns a block for each task, with the batch's ids of each side that hash to that task."""
     blocks: list[Block] = [{} for _ in range(tasks)]
     for side, names in enumerate(sides):
-        numbering = Numbering(types[side], expected=len(batch) // 2)
-        numbers = [numbering.numbers_of(batch[name]) for name in names]
-        ids = numbering.ids()
-        in_columns = np.zeros(len(ids), np.uint8)
-        for column, found in enumerate(numbers):
-            is_there = np.zeros(len(ids), np.uint8)
-            is_there[found] = 1 << column
-            in_columns |= is_there
-        owners = numbering.buckets(tasks)
-        order = np.argsort(owners, kind="stable")
-        bounds = [0, *np.cumsum(np.bincount(owners, minlength=tasks))]
-        for block, (start, stop) in zip(blocks, pairwise(bounds), strict=True):
-            block |= _encoded(f"side{side}", ids.take(order[start:stop]))
-            block[f"columns{side}"] = in_columns[order[start:stop]]
+        by_task = _integers_by_task if pa.types.is_signed_integer(types[side]) else _texts_by_task
+        by_owner = by_task([batch[name] for name in names], types[side], tasks)
+        for block, (ids, in_columns) in zip(blocks, by_owner, strict=True):
+            block |= _encoded(f"side{side}", ids) | {f"columns{side}": in_columns}
     return blocks
+
+
+def _integers_by_task(columns: list[pa.Array], kind: pa.DataType, tasks: int) -> list[_IdsOfTask]:
+    """Returns the ids of each task. An id occurs once for each column that has it.
+
+    The hash can be undone, so one sort of the hashes both finds repeats and groups by task. That is
+    several times as fast as a hash table too large for the processor's cache.
+    """
+    splitters = np.array([2**64 * task // tasks for task in range(1, tasks)], np.uint64)
+    by_column = []
+    for column in columns:
+        hashes = np.sort(column.cast(pa.int64()).to_numpy().view(np.uint64) * GOLDEN_RATIO)
+        hashes = hashes[firsts(hashes)]
+        ids = (hashes * _INVERSE_RATIO).view(np.int64)
+        by_column.append(np.split(ids, hashes.searchsorted(splitters)))
+    masks = np.array([1 << column for column in range(len(columns))], np.uint8)
+    return [
+        (pa.array(np.concatenate(parts), kind), np.repeat(masks, [*map(len, parts)]))
+        for parts in zip(*by_column, strict=True)
+    ]
+
+
+def _texts_by_task(columns: list[pa.Array], kind: pa.DataType, tasks: int) -> list[_IdsOfTask]:
+    """Returns the ids of each task, compared as text. An id occurs once."""
+    numbering = Numbering(kind, expected=len(columns[0]) // 2)
+    numbers = [numbering.numbers_of(column) for column in columns]
+    ids = numbering.ids()
+    in_columns = np.zeros(len(ids), np.uint8)
+    for column, found in enumerate(numbers):
+        is_there = np.zeros(len(ids), np.uint8)
+        is_there[found] = 1 << column
+        in_columns |= is_there
+    owners = numbering.buckets(tasks)
+    ends = np.cumsum(np.bincount(owners, minlength=tasks))
+    by_owner = np.split(np.argsort(owners, kind="stable"), ends[:-1])
+    return [(ids.take(own), in_columns[own]) for own in by_owner]
 
 
 def _sorted_run(block: Block, sides: Sides, types: Sequence[pa.DataType]) -> Block:
@@ -109,14 +137,19 @@ def _sorted_run(block: Block, sides: Sides, types: Sequence[pa.DataType]) -> Blo
     """
     run = {name: array for name, array in block.items() if name.startswith("sample_")}
     overlap = False
-    for side in range(len(sides)):
-        given = _decoded(block, f"side{side}", types[side])
-        numbering = Numbering(types[side], expected=len(given) // 2)
-        numbers, columns = numbering.numbers_of(given), block[f"columns{side}"]
-        ids = _sorted(numbering.ids())
-        in_first = np.zeros(len(ids), bool)
-        in_first[numbers[columns & 1 > 0]] = True
-        overlap |= bool(in_first[numbers[columns & 2 > 0]].any())
+    for side, kind in enumerate(types[: len(sides)]):
+        given, columns = _decoded(block, f"side{side}", kind), block[f"columns{side}"]
+        if pa.types.is_signed_integer(kind):
+            first, second = (distinct(given.to_numpy()[columns & mask > 0]) for mask in (1, 2))
+            ids = pa.array(distinct(first, second), kind)
+            overlap |= len(ids) < len(first) + len(second)
+        else:
+            numbering = Numbering(kind, expected=len(given) // 2)
+            numbers = numbering.numbers_of(given)
+            ids = _sorted(numbering.ids())
+            in_first = np.zeros(len(ids), bool)
+            in_first[numbers[columns & 1 > 0]] = True
+            overlap |= bool(in_first[numbers[columns & 2 > 0]].any())
         run |= _encoded(f"side{side}", ids) | {f"run_length{side}": np.array([len(ids)])}
     return run | {"overlap": np.array([overlap])}
 

@@ -17,7 +17,8 @@ MOST_NODES = 2**31 - 2
 _AT_ONCE = 1 << 16
 _FAR_AHEAD = 24
 """How many ids ahead a loop prefetches."""
-_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
+"""2^64 over the golden ratio, for multiplicative hashing."""
 
 
 class _Known(NamedTuple):
@@ -83,7 +84,7 @@ class Numbering:
 
     def buckets(self, count: int) -> Array:
         """Returns a bucket below `count` for each number. It depends only on that number's id."""
-        mixed = self._known.words[: self._count].view(np.uint64) * _GOLDEN_RATIO >> np.uint64(32)
+        mixed = self._known.words[: self._count].view(np.uint64) * GOLDEN_RATIO >> np.uint64(32)
         return (mixed * np.uint64(count) >> np.uint64(32)).astype(np.min_scalar_type(count))
 
     def numbers_of(self, ids: pa.Array) -> Ints:
