@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from pe_spark._core.arrays import Floats, Ints
+from pe_spark._core.graph.links import packed
 from pe_spark._core.path_search.search import BestTargets
 from pe_spark._core.path_search.spec import SOURCE, SearchSpec
 
@@ -19,7 +20,7 @@ def ranked(src: Ints, dst: Ints, scores: Floats, keep: int, pooled: bool = False
     All arrays have shape (pairs,), in any order. Ties go to the smaller numbers.
     """
     lists = np.zeros_like(src) if pooled else src
-    order = np.lexsort((src.astype(np.int64) << 32 | dst, -scores, lists))
+    order = np.lexsort((packed(src, dst), -scores, lists))
     lists = lists[order]
     ranks = np.arange(1, len(order) + 1) - lists.searchsorted(lists)
     order, ranks = order[ranks <= keep], ranks[ranks <= keep]
