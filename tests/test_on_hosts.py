@@ -81,6 +81,29 @@ def test_threads_in_one_task_give_the_same_bits(spark, monkeypatch):
     assert_same("stats", table_of(ROWS), directed=True)
 
 
+@pytest.mark.parametrize("threads", [1, pytest.param(3, marks=slow)])
+def test_tasks_read_local_parquet_themselves(classic, tmp_path, monkeypatch, threads):
+    table = table_of(ROWS)
+    table.loc[::17, "src"], table.loc[5::23, "weight"] = None, -1
+    for part in range(2):
+        table[part::2].to_parquet(tmp_path / f"{part}.parquet", index=False, row_group_size=20)
+    monkeypatch.setattr("pe_spark._runners.spark.reading.SMALL_BYTES", 0)
+    monkeypatch.setattr(Workspace, "task_threads", threads)
+    monkeypatch.delattr(runner, "FrameRows")
+    options = {"weight_column": "weight", "half_life": 20, "until": 40, "skip_bad_rows": True}
+    assert_same("score", str(tmp_path), top_k=3, **options)
+
+
+@slow
+def test_tasks_read_integer_ids_and_times_from_folders(classic, tmp_path, monkeypatch):
+    table_of(random_rows(5, nodes=60)).astype({"src": "int32"}).eval(
+        "time = time // 20"
+    ).to_parquet(tmp_path, partition_cols=["time"], row_group_size=20)
+    monkeypatch.setattr("pe_spark._runners.spark.reading.SMALL_BYTES", 0)
+    monkeypatch.delattr(runner, "FrameRows")
+    assert_same("evaluate", str(tmp_path), index="pe3", split="temporal", directed=True)
+
+
 @slow
 def test_a_site_without_adaptive_execution_gets_the_same_bits(classic):
     with configured(classic, {"spark.sql.adaptive.enabled": "false"}):

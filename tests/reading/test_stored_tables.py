@@ -71,6 +71,18 @@ def test_a_file_that_lacks_an_end_has_bad_rows(read_on_either, put):
         read_on_either(put("b.parquet", src=[3]))
 
 
+def test_sparks_own_reader_judges_parquet_as_python_does(read, read_on_spark, put):
+    """It reads what Python cannot open, such as files on HDFS."""
+    read_on_spark.obstacle = "no pyarrow"
+    put("a.parquet", src=[1, 2, 3], dst=[9] * 3, w=[1.5, -1, float("nan")], time=[5, 6, 7])
+    folder = put("b.parquet", src=[4], w=[1.0], time=[8])
+    with pytest.raises(InputError, match=r"b.parquet has a row with a missing end: '4, null'"):
+        read_on_spark(folder)
+    options = {"weight_column": "w", "time": True, "skip_bad_rows": True}
+    assert read_on_spark(folder, **options) == read(folder, **options)
+    assert (read_on_spark.facts.skipped, read_on_spark.used_executors) == (3, True)
+
+
 def test_partition_values_are_spellings_and_loose_files_count(read_on_both, put):
     put("src=007/a.parquet", dst=["a"])
     put("src=7/a.parquet", dst=["b"])

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 from processes import PE_SPARK, run
+from pyarrow import orc
 
 pytestmark = pytest.mark.slow
 
@@ -35,7 +35,7 @@ def tasks_in(events):
             read, shuffled = (
                 event["Task Metrics"][name] for name in ("Input Metrics", "Shuffle Read Metrics")
             )
-            # Parquet's own bytes are packed, so rows that come from it count at their full size.
+            # A file's own bytes are packed, so rows that come from it count at their full size.
             size = max(read["Bytes Read"], read["Records Read"] * BYTES_PER_ROW)
             size += shuffled["Local Bytes Read"] + shuffled["Remote Bytes Read"]
             tasks.append(Task(event["Stage ID"], size, is_delivery[event["Stage ID"]]))
@@ -48,12 +48,11 @@ def test_no_task_takes_in_the_graph_but_to_give_it_to_its_host(tmp_path):
     events.mkdir()
     for part in range(FILES):
         src, dst = (random.random((2, LINKS // FILES)) ** 2 * (LINKS // 5)).astype(np.int64)
-        pq.write_table(pa.table({"src": src, "dst": dst}), edges / f"{part}.parquet")
+        # Python would read local Parquet itself, and so hide those rows from Spark's log.
+        orc.write_table(pa.table({"src": src, "dst": dst}), edges / f"{part}.orc")
     (tmp_path / "spark.toml").write_text(
         f"""[spark]
         eventLog = {{ enabled = true, dir = "{events}", compress = false, rolling.enabled = false }}
-        # Spark does not count the bytes of vectored reads.
-        hadoop.parquet.hadoop.vectored.io.enabled = false
         """
     )
     command = ["score", edges, "--approximate", "--budget=100", "--top-k=1", "--master=local[8]"]

@@ -31,10 +31,12 @@ class FrameRows:
 
     def __init__(self, rows: DataFrame, are_short: bool, workspace: Workspace) -> None:
         self._rows, self.are_short, self._workspace = rows, are_short, workspace
+        self.rows_in = _unpacked_rows
+        """Yields the rows for a partition of `frame`."""
 
     @cached_property
     def frame(self) -> DataFrame:
-        """The packed rows, which `unpacked_rows` reads. The first use may run a Spark job."""
+        """The packed rows, which `rows_in` reads. The first use may run a Spark job."""
         packed = map_partitions(self._rows, _packed_rows, _PACKED)
         packed = self._workspace.cache(self._workspace.as_rdd_scan(packed), on_disk=True)
         if self._workspace.caches and self.are_short and not is_connect(packed.sparkSession):
@@ -64,7 +66,7 @@ def _packed_rows(batches: Batches) -> Iterator[pa.RecordBatch]:
         yield pa.record_batch([binary_column([content.getvalue()])], schema=_PACKED)
 
 
-def unpacked_rows(batches: Batches) -> Iterator[pa.RecordBatch]:
+def _unpacked_rows(batches: Batches) -> Iterator[pa.RecordBatch]:
     """Yields the rows that a partition of `FrameRows.frame` holds."""
     options = pa.ipc.IpcReadOptions(use_threads=False)
     for batch in batches:

@@ -21,7 +21,8 @@ from pe_spark._core.threads import map_on_threads
 from pe_spark._runners.kernel_engine.hosts import Batches, Result, Value
 from pe_spark._runners.spark import block_rows
 from pe_spark._runners.spark.delivery import Deliveries
-from pe_spark._runners.spark.frame_rows import FrameRows, unpacked_rows
+from pe_spark._runners.spark.file_rows import FileRows
+from pe_spark._runners.spark.frame_rows import FrameRows
 from pe_spark._runners.spark.host_store import HostSpace, HostStore, Recipe
 from pe_spark._runners.spark.saved_pieces import SavedPieces
 from pe_spark._runners.spark.tasks import map_partitions, results_of_tasks, rows_of_numbered_tasks
@@ -197,7 +198,7 @@ class OnHosts(Held[Value]):
         """Returns the blocks that `work` makes of `inputs`, as rows of `block_rows.SCHEMA`.
 
         `work` keys its blocks by task numbers below `tasks`. `inputs` is a `FrameRows`, a
-        `_ShuffledBlocks`, or a number of tasks that each get an empty block.
+        `FileRows`, a `_ShuffledBlocks`, or a number of tasks that each get an empty block.
         """
         workspace, threads = self._workspace, self._workspace.task_threads
         if isinstance(inputs, int):
@@ -208,12 +209,12 @@ class OnHosts(Held[Value]):
             return self.frame(rows, block_rows.SCHEMA, inputs)
 
         open_value, length = self._opener(), self.space.piece_length(threads)
-        are_rows = isinstance(inputs, FrameRows)
+        rows_in = inputs.rows_in if isinstance(inputs, FrameRows | FileRows) else None
 
         def run(batches: Batches) -> Iterator[pa.RecordBatch]:
             given: Iterator[tuple[int, Any]]
-            if are_rows:
-                given = enumerate(regrouped(unpacked_rows(batches), length))
+            if rows_in:
+                given = enumerate(regrouped(rows_in(batches), length))
             else:
                 given = block_rows.blocks_in(batches)
             # The value is delivered just before the input's first row, so read that first.

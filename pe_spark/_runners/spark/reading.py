@@ -33,6 +33,7 @@ from pe_spark._runners.spark.arrow import (
     one_row,
     union,
 )
+from pe_spark._runners.spark.file_rows import FileRows, FileShares
 from pe_spark._runners.spark.files import locate
 from pe_spark._runners.spark.graphframes import is_graph_frame
 from pe_spark._runners.spark.reading_checks import CheckedFrame
@@ -72,6 +73,12 @@ class SparkRows:
             return self._checked.converted(self._conversion)
         assert self.local
         return _distributed(self._workspace.spark, self._workspace.cores, self.local)
+
+    def in_files(self) -> FileRows | None:
+        """Returns the same rows for tasks that read the files themselves, if they can."""
+        if isinstance(self._checked, CheckedFrame) and self._checked.shares:
+            return FileRows(self._checked.shares, self._conversion, self._workspace)
+        return None
 
     def during(self, period: Period, keeps_times: bool = True) -> "SparkRows":
         """Returns the rows of the period. Counting them may take a Spark job."""
@@ -188,6 +195,8 @@ def _on_executors(
     if checks.needs_no_python(scan, checker):
         if wanted.is_reused:
             scan = scans.FrameScan([*map(workspace.cache, scan.frames)])
+        if shares := FileShares.of(plan.scan, checker, workspace):
+            return checks.check_shares(scan, shares, workspace)
         return checks.check_natively(scan, checker)
     return (
         None

@@ -1,7 +1,8 @@
 """Checks an input's rows on the executors.
 
 Text goes through the core's `RowChecker`, in Python. Typed columns that need no parsing are checked
-by Spark's own expressions, which set the same marks.
+by Spark's own expressions, which set the same marks. Where Python can open the files itself, it
+takes the tally of those too, which is quicker.
 """
 
 import pickle
@@ -35,6 +36,7 @@ from pe_spark._core.reading.rows.tally import Example, Mark, Observation, RowTal
 from pe_spark._core.reading.text.lines import LineBlock, LineFormat, LineScan, split_blocks
 from pe_spark._runners.spark import reading_scans as scans
 from pe_spark._runners.spark.arrow import union
+from pe_spark._runners.spark.file_rows import FileShares
 from pe_spark._runners.spark.reading_scans import FILE, FrameScan
 from pe_spark._runners.spark.workspace import Workspace
 
@@ -52,6 +54,8 @@ class CheckedFrame:
     frame: DataFrame
     """The checker's columns, with `MARKS`. Bad rows may still be among them."""
     tally: RowTally
+    shares: FileShares | None = None
+    """The same rows before checking, if the executors' Python can read the files itself."""
 
     def converted(self, conversion: Conversion) -> DataFrame:
         """Returns the good rows in their final form, as `Conversion.apply` does for Arrow."""
@@ -233,13 +237,31 @@ def needs_no_python(scan: FrameScan, checker: RowChecker) -> bool:
 def check_natively(scan: FrameScan, checker: RowChecker) -> CheckedFrame:
     """Returns the rows of typed columns, checked by Spark's expressions without any Python task."""
     tally = RowTally()
-    return CheckedFrame(
-        union([_check_frame_natively(frame, checker, tally) for frame in scan.frames]), tally
-    )
+    for frame in scan.frames:
+        _tally_natively(frame, checker, tally)
+    return CheckedFrame(_marked(scan, checker), tally)
 
 
-def _check_frame_natively(frame: DataFrame, checker: RowChecker, tally: RowTally) -> DataFrame:
-    """Returns one frame's ends, measures and marks, and adds its counts and examples to `tally`."""
+def check_shares(scan: FrameScan, shares: FileShares, workspace: Workspace) -> CheckedFrame:
+    """Returns what `check_natively` does, but tallied by tasks that read the files in Python."""
+    return CheckedFrame(_marked(scan, shares.checker), shares.tally(workspace), shares)
+
+
+def _marked(scan: FrameScan, checker: RowChecker) -> DataFrame:
+    """Returns the ends, measures and marks of all rows, as a lazy DataFrame."""
+    frames = []
+    for frame in scan.frames:
+        ends, numbers, marks = _columns_of(frame, checker)
+        numbers.pop("label", None)
+        columns = ends | numbers | {MARKS: marks}
+        frames.append(frame.select(*(column.alias(name) for name, column in columns.items())))
+    return union(frames)
+
+
+def _columns_of(
+    frame: DataFrame, checker: RowChecker
+) -> tuple[dict[str, Column], dict[str, Column], Column]:
+    """Returns a frame's ends and its numbers, both by role, and each row's marks."""
     assert checker.id_types
     ends = {
         end: F.col(end).cast(from_arrow_type(kind))
@@ -249,7 +271,13 @@ def _check_frame_natively(frame: DataFrame, checker: RowChecker, tally: RowTally
         role: F.col(role).cast("double") for role in MARKED_COLUMN.values() if role in frame.columns
     }
     has_no_end = reduce(or_, (ids.isNull() for ids in ends.values()))
-    marks = F.when(has_no_end, _NO_END).otherwise(_marks(numbers)).cast("tinyint")
+    return ends, numbers, F.when(has_no_end, _NO_END).otherwise(_marks(numbers)).cast("tinyint")
+
+
+def _tally_natively(frame: DataFrame, checker: RowChecker, tally: RowTally) -> None:
+    """Adds one frame's counts and examples to `tally`."""
+    assert checker.id_types
+    ends, numbers, marks = _columns_of(frame, checker)
 
     def least(roles: Iterable[str], where: Column) -> Column:
         shown = (F.coalesce(F.col(role).cast("string"), F.lit("null")) for role in roles)
@@ -288,9 +316,6 @@ def _check_frame_natively(frame: DataFrame, checker: RowChecker, tally: RowTally
         if "time" in numbers and not group[MARKS] & Mark.NO_TIME_MONTH_FIRST:
             is_date = isinstance(frame.schema["time"].dataType, T.TimestampType)
             tally.note(Observation.DATE if is_date else Observation.NUMERIC_TIME, group.earliest)
-    numbers.pop("label", None)
-    columns = ends | numbers | {MARKS: marks}
-    return frame.select(*(column.alias(name) for name, column in columns.items()))
 
 
 def _marks(numbers: dict[str, Column]) -> Column:

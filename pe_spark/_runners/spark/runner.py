@@ -127,12 +127,9 @@ class SparkRunner:
         if self._must_register_cleanup:
             self.workspace.on_success(self._hosts.clean_hosts)
             self._must_register_cleanup = False
-        return RowSource(
-            self._hosts.holding(lambda: None),
-            FrameRows(rows.frame, rows.facts.id_bytes < _SHORT_ROW_BYTES, self.workspace),
-            count,
-            types,
-        )
+        are_short = rows.facts.id_bytes < _SHORT_ROW_BYTES
+        inputs = rows.in_files() or FrameRows(rows.frame, are_short, self.workspace)
+        return RowSource(self._hosts.holding(lambda: None), inputs, count, types)
 
     def _is_small(self, rows: SparkRows) -> bool:
         """Returns whether the rows are few and short enough to collect to the driver."""

@@ -33,6 +33,17 @@ def numbered(spark: SparkSession, partitions: int) -> DataFrame:
     return spark.range(0, partitions, 1, partitions).toDF(_GROUP)
 
 
+def groups_of_tasks(workspace: Workspace, tasks: int) -> DataFrame:
+    """Returns a frame with a partition for each Spark task that so many of our tasks need."""
+    return numbered(workspace.spark, -(-tasks // workspace.task_threads))
+
+
+def tasks_in(batches: Batches, tasks: int, threads: int) -> list[range]:
+    """Returns the numbers of our tasks for each row in a partition of `groups_of_tasks`."""
+    groups = [group for batch in batches for group in batch[_GROUP].to_pylist()]
+    return [range(tasks)[group * threads :][:threads] for group in groups]
+
+
 def map_partitions(
     inputs: DataFrame, work: Callable[[Batches], Batches], schema: pa.Schema
 ) -> DataFrame:
@@ -74,11 +85,11 @@ def rows_of_numbered_tasks(
     threads = workspace.task_threads
 
     def run(batches: Batches) -> Iterator[pa.RecordBatch]:
-        for group in [group for batch in batches for group in batch[_GROUP].to_pylist()]:
-            value, own = open_value(), range(tasks)[group * threads :][:threads]
+        for own in tasks_in(batches, tasks, threads):
+            value = open_value()
             yield from interleaved([work(value, task) for task in own])
 
-    groups = numbered(workspace.spark, -(-tasks // threads))
+    groups = groups_of_tasks(workspace, tasks)
     return map_partitions(when_ready(groups) if when_ready else groups, run, schema)
 
 

@@ -17,6 +17,14 @@ from pe_spark._core.reading.sources import FileSet
 from pe_spark._core.reading.wanted import ReadRequest
 
 
+class RowGroups(NamedTuple):
+    """Some of a Parquet file's row groups."""
+
+    numbers: list[int]
+    rows_in_file: int
+    """How many rows the whole file had when they were chosen."""
+
+
 class ColumnarFile(NamedTuple):
     """One Parquet or ORC file, and where it gets the column for each role (src, dst, time...)."""
 
@@ -25,6 +33,8 @@ class ColumnarFile(NamedTuple):
     """By role, the columns that the file itself holds."""
     constants: Mapping[str, str | None]
     """For each other role, the value of its partition folder, or None if the file has no value."""
+    row_groups: RowGroups | None = None
+    """The part of the file to read, if not all of it."""
 
 
 @dataclass(frozen=True)
@@ -45,12 +55,13 @@ class ColumnarScan:
     def _batches(self, part: ColumnarFile) -> Iterator[pa.RecordBatch]:
         """Yields the rows of one file, in columns that are named for their roles."""
         with part.file.seekable() as stream:
-            opened = _open(self.format, stream)
+            opened = open_columnar(self.format, stream)
             # Even a file with none of the columns has rows, which are bad and must be counted.
             names = [*dict.fromkeys(field.name for field in part.stored.values())]
             names = names or _schema(opened).names[:1]
             if self.format == "parquet":
-                batches = opened.iter_batches(BATCH_ROWS, columns=names, use_threads=False)
+                groups = _chosen_groups(part, opened)
+                batches = opened.iter_batches(BATCH_ROWS, groups, names, use_threads=False)
             else:
                 batches = (opened.read_stripe(n, names) for n in range(opened.nstripes))
             for batch in batches:
@@ -62,6 +73,15 @@ class ColumnarScan:
                     )
                     columns[role] = pa.repeat(constant, len(batch))
                 yield pa.RecordBatch.from_pydict(columns)
+
+
+def _chosen_groups(part: ColumnarFile, opened: Any) -> list[int] | None:
+    """Returns the row groups to read, or None for all. Raises InputError if the file changed."""
+    if part.row_groups is None:
+        return None
+    if opened.metadata.num_rows != part.row_groups.rows_in_file:
+        raise InputError(f"{part.file} changed while it was read. Run again when it is whole.")
+    return part.row_groups.numbers
 
 
 def plan_parquet(source: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
@@ -105,7 +125,7 @@ def _plan(form: str, source: FileSet, files: list[SourceFile], wanted: ReadReque
 def _pandas_index(file: SourceFile) -> list[str]:
     """Returns the name of the index of the pandas DataFrame that a Parquet file holds, if any."""
     with file.seekable() as stream:
-        about = _schema(_open("parquet", stream)).pandas_metadata or {}
+        about = _schema(open_columnar("parquet", stream)).pandas_metadata or {}
     levels = about.get("index_columns", ())
     return [name for name in levels if isinstance(name, str) and not name.startswith("__")]
 
@@ -121,7 +141,7 @@ def _schemas(form: str, files: list[SourceFile]) -> list[dict[str, pa.Field]]:
 
     def read(file: SourceFile) -> pa.Schema:
         with file.seekable() as stream:
-            schema = _schema(_open(form, stream)).remove_metadata()
+            schema = _schema(open_columnar(form, stream)).remove_metadata()
         file.forget_sample()
         return schema
 
@@ -152,7 +172,8 @@ def _type_of(values: set[str | None]) -> pa.DataType:
     return pa.int64() if are_integers and all(abs(int(v)) < 2**63 for v in given) else pa.string()
 
 
-def _open(form: str, stream: IO[bytes]) -> Any:
+def open_columnar(form: str, stream: IO[bytes]) -> Any:
+    """Returns Arrow's reader for a stream in the format "parquet" or "orc"."""
     if form == "orc":
         from pyarrow import orc
 
