@@ -55,6 +55,10 @@ def pytest_collection_modifyitems(items):
             item.add_marker("spark")
             # With -n, one worker runs them all, so that only one Spark has to start and warm up.
             item.add_marker(pytest.mark.xdist_group("spark"))
+        elif item.path.parent.name == "slow":
+            # A file's tests share its servers, and the two clusters also share one bundle.
+            is_cluster = item.path.stem in ("test_cluster", "test_hadoop")
+            item.add_marker(pytest.mark.xdist_group("clusters" if is_cluster else item.path.stem))
 
 
 @pytest.fixture(scope="session")

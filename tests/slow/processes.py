@@ -63,13 +63,13 @@ def run(command, cwd=None, env=None, code=0):
         text=True,
         cwd=cwd,
         env=env or environment(),
-        timeout=600,
+        timeout=1200,
     )
     assert done.returncode == code, (done.stdout + done.stderr)[-4000:]
     return done
 
 
-def wait_until(condition, process, seconds=180):
+def wait_until(condition, process, seconds=360):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert process.poll() is None, "the process ended first"

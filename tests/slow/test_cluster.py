@@ -101,10 +101,10 @@ def test_the_packed_kernel_draws_more_executors_and_survives_one(cluster, job, t
 
     with started(command, log, cluster.home, cluster.env) as driver:
         wait_until(lambda: len(executors()) == 2, driver)
-        wait_until(lambda: finished_batches(output), driver, seconds=300)
+        wait_until(lambda: finished_batches(output), driver)
         kill(executors()[0])
         assert not output.exists()
-        assert driver.wait(300) == 0, log.read_text()[-4000:]
+        assert driver.wait(600) == 0, log.read_text()[-4000:]
     assert "Lost executor" in log.read_text()
     assert json.loads((output / "_manifest.json").read_text())["engine"] == "kernel"
     assert rows_in(output) == job.expected

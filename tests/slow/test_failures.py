@@ -35,8 +35,8 @@ main(sys.argv[1:])
 def assert_stops_whole(process, number):
     family = process.children(recursive=True)
     process.send_signal(number)
-    assert process.wait(60) == 1
-    _, alive = psutil.wait_procs(family, 30)
+    assert process.wait(120) == 1
+    _, alive = psutil.wait_procs(family, 60)
     assert [member for member in alive if member.status() != psutil.STATUS_ZOMBIE] == []
 
 

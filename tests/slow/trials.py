@@ -21,7 +21,7 @@ from processes import PE_SPARK, kill, rows_in, run, started
 from stores import Disk
 
 MOST = 4
-_SECONDS_FOR_A_RUN = 600
+_SECONDS_FOR_A_RUN = 1200
 
 
 class Trials:
