@@ -97,8 +97,8 @@ def _partitioned_by_hash(
 def _integers_by_task(columns: list[pa.Array], kind: pa.DataType, tasks: int) -> list[_IdsOfTask]:
     """Returns the ids of each task. An id occurs once for each column that has it.
 
-    The hash can be undone, so one sort of the hashes both finds repeats and groups by task. That is
-    several times as fast as a hash table too large for the processor's cache.
+    The hash can be undone, so one sort of the hashes both finds repeats and groups by task. That
+    spares the random reads of a hash table too large for the processor's cache.
     """
     splitters = np.array([2**64 * task // tasks for task in range(1, tasks)], np.uint64)
     by_column = []

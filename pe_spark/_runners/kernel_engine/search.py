@@ -105,9 +105,8 @@ class KernelSearch:
                 views += 1
             if kind.weighted:
                 views += 1
-        exact_cores, memos = None, 0
-        if self._planner.budget != EXACT:
-            exact_cores, memos = RECALL_TASKS, _RANKERS_MEMOS if self._query.index.is_learned else 1
+        is_exact = self._planner.budget == EXACT
+        memos = _RANKERS_MEMOS if self._query.index.is_learned else 1
 
         def size_of(layout: SearchLayout) -> JobSize:
             return JobSize(
@@ -117,8 +116,8 @@ class KernelSearch:
                 distinct_degrees=len(layout.degrees.values),
                 is_weighted=kind.weighted,
                 views=views,
-                exact_cores=exact_cores,
-                budgeted_memos=memos if layout.csr.hubs else 0,
+                exact_cores=None if is_exact else RECALL_TASKS,
+                budgeted_memos=0 if is_exact or not layout.csr.hubs else memos,
             )
 
         cores, space = self._hosts.executor()
