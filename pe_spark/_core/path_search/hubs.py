@@ -24,7 +24,7 @@ from pe_spark._core.native import (
     prefetch,
     widened,
 )
-from pe_spark._core.path_search.memo import MASKED_HUBS, Memo
+from pe_spark._core.path_search.memo import AMONG_HUBS, MASKED_HUBS, Memo
 from pe_spark._core.path_search.relays import Relays, two_links_less_the_last
 from pe_spark._core.path_search.source import Source, floor_from, offer, strike_out
 from pe_spark._core.path_search.terms import Terms, finish, least_needed
@@ -175,9 +175,15 @@ def _remember(csr: Csr, terms: Terms, memo: Memo, sums: HubSums, u: int) -> None
         for hub in _hubs_beside(csr, v):
             sums.counts[np.uint32(hub)] += 1
             sums.three[np.uint32(hub)] += first + last[class_of[np.uint32(hub)]]
+    peak_count = peak_sum = 0
     for b in range(csr.hubs):
         memo.counts[u, b], memo.sums[u, b] = sums.counts[b], sums.three[b]
+        if b != u:  # as a neighbour of the source, u is no candidate
+            peak_count, peak_sum = max(peak_count, sums.counts[b]), max(peak_sum, sums.three[b])
         sums.counts[b] = sums.three[b] = 0
+    if u < len(memo.asks):
+        memo.peak_counts[AMONG_HUBS, u] = 1 + peak_count
+        memo.peak_sums[AMONG_HUBS, u] = 1 + peak_sum
     fence()  # another thread must not see the flag before the row
     memo.has_row[u] = True
 

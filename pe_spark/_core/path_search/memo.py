@@ -21,6 +21,8 @@ _BYTES_PER_ENTRY = 12
 """A count and a sum."""
 _FEWEST_PEAKS = 1 << 18
 """There is room for the peaks of this many nodes, or of an eighth of all if that is more."""
+_BANDS = AMONG_HUBS, NEAR_HUBS, PAST_HUBS = 0, 1, 2
+"""The targets that peaks cover: the hubs, the first few after them, or all after them."""
 MASKED_HUBS = 48
 """How many low bits of a mask stand for hubs. The 16 above them hold the node's degree class."""
 
@@ -38,14 +40,14 @@ class Memo(NamedTuple):
     sums: Ints
     """Shape (rows, hubs): the sum of those walks' terms, as the last two links of a path."""
     asks: Array
-    """Shape (2, nodes with peaks): how often a node's peaks were wanted and not computed.
-
-    Here and in the peaks, [0, u] is for all targets, and [1, u] for those past the hubs.
-    """
+    """Shape (nodes with peaks,): how often a node's peaks past the hubs were wanted in vain."""
     peak_counts: Floats
-    """Shaped as `asks`: one plus a bound on the walks u-v-b to any one b. Zero until known."""
+    """Shape (bands, nodes with peaks): one plus a bound on the walks u-v-b to any one b.
+
+    It is zero until known.
+    """
     peak_sums: Floats
-    """Shaped as `asks`: one plus a bound on their terms' sum at any one b. Zero until known."""
+    """Shaped as `peak_counts`: one plus a bound on those walks' sum of terms at any one b."""
     hub_masks: Array
     """Shape (nodes,), by place: a bit for each hub that the node is linked to, and its class.
 
@@ -65,13 +67,13 @@ class Memo(NamedTuple):
             links = len(csr.out.ends) if csr.is_directed else len(csr.out.ends) // 2
             entries = max(entries, ROW_BYTES_PER_LINK * links // _BYTES_PER_ENTRY)
         rows = (min(csr.nodes, entries // max(csr.hubs, 1)), csr.hubs)
-        peaks = (2, min(csr.nodes, max(_FEWEST_PEAKS, csr.nodes // 8)))
+        peaks = (len(_BANDS), min(csr.nodes, max(_FEWEST_PEAKS, csr.nodes // 8)))
         masks = _hub_masks(csr)
         return cls(
             np.zeros(rows[0], bool),
             np.zeros(rows, np.int32),
             np.zeros(rows, np.int64),
-            np.zeros(peaks, np.uint8),
+            np.zeros(peaks[1], np.uint8),
             np.zeros(peaks),
             np.zeros(peaks),
             masks,

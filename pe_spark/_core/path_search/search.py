@@ -215,8 +215,12 @@ def _search_by_relays(
     memo, hub_sums, sieve, relays = walk
     a, nodes, budget = source.node, len(csr.numbers), source.spec.budget
     start = widened(0)
+    hubs, past_hubs = (start, min(csr.hubs, source.end)), (csr.hubs, source.end)
     if relay_weights is None:  # noqa: SIM102
-        if not may_reach(csr, terms, memo, sieve.sums, source, start):
+        if not (
+            may_reach(csr, terms, memo, sieve.sums, source, hubs)
+            or may_reach(csr, terms, memo, sieve.sums, source, past_hubs)
+        ):
             return 1
     walks = 0 if budget == EXACT else _walks_to_gather(csr, terms, a)
     has_hubs = terms.counts_three and relay_weights is None
@@ -244,7 +248,7 @@ def _search_by_relays(
             if not is_over_budget:
                 score_hubs(csr, terms, memo, hub_sums, relays, size, source)
             steps = steps * csr.hubs + 16 * size
-            goes_on = start < source.end and may_reach(csr, terms, memo, sieve.sums, source, start)
+            goes_on = may_reach(csr, terms, memo, sieve.sums, source, past_hubs)
     if goes_on:
         if terms.counts_three:
             size = gather(

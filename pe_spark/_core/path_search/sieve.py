@@ -5,6 +5,10 @@ precision is several times cheaper than adding true terms, and a margin covers t
 target whose bounds add up to less than it needs cannot reach the floor. The others are the
 *survivors*. Where no hubs are scored, the sieve takes every target.
 
+Most arcs are in the lists of a few relays of high degree, whose bounds are small. An exact search
+does not read those lists, and assumes that every target collects their bounds. Text search knows
+this as MaxScore (Turtle and Flood 1995).
+
 An approximate search reads only the start of each long neighbour list, and scores only the
 survivors that look best. It can miss a target, but never gives a wrong score.
 """
@@ -39,6 +43,15 @@ from pe_spark._core.path_search.terms import Terms, finish, least_needed, needed
 
 _BUCKETS = 128
 """The resolution of the histogram of bounds in `_fewest_links`."""
+_GRADES = 64
+"""The size of the histogram in `_skip_long_lists`."""
+_BITS_OF_ONE = np.float32(1).view(np.int32)
+_MOST_SKIPPED = 0.5
+"""The share of what a target needs that skipped relays may stand for. More means more survivors."""
+_ARCS_WORTH_SKIPPING = 40_000
+"""A relay is skipped only if it has this many arcs, times its share of what a target needs."""
+_ARCS_AHEAD = 24
+"""On a large graph, a target's sum is prefetched this many arcs before it is needed."""
 _CLEARED_PER_STEP = 16
 """Zeroing this many adjacent cells is taken to cost as much as following one arc."""
 _WHOLE_LIST = 2**31
@@ -66,6 +79,8 @@ class Sieve(NamedTuple):
     """Shape (capacity + 1,): the survivors' places, in the order in which they were found."""
     buckets: Ints
     """Shape (`_BUCKETS` + 1,): the histogram in `_fewest_links`. Zero between its calls."""
+    skippable: Floats
+    """Shape (`_GRADES`,): the histogram in `_skip_long_lists`. Zero between its calls."""
     shortlist: Heap
     """The survivors that look best: as many as are kept, or twice as many with a budget."""
     likeliest: Heap
@@ -83,6 +98,7 @@ class Sieve(NamedTuple):
             slopes=np.zeros(length, np.float32),
             survivors=np.zeros(length, np.int32),
             buckets=np.zeros(_BUCKETS + 1, np.int32),
+            skippable=np.zeros(_GRADES),
             shortlist=Heap.of(shortlisted),
             likeliest=Heap.of(shortlisted),
         )
@@ -125,9 +141,12 @@ def sift(
         if cut == before:
             break
 
-    longest = _longest_list(csr, size, source)
+    longest, skipped = _longest_list(csr, size, source), 0.0
     if longest != _WHOLE_LIST:
         least = max(least * _HOPEFUL, _REACHED)
+    elif relay_weights is None and least != _REACHED:
+        skipped = _skip_long_lists(csr, relays, size, sieve, least)
+        least -= skipped
     _strike_out(csr, source, sieve, cut)
     survivors, steps, read_whole = _add_bounds(
         csr, relays, relay_weights, size, sieve, source, (start, cut), longest, least
@@ -146,7 +165,7 @@ def sift(
     for turn in range(likeliest + others):
         b = sieve.likeliest.keys[turn] if turn < likeliest else sieve.survivors[turn - likeliest]
         cell = find_cell(sieve.table, b)
-        most, ends = sieve.sums[cell] * margin, ends_of[class_of[b]]
+        most, ends = (sieve.sums[cell] + skipped) * margin, ends_of[class_of[b]]
         if b >= read_whole:
             most /= _HOPEFUL
         if most > 0 and most >= needed(terms, floor_from(source, b), ends):
@@ -161,7 +180,7 @@ def sift(
         for b in sieve.survivors[:survivors]:  # with no floor, every target reached survives
             sieve.sums[np.uint32(b)] = 0
     else:
-        _clear(csr, relays, size, sieve.sums, start, cut, longest, steps)
+        _clear(csr, relays, size, sieve, start, cut, longest, steps)
     strike_out(csr, source, sieve.sums, cut, 0.0)
     return steps
 
@@ -250,6 +269,51 @@ def _first_below_degree(csr: Csr, links: int, start: int, stop: int) -> int:
 
 
 @compiled
+def _skip_long_lists(csr: Csr, relays: Relays, size: int, sieve: Sieve, least: float) -> float:
+    """Zeroes the bounds of the relays that have the most arcs for their bound.
+
+    Returns the sum of those bounds, which is at most `_MOST_SKIPPED` times `least`. A histogram of
+    the relays' grades takes the place of sorting them.
+    """
+    slots = sieve.survivors  # free to use, as no survivors are known yet
+    graded, scale = 0, least / _ARCS_WORTH_SKIPPING
+    for slot in range(size):
+        prefetch(csr.out.offsets, relays.nodes[min(slot + 2 * LOOKAHEAD, size - 1)])
+        bound = sieve.bounds[slot]
+        if 0 < bound <= scale * degree(csr.out, relays.nodes[slot]):
+            sieve.skippable[_grade(csr, relays.nodes[slot], bound, scale)] += bound
+            slots[graded] = slot
+            graded += 1
+
+    # Whole grades are skipped from the top down, and then as much of the next as there is room for.
+    partly, room = _GRADES - 1, _MOST_SKIPPED * least
+    while partly and sieve.skippable[partly] <= room:
+        room -= sieve.skippable[partly]
+        partly -= 1
+    for grade in range(_GRADES):
+        sieve.skippable[grade] = 0
+    skipped = 0.0
+    for slot in slots[:graded]:
+        bound = sieve.bounds[slot]
+        grade = _grade(csr, relays.nodes[slot], bound, scale)
+        if grade == partly and bound <= room:
+            room -= bound
+        elif grade <= partly:
+            continue
+        skipped += bound
+        sieve.bounds[slot] = 0
+    return skipped
+
+
+@inlined
+def _grade(csr: Csr, v: int, bound: float, scale: float) -> int:
+    """Returns how well it pays to skip the relay v, on a logarithmic scale from 0."""
+    # A float's exponent and its next two bits are a logarithm, in quarters of a doubling.
+    bits = np.float32(scale * degree(csr.out, v) / bound).view(np.int32)
+    return min(int(bits - _BITS_OF_ONE) >> 21, _GRADES - 1)
+
+
+@compiled
 def _longest_list(csr: Csr, size: int, source: Source) -> int:
     """Returns how many arcs of each of `size` relays the budget allows, or `_WHOLE_LIST`."""
     allowed = max(source.spec.budget // size, 1)
@@ -304,10 +368,12 @@ def _add_bounds(
     sums, ends, bar = sieve.sums, csr.out.ends, np.float32(least)
     (start, cut), spec = targets, source.spec
     survivors, steps, read_whole, longest = 0, size, cut, allowed
+    is_large = len(csr.numbers) >> 18 > 0 and not is_hashed(sieve.table)
     if floor_from(source, start) == -np.inf:
         longest = max(allowed, _list_that_fills(csr, source))
     for slot in range(size):
         prefetch(csr.out.offsets, relays.nodes[min(slot + 2 * LOOKAHEAD, size - 1)])
+        prefetch(csr.hub_neighbours, relays.nodes[min(slot + 2 * LOOKAHEAD, size - 1)])
         prefetch(ends, _list_of(csr, relays.nodes[min(slot + LOOKAHEAD, size - 1)], start, 0)[0])
         bound = sieve.bounds[slot]
         if not bound:
@@ -317,6 +383,8 @@ def _add_bounds(
         first, stop = _list_of(csr, relays.nodes[slot], start, longest)
         arc = first
         while arc < stop and ends[np.uint64(arc)] < cut:
+            if is_large:
+                prefetch(sums, ends[np.uint64(min(arc + _ARCS_AHEAD, stop - 1))])
             b = ends[np.uint64(arc)]
             cell = take_cell(sieve.table, b)
             before = sums[cell]
@@ -338,7 +406,7 @@ def _clear(
     csr: Csr,
     relays: Relays,
     size: int,
-    sums: Floats,
+    sieve: Sieve,
     start: int,
     cut: int,
     longest: int,
@@ -346,13 +414,15 @@ def _clear(
 ) -> None:
     """Zeroes the sums that `_add_bounds` touched, as one range or, if quicker, arc by arc."""
     if cut - start < _CLEARED_PER_STEP * steps:
-        band = sums[start:cut]
+        band = sieve.sums[start:cut]
         for position in range(len(band)):
             band[position] = 0
         return
-    for v in relays.nodes[:size]:
-        first, stop = _list_of(csr, v, start, longest)
+    for slot in range(size):
+        if not sieve.bounds[slot]:
+            continue
+        first, stop = _list_of(csr, relays.nodes[slot], start, longest)
         for b in csr.out.ends[first:stop]:
             if b >= cut:
                 break
-            sums[np.uint32(b)] = 0
+            sieve.sums[np.uint32(b)] = 0
