@@ -41,9 +41,8 @@ class RowStore:
         self._file: IO[bytes] | None = None
         checker = plan.checker(wanted.ends)
         try:
-            for cells in plan.scan.cells(self.tally):
-                if (checked := checker.check(cells, self.tally)) is not None:
-                    self._keep(checked)
+            for checked in checker.check_all(plan.scan.cells(self.tally), self.tally):
+                self._keep(checked)
         except BaseException:
             self.close()
             raise

@@ -47,10 +47,8 @@ class FileShares:
         return cls([*map(pickle.dumps, scans)], checker) if scans else None
 
     def checked(self, task: int, tally: RowTally) -> Iterator[pa.RecordBatch]:
-        """Yields one task's rows as the checker gives them, and counts them in `tally`."""
-        for cells in pickle.loads(self.scans[task]).cells(tally):
-            if (rows := self.checker.check(cells, tally)) is not None:
-                yield rows
+        """Returns one task's rows as the checker gives them, and counts them in `tally`."""
+        return self.checker.check_all(pickle.loads(self.scans[task]).cells(tally), tally)
 
     def tally(self, workspace: Workspace) -> RowTally:
         """Returns the tally of all rows, from one Spark job."""

@@ -4,7 +4,7 @@ Some choices depend on all rows, such as whether ids are integers and whether da
 first. A checked batch therefore keeps each alternative, and `Conversion` picks one afterwards.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
@@ -54,6 +54,12 @@ class RowChecker:
     thousands: str = ""
     """As in `ReadPlan`."""
     attribute_types: Sequence[pa.DataType] = ()
+
+    def check_all(self, batches: Iterable[Cells], tally: RowTally) -> Iterator[pa.RecordBatch]:
+        """Yields what `check` returns for each batch that has a row with all its ends."""
+        for cells in batches:
+            if (rows := self.check(cells, tally)) is not None:
+                yield rows
 
     def check(self, cells: Cells, tally: RowTally) -> pa.RecordBatch | None:
         """Returns the rows that have all their ends, or None if none do, and updates `tally`.
