@@ -21,6 +21,7 @@ from reference import (
     random_rows,
 )
 
+from pe_spark import local
 from pe_spark._core import plan, tables
 from pe_spark._core.graph.csr_building import build_csr
 from pe_spark._core.graph.degrees import Degrees
@@ -123,6 +124,50 @@ def test_pruning_changes_nothing(embedded, seed, hubs):
         pairs = reference.listed(index, {row[:2]: row.score for row in unpruned})
         overall = embedded.score(rows, index=index, top=20, **options)
         assert [row[:2] for row in overall] == sorted(pairs, key=lambda p: (-pairs[p], p))[:20]
+
+
+def heavy_tailed(links, seed):
+    """Chung-Lu, in which the largest hubs have thousands of links."""
+    nodes = links // 4
+    ends = (nodes * np.random.default_rng(seed).random((links, 2)) ** 3.5).astype(int)
+    return pd.DataFrame(ends, columns=["src", "dst"])
+
+
+@pytest.mark.parametrize("kind", [{}, {"directed": True}, {"bipartite": True}], ids=str)
+def test_skipping_the_longest_lists_changes_nothing(kind, monkeypatch):
+    """A list is skipped only if it has thousands of arcs, which no small graph offers."""
+    monkeypatch.setattr(plan, "HUBS", 2)
+    links = heavy_tailed(60_000, seed=1)
+    request = {"nodes": links["src"][:150].tolist(), **kind}
+    for index in ("pe3", "lp"):
+        unpruned = local.score(links, index=index, top_k=10**6, max_rows=10**9, **request)
+        best = local.score(links, index=index, top_k=10, **request)
+        assert best.equals(unpruned[unpruned["rank"] <= 10].reset_index(drop=True))
+
+
+@pytest.mark.parametrize("hubs_kept", [1, 4, 30])
+@pytest.mark.parametrize("directed", [False, True])
+def test_the_best_pairs_of_a_graph_survive_every_band_of_peaks(hubs_kept, directed, monkeypatch):
+    monkeypatch.setattr(plan, "HUBS", hubs_kept)
+    links = heavy_tailed(2000, seed=hubs_kept)
+    everything = local.score(links, all=True, directed=directed)
+    expected = everything.sort_values(["score", "src", "dst"], ascending=[False, True, True])
+    for top in (3, 300):
+        found = local.score(links, top=top, directed=directed)[["src", "dst", "score"]]
+        assert found.equals(expected[:top].reset_index(drop=True))
+
+
+def test_a_budget_reads_a_neighbours_list_to_the_targets_of_lowest_degree(embedded, monkeypatch):
+    """The best target of node 0 has two links, so it comes last in both neighbours' lists."""
+    monkeypatch.setattr(plan, "HUBS", 2)
+    links = [(0, 1), (0, 2), (1, 3), (2, 3)]
+    links += [(1 + node % 2, node) for node in range(10, 50)]
+    links += [(node, hub) for node in range(10, 50) for hub in (1000 + node, 2000 + node)]
+    links += [(hub, leaf) for hub in (4, 5) for leaf in range(3000 + 100 * hub, 3050 + 100 * hub)]
+    links += [(4, 10), (5, 10), (4, 11), (5, 11)]
+    request = {"nodes": [0], "top_k": 1, "index": "lp"}
+    [found] = embedded.score(links, approximate=True, budget=60, **request)
+    assert found.dst == 3
 
 
 def test_two_hubs_that_share_many_neighbours_leave_few_contenders(embedded):

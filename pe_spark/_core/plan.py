@@ -219,7 +219,10 @@ def within_budget(plan: SearchPlan, budget: int) -> SearchPlan:
     first_neighbours = out.ends.take(out.offsets[light], mode="clip")
     # The cast keeps each key's low half, which is the source.
     sources = np.concatenate([heavy, np.sort(packed(first_neighbours, light)).astype(np.int32)])
-    layout = layout._replace(spec=layout.spec._replace(budget=budget), sources=sources)
+    # The ranker's candidates must stay as they are, or a saved model would give other scores.
+    favours_neighbours = isinstance(plan.scorer, IndexScorer)
+    spec = layout.spec._replace(budget=budget, favours_neighbours=favours_neighbours)
+    layout = layout._replace(spec=spec, sources=sources)
     return plan._replace(layout=layout, scorer=plan.scorer.for_budget(budget))
 
 

@@ -10,10 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pe_spark._core.arrays import Array, Ints
+from pe_spark._core.graph.numbering import GOLDEN_RATIO
 from pe_spark._core.native import compiled, inlined
-
-_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
-"""2^64 over the golden ratio, for multiplicative hashing."""
 
 
 class NodeTable(NamedTuple):
@@ -54,7 +52,7 @@ def find_cell(table: NodeTable, node: int) -> np.uint32:
     if not is_hashed(table):
         return np.uint32(node)
     mask = np.uint32(len(table.owners) - 1)
-    cell = np.uint32(np.uint32(np.uint64(node) * _MULTIPLIER >> np.uint64(32)) & mask)
+    cell = np.uint32(np.uint32(np.uint64(node) * GOLDEN_RATIO >> np.uint64(32)) & mask)
     while table.owners[cell] and table.owners[cell] != node + 1:
         cell = np.uint32(cell + np.uint32(1) & mask)
     return cell

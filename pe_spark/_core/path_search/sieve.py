@@ -3,11 +3,8 @@
 Each relay gets a *bound*: an upper bound on what it adds to any target. Adding bounds in single
 precision is several times cheaper than adding true terms, and a margin covers the rounding. A
 target whose bounds add up to less than it needs cannot reach the floor. The others are the
-*survivors*. Where no hubs are scored, the sieve takes every target.
-
-Most arcs are in the lists of a few relays of high degree, whose bounds are small. An exact search
-does not read those lists, and assumes that every target collects their bounds. Text search knows
-this as MaxScore (Turtle and Flood 1995).
+*survivors*. Where no hubs are scored, the sieve takes every target. An exact search leaves the
+longest lists unread, as `long_lists.py` explains.
 
 An approximate search reads only the start of each long neighbour list, and scores only the
 survivors that look best. It can miss a target, but never gives a wrong score.
@@ -22,6 +19,7 @@ from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.graph.csr import Csr, degree, row
 from pe_spark._core.native import LOOKAHEAD, compiled, inlined, prefetch, widened
 from pe_spark._core.path_search.heap import Heap, drain, push
+from pe_spark._core.path_search.long_lists import GRADES, skip_long_lists
 from pe_spark._core.path_search.node_table import (
     NodeTable,
     find_cell,
@@ -43,13 +41,6 @@ from pe_spark._core.path_search.terms import Terms, finish, least_needed, needed
 
 _BUCKETS = 128
 """The resolution of the histogram of bounds in `_fewest_links`."""
-_GRADES = 64
-"""The size of the histogram in `_skip_long_lists`."""
-_BITS_OF_ONE = np.float32(1).view(np.int32)
-_MOST_SKIPPED = 0.5
-"""The share of what a target needs that skipped relays may stand for. More means more survivors."""
-_ARCS_WORTH_SKIPPING = 40_000
-"""A relay is skipped only if it has this many arcs, times its share of what a target needs."""
 _ARCS_AHEAD = 24
 """On a large graph, a target's sum is prefetched this many arcs before it is needed."""
 _CLEARED_PER_STEP = 16
@@ -80,7 +71,7 @@ class Sieve(NamedTuple):
     buckets: Ints
     """Shape (`_BUCKETS` + 1,): the histogram in `_fewest_links`. Zero between its calls."""
     skippable: Floats
-    """Shape (`_GRADES`,): the histogram in `_skip_long_lists`. Zero between its calls."""
+    """Shape (`GRADES`,): the histogram in `skip_long_lists`. Zero between its calls."""
     shortlist: Heap
     """The survivors that look best: as many as are kept, or twice as many with a budget."""
     likeliest: Heap
@@ -98,7 +89,7 @@ class Sieve(NamedTuple):
             slopes=np.zeros(length, np.float32),
             survivors=np.zeros(length, np.int32),
             buckets=np.zeros(_BUCKETS + 1, np.int32),
-            skippable=np.zeros(_GRADES),
+            skippable=np.zeros(GRADES),
             shortlist=Heap.of(shortlisted),
             likeliest=Heap.of(shortlisted),
         )
@@ -145,7 +136,10 @@ def sift(
     if longest != _WHOLE_LIST:
         least = max(least * _HOPEFUL, _REACHED)
     elif relay_weights is None and least != _REACHED:
-        skipped = _skip_long_lists(csr, relays, size, sieve, least)
+        # No survivors are known yet, so their array is free to use.
+        skipped = skip_long_lists(
+            csr, relays.nodes[:size], sieve.bounds, least, sieve.skippable, sieve.survivors
+        )
         least -= skipped
     _strike_out(csr, source, sieve, cut)
     survivors, steps, read_whole = _add_bounds(
@@ -180,7 +174,7 @@ def sift(
         for b in sieve.survivors[:survivors]:  # with no floor, every target reached survives
             sieve.sums[np.uint32(b)] = 0
     else:
-        _clear(csr, relays, size, sieve, start, cut, longest, steps)
+        _clear(csr, relays, size, sieve, source, start, cut, longest, steps)
     strike_out(csr, source, sieve.sums, cut, 0.0)
     return steps
 
@@ -269,66 +263,30 @@ def _first_below_degree(csr: Csr, links: int, start: int, stop: int) -> int:
 
 
 @compiled
-def _skip_long_lists(csr: Csr, relays: Relays, size: int, sieve: Sieve, least: float) -> float:
-    """Zeroes the bounds of the relays that have the most arcs for their bound.
-
-    Returns the sum of those bounds, which is at most `_MOST_SKIPPED` times `least`. A histogram of
-    the relays' grades takes the place of sorting them.
-    """
-    slots = sieve.survivors  # free to use, as no survivors are known yet
-    graded, scale = 0, least / _ARCS_WORTH_SKIPPING
-    for slot in range(size):
-        prefetch(csr.out.offsets, relays.nodes[min(slot + 2 * LOOKAHEAD, size - 1)])
-        bound = sieve.bounds[slot]
-        if 0 < bound <= scale * degree(csr.out, relays.nodes[slot]):
-            sieve.skippable[_grade(csr, relays.nodes[slot], bound, scale)] += bound
-            slots[graded] = slot
-            graded += 1
-
-    # Whole grades are skipped from the top down, and then as much of the next as there is room for.
-    partly, room = _GRADES - 1, _MOST_SKIPPED * least
-    while partly and sieve.skippable[partly] <= room:
-        room -= sieve.skippable[partly]
-        partly -= 1
-    for grade in range(_GRADES):
-        sieve.skippable[grade] = 0
-    skipped = 0.0
-    for slot in slots[:graded]:
-        bound = sieve.bounds[slot]
-        grade = _grade(csr, relays.nodes[slot], bound, scale)
-        if grade == partly and bound <= room:
-            room -= bound
-        elif grade <= partly:
-            continue
-        skipped += bound
-        sieve.bounds[slot] = 0
-    return skipped
-
-
-@inlined
-def _grade(csr: Csr, v: int, bound: float, scale: float) -> int:
-    """Returns how well it pays to skip the relay v, on a logarithmic scale from 0."""
-    # A float's exponent and its next two bits are a logarithm, in quarters of a doubling.
-    bits = np.float32(scale * degree(csr.out, v) / bound).view(np.int32)
-    return min(int(bits - _BITS_OF_ONE) >> 21, _GRADES - 1)
-
-
-@compiled
 def _longest_list(csr: Csr, size: int, source: Source) -> int:
     """Returns how many arcs of each of `size` relays the budget allows, or `_WHOLE_LIST`."""
     allowed = max(source.spec.budget // size, 1)
     return _WHOLE_LIST if source.spec.budget == EXACT or allowed > len(csr.numbers) else allowed
 
 
+@inlined
+def _limit_of(csr: Csr, source: Source, slot: int, longest: int) -> int:
+    """Returns how many arcs of the relay in this slot are read, where others get `longest`."""
+    near = degree(csr.out, source.node)
+    if source.spec.favours_neighbours and slot < near:
+        return max(longest, source.spec.budget // near)
+    return longest
+
+
 @compiled
 def most_targets(csr: Csr, source: Source, relays: int) -> int:
     """Returns a bound on the targets that `sift` touches within a budget, from so many relays.
 
-    Each relay may read one arc, or its even part of the budget. A source whose list is not full yet
-    first reads more of each relay, until it has spent a budget and has enough survivors, and it may
-    overshoot that by one relay.
+    Each relay may read one arc, or its even part of the budget, and the source's neighbours may
+    share a second budget. A source whose list is not full yet first reads more of each relay, until
+    it has spent a budget and has enough survivors, and it may overshoot that by one relay.
     """
-    return relays + 3 * source.spec.budget + 3 * _list_that_fills(csr, source)
+    return relays + 4 * source.spec.budget + 3 * _list_that_fills(csr, source)
 
 
 @inlined
@@ -380,7 +338,8 @@ def _add_bounds(
             continue
         if survivors >= spec.keep and steps - size > spec.budget:
             longest = allowed
-        first, stop = _list_of(csr, relays.nodes[slot], start, longest)
+        limit = _limit_of(csr, source, slot, longest)
+        first, stop = _list_of(csr, relays.nodes[slot], start, limit)
         arc = first
         while arc < stop and ends[np.uint64(arc)] < cut:
             if is_large:
@@ -396,7 +355,7 @@ def _add_bounds(
                 survivors += 1
             arc += 1
         steps += arc - first
-        if arc - first == longest:
+        if arc - first == limit:
             read_whole = min(read_whole, ends[np.uint64(arc - 1)] + 1)
     return survivors, steps, read_whole
 
@@ -407,6 +366,7 @@ def _clear(
     relays: Relays,
     size: int,
     sieve: Sieve,
+    source: Source,
     start: int,
     cut: int,
     longest: int,
@@ -421,7 +381,8 @@ def _clear(
     for slot in range(size):
         if not sieve.bounds[slot]:
             continue
-        first, stop = _list_of(csr, relays.nodes[slot], start, longest)
+        limit = _limit_of(csr, source, slot, longest)
+        first, stop = _list_of(csr, relays.nodes[slot], start, limit)
         for b in csr.out.ends[first:stop]:
             if b >= cut:
                 break

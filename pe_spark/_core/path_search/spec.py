@@ -41,6 +41,11 @@ class SearchSpec(NamedTuple):
     barred: Barred = Barred()
     first_right: int = 0
     """The number of the first node of the right side, or 0 if the graph has no sides."""
+    favours_neighbours: bool = False
+    """Whether the sieve may spend a second budget on the lists of the source's own neighbours.
+
+    Paths of two links end there, often at targets of low degree, which come last in a list.
+    """
 
 
 class ScoreTally(NamedTuple):
