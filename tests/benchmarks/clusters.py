@@ -4,7 +4,6 @@ import json
 import os
 import re
 import shutil
-import subprocess
 import sys
 import tempfile
 import threading
@@ -14,7 +13,7 @@ from pathlib import Path
 import graphs
 from measuring import command
 from reporting import FOLDER, judge, path, say
-from scale import APPROXIMATE, digest_of, embedded
+from scale import APPROXIMATE, digest_of, embedded, forecast_of
 
 sys.path.append(str(Path(__file__).parents[1] / "slow"))
 
@@ -85,9 +84,7 @@ def _submitted(label, edges, *settings, before=(), read=digest_of):
 
 def _forecast(edges):
     """What --dry-run prints: its settings for local mode, and its memory and disk in bytes."""
-    dry_run = [sys.executable, "-m", "pe_spark", "score", edges, *APPROXIMATE, "--dry-run"]
-    printed = subprocess.run([*map(str, dry_run)], capture_output=True, text=True, check=True)
-    lines = dict(line.split(":", 1) for line in printed.stdout.splitlines())
+    lines = forecast_of(edges, *APPROXIMATE)
     memory, disk = (
         sum(1e6 * int(size.replace(",", "")) for size in re.findall(r"([\d,]+) MB", lines[item]))
         for item in ("memory", "disk")

@@ -201,7 +201,8 @@ def joins_pe3():
 BENCHMARKS = [similaripy, recommending, products, example, threads, approximate, on_spark]
 BENCHMARKS += [requests, evaluation, learning, twins, other_peers, joins]
 BENCHMARKS += [scale.large, scale.few_nodes, scale.other_jobs, scale.large_learning]
-BENCHMARKS += [scale.timed_events, scale.content, similar_items]
+BENCHMARKS += [scale.timed_events, scale.content, scale.best_pairs, scale.large_exact]
+BENCHMARKS += [similar_items]
 BENCHMARKS += [clusters.spark_20m, clusters.spark_100m, clusters.cores, joins_ra, joins_pe3]
 BY_NAME_ONLY = [clusters.billion]
 

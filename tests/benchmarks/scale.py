@@ -1,6 +1,8 @@
 """The benchmarks on graphs of millions of links."""
 
 import hashlib
+import subprocess
+import sys
 from functools import cache
 
 import graphs
@@ -24,12 +26,19 @@ def digest_of(output):
     return hashlib.sha256(total).hexdigest()
 
 
+def forecast_of(edges, *options):
+    """The lines that --dry-run prints, by their labels."""
+    dry_run = [sys.executable, "-m", "pe_spark", "score", edges, *options, "--dry-run"]
+    printed = subprocess.run([*map(str, dry_run)], capture_output=True, text=True, check=True)
+    return dict(line.split(":", 1) for line in printed.stdout.splitlines())
+
+
 @cache
 def embedded(graph):
     measured = say(
         f"{graph}, embedded", command("score", path(graph), *APPROXIMATE, read=digest_of)
     )
-    print(f"     {measured.manifest['timings']}")
+    print(f"     {measured.manifest['timings']}, recall {measured.manifest['recall']}")
     return measured
 
 
@@ -37,9 +46,25 @@ def large():
     """100 million links, embedded"""
     small, big = embedded("10M"), embedded("100M")
     for measured in (small, big):
-        judge("recall@10", measured.manifest["recall"], at_least=0.9)
+        judge("recall@10", measured.manifest["recall"], at_least=0.95)
     judge("100M against 10M, whole", big.seconds / small.seconds, at_most=14)
     judge("GB for 100M", big.gigabytes, at_most=8)
+
+
+def best_pairs():
+    """The exact --top 1000 of 1, 10 and 100 million links"""
+    small, big, _ = (
+        say(f"{graph}, --top 1000", command("score", path(graph), "--top", 1000))
+        for graph in ("1M", "10M", "100M")
+    )
+    judge("10M against 1M, whole", big.seconds / small.seconds, at_most=20)
+
+
+def large_exact():
+    """Each node's exact top 10 on 10 million links, and the time that --dry-run forecasts"""
+    print(f"     {forecast_of(path('10M'))['time'].strip()}")
+    measured = say("10M, exact", command("score", path("10M"), read=digest_of))
+    print(f"     {measured.manifest['timings']}, {measured.manifest['counts']}")
 
 
 def few_nodes():
