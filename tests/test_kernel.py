@@ -136,13 +136,13 @@ def heavy_tailed(links, seed):
 @pytest.mark.parametrize("kind", [{}, {"directed": True}, {"bipartite": True}], ids=str)
 def test_skipping_the_longest_lists_changes_nothing(kind, monkeypatch):
     """A list is skipped only if it has thousands of arcs, which no small graph offers."""
-    monkeypatch.setattr(plan, "HUBS", 2)
+    monkeypatch.setattr(plan, "HUBS", 16)
     links = heavy_tailed(60_000, seed=1)
-    request = {"nodes": links["src"][:150].tolist(), **kind}
+    request = {"nodes": links["src"][:300].tolist(), **kind}
     for index in ("pe3", "lp"):
         unpruned = local.score(links, index=index, top_k=10**6, max_rows=10**9, **request)
-        best = local.score(links, index=index, top_k=10, **request)
-        assert best.equals(unpruned[unpruned["rank"] <= 10].reset_index(drop=True))
+        best = local.score(links, index=index, top_k=6, **request)
+        assert best.equals(unpruned[unpruned["rank"] <= 6].reset_index(drop=True))
 
 
 @pytest.mark.parametrize("hubs_kept", [1, 4, 30])
