@@ -135,7 +135,7 @@ def heavy_tailed(links, seed):
 
 @pytest.mark.parametrize("kind", [{}, {"directed": True}, {"bipartite": True}], ids=str)
 def test_skipping_the_longest_lists_changes_nothing(kind, monkeypatch):
-    """A list is skipped only if it has thousands of arcs, which no small graph offers."""
+    """Skipping decides a list only where the hubs have thousands of links."""
     monkeypatch.setattr(plan, "HUBS", 16)
     links = heavy_tailed(60_000, seed=1)
     request = {"nodes": links["src"][:300].tolist(), **kind}
@@ -155,6 +155,15 @@ def test_the_best_pairs_of_a_graph_survive_every_band_of_peaks(hubs_kept, direct
     for top in (3, 300):
         found = local.score(links, top=top, directed=directed)[["src", "dst", "score"]]
         assert found.equals(expected[:top].reset_index(drop=True))
+
+
+@pytest.mark.parametrize("hubs_kept", [1, 4])
+def test_peaks_for_the_runners_up_rule_out_no_later_target(hubs_kept, monkeypatch):
+    monkeypatch.setattr(plan, "HUBS", hubs_kept)
+    links = heavy_tailed(2000, seed=4)
+    unpruned = local.score(links, index="l3", top_k=10**6)
+    best = local.score(links, index="l3", top_k=1)
+    assert best.equals(unpruned[unpruned["rank"] == 1].reset_index(drop=True))
 
 
 def test_a_budget_reads_a_neighbours_list_to_the_targets_of_lowest_degree(embedded, monkeypatch):

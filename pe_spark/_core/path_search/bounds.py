@@ -14,7 +14,7 @@ import numpy as np
 from pe_spark._core.arrays import Floats
 from pe_spark._core.graph.csr import Csr, degree, row
 from pe_spark._core.native import LOOKAHEAD, compiled, inlined, prefetch, widened
-from pe_spark._core.path_search.memo import AMONG_HUBS, NEAR_HUBS, PAST_HUBS, Memo
+from pe_spark._core.path_search.memo import AMONG_HUBS, PAST_HUBS, RUNNERS_UP, Memo
 from pe_spark._core.path_search.relays import two_links_less_the_last
 from pe_spark._core.path_search.sieve import rounding_margin
 from pe_spark._core.path_search.source import Source, floor_from
@@ -28,8 +28,8 @@ _ASKS_BEFORE_PEAKS = 3
 
 A peak costs as much as a few searches, so it pays only for a node that several sources need.
 """
-_NODES_PER_NEAR_HUB, _NEAR_PER_HUB = 64, 8
-"""The band near the hubs ends after 1/64 of the nodes, or 8 times the hubs if that is more."""
+_NODES_PER_RUNNER_UP, _RUNNERS_UP_PER_HUB = 64, 8
+"""The runners-up end after 1/64 of the nodes, or 8 times the hubs if that is more."""
 
 
 @compiled
@@ -38,8 +38,8 @@ def may_reach(
 ) -> bool:
     """Returns False only if no target in the half-open range of places can reach the floor.
 
-    The range holds either hubs or no hub. `sums` is scratch for an exact search, by place, which
-    must be zero and is left so. Any peaks that are computed are stored in `memo`.
+    The range lies wholly among the hubs, or wholly past them. `sums` is scratch for an exact
+    search, by place, which must be zero and is left so. Any new peaks are stored in `memo`.
     """
     a, near, (start, stop) = source.node, row(csr.out, source.node), targets
     if start >= stop:
@@ -94,7 +94,7 @@ def _band_of(csr: Csr, targets: tuple[int, int]) -> int:
     """Returns the narrowest band of peaks that covers this range of places."""
     if targets[0] < csr.hubs:
         return AMONG_HUBS
-    return NEAR_HUBS if targets[1] <= _end_of_band(csr, NEAR_HUBS) else PAST_HUBS
+    return RUNNERS_UP if targets[1] <= _end_of_band(csr, RUNNERS_UP) else PAST_HUBS
 
 
 @inlined
@@ -102,13 +102,15 @@ def _end_of_band(csr: Csr, band: int) -> int:
     """Returns the place at which a band that starts after the hubs ends."""
     if band == PAST_HUBS:
         return csr.contenders
-    near = max(len(csr.numbers) // _NODES_PER_NEAR_HUB, _NEAR_PER_HUB * csr.hubs)
-    return near if near < csr.contenders else csr.hubs
+    end = max(len(csr.numbers) // _NODES_PER_RUNNER_UP, _RUNNERS_UP_PER_HUB * csr.hubs)
+    if end >= csr.contenders:
+        return csr.hubs  # the band would save nothing, so it is empty
+    return end
 
 
 @compiled
 def _ask_for_peaks(csr: Csr, terms: Terms, memo: Memo, sums: Floats, u: int, band: int) -> None:
-    """Stores u's peaks in `memo` if they are due. Those near the hubs are cheap, and always are."""
+    """Stores u's peaks in `memo` if they are due. Those for the runners-up always are."""
     if band == PAST_HUBS and memo.asks[u] < _ASKS_BEFORE_PEAKS:
         memo.asks[u] += 1
         return

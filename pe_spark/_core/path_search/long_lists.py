@@ -18,7 +18,7 @@ GRADES = 64
 _MOST_SKIPPED = 0.5
 """The skipped bounds' largest share of what a target needs. More leaves more survivors."""
 _ARCS_WORTH_SKIPPING = 40_000
-"""A relay whose bound is a share s of what a target needs is read if it has under s times this."""
+"""A skipped relay has at least this many arcs, times its bound's share of what a target needs."""
 _BITS_OF_ONE = np.float32(1).view(np.int32)
 
 
@@ -61,7 +61,10 @@ def skip_long_lists(
 
 @inlined
 def _grade(csr: Csr, v: int, bound: float, scale: float) -> int:
-    """Returns the grade of a relay v that is worth skipping, from 0 to `GRADES` - 1."""
+    """Returns the grade of a relay v that is worth skipping, from 0 to `GRADES` - 1.
+
+    `scale` puts a relay that is only just worth skipping at grade 0.
+    """
     # A float's exponent and its next two bits are its logarithm, in quarters of a doubling.
     bits = np.float32(scale * degree(csr.out, v) / bound).view(np.int32)
     return min(int(bits - _BITS_OF_ONE) >> 21, GRADES - 1)

@@ -21,8 +21,12 @@ _BYTES_PER_ENTRY = 12
 """A count and a sum."""
 _FEWEST_PEAKS = 1 << 18
 """There is room for the peaks of this many nodes, or of an eighth of all if that is more."""
-_BANDS = AMONG_HUBS, NEAR_HUBS, PAST_HUBS = 0, 1, 2
-"""The targets that peaks cover: the hubs, the first few after them, or all after them."""
+_BANDS = AMONG_HUBS, RUNNERS_UP, PAST_HUBS = 0, 1, 2
+"""The targets that peaks cover: the hubs, the nodes of next highest degree, or all past the hubs.
+
+The runners-up are cheap to cover, and are all that `--top` needs for a source of high degree,
+because it takes each pair from the end at the later place.
+"""
 MASKED_HUBS = 48
 """How many low bits of a mask stand for hubs. The 16 above them hold the node's degree class."""
 

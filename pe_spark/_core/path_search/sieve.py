@@ -271,7 +271,7 @@ def _longest_list(csr: Csr, size: int, source: Source) -> int:
 
 @inlined
 def _limit_of(csr: Csr, source: Source, slot: int, longest: int) -> int:
-    """Returns how many arcs of the relay in this slot are read, where others get `longest`."""
+    """Returns how many arcs of the relay in this slot are read: `longest`, or more if favoured."""
     near = degree(csr.out, source.node)
     if source.spec.favours_neighbours and slot < near:
         return max(longest, source.spec.budget // near)

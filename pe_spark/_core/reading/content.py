@@ -211,7 +211,8 @@ class SourceFile:
         except (InputError, MemoryError):
             raise
         except Exception as error:
-            raise InputError(f"{self} cannot be read: {error}. Check that it is whole.") from error
+            cause = str(error).rstrip(".")
+            raise InputError(f"{self} cannot be read: {cause}. Check that it is whole.") from error
 
     @contextmanager
     def seekable(self) -> Iterator[IO[bytes]]:
