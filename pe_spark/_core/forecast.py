@@ -4,7 +4,6 @@ Counting paths overstates the work, often a thousandfold, since the kernel skips
 """
 
 import time
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,38 +19,41 @@ _SECONDS_PER_ROW = 1e-7
 """About how long a core takes to look up a row's ids and write it."""
 
 
-class Work(NamedTuple):
-    """What a whole search takes on one core."""
-
-    steps: float | None
-    """The kernel's steps, which are the same on any machine. None for any other scorer."""
-    seconds: float
+def sampled_steps(plan: SearchPlan) -> float:
+    """Returns the steps of a search by an `IndexScorer`, which are the same on any machine."""
+    steps, weights = _steps_of_sample(plan)
+    return float(weights @ steps)
 
 
-def sampled_work(plan: SearchPlan) -> Work:
-    """Returns the work of the plan's search, scaled up from a sample."""
+def sampled_seconds(plan: SearchPlan) -> float:
+    """Returns how long the plan's search takes on one core."""
     layout, scorer = plan.layout, plan.scorer
     if layout.pairs is not None:
-        return Work(None, _seconds_for_pairs(plan))
+        return _seconds_for_pairs(plan)
     if not len(layout.sources):
-        return Work(0, 0)
+        return 0.0
     if not isinstance(scorer, IndexScorer):
         sample = layout.sources[:: max(len(layout.sources) // _SAMPLED_ITEMS, 1)]
         list(scorer.best(layout.spec, sample[-2:]))  # loads the compiled loops
         started = time.perf_counter()
         rows = sum(len(kept.src) for kept in scorer.best(layout.spec, sample))
         seconds = time.perf_counter() - started + rows * _SECONDS_PER_ROW
-        return Work(None, seconds * len(layout.sources) / len(sample))
+        return seconds * len(layout.sources) / len(sample)
 
-    pooled_keep = layout.spec.keep if layout.spec.pooled else 0
-    sample, weights = _stratified(np.sort(layout.sources), pooled_keep)
-    # The first pass fills the memo, which a whole search pays for only once.
-    scorer.steps(layout.spec, sample)
+    _steps_of_sample(plan)  # fills the memo, which a whole search pays for only once
     started = time.perf_counter()
-    steps = scorer.steps(layout.spec, sample) + _STEPS_PER_SOURCE
+    steps, weights = _steps_of_sample(plan)
     seconds, total = time.perf_counter() - started, float(weights @ steps)
     written = 0 if layout.spec.pooled else min(layout.spec.keep * len(layout.sources), total)
-    return Work(total, seconds * total / steps.sum() + written * _SECONDS_PER_ROW)
+    return float(seconds * total / steps.sum() + written * _SECONDS_PER_ROW)
+
+
+def _steps_of_sample(plan: SearchPlan) -> tuple[Ints, Floats]:
+    """Returns the steps that each sampled source took, and how many sources each stands for."""
+    assert isinstance(plan.scorer, IndexScorer)
+    spec = plan.layout.spec
+    sample, weights = _stratified(np.sort(plan.layout.sources), spec.keep if spec.pooled else 0)
+    return plan.scorer.steps(spec, sample) + _STEPS_PER_SOURCE, weights
 
 
 def _stratified(sources: Ints, pooled_keep: int) -> tuple[Ints, Floats]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from pe_spark._core import plan as plans
-from pe_spark._core.forecast import Work, sampled_work
+from pe_spark._core.forecast import sampled_seconds, sampled_steps
 from pe_spark._core.graph.links import Links
 from pe_spark._core.held import Held
 from pe_spark._core.limits import MAX_STEPS_PER_CORE
@@ -78,7 +78,7 @@ class KernelSearch:
         # A sample takes time, and below this it could change neither the batches nor the verdict.
         matters_from = MAX_STEPS_PER_CORE * self._cores if self._batch_paths else batch_steps
         if paths > matters_from and self._skips_paths():
-            steps = min(self._work.steps or 0, paths)
+            steps = min(self._planner.plan.ask(sampled_steps), paths)
         batches = paths / self._batch_paths if self._batch_paths else steps / batch_steps
         return Estimate(paths, rows, max(min(math.ceil(batches), items), 1), steps)
 
@@ -89,13 +89,13 @@ class KernelSearch:
         return keeps_few and query.index.has_terms and self._planner.budget == EXACT
 
     @cached_property
-    def _work(self) -> Work:
-        return self._planner.plan.ask(sampled_work)
+    def _core_seconds(self) -> float:
+        return self._planner.plan.ask(sampled_seconds)
 
     def seconds(self) -> float | None:
         if self._query.must_train:
             return None
-        return self._work.seconds / min(self._cores, self._forecast.items or 1)
+        return self._core_seconds / min(self._cores, self._forecast.items or 1)
 
     def needs(self) -> dict[str, str]:
         kind, views = self._query.kind, 0
