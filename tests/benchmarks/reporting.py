@@ -22,7 +22,7 @@ def flags(options):
 def say(label, measured):
     scoring = f"scoring {measured.scoring:7.2f} s" if measured.scoring else " " * 17
     whole = f"whole {measured.seconds:7.2f} s   {measured.gigabytes:5.2f} GB"
-    print(f"  {label:52}{scoring}   {whole}", flush=True)
+    print(f"  {label:51} {scoring}   {whole}", flush=True)
     return measured
 
 
