@@ -166,9 +166,7 @@ def _task(
         return pa.RecordBatch.from_arrays(columns, schema=schema)
 
     tally = RowTally(room=_SPELLING_BYTES_OF_A_TASK)
-    for found in cells(batches, tally):
-        if (checked := checker.check(found, tally)) is not None:
-            yield padded(checked)
+    yield from map(padded, checker.check_all(cells(batches, tally), tally))
     tally.ids = [pa.concat_arrays([ids[: _SPELLING_BYTES_OF_A_TASK // 16]]) for ids in tally.ids]
     yield padded(
         pa.record_batch({MARKS: pa.array([_NO_END], pa.int8()), _TALLY: [pickle.dumps(tally)]})
