@@ -129,7 +129,7 @@ def test_disabling_the_jit_holds_only_for_the_callers_functions(tmp_path):
     "damage",
     [
         "sys.modules['pe_spark._core.native.compiler'] = None",
-        "import numba.core.codegen as c; c.CPUCodeLibrary.get_llvm_str = lambda _: ''",
+        "import pe_spark._core.native.linker as k; k._IrLibrary.add_ir_module = lambda *_: None",
     ],
     ids=["import", "no code"],
 )

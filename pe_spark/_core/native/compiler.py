@@ -8,11 +8,12 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from pe_spark._core.native.linker import IrPipeline, linked
 from pe_spark._core.native.objects import SYMBOL, Signature
 from pe_spark._core.native.translator import Translator, jit_enabled
 
@@ -21,6 +22,7 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
     "no_cpython_wrapper": True,
+    "pipeline_class": IrPipeline,
 }
 _WORD = ir.IntType(64)
 
@@ -50,27 +52,11 @@ def intermediate_code(
         lambda address: start(*unpack(address))
     )
     [result] = root.overloads.values()
-    module = binding.parse_assembly(result.library.get_llvm_str())
-    for other in module.functions:
-        if other.name == result.fndesc.mangled_name:
-            other.name = SYMBOL
-        elif not other.is_declaration:
-            other.linkage = "internal"
-    _drop_unused(module)
-    module.get_function(SYMBOL)  # raises if it is missing, before useless code is cached
+    module = linked(result, SYMBOL)
     needed = [other.name for other in module.functions if other.is_declaration]
     if foreign := [name for name in needed if name.startswith(("numba", "NRT", "Py"))]:
         raise TypeError(f"{function.__name__} would need Numba at run time, for {foreign[0]}")
     return str(module)
-
-
-def _drop_unused(module: Any) -> None:
-    """Removes from the module, in place, the functions and declarations that nothing uses."""
-    machine = binding.Target.from_default_triple().create_target_machine()
-    passes = binding.create_new_module_pass_manager()
-    passes.add_global_dead_code_eliminate_pass()
-    passes.add_strip_dead_prototype_pass()
-    passes.run(module, binding.create_pass_builder(machine, binding.PipelineTuningOptions()))
 
 
 def _type_of(signature: Signature) -> Any:

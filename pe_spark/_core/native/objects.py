@@ -109,7 +109,7 @@ def _machine(for_this_host: bool) -> Any:
 
 @cache
 def _compiler_source() -> bytes:
-    files = ("compiler.py", "translator.py")
+    files = ("compiler.py", "linker.py", "translator.py")
     return b"".join(pkgutil.get_data(__package__, file) or b"" for file in files)
 
 

@@ -1,0 +1,62 @@
+"""Has Numba stop at LLVM IR for each function, and then links and optimises the whole program once.
+
+Left alone, Numba optimises each function together with all that it calls, and makes machine code
+of it, at every level of the call graph. We would run none of that code, and it is a third of the
+time that compiling takes. Like `compiler.py`, this uses private parts of Numba.
+"""
+
+from types import SimpleNamespace
+from typing import Any
+
+from llvmlite import binding
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+
+class _IrLibrary(JITCodeLibrary):  # type: ignore[misc]
+    """Holds one function's IR as Numba emits it, and the libraries of the functions it calls."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        # Numba would write the address of the function's globals into its machine code.
+        return SimpleNamespace(set_env=lambda *_: None)
+
+
+class IrPipeline(Compiler):  # type: ignore[misc]
+    """A `pipeline_class` for `numba.njit`. Python cannot call the functions that it compiles."""
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _IrLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+
+def linked(result: Any, symbol: str) -> Any:
+    """Returns an optimised LLVM module of a compiled function and of all that it calls.
+
+    `result` is one of a Numba function's `overloads`. The module exports it alone, as `symbol`.
+    """
+    module = result.library._final_module.clone()
+    waiting, seen = [result.library], {result.library}
+    while waiting:
+        for library in waiting.pop()._linking_libraries:
+            if library not in seen:
+                seen.add(library)
+                waiting.append(library)
+                module.link_in(library._get_module_for_linking(), preserve=True)
+    module.get_function(result.fndesc.mangled_name).name = symbol
+    # LLVM may then drop the many arguments that a function never reads.
+    for function in module.functions:
+        if function.name != symbol and not function.is_declaration:
+            function.linkage = binding.Linkage.internal
+    passes = result.library._codegen._pass_builder()
+    passes.getModulePassManager().run(module, passes)
+    return module
