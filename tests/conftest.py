@@ -11,6 +11,7 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 from pyspark.sql import SparkSession
+from quick_spark import QUICK_JAVA, QUICK_QUERIES
 
 import pe_spark
 from pe_spark._cli import main
@@ -20,17 +21,6 @@ from pe_spark._runners.spark.arrow import collect
 
 os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
 os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
-
-# On graphs this small, compiling queries takes far longer than running them. The slow tests
-# run whole processes with Spark's defaults.
-QUICK = {
-    "spark.sql.ansi.enabled": "true",
-    "spark.sql.shuffle.partitions": "2",
-    "spark.sql.codegen.wholeStage": "false",
-    "spark.sql.codegen.factoryMode": "NO_CODEGEN",
-    "spark.sql.constraintPropagation.enabled": "false",
-    "spark.sql.execution.arrow.pyspark.enabled": "true",
-}
 
 
 # The fall-back would hide a loop that cannot be compiled to an object file.
@@ -53,6 +43,7 @@ def pytest_collection_modifyitems(items):
         way = getattr(item, "callspec", None) and item.callspec.params.get("way")
         if {"spark", "frame", "classic"} & {*item.fixturenames} or way not in (None, "embedded"):
             item.add_marker("spark")
+        if item.get_closest_marker("spark"):
             # With -n, one worker runs them all, so that only one Spark has to start and warm up.
             item.add_marker(pytest.mark.xdist_group("spark"))
         elif item.path.parent.name == "slow":
@@ -66,7 +57,11 @@ def spark(tmp_path_factory):
     home = os.environ.get("JAVA_HOME")
     if not shutil.which("java", path=home and os.path.join(home, "bin")):
         pytest.skip("needs Java, for Spark")
-    builder = SparkSession.builder.config(map=QUICK)
+    settings = {
+        "spark.sql.ansi.enabled": "true",
+        "spark.sql.execution.arrow.pyspark.enabled": "true",
+    }
+    builder = SparkSession.builder.config(map=QUICK_QUERIES | settings)
     if "SPARK_REMOTE" not in os.environ:
         builder = builder.master("local[2]").config(
             map={
@@ -74,8 +69,7 @@ def spark(tmp_path_factory):
                 "spark.ui.showConsoleProgress": "false",
                 "spark.log.level": "OFF",
                 "spark.driver.memory": "3g",
-                "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
-                " -XX:ReservedCodeCacheSize=256m",
+                "spark.driver.extraJavaOptions": QUICK_JAVA,
                 "spark.python.sql.dataFrameDebugging.enabled": "false",
                 "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
             }

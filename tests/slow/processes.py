@@ -12,6 +12,7 @@ from pathlib import Path
 import pandas as pd
 import psutil
 import pyspark
+from quick_spark import QUICK_JAVA, QUICK_QUERIES
 
 ROOT = Path(__file__).parents[2]
 SPARK_HOME = Path(pyspark.__file__).parent
@@ -20,13 +21,15 @@ SUBMIT = SPARK_HOME / "bin/spark-submit"
 
 
 def environment(**extra):
-    # Short-lived JVMs finish sooner without the optimising compiler and the verifier. Turning the
-    # first off also shrinks the code cache to 48 MB, which is little for Spark.
-    java = "-XX:TieredStopAtLevel=1 -XX:ReservedCodeCacheSize=256m"
-    java += " -XX:+UnlockDiagnosticVMOptions -XX:-BytecodeVerificationRemote"
-    quick = {"SPARK_HOME": SPARK_HOME, "JAVA_TOOL_OPTIONS": java}
+    quick = {"SPARK_HOME": SPARK_HOME, "JAVA_TOOL_OPTIONS": QUICK_JAVA}
     offline = {"SPARK_LOCAL_IP": "127.0.0.1", "AWS_EC2_METADATA_DISABLED": "true"}
     return {name: str(value) for name, value in (os.environ | quick | offline | extra).items()}
+
+
+def with_quick_queries(**extra):
+    """The environment, for a process that starts a Spark of its own."""
+    options = [f"--conf {name}={value}" for name, value in QUICK_QUERIES.items()]
+    return environment(PYSPARK_SUBMIT_ARGS=" ".join([*options, "pyspark-shell"]), **extra)
 
 
 @contextmanager
@@ -69,13 +72,20 @@ def run(command, cwd=None, env=None, code=0):
     return done
 
 
-def wait_until(condition, process, seconds=360):
+def rest_after(start, at_least):
+    """Sleeps after a look that began at `start`, so that looking leaves the cores to the job."""
+    time.sleep(max(at_least, min(4 * (time.monotonic() - start), 3)))
+
+
+def wait_until(condition, process, seconds=600):
     deadline = time.monotonic() + seconds
-    while not (found := condition()):
+    while True:
+        start = time.monotonic()
+        if condition():
+            return
         assert process.poll() is None, "the process ended first"
         assert time.monotonic() < deadline, "timed out"
-        time.sleep(0.02)
-    return found
+        rest_after(start, at_least=0.02)
 
 
 # Below the ports that the kernel hands out itself, so none is taken before its server starts.

@@ -7,6 +7,7 @@ import sys
 import pytest
 import services
 from processes import PE_SPARK, environment, rows_in, run
+from quick_spark import QUICK_QUERIES
 from stores import Disk, Store
 
 pytestmark = pytest.mark.slow
@@ -116,20 +117,13 @@ def with_delta(tmp_path):
         "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
         "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
         "spark.databricks.delta.snapshotPartitions": "1",
-        "spark.sql.shuffle.partitions": "2",
     }
-    return env, Store("", settings).config_in(tmp_path)
+    return env, Store("", settings | QUICK_QUERIES).config_in(tmp_path)
 
 
-def test_a_table_outlives_upkeep_and_keeps_its_properties(data, with_delta, tmp_path):
+def test_a_table_keeps_its_properties_and_schema_through_upkeep(data, with_delta, tmp_path):
     env, config = with_delta
-    script = IN_ONE_SESSION + MAINTAINS
-    run([sys.executable, "-c", script, data / "les-miserables.csv", config], tmp_path, env)
-
-
-def test_a_table_keeps_the_schema_that_its_owner_defined(data, with_delta, tmp_path):
-    env, config = with_delta
-    script = IN_ONE_SESSION + DEFINES
+    script = IN_ONE_SESSION + MAINTAINS + DEFINES
     said = run([sys.executable, "-c", script, data / "les-miserables.csv", config], tmp_path, env)
     for message in ("breaks a constraint of table:owned", "is append-only"):
         assert message in said.stderr

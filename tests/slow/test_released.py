@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 from deltalake import DeltaTable
-from processes import ROOT, environment, run
+from processes import ROOT, environment, run, with_quick_queries
 
 from pe_spark import local
 from pe_spark._cli.flags import FLAGS
@@ -49,7 +49,8 @@ def release(tmp_path_factory, data):
             config,
             home / folder,
         ]
-        return json.loads(run(command, code, environment(PYTHONPATH=code)).stdout.splitlines()[-1])
+        printed = run(command, code, with_quick_queries(PYTHONPATH=code)).stdout
+        return json.loads(printed.splitlines()[-1])
 
     return SimpleNamespace(
         home=home, edges=edges, config=config, then=program(home, "then"), now=program(ROOT, "now")

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import networkx as nx
 import services
-from processes import PE_SPARK, kill, rows_in, run, started
+from processes import PE_SPARK, kill, rest_after, rows_in, run, started
 from stores import Disk
 
 MOST = 4
@@ -94,8 +94,9 @@ class Trials:
         deadline = time.monotonic() + _SECONDS_FOR_A_RUN
         while any(process.poll() is None for process in processes):
             assert time.monotonic() < deadline
+            start = time.monotonic()
             self._look(*ks)
-            time.sleep(0.5)
+            rest_after(start, at_least=0.5)
 
     def _settle(self, k, commits):
         assert self._rows() == self._expected(k)
