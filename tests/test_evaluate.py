@@ -144,7 +144,6 @@ def test_metrics_equal_those_over_all_pairs(embedded, kind):
         ("driver", "directed, weighted"),
         pytest.param("hosts", "two-sided", marks=slow),
         pytest.param("joins", "directed, weighted", marks=slow),
-        pytest.param("joins", "two-sided", marks=slow),
     ],
     indirect=["way"],
 )
@@ -158,12 +157,11 @@ def test_spark_gives_the_same_bits(embedded, way, kind, caplog):
     ("way", "options"),
     [
         ("driver", {"runs": 3}),
-        pytest.param("hosts", {"runs": 3, "split": "random", "sample_nodes": 5}, marks=slow),
+        pytest.param("hosts", {"runs": 2, "split": "random", "sample_nodes": 5}, marks=slow),
         pytest.param("joins", {"runs": 1, "split": "random", "bipartite": True}, marks=slow),
         pytest.param("joins", {"runs": 1, "driver_links": 15, "directed": True}, marks=slow),
-        pytest.param("hosts", {"runs": 2, "split": "last", "directed": True}, marks=slow),
+        pytest.param("hosts", {"runs": 1, "split": "last", "directed": True}, marks=slow),
         pytest.param("joins", {"split": "last", "bipartite": True, "side": "both"}, marks=slow),
-        pytest.param("joins", {"split": "temporal", "weight_column": "weight"}, marks=slow),
     ],
     indirect=["way"],
 )

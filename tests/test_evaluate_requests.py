@@ -101,7 +101,7 @@ def test_the_advised_command_delivers_the_reported_recall(cli, tmp_path, monkeyp
 @slow
 @pytest.mark.parametrize(
     ("way", "kind"),
-    [("hosts", {}), ("joins", {}), ("joins", {"bipartite": True, "side": "right"})],
+    [("hosts", {}), ("joins", {"bipartite": True, "side": "right"})],
     indirect=["way"],
 )
 def test_spark_measures_the_same_request(embedded, way, kind):

@@ -170,8 +170,11 @@ def test_the_public_compiler_gives_the_same_scores(data, tmp_path):
         )
 
     usual = scores("pass")
+    # Optimising would take most of the time, and the graph is tiny.
     public = scores(
-        "sys.modules['pe_spark._core.native.compiler'] = None", PE_SPARK_CACHE=str(tmp_path)
+        "sys.modules['pe_spark._core.native.compiler'] = None",
+        PE_SPARK_CACHE=str(tmp_path),
+        NUMBA_OPT="0",
     )
     assert public.stdout == usual.stdout
     assert public.stderr.count("its public compiler is used") == 1

@@ -66,7 +66,6 @@ def test_lists_as_large_as_the_graph_give_the_same_bits(spark, kind):
     "options",
     [
         {"split": "connected", "runs": 1},
-        {"split": "temporal", "weight_column": "weight"},
         {"test": [("n1", "new"), ("n2", "n40"), ROWS[0][:2]], "negatives": [("n3", "n50")]},
     ],
 )
@@ -101,7 +100,8 @@ def test_tasks_read_integer_ids_and_times_from_folders(classic, tmp_path, monkey
     ).to_parquet(tmp_path, partition_cols=["time"], row_group_size=20)
     monkeypatch.setattr("pe_spark._runners.spark.reading.SMALL_BYTES", 0)
     monkeypatch.delattr(runner, "FrameRows")
-    assert_same("evaluate", str(tmp_path), index="pe3", split="temporal", directed=True)
+    options = {"split": "temporal", "directed": True, "weight_column": "weight"}
+    assert_same("evaluate", str(tmp_path), index="pe3", **options)
 
 
 @slow

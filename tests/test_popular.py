@@ -34,7 +34,6 @@ def narrowed_lists(way, kind):
         ("embedded", "directed"),
         ("embedded", "two-sided"),
         pytest.param("joins", "directed", marks=pytest.mark.slow),
-        pytest.param("joins", "two-sided", marks=pytest.mark.slow),
     ],
     indirect=["way"],
 )

@@ -3,7 +3,7 @@
 import networkx as nx
 import pytest
 from graphframes import GraphFrame
-from reference import Reference, near, random_links, zoo
+from reference import Reference, near, random_links
 
 import pe_spark
 
@@ -52,7 +52,9 @@ def test_motifs_find_the_same_paths(graph):
 
 
 def test_components_of_a_graph_too_large_for_the_driver(spark, frame):
-    whole = nx.Graph([(f"n{a}", f"n{b}") for a, b in zoo()])
+    # GraphFrames takes more rounds for a long component, and each round is a Spark job.
+    shapes = nx.disjoint_union_all([nx.path_graph(2), nx.wheel_graph(7), nx.complete_graph(6)])
+    whole = nx.Graph([(f"n{a}", f"n{b}") for a, b in shapes.edges])
     largest = whole.subgraph(max(nx.connected_components(whole), key=len))
     scores = pe_spark.score(
         frame(whole.edges), largest_component=True, driver_links=5, all=True, index="pe2"
