@@ -48,7 +48,7 @@ def _print(call: Invocation, source: InputSource, request: Request) -> None:
                 print(f"{item + ':':14}{shown(value)}")
             return
         scores, most = job.checked_scores(), min(call.values.get("show", _ROWS_SHOWN), 2**30)
-        for _ in tracked("Scoring", [scores], context.runner.progress):
+        for _ in tracked("Scoring", [scores], job.progress):
             rows = scores.head(job.order, most + 1)
         print_table(rows.schema.names, (row.values() for row in rows[:most].to_pylist()), left=2)
         if len(rows) > most:
@@ -72,7 +72,7 @@ def _write(
             job,
             publication,
             escape=call.values.get("csv_escape", True),
-            track=lambda batches: tracked("Scoring", batches, context.runner.progress),
+            track=lambda batches: tracked("Scoring", batches, job.progress),
         )
         scored = call.seconds
         recall = job.measure_recall()

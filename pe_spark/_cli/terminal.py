@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 Item = TypeVar("Item")
 
 _SECONDS_BETWEEN_LINES = 30
+_NEARLY_DONE = 0.9
+"""The part of an item that counts as done once it has taken longer than expected."""
 _WIDTH_OF_A_PIPE = 10_000
 """The width of a table that does not go to a terminal, so large that no cell wraps."""
 
@@ -85,40 +87,57 @@ def tracked(
     """Yields the items and shows progress: as a bar on a terminal, otherwise as log lines.
 
     `fraction_done` returns how much of the current item is done, and is called from another thread.
-    If it is None, the elapsed time is shown in place of a percentage.
+    If it is None, the current item is expected to take as long as the earlier ones did on average,
+    and until one is done, only the elapsed time is shown.
     """
     as_json = any(getattr(h, "as_json", False) for h in logging.getLogger("pe_spark").handlers)
     has_bar = sys.stderr.isatty() and not as_json
-    done, stopped = 0, threading.Event()
+    started, stopped = time.monotonic(), threading.Event()
+    ends: list[float] = []  # the seconds after which each finished item was done
+    total = len(items) if fraction_done or len(items) > 1 else None
+
+    def items_done() -> float:
+        if fraction_done:
+            return len(ends) + fraction_done()
+        return _items_done_by_pace([*ends], time.monotonic() - started)
 
     def watch() -> None:
-        started = last_line = time.monotonic()
-        bar, reached = None, 0.0
+        bar, reached, last_line = None, 0.0, started
         with ExitStack() as shown_bars:
             while not stopped.wait(0.5 if has_bar else 5):
-                reached = max(reached, done + (fraction_done() if fraction_done else 0))
+                reached = max(reached, items_done())
                 if has_bar:
-                    bar = bar or shown_bars.enter_context(_bar(label, fraction_done and len(items)))
+                    bar = bar or shown_bars.enter_context(_bar(label, total))
                     bar.update(bar.task_ids[0], completed=reached)
                 elif time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
                     last_line = time.monotonic()
-                    fraction = reached / len(items) if fraction_done else None
-                    log.info(f"{label}: {_so_far(fraction, last_line - started)}.")
+                    log.info(f"{label}: {_so_far(reached / len(items), last_line - started)}.")
 
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()
     try:
         for item in items:
             yield item
-            done += 1
+            ends.append(time.monotonic() - started)
             if not has_bar and len(items) > 1:
-                log.info("%s: %d of %d done.", label, done, len(items))
+                log.info("%s: %d of %d done.", label, len(ends), len(items))
     finally:
         stopped.set()
         watcher.join(1)
 
 
-def _so_far(fraction: float | None, seconds: float) -> str:
+def _items_done_by_pace(ends: Sequence[float], seconds: float) -> float:
+    """Returns how many items are done after `seconds`, with a guess at the part of the current one.
+
+    `ends` holds the seconds after which each finished item was done.
+    """
+    if not ends:
+        return 0.0
+    usual, current = ends[-1] / len(ends), seconds - ends[-1]
+    return len(ends) + min(current / usual, _NEARLY_DONE)
+
+
+def _so_far(fraction: float, seconds: float) -> str:
     """Returns the progress in words, with the time left at this pace if any part is done."""
     if not fraction:
         return f"{seconds:.0f} s"

@@ -112,6 +112,14 @@ class ScoreJob:
         return self._search.estimate.batches
 
     @property
+    def progress(self) -> Callable[[], float] | None:
+        """A function that returns how much of the current batch is done, or None on the joins.
+
+        Their batch is many stages of very unequal cost, so its finished tasks say little.
+        """
+        return self._context.runner.progress if self.graph.engine.name == "kernel" else None
+
+    @property
     def plan(self) -> list[object]:
         """What decides which sources fall in which batch, apart from the input and the request."""
         return [self.graph.engine.name, self.batches, self._context.running.batch_paths]
