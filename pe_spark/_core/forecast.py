@@ -9,7 +9,8 @@ import numpy as np
 
 from pe_spark._core.arrays import Floats, Ints
 from pe_spark._core.path_search.scorer import IndexScorer
-from pe_spark._core.plan import SearchPlan, in_runs, pair_ends
+from pe_spark._core.path_search.spec import SearchSpec
+from pe_spark._core.plan import SearchLayout, SearchPlan, in_runs, pair_ends
 
 _MOST_OF_A_STRATUM, _ONE_IN = 128, 64
 _STEPS_PER_SOURCE = 100
@@ -21,8 +22,9 @@ _SECONDS_PER_ROW = 1e-7
 
 def sampled_steps(plan: SearchPlan) -> float:
     """Returns the steps of a search by an `IndexScorer`, which are the same on any machine."""
-    steps, weights = _steps_of_sample(plan)
-    return float(weights @ steps)
+    assert isinstance(plan.scorer, IndexScorer)
+    sample, weights = _sample_of_sources(plan.layout)
+    return float(weights @ _steps_of(plan.scorer, plan.layout.spec, sample))
 
 
 def sampled_seconds(plan: SearchPlan) -> float:
@@ -40,28 +42,27 @@ def sampled_seconds(plan: SearchPlan) -> float:
         seconds = time.perf_counter() - started + rows * _SECONDS_PER_ROW
         return seconds * len(layout.sources) / len(sample)
 
-    _steps_of_sample(plan)  # fills the memo, which a whole search pays for only once
+    sample, weights = _sample_of_sources(layout)
+    scorer.steps(layout.spec, sample)  # fills the memo, which a whole search pays for only once
     started = time.perf_counter()
-    steps, weights = _steps_of_sample(plan)
+    steps = _steps_of(scorer, layout.spec, sample)
     seconds, total = time.perf_counter() - started, float(weights @ steps)
     written = 0 if layout.spec.pooled else min(layout.spec.keep * len(layout.sources), total)
     return float(seconds * total / steps.sum() + written * _SECONDS_PER_ROW)
 
 
-def _steps_of_sample(plan: SearchPlan) -> tuple[Ints, Floats]:
-    """Returns the steps that each sampled source took, and how many sources each stands for."""
-    assert isinstance(plan.scorer, IndexScorer)
-    spec = plan.layout.spec
-    sample, weights = _stratified(np.sort(plan.layout.sources), spec.keep if spec.pooled else 0)
-    return plan.scorer.steps(spec, sample) + _STEPS_PER_SOURCE, weights
+def _steps_of(scorer: IndexScorer, spec: SearchSpec, sources: Ints) -> Ints:
+    """Returns the steps that the search from each source takes, with its start and end."""
+    return scorer.steps(spec, sources) + _STEPS_PER_SOURCE
 
 
-def _stratified(sources: Ints, pooled_keep: int) -> tuple[Ints, Floats]:
-    """Returns a sample of ascending places, and how many sources each stands for.
+def _sample_of_sources(layout: SearchLayout) -> tuple[Ints, Floats]:
+    """Returns a stratified sample of ascending places, and how many sources each stands for.
 
     Each stratum is twice as long as the one before, so that the few heavy sources are all seen. For
-    the `pooled_keep` best pairs, enough of the first sources are taken to find a realistic floor.
+    the best pairs of all sources, enough of the first sources are taken to find a realistic floor.
     """
+    sources, pooled_keep = np.sort(layout.sources), layout.spec.keep if layout.spec.pooled else 0
     start = min(2 * int(np.sqrt(2 * pooled_keep)) + 1, len(sources))
     samples, weights = [sources[:start]], [np.ones(start)]
     while start < len(sources):
