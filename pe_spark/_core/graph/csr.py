@@ -19,13 +19,14 @@ import numpy as np
 
 from pe_spark._core.arrays import Array, Floats, Ints
 from pe_spark._core.graph.links import inverse
-from pe_spark._core.native import compiled, entry, prefetch
+from pe_spark._core.native import compiled, entry, inlined, prefetch
 from pe_spark._core.sorting import ranges_of
 
 HUBS = 1024
 """The most hubs that a graph has by default."""
 _AHEAD = 32
 """How many arcs ahead a loop prefetches."""
+_PREFETCHED_FROM_NODES = 1 << 18
 
 
 class Arcs(NamedTuple):
@@ -161,6 +162,12 @@ def row(arcs: Arcs, node: int) -> Ints:
 def degree(arcs: Arcs, node: int) -> int:
     """Returns the length of the neighbour list of the node at this place."""
     return int(arcs.offsets[np.uint32(node) + np.uint32(1)] - arcs.offsets[np.uint32(node)])
+
+
+@inlined
+def outgrows_cache(csr: Csr) -> bool:
+    """Returns whether arrays with a cell for each node are large enough for prefetching to pay."""
+    return len(csr.numbers) >= _PREFETCHED_FROM_NODES
 
 
 @compiled

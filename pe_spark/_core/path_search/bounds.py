@@ -16,7 +16,7 @@ from pe_spark._core.graph.csr import Csr, degree, row
 from pe_spark._core.native import LOOKAHEAD, compiled, inlined, prefetch, widened
 from pe_spark._core.path_search.memo import AMONG_HUBS, PAST_HUBS, RUNNERS_UP, Memo
 from pe_spark._core.path_search.relays import two_links_less_the_last
-from pe_spark._core.path_search.sieve import rounding_margin
+from pe_spark._core.path_search.sieve import CLEARED_PER_STEP, rounding_margin
 from pe_spark._core.path_search.source import Source, floor_from
 from pe_spark._core.path_search.spec import EXACT
 from pe_spark._core.path_search.terms import SLACK, Terms, least_needed
@@ -142,7 +142,7 @@ def _peak(csr: Csr, terms: Terms, sums: Floats, u: int, stop: int, of_terms: flo
             sums[b] += np.float32(middle + last[class_of[b]]) if of_terms else np.float32(1)
             peak = max(peak, sums[b])
             steps += 1
-    if stop < 16 * steps:
+    if stop < CLEARED_PER_STEP * steps:
         for node in range(stop):
             sums[node] = 0
     else:

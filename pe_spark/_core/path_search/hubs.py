@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pe_spark._core.arrays import Array, Ints
-from pe_spark._core.graph.csr import Csr, row
+from pe_spark._core.graph.csr import Csr, outgrows_cache, row
 from pe_spark._core.native import (
     LOOKAHEAD,
     WORDS_PER_LINE,
@@ -98,7 +98,7 @@ def score_hubs(
     """
     a, out, class_of, three = source.node, csr.out, csr.into.classes, sums.three
     near = row(out, a)
-    if len(csr.numbers) >> 18:  # prefetch only on a large graph
+    if outgrows_cache(csr):
         _prefetch_neighbours(csr, terms, memo, near)
     for u in near:
         if u < len(memo.has_row):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pe_spark._core.arrays import Ints
-from pe_spark._core.graph.csr import Csr, degree, lower_bound, row
+from pe_spark._core.graph.csr import Csr, degree, lower_bound, outgrows_cache, row
 from pe_spark._core.native import add_product, compiled, inlined, prefetch, widened
 from pe_spark._core.path_search.node_table import (
     NodeTable,
@@ -128,7 +128,7 @@ def gather(
         beyond = row(out, u)
         if stop < len(csr.numbers):
             beyond = beyond[: lower_bound(beyond, stop)]
-        if len(csr.numbers) >> 18:  # prefetch only on a large graph
+        if outgrows_cache(csr):
             for v in beyond:
                 if not is_hashed(relays.table):
                     prefetch(slots, v)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pe_spark._core.arrays import Floats, Ints
-from pe_spark._core.graph.csr import Csr, degree, row
+from pe_spark._core.graph.csr import Csr, degree, outgrows_cache, row
 from pe_spark._core.native import LOOKAHEAD, compiled, inlined, prefetch, widened
 from pe_spark._core.path_search.heap import Heap, drain, push
 from pe_spark._core.path_search.long_lists import GRADES, skip_long_lists
@@ -43,7 +43,7 @@ _BUCKETS = 128
 """The resolution of the histogram of bounds in `_fewest_links`."""
 _ARCS_AHEAD = 24
 """On a large graph, a target's sum is prefetched this many arcs before it is needed."""
-_CLEARED_PER_STEP = 16
+CLEARED_PER_STEP = 16
 """Zeroing this many adjacent cells is taken to cost as much as following one arc."""
 _WHOLE_LIST = 2**31
 """More links than any node has. As a limit on a list's length, it means no limit."""
@@ -326,7 +326,7 @@ def _add_bounds(
     sums, ends, bar = sieve.sums, csr.out.ends, np.float32(least)
     (start, cut), spec = targets, source.spec
     survivors, steps, read_whole, longest = 0, size, cut, allowed
-    is_large = len(csr.numbers) >> 18 > 0 and not is_hashed(sieve.table)
+    is_large = outgrows_cache(csr) and not is_hashed(sieve.table)
     if floor_from(source, start) == -np.inf:
         longest = max(allowed, _list_that_fills(csr, source))
     for slot in range(size):
@@ -373,7 +373,7 @@ def _clear(
     steps: int,
 ) -> None:
     """Zeroes the sums that `_add_bounds` touched, as one range or, if quicker, arc by arc."""
-    if cut - start < _CLEARED_PER_STEP * steps:
+    if cut - start < CLEARED_PER_STEP * steps:
         band = sieve.sums[start:cut]
         for position in range(len(band)):
             band[position] = 0
