@@ -200,7 +200,7 @@ def test_input_past_the_memory_goes_to_spark(cli, spark, data, monkeypatch):
 
 
 def loaded_by(*arguments):
-    """The libraries that a whole process imports, with no Java to be found."""
+    """The modules that a whole process imports, with no Java to be found."""
     code = (
         "import atexit, sys; atexit.register(lambda: print(*sys.modules)); import pe_spark.__main__"
     )
@@ -209,7 +209,7 @@ def loaded_by(*arguments):
         [sys.executable, "-c", code, *map(str, arguments)], env=env, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
-    return done.stdout, {name.split(".")[0] for name in done.stdout.splitlines()[-1].split()}
+    return done.stdout, set(done.stdout.splitlines()[-1].split())
 
 
 def test_help_is_light_and_has_groups_and_an_example():
@@ -225,3 +225,4 @@ def test_a_local_job_needs_no_java_and_loads_only_what_it_uses(cli, data, tmp_pa
     _, loaded = loaded_by(*command, tmp_path / "second")
     assert "pyarrow" in loaded
     assert not loaded & {"pandas", "pyspark", "py4j", "numba", "scipy", "networkx", "lightgbm"}
+    assert "pe_spark._core.evaluation.metrics" not in loaded

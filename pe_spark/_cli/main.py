@@ -1,5 +1,7 @@
 """Defines the commands, runs one, and turns its outcome into an exit code."""
 
+import atexit
+import gc
 import logging
 import os
 import re
@@ -142,6 +144,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
     The exit code is 0 for success, 2 if the input or the options are at fault, and otherwise 1.
     """
+    if arguments is None:
+        # The process is ours. At its exit, Python would search every module for garbage.
+        atexit.register(gc.freeze)
     try:
         _run(arguments)
     finally:

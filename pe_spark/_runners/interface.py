@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import pyarrow as pa
 
 from pe_spark._core.arrays import Floats, Ints
-from pe_spark._core.evaluation.metrics import Run
 from pe_spark._core.evaluation.options import EvaluateOptions
 from pe_spark._core.explaining import Paths
 from pe_spark._core.files import Location
@@ -30,6 +29,7 @@ from pe_spark._core.reading.wanted import ReadRequest
 
 if TYPE_CHECKING:
     from pe_spark._core.attributes.table import AttributeTable
+    from pe_spark._core.evaluation.metrics import Run
     from pe_spark._core.ranker.model import Model
 
 HUBS_SHOWN = 5
@@ -194,7 +194,7 @@ class Engine(Protocol):
     def total_paths(self, length: int) -> float:
         """Returns an estimate, from the degrees, of the number of paths of 2 to `length` links."""
 
-    def runs(self, experiment: Experiment) -> list[Run]:
+    def runs(self, experiment: Experiment) -> "list[Run]":
         """Draws each split of an evaluation, and returns the metrics of each."""
 
     def paths(self, a: Any, b: Any, index: Index, top: int) -> Paths:

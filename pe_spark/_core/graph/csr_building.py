@@ -194,7 +194,7 @@ def _surplus_twins(hashes: Array, contends: Flags, twins: int) -> Ints:
     twin has a chance of about one in a million at a billion links.
     """
     ordered = np.sort(hashes[contends])
-    crowded = np.unique(ordered[twins:][ordered[twins:] == ordered[: max(len(ordered) - twins, 0)]])
+    crowded = ordered[twins:][ordered[twins:] == ordered[: max(len(ordered) - twins, 0)]]
     if not len(crowded):
         return np.zeros(0, np.int64)
     # A filter on the hashes' top 20 bits keeps most nodes out of the sort below.

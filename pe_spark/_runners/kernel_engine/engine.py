@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from pe_spark._core.evaluation.metrics import Run
 from pe_spark._core.explaining import Paths, find_paths
 from pe_spark._core.graph import statistics
 from pe_spark._core.graph.building import Cleaning, build_links
@@ -21,12 +20,12 @@ from pe_spark._core.indices import Index
 from pe_spark._core.query import Query
 from pe_spark._runners.interface import Census, Experiment, Rows
 from pe_spark._runners.kernel_engine.hosts import Hosts
-from pe_spark._runners.kernel_engine.runs import runs_on_kernel
 from pe_spark._runners.kernel_engine.search import KernelSearch
 from pe_spark._runners.options import RunOptions
 
 if TYPE_CHECKING:
     from pe_spark._core.attributes.table import AttributeTable
+    from pe_spark._core.evaluation.metrics import Run
     from pe_spark._core.ranker.model import Model
 
 _MAX_PATHS = 10**12
@@ -94,7 +93,10 @@ class KernelEngine:
         csr = statistics.unweighted_csr(self.links, self.kind, keeps_directions=True)
         return csr.ask(lambda held: float(held.paths_from(length).sum()))
 
-    def runs(self, experiment: Experiment) -> list[Run]:
+    def runs(self, experiment: Experiment) -> "list[Run]":
+        # Imported here, so that a short scoring job does not pay for it.
+        from pe_spark._runners.kernel_engine.runs import runs_on_kernel
+
         return runs_on_kernel(self._hosts, self, experiment)
 
     def paths(self, a: Any, b: Any, index: Index, top: int) -> Paths:
