@@ -71,7 +71,7 @@ def test_products_add_up_past_64_bits():
 def run(cache, step=1, prelude="", **variables):
     done = subprocess.run(
         [sys.executable, "-c", PROGRAM.format(step=step, prelude=prelude)],
-        env=os.environ | {"PE_SPARK_CACHE": str(cache)} | variables,
+        env=os.environ | {"PE_SPARK_CACHE": str(cache), objects.PORTABLE_VARIABLE: ""} | variables,
         capture_output=True,
         text=True,
         check=True,
@@ -87,6 +87,14 @@ def test_code_is_compiled_once_and_again_when_it_changes_or_is_damaged(tmp_path)
     file.write_bytes(file.read_bytes()[:-9])
     assert run(tmp_path)[0] == "2 True"
     assert run(tmp_path, step=5)[0] == "6 True"
+
+
+def test_portable_code_is_added_to_a_cache_that_lacks_it(tmp_path):
+    portable = {objects.PORTABLE_VARIABLE: "1"}
+    run(tmp_path)
+    assert run(tmp_path, **portable)[0] == "2 True"
+    assert len([*tmp_path.glob("*.o")]) == 2
+    assert run(tmp_path, **portable) == ("2 False", "")
 
 
 def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path):

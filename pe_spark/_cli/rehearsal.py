@@ -14,9 +14,10 @@ _KINDS: list[dict[str, Any]] = [{}, {"weight_column": "weight"}]
 
 
 def compiled_objects(folder: Path) -> list[Path]:
-    """Returns the object files in `folder`, after compiling into it those that are missing.
+    """Returns the object files to ship, after compiling into `folder` those that it lacks.
 
-    Each loop is compiled both for this processor and for any other of its family.
+    Each loop is compiled both for this processor and for any other of its family. Other files in
+    the folder, such as those of an earlier release, are left out.
     """
     variables = {objects.CACHE_VARIABLE: str(folder), objects.PORTABLE_VARIABLE: "1"}
     # A process of its own, since this one may have loaded loops from the usual cache.
@@ -24,7 +25,8 @@ def compiled_objects(folder: Path) -> list[Path]:
     done = subprocess.run(command, env=os.environ | variables, capture_output=True, check=False)
     if done.returncode:
         raise RuntimeError(f"The kernel did not compile. {done.stderr.decode(errors='replace')}")
-    return sorted(folder.glob("*.o"))
+    requested = done.stdout.decode(errors="replace").split()
+    return sorted(file for file in folder.glob("*.o") if file.name in requested)
 
 
 def _rehearse(folder: Path) -> None:
@@ -50,3 +52,4 @@ def _rehearse(folder: Path) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         _rehearse(Path(scratch))
+    print(*objects.requested)

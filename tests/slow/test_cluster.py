@@ -3,8 +3,11 @@
 import json
 import shutil
 import sys
+from collections import Counter
 from contextlib import ExitStack, suppress
+from pathlib import Path
 from types import SimpleNamespace
+from zipfile import ZipFile
 
 import psutil
 import pytest
@@ -77,6 +80,14 @@ def cluster(tmp_path_factory):
         yield SimpleNamespace(
             home=site.home, env=env, workers=workers, zipped=zipped, compiled=home / "compiled"
         )
+
+
+def test_a_bundle_ships_only_the_loops_that_it_rehearsed(cluster):
+    shipped = [Path(name) for name in ZipFile(cluster.home / "dist/pe_spark.zip").namelist()]
+    loops = Counter(file.name.split("-")[0] for file in shipped if file.suffix == ".o")
+    assert "stale" not in loops
+    # With weights, and without them over two links or three. Each is there for two processors.
+    assert loops["search"] == 3 * 2
 
 
 def _is_executor(process):

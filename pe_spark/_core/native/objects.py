@@ -42,6 +42,9 @@ _CALL = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 3)
 It returns 0 on success.
 """
 
+requested: set[str] = set()
+"""The names of the object files, for this processor and portable, of each loop loaded so far."""
+
 
 def load(name: str, build: Callable[[], str]) -> Callable[..., int]:
     """Returns the machine code that is stored under `name`, as a function of the type `_CALL`.
@@ -50,10 +53,16 @@ def load(name: str, build: Callable[[], str]) -> Callable[..., int]:
     If there is none, it compiles the LLVM IR that `build` returns, and caches the result.
     """
     own, portable = (_file_name(name, for_this_host) for for_this_host in (True, False))
-    code = _shipped(own) or _cached(own) or _shipped(portable)
+    requested.update((own, portable))
+
+    def cached() -> bytes | None:
+        lacks_portable = os.environ.get(PORTABLE_VARIABLE) and _cached(portable) is None
+        return None if lacks_portable else _cached(own)
+
+    code = _shipped(own) or cached() or _shipped(portable)
     if code is None:
         with _compiling_alone(own):
-            code = _cached(own) or _compile(build, own, portable)
+            code = cached() or _compile(build, own, portable)
     engine = _llvm().create_mcjit_compiler(_llvm().parse_assembly(""), _machine(True))
     engine.add_object_file(_llvm().ObjectFileRef.from_data(code))
     engine.finalize_object()
