@@ -40,6 +40,8 @@ def pytest_runtest_makereport():
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
+        if item.get_closest_marker("exhaustive"):
+            item.add_marker("slow")
         way = getattr(item, "callspec", None) and item.callspec.params.get("way")
         if {"spark", "frame", "classic"} & {*item.fixturenames} or way not in (None, "embedded"):
             item.add_marker("spark")

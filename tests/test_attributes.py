@@ -305,23 +305,32 @@ def test_bad_attributes_name_their_cause(cli, tmp_path):
         local.score(links, index="content", attributes=pd.DataFrame({"id": [1], "x": [{"a": 1}]}))
 
 
+@pytest.fixture
+def on_executors(spark, monkeypatch):
+    monkeypatch.setattr("pe_spark._runners.spark.runner.DRIVER_ROWS", 0)
+    monkeypatch.setattr("pe_spark._runners.spark.reading.SMALL_BYTES", 0)
+
+
+def assert_same_on_spark(edges, on_spark, here, **options):
+    rows = pe_spark.score(edges, attributes=on_spark, **options).collect()
+    expected = local.score(edges, attributes=here, **options)
+    assert sorted(map(tuple, rows)) == sorted(expected.itertuples(index=False, name=None))
+
+
 @pytest.mark.slow
-def test_spark_reads_and_scores_on_its_executors_with_the_same_bits(spark, tmp_path, monkeypatch):
-    from pe_spark._runners.spark import reading, runner
-
-    monkeypatch.setattr(runner, "DRIVER_ROWS", 0)
-    monkeypatch.setattr(reading, "SMALL_BYTES", 0)
-    monkeypatch.setattr(folds, "_MOST_FOLDS", 1)
-
-    def assert_same(edges, on_spark, here, **options):
-        rows = pe_spark.score(edges, attributes=on_spark, **options).collect()
-        expected = local.score(edges, attributes=here, **options)
-        assert sorted(map(tuple, rows)) == sorted(expected.itertuples(index=False, name=None))
-
+def test_spark_reads_and_scores_on_its_executors_with_the_same_bits(on_executors, tmp_path):
     frame = table(6).assign(since=pd.Timestamp("2024-01-01") + pd.to_timedelta(NODES, "D"))
     written(frame, tmp_path)
-    assert_same(LINKS, tmp_path / "plain.csv", frame, index="content", fill=True)
-    assert_same(LINKS, tmp_path / "table.parquet", frame, index="content", top=40)
+    assert_same_on_spark(LINKS, tmp_path / "plain.csv", frame, index="content", fill=True)
+    assert_same_on_spark(LINKS, tmp_path / "table.parquet", frame, index="content", top=40)
+
+
+@pytest.mark.exhaustive
+def test_sparks_other_jobs_use_attributes_with_the_same_bits(
+    spark, on_executors, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(folds, "_MOST_FOLDS", 1)
+    written(table(6), tmp_path)
     for job, arguments, options in (
         ("explain", NODES[:2], {}),
         ("evaluate", (), {"split": "random", "runs": 1, "fill": True}),
@@ -332,7 +341,7 @@ def test_spark_reads_and_scores_on_its_executors_with_the_same_bits(spark, tmp_p
         pd.testing.assert_frame_equal(found, expected, check_dtype=False, check_exact=True)
     edges, members = clubs(2, size=1200)
     members.to_parquet(tmp_path / "members.parquet")
-    assert_same(
+    assert_same_on_spark(
         edges, spark.read.parquet(str(tmp_path / "members.parquet")), members, index="learned"
     )
 

@@ -33,7 +33,7 @@ from pe_spark._runners.spark.join import paths
 from pe_spark._runners.spark.join.batches import Batch
 
 ZOO = zoo()
-slow = pytest.mark.slow
+slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
 SLOW_JOINS = pytest.param("joins", marks=slow)
 
 
@@ -105,12 +105,12 @@ def test_joins_on_every_kind_of_graph(spark, embedded, kind):
 
 
 @slow
-@pytest.mark.parametrize("kind", [{}, KINDS["directed, weighted"]])
+@pytest.mark.parametrize("kind", [{}, pytest.param(KINDS["directed, weighted"], marks=exhaustive)])
 def test_joins_give_long_paths_and_other_weights(spark, embedded, kind):
     check_all_indices_on_joins(spark, embedded, random_rows(3), ["pe4", "pe5"], "1/sqrt(i)", **kind)
 
 
-@slow
+@exhaustive
 @pytest.mark.parametrize("links", [SHAPES["star"].edges, SHAPES["clique"].edges])
 def test_joins_where_degrees_are_near_the_number_of_links(spark, embedded, links):
     check_all_indices_on_joins(spark, embedded, list(links), ["pe3", "pe5", "mi", "lnb-ra"], "1/i")
@@ -160,7 +160,7 @@ def test_top_breaks_ties_by_id_across_batches(way):
     assert [row[:2] for row in sorted(rows, key=lambda row: row.rank)] == best
 
 
-@ways("embedded", pytest.param("hosts", marks=pytest.mark.slow), SLOW_JOINS)
+@ways("embedded", pytest.param("hosts", marks=exhaustive), SLOW_JOINS)
 def test_all_between_nodes_and_targets_lists_a_pair_once(way, caplog):
     nodes, targets = [*range(10, 45), 9999], list(range(30, 52))
     candidates = Reference(ZOO).candidates("l3")

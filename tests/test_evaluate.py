@@ -22,7 +22,7 @@ from pe_spark._runners.kernel_engine import runs
 
 LINKS = [tuple(sorted(link)) for link in random_links(5, nodes=40)]
 CUTOFFS = {"top": 25, "top_k": 4, "hits": 5}
-slow = pytest.mark.slow
+slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
 
 
 class Case:
@@ -142,8 +142,9 @@ def test_metrics_equal_those_over_all_pairs(embedded, kind):
     ("way", "kind"),
     [
         ("driver", "directed, weighted"),
-        pytest.param("hosts", "two-sided", marks=slow),
+        pytest.param("hosts", "two-sided", marks=exhaustive),
         pytest.param("joins", "directed, weighted", marks=slow),
+        pytest.param("joins", "two-sided", marks=exhaustive),
     ],
     indirect=["way"],
 )
@@ -158,10 +159,13 @@ def test_spark_gives_the_same_bits(embedded, way, kind, caplog):
     [
         ("driver", {"runs": 3}),
         pytest.param("hosts", {"runs": 2, "split": "random", "sample_nodes": 5}, marks=slow),
-        pytest.param("joins", {"runs": 1, "split": "random", "bipartite": True}, marks=slow),
+        pytest.param("joins", {"runs": 1, "split": "random", "bipartite": True}, marks=exhaustive),
         pytest.param("joins", {"runs": 1, "driver_links": 15, "directed": True}, marks=slow),
-        pytest.param("hosts", {"runs": 1, "split": "last", "directed": True}, marks=slow),
-        pytest.param("joins", {"split": "last", "bipartite": True, "side": "both"}, marks=slow),
+        pytest.param("hosts", {"runs": 2, "split": "last", "directed": True}, marks=exhaustive),
+        pytest.param(
+            "joins", {"split": "last", "bipartite": True, "side": "both"}, marks=exhaustive
+        ),
+        pytest.param("joins", {"split": "temporal", "weight_column": "weight"}, marks=exhaustive),
     ],
     indirect=["way"],
 )
@@ -317,7 +321,7 @@ def test_too_few_spare_links_are_reported(embedded, caplog):
         ("driver", {}),
         pytest.param("hosts", {}, marks=slow),
         pytest.param("joins", {}, marks=slow),
-        pytest.param("joins", {"driver_links": 10, "directed": True}, marks=slow),
+        pytest.param("joins", {"driver_links": 10, "directed": True}, marks=exhaustive),
     ],
     indirect=["way"],
 )

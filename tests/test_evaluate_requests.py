@@ -101,7 +101,11 @@ def test_the_advised_command_delivers_the_reported_recall(cli, tmp_path, monkeyp
 @slow
 @pytest.mark.parametrize(
     ("way", "kind"),
-    [("hosts", {}), ("joins", {"bipartite": True, "side": "right"})],
+    [
+        ("hosts", {}),
+        pytest.param("joins", {}, marks=pytest.mark.exhaustive),
+        pytest.param("joins", {"bipartite": True, "side": "right"}, marks=pytest.mark.exhaustive),
+    ],
     indirect=["way"],
 )
 def test_spark_measures_the_same_request(embedded, way, kind):

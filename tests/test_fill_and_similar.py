@@ -47,7 +47,9 @@ def test_only_unknown_ids_of_another_type_are_filled_too():
     assert rows.values.tolist() == [["new", "2", 2, 1, True], ["new", "1", 1, 2, True]]
 
 
-@pytest.mark.parametrize("way", ["embedded", ON_JOINS], indirect=True)
+@pytest.mark.parametrize(
+    "way", ["embedded", pytest.param("joins", marks=pytest.mark.exhaustive)], indirect=True
+)
 def test_evaluate_measures_filled_lists(way):
     known, options = [row[:2] for row in ROWS], {"index": "ra", "top_k": 4, "directed": True}
     test = [

@@ -70,7 +70,7 @@ def test_too_little_disk_or_memory_is_foreseen(embedded, monkeypatch):
         embedded.score(random_rows(1))
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_text_ids_may_pass_2_gib():
     nodes, width = 2200, 1 << 20
     name = "{:04}".format

@@ -20,7 +20,7 @@ from pe_spark._runners.spark.host_store import local_folders
 from pe_spark._runners.spark.routing import routes_to
 from pe_spark._runners.spark.workspace import Workspace, configured
 
-slow = pytest.mark.slow
+slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
 ROWS = [(f"n{a}", f"n{b}", w) for a, b, w in random_rows(5, nodes=60)]
 
 
@@ -54,7 +54,9 @@ def test_each_route_reaches_its_own_partition(spark):
 
 
 @slow
-@pytest.mark.parametrize("kind", ["directed, weighted", "two-sided"])
+@pytest.mark.parametrize(
+    "kind", ["directed, weighted", pytest.param("two-sided", marks=exhaustive)]
+)
 def test_lists_as_large_as_the_graph_give_the_same_bits(spark, kind):
     pairs = [row[1::-1] for row in ROWS] + [("n1", "stranger"), ("n1", "n1")] * 2
     assert_same("score", table_of(ROWS), top_k=3, exclude=pairs, **KINDS[kind])
@@ -66,7 +68,11 @@ def test_lists_as_large_as_the_graph_give_the_same_bits(spark, kind):
     "options",
     [
         {"split": "connected", "runs": 1},
-        {"test": [("n1", "new"), ("n2", "n40"), ROWS[0][:2]], "negatives": [("n3", "n50")]},
+        pytest.param({"split": "temporal", "weight_column": "weight"}, marks=exhaustive),
+        pytest.param(
+            {"test": [("n1", "new"), ("n2", "n40"), ROWS[0][:2]], "negatives": [("n3", "n50")]},
+            marks=exhaustive,
+        ),
     ],
 )
 def test_splits_give_the_same_bits(spark, options):

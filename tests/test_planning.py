@@ -59,7 +59,7 @@ def test_a_job_past_a_limit_is_refused(way, options, message):
 
 
 @pytest.mark.parametrize(
-    "way", ["embedded", pytest.param("driver", marks=pytest.mark.slow)], indirect=True
+    "way", ["embedded", pytest.param("driver", marks=pytest.mark.exhaustive)], indirect=True
 )
 def test_paths_that_the_search_skips_neither_refuse_a_job_nor_split_it(way):
     leaves = 800_000

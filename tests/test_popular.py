@@ -34,6 +34,7 @@ def narrowed_lists(way, kind):
         ("embedded", "directed"),
         ("embedded", "two-sided"),
         pytest.param("joins", "directed", marks=pytest.mark.slow),
+        pytest.param("joins", "two-sided", marks=pytest.mark.exhaustive),
     ],
     indirect=["way"],
 )

@@ -338,7 +338,9 @@ def test_bad_requests_name_their_cause(cli, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "way", [pytest.param(way, marks=SLOW) for way in ("hosts", "joins")], indirect=True
+    "way",
+    [pytest.param("hosts", marks=pytest.mark.exhaustive), pytest.param("joins", marks=SLOW)],
+    indirect=True,
 )
 def test_spark_gives_the_same_bits(way, embedded, spark):
     frame = events(10, rows=1500 if way.name == "hosts" else 150, nodes=40, days=10**6)

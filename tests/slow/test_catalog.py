@@ -100,6 +100,7 @@ def expected(data, tmp_path):
     return rows_in(tmp_path / "expected")
 
 
+@pytest.mark.exhaustive
 def test_an_input_table_is_found_in_the_metastore(data, expected, tmp_path):
     run([sys.executable, "-c", MAKES_A_TABLE, data / "les-miserables.csv"], tmp_path)
     run([*PE_SPARK, "score", "table:links", "--output", "out"], tmp_path)
@@ -121,6 +122,7 @@ def with_delta(tmp_path):
     return env, Store("", settings | QUICK_QUERIES).config_in(tmp_path)
 
 
+@pytest.mark.exhaustive
 def test_a_table_keeps_its_properties_and_schema_through_upkeep(data, with_delta, tmp_path):
     env, config = with_delta
     script = IN_ONE_SESSION + MAINTAINS + DEFINES

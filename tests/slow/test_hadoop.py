@@ -24,8 +24,13 @@ def hdfs(tmp_path_factory):
         yield store
 
 
-def test_delta_on_hdfs_outlives_a_kill_and_a_race(hdfs, tmp_path):
-    Trials(hdfs, tmp_path, "delta", seed=1).run(kills=1, races=1)
+def test_delta_on_hdfs_outlives_a_race(hdfs, tmp_path):
+    Trials(hdfs, tmp_path, "delta", seed=1).run(kills=0, races=1)
+
+
+@pytest.mark.exhaustive
+def test_delta_on_hdfs_outlives_a_kill(hdfs, tmp_path):
+    Trials(hdfs, tmp_path, "delta", seed=1).run(kills=1, races=0)
 
 
 @pytest.fixture(scope="module")
@@ -72,6 +77,7 @@ def edges(hdfs, data, tmp_path):
     return Path(shutil.copy(data / "les-miserables.csv", tmp_path))
 
 
+@pytest.mark.exhaustive
 def test_airflow_scores_yesterdays_export_under_yarn(hdfs, yarn, edges, tmp_path):
     hdfs.write("links/2026-01-02", edges.read_bytes())
     hdfs.write("links/2026-01-03", b"today,is\nnot,over\n")
@@ -99,7 +105,13 @@ def test_airflow_scores_yesterdays_export_under_yarn(hdfs, yarn, edges, tmp_path
 @pytest.mark.parametrize(
     ("job", "options", "output", "result"),
     [
-        ("evaluate", ["--runs", 2, "--index", "ra,pe3"], "evaluation", "evaluation/metrics.csv"),
+        pytest.param(
+            "evaluate",
+            ["--runs", 2, "--index", "ra,pe3"],
+            "evaluation",
+            "evaluation/metrics.csv",
+            marks=pytest.mark.exhaustive,
+        ),
         ("train", ["--seed", 1, "--overwrite"], "model.json", "model.json"),
     ],
 )

@@ -78,6 +78,7 @@ def test_p3_reaches_the_published_recall_of_lightgcn_on_gowalla(embedded, networ
     assert {row.metric: row.mean for row in rows}["recall"] >= 0.183
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("way", ["hosts", "joins"], indirect=True)
 def test_spark_agrees_to_the_bit_on_a_real_graph(embedded, way, networks):
     edges = networks / "paper/power.tsv"
