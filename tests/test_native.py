@@ -68,6 +68,37 @@ def test_products_add_up_past_64_bits():
     assert (int(halves[0]) << 64) + int(halves[1]) % 2**64 == expected
 
 
+SHARED_CALLEE = """
+import numba
+from pe_spark._core.native import compiled, entry
+
+# Numba's own pipeline, which also compiles its built-in functions, inlines one into the other.
+jit = numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+tripled = jit(lambda x: 3 * x)
+tripled_and_one = jit(lambda x: tripled(x) + 1)
+
+@compiled
+def deep(x):
+    return tripled(x)
+
+@compiled
+def shallow(x):
+    return deep(x) + 2
+
+@entry
+def outer(x):
+    return shallow(x) + tripled_and_one(x)
+
+print(outer(1))
+"""
+
+
+def test_a_function_that_one_caller_has_inlined_is_linked_for_another(tmp_path):
+    env = os.environ | {"PE_SPARK_CACHE": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", SHARED_CALLEE], env=env, capture_output=True)
+    assert (done.stdout, done.stderr) == (b"9\n", b"")
+
+
 def run(cache, step=1, prelude="", **variables):
     done = subprocess.run(
         [sys.executable, "-c", PROGRAM.format(step=step, prelude=prelude)],

@@ -24,6 +24,8 @@ _OPTIONS: dict[str, Any] = {
     "no_cpython_wrapper": True,
     "pipeline_class": IrPipeline,
 }
+_NUMBAS_NAMES = ("numba", "NRT", "Py", "_ZN")
+"""How the names begin of Numba's run time, of Python's, and of any function that Numba compiles."""
 _WORD = ir.IntType(64)
 
 
@@ -54,7 +56,7 @@ def intermediate_code(
     [result] = root.overloads.values()
     module = linked(result, SYMBOL)
     needed = [other.name for other in module.functions if other.is_declaration]
-    if foreign := [name for name in needed if name.startswith(("numba", "NRT", "Py"))]:
+    if foreign := [name for name in needed if name.startswith(_NUMBAS_NAMES)]:
         raise TypeError(f"{function.__name__} would need Numba at run time, for {foreign[0]}")
     return str(module)
 

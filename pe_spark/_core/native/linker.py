@@ -5,6 +5,7 @@ of it, at every level of the call graph. We would run none of that code, and it 
 time that compiling takes. Like `compiler.py`, this uses private parts of Numba.
 """
 
+from graphlib import TopologicalSorter
 from types import SimpleNamespace
 from typing import Any
 
@@ -45,13 +46,9 @@ def linked(result: Any, symbol: str) -> Any:
     `result` is one of a Numba function's `overloads`. The module exports it alone, as `symbol`.
     """
     module = result.library._final_module.clone()
-    waiting, seen = [result.library], {result.library}
-    while waiting:
-        for library in waiting.pop()._linking_libraries:
-            if library not in seen:
-                seen.add(library)
-                waiting.append(library)
-                module.link_in(library._get_module_for_linking(), preserve=True)
+    # LLVM takes from a library only the functions that are already called, so callers come first.
+    for library in _callers_first(result.library)[1:]:
+        module.link_in(library._get_module_for_linking(), preserve=True)
     module.get_function(result.fndesc.mangled_name).name = symbol
     # LLVM may then drop the many arguments that a function never reads.
     for function in module.functions:
@@ -60,3 +57,13 @@ def linked(result: Any, symbol: str) -> Any:
     passes = result.library._codegen._pass_builder()
     passes.getModulePassManager().run(module, passes)
     return module
+
+
+def _callers_first(root: Any) -> list[Any]:
+    """Returns the library and all that it needs, each before the libraries that it calls."""
+    callees, waiting = {}, [root]
+    while waiting:
+        if (library := waiting.pop()) not in callees:
+            callees[library] = library._linking_libraries
+            waiting += callees[library]
+    return [*TopologicalSorter(callees).static_order()][::-1]
