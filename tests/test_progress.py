@@ -1,5 +1,9 @@
 """What a long job says of its progress."""
 
+import queue
+from contextlib import nullcontext
+from types import SimpleNamespace
+
 import pytest
 
 from pe_spark._cli import score, terminal
@@ -13,6 +17,18 @@ def test_a_batch_is_expected_to_take_as_long_as_the_earlier_ones(ends, seconds, 
     assert terminal._items_done_by_pace(ends, seconds) == pytest.approx(done)
 
 
+def test_the_bar_follows_that_pace_when_tasks_tell_nothing(monkeypatch):
+    shown, bar = queue.Queue(), SimpleNamespace(task_ids=[0])
+    bar.update = lambda _, completed: shown.put(completed)
+    monkeypatch.setattr(terminal, "_bar", lambda *_: nullcontext(bar))
+    monkeypatch.setattr(
+        terminal, "sys", SimpleNamespace(stderr=SimpleNamespace(isatty=lambda: True))
+    )
+    for batch in terminal.tracked("Scoring", [1, 2], None):
+        if batch == 2:
+            assert 1 < next(done for done in iter(shown.get, None) if done) < 2
+
+
 def test_the_time_left_is_given_only_once_a_part_is_done():
     assert terminal._so_far(0, 45) == "45 s"
     assert terminal._so_far(0.25, 600) == "25%, about 30 minutes left"
@@ -23,7 +39,7 @@ def test_the_time_left_is_given_only_once_a_part_is_done():
     [("kernel", True), pytest.param("join", False, marks=[pytest.mark.spark, pytest.mark.slow])],
 )
 def test_only_the_kernels_tasks_tell_how_far_a_batch_is(
-    cli, data, monkeypatch, engine, counts_tasks
+    cli, data, tmp_path, monkeypatch, engine, counts_tasks
 ):
     given = []
 
@@ -32,5 +48,6 @@ def test_only_the_kernels_tasks_tell_how_far_a_batch_is(
         return terminal.tracked(label, items, fraction_done)
 
     monkeypatch.setattr(score, "tracked", tracked)
-    assert cli("score", data / "ten-nodes.csv", "--index=cn", "--engine", engine).code == 0
-    assert [callable(fraction_done) for fraction_done in given] == [counts_tasks]
+    command = ["score", data / "ten-nodes.csv", "--index=cn", "--engine", engine]
+    assert cli(*command).code == cli(*command, "--output", tmp_path / "out").code == 0
+    assert [callable(fraction_done) for fraction_done in given] == [counts_tasks] * 2
