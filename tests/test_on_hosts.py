@@ -106,8 +106,7 @@ def test_tasks_read_integer_ids_and_times_from_folders(classic, tmp_path, monkey
     ).to_parquet(tmp_path, partition_cols=["time"], row_group_size=20)
     monkeypatch.setattr("pe_spark._runners.spark.reading.SMALL_BYTES", 0)
     monkeypatch.delattr(runner, "FrameRows")
-    options = {"split": "temporal", "directed": True, "weight_column": "weight"}
-    assert_same("evaluate", str(tmp_path), index="pe3", **options)
+    assert_same("evaluate", str(tmp_path), index="pe3", split="temporal", directed=True)
 
 
 @slow
