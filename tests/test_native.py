@@ -2,14 +2,16 @@
 
 import logging
 import os
+import re
 import subprocess
 import sys
+from collections import namedtuple
 from typing import NamedTuple
 
 import numpy as np
 import pytest
 
-from pe_spark._core.native import add_product, entry, objects
+from pe_spark._core.native import add_product, entry, inlined, objects
 from pe_spark._core.native.settings import numba_settings
 
 PROGRAM = """
@@ -66,6 +68,35 @@ def test_products_add_up_past_64_bits():
     dot(x, y, halves)
     expected = sum(int(a) * int(b) for a, b in zip(x, y, strict=True))
     assert (int(halves[0]) << 64) + int(halves[1]) % 2**64 == expected
+
+
+Wide = namedtuple("Wide", ["size", *(f"column{n}" for n in range(40))])
+
+
+@inlined
+def sum_below(wide, limit):
+    total = 0
+    for value in wide.column0:
+        if value >= limit:
+            break
+        total += value
+    return total
+
+
+@entry
+def three_sums(wide, limits):
+    return sum_below(wide, limits[0]) + sum_below(wide, limits[1]) * sum_below(wide, limits[2])
+
+
+def test_long_types_make_no_names_that_llvm_would_cut_short():
+    from pe_spark._core.native.compiler import intermediate_code
+
+    wide, limits = Wide(9, *[np.arange(9)] * 40), np.array([3, 4, 5])
+    assert three_sums(wide, limits) == 3 + 6 * 10
+    array = ("int64", 1)
+    signature = tuple, ((Wide, ("int64", *[array] * 40)), array)
+    code = intermediate_code(three_sums.__wrapped__, signature, {sum_below: True})
+    assert max(map(len, re.findall(r"%[\w.]+", code))) < 1024
 
 
 SHARED_CALLEE = """

@@ -13,6 +13,10 @@ from llvmlite import binding
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+_LONGEST_NAME = 100
+"""Numba's names spell out every argument's type, and LLVM names the blocks of an inlined function
+after it. When it reads a module's text, it confuses blocks that share their first 1,024 letters."""
+
 
 class _IrLibrary(JITCodeLibrary):  # type: ignore[misc]
     """Holds one function's IR as Numba emits it, and the libraries of the functions it calls."""
@@ -54,6 +58,7 @@ def linked(result: Any, symbol: str) -> Any:
     for function in module.functions:
         if function.name != symbol and not function.is_declaration:
             function.linkage = binding.Linkage.internal
+            function.name = function.name[:_LONGEST_NAME]  # LLVM keeps it distinct
     passes = result.library._codegen._pass_builder()
     passes.getModulePassManager().run(module, passes)
     return module

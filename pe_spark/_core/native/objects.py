@@ -78,9 +78,12 @@ def _compile(build: Callable[[], str], own: str, portable: str) -> bytes:
     """
     _announce()
     source = build()
+    module = _llvm().parse_assembly(source)
+    module.verify()  # LLVM would abort the process, or emit wrong code
     if os.environ.get(PORTABLE_VARIABLE):
+        # Emitting changes a module, so this takes its own.
         _store(portable, _machine(False).emit_object(_llvm().parse_assembly(source)))
-    code: bytes = _machine(True).emit_object(_llvm().parse_assembly(source))
+    code: bytes = _machine(True).emit_object(module)
     _store(own, code)
     return code
 
