@@ -24,8 +24,11 @@ from pe_spark._core.sorting import ranges_of
 
 HUBS = 1024
 """The most hubs that a graph has by default."""
-_AHEAD = 32
-"""How many arcs ahead a loop prefetches."""
+ARCS_AHEAD = 32
+"""How many arcs ahead a loop prefetches what it needs of an arc's end."""
+PREFETCHED_ARCS = 128
+"""How many arcs ahead a loop prefetches the list itself."""
+_ARCS_PER_LINE = 16
 _PREFETCHED_FROM_NODES = 1 << 18
 
 
@@ -146,7 +149,7 @@ def _sum_over_neighbours(arcs: Arcs, values: Floats, sums: Floats) -> int:
     for node in range(len(sums)):
         total = 0.0
         for arc in range(arcs.offsets[node], arcs.offsets[node + 1]):
-            prefetch(values, arcs.ends[min(arc + _AHEAD, last)])
+            prefetch(values, arcs.ends[min(arc + ARCS_AHEAD, last)])
             total += values[np.uint32(arcs.ends[np.uint64(arc)])]
         sums[node] = total
     return 0
@@ -168,6 +171,13 @@ def degree(arcs: Arcs, node: int) -> int:
 def outgrows_cache(csr: Csr) -> bool:
     """Returns whether arrays with a cell for each node are large enough for prefetching to pay."""
     return len(csr.numbers) >= _PREFETCHED_FROM_NODES
+
+
+@inlined
+def prefetch_arcs(arcs: Arcs, first: int, stop: int) -> None:
+    """Asks for the ends of the arcs from `first` up to `stop`, or of `PREFETCHED_ARCS` of them."""
+    for arc in range(first, min(stop, first + PREFETCHED_ARCS) + _ARCS_PER_LINE, _ARCS_PER_LINE):
+        prefetch(arcs.ends, arc)
 
 
 @compiled

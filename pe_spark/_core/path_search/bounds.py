@@ -12,7 +12,15 @@ one b, and the largest sum of their terms at any one b. Those among the hubs com
 import numpy as np
 
 from pe_spark._core.arrays import Floats
-from pe_spark._core.graph.csr import Csr, degree, row
+from pe_spark._core.graph.csr import (
+    ARCS_AHEAD,
+    PREFETCHED_ARCS,
+    Csr,
+    degree,
+    outgrows_cache,
+    prefetch_arcs,
+    row,
+)
 from pe_spark._core.native import LOOKAHEAD, compiled, inlined, prefetch, widened
 from pe_spark._core.path_search.memo import AMONG_HUBS, PAST_HUBS, RUNNERS_UP, Memo
 from pe_spark._core.path_search.relays import two_links_less_the_last
@@ -129,15 +137,23 @@ def _peak(csr: Csr, terms: Terms, sums: Floats, u: int, stop: int, of_terms: flo
     peak, steps = np.float32(0), 0
     sums[u] = -np.inf  # as a neighbour of the source, u is no candidate
     for position, v in enumerate(beyond):
-        later = beyond[min(position + 2 * LOOKAHEAD, len(beyond) - 1)]
+        later = beyond[min(position + 3 * LOOKAHEAD, len(beyond) - 1)]
         prefetch(out.offsets, later)
         prefetch(out.classes, later)
         prefetch(csr.hub_neighbours, later)
-        prefetch(out.ends, out.offsets[beyond[min(position + LOOKAHEAD, len(beyond) - 1)]])
+        sooner = beyond[min(position + LOOKAHEAD, len(beyond) - 1)]
+        prefetch_arcs(
+            out, out.offsets[sooner] + csr.hub_neighbours[sooner], out.offsets[sooner + 1]
+        )
         last, middle = terms.outer[out.classes[v]], terms.middle[out.classes[u], class_of[v]]
-        for target in row(out, v)[csr.hub_neighbours[v] :]:
+        targets = row(out, v)[csr.hub_neighbours[v] :]
+        for step, target in enumerate(targets):
             if target >= stop:
                 break
+            if outgrows_cache(csr):
+                prefetch(targets, step + PREFETCHED_ARCS)
+                prefetch(sums, targets[min(step + ARCS_AHEAD, len(targets) - 1)])
+                prefetch(class_of, targets[min(step + ARCS_AHEAD, len(targets) - 1)])
             b = np.uint32(target)
             sums[b] += np.float32(middle + last[class_of[b]]) if of_terms else np.float32(1)
             peak = max(peak, sums[b])

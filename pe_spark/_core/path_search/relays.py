@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pe_spark._core.arrays import Ints
-from pe_spark._core.graph.csr import Csr, degree, lower_bound, outgrows_cache, row
+from pe_spark._core.graph.csr import ARCS_AHEAD, Csr, degree, lower_bound, outgrows_cache, row
 from pe_spark._core.native import add_product, compiled, inlined, prefetch, widened
 from pe_spark._core.path_search.node_table import (
     NodeTable,
@@ -120,6 +120,7 @@ def gather(
     place `stop`. `begin` must have been called.
     """
     out, class_of, slots = csr.out, csr.into.classes, relays.slots
+    is_large = outgrows_cache(csr)
     for arc in range(out.offsets[a], out.offsets[a + 1]):
         u = out.ends[arc]
         if not through[0] <= u < through[1]:
@@ -128,12 +129,12 @@ def gather(
         beyond = row(out, u)
         if stop < len(csr.numbers):
             beyond = beyond[: lower_bound(beyond, stop)]
-        if outgrows_cache(csr):
-            for v in beyond:
-                if not is_hashed(relays.table):
-                    prefetch(slots, v)
-                prefetch(class_of, v)
+        if is_large:
+            for v in beyond[:ARCS_AHEAD]:
+                _prefetch_relay(csr, relays, v)
         for position, v in enumerate(beyond):
+            if is_large:
+                _prefetch_relay(csr, relays, beyond[min(position + ARCS_AHEAD, len(beyond) - 1)])
             # Always write the next slot, and keep it only if v is new: a branch would mispredict.
             cell = take_cell(relays.table, v)
             known = slots[cell]
@@ -150,6 +151,14 @@ def gather(
                     relay_weights.highs[slot], relay_weights.lows[slot], value, weight
                 )
     return size
+
+
+@inlined
+def _prefetch_relay(csr: Csr, relays: Relays, v: int) -> None:
+    """Asks for what `gather` reads of v."""
+    if not is_hashed(relays.table):
+        prefetch(relays.slots, v)
+    prefetch(csr.into.classes, v)
 
 
 @compiled

@@ -16,7 +16,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pe_spark._core.arrays import Floats, Ints
-from pe_spark._core.graph.csr import Csr, degree, outgrows_cache, row
+from pe_spark._core.graph.csr import (
+    ARCS_AHEAD,
+    PREFETCHED_ARCS,
+    Csr,
+    degree,
+    outgrows_cache,
+    prefetch_arcs,
+    row,
+)
 from pe_spark._core.native import LOOKAHEAD, compiled, inlined, prefetch, widened
 from pe_spark._core.path_search.heap import Heap, drain, push
 from pe_spark._core.path_search.long_lists import GRADES, skip_long_lists
@@ -41,8 +49,6 @@ from pe_spark._core.path_search.terms import Terms, finish, least_needed, needed
 
 _BUCKETS = 128
 """The resolution of the histogram of bounds in `_fewest_links`."""
-_ARCS_AHEAD = 24
-"""On a large graph, a target's sum is prefetched this many arcs before it is needed."""
 CLEARED_PER_STEP = 16
 """Zeroing this many adjacent cells is taken to cost as much as following one arc."""
 _WHOLE_LIST = 2**31
@@ -330,9 +336,13 @@ def _add_bounds(
     if floor_from(source, start) == -np.inf:
         longest = max(allowed, _list_that_fills(csr, source))
     for slot in range(size):
-        prefetch(csr.out.offsets, relays.nodes[min(slot + 2 * LOOKAHEAD, size - 1)])
-        prefetch(csr.hub_neighbours, relays.nodes[min(slot + 2 * LOOKAHEAD, size - 1)])
-        prefetch(ends, _list_of(csr, relays.nodes[min(slot + LOOKAHEAD, size - 1)], start, 0)[0])
+        prefetch(csr.out.offsets, relays.nodes[min(slot + 4 * LOOKAHEAD, size - 1)])
+        prefetch(csr.hub_neighbours, relays.nodes[min(slot + 4 * LOOKAHEAD, size - 1)])
+        later = min(slot + LOOKAHEAD, size - 1)
+        first, stop = _list_of(csr, relays.nodes[later], start, longest)
+        prefetch(ends, first)
+        if is_large and sieve.bounds[later]:
+            prefetch_arcs(csr.out, first, stop)
         bound = sieve.bounds[slot]
         if not bound:
             continue
@@ -343,7 +353,8 @@ def _add_bounds(
         arc = first
         while arc < stop and ends[np.uint64(arc)] < cut:
             if is_large:
-                prefetch(sums, ends[np.uint64(min(arc + _ARCS_AHEAD, stop - 1))])
+                prefetch(ends, arc + PREFETCHED_ARCS)
+                prefetch(sums, ends[np.uint64(min(arc + ARCS_AHEAD, stop - 1))])
             b = ends[np.uint64(arc)]
             cell = take_cell(sieve.table, b)
             before = sums[cell]
