@@ -51,9 +51,10 @@ class _Job(click.Command):
         set_up_logging(values.get("log_format") == "json", values.get("verbose", False))
         from pe_spark._cli.invocation import Invocation
 
-        call = Invocation(self._job, values)
+        call, function = Invocation(self._job, values), resolve_name(self._function)
+        _resume_collecting()
         try:
-            resolve_name(self._function)(call, *positional)
+            function(call, *positional)
         finally:
             call.close()
 
@@ -67,6 +68,7 @@ class _Job(click.Command):
 def _bundle(folder: str) -> None:
     from pe_spark._cli.bundle import bundle
 
+    _resume_collecting()
     bundle(folder)
 
 
@@ -145,7 +147,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     The exit code is 0 for success, 2 if the input or the options are at fault, and otherwise 1.
     """
     if arguments is None:
-        # The process is ours. At its exit, Python would search every module for garbage.
+        # The process is ours. Python would search every module for garbage, many times as they
+        # load and again at its exit, which takes a tenth of a short job's time.
+        gc.disable()
         atexit.register(gc.freeze)
     try:
         _run(arguments)
@@ -155,6 +159,13 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             from pe_spark._runners.spark.session import report_to_yarn
 
             report_to_yarn()
+
+
+def _resume_collecting() -> None:
+    """Restarts any garbage collection that was paused for the imports, and exempts those."""
+    if not gc.isenabled():
+        gc.freeze()
+        gc.enable()
 
 
 def _run(arguments: Sequence[str] | None) -> NoReturn:
