@@ -96,21 +96,25 @@ class Planner:
     @cached_property
     def budget(self) -> int:
         """The one given, or the least that reaches the wanted recall on a sample, or `EXACT`."""
+        if self._query.recall is not None:
+            return self._chosen[0]
+        return self._query.budget or (DEFAULT_BUDGET if self._is_always_approximate() else EXACT)
+
+    @cached_property
+    def _chosen(self) -> tuple[int, Held[SearchPlan]]:
+        """The budget for --recall, and its plan, which has already remembered some rows."""
         wanted = self._query.recall
-        if wanted is None:
-            return self._query.budget or (
-                DEFAULT_BUDGET if self._is_always_approximate() else EXACT
-            )
+        assert wanted is not None
         sample = self._sample(seed=1)
         exact = self._best_for(sample, self._exact)
         margin = math.sqrt(wanted * (1 - wanted) / RECALL_SAMPLE)
         for budget in BUDGETS:
             tried = self._within(budget)
             found = _fraction_found(exact, self._best_for(sample, tried))
-            tried.release()
             if found >= wanted + margin:
-                return budget
-        return EXACT
+                return budget, tried
+            tried.release()
+        return EXACT, self._exact
 
     def _is_always_approximate(self) -> bool:
         """Returns whether this is a search among more dense vectors than can all be compared."""
@@ -122,6 +126,8 @@ class Planner:
     @cached_property
     def plan(self) -> Held[SearchPlan]:
         """The plan that answers the query."""
+        if self._query.recall is not None:
+            return self._chosen[1]
         return self._exact if self.budget == EXACT else self._within(self.budget)
 
     def recall(self) -> Recall | None:
