@@ -177,7 +177,7 @@ def test_the_forest_predicts_as_lightgbm_does(monkeypatch):
         LabelledPairs(matrix, rng.normal(size=4000) + matrix[0] > 0, np.ones(4000)), 0
     )
     forest = Forest.of(trees)
-    assert np.diff(forest.starts).max() == 31
+    assert np.count_nonzero(forest.leaves, axis=1).max() == 32
     assert forest.scores(matrix) == pytest.approx(boosters[0].predict(matrix.T, raw_score=True))
 
 

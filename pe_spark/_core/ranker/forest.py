@@ -12,15 +12,21 @@ from typing import NamedTuple
 import numpy as np
 
 from pe_spark._core.arrays import Array, Floats, Ints
-from pe_spark._core.native import entry
+from pe_spark._core.native import entry, inlined
 
 MOST_LEAVES = 32
 """A tree's leaves must fit the bits of one 32-bit word."""
 _ALL_LEAVES = 2**MOST_LEAVES - 1
 _DE_BRUIJN = 0x077CB531
 """Multiplied by 2^i in 32 bits, it has different top five bits for each i from 0 to 31."""
-_BLOCK = 512
-"""How many pairs are scored together."""
+_BLOCK = 192
+"""How many pairs are scored together. Their features fit in the processor's nearest cache."""
+_TESTS_AT_ONCE = 4
+"""How many tests `_add_trees` applies in one pass over a block."""
+_ALWAYS_PASSES = (0, 0.0, _ALL_LEAVES)
+_BYTES_PER_LINE = 64
+_Test = tuple[Floats, float, np.uint32]
+"""A test on a block: the values of its feature, its threshold and its survivors."""
 
 
 class Branch(NamedTuple):
@@ -44,7 +50,10 @@ class Forest(NamedTuple):
     """Trees flattened into the arrays that the compiled sum reads."""
 
     starts: Ints
-    """Shape (trees + 1,): where each tree's tests begin in the next three arrays."""
+    """Shape (trees + 1,): where each tree's tests begin in the next three arrays.
+
+    A tree's tests are padded to a multiple of `_TESTS_AT_ONCE`.
+    """
     features: Ints
     """Shape (tests,): the row of the feature matrix that the test reads."""
     thresholds: Floats
@@ -71,6 +80,7 @@ class Forest(NamedTuple):
 
         for tree, values in zip(trees, leaves, strict=True):
             flatten(tree, values, 0)
+            tests += [_ALWAYS_PASSES] * (-len(tests) % _TESTS_AT_ONCE)
             starts.append(len(tests))
         features, exact, survivors = np.array(tests).reshape(-1, 3).T
         thresholds = exact.astype(np.float32)
@@ -88,7 +98,8 @@ class Forest(NamedTuple):
         if self.features.max(initial=0) >= len(matrix):
             raise IndexError("the trees test a feature that the matrix lacks")
         scores = np.zeros(matrix.shape[1])
-        _add_trees(self, np.ascontiguousarray(matrix), np.zeros(_BLOCK, np.uint32), scores)
+        block, [alive] = _aligned(len(matrix), np.float32), _aligned(1, np.uint32)
+        _add_trees(self, np.ascontiguousarray(matrix), block, alive, scores)
         return scores
 
 
@@ -120,22 +131,60 @@ def _leaf_slot(leaf: int) -> int:
     return int(_DE_BRUIJN << leaf & _ALL_LEAVES) >> 27
 
 
+def _aligned(rows: int, dtype: type) -> Array:
+    """Returns zeros of shape (rows, `_BLOCK`) and of 32 bits, with no row starting mid-line."""
+    words: Array = np.zeros(rows * _BLOCK + _BYTES_PER_LINE, dtype)
+    first = -words.ctypes.data % _BYTES_PER_LINE // words.itemsize
+    return words[first : first + rows * _BLOCK].reshape(rows, _BLOCK)
+
+
 @entry
-def _add_trees(forest: Forest, matrix: Floats, alive: Array, scores: Floats) -> int:
-    """Adds every tree's value to `scores`. `alive` is scratch: each pair's remaining leaves."""
-    everything = np.uint32(_ALL_LEAVES)
+def _add_trees(forest: Forest, matrix: Floats, block: Floats, alive: Array, scores: Floats) -> int:
+    """Adds every tree's value to `scores`.
+
+    The scratch arrays are `block`, for some columns of `matrix`, and `alive`, for the leaves that
+    each of those pairs can still reach.
+    """
     for first in range(0, len(scores), _BLOCK):
-        block = scores[first : first + _BLOCK]
+        totals = scores[first : first + _BLOCK]
+        for feature in range(len(matrix)):
+            values = matrix[feature][first:]
+            for pair in range(len(totals)):
+                block[feature, pair] = values[pair]
         for tree in range(len(forest.leaves)):
-            for pair in range(len(block)):
-                alive[pair] = everything
-            for test in range(forest.starts[tree], forest.starts[tree + 1]):
-                values = matrix[forest.features[test]][first:]
-                threshold, survivors = forest.thresholds[test], forest.survivors[test]
-                for pair in range(len(block)):
-                    alive[pair] &= survivors if values[pair] > threshold else everything
+            for pair in range(_BLOCK):
+                alive[pair] = _ALL_LEAVES
+            for test in range(forest.starts[tree], forest.starts[tree + 1], _TESTS_AT_ONCE):
+                _apply_tests(forest, test, block, alive)
             leaves = forest.leaves[tree]
-            for pair in range(len(block)):
+            for pair in range(len(totals)):
                 bits = np.int64(alive[pair])
-                block[pair] += leaves[((bits & -bits) * _DE_BRUIJN & _ALL_LEAVES) >> 27]
+                totals[pair] += leaves[((bits & -bits) * _DE_BRUIJN & _ALL_LEAVES) >> 27]
     return 0
+
+
+@inlined
+def _apply_tests(forest: Forest, first: int, block: Floats, alive: Array) -> None:
+    """Clears from `alive` the leaves that are ruled out by the four tests from `first` on."""
+    tests = (
+        _test(forest, first, block),
+        _test(forest, first + 1, block),
+        _test(forest, first + 2, block),
+        _test(forest, first + 3, block),
+    )
+    for pair in range(_BLOCK):
+        left = _left_by(tests[0], pair) & _left_by(tests[1], pair)
+        alive[pair] &= left & _left_by(tests[2], pair) & _left_by(tests[3], pair)
+
+
+@inlined
+def _test(forest: Forest, test: int, block: Floats) -> _Test:
+    at = np.uint64(test)
+    return block[np.uint64(forest.features[at])], forest.thresholds[at], forest.survivors[at]
+
+
+@inlined
+def _left_by(test: _Test, pair: int) -> np.uint32:
+    """Returns the leaves that one test leaves to a pair."""
+    values, threshold, survivors = test
+    return survivors if values[pair] > threshold else np.uint32(_ALL_LEAVES)
