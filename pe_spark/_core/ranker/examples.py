@@ -33,8 +33,9 @@ DEGREE_BANDS = 32
 _SOURCES, _HIDDEN_PAIRS = 24_000, 20_000
 """The most sources, and the most hidden links, that are sampled in all folds together."""
 _HELD_OUT_ONE_IN = 8
-_MISSES_KEPT = 0.2
-"""Of the candidates that are not hidden links, the fraction that is fitted on."""
+_MISSES_KEPT, _MISSES_KEPT_OF_MANY = 0.2, 0.1
+"""Of the candidates that are not hidden links, the fraction that is fitted on. The second is for a
+fold with more than `_SOURCES` sources to sample from."""
 _DRAWS = 4
 """Random pairs drawn for each one wanted, as some turn out to be links."""
 _HARD_PER_LINK, _HARD_SOURCES = 6, 1000
@@ -166,8 +167,9 @@ def list_examples(fold: Fold, task: int, tasks: int) -> Examples:
     sample = SourceSample.of(fold, task, tasks, _SOURCES)
     sources = sample.places[sample.sources]
     a, b = fold.proposers.candidates(sample.spec, sources)
+    kept = _MISSES_KEPT_OF_MANY if len(sample.eligible) > _SOURCES else _MISSES_KEPT
     chances = fold.plan.random(FOR_MISSES, fold.number, task).random(len(a))
-    used = contains(sample.wanted, packed(a, b)) | is_held_out(fold, a) | (chances < _MISSES_KEPT)
+    used = contains(sample.wanted, packed(a, b)) | is_held_out(fold, a) | (chances < kept)
     a, b = a[used], b[used]
     examples = sample.examples(near_features(fold.views, a, b), a, b, np.ones(len(a)))
 
@@ -175,7 +177,7 @@ def list_examples(fold: Fold, task: int, tasks: int) -> Examples:
     plain = fold.views.by_name[PLAIN]
     bands = np.frexp(plain.leaving[plain.places[:-1]])[1]
     fitted_on = np.bincount(bands[sample.sources], minlength=DEGREE_BANDS)
-    fitted_on = fitted_on * _MISSES_KEPT * (1 - 1 / _HELD_OUT_ONE_IN)
+    fitted_on = fitted_on * kept * (1 - 1 / _HELD_OUT_ONE_IN)
     # Hidden links are sampled at the same rate as the sources that have one.
     everything = _sampled_bands(bands, len(sources), len(sample.eligible))
     return examples._replace(unlinked=np.stack([fitted_on, everything]))

@@ -21,8 +21,9 @@ _SETTING = {
     "feature_fraction": 0.4,
     "max_bin": 63,
     "use_missing": False,
-    # One thread adds in one order, so that a seed gives one model.
+    # OpenMP's threads spin as they wait, so beside a busy process two are slower than one.
     "num_threads": 1,
+    # These two make a seed give one model.
     "deterministic": True,
     "force_col_wise": True,
     "verbosity": -1,
