@@ -99,9 +99,11 @@ class ScoreJob:
         if recall and not recall.budget:
             log.info(f"No budget reached --recall {self._request.recall}, so the search is exact.")
         elif recall:
+            is_ranked = self._query.index.is_learned
+            reference = "the default budget's lists" if is_ranked else "the exact answer"
             log.warning(
                 f"Approximate: recall@{self._request.top_k or self.top} is "
-                f"{recall.fraction:.3f} against the exact answer for {recall.sampled_nodes:,} "
+                f"{recall.fraction:.3f} against {reference} for {recall.sampled_nodes:,} "
                 f"sampled nodes, at --budget {recall.budget}."
             )
         return recall
