@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -45,8 +46,10 @@ def _rehearse(folder: Path) -> None:
             local.score(numbered, index=index, **kind)
         local.score(numbered, pairs=numbered, **kind)
     local.evaluate(named, runs=1, largest_component=True)
-    local.score(numbered, index="learned")
-    local.score(numbered, index="learned", pairs=numbered)
+    model = local.train(numbered)
+    local.score(numbered, model=model)
+    local.score(numbered, model=replace(model, proposes_by_walks=True))  # as on a large graph
+    local.score(numbered, model=model, pairs=numbered)
 
 
 if __name__ == "__main__":

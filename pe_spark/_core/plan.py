@@ -8,6 +8,7 @@ arrays. `graph/csr.py` explains the order of places, and docs/development.md has
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -157,6 +158,9 @@ def plan_of(
 ) -> Held[SearchPlan]:
     """Returns the layout with its scorer. `model` is needed only for the learned index."""
     index, popular = query.index, INDICES[POPULAR].on(query.kind) if query.fill else None
+    if model is not None and "targets" in query.lists:
+        # Few walks would end at a listed target, whereas the kernel's search looks at no other.
+        model = replace(model, proposes_by_walks=False)
 
     def with_scorer(held: tuple[SearchLayout, tuple[Links, "Views | None"]]) -> SearchPlan:
         own, (graph, views) = held

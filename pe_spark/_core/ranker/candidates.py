@@ -1,5 +1,7 @@
 """Finds the candidates that the ranker orders: the best targets under a few different indices.
 
+The kernel finds those or, on a large graph, `walk_candidates.py` estimates them.
+
 With a history, they also include what is popular now and, for repeats, the source's own partners.
 With attributes, they include the source's nearest by content.
 """
@@ -15,14 +17,15 @@ from pe_spark._core.attributes.scorer import ContentScorer
 from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.kind import Kind
-from pe_spark._core.graph.links import packed, unpacked
+from pe_spark._core.graph.links import Links, packed, unpacked
 from pe_spark._core.indices import INDICES, POPULAR, QUOTIENT, Index
 from pe_spark._core.path_search.allowed import allowed
 from pe_spark._core.path_search.scorer import IndexScorer
 from pe_spark._core.path_search.spec import SearchSpec
 from pe_spark._core.ranker.content_features import BUDGET
 from pe_spark._core.ranker.history import History
-from pe_spark._core.ranker.views import Views
+from pe_spark._core.ranker.views import ARROWS, PLAIN, Views
+from pe_spark._core.ranker.walk_candidates import Walker
 from pe_spark._core.sorting import distinct, ranks_within
 
 DEPTH = 30
@@ -32,6 +35,10 @@ _PARTNERS = 100
 _STEPS_IN_ALL, _LEAST_BUDGET = 2 * 10**10, 20_000
 """For a search spec without a budget: the steps that are divided among all nodes, and the fewest
 that one source gets."""
+_WALKED_IN_ALL = 16 * 10**8
+"""The steps in all for a `Walker`, which makes better use of them."""
+_WALKED_FROM_LINKS = 100_000
+"""Below this, searching for the candidates takes little time."""
 
 _L3_COSINE = replace(INDICES["l3"], name="l3-cosine", ends=lambda k: k.end**0.5, form=QUOTIENT)
 PROPOSING = (INDICES["ra"], INDICES["p3"], _L3_COSINE)
@@ -51,7 +58,11 @@ class Proposers(NamedTuple):
 
     csr: Csr
     scorers: tuple[IndexScorer, ...]
-    """The indices that propose, and with times one more for the targets that are popular now."""
+    """The indices that propose."""
+    walker: Walker | None
+    """If there is one, `scorers` serve only the sources for which it finds too few targets."""
+    popular: IndexScorer | None
+    """With a history: proposes the targets that are popular now."""
     history: History | None
     content: ContentScorer | None
 
@@ -71,7 +82,16 @@ class Proposers(NamedTuple):
         if self.history is not None and spec.includes_linked:
             keys.append(self._partners(self.history, each, sources))
             each = each._replace(includes_linked=False)
-        keys += [packed(k.src, k.dst) for own in self.scorers for k in own.best(each, sources)]
+        searched = sources
+        # A walk to a neighbour may cross the link to it, which would flatter linked targets.
+        if self.walker is not None and not each.includes_linked:
+            steps = spec.budget or max(_WALKED_IN_ALL // self.csr.nodes, _LEAST_BUDGET)
+            walked, is_short = self.walker.candidates(each._replace(budget=steps), sources)
+            keys.append(walked)
+            searched = sources[is_short]
+        keys += [packed(k.src, k.dst) for own in self.scorers for k in own.best(each, searched)]
+        if self.popular is not None:
+            keys += [packed(kept.src, kept.dst) for kept in self.popular.best(each, sources)]
         if self.content is not None:
             by_content = self.content.best(each._replace(budget=min(budget, BUDGET)), sources)
             keys += [packed(kept.src, kept.dst) for kept in by_content]
@@ -113,16 +133,27 @@ class Proposers(NamedTuple):
         return packed(a, b)[ranks_within(lists, ages) < spec.keep]
 
 
+def suits_walks(links: Links) -> bool:
+    """Returns whether a model of this graph is to take its candidates from a `Walker`."""
+    return not links.kind.weighted and len(links.keys) >= _WALKED_FROM_LINKS
+
+
 def proposers_of(
-    kind: Kind, csr: Csr, degrees: Degrees, views: Views, for_repeats: bool
+    kind: Kind, csr: Csr, degrees: Degrees, views: Views, for_repeats: bool, by_walks: bool
 ) -> Proposers:
-    """Returns the proposers. A history takes part if it has times, or for repeats."""
-    scorers, history = [*scorers_of(PROPOSING, kind, csr, degrees).values()], views.history
+    """Returns the proposers. A history takes part if it has times, or for repeats.
+
+    `by_walks` asks for a `Walker`, which is never used for repeats.
+    """
+    scorers, history = scorers_of(PROPOSING, kind, csr, degrees).values(), views.history
+    walker, popular = None, None
+    if by_walks and not for_repeats:
+        walker = Walker.of(views.by_name[ARROWS if kind.directed else PLAIN], csr)
     if history is not None and (history.has_times or for_repeats):
         activity = history.arriving["partners_medium" if history.has_times else "events"]
         popular = IndexScorer.of(INDICES[POPULAR], csr, degrees)
-        scorers.append(popular.with_popularity(activity[csr.numbers].astype(float)))
+        popular = popular.with_popularity(activity[csr.numbers].astype(float))
     else:
         history = None
     content = views.content and views.content.scorer._replace(csr=csr, places=csr.places())
-    return Proposers(csr, tuple(scorers), history, content)
+    return Proposers(csr, tuple(scorers), walker, popular, history, content)

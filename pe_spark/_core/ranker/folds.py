@@ -42,6 +42,8 @@ class FoldPlan(NamedTuple):
     views: ViewSpec = ViewSpec()
     hides_events: bool = False
     """Whether a fold hides events, so that a pair can be both shown and hidden."""
+    proposes_by_walks: bool = False
+    """As in `Model`."""
 
     @classmethod
     def of(
@@ -107,7 +109,7 @@ def build_fold(links: Held[Links], kind: Kind, plan: FoldPlan, number: int) -> H
             rivals = {name: PartnerScorer.of(INDICES[name], own.shown, *graph) for name in names}
         else:
             rivals = {**scorers_of((INDICES[name] for name in RIVALS), kind, *graph)}
-        proposers = proposers_of(kind, *graph, views, plan.hides_events)
+        proposers = proposers_of(kind, *graph, views, plan.hides_events, plan.proposes_by_walks)
         if proposers.content is not None and not plan.hides_events:
             rivals[CONTENT] = proposers.content
         return Fold(plan, number, own.known, own.hidden, graph[0], proposers, rivals, views)

@@ -79,6 +79,8 @@ class Model:
     """With `has_latent`, as in `ViewSpec`."""
     latest_time: float | None = field(default=None, compare=False)
     """The time of the latest row in training, if a saved model's rows had times."""
+    proposes_by_walks: bool = False
+    """Whether its candidates are estimated by random walks, instead of being searched for."""
 
     def purpose_for(self, purpose: str, predicts_repeats: bool) -> str:
         """Returns the part that serves `LISTS` or `PAIRS`, with or without --include-linked."""
@@ -249,6 +251,7 @@ def _model_of(kind: dict[str, Any], parts: dict[str, Any], **facts: Any) -> Mode
     facts["attributes"] = tuple(
         layout and (*map(Attribute.of_json, layout),) for layout in facts.get("attributes", ())
     )
+    _require(type(facts.get("proposes_by_walks", False)) is bool, "a flag is not true or false")
     facts["ranks"] = ranks = tuple(facts.get("ranks", ()))
     _require(all(type(n) is int and 0 < n <= _HIGHEST_RANK for n in ranks), "a rank is not valid")
     _require([*ranks] == sorted(ranks), "its ranks are not in order")

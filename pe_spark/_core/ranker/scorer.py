@@ -81,7 +81,8 @@ class LearnedScorer(NamedTuple):
             else:
                 stand_ins[purpose] = IndexScorer.of(index, csr, degrees)
         if LISTS in forests:
-            proposers = proposers_of(model.kind, csr, degrees, views, parts[LISTS] == REPEATS)
+            for_repeats, by_walks = parts[LISTS] == REPEATS, model.proposes_by_walks
+            proposers = proposers_of(model.kind, csr, degrees, views, for_repeats, by_walks)
         return cls(model, parts, csr, csr.places(), views, proposers, forests, stand_ins)
 
     def best(

@@ -13,6 +13,7 @@ from pe_spark._core.graph.links import Links
 from pe_spark._core.held import Held, InProcess, value_here
 from pe_spark._core.histogram import Histogram
 from pe_spark._core.indices import LEARNED
+from pe_spark._core.ranker.candidates import suits_walks
 from pe_spark._core.ranker.content_features import LATENT_UP_TO
 from pe_spark._core.ranker.examples import (
     CUTOFF,
@@ -60,6 +61,7 @@ def train(links: Held[Links], seed: int, purposes: Sequence[str] = (LISTS, PAIRS
         if own:
             cuts = periods.of_events if hides_events else periods.of_links
             plan = FoldPlan.of(model.seed, size, cuts, model.views_of(hides_events), hides_events)
+            plan = plan._replace(proposes_by_walks=model.proposes_by_walks)
             samples |= _examples(links, model.kind, plan, own)
 
     def part_for(purpose: str) -> Part:
@@ -82,6 +84,7 @@ def _untrained(seed: int, links: Links) -> tuple[Model, Periods]:
         attributes=tuple(table and table.layout for table in links.attributes),
         has_latent=bool(links.attributes) and links.ids.nodes <= LATENT_UP_TO,
         ranks=ranks_for(links),
+        proposes_by_walks=suits_walks(links),
     )
     return model, periods
 
