@@ -105,12 +105,18 @@ def threads():
 
 def approximate():
     """--approximate against the exact search"""
-    for graph, budget, times in (("slashdot", 2000, 4), ("blogcatalog", 500, 4), ("1M", 500, 10)):
-        options = {"approximate": True, "budget": budget}
-        judge("recall@10", whole(graph, **options).manifest["recall"], at_least=0.95)
+    for graph, setting, times in (
+        ("slashdot", {"recall": 0.95}, 5),
+        ("slashdot", {"budget": 2000}, 4),
+        ("blogcatalog", {"budget": 500}, 4),
+        ("1M", {"budget": 500}, 10),
+    ):
+        options = {"approximate": True, **setting}
+        manifest = whole(graph, **options).manifest
+        judge("recall@10", manifest["recall"], at_least=0.95)
         exact, bounded = typical(*(partial(_scoring, graph, **o) for o in ({}, options)), runs=3)
         say(f"{graph}, exact", exact)
-        say(f"{graph}, --budget {budget}", bounded)
+        say(f"{graph}, --budget {manifest['budget']}", bounded)
         judge("times as fast, scoring", exact.scoring / bounded.scoring, times)
 
 
@@ -156,10 +162,17 @@ def evaluation():
 
 
 def learning():
-    """Training the ranker and scoring with it, against exact PE3"""
-    _whole("polblogs", index="learned")  # compiles
-    learned = whole("slashdot", index="learned")
-    judge("times as long, whole", learned.seconds / whole("slashdot").seconds, at_most=10)
+    """Training the ranker and scoring with it, against similaripy's Adamic-Adar and exact PE3"""
+    _whole("enron", index="learned")  # compiles
+    theirs, exact, learned = typical(
+        partial(script, "similaripy_aa", path("slashdot")),
+        partial(_whole, "slashdot"),
+        partial(_whole, "slashdot", index="learned"),
+    )
+    say("slashdot, learned", learned)
+    for name, other in (("similaripy", theirs), ("PE3", exact)):
+        ratio = learned.seconds / say(f"slashdot, {name}", other).seconds
+        judge(f"times as long as {name}, whole", ratio, at_most=10)
 
 
 def twins():
