@@ -30,6 +30,7 @@ from pe_spark._core.ranker.folds import FoldPlan, build_fold
 from pe_spark._core.ranker.forest import Forest
 from pe_spark._core.ranker.model import LISTS, PAIRS, Model
 from pe_spark._core.ranker.periods import Periods
+from pe_spark._core.ranker.rivals import rival_recalls
 from pe_spark._core.ranker.scorer import LearnedScorer
 from pe_spark._core.ranker.training import train
 from pe_spark._core.ranker.views import ViewSpec, build_views
@@ -215,9 +216,23 @@ def test_a_seed_gives_one_model_on_any_number_of_cores(most_folds, monkeypatch):
     links = links_of(nx.powerlaw_cluster_graph(900, 4, 0.6, seed=0).edges)
     model = train(InProcess(links), 1)
     assert all(part.trees for part in model.parts.values())
-    assert train(InProcess(links, 3), 1) == model
+    assert train(InProcess(links, 2), 1) == train(InProcess(links, 5), 1) == model
     assert train(InProcess(links), 1, [PAIRS]).parts[PAIRS] == model.parts[PAIRS]
     assert train(InProcess(links), 2, [PAIRS]).parts[PAIRS].trees != model.parts[PAIRS].trees
+
+
+def test_a_rivals_recall_is_the_part_of_the_hidden_links_in_its_ten_best():
+    links = communities("plain")
+    fold = fold_of(links, FoldPlan(seed=0, folds=1), 0)
+    hidden = nx.DiGraph(np.transpose(unpacked(fold.hidden)).tolist())
+    shown = nx.Graph(np.transpose(unpacked(np.setdiff1d(links.keys, fold.hidden))).tolist())
+    sources, expected = sorted(a for a in hidden if hidden[a]), []
+    for a in sources:
+        scores = nx.resource_allocation_index(shown, [(a, b) for b in nx.non_neighbors(shown, a)])
+        best = sorted((-round(score, 9), b) for _, b, score in scores if score)[:10]
+        expected.append(np.mean([b in {own for _, own in best} for b in hidden[a]]))
+    assert 0.5 < np.mean(expected) < 1
+    assert rival_recalls(fold.hidden, fold)["ra"].tolist() == expected
 
 
 @pytest.mark.parametrize("name", KINDS)

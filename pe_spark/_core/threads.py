@@ -52,6 +52,21 @@ def interleaved(streams: Sequence[Iterable[Item]]) -> Iterator[Item]:
 
 
 @contextmanager
+def in_background(
+    works: Sequence[Callable[[], Result]], threads: int
+) -> Iterator[list[Future[Result]]]:
+    """Starts the works on up to `threads` other threads, and yields a future for each.
+
+    With no thread to spare, it yields only when all of them have ended.
+    """
+    with _pool(max(threads, 1)) as pool:
+        futures = [pool.submit(work) for work in works]
+        if not threads:
+            wait(futures)
+        yield futures
+
+
+@contextmanager
 def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
     """Yields a thread pool that on exit cancels its queued work, and does not wait for the rest."""
     pool = ThreadPoolExecutor(threads)

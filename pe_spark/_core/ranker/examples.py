@@ -4,7 +4,8 @@ The sample's size is bounded. It is split into a fixed number of tasks, so it is
 number of cores.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,6 @@ import numpy as np
 from pe_spark._core.arrays import Flags, Floats, Ints
 from pe_spark._core.graph.ids import LEFT, RIGHT
 from pe_spark._core.graph.links import contains, packed, unpacked
-from pe_spark._core.path_search.scorer import Scorer
-from pe_spark._core.path_search.spec import SOURCE, TARGET, SearchSpec
 from pe_spark._core.ranker.features import (
     Features,
     far_features,
@@ -22,11 +21,10 @@ from pe_spark._core.ranker.features import (
     oriented,
 )
 from pe_spark._core.ranker.folds import Fold
+from pe_spark._core.ranker.rivals import rival_recalls, rival_scores
 from pe_spark._core.ranker.views import PLAIN
 from pe_spark._core.sorting import distinct
 
-CUTOFF = 10
-"""The length of the lists whose recall is measured on held-out sources."""
 DEGREE_BANDS = 32
 """A node's degree band is the number of bits in its degree."""
 
@@ -42,8 +40,6 @@ _HARD_PER_LINK, _HARD_SOURCES = 6, 1000
 """With attributes: the hard negatives for each hidden link, and about how many links give them."""
 _RANDOM_PER_LINK, _RANDOM_WEIGHT, _HARD_WEIGHT = 4, 30.0, 0.05
 """The hard ones were far likelier to be drawn than the random ones, and so weigh far less."""
-_RIVALS_BUDGET = 2_000_000
-"""So large that a search is exact on all but very large graphs."""
 FOR_SOURCES, FOR_MISSES, _FOR_PAIRS, _FOR_HOLDING = range(100, 104)
 """Each kind of draw has a random stream of its own."""
 
@@ -76,8 +72,9 @@ class Examples(NamedTuple):
     worth: Floats
     """Shape (held-out pairs,): what the pair adds to its source's recall if it is among the best
     `CUTOFF`. Empty for given pairs."""
-    rivals: Mapping[str, Floats]
-    """By index name: its recall for each held-out source, or its score for each held-out pair."""
+    measure_rivals: Callable[[Fold], dict[str, Floats]]
+    """Given the sample's fold, returns by index name its recall for each held-out source, or its
+    score for each held-out pair. This is left for later, as the trees need not wait for it."""
     unlinked: Floats | None
     """Shape (2, bands), by the source's degree band. Given pairs have a single band. Row 0 is the
     amount of unlinked pairs that was sampled. Row 1 is the amount there would be had they been
@@ -121,41 +118,23 @@ class SourceSample(NamedTuple):
         sources = np.sort(drawn[: most // plan.folds][task::tasks])
         return cls(fold, fold.csr.places(), wanted, eligible, counts, sources)
 
-    @property
-    def spec(self) -> SearchSpec:
-        """The spec of the sources' lists."""
-        roles = np.full(self.fold.csr.nodes, SOURCE | TARGET, np.int8)
-        return SearchSpec(
-            roles,
-            CUTOFF,
-            includes_linked=self.fold.plan.hides_events,
-            first_right=self.fold.known.ids.span(RIGHT).start,
-        )
-
     def examples(self, features: Features, a: Ints, b: Ints, weights: Floats) -> Examples:
         """Returns these pairs as examples. A held-out source must have all its candidates."""
         is_hidden, is_held = contains(self.wanted, packed(a, b)), is_held_out(self.fold, a)
+        held = self.sources[is_held_out(self.fold, self.sources)]
+        of_held = self.wanted[contains(held, unpacked(self.wanted)[0])]
         return Examples(
             tuple(features),
             *_fitted_and_held_out(LabelledPairs(matrix_of(features), is_hidden, weights), is_held),
             lists=packed(np.array(self.fold.number), a[is_held]),
             worth=np.where(is_hidden[is_held], self._worth(a[is_held]), 0.0),
-            rivals={name: self._recalls(scorer) for name, scorer in self.fold.rivals.items()},
+            measure_rivals=partial(rival_recalls, of_held),
             unlinked=None,
         )
 
     def _worth(self, sources: Ints) -> Floats:
         """Returns what one hit adds to the recall of each of these sources."""
         return np.asarray(1 / self.counts[self.eligible.searchsorted(sources)])
-
-    def _recalls(self, scorer: Scorer) -> Floats:
-        """Returns the recall of the scorer's list for each held-out source."""
-        held = self.sources[is_held_out(self.fold, self.sources)]
-        recalls = np.zeros(len(held))
-        for kept in scorer.best(self.spec._replace(budget=_RIVALS_BUDGET), self.places[held]):
-            found = kept.src[contains(self.wanted, packed(kept.src, kept.dst))]
-            np.add.at(recalls, held.searchsorted(found), self._worth(found))
-        return recalls
 
 
 def list_examples(fold: Fold, task: int, tasks: int) -> Examples:
@@ -166,7 +145,7 @@ def list_examples(fold: Fold, task: int, tasks: int) -> Examples:
     """
     sample = SourceSample.of(fold, task, tasks, _SOURCES)
     sources = sample.places[sample.sources]
-    a, b = fold.proposers.candidates(sample.spec, sources)
+    a, b = fold.proposers.candidates(fold.list_spec(), sources)
     kept = _MISSES_KEPT_OF_MANY if len(sample.eligible) > _SOURCES else _MISSES_KEPT
     chances = fold.plan.random(FOR_MISSES, fold.number, task).random(len(a))
     used = contains(sample.wanted, packed(a, b)) | is_held_out(fold, a) | (chances < kept)
@@ -210,8 +189,7 @@ def pair_examples(fold: Fold, task: int, tasks: int) -> Examples:
     mine = np.array_split(np.argsort(a, kind="stable"), tasks)[task]
     a, b, is_hidden, is_held = a[mine], b[mine], is_hidden[mine], is_held[mine]
 
-    features, places = far_features(fold.views, a, b), fold.csr.places()
-    held = places[a[is_held]], places[b[is_held]]
+    features = far_features(fold.views, a, b)
     stood_for = all_unlinked * len(hidden) / max(len(fold.hidden), 1) / tasks
     return Examples(
         tuple(features),
@@ -220,7 +198,7 @@ def pair_examples(fold: Fold, task: int, tasks: int) -> Examples:
         ),
         lists=np.zeros(0, np.int64),
         worth=np.zeros(0),
-        rivals={name: scorer.pairs(*held) for name, scorer in fold.rivals.items()},
+        measure_rivals=partial(rival_scores, a[is_held], b[is_held]),
         unlinked=np.array([[weight * len(unlinked) / tasks], [stood_for]]),
     )
 
@@ -230,10 +208,9 @@ def _hard_negatives(fold: Fold, random: np.random.Generator, hidden: Ints) -> In
 
     Each is an end of such a link with one of its candidates, which are near by content or by paths.
     """
-    known, roles = fold.known, np.full(fold.csr.nodes, SOURCE | TARGET, np.int8)
+    known, spec = fold.known, fold.list_spec()
     ends = unpacked(hidden)[:1] if known.kind.directed else unpacked(hidden)
     sources = np.concatenate(ends)[:: max(len(hidden) // _HARD_SOURCES, 1)]
-    spec = SearchSpec(roles, CUTOFF, first_right=known.ids.span(RIGHT).start)
     keys = known.key_of(*fold.proposers.candidates(spec, fold.csr.places()[distinct(sources)]))
     return random.permutation(keys[~contains(known.keys, keys)])[: _HARD_PER_LINK * len(hidden)]
 

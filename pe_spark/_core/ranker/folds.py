@@ -9,18 +9,22 @@ from pe_spark._core.arrays import Flags, Ints
 from pe_spark._core.graph.csr import Csr
 from pe_spark._core.graph.csr_building import build_held_csr
 from pe_spark._core.graph.degrees import Degrees
+from pe_spark._core.graph.ids import RIGHT
 from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links, unpacked
 from pe_spark._core.graph.rewinding import rewound
 from pe_spark._core.held import Held
 from pe_spark._core.indices import CONTENT, FREQUENT, INDICES, RECENT
 from pe_spark._core.path_search.scorer import Scorer
+from pe_spark._core.path_search.spec import SOURCE, TARGET, SearchSpec
 from pe_spark._core.ranker.candidates import Proposers, proposers_of, scorers_of
 from pe_spark._core.ranker.views import Views, ViewSpec, build_views
 from pe_spark._core.scorers.partners import PartnerScorer
 
 RIVALS = ("pe3", "ra", "l3", "p3", "rp3", "pa")
 """The single indices that a model is measured against. The first wins a tie."""
+CUTOFF = 10
+"""The length of the lists whose recall is measured on held-out sources."""
 
 _PARTS = 10
 """A random fold hides one of this many equal parts of the links, or of the events."""
@@ -76,6 +80,15 @@ class Fold(NamedTuple):
     rivals: dict[str, Scorer]
     """By name: the single indices that the model is measured against."""
     views: Views
+
+    def list_spec(self) -> SearchSpec:
+        """Returns the spec of the lists in which the hidden links are sought."""
+        return SearchSpec(
+            np.full(self.csr.nodes, SOURCE | TARGET, np.int8),
+            CUTOFF,
+            includes_linked=self.plan.hides_events,
+            first_right=self.known.ids.span(RIGHT).start,
+        )
 
 
 class _Hiding(NamedTuple):

@@ -37,7 +37,8 @@ def repeat_examples(fold: Fold, task: int, tasks: int) -> Examples:
     """Returns one task's examples. A held-out source has exactly its candidates."""
     sample = SourceSample.of(fold, task, tasks, _SOURCES)
     random = fold.plan.random(FOR_MISSES, fold.number, task)
-    candidates = packed(*fold.proposers.candidates(sample.spec, sample.places[sample.sources]))
+    sources = sample.places[sample.sources]
+    candidates = packed(*fold.proposers.candidates(fold.list_spec(), sources))
     parts = _among_candidates(sample, candidates, random), _beyond(sample, candidates, random)
     keys, weights = _joined(parts)
     order = np.argsort(keys)

@@ -2,34 +2,28 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from pe_spark._core.arrays import Flags, Floats, Ints
-from pe_spark._core.graph.kind import Kind
 from pe_spark._core.graph.links import Links
 from pe_spark._core.held import Held, InProcess, value_here
 from pe_spark._core.histogram import Histogram
 from pe_spark._core.indices import LEARNED
 from pe_spark._core.ranker.candidates import suits_walks
 from pe_spark._core.ranker.content_features import LATENT_UP_TO
-from pe_spark._core.ranker.examples import (
-    CUTOFF,
-    Examples,
-    LabelledPairs,
-    list_examples,
-    pair_examples,
-)
+from pe_spark._core.ranker.examples import Examples, LabelledPairs, list_examples, pair_examples
 from pe_spark._core.ranker.factors import ranks_for
 from pe_spark._core.ranker.fitting import check_lightgbm, fit_trees, sampling_tree
-from pe_spark._core.ranker.folds import Fold, FoldPlan, build_fold
+from pe_spark._core.ranker.folds import CUTOFF, Fold, FoldPlan, build_fold
 from pe_spark._core.ranker.forest import Forest, Tree
 from pe_spark._core.ranker.model import LISTS, PAIRS, PURPOSES, REPEATS, Model, Part
 from pe_spark._core.ranker.periods import Periods
 from pe_spark._core.ranker.repeat_examples import repeat_examples
-from pe_spark._core.threads import map_on_threads
+from pe_spark._core.threads import in_background, map_on_threads
 
 log = logging.getLogger(__name__)
 
@@ -44,6 +38,9 @@ _EXAMPLES: dict[str, Callable[[Fold, int, int], Examples]] = {
 }
 _METRICS = {LISTS: f"recall@{CUTOFF}", PAIRS: "auc", REPEATS: f"recall@{CUTOFF} with repeats"}
 
+_Rivals = dict[str, Floats]
+"""What `Examples.measure_rivals` returns."""
+
 
 def train(links: Held[Links], seed: int, purposes: Sequence[str] = (LISTS, PAIRS)) -> Model:
     """Returns a model with a part for each purpose, and without a sketch.
@@ -53,7 +50,7 @@ def train(links: Held[Links], seed: int, purposes: Sequence[str] = (LISTS, PAIRS
     any feature is computed.
     """
     model, periods = links.ask(partial(_untrained, int(seed)))
-    size, samples = model.links, dict[str, list[Examples]]()
+    size, parts = model.links, dict[str, Part]()
     if size >= FEWEST_LINKS:
         check_lightgbm()
     for hides_events in (False, True):
@@ -62,13 +59,10 @@ def train(links: Held[Links], seed: int, purposes: Sequence[str] = (LISTS, PAIRS
             cuts = periods.of_events if hides_events else periods.of_links
             plan = FoldPlan.of(model.seed, size, cuts, model.views_of(hides_events), hides_events)
             plan = plan._replace(proposes_by_walks=model.proposes_by_walks)
-            samples |= _examples(links, model.kind, plan, own)
-
-    def part_for(purpose: str) -> Part:
-        return _part_of(purpose, samples[purpose], int(seed), size)
-
-    fitted = map_on_threads(part_for, purposes, min(links.cores, len(purposes)))
-    return replace(model, parts=dict(zip(purposes, fitted, strict=True)))
+            learn = _from_many_folds if plan.folds > 1 else _from_one_fold
+            with links.scope():
+                parts |= learn(links, model, plan, own)
+    return replace(model, parts={purpose: parts[purpose] for purpose in purposes})
 
 
 def _untrained(seed: int, links: Links) -> tuple[Model, Periods]:
@@ -106,19 +100,6 @@ def can_learn_repeats(links: Links) -> bool:
     return has_repeats or links.times is not None or links.kind.weighted
 
 
-def _examples(
-    links: Held[Links], kind: Kind, plan: FoldPlan, purposes: Sequence[str]
-) -> dict[str, list[Examples]]:
-    """Returns by purpose the examples of every task, from all the plan's folds."""
-    with links.scope():
-        if plan.folds > 1:
-            by_task = links.map(partial(_of_whole_fold, plan, purposes), plan.folds)
-        else:
-            fold = build_fold(links, kind, plan, 0)
-            by_task = fold.map(partial(_of_task, purposes, _TASKS), _TASKS)
-    return {purpose: [own[purpose] for own in by_task] for purpose in purposes}
-
-
 def announce(model: Model, purposes: Sequence[str]) -> None:
     """Logs the held-out figures for each purpose, or a warning if it has no trees."""
     for note in model.fallback_warnings(purposes):
@@ -133,12 +114,46 @@ def announce(model: Model, purposes: Sequence[str]) -> None:
             )
 
 
+def _from_many_folds(
+    links: Held[Links], model: Model, plan: FoldPlan, purposes: Sequence[str]
+) -> dict[str, Part]:
+    """Returns the parts by purpose, from folds that are each built within one task."""
+    by_fold = links.map(partial(_of_whole_fold, plan, purposes), plan.folds)
+
+    def part_for(purpose: str) -> Part:
+        samples, rivals = zip(*(own[purpose] for own in by_fold), strict=True)
+        return _part_of(purpose, samples, rivals, _trees_for(model, purpose, samples))
+
+    parts = map_on_threads(part_for, purposes, min(links.cores, len(purposes)))
+    return dict(zip(purposes, parts, strict=True))
+
+
 def _of_whole_fold(
     plan: FoldPlan, purposes: Sequence[str], links: Links, number: int
-) -> dict[str, Examples]:
-    """Builds a fold within one task, and returns all its examples by purpose."""
+) -> dict[str, tuple[Examples, _Rivals]]:
+    """Builds a fold, and returns by purpose all its examples and its rivals' results on them."""
     fold = value_here(build_fold(InProcess(links), links.kind, plan, number))
-    return _of_task(purposes, 1, fold, 0)
+    samples = _of_task(purposes, 1, fold, 0)
+    return {purpose: (own, own.measure_rivals(fold)) for purpose, own in samples.items()}
+
+
+def _from_one_fold(
+    links: Held[Links], model: Model, plan: FoldPlan, purposes: Sequence[str]
+) -> dict[str, Part]:
+    """Returns the parts by purpose, from one fold that all tasks share.
+
+    A fit keeps to one core, so the other cores measure the rivals meanwhile.
+    """
+    fold = build_fold(links, model.kind, plan, 0)
+    by_task = fold.map(partial(_of_task, purposes, _TASKS), _TASKS)
+    samples = {purpose: [own[purpose] for own in by_task] for purpose in purposes}
+    fits = [partial(_trees_for, model, purpose, samples[purpose]) for purpose in purposes]
+    with in_background(fits, threads=links.cores - 1) as fitting:
+        rivals = {purpose: _on_free_cores(fold, samples[purpose], fitting) for purpose in purposes}
+        return {
+            purpose: _part_of(purpose, samples[purpose], rivals[purpose], trees.result())
+            for purpose, trees in zip(purposes, fitting, strict=True)
+        }
 
 
 def _of_task(purposes: Sequence[str], tasks: int, fold: Fold, task: int) -> dict[str, Examples]:
@@ -146,16 +161,42 @@ def _of_task(purposes: Sequence[str], tasks: int, fold: Fold, task: int) -> dict
     return {purpose: _EXAMPLES[purpose](fold, task, tasks) for purpose in purposes}
 
 
-def _part_of(purpose: str, samples: Sequence[Examples], seed: int, size: int) -> Part:
-    """Returns the part fitted to all tasks' examples. `size` is the graph's number of links."""
-    names, fitted = samples[0].names, LabelledPairs.joined([sample.fitted for sample in samples])
-    links, trees = int(fitted.is_hidden.sum()), list[Tree]()
-    if min(size, links, len(fitted.is_hidden) - links) >= FEWEST_LINKS:
-        trees = _across_sources(samples, seed)
-        trees += fit_trees(fitted, seed, are_candidates=purpose != PAIRS)
-    figures = _held_out_figures(purpose, samples, trees)
-    best = max(samples[0].rivals, key=lambda name: figures.get(name, 0))
-    return Part(_METRICS[purpose], figures, best, links, names if trees else (), tuple(trees))
+def _on_free_cores(
+    fold: Held[Fold], samples: Sequence[Examples], fitting: Sequence[Future[list[Tree]]]
+) -> list[_Rivals]:
+    """Returns the rivals' results on each sample, leaving a core to each fit until it ends."""
+    measures, results = [sample.measure_rivals for sample in samples], list[_Rivals]()
+    while waiting := measures[len(results) :]:
+        if unfinished := sum(not trees.done() for trees in fitting):
+            waiting = waiting[: max(fold.cores - unfinished, 1)]
+        results += fold.map(partial(_measure, waiting), len(waiting))
+    return results
+
+
+def _measure(measures: Sequence[Callable[[Fold], _Rivals]], fold: Fold, task: int) -> _Rivals:
+    return measures[task](fold)
+
+
+def _trees_for(model: Model, purpose: str, samples: Sequence[Examples]) -> list[Tree]:
+    """Returns the trees fitted to all tasks' examples, or none if there is too little to learn."""
+    fitted = LabelledPairs.joined([sample.fitted for sample in samples])
+    links = int(fitted.is_hidden.sum())
+    if min(model.links, links, len(fitted.is_hidden) - links) < FEWEST_LINKS:
+        return []
+    trees = _across_sources(samples, model.seed)
+    return trees + fit_trees(fitted, model.seed, are_candidates=purpose != PAIRS)
+
+
+def _part_of(
+    purpose: str, samples: Sequence[Examples], rivals: Sequence[_Rivals], trees: list[Tree]
+) -> Part:
+    """Returns the part that has these trees. `rivals` has an entry for each sample."""
+    links = sum(int(sample.fitted.is_hidden.sum()) for sample in samples)
+    values = {name: np.concatenate([own[name] for own in rivals]) for name in rivals[0]}
+    figures = _held_out_figures(purpose, samples, values, trees)
+    best = max(values, key=lambda name: figures.get(name, 0))
+    names = samples[0].names if trees else ()
+    return Part(_METRICS[purpose], figures, best, links, names, tuple(trees))
 
 
 def _across_sources(samples: Sequence[Examples], seed: int) -> list[Tree]:
@@ -172,14 +213,13 @@ def _across_sources(samples: Sequence[Examples], seed: int) -> list[Tree]:
 
 
 def _held_out_figures(
-    purpose: str, samples: Sequence[Examples], trees: list[Tree]
+    purpose: str, samples: Sequence[Examples], values: _Rivals, trees: list[Tree]
 ) -> dict[str, float]:
     """Returns the held-out metric by name, for each rival and, if there are trees, `learned`.
 
     The result is empty if too little was held out to compute it.
     """
     held = LabelledPairs.joined([sample.held_out for sample in samples])
-    values = {name: np.concatenate([s.rivals[name] for s in samples]) for name in samples[0].rivals}
     scores = {LEARNED: Forest.of(trees).scores(held.matrix)} if trees else {}
     if purpose == PAIRS:
         if held.is_hidden.all() or not held.is_hidden.any():
