@@ -169,6 +169,7 @@ def test_peaks_for_the_runners_up_rule_out_no_later_target(hubs_kept, monkeypatc
 def test_a_budget_reads_a_neighbours_list_to_the_targets_of_lowest_degree(embedded, monkeypatch):
     """The best target of node 0 has two links, so it comes last in both neighbours' lists."""
     monkeypatch.setattr(plan, "HUBS", 2)
+    monkeypatch.setattr(plan, "_CACHED_ARCS_PER_STEP", 1)
     links = [(0, 1), (0, 2), (1, 3), (2, 3)]
     links += [(1 + node % 2, node) for node in range(10, 50)]
     links += [(node, hub) for node in range(10, 50) for hub in (1000 + node, 2000 + node)]
@@ -210,7 +211,7 @@ def test_a_budget_loses_candidates_but_never_changes_a_score(embedded, index, ki
     scores = {row[:2]: row.score for row in embedded.score(rows, top_k=300, **options)}
     exact = {row[:2] for row in embedded.score(rows, top_k=5, **options)}
     recalls = []
-    for budget in (1, 300, 10**9):
+    for budget in (1, 300, 2**63 - 1):
         found = embedded.score(rows, top_k=5, approximate=True, budget=budget, **options)
         assert len(found) == len(exact)
         assert all(row.score == scores[row[:2]] for row in found)
@@ -230,11 +231,25 @@ def test_a_source_linked_to_every_hub_gets_its_full_number_on_any_budget(embedde
 def test_a_wanted_recall_chooses_the_budget(embedded, caplog):
     links = list(nx.powerlaw_cluster_graph(3000, 5, 0.5, seed=1).edges)
     exact, budgets = {row[:2] for row in embedded.score(links)}, []
-    for recall in (0.5, 0.97):
-        found = {row[:2] for row in embedded.score(links, recall=recall)}
-        assert recall <= len(found & exact) / len(exact) < 1
+    for recall in (0.5, 0.97, 0.985):
+        rows = embedded.score(links, recall=recall)
+        assert recall <= len(exact & {row[:2] for row in rows}) / len(exact) < 1
         budgets.append(int(caplog.text.split("--budget ")[-1].split(".")[0]))
-    assert budgets[0] < budgets[1]
+        assert rows == embedded.score(links, approximate=True, budget=budgets[-1])
+    assert budgets == [250, 375, 500]
+
+
+def test_a_budget_finds_more_where_the_graph_fits_the_cache(embedded, monkeypatch):
+    links = list(nx.powerlaw_cluster_graph(1000, 4, 0.5, seed=0).edges)
+    exact = {row[:2] for row in embedded.score(links)}
+
+    def missed():
+        found = embedded.score(links, approximate=True, budget=250)
+        return len(exact - {row[:2] for row in found})
+
+    when_small = missed()
+    monkeypatch.setattr(plan, "outgrows_cache", lambda csr: True)
+    assert 0 < 2 * when_small < missed()
 
 
 def test_an_approximate_search_serves_each_source_once_in_any_number_of_batches(cli, tmp_path):

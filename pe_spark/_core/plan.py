@@ -17,7 +17,7 @@ import pyarrow as pa
 
 from pe_spark._core.arrays import Flags, Floats, Ints
 from pe_spark._core.blocks import Block
-from pe_spark._core.graph.csr import HUBS, Csr
+from pe_spark._core.graph.csr import HUBS, Csr, outgrows_cache
 from pe_spark._core.graph.csr_building import build_held_csr
 from pe_spark._core.graph.degrees import Degrees
 from pe_spark._core.graph.ids import LEFT, RIGHT, UNKNOWN, Ids
@@ -41,6 +41,8 @@ if TYPE_CHECKING:
 _PAIRS_AT_ONCE = 1 << 18
 _SOURCES_PER_HEAVY = 32
 """The first 1/32 of the sources by place count as heavy, as they tend to have the most paths."""
+_CACHED_ARCS_PER_STEP = 4
+"""Where the sieve's sums stay in the cache, its arcs buy more recall than walks and hubs do."""
 _FEWEST_RUNS = 1024
 """A run is consecutive items that one task takes. Runs are so short that there are this many."""
 _LONGEST_RUN = 1024
@@ -223,9 +225,12 @@ def within_budget(plan: SearchPlan, budget: int) -> SearchPlan:
     first_neighbours = out.ends.take(out.offsets[light], mode="clip")
     # The cast keeps each key's low half, which is the source.
     sources = np.concatenate([heavy, np.sort(packed(first_neighbours, light)).astype(np.int32)])
+    spec = layout.spec._replace(budget=budget)
     # The ranker's candidates must stay as they are, or a saved model would give other scores.
-    favours_neighbours = isinstance(plan.scorer, IndexScorer)
-    spec = layout.spec._replace(budget=budget, favours_neighbours=favours_neighbours)
+    if isinstance(plan.scorer, IndexScorer):
+        spec = spec._replace(favours_neighbours=True)
+        if layout.csr.hubs and not outgrows_cache(layout.csr):
+            spec = spec._replace(arcs_per_step=_CACHED_ARCS_PER_STEP)
     layout = layout._replace(spec=spec, sources=sources)
     return plan._replace(layout=layout, scorer=plan.scorer.for_budget(budget))
 

@@ -107,9 +107,9 @@ def approximate():
     """--approximate against the exact search"""
     for graph, setting, times in (
         ("slashdot", {"recall": 0.95}, 5),
-        ("slashdot", {"budget": 2000}, 4),
+        ("slashdot", {"budget": 1500}, 4),
         ("blogcatalog", {"budget": 500}, 4),
-        ("1M", {"budget": 500}, 10),
+        ("1M", {"budget": 250}, 10),
     ):
         options = {"approximate": True, **setting}
         manifest = whole(graph, **options).manifest

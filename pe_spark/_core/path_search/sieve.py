@@ -53,6 +53,8 @@ CLEARED_PER_STEP = 16
 """Zeroing this many adjacent cells is taken to cost as much as following one arc."""
 _WHOLE_LIST = 2**31
 """More links than any node has. As a limit on a list's length, it means no limit."""
+_LARGEST_BUDGET = 2**56
+"""More than any search can use, and small enough to be multiplied in 64 bits."""
 _REACHED = 0.5
 """The bound of a relay that leads anywhere is at least 1, so a sum above this shows a path."""
 _HOPEFUL = 0.8
@@ -268,10 +270,16 @@ def _first_below_degree(csr: Csr, links: int, start: int, stop: int) -> int:
     return start
 
 
+@inlined
+def _arcs_allowed(source: Source) -> int:
+    """Returns about how many arcs the budget lets the sieve read."""
+    return min(source.spec.budget, _LARGEST_BUDGET) * source.spec.arcs_per_step
+
+
 @compiled
 def _longest_list(csr: Csr, size: int, source: Source) -> int:
     """Returns how many arcs of each of `size` relays the budget allows, or `_WHOLE_LIST`."""
-    allowed = max(source.spec.budget // size, 1)
+    allowed = max(_arcs_allowed(source) // size, 1)
     return _WHOLE_LIST if source.spec.budget == EXACT or allowed > len(csr.numbers) else allowed
 
 
@@ -280,7 +288,7 @@ def _limit_of(csr: Csr, source: Source, slot: int, longest: int) -> int:
     """Returns how many arcs of the relay in this slot are read: `longest`, or more if favoured."""
     near = degree(csr.out, source.node)
     if source.spec.favours_neighbours and slot < near:
-        return max(longest, source.spec.budget // near)
+        return max(longest, _arcs_allowed(source) // near)
     return longest
 
 
@@ -292,7 +300,7 @@ def most_targets(csr: Csr, source: Source, relays: int) -> int:
     share a second budget. A source whose list is not full yet first reads more of each relay, until
     it has spent a budget and has enough survivors, and it may overshoot that by one relay.
     """
-    return relays + 4 * source.spec.budget + 3 * _list_that_fills(csr, source)
+    return relays + 4 * _arcs_allowed(source) + 3 * _list_that_fills(csr, source)
 
 
 @inlined
@@ -346,7 +354,7 @@ def _add_bounds(
         bound = sieve.bounds[slot]
         if not bound:
             continue
-        if survivors >= spec.keep and steps - size > spec.budget:
+        if survivors >= spec.keep and steps - size > _arcs_allowed(source):
             longest = allowed
         limit = _limit_of(csr, source, slot, longest)
         first, stop = _list_of(csr, relays.nodes[slot], start, limit)

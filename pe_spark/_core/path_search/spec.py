@@ -35,7 +35,7 @@ class SearchSpec(NamedTuple):
     unrestricted: bool = False
     """Whether no list limits the sources or the targets."""
     budget: int = EXACT
-    """`EXACT`, or about how many walks one source may gather, and arcs its sieve may read."""
+    """`EXACT`, or the steps that one source may take: about how many walks it may gather."""
     includes_linked: bool = False
     """Whether a source's neighbours are candidates too."""
     barred: Barred = Barred()
@@ -46,6 +46,8 @@ class SearchSpec(NamedTuple):
 
     Paths of two links end there, often at targets of low degree, which come last in a list.
     """
+    arcs_per_step: int = 1
+    """How many arcs the sieve may read for each step of the budget."""
 
 
 class ScoreTally(NamedTuple):

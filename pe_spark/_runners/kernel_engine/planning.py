@@ -30,7 +30,7 @@ RECALL_SAMPLE = 1000
 RECALL_TASKS = 8
 """An exact search has arrays over all nodes, so only so many cores run that of the sample."""
 BUDGETS = tuple(250 << step for step in range(11))
-"""Those that --recall chooses from."""
+"""Those that --recall tries in turn. It then tries halfway back to the last that fell short."""
 
 
 def sides_of_list(name: str, query: Query) -> list[int]:
@@ -108,12 +108,22 @@ class Planner:
         sample = self._sample(seed=1)
         exact = self._best_for(sample, self._exact)
         margin = math.sqrt(wanted * (1 - wanted) / RECALL_SAMPLE)
-        for budget in BUDGETS:
+
+        def if_enough(budget: int) -> Held[SearchPlan] | None:
+            """Returns the budget's plan if that reaches the recall, and otherwise None."""
             tried = self._within(budget)
-            found = _fraction_found(exact, self._best_for(sample, tried))
-            if found >= wanted + margin:
-                return budget, tried
+            if _fraction_found(exact, self._best_for(sample, tried)) >= wanted + margin:
+                return tried
             tried.release()
+            return None
+
+        for budget in BUDGETS:
+            if plan := if_enough(budget):
+                halfway = budget * 3 // 4
+                if budget > BUDGETS[0] and (cheaper := if_enough(halfway)):
+                    plan.release()
+                    return halfway, cheaper
+                return budget, plan
         return EXACT, self._exact
 
     def _is_always_approximate(self) -> bool:
