@@ -16,6 +16,7 @@ from pe_spark._core.arrays import Array, Flags, Floats, Ints
 from pe_spark._core.blocks import Block
 from pe_spark._core.held import Held
 from pe_spark._core.native import entry
+from pe_spark._core.radix_sort import sorted_keys
 from pe_spark._core.space import piece_of, pieces
 
 Value = TypeVar("Value")
@@ -107,7 +108,7 @@ def cut_at(block: Block, splitters: Ints) -> list[Block]:
 def sorted_by_keys(block: Block, ties: str | None = None) -> Block:
     """Returns the rows by ascending `keys`. The array named `ties`, if present, breaks ties."""
     if len(block) == 1:
-        return {"keys": np.sort(block["keys"])}
+        return {"keys": sorted_keys(block["keys"])}
     order = np.argsort(block["keys"])
     if ties in block:
         # Sorting by two arrays is many times slower, so it is done for the tied rows alone.
@@ -170,7 +171,7 @@ def ranks_within(groups: Ints, values: Array, shares_ties: bool = False) -> Ints
 
 def distinct(*keys: Ints) -> Ints:
     """Returns the distinct values of all the arrays, ascending."""
-    found = np.sort(np.concatenate([np.zeros(0, np.int64), *keys]))
+    found = sorted_keys(np.concatenate([np.zeros(0, np.int64), *keys]))
     return found[firsts(found)]
 
 
@@ -183,7 +184,7 @@ def firsts(ascending: Array) -> Flags:
 
 def distinct_keys(_: object, block: Block) -> Block:
     """Returns a block of the distinct keys, ascending. It is a `finish` for `sort_in_tasks`."""
-    keys = np.sort(block["keys"])
+    keys = sorted_keys(block["keys"])
     return {"keys": keys[firsts(keys)]}
 
 

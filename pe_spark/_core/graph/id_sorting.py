@@ -20,6 +20,7 @@ from pe_spark._core.graph.hashing import spellings
 from pe_spark._core.graph.ids import Ids
 from pe_spark._core.graph.numbering import GOLDEN_RATIO, Numbering
 from pe_spark._core.held import Held, RowSource
+from pe_spark._core.radix_sort import sorted_keys
 from pe_spark._core.sorting import distinct, firsts
 
 Sides = Sequence[Sequence[str]]
@@ -103,7 +104,7 @@ def _integers_by_task(columns: list[pa.Array], kind: pa.DataType, tasks: int) ->
     splitters = np.array([2**64 * task // tasks for task in range(1, tasks)], np.uint64)
     by_column = []
     for column in columns:
-        hashes = np.sort(column.cast(pa.int64()).to_numpy().view(np.uint64) * GOLDEN_RATIO)
+        hashes = sorted_keys(column.cast(pa.int64()).to_numpy().view(np.uint64) * GOLDEN_RATIO)
         hashes = hashes[firsts(hashes)]
         ids = (hashes * _INVERSE_RATIO).view(np.int64)
         by_column.append(np.split(ids, hashes.searchsorted(splitters)))
