@@ -114,7 +114,7 @@ def score(
         similar: With `bipartite`, pair the nodes of `side` with each other, by default by cosine.
         approximate: Bound the work for each node by `budget`. The scores stay exact.
         budget: Roughly the steps that an approximate search may take for a node.
-        recall: Search approximately, with the least budget that reaches this recall.
+        recall: Search approximately, with a budget that is chosen to reach this recall.
         max_rows: Refuse a job that could give more rows.
         model: What `train` returned or wrote. It implies the index "learned".
         seed: The seed for training, when the index is "learned" and no model is given.

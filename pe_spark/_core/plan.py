@@ -226,7 +226,7 @@ def within_budget(plan: SearchPlan, budget: int) -> SearchPlan:
     # The cast keeps each key's low half, which is the source.
     sources = np.concatenate([heavy, np.sort(packed(first_neighbours, light)).astype(np.int32)])
     spec = layout.spec._replace(budget=budget)
-    # The ranker's candidates must stay as they are, or a saved model would give other scores.
+    # Not for the ranker: with other candidates, a saved model would give other scores.
     if isinstance(plan.scorer, IndexScorer):
         spec = spec._replace(favours_neighbours=True)
         if layout.csr.hubs and not outgrows_cache(layout.csr):

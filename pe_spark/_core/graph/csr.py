@@ -29,7 +29,8 @@ ARCS_AHEAD = 32
 PREFETCHED_ARCS = 128
 """How many arcs ahead a loop prefetches the list itself."""
 _ARCS_PER_LINE = 16
-_PREFETCHED_FROM_NODES = 1 << 18
+_OUTGROWN_FROM_NODES = 1 << 18
+"""Besides prefetching, it decides how far a budget goes, and so changes approximate lists."""
 
 
 class Arcs(NamedTuple):
@@ -169,8 +170,8 @@ def degree(arcs: Arcs, node: int) -> int:
 
 @inlined
 def outgrows_cache(csr: Csr) -> bool:
-    """Returns whether arrays with a cell for each node are large enough for prefetching to pay."""
-    return len(csr.numbers) >= _PREFETCHED_FROM_NODES
+    """Returns whether arrays with a cell for each node are too large for the nearer caches."""
+    return len(csr.numbers) >= _OUTGROWN_FROM_NODES
 
 
 @inlined

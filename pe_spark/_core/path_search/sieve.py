@@ -296,9 +296,9 @@ def _limit_of(csr: Csr, source: Source, slot: int, longest: int) -> int:
 def most_targets(csr: Csr, source: Source, relays: int) -> int:
     """Returns a bound on the targets that `sift` touches within a budget, from so many relays.
 
-    Each relay may read one arc, or its even part of the budget, and the source's neighbours may
-    share a second budget. A source whose list is not full yet first reads more of each relay, until
-    it has spent a budget and has enough survivors, and it may overshoot that by one relay.
+    Each relay may read one arc, or its even part of `_arcs_allowed`, and the source's neighbours
+    may share as many again. A source whose list is not full yet first reads more of each relay,
+    until it has read that many and has enough survivors, and it may overshoot by one relay.
     """
     return relays + 4 * _arcs_allowed(source) + 3 * _list_that_fills(csr, source)
 

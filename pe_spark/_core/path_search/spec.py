@@ -35,14 +35,14 @@ class SearchSpec(NamedTuple):
     unrestricted: bool = False
     """Whether no list limits the sources or the targets."""
     budget: int = EXACT
-    """`EXACT`, or the steps that one source may take: about how many walks it may gather."""
+    """`EXACT`, or the steps allowed to one source in gathering walks, and again in the sieve."""
     includes_linked: bool = False
     """Whether a source's neighbours are candidates too."""
     barred: Barred = Barred()
     first_right: int = 0
     """The number of the first node of the right side, or 0 if the graph has no sides."""
     favours_neighbours: bool = False
-    """Whether the sieve may spend a second budget on the lists of the source's own neighbours.
+    """Whether the sieve may read as many arcs again from the source's own neighbours.
 
     Paths of two links end there, often at targets of low degree, which come last in a list.
     """

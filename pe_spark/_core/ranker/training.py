@@ -192,9 +192,9 @@ def _part_of(
 ) -> Part:
     """Returns the part that has these trees. `rivals` has an entry for each sample."""
     links = sum(int(sample.fitted.is_hidden.sum()) for sample in samples)
-    values = {name: np.concatenate([own[name] for own in rivals]) for name in rivals[0]}
-    figures = _held_out_figures(purpose, samples, values, trees)
-    best = max(values, key=lambda name: figures.get(name, 0))
+    joined = {name: np.concatenate([own[name] for own in rivals]) for name in rivals[0]}
+    figures = _held_out_figures(purpose, samples, joined, trees)
+    best = max(joined, key=lambda name: figures.get(name, 0))
     names = samples[0].names if trees else ()
     return Part(_METRICS[purpose], figures, best, links, names, tuple(trees))
 
@@ -213,25 +213,26 @@ def _across_sources(samples: Sequence[Examples], seed: int) -> list[Tree]:
 
 
 def _held_out_figures(
-    purpose: str, samples: Sequence[Examples], values: _Rivals, trees: list[Tree]
+    purpose: str, samples: Sequence[Examples], rivals: _Rivals, trees: list[Tree]
 ) -> dict[str, float]:
     """Returns the held-out metric by name, for each rival and, if there are trees, `learned`.
 
-    The result is empty if too little was held out to compute it.
+    `rivals` has the results on all the samples, in order. Nothing is returned if too little was
+    held out to compute the metric.
     """
     held = LabelledPairs.joined([sample.held_out for sample in samples])
     scores = {LEARNED: Forest.of(trees).scores(held.matrix)} if trees else {}
     if purpose == PAIRS:
         if held.is_hidden.all() or not held.is_hidden.any():
             return {}
-        figures = {name: _auc(each, held.is_hidden) for name, each in (scores | values).items()}
+        figures = {name: _auc(each, held.is_hidden) for name, each in (scores | rivals).items()}
     else:
-        if not (sources := len(next(iter(values.values())))):
+        if not (sources := len(next(iter(rivals.values())))):
             return {}
         lists = np.concatenate([sample.lists for sample in samples])
         worth = np.concatenate([sample.worth for sample in samples])
         found = {name: worth[_best_of_each_list(lists, each)] for name, each in scores.items()}
-        figures = {name: each.sum() / sources for name, each in (found | values).items()}
+        figures = {name: each.sum() / sources for name, each in (found | rivals).items()}
     return {name: round(float(figure), 4) for name, figure in figures.items()}
 
 

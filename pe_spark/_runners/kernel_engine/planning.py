@@ -95,7 +95,7 @@ class Planner:
 
     @cached_property
     def budget(self) -> int:
-        """The one given, or the least that reaches the wanted recall on a sample, or `EXACT`."""
+        """The one given, or one that reaches the wanted recall on a sample, or `EXACT`."""
         if self._query.recall is not None:
             return self._chosen[0]
         return self._query.budget or (DEFAULT_BUDGET if self._is_always_approximate() else EXACT)
