@@ -37,7 +37,7 @@ def _rehearse(folder: Path) -> None:
     from pe_spark import local
     from pe_spark._core.radix_sort import radix_sorted
 
-    radix_sorted(np.arange(2))  # an executor's processor may need it, though this one does not
+    radix_sorted(np.arange(2))  # an executor's processor may need it, even if this one does not
     links = [(a, (a + step) % _NODES) for a in range(_NODES) for step in (1, 2, 5, 11)]
     # A hub with many leaves needs a loop that the ring of links above would not compile.
     links += [(0, _NODES + leaf) for leaf in range(_NODES)]

@@ -1,7 +1,8 @@
 """Sorts 64-bit integers by radix, on the processors where NumPy sorts them slowly.
 
-NumPy's AVX-512 sort uses an instruction that AMD's Zen 4 runs in microcode. Turning NumPy's AVX-512
-off would help too, but would change the last bits of its logarithms and powers, and so of scores.
+NumPy's AVX-512 sort uses `vpcompressq` to memory, which AMD's Zen 4 runs in microcode. There,
+NumPy 2.4 takes 55 to 70 ns a key for a million keys, and this takes 9 to 30. Turning NumPy's
+AVX-512 off would help too, but would change the last bits of its powers, and so of scores.
 """
 
 import numpy as np
@@ -13,11 +14,15 @@ from pe_spark._core.native import entry
 _FEWEST_KEYS = 1 << 15
 """Fewer take NumPy too little time to be worth compiling a loop for."""
 _DIGIT_BITS = 9
+"""Fewer bits take more passes, and more write to too many places at once for the cache."""
 _DIGIT_MASK = np.uint64(2**_DIGIT_BITS - 1)
 
 
 def sorted_keys(keys: Array) -> Array:
-    """Returns what `np.sort` does for a flat array, by whichever sort is quicker here."""
+    """Returns what `np.sort` does for a flat array, by whichever sort is quicker here.
+
+    It is for the sorts of all links or candidates. Elsewhere `np.sort` takes too little to matter.
+    """
     is_worth_it = len(keys) >= _FEWEST_KEYS and is_zen_4()
     if is_worth_it and keys.dtype in (np.int64, np.uint64) and keys.min() >= 0:
         return radix_sorted(keys)

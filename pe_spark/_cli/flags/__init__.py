@@ -55,7 +55,7 @@ _CANDIDATES = [
 _APPROXIMATION = [
     option("--approximate/--exact", "Bound the work per node. Some candidates are missed.", bool),
     option("--budget", f"Steps per node for --approximate. Default: {DEFAULT_BUDGET}.", int),
-    option("--recall", "Approximate, with a budget chosen to reach this.", float, "FRACTION"),
+    option("--recall", "Approximate, with a budget to reach this recall.", float, "FRACTION"),
 ]
 _COMMON: Groups = {
     "The graph": [

@@ -30,7 +30,8 @@ PREFETCHED_ARCS = 128
 """How many arcs ahead a loop prefetches the list itself."""
 _ARCS_PER_LINE = 16
 _OUTGROWN_FROM_NODES = 1 << 18
-"""Besides prefetching, it decides how far a budget goes, and so changes approximate lists."""
+"""From this many nodes, loops prefetch, and a budget buys fewer arcs. So changing it changes
+approximate lists."""
 
 
 class Arcs(NamedTuple):

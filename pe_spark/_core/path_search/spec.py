@@ -35,7 +35,7 @@ class SearchSpec(NamedTuple):
     unrestricted: bool = False
     """Whether no list limits the sources or the targets."""
     budget: int = EXACT
-    """`EXACT`, or the steps allowed to one source in gathering walks, and again in the sieve."""
+    """`EXACT`, or the steps that bound the walks a source gathers, and the arcs its sieve reads."""
     includes_linked: bool = False
     """Whether a source's neighbours are candidates too."""
     barred: Barred = Barred()

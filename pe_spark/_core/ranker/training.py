@@ -217,7 +217,7 @@ def _held_out_figures(
 ) -> dict[str, float]:
     """Returns the held-out metric by name, for each rival and, if there are trees, `learned`.
 
-    `rivals` has the results on all the samples, in order. Nothing is returned if too little was
+    `rivals` has the results on all the samples, in order. The result is empty if too little was
     held out to compute the metric.
     """
     held = LabelledPairs.joined([sample.held_out for sample in samples])
