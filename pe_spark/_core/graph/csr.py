@@ -19,7 +19,7 @@ import numpy as np
 
 from pe_spark._core.arrays import Array, Floats, Ints
 from pe_spark._core.graph.links import inverse
-from pe_spark._core.native import compiled, entry, inlined, prefetch
+from pe_spark._core.native import WORDS_PER_LINE, compiled, entry, inlined, prefetch
 from pe_spark._core.sorting import ranges_of
 
 HUBS = 1024
@@ -28,7 +28,7 @@ ARCS_AHEAD = 32
 """How many arcs ahead a loop prefetches what it needs of an arc's end."""
 PREFETCHED_ARCS = 128
 """How many arcs ahead a loop prefetches the list itself."""
-_ARCS_PER_LINE = 16
+_ARCS_PER_LINE = 2 * WORDS_PER_LINE  # an end takes half a word
 _OUTGROWN_FROM_NODES = 1 << 18
 """From this many nodes, loops prefetch, and a budget buys fewer arcs. So changing it changes
 approximate lists."""

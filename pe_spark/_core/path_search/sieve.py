@@ -44,7 +44,7 @@ from pe_spark._core.path_search.relays import (
     wide_value,
 )
 from pe_spark._core.path_search.source import Source, barred_for, floor_from, offer, strike_out
-from pe_spark._core.path_search.spec import EXACT, SearchSpec
+from pe_spark._core.path_search.spec import EXACT, LARGEST_BUDGET, SearchSpec
 from pe_spark._core.path_search.terms import Terms, finish, least_needed, needed
 
 _BUCKETS = 128
@@ -53,8 +53,6 @@ CLEARED_PER_STEP = 16
 """Zeroing this many adjacent cells is taken to cost as much as following one arc."""
 _WHOLE_LIST = 2**31
 """More links than any node has. As a limit on a list's length, it means no limit."""
-_LARGEST_BUDGET = 2**56
-"""More than any search can use, and small enough to be multiplied in 64 bits."""
 _REACHED = 0.5
 """The bound of a relay that leads anywhere is at least 1, so a sum above this shows a path."""
 _HOPEFUL = 0.8
@@ -273,7 +271,7 @@ def _first_below_degree(csr: Csr, links: int, start: int, stop: int) -> int:
 @inlined
 def _arcs_allowed(source: Source) -> int:
     """Returns about how many arcs the budget lets the sieve read."""
-    return min(source.spec.budget, _LARGEST_BUDGET) * source.spec.arcs_per_step
+    return min(source.spec.budget, LARGEST_BUDGET) * source.spec.arcs_per_step
 
 
 @compiled

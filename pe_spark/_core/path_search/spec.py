@@ -10,6 +10,8 @@ SOURCE, TARGET = 1, 2
 """The bits of a node's role."""
 EXACT = 0
 """The value of `SearchSpec.budget` for an exact search."""
+LARGEST_BUDGET = 2**56
+"""More than any search can use, and small enough to be multiplied in 64 bits."""
 
 
 class Barred(NamedTuple):

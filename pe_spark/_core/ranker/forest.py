@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pe_spark._core.arrays import Array, Floats, Ints
-from pe_spark._core.native import entry, inlined
+from pe_spark._core.native import WORDS_PER_LINE, entry, inlined
 
 MOST_LEAVES = 32
 """A tree's leaves must fit the bits of one 32-bit word."""
@@ -24,7 +24,7 @@ _BLOCK = 192
 _TESTS_AT_ONCE = 4
 """How many tests `_add_trees` applies in one pass over a block."""
 _ALWAYS_PASSES = (0, 0.0, _ALL_LEAVES)
-_BYTES_PER_LINE = 64
+_BYTES_PER_LINE = 8 * WORDS_PER_LINE
 _Test = tuple[Floats, float, np.uint32]
 """A test on a block: the values of its feature, its threshold and its survivors."""
 

@@ -18,13 +18,11 @@ from pe_spark._core.graph.csr import Csr, degree, row
 from pe_spark._core.native import LOOKAHEAD, compiled, entry, inlined, prefetch, widened
 from pe_spark._core.path_search.allowed import is_allowed
 from pe_spark._core.path_search.heap import Heap, floor_of, push
-from pe_spark._core.path_search.spec import SearchSpec
+from pe_spark._core.path_search.spec import LARGEST_BUDGET, SearchSpec
 from pe_spark._core.ranker.views import View
 
 _WALKS_PER_STEP = 4
 """A source merges up to this many walks of two links for each step of its budget."""
-_LARGEST_BUDGET = 2**60
-"""Those walks are still counted in 64 bits."""
 _PLAIN, _ROOT = 0, 1
 """The columns of the sums over walks: of 1 / k for each inner node, and of 1 / sqrt(k)."""
 _GRADES = 1024
@@ -54,7 +52,7 @@ class Walker(NamedTuple):
         than `spec.keep` candidates by `p3`. `sources` are places. Of targets that tie, those that
         are reached first are kept.
         """
-        spec = spec._replace(budget=min(spec.budget, _LARGEST_BUDGET))
+        spec = spec._replace(budget=min(spec.budget, LARGEST_BUDGET))
         nodes, starts = self.csr.nodes, self.graph.places[self.csr.numbers[sources]]
         heaps = Heap.of(spec.keep), Heap.of(spec.keep), Heap.of(spec.keep)
         scratch = _Scratch(_Reached.of(nodes), _Reached.of(nodes), np.zeros(_GRADES, int), heaps)
