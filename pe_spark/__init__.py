@@ -7,7 +7,7 @@ on first use, so that importing the package loads neither PySpark nor pandas.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from pe_spark._core.errors import InputError
+from pe_spark._base.errors import InputError
 from pe_spark._version import __version__
 
 if TYPE_CHECKING:

@@ -30,11 +30,18 @@ from pe_spark._api.keywords import (
     table_of,
     with_model,
 )
-from pe_spark._core.evaluation.options import EvaluateOptions
-from pe_spark._core.files import local_location
-from pe_spark._core.indices import PAPER_INDICES
-from pe_spark._core.reading.sources import network_name
-from pe_spark._core.request import (
+from pe_spark._base.files import local_location
+from pe_spark._embedded.reading import EmbeddedRows
+from pe_spark._embedded.runner import EmbeddedRunner
+from pe_spark._evaluation.options import EvaluateOptions
+from pe_spark._jobs.built_graph import JobContext
+from pe_spark._jobs.evaluate import evaluate_network
+from pe_spark._jobs.explain import explain_pair
+from pe_spark._jobs.score import ScoreJob
+from pe_spark._jobs.stats import describe_network
+from pe_spark._kernel.indices import PAPER_INDICES
+from pe_spark._read.sources import network_name
+from pe_spark._search.request import (
     DEFAULT_MAX_ROWS,
     DEFAULT_PATHS_SHOWN,
     DEFAULT_TOP_K,
@@ -42,16 +49,9 @@ from pe_spark._core.request import (
     Request,
     TrainOptions,
 )
-from pe_spark._jobs.evaluate import evaluate_network
-from pe_spark._jobs.explain import explain_pair
-from pe_spark._jobs.loading import JobContext
-from pe_spark._jobs.score import ScoreJob
-from pe_spark._jobs.stats import describe_network
-from pe_spark._runners.embedded.reading import EmbeddedRows
-from pe_spark._runners.embedded.runner import EmbeddedRunner
 
 if TYPE_CHECKING:
-    from pe_spark._core.ranker.model import Model
+    from pe_spark._ranker.model import Model
 
 __all__ = ["evaluate", "explain", "score", "stats", "train"]
 

@@ -1,8 +1,8 @@
 """The product's own structures, built in this process, for the tests that look inside it."""
 
-from pe_spark._core.graph.building import Cleaning, build_links
-from pe_spark._core.graph.kind import PLAIN
-from pe_spark._core.held import InProcess, LocalRows, RowSource
+from pe_spark._graph.building import Cleaning, build_links
+from pe_spark._graph.kind import PLAIN
+from pe_spark._tasks.held import InProcess, LocalRows, RowSource
 
 
 def held_links(batch, kind=PLAIN, threads=1, keeps_events=False):

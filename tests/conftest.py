@@ -15,16 +15,16 @@ from quick_spark import QUICK_JAVA, QUICK_QUERIES
 
 import pe_spark
 from pe_spark._cli import main
-from pe_spark._runners.spark import runner as spark_runner
-from pe_spark._runners.spark import session
-from pe_spark._runners.spark.arrow import collect
+from pe_spark._spark import runner as spark_runner
+from pe_spark._spark import session
+from pe_spark._spark.arrow import collect
 
 os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
 os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
 
 
 # The fall-back would hide a loop that cannot be compiled to an object file.
-logging.getLogger("pe_spark._core.native.fallback").addFilter(
+logging.getLogger("pe_spark._base.native.fallback").addFilter(
     lambda record: pytest.fail(record.getMessage())
 )
 

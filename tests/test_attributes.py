@@ -13,9 +13,9 @@ from sklearn.preprocessing import normalize
 
 import pe_spark
 from pe_spark import InputError, local
-from pe_spark._core.attributes import scorer
-from pe_spark._core.evaluation import metrics
-from pe_spark._core.ranker import fitting, folds
+from pe_spark._attributes import scorer
+from pe_spark._evaluation import metrics
+from pe_spark._ranker import fitting, folds
 
 LINKS = random_links(3, nodes=30)
 NODES = [*sorted({node for link in LINKS for node in link})[2:], 700, 701, 702]
@@ -307,8 +307,8 @@ def test_bad_attributes_name_their_cause(cli, tmp_path):
 
 @pytest.fixture
 def on_executors(spark, monkeypatch):
-    monkeypatch.setattr("pe_spark._runners.spark.runner.DRIVER_ROWS", 0)
-    monkeypatch.setattr("pe_spark._runners.spark.reading.SMALL_BYTES", 0)
+    monkeypatch.setattr("pe_spark._spark.runner.DRIVER_ROWS", 0)
+    monkeypatch.setattr("pe_spark._spark.reading.SMALL_BYTES", 0)
 
 
 def assert_same_on_spark(edges, on_spark, here, **options):

@@ -11,9 +11,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from pe_spark._base import machine
 from pe_spark._cli.config import with_config
 from pe_spark._cli.flags import FLAGS
-from pe_spark._core import machine
 
 ROOT = Path(__file__).parents[1]
 
@@ -225,4 +225,4 @@ def test_a_local_job_needs_no_java_and_loads_only_what_it_uses(cli, data, tmp_pa
     _, loaded = loaded_by(*command, tmp_path / "second")
     assert "pyarrow" in loaded
     assert not loaded & {"pandas", "pyspark", "py4j", "numba", "scipy", "networkx", "lightgbm"}
-    assert "pe_spark._core.evaluation.metrics" not in loaded
+    assert "pe_spark._evaluation.metrics" not in loaded

@@ -9,10 +9,10 @@ import pytest
 from delta_tables import read_delta
 from deltalake import DeltaTable, write_deltalake
 
-from pe_spark._core.files import LocalLocation
-from pe_spark._core.publishing.batches import BatchStore
-from pe_spark._core.publishing.delta_table import BACKUP_NAME
-from pe_spark._core.publishing.footers import has_nulls, read_footer
+from pe_spark._base.files import LocalLocation
+from pe_spark._write.batches import BatchStore
+from pe_spark._write.delta_table import BACKUP_NAME
+from pe_spark._write.footers import has_nulls, read_footer
 
 TYPES = {"src": "string", "dst": "string", "score": "double", "rank": "integer"}
 

@@ -23,14 +23,14 @@ from reference import (
 
 import pe_spark
 from pe_spark import InputError
-from pe_spark._core.indices import index_named
-from pe_spark._core.reading.options import ReadOptions
-from pe_spark._jobs.loading import JobContext, LoadedGraph
+from pe_spark._base.run_options import RunOptions
+from pe_spark._jobs.built_graph import JobContext, LoadedGraph
 from pe_spark._jobs.needs import Needs
-from pe_spark._runners.options import RunOptions
-from pe_spark._runners.spark import runner
-from pe_spark._runners.spark.join import paths
-from pe_spark._runners.spark.join.batches import Batch
+from pe_spark._joins import paths
+from pe_spark._joins.batches import Batch
+from pe_spark._kernel.indices import index_named
+from pe_spark._read.options import ReadOptions
+from pe_spark._spark import runner
 
 ZOO = zoo()
 slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from reference import link_entropy
 
-from pe_spark._core.graph.entropy import link_entropies
+from pe_spark._graph.entropy import link_entropies
 
 
 @pytest.mark.parametrize(

@@ -13,12 +13,12 @@ from reference import KINDS, Reference, near, random_links, random_rows
 from sklearn.metrics import average_precision_score, roc_auc_score
 
 from pe_spark import InputError
-from pe_spark._core.evaluation import metrics, splits
-from pe_spark._core.evaluation.options import EvaluateOptions
-from pe_spark._core.evaluation.results import Results
-from pe_spark._core.graph.kind import PLAIN
-from pe_spark._core.graph.links import unpacked
-from pe_spark._runners.kernel_engine import runs
+from pe_spark._evaluation import kernel_runs as runs
+from pe_spark._evaluation import metrics, splits
+from pe_spark._evaluation.options import EvaluateOptions
+from pe_spark._evaluation.results import Results
+from pe_spark._graph.kind import PLAIN
+from pe_spark._graph.links import unpacked
 
 LINKS = [tuple(sorted(link)) for link in random_links(5, nodes=40)]
 CUTOFFS = {"top": 25, "top_k": 4, "hits": 5}

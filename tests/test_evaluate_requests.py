@@ -11,7 +11,7 @@ import pytest
 from reference import KINDS, Reference, near, random_links, random_rows
 
 from pe_spark import InputError, local
-from pe_spark._core.ranker import fitting, folds
+from pe_spark._ranker import fitting, folds
 
 slow = pytest.mark.slow
 

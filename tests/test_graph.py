@@ -11,10 +11,10 @@ from building import held_links
 from reference import KINDS, random_rows
 
 from pe_spark import InputError
-from pe_spark._core import space
-from pe_spark._core.graph import building, numbering
-from pe_spark._core.graph.kind import PLAIN
-from pe_spark._core.held import InProcess, LocalRows, RowSource
+from pe_spark._graph import building, numbering
+from pe_spark._graph.kind import PLAIN
+from pe_spark._tasks import space
+from pe_spark._tasks.held import InProcess, LocalRows, RowSource
 
 
 @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 from pe_spark import InputError
-from pe_spark._runners.spark import block_rows, receiving
-from pe_spark._runners.spark.host_store import HostStore, Recipe
+from pe_spark._spark import block_rows, receiving
+from pe_spark._spark.host_store import HostStore, Recipe
 
 GRAPH = Recipe("graph")
 LAYOUT = Recipe("layout", lambda graph: (graph["n"], graph["n"] * 2), (GRAPH,))

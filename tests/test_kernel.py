@@ -22,13 +22,14 @@ from reference import (
 )
 
 from pe_spark import local
-from pe_spark._core import plan, tables
-from pe_spark._core.graph.csr_building import build_csr
-from pe_spark._core.graph.degrees import Degrees
-from pe_spark._core.histogram import bins_of
-from pe_spark._core.indices import INDICES
-from pe_spark._core.path_search import memo, scorer, search
-from pe_spark._core.path_search.spec import SOURCE, TARGET, ScoreTally, SearchSpec
+from pe_spark._graph.csr_building import build_csr
+from pe_spark._graph.degrees import Degrees
+from pe_spark._kernel import tables
+from pe_spark._kernel.histogram import bins_of
+from pe_spark._kernel.indices import INDICES
+from pe_spark._kernel.path_search import memo, scorer, search
+from pe_spark._kernel.path_search.spec import SOURCE, TARGET, ScoreTally, SearchSpec
+from pe_spark._search import plan
 
 GRAPHS = [pytest.param(list(graph.edges), {}, id=name) for name, graph in SHAPES.items()]
 GRAPHS += [
@@ -351,7 +352,7 @@ def test_walks_to_the_hubs_add_up_however_they_are_followed(embedded, directed, 
     scores = {row[:2]: row.score for row in embedded.score(links, top_k=250, directed=directed)}
     for name, size in {"ROW_BYTES": 2000, "ROW_BYTES_PER_NODE": 0, "ROW_BYTES_PER_LINK": 0}.items():
         monkeypatch.setattr(memo, name, size)
-    monkeypatch.setattr("pe_spark._core.path_search.hubs._MOST_MERGED", 60)
+    monkeypatch.setattr("pe_spark._kernel.path_search.hubs._MOST_MERGED", 60)
     found = embedded.score(links, top_k=12, approximate=True, budget=1, directed=directed)
     assert {row.src for row in found} == {src for src, _ in scores}
     assert all(row.score == scores[row[:2]] for row in found)

@@ -2,10 +2,10 @@
 
 import pytest
 
+from pe_spark._base.errors import InputError
 from pe_spark._cli.config import with_config
 from pe_spark._cli.flags import FLAGS
-from pe_spark._core.errors import InputError
-from pe_spark._runners.spark import java
+from pe_spark._spark import java
 
 
 @pytest.mark.parametrize(

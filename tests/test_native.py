@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from pe_spark._core.native import add_product, entry, inlined, objects
-from pe_spark._core.native.settings import numba_settings
+from pe_spark._base.native import add_product, entry, inlined, objects
+from pe_spark._base.native.settings import numba_settings
 
 PROGRAM = """
 import logging, sys
 {prelude}
-from pe_spark._core.native import compiled, entry
+from pe_spark._base.native import compiled, entry
 logging.basicConfig(level="INFO")
 STEP = {step}
 
@@ -89,7 +89,7 @@ def three_sums(wide, limits):
 
 
 def test_long_types_make_no_names_that_llvm_would_cut_short():
-    from pe_spark._core.native.compiler import intermediate_code
+    from pe_spark._base.native.compiler import intermediate_code
 
     wide, limits = Wide(9, *[np.arange(9)] * 40), np.array([3, 4, 5])
     assert three_sums(wide, limits) == 3 + 6 * 10
@@ -101,7 +101,7 @@ def test_long_types_make_no_names_that_llvm_would_cut_short():
 
 SHARED_CALLEE = """
 import numba
-from pe_spark._core.native import compiled, entry
+from pe_spark._base.native import compiled, entry
 
 # Numba's own pipeline, which also compiles its built-in functions, inlines one into the other.
 jit = numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
@@ -198,8 +198,8 @@ def test_disabling_the_jit_holds_only_for_the_callers_functions(tmp_path):
 @pytest.mark.parametrize(
     "damage",
     [
-        "sys.modules['pe_spark._core.native.compiler'] = None",
-        "import pe_spark._core.native.linker as k; k._IrLibrary.add_ir_module = lambda *_: None",
+        "sys.modules['pe_spark._base.native.compiler'] = None",
+        "import pe_spark._base.native.linker as k; k._IrLibrary.add_ir_module = lambda *_: None",
     ],
     ids=["import", "no code"],
 )
@@ -214,8 +214,8 @@ def test_the_public_compiler_takes_the_same_arguments(monkeypatch):
         raise AttributeError("gone")
 
     monkeypatch.setattr(objects, "load", broken)
-    monkeypatch.setattr(logging.getLogger("pe_spark._core.native.fallback"), "filters", [])
-    monkeypatch.setattr("pe_spark._core.native.fallback._has_warned", False)
+    monkeypatch.setattr(logging.getLogger("pe_spark._base.native.fallback"), "filters", [])
+    monkeypatch.setattr("pe_spark._base.native.fallback._has_warned", False)
     out, table = np.zeros(1), np.arange(8, dtype=np.int16).reshape(2, 4)
     table.flags.writeable = False
     scale = entry(scale_corner.__wrapped__)
@@ -242,7 +242,7 @@ def test_the_public_compiler_gives_the_same_scores(data, tmp_path):
     usual = scores("pass")
     # Optimising would take most of the time, and the graph is tiny.
     public = scores(
-        "sys.modules['pe_spark._core.native.compiler'] = None",
+        "sys.modules['pe_spark._base.native.compiler'] = None",
         PE_SPARK_CACHE=str(tmp_path),
         NUMBA_OPT="0",
     )

@@ -12,13 +12,13 @@ from reference import KINDS, random_rows
 
 import pe_spark
 from pe_spark import InputError
-from pe_spark._core import space
-from pe_spark._core.publishing import scores
-from pe_spark._runners.spark import on_hosts, runner
-from pe_spark._runners.spark.arrow import collect
-from pe_spark._runners.spark.host_store import local_folders
-from pe_spark._runners.spark.routing import routes_to
-from pe_spark._runners.spark.workspace import Workspace, configured
+from pe_spark._spark import on_hosts, runner
+from pe_spark._spark.arrow import collect
+from pe_spark._spark.host_store import local_folders
+from pe_spark._spark.routing import routes_to
+from pe_spark._spark.workspace import Workspace, configured
+from pe_spark._tasks import space
+from pe_spark._write import scores
 
 slow, exhaustive = pytest.mark.slow, pytest.mark.exhaustive
 ROWS = [(f"n{a}", f"n{b}", w) for a, b, w in random_rows(5, nodes=60)]
@@ -92,7 +92,7 @@ def test_tasks_read_local_parquet_themselves(classic, tmp_path, monkeypatch, thr
     table.loc[::17, "src"], table.loc[5::23, "weight"] = None, -1
     for part in range(2):
         table[part::2].to_parquet(tmp_path / f"{part}.parquet", index=False, row_group_size=20)
-    monkeypatch.setattr("pe_spark._runners.spark.reading.SMALL_BYTES", 0)
+    monkeypatch.setattr("pe_spark._spark.reading.SMALL_BYTES", 0)
     monkeypatch.setattr(Workspace, "task_threads", threads)
     monkeypatch.delattr(runner, "FrameRows")
     options = {"weight_column": "weight", "half_life": 20, "until": 40, "skip_bad_rows": True}
@@ -104,7 +104,7 @@ def test_tasks_read_integer_ids_and_times_from_folders(classic, tmp_path, monkey
     table_of(random_rows(5, nodes=60)).astype({"src": "int32"}).eval(
         "time = time // 20"
     ).to_parquet(tmp_path, partition_cols=["time"], row_group_size=20)
-    monkeypatch.setattr("pe_spark._runners.spark.reading.SMALL_BYTES", 0)
+    monkeypatch.setattr("pe_spark._spark.reading.SMALL_BYTES", 0)
     monkeypatch.delattr(runner, "FrameRows")
     assert_same("evaluate", str(tmp_path), index="pe3", split="temporal", directed=True)
 

@@ -15,8 +15,8 @@ import pe_spark
 from pe_spark import InputError, local
 from pe_spark._api import on_spark
 from pe_spark._api.keywords import Common
-from pe_spark._core.reading.options import ReadOptions
-from pe_spark._runners.options import RunOptions
+from pe_spark._base.run_options import RunOptions
+from pe_spark._read.options import ReadOptions
 
 
 def star(leaves):

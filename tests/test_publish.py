@@ -9,9 +9,9 @@ import pytest
 from delta_tables import read_delta
 from deltalake import DeltaTable
 
-from pe_spark._core.publishing import batches
-from pe_spark._core.publishing.batches import BatchStore
-from pe_spark._core.publishing.table import part_files
+from pe_spark._write import batches
+from pe_spark._write.batches import BatchStore
+from pe_spark._write.table import part_files
 
 
 @pytest.fixture

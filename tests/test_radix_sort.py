@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from pe_spark._core import machine, radix_sort
+from pe_spark._base import machine
+from pe_spark._tasks import radix_sort
 
 
 @pytest.fixture

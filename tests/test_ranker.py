@@ -15,25 +15,25 @@ import pyarrow as pa
 import pytest
 from building import held_links
 
-from pe_spark._core.errors import InputError
-from pe_spark._core.graph.csr_building import build_csr
-from pe_spark._core.graph.kind import Kind
-from pe_spark._core.graph.links import unpacked
-from pe_spark._core.held import InProcess
-from pe_spark._core.indices import index_named
-from pe_spark._core.path_search.spec import SOURCE, TARGET, Barred, SearchSpec
-from pe_spark._core.plan import views_for
-from pe_spark._core.ranker import fitting, folds
-from pe_spark._core.ranker.examples import LabelledPairs
-from pe_spark._core.ranker.features import far_features, near_features
-from pe_spark._core.ranker.folds import FoldPlan, build_fold
-from pe_spark._core.ranker.forest import Forest
-from pe_spark._core.ranker.model import LISTS, PAIRS, Model
-from pe_spark._core.ranker.periods import Periods
-from pe_spark._core.ranker.rivals import rival_recalls
-from pe_spark._core.ranker.scorer import LearnedScorer
-from pe_spark._core.ranker.training import train
-from pe_spark._core.ranker.views import ViewSpec, build_views
+from pe_spark._base.errors import InputError
+from pe_spark._graph.csr_building import build_csr
+from pe_spark._graph.kind import Kind
+from pe_spark._graph.links import unpacked
+from pe_spark._kernel.indices import index_named
+from pe_spark._kernel.path_search.spec import SOURCE, TARGET, Barred, SearchSpec
+from pe_spark._ranker import fitting, folds
+from pe_spark._ranker.examples import LabelledPairs
+from pe_spark._ranker.features import far_features, near_features
+from pe_spark._ranker.folds import FoldPlan, build_fold
+from pe_spark._ranker.forest import Forest
+from pe_spark._ranker.model import LISTS, PAIRS, Model
+from pe_spark._ranker.periods import Periods
+from pe_spark._ranker.rivals import rival_recalls
+from pe_spark._ranker.scorer import LearnedScorer
+from pe_spark._ranker.training import train
+from pe_spark._ranker.views import ViewSpec, build_views
+from pe_spark._search.plan import views_for
+from pe_spark._tasks.held import InProcess
 
 KINDS = {
     "plain": Kind(),

@@ -14,7 +14,7 @@ import pytest
 
 import pe_spark
 from pe_spark import InputError, local
-from pe_spark._core.ranker import fitting, folds, training
+from pe_spark._ranker import fitting, folds, training
 
 GRAPH = nx.powerlaw_cluster_graph(300, 5, 0.7, seed=0)
 EDGES = pd.DataFrame(GRAPH.edges, columns=["src", "dst"])
@@ -242,7 +242,7 @@ def test_spark_gives_the_same_model_and_scores(spark, frame, model):
 
 @pytest.mark.slow
 def test_a_graph_held_on_the_executors_gives_the_same_bits(spark, frame, monkeypatch):
-    from pe_spark._runners.spark import runner
+    from pe_spark._spark import runner
 
     monkeypatch.setattr(runner, "DRIVER_ROWS", 0)
     monkeypatch.setattr(folds, "_MOST_FOLDS", 1)

@@ -13,13 +13,13 @@ import pytest
 from delta_tables import read_delta
 from deltalake import DeltaTable, write_deltalake
 
-from pe_spark._core.errors import BusyError, InputError
-from pe_spark._core.files import LocalLocation
-from pe_spark._core.publishing import lock
-from pe_spark._core.publishing.delta import DeltaOutput
-from pe_spark._core.publishing.delta_log import DeltaLog
-from pe_spark._core.publishing.plain import FileOutput, FolderOutput
-from pe_spark._core.publishing.publication import Publication
+from pe_spark._base.errors import BusyError, InputError
+from pe_spark._base.files import LocalLocation
+from pe_spark._write import lock
+from pe_spark._write.delta import DeltaOutput
+from pe_spark._write.delta_log import DeltaLog
+from pe_spark._write.plain import FileOutput, FolderOutput
+from pe_spark._write.publication import Publication
 
 
 class Renaming(LocalLocation):

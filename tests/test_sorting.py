@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from pe_spark._core import sorting, space
-from pe_spark._core.held import InProcess
+from pe_spark._tasks import sorting, space
+from pe_spark._tasks.held import InProcess
 
 
 @pytest.fixture(autouse=True)

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from pe_spark._core.files import LocalLocation
-from pe_spark._runners.embedded import sorting
-from pe_spark._runners.embedded.table import EmbeddedTable, read_table
+from pe_spark._base.files import LocalLocation
+from pe_spark._embedded import sorting
+from pe_spark._embedded.table import EmbeddedTable, read_table
 
 IDS = ["a", "", " b ", "#c", 'say "hi"', "x,y", "two\nlines", "cr\rhere", "=1+1", " @x", "-7"]
 IDS += ["-7.5", "-7x", "-7\n", "\tt", "é", "\U0001f600", "\uffee", "back\\slash", "'q", "\n=a"]
@@ -34,7 +34,7 @@ def random_rows(count):
 
 @pytest.mark.parametrize("escape", [True, False])
 def test_both_runners_write_the_same_csv(spark, tmp_path, escape):
-    from pe_spark._runners.spark.table import SparkTable
+    from pe_spark._spark.table import SparkTable
 
     rows = list(zip(IDS, reversed(IDS), SCORES, range(len(IDS)), strict=True))
     frame = spark.createDataFrame(rows, "src string, dst string, score double, rank int")
@@ -48,8 +48,8 @@ def test_both_runners_write_the_same_csv(spark, tmp_path, escape):
 
 @pytest.mark.parametrize("count", [0, 200])
 def test_both_runners_write_the_same_best_rows(spark, tmp_path, count):
-    from pe_spark._runners.spark.arrow import distribute
-    from pe_spark._runners.spark.table import SparkTable
+    from pe_spark._spark.arrow import distribute
+    from pe_spark._spark.table import SparkTable
 
     rows = random_rows(200).slice(0, count)
     large = rows.set_column(1, "dst", rows["dst"].cast(pa.large_string()))
@@ -109,10 +109,10 @@ def test_writing_needs_neither_pandas_nor_spark(tmp_path):
     pq.write_table(rows, tmp_path / "a.parquet")
     program = """
 import sys, pyarrow.parquet as pq
-import pe_spark._core.publishing.scores
-import pe_spark._runners.embedded.sorting as sorting
-from pe_spark._core.files import LocalLocation
-from pe_spark._runners.embedded.table import read_table
+import pe_spark._write.scores
+import pe_spark._embedded.sorting as sorting
+from pe_spark._base.files import LocalLocation
+from pe_spark._embedded.table import read_table
 here, sorting.ROWS_IN_MEMORY = LocalLocation("."), 4
 table = read_table(here, pq.ParquetFile("a.parquet").schema_arrow, 2)
 table.best(9).write_parquet(here / "parts")

@@ -12,7 +12,7 @@ import pytest
 from reference import Reference, assert_best, assert_top_k
 
 from pe_spark import InputError, local
-from pe_spark._core.ranker import fitting, periods
+from pe_spark._ranker import fitting, periods
 
 KINDS = {"plain": {}, "directed": {"directed": True}, "two-sided": {"bipartite": True}}
 SLOW = pytest.mark.slow
@@ -173,10 +173,10 @@ def test_later_rows_change_no_feature_of_a_fold(hides_events):
     import pyarrow as pa
     from building import held_links
 
-    from pe_spark._core.graph.kind import Kind
-    from pe_spark._core.ranker.features import matrix_of, repeat_features
-    from pe_spark._core.ranker.folds import FoldPlan, build_fold
-    from pe_spark._core.ranker.views import ViewSpec
+    from pe_spark._graph.kind import Kind
+    from pe_spark._ranker.features import matrix_of, repeat_features
+    from pe_spark._ranker.folds import FoldPlan, build_fold
+    from pe_spark._ranker.views import ViewSpec
 
     def features(frame):
         kind = Kind(directed=True, weight_power=1.0, half_life=4.0)
@@ -235,7 +235,7 @@ def test_a_backtest_measures_what_score_gave_before_each_period(include_linked):
 def test_a_backtest_trains_once_and_reports_each_period(cli, tmp_path, monkeypatch):
     from scipy.stats import t as student
 
-    from pe_spark._core.ranker import training
+    from pe_spark._ranker import training
 
     frame = events(8, rows=4000, nodes=200, days=100)
     frame["time"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(frame.time, "D")

@@ -13,14 +13,14 @@ from building import held_links
 
 import pe_spark
 from pe_spark import local
-from pe_spark._core.files import local_location
-from pe_spark._core.graph.csr_building import build_csr
-from pe_spark._core.graph.kind import Kind
-from pe_spark._core.graph.links import unpacked
-from pe_spark._core.held import InProcess
-from pe_spark._core.path_search.spec import SOURCE, TARGET, SearchSpec
-from pe_spark._core.ranker import candidates, fitting, folds
-from pe_spark._core.ranker.views import ViewSpec, build_views
+from pe_spark._base.files import local_location
+from pe_spark._graph.csr_building import build_csr
+from pe_spark._graph.kind import Kind
+from pe_spark._graph.links import unpacked
+from pe_spark._kernel.path_search.spec import SOURCE, TARGET, SearchSpec
+from pe_spark._ranker import candidates, fitting, folds
+from pe_spark._ranker.views import ViewSpec, build_views
+from pe_spark._tasks.held import InProcess
 
 GRAPH = nx.powerlaw_cluster_graph(300, 5, 0.7, seed=0)
 EDGES = pd.DataFrame(GRAPH.edges, columns=["src", "dst"])
@@ -151,7 +151,7 @@ def test_a_saved_model_proposes_as_it_did_in_training(model, tmp_path):
 
 @pytest.mark.slow
 def test_spark_proposes_the_same(spark, frame, model, monkeypatch):
-    from pe_spark._runners.spark import runner
+    from pe_spark._spark import runner
 
     monkeypatch.setattr(runner, "DRIVER_ROWS", 0)
     request = {"model": model, "top_k": 2, "approximate": True, "budget": 20}

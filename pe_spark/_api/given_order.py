@@ -7,11 +7,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pe_spark._core.graph.ids import as_type
-from pe_spark._core.reading.facts import Facts
-from pe_spark._core.reading.formats.pandas_columns import columns_and_levels
-from pe_spark._core.request import PAIR
-from pe_spark._runners.embedded.reading import EmbeddedRows
+from pe_spark._embedded.reading import EmbeddedRows
+from pe_spark._graph.ids import as_type
+from pe_spark._read.facts import Facts
+from pe_spark._read.formats.pandas_columns import columns_and_levels
+from pe_spark._search.request import PAIR
 
 
 def given_pairs(rows: EmbeddedRows, scores: pa.Schema) -> pa.Table:

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypedDict
 
 import pyarrow as pa
 
-from pe_spark._core.errors import InputError
-from pe_spark._core.evaluation.options import EvaluateOptions
-from pe_spark._core.files import Location
-from pe_spark._core.reading.options import ReadOptions
-from pe_spark._core.request import ExplainOptions, Request
-from pe_spark._runners.options import RunOptions
+from pe_spark._base.errors import InputError
+from pe_spark._base.files import Location
+from pe_spark._base.run_options import RunOptions
+from pe_spark._evaluation.options import EvaluateOptions
+from pe_spark._read.options import ReadOptions
+from pe_spark._search.request import ExplainOptions, Request
 
 if TYPE_CHECKING:
     import graphframes
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     import pyspark.sql
     import scipy.sparse
 
-    from pe_spark._core.ranker.model import Model
+    from pe_spark._ranker.model import Model
 
 WithModel = TypeVar("WithModel", Request, EvaluateOptions, ExplainOptions)
 Id: TypeAlias = int | str
@@ -97,7 +97,7 @@ def with_model(options: WithModel, locate: Callable[[str], Location]) -> WithMod
     """Returns the options, with `model` read from its file if it is a path."""
     if options.model is None:
         return options
-    from pe_spark._core.ranker.model import Model
+    from pe_spark._ranker.model import Model
 
     if isinstance(options.model, Model):
         return options

@@ -27,12 +27,18 @@ from pe_spark._api.keywords import (
     table_of,
     with_model,
 )
-from pe_spark._core.errors import InputError
-from pe_spark._core.evaluation.options import EvaluateOptions
-from pe_spark._core.files import Location
-from pe_spark._core.indices import PAPER_INDICES
-from pe_spark._core.reading.sources import network_name
-from pe_spark._core.request import (
+from pe_spark._base.errors import InputError
+from pe_spark._base.files import Location
+from pe_spark._evaluation.options import EvaluateOptions
+from pe_spark._jobs.built_graph import JobContext
+from pe_spark._jobs.evaluate import evaluate_network
+from pe_spark._jobs.explain import explain_pair
+from pe_spark._jobs.score import ScoreJob
+from pe_spark._jobs.stats import describe_network
+from pe_spark._joins.ids import PAIR
+from pe_spark._kernel.indices import PAPER_INDICES
+from pe_spark._read.sources import network_name
+from pe_spark._search.request import (
     DEFAULT_MAX_ROWS,
     DEFAULT_PATHS_SHOWN,
     DEFAULT_TOP_K,
@@ -40,23 +46,17 @@ from pe_spark._core.request import (
     Request,
     TrainOptions,
 )
-from pe_spark._jobs.evaluate import evaluate_network
-from pe_spark._jobs.explain import explain_pair
-from pe_spark._jobs.loading import JobContext
-from pe_spark._jobs.score import ScoreJob
-from pe_spark._jobs.stats import describe_network
-from pe_spark._runners.spark.arrow import distribute, is_spark_frame
-from pe_spark._runners.spark.files import locate
-from pe_spark._runners.spark.graphframes import graph_frame, is_graph_frame
-from pe_spark._runners.spark.join.ids import PAIR
-from pe_spark._runners.spark.reading import SparkRows
-from pe_spark._runners.spark.runner import SparkRunner
-from pe_spark._runners.spark.table import SparkTable
+from pe_spark._spark.arrow import distribute, is_spark_frame
+from pe_spark._spark.files import locate
+from pe_spark._spark.graphframes import graph_frame, is_graph_frame
+from pe_spark._spark.reading import SparkRows
+from pe_spark._spark.runner import SparkRunner
+from pe_spark._spark.table import SparkTable
 
 if TYPE_CHECKING:
     from graphframes import GraphFrame
 
-    from pe_spark._core.ranker.model import Model
+    from pe_spark._ranker.model import Model
 
 
 def score(

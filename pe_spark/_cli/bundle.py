@@ -12,11 +12,11 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import pe_spark
+from pe_spark._base.errors import InputError
+from pe_spark._base.native import objects
+from pe_spark._base.native.settings import numba_settings
 from pe_spark._cli.rehearsal import compiled_objects
-from pe_spark._core.errors import InputError
-from pe_spark._core.native import objects
-from pe_spark._core.native.settings import numba_settings
-from pe_spark._core.ranker.fitting import check_lightgbm
+from pe_spark._ranker.fitting import check_lightgbm
 
 log = logging.getLogger(__name__)
 

@@ -4,10 +4,10 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from pe_spark._core import machine
-from pe_spark._core.errors import InputError
-from pe_spark._core.files import is_remote
-from pe_spark._core.reading.sources import TABLE_PREFIX
+from pe_spark._base import machine
+from pe_spark._base.errors import InputError
+from pe_spark._base.files import is_remote
+from pe_spark._read.sources import TABLE_PREFIX
 
 _SPARKS_VARIABLES = (
     "SPARK_REMOTE",

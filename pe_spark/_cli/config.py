@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from pe_spark._core.errors import InputError
+from pe_spark._base.errors import InputError
 
 FORMAT_VERSION = 1
 

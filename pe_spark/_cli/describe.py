@@ -2,14 +2,14 @@
 
 from types import SimpleNamespace
 
+from pe_spark._base.words import counted
 from pe_spark._cli.invocation import Invocation
 from pe_spark._cli.terminal import print_table, shown
-from pe_spark._core.indices import CONTENT
-from pe_spark._core.reading.sources import network_names
-from pe_spark._core.request import ExplainOptions
-from pe_spark._core.words import counted
 from pe_spark._jobs.explain import explain_pair
 from pe_spark._jobs.stats import describe_network
+from pe_spark._kernel.indices import CONTENT
+from pe_spark._read.sources import network_names
+from pe_spark._search.request import ExplainOptions
 
 
 def explain(call: Invocation, edges: str, a: str, b: str) -> None:

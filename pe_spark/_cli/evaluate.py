@@ -4,21 +4,21 @@ import logging
 import shlex
 from dataclasses import replace
 
+from pe_spark._base.csv_text import small_csv
+from pe_spark._base.errors import InputError
+from pe_spark._base.files import Location
 from pe_spark._cli.flags import arguments_for
 from pe_spark._cli.invocation import InputSource, Invocation
 from pe_spark._cli.terminal import print_table, shown, tracked
-from pe_spark._core.errors import InputError
-from pe_spark._core.evaluation.options import EvaluateOptions
-from pe_spark._core.evaluation.results import Metric, PeriodMetric, Results
-from pe_spark._core.files import Location
-from pe_spark._core.indices import LEARNED, RECENT
-from pe_spark._core.publishing.csv_text import small_csv
-from pe_spark._core.publishing.plain import FolderOutput
-from pe_spark._core.publishing.publication import Publication
-from pe_spark._core.publishing.scores import report_escapes
-from pe_spark._core.reading.sources import network_names
+from pe_spark._evaluation.options import EvaluateOptions
+from pe_spark._evaluation.results import Metric, PeriodMetric, Results
 from pe_spark._jobs.evaluate import evaluate_network
 from pe_spark._jobs.needs import reason_for_joins
+from pe_spark._kernel.indices import LEARNED, RECENT
+from pe_spark._read.sources import network_names
+from pe_spark._write.plain import FolderOutput
+from pe_spark._write.publication import Publication
+from pe_spark._write.scores import report_escapes
 
 log = logging.getLogger(__name__)
 
@@ -103,7 +103,7 @@ def _advised_command(call: Invocation, source: InputSource, results: Results) ->
 
 def _write(call: Invocation, networks: list[Results], publication: Publication) -> None:
     """Publishes the output folder: metrics.csv, report.html and, for a backtest, periods.csv."""
-    from pe_spark._core.evaluation.report import render_report  # Matplotlib is slow to load
+    from pe_spark._evaluation.report import render_report  # Matplotlib is slow to load
 
     publication.clear()
     ready = publication.work / "ready"

@@ -10,27 +10,27 @@ from datetime import date, timedelta
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from pe_spark._base.errors import InputError
+from pe_spark._base.files import Location, local_location
+from pe_spark._base.options import Options
+from pe_spark._base.run_options import RunOptions
 from pe_spark._cli import without_pandas
 from pe_spark._cli.choice import RunnerChoice, choose_runner, unless_too_large
 from pe_spark._cli.output import scores_output
-from pe_spark._core.errors import InputError
-from pe_spark._core.files import Location, local_location
-from pe_spark._core.options import Options
-from pe_spark._core.publishing.manifest import fingerprint
-from pe_spark._core.publishing.output import Output
-from pe_spark._core.publishing.publication import Publication
-from pe_spark._core.reading.options import ReadOptions
-from pe_spark._core.reading.reader import blaming_the_input, preview
-from pe_spark._core.reading.sources import TABLE_PREFIX, FileSet, find_files
-from pe_spark._core.reading.wanted import ReadRequest
-from pe_spark._core.request import ATTRIBUTE_TABLES, LIST_COLUMNS, PAIR, Request
-from pe_spark._jobs.loading import JobContext
-from pe_spark._runners.interface import Runner
-from pe_spark._runners.options import RunOptions
+from pe_spark._jobs.built_graph import JobContext
+from pe_spark._jobs.engine import Runner
+from pe_spark._read.options import ReadOptions
+from pe_spark._read.reader import blaming_the_input, preview
+from pe_spark._read.sources import TABLE_PREFIX, FileSet, find_files
+from pe_spark._read.wanted import ReadRequest
+from pe_spark._search.request import ATTRIBUTE_TABLES, LIST_COLUMNS, PAIR, Request
+from pe_spark._write.manifest import fingerprint
+from pe_spark._write.output import Output
+from pe_spark._write.publication import Publication
 
 if TYPE_CHECKING:
-    from pe_spark._core.ranker.model import Model
-    from pe_spark._runners.spark.session import LazySession
+    from pe_spark._ranker.model import Model
+    from pe_spark._spark.session import LazySession
 
 log = logging.getLogger(__name__)
 
@@ -92,7 +92,7 @@ class Invocation:
     def session(self) -> "LazySession":
         """A function that returns the Spark session, and starts it on the first call."""
         without_pandas.show()
-        from pe_spark._runners.spark.session import LazySession
+        from pe_spark._spark.session import LazySession
 
         values = self.values
         return LazySession(values.get("master"), values["spark"], values.get("verbose", False))
@@ -128,10 +128,10 @@ class Invocation:
     def _runner(self, choice: RunnerChoice, graph_folder: Location | None) -> Runner:
         if choice.is_spark:
             spark = self.session()
-            from pe_spark._runners.spark.runner import SparkRunner
+            from pe_spark._spark.runner import SparkRunner
 
             return SparkRunner(spark, self.running, graph_folder=graph_folder)
-        from pe_spark._runners.embedded.runner import EmbeddedRunner
+        from pe_spark._embedded.runner import EmbeddedRunner
 
         return EmbeddedRunner(self.running)
 
@@ -158,7 +158,7 @@ class Invocation:
 
     def _model(self) -> "Model":
         """Returns the model that --model names, and records its file as an input."""
-        from pe_spark._core.ranker.model import Model
+        from pe_spark._ranker.model import Model
 
         file = self.location("model")
         model, self._inputs["model"] = Model.read(file), find_files(file)
@@ -197,7 +197,7 @@ class Invocation:
             return scores_output(self._locate(path), stated_format)
         if stated_format not in (None, "delta"):
             raise InputError(f"{path} is written as Delta. Leave out --output-format.")
-        from pe_spark._runners.spark.delta import TableOutput
+        from pe_spark._spark.delta import TableOutput
 
         tables = [s.removeprefix(TABLE_PREFIX) for s in self._inputs.values() if isinstance(s, str)]
         return TableOutput(
@@ -253,7 +253,7 @@ class Invocation:
         """Returns the manifest's entry for an input. For a table, Spark reads all its rows."""
         if isinstance(source, FileSet):
             return fingerprint(source)
-        from pe_spark._runners.spark.catalog import table_fingerprint
+        from pe_spark._spark.catalog import table_fingerprint
 
         return table_fingerprint(self.session(), source.removeprefix(TABLE_PREFIX))
 
@@ -263,7 +263,7 @@ class Invocation:
             raise InputError("A path is empty. Check the variables in the command.")
         if not self._choice.is_spark:
             return local_location(path)
-        from pe_spark._runners.spark.files import environment_configures_hadoop, locate
+        from pe_spark._spark.files import environment_configures_hadoop, locate
 
         configured = (
             environment_configures_hadoop() or "spark.hadoop.fs.defaultFS" in self.values["spark"]

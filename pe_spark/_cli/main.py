@@ -14,15 +14,15 @@ from typing import Any, NoReturn
 
 import click
 
+from pe_spark._base.errors import BusyError, InputError
 from pe_spark._cli.config import with_config
 from pe_spark._cli.flags import FLAGS, GROUPS
 from pe_spark._cli.terminal import set_up_logging
-from pe_spark._core.errors import BusyError, InputError
 from pe_spark._version import __version__
 
 log = logging.getLogger(__name__)
 
-_SESSION = "pe_spark._runners.spark.session"
+_SESSION = "pe_spark._spark.session"
 
 
 class _Job(click.Command):
@@ -156,7 +156,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     finally:
         # Both are set when spark-submit runs this in a YARN container.
         if {"CONTAINER_ID", "PYSPARK_GATEWAY_PORT"} <= os.environ.keys():
-            from pe_spark._runners.spark.session import report_to_yarn
+            from pe_spark._spark.session import report_to_yarn
 
             report_to_yarn()
 

@@ -1,11 +1,11 @@
 """Chooses the kind of output for scores from --output and --output-format."""
 
-from pe_spark._core.errors import InputError
-from pe_spark._core.files import Location
-from pe_spark._core.publishing.delta import DeltaOutput
-from pe_spark._core.publishing.manifest import is_csv
-from pe_spark._core.publishing.output import Output
-from pe_spark._core.publishing.plain import FileOutput, FolderOutput
+from pe_spark._base.errors import InputError
+from pe_spark._base.files import Location
+from pe_spark._write.delta import DeltaOutput
+from pe_spark._write.manifest import is_csv
+from pe_spark._write.output import Output
+from pe_spark._write.plain import FileOutput, FolderOutput
 
 
 def scores_output(location: Location, stated_format: str | None) -> Output:

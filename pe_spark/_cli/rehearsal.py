@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from pe_spark._core.native import objects
+from pe_spark._base.native import objects
 
 _NODES = 90
 _KINDS: list[dict[str, Any]] = [{}, {"weight_column": "weight"}]
@@ -35,7 +35,7 @@ def _rehearse(folder: Path) -> None:
     import numpy as np
 
     from pe_spark import local
-    from pe_spark._core.radix_sort import radix_sorted
+    from pe_spark._tasks.radix_sort import radix_sorted
 
     radix_sorted(np.arange(2))  # an executor's processor may need it, even if this one does not
     links = [(a, (a + step) % _NODES) for a in range(_NODES) for step in (1, 2, 5, 11)]

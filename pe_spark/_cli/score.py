@@ -3,15 +3,15 @@
 import logging
 from functools import partial
 
+from pe_spark._base.errors import InputError
 from pe_spark._cli.invocation import InputSource, Invocation
 from pe_spark._cli.terminal import print_table, shown, tracked
-from pe_spark._core.errors import InputError
-from pe_spark._core.publishing.publication import Publication
-from pe_spark._core.publishing.scores import stage_scores
-from pe_spark._core.publishing.shrinkage import check_shrinkage
-from pe_spark._core.request import Request
 from pe_spark._jobs.needs import reason_for_joins
 from pe_spark._jobs.score import ScoreJob
+from pe_spark._search.request import Request
+from pe_spark._write.publication import Publication
+from pe_spark._write.scores import stage_scores
+from pe_spark._write.shrinkage import check_shrinkage
 
 log = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
-from pe_spark._core.limits import duration
+from pe_spark._base.limits import duration
 
 log = logging.getLogger(__name__)
 

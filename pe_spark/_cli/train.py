@@ -3,14 +3,14 @@
 import logging
 from functools import partial
 
+from pe_spark._base.errors import InputError
 from pe_spark._cli.invocation import InputSource, Invocation
-from pe_spark._core.errors import InputError
-from pe_spark._core.indices import LEARNED, index_named
-from pe_spark._core.publishing.plain import FileOutput
-from pe_spark._core.publishing.publication import Publication
-from pe_spark._core.request import TrainOptions
 from pe_spark._jobs.needs import reason_for_joins
 from pe_spark._jobs.train import train_model
+from pe_spark._kernel.indices import LEARNED, index_named
+from pe_spark._search.request import TrainOptions
+from pe_spark._write.plain import FileOutput
+from pe_spark._write.publication import Publication
 
 log = logging.getLogger(__name__)
 

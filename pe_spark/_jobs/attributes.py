@@ -5,21 +5,21 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from pe_spark._core.attributes.explaining import names_of_features, shared_parts
-from pe_spark._core.attributes.on_graph import report_matches
-from pe_spark._core.attributes.table import AttributeTable, build_table
-from pe_spark._core.errors import InputError
-from pe_spark._core.graph.links import Links
-from pe_spark._core.held import Held
-from pe_spark._core.options import flag
-from pe_spark._core.reading.facts import Facts
-from pe_spark._core.reading.options import ReadOptions
-from pe_spark._core.reading.wanted import ReadRequest
-from pe_spark._core.request import ATTRIBUTE_TABLES, AttributeOptions
-from pe_spark._runners.interface import Rows, Runner
+from pe_spark._attributes.explaining import names_of_features, shared_parts
+from pe_spark._attributes.on_graph import report_matches
+from pe_spark._attributes.table import AttributeTable, build_table
+from pe_spark._base.errors import InputError
+from pe_spark._base.options import flag
+from pe_spark._graph.links import Links
+from pe_spark._jobs.engine import Rows, Runner
+from pe_spark._read.facts import Facts
+from pe_spark._read.options import ReadOptions
+from pe_spark._read.wanted import ReadRequest
+from pe_spark._search.request import ATTRIBUTE_TABLES, AttributeOptions
+from pe_spark._tasks.held import Held
 
 if TYPE_CHECKING:
-    from pe_spark._core.ranker.model import Model
+    from pe_spark._ranker.model import Model
 
 log = logging.getLogger(__name__)
 

@@ -4,16 +4,16 @@ import logging
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from pe_spark._core.durations import parse_duration
-from pe_spark._core.errors import InputError
-from pe_spark._core.evaluation.metrics import Run
-from pe_spark._core.evaluation.options import EvaluateOptions
-from pe_spark._core.evaluation.periods import Backtest
-from pe_spark._jobs.loading import LoadedGraph
-from pe_spark._runners.interface import Engine, Experiment, Runner
+from pe_spark._base.durations import parse_duration
+from pe_spark._base.errors import InputError
+from pe_spark._evaluation.metrics import Run
+from pe_spark._evaluation.options import EvaluateOptions
+from pe_spark._evaluation.periods import Backtest
+from pe_spark._jobs.built_graph import LoadedGraph
+from pe_spark._jobs.engine import Engine, Experiment, Runner
 
 if TYPE_CHECKING:
-    from pe_spark._core.ranker.model import Model
+    from pe_spark._ranker.model import Model
 
 log = logging.getLogger(__name__)
 
@@ -68,8 +68,8 @@ def _trained(engine: Engine, experiment: Experiment) -> "Model | None":
     ranker = next((query.index for query in experiment.queries if query.index.is_learned), None)
     if ranker is None or experiment.options.model is not None:
         return None
-    from pe_spark._core.ranker.model import LISTS
-    from pe_spark._core.ranker.training import purposes_for, train
+    from pe_spark._ranker.model import LISTS
+    from pe_spark._ranker.training import purposes_for, train
 
     assert engine.links is not None
     purposes = purposes_for(engine.links, ranker.predicts_repeats, [LISTS])

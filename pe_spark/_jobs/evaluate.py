@@ -3,20 +3,20 @@
 import logging
 from typing import Any
 
-from pe_spark._core.errors import InputError, NoTimesError
-from pe_spark._core.evaluation.options import DEFAULT_TEST_FRACTION, EvaluateOptions
-from pe_spark._core.evaluation.results import Results
-from pe_spark._core.graph.kind import Kind
-from pe_spark._core.indices import POPULAR, RECENT
-from pe_spark._core.limits import check_paths
-from pe_spark._core.query import Query
-from pe_spark._core.reading.options import ReadOptions
-from pe_spark._core.reading.wanted import NEGATIVE_OF_A_LINK
-from pe_spark._core.request import PAIR
+from pe_spark._base.errors import InputError, NoTimesError
+from pe_spark._base.limits import check_paths
+from pe_spark._evaluation.options import DEFAULT_TEST_FRACTION, EvaluateOptions
+from pe_spark._evaluation.results import Results
+from pe_spark._graph.kind import Kind
 from pe_spark._jobs.backtest import plan_backtest, replay
-from pe_spark._jobs.loading import JobContext, LoadedGraph
+from pe_spark._jobs.built_graph import JobContext, LoadedGraph
+from pe_spark._jobs.engine import Experiment
 from pe_spark._jobs.needs import Needs, Times, reason_for_joins, times_for_training
-from pe_spark._runners.interface import Experiment
+from pe_spark._kernel.indices import POPULAR, RECENT
+from pe_spark._read.options import ReadOptions
+from pe_spark._read.wanted import NEGATIVE_OF_A_LINK
+from pe_spark._search.query import Query
+from pe_spark._search.request import PAIR
 
 log = logging.getLogger(__name__)
 

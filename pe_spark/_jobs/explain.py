@@ -5,16 +5,16 @@ from typing import Any
 
 import pyarrow as pa
 
-from pe_spark._core.errors import InputError
-from pe_spark._core.explaining import FEATURE_SCHEMA, Paths, explanation, numbers_of
-from pe_spark._core.files import Location
-from pe_spark._core.graph.kind import Kind
-from pe_spark._core.indices import INDICES
-from pe_spark._core.request import ExplainOptions
-from pe_spark._core.scorers.partners import partner_explanation
-from pe_spark._core.words import counted
-from pe_spark._jobs.loading import JobContext, LoadedGraph
+from pe_spark._base.errors import InputError
+from pe_spark._base.files import Location
+from pe_spark._base.words import counted
+from pe_spark._graph.kind import Kind
+from pe_spark._jobs.built_graph import JobContext, LoadedGraph
 from pe_spark._jobs.needs import needs_of, reason_for_joins
+from pe_spark._kernel.explaining import FEATURE_SCHEMA, Paths, explanation, numbers_of
+from pe_spark._kernel.indices import INDICES
+from pe_spark._kernel.scorers.partners import partner_explanation
+from pe_spark._search.request import ExplainOptions
 
 _DRAWN_FOR_THE_RANKER = INDICES["srw"]
 """Orders the paths in the ranker's plot, since the ranker itself gives a path no value.
@@ -61,9 +61,9 @@ def _by_features(
     edges: Any, a: Any, b: Any, options: ExplainOptions, context: JobContext
 ) -> tuple[LoadedGraph, pa.Table]:
     """Returns the graph and the ranker's contributions. Trains a model if none was given."""
-    from pe_spark._core.ranker.explaining import feature_contributions
-    from pe_spark._core.ranker.model import LISTS, PAIRS
     from pe_spark._jobs.train import Learner
+    from pe_spark._ranker.explaining import feature_contributions
+    from pe_spark._ranker.model import LISTS, PAIRS
 
     learner = Learner(edges, options, context)
     # Raises for an unknown id before any time is spent on training.
@@ -107,7 +107,7 @@ def _shared_attributes(graph: LoadedGraph, a: Any, b: Any, contributes: bool) ->
 
 def _draw(paths: Paths, kind: Kind, title: str, file: Location) -> None:
     """Writes the largest paths to `file` as SVG, with their count added to the title."""
-    from pe_spark._core.drawing import draw_paths  # Matplotlib is slow to load
+    from pe_spark._kernel.drawing import draw_paths  # Matplotlib is slow to load
 
     shown = [(path.ids, path.value * path.weight) for path in paths.largest]
     part = f"the largest {len(shown):,} of " if len(shown) < paths.number else ""

@@ -6,15 +6,15 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from pe_spark._core.errors import InputError, NoTimesError
-from pe_spark._core.graph.kind import Kind
-from pe_spark._core.reading.clock import Clock, parse_until
-from pe_spark._core.reading.options import ReadOptions
-from pe_spark._core.reading.rows.conversion import Period
-from pe_spark._core.reading.wanted import ReadRequest
-from pe_spark._core.words import counted
+from pe_spark._base.errors import InputError, NoTimesError
+from pe_spark._base.words import counted
+from pe_spark._graph.kind import Kind
+from pe_spark._jobs.engine import Rows, Runner
 from pe_spark._jobs.needs import Needs, Times
-from pe_spark._runners.interface import Rows, Runner
+from pe_spark._read.checks.conversion import Period
+from pe_spark._read.clock import Clock, parse_until
+from pe_spark._read.options import ReadOptions
+from pe_spark._read.wanted import ReadRequest
 
 log = logging.getLogger(__name__)
 

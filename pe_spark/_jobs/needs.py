@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
-from pe_spark._core.errors import InputError
-from pe_spark._core.graph.kind import Kind
-from pe_spark._core.indices import RECENT, Index
-from pe_spark._core.path_search.terms import LONGEST_PATH
-from pe_spark._core.reading.options import ReadOptions
-from pe_spark._runners.options import RunOptions
+from pe_spark._base.errors import InputError
+from pe_spark._base.run_options import RunOptions
+from pe_spark._graph.kind import Kind
+from pe_spark._kernel.indices import RECENT, Index
+from pe_spark._kernel.path_search.terms import LONGEST_PATH
+from pe_spark._read.options import ReadOptions
 
 
 class Times(Enum):

@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from pe_spark._core.errors import InputError
-from pe_spark._core.files import Location
-from pe_spark._core.limits import MAX_STEPS_PER_CORE, check_paths, duration, too_much_work
-from pe_spark._core.path_search.terms import LONGEST_PATH
-from pe_spark._core.publishing.table import Table
-from pe_spark._core.query import Query
-from pe_spark._core.request import Request
-from pe_spark._jobs.loading import JobContext, LoadedGraph
+from pe_spark._base.errors import InputError
+from pe_spark._base.files import Location
+from pe_spark._base.limits import MAX_STEPS_PER_CORE, check_paths, duration, too_much_work
+from pe_spark._jobs.built_graph import JobContext, LoadedGraph
+from pe_spark._jobs.engine import Recall
 from pe_spark._jobs.needs import needs_of, reason_for_joins
-from pe_spark._runners.interface import Recall
+from pe_spark._kernel.path_search.terms import LONGEST_PATH
+from pe_spark._search.query import Query
+from pe_spark._search.request import Request
+from pe_spark._write.table import Table
 
 if TYPE_CHECKING:
-    from pe_spark._core.ranker.model import Model
+    from pe_spark._ranker.model import Model
 
 log = logging.getLogger(__name__)
 
@@ -40,8 +40,8 @@ class ScoreJob:
         index = request.described_index()
         model: Callable[[], Model | None] = lambda: None  # noqa: E731
         if index.is_learned:
-            from pe_spark._core.ranker.model import LISTS, PAIRS
             from pe_spark._jobs.train import Learner
+            from pe_spark._ranker.model import LISTS, PAIRS
 
             learner = Learner(edges, request, context, bool(request.fill))
             graph = learner.graph

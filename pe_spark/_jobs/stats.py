@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from pe_spark._core.graph.statistics import Statistics, statistics_of
-from pe_spark._jobs.loading import JobContext, LoadedGraph
+from pe_spark._graph.statistics import Statistics, statistics_of
+from pe_spark._jobs.built_graph import JobContext, LoadedGraph
 from pe_spark._jobs.needs import Needs, reason_for_joins
 
 

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, cast
 
-from pe_spark._core.errors import InputError
-from pe_spark._core.graph.kind import Kind
-from pe_spark._core.indices import LEARNED
-from pe_spark._core.ranker.model import LISTS, PAIRS, REPEATS, Model, seen_the_test_links
-from pe_spark._core.ranker.sketch import sketch_of
-from pe_spark._core.ranker.training import announce, can_learn_repeats, purposes_for, train
-from pe_spark._core.request import IndexChoice, TrainOptions
-from pe_spark._jobs.loading import JobContext, LoadedGraph
+from pe_spark._base.errors import InputError
+from pe_spark._graph.kind import Kind
+from pe_spark._jobs.built_graph import JobContext, LoadedGraph
 from pe_spark._jobs.needs import Needs, Times, reason_for_joins, times_for_training
+from pe_spark._kernel.indices import LEARNED
+from pe_spark._ranker.model import LISTS, PAIRS, REPEATS, Model, seen_the_test_links
+from pe_spark._ranker.sketch import sketch_of
+from pe_spark._ranker.training import announce, can_learn_repeats, purposes_for, train
+from pe_spark._search.request import IndexChoice, TrainOptions
 
 log = logging.getLogger(__name__)
 

@@ -10,11 +10,11 @@ import pandas as pd
 
 def scoring(path, options):
     """A small graph first loads the code and starts any workers, which peers do off the clock."""
-    from pe_spark._core.reading.options import ReadOptions
-    from pe_spark._core.request import Request
+    from pe_spark._base.run_options import RunOptions
     from pe_spark._jobs import score
-    from pe_spark._jobs.loading import JobContext, LoadedGraph
-    from pe_spark._runners.options import RunOptions
+    from pe_spark._jobs.built_graph import JobContext, LoadedGraph
+    from pe_spark._read.options import ReadOptions
+    from pe_spark._search.request import Request
 
     options, loaded = json.loads(options), []
     running = RunOptions.of(options)
@@ -41,10 +41,10 @@ def scoring(path, options):
 
 def _runner(options, running):
     if options.get("runner") == "spark":
-        from pe_spark._runners.spark.runner import SparkRunner
-        from pe_spark._runners.spark.session import LazySession
+        from pe_spark._spark.runner import SparkRunner
+        from pe_spark._spark.session import LazySession
 
         return SparkRunner(LazySession(None, {}, verbose=False)(), running)
-    from pe_spark._runners.embedded.runner import EmbeddedRunner
+    from pe_spark._embedded.runner import EmbeddedRunner
 
     return EmbeddedRunner(running)

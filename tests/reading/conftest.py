@@ -2,9 +2,9 @@
 
 import pytest
 
-from pe_spark._core.reading.options import ReadOptions
-from pe_spark._core.reading.wanted import ReadRequest
-from pe_spark._runners.embedded import reading as embedded
+from pe_spark._embedded import reading as embedded
+from pe_spark._read.options import ReadOptions
+from pe_spark._read.wanted import ReadRequest
 
 
 class Reader:
@@ -46,8 +46,8 @@ class SparkReader(Reader):
         self.spark, self.obstacle, self.used_executors = spark, None, None
 
     def rows(self, source, wanted, knows):
-        from pe_spark._runners.spark.reading import read_rows
-        from pe_spark._runners.spark.workspace import Workspace
+        from pe_spark._spark.reading import read_rows
+        from pe_spark._spark.workspace import Workspace
 
         with Workspace(self.spark, cache=False) as workspace:
             vars(workspace)["obstacle"] = self.obstacle
@@ -64,7 +64,7 @@ def read(tmp_path):
 @pytest.fixture
 def read_on_spark(spark, tmp_path, monkeypatch):
     """No file counts as small, so the executors read all that they can."""
-    monkeypatch.setattr("pe_spark._runners.spark.reading.SMALL_BYTES", 0)
+    monkeypatch.setattr("pe_spark._spark.reading.SMALL_BYTES", 0)
     return SparkReader(tmp_path, spark)
 
 

@@ -17,9 +17,9 @@ import reading_samples as samples
 from reading_samples import text, undirected
 
 from pe_spark import InputError
-from pe_spark._core.files import local_location
-from pe_spark._core.reading import formats, options, unpacking
-from pe_spark._core.reading.sources import find_files
+from pe_spark._base.files import local_location
+from pe_spark._read import formats, options, unpacking
+from pe_spark._read.sources import find_files
 
 GRAPH = samples.graph()
 WEIGHTED, UNWEIGHTED = samples.weighted_files(GRAPH), samples.unweighted_files(GRAPH)

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from pe_spark import InputError, local
-from pe_spark._core.reading import unpacking
+from pe_spark._read import unpacking
 
 LINKS = [(1, 2), (1, 3), (2, 3), (3, 4), (4, 5), (2, 5)]
 

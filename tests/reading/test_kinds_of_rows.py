@@ -10,8 +10,8 @@ import reading_samples as samples
 from scipy import sparse
 
 from pe_spark import InputError
-from pe_spark._core.reading.options import ReadOptions
-from pe_spark._core.reading.wanted import NEGATIVE_OF_A_LINK
+from pe_spark._read.options import ReadOptions
+from pe_spark._read.wanted import NEGATIVE_OF_A_LINK
 
 PAIR = ("src", "dst")
 RATINGS = "userId,movieId,rating\n1,1,5\n1,2,3\n2,1,4\n"

@@ -3,11 +3,11 @@
 import pytest
 
 from pe_spark import InputError
-from pe_spark._core.files import LocalLocation
-from pe_spark._core.reading.content import SAMPLE_BYTES, SourceFile
-from pe_spark._core.reading.options import ReadOptions
-from pe_spark._core.reading.text.parts import detect_layouts
-from pe_spark._core.reading.wanted import ReadRequest
+from pe_spark._base.files import LocalLocation
+from pe_spark._read.content import SAMPLE_BYTES, SourceFile
+from pe_spark._read.options import ReadOptions
+from pe_spark._read.text.parts import detect_layouts
+from pe_spark._read.wanted import ReadRequest
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import gzip
 import pytest
 
 from pe_spark import InputError, local
-from pe_spark._core.reading.wanted import NEGATIVE_OF_A_LINK
+from pe_spark._read.wanted import NEGATIVE_OF_A_LINK
 
 PAIR = ("src", "dst")
 LINKS = [(1, 2), (2, 3), (3, 4), (4, 5), (1, 3)]

@@ -7,9 +7,9 @@ import pytest
 import reading_samples as samples
 
 from pe_spark import InputError
-from pe_spark._core.reading.formats.json_lines import JsonSplitter
-from pe_spark._core.reading.text import lines
-from pe_spark._core.reading.text.splitting import DelimitedSplitter
+from pe_spark._read.formats.json_lines import JsonSplitter
+from pe_spark._read.text import lines
+from pe_spark._read.text.splitting import DelimitedSplitter
 
 ODD_IDS = ["007", "-3", "3.0", "1e+05", "a b", "#x", "Zoë", "Zoe\u0308", "", " 5", "5\xa0", "0x1F"]
 ODD_IDS += ['"q"', '"a,b"', '"x ""y"""', 'a"b', '"open', '""', '" 7 "', '"two\nlines"', "\udce9"]

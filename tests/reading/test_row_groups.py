@@ -6,13 +6,13 @@ import pyarrow.parquet as pq
 import pytest
 
 from pe_spark import InputError
-from pe_spark._core.files import local_location
-from pe_spark._core.reading import reader
-from pe_spark._core.reading.formats.row_groups import split_scan
-from pe_spark._core.reading.options import ReadOptions
-from pe_spark._core.reading.rows.tally import RowTally
-from pe_spark._core.reading.sources import find_files
-from pe_spark._core.reading.wanted import ReadRequest
+from pe_spark._base.files import local_location
+from pe_spark._read import reader
+from pe_spark._read.checks.tally import RowTally
+from pe_spark._read.formats.row_groups import split_scan
+from pe_spark._read.options import ReadOptions
+from pe_spark._read.sources import find_files
+from pe_spark._read.wanted import ReadRequest
 
 
 def write(file, first, stop, **options):

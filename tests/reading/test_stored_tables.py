@@ -13,14 +13,14 @@ from deltalake import DeltaTable, write_deltalake
 from reading_samples import text
 
 from pe_spark import InputError
-from pe_spark._core.files import local_location
-from pe_spark._core.reading.options import ReadOptions
-from pe_spark._core.reading.reader import preview
-from pe_spark._core.reading.sources import find_files
-from pe_spark._core.reading.text import parts
-from pe_spark._core.reading.wanted import ReadRequest
-from pe_spark._core.space import Space
-from pe_spark._runners.embedded.reading import read_rows
+from pe_spark._base.files import local_location
+from pe_spark._embedded.reading import read_rows
+from pe_spark._read.options import ReadOptions
+from pe_spark._read.reader import preview
+from pe_spark._read.sources import find_files
+from pe_spark._read.text import parts
+from pe_spark._read.wanted import ReadRequest
+from pe_spark._tasks.space import Space
 
 DAY = 86400
 
@@ -249,7 +249,7 @@ def test_rows_beyond_the_budget_go_to_the_folder_that_was_given(tmp_path):
 
 
 def test_small_input_reaches_spark_through_the_driver(read_on_spark, monkeypatch, spark):
-    monkeypatch.setattr("pe_spark._runners.spark.reading.SMALL_BYTES", 1 << 20)
+    monkeypatch.setattr("pe_spark._spark.reading.SMALL_BYTES", 1 << 20)
     links = [(n, n + 2) for n in range(1, 25_000)]
     limit = "spark.sql.execution.arrow.localRelationThreshold"
     before = spark.conf.get(limit)

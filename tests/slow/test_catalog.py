@@ -26,7 +26,7 @@ IN_ONE_SESSION = """
 import json, sys, tomllib
 from pyspark.sql import SparkSession
 from pe_spark._cli.main import main
-from pe_spark._runners.spark.session import LazySession
+from pe_spark._spark.session import LazySession
 
 edges, config = sys.argv[1:]
 spark = SparkSession.builder.master("local[1]").config("spark.ui.enabled", False)

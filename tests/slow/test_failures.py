@@ -25,7 +25,7 @@ pytestmark = pytest.mark.slow
 DIES_WHILE_PUBLISHING = """
 import os, signal, sys
 from pe_spark._cli.main import main
-from pe_spark._core.files import LocalLocation
+from pe_spark._base.files import LocalLocation
 
 LocalLocation.exchange = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
 main(sys.argv[1:])

@@ -15,7 +15,8 @@ KILLED_WHILE_REPLACING = """
 import contextlib, sys
 from pyspark.sql import SparkSession
 from pe_spark._cli.main import main
-from pe_spark._runners.spark import files, session
+from pe_spark._spark import files
+from pe_spark._spark import session
 
 edges, config, url = sys.argv[1:]
 session.LazySession.stop = lambda _: None

@@ -8,13 +8,13 @@ from typing import Any
 
 import click
 
+from pe_spark._base.run_options import ENGINES, RUNNERS
 from pe_spark._cli.flags.option import option
 from pe_spark._cli.flags.output import OVERWRITE, SCORES_OUTPUT, WRITING
 from pe_spark._cli.flags.reading import ATTRIBUTES, KINDS, READING, TIMES
-from pe_spark._core.evaluation.options import DEFAULT_RUNS, SPLITS
-from pe_spark._core.indices import INDICES, LEARNED, PATH_WEIGHTS
-from pe_spark._core.request import DEFAULT_BUDGET, DEFAULT_PATHS_SHOWN, SIDES
-from pe_spark._runners.options import ENGINES, RUNNERS
+from pe_spark._evaluation.options import DEFAULT_RUNS, SPLITS
+from pe_spark._kernel.indices import INDICES, LEARNED, PATH_WEIGHTS
+from pe_spark._search.request import DEFAULT_BUDGET, DEFAULT_PATHS_SHOWN, SIDES
 
 Groups = dict[str, list[click.Option]]
 

@@ -1,7 +1,7 @@
 """The flags that say how to read the input."""
 
 from pe_spark._cli.flags.option import option
-from pe_spark._core.reading import attribute_columns, options
+from pe_spark._read import attribute_columns, options
 
 KINDS = [
     option(

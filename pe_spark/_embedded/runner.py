@@ -1,0 +1,115 @@
+"""The embedded runner, which reads, builds and scores on threads of this process."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, nullcontext
+from functools import partial
+from typing import Any, Self
+
+import pyarrow as pa
+
+from pe_spark._base import machine
+from pe_spark._base.errors import InputError
+from pe_spark._base.files import Location, is_remote, local_location
+from pe_spark._base.run_options import HOST_BUDGET, RunOptions
+from pe_spark._embedded.reading import EmbeddedRows, read_rows
+from pe_spark._embedded.table import EmbeddedTable, read_table
+from pe_spark._graph.kind import Kind
+from pe_spark._jobs.kernel_engine import KernelEngine
+from pe_spark._read.objections import KnowsIds
+from pe_spark._read.wanted import ReadRequest
+from pe_spark._search.runner import Batches, Value
+from pe_spark._tasks.held import Held, InProcess, LocalRows, RowSource, value_here
+from pe_spark._tasks.space import Space
+
+_READING_DIVISOR = 8
+"""The memory budget is divided by this to give the budget for reading one input."""
+
+
+class EmbeddedRunner:
+    """Implements `Runner`, and `Hosts` for the kernel, which is its only engine."""
+
+    name = "embedded"
+
+    def __init__(self, running: RunOptions) -> None:
+        self._running, self._threads = running, running.threads or machine.cores()
+        self._budget = running.memory_bytes or machine.memory_bytes() // 2
+        self._releases = ExitStack()
+        self._tasks, self._finished = 1, set[int]()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._releases.close()
+
+    def read(self, source: Any, wanted: ReadRequest, knows: KnowsIds | None = None) -> EmbeddedRows:
+        """Returns the checked rows of a local input. They are freed when the runner exits."""
+        rows = read_rows(source, wanted, knows, self._space(self._budget // _READING_DIVISOR))
+        self._releases.callback(rows.close)
+        return rows
+
+    def engine(
+        self, rows: EmbeddedRows, kind: Kind, obstacle: str | None, keeps_events: bool = False
+    ) -> tuple[KernelEngine, str]:
+        """Returns the kernel engine and the reason. Raises InputError if the job needs joins."""
+        engine = None if obstacle else KernelEngine(self, rows, kind, self._running, keeps_events)
+        if engine is None or (obstacle := self._running.size_obstacle(engine.census.links)):
+            raise InputError(
+                f"This job needs the join engine, as {obstacle}, and that runs on Spark alone. "
+                "Use --runner spark or, in Python, the functions outside pe_spark.local."
+            )
+        return engine, "the graph fits on one host"
+
+    def scope(self) -> AbstractContextManager[None]:
+        """Returns a context that does nothing, as Python frees an engine that is no longer used."""
+        return nullcontext()
+
+    def source(self, rows: EmbeddedRows) -> RowSource:
+        """Returns the rows as the input of tasks that run on this process's threads."""
+        start = InProcess(None, self._threads, self._space(self._budget))
+        return RowSource(start, LocalRows(rows.batches), rows.facts.count, rows.facts.types)
+
+    def _space(self, budget: int) -> Space:
+        """Returns the budget with the folder for what exceeds it: --scratch, if that is local."""
+        scratch = self._running.scratch
+        folder = local_location(scratch).path if scratch and not is_remote(scratch) else None
+        if folder:
+            os.makedirs(folder, exist_ok=True)
+        return Space(budget, folder)
+
+    def executor(self) -> tuple[int, Space]:
+        """Returns the cores and memory budget to assume of an executor, for --dry-run's advice."""
+        return self._threads, Space(self._running.memory_bytes or HOST_BUDGET)
+
+    def table(
+        self,
+        held: Held[Value],
+        work: Callable[[Value, int], Batches],
+        tasks: int,
+        schema: pa.Schema,
+    ) -> EmbeddedTable:
+        """Returns a table whose rows come from `work(value, task)`, run on threads when it is used.
+
+        From here on, `progress` counts this table's tasks.
+        """
+        value = value_here(held)
+        self._tasks, self._finished = tasks, set()
+
+        def run(task: int) -> Iterator[pa.RecordBatch]:
+            yield from work(value, task)
+            self._finished.add(task)
+
+        return EmbeddedTable(schema, [partial(run, task) for task in range(tasks)], self._threads)
+
+    def stored(self, folder: Location, schema: pa.Schema) -> EmbeddedTable:
+        """Returns the Parquet files in a local folder as a table, with one task for each file."""
+        return read_table(folder, schema, self._threads)
+
+    def progress(self) -> float:
+        """Returns the fraction of the latest table's tasks that have finished."""
+        return len(self._finished) / self._tasks
+
+    def tidy(self) -> None:
+        """Resets the progress, as a batch leaves nothing else behind here."""
+        self._finished = set()

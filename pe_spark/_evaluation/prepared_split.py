@@ -1,0 +1,223 @@
+"""Prepares one split for the kernel, and scores and counts its pairs.
+
+The graph here has only training links, like the one that gives the lists. Unlike that one, it also
+has the nodes that occur only in test links.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from pe_spark._base.arrays import Flags, Floats, Ints
+from pe_spark._evaluation.splits import Split
+from pe_spark._evaluation.trial import BestPairs, Outline, Pool, Survey
+from pe_spark._graph.csr import Csr
+from pe_spark._graph.csr_building import build_held_csr
+from pe_spark._graph.degrees import Degrees
+from pe_spark._graph.fingerprints import fingerprints
+from pe_spark._graph.ids import LEFT, RIGHT, UNKNOWN
+from pe_spark._graph.links import Links, contains, inverse, packed, unpacked
+from pe_spark._kernel.indices import Index
+from pe_spark._kernel.path_search.pairs import from_lower_degree
+from pe_spark._kernel.path_search.scorer import IndexScorer, Scorer
+from pe_spark._kernel.path_search.spec import SOURCE, TARGET, ScoreTally, SearchSpec
+from pe_spark._search.plan import scorer_of, views_for
+from pe_spark._tasks.held import Held
+from pe_spark._tasks.space import pieces
+
+if TYPE_CHECKING:
+    from pe_spark._ranker.model import Model
+
+
+class PreparedSplit(NamedTuple):
+    """A split with its training graph and scorers. Nodes are numbers, unless stated otherwise."""
+
+    split: Split
+    csr: Csr
+    """The graph of the training links."""
+    places: Ints
+    """Shape (nodes + 1,), by number: the place in `csr`. The last entry is for an unknown node."""
+    is_cold: Flags
+    """Shape (nodes,), by number: whether the node has no training link."""
+    is_unknown: Flags
+    """Shape (nodes,), by number: whether it has no attributes either."""
+    is_paired: Flags
+    """Shape (nodes,), by number: whether its pairs are measured. Those of a node that has only
+    attributes are not, as they would all be negatives, and easy ones for any index over paths."""
+    scorers: Sequence[Scorer]
+    """One for each index."""
+    is_learned: Flags
+    """Shape (indices,): whether the index is the ranker."""
+    outline: Outline
+    test: Ints
+    """Shape (test links,): their keys, by rising fingerprint, so any prefix is a random sample."""
+    pools: tuple[Ints, Ints]
+    """For the starts and for the ends, by degree rank: the node's number."""
+
+
+def prepare_split(
+    split: Held[Split], indices: Sequence[Index], model: "Model | None"
+) -> Held[PreparedSplit]:
+    """Returns the split with the kernel's graph of its training links, and each index's scorer.
+
+    `model` is needed if an index is the ranker.
+    """
+
+    def right_side(links: Links) -> Flags:
+        return np.asarray(np.arange(links.ids.nodes) >= links.ids.span(RIGHT).start)
+
+    def prepared_of(
+        held: tuple[tuple[Split, Links], tuple[tuple[Csr, Degrees], Any]],
+    ) -> PreparedSplit:
+        (own, links), (graph, views) = held
+        scorers = [scorer_of(index, links, *graph, views, model) for index in indices]
+        return _prepared(own, *graph, scorers, indices)
+
+    training = split.derive(lambda held: held.links.only(~held.is_test))
+    graph = build_held_csr(training, targets=training.derive(right_side))
+    ranker = next((index for index in indices if index.is_learned), indices[0])
+    views = views_for(model, training, ranker)
+    return split.beside(training).beside(graph.beside(views)).derive(prepared_of)
+
+
+def _prepared(
+    split: Split, csr: Csr, degrees: Degrees, scorers: Sequence[Scorer], indices: Sequence[Index]
+) -> PreparedSplit:
+    """Returns the prepared split, given its training graph and a scorer for each index."""
+    links, kind, ids = split.links, split.links.kind, split.links.ids
+    places, test = csr.places(), links.keys[split.is_test]
+    out_classes, in_classes = csr.out.classes[places[:-1]], csr.into.classes[places[:-1]]
+    classes = out_classes[ids.span(LEFT)], in_classes[ids.span(RIGHT)]
+    is_paired = links.linked_nodes() if links.attributes else np.ones(ids.nodes, bool)
+    starts, ends = (
+        Pool(np.bincount(own[is_paired[ids.span(side)]], minlength=len(degrees.values)))
+        for side, own in enumerate(classes)
+    )
+    pools = []
+    for side, own in enumerate(classes):
+        by_rank = np.where(is_paired[ids.span(side)], own.max() - own, len(degrees.values))
+        pools.append((np.argsort(by_rank, kind="stable") + ids.span(side).start).astype(np.int32))
+
+    is_cold = (out_classes == 0) & (in_classes == 0)
+    is_counted = is_cold & is_paired
+    a, b = unpacked(test)
+    touches_cold = is_cold[a] | is_cold[b]
+    cold_keys = packed(out_classes[a[touches_cold]], in_classes[b[touches_cold]])
+    cold_classes, cold_counts = np.unique(cold_keys, return_counts=True)
+    longest = max(index.length for index in indices)
+    is_learned = np.array([index.is_learned for index in indices])
+    paths = csr.paths_from(longest)[places[ids.span(LEFT)]]
+    reachable = float(np.minimum(paths, ends.sizes[1:].sum()).sum())
+    outline = Outline(
+        kind,
+        degrees,
+        starts,
+        ends,
+        test_links=len(test),
+        cold_nodes=(int(is_counted[ids.span(LEFT)].sum()), int(is_counted[ids.span(RIGHT)].sum())),
+        cold_tests=(*unpacked(cold_classes), cold_counts),
+        reachable_pairs=reachable / 2 if kind.has_unordered_pairs else reachable,
+    )
+    test = test[np.argsort(fingerprints(links.ids, test), kind="stable")]
+    return PreparedSplit(
+        split,
+        csr,
+        places,
+        is_cold,
+        is_cold & ~links.attributed_nodes(),
+        is_paired,
+        scorers,
+        is_learned,
+        outline,
+        test,
+        (pools[LEFT], pools[RIGHT]),
+    )
+
+
+def linked_pairs_by_class(prepared: PreparedSplit) -> Ints:
+    """Returns the training arcs and self-pairs, counted by class, for `Trial`."""
+    size, (links, is_test, _) = len(prepared.outline.degrees.values), prepared.split
+    starts, ends = (
+        arcs.classes[prepared.places[:-1]].astype(np.int64)
+        for arcs in (prepared.csr.out, prepared.csr.into)
+    )
+    table = np.zeros(size * size, np.int64)
+    for piece in pieces(len(links.keys)):
+        a, b = unpacked(links.keys[piece][~is_test[piece]])
+        table += np.bincount(starts[a] * size + ends[b], minlength=size * size)
+    square = table.reshape(size, size)
+    if links.kind.has_unordered_pairs:
+        square += square.T.copy()
+    if not links.kind.two_sided:
+        table += np.bincount((starts * size + ends)[prepared.is_paired], minlength=size * size)
+    return square
+
+
+def scores_of(
+    prepared: PreparedSplit, pairs: Sequence[Ints], task: int, tasks: int
+) -> tuple[Ints, Floats]:
+    """Returns the positions of this task's pairs, and their scores, of shape (indices, its pairs).
+
+    `pairs` is the starts and the ends, as numbers. The pairs of one start go to one task, as they
+    have most of their work in common.
+    """
+    a, b = (prepared.places[end] for end in pairs)
+    if prepared.outline.kind.has_unordered_pairs:
+        a, b = from_lower_degree(prepared.csr, a, b)
+    own = np.flatnonzero(a % tasks == task)
+    scores = np.array([scorer.pairs(a[own], b[own]) for scorer in prepared.scorers])
+    # Without a training link or attributes, a node is here only for its test link, and the ranker
+    # learns that. It would not hold for a real newcomer, so such pairs rank last, as in PE.
+    ends = np.array([end[own] for end in pairs])
+    touches_cold = ((ends == UNKNOWN) | prepared.is_unknown[ends]).any(axis=0)
+    scores[np.ix_(prepared.is_learned, touches_cold)] = -np.inf
+    return own, scores
+
+
+def test_ranks(prepared: PreparedSplit, most: int) -> tuple[Ints, Ints]:
+    """Returns the degree ranks of the ends of up to `most` test links, for `Trial.test_sample`."""
+    ranks = []
+    for side, numbers in enumerate(unpacked(prepared.test[:most])):
+        first = prepared.split.links.ids.span(side).start
+        ranks.append(inverse(prepared.pools[side] - first)[numbers - first].astype(np.int64))
+    return ranks[LEFT], ranks[RIGHT]
+
+
+def is_taken(prepared: PreparedSplit, a: Ints, b: Ints) -> Flags:
+    """Returns whether each pair of numbers is a training link, a test link or one node twice."""
+    links = prepared.split.links
+    return np.asarray(contains(links.keys, links.key_of(a, b)) | (a == b))
+
+
+def survey(
+    prepared: PreparedSplit, cuts: list[Floats], top: int, task: int, tasks: int
+) -> list[Survey]:
+    """Returns each index's survey of one task's sources. See `Trial.survey` for the arguments."""
+    csr, is_unordered = prepared.csr, prepared.outline.kind.has_unordered_pairs
+    sources = np.flatnonzero(csr.numbers < prepared.split.links.ids.span(LEFT).stop)[task::tasks]
+    is_paired, surveys = prepared.is_paired[csr.numbers], []
+    sources, roles = sources[is_paired[sources]], np.zeros(csr.nodes, np.int8)
+    roles[is_paired] = SOURCE | TARGET
+    for scorer, own_cuts in zip(prepared.scorers, cuts, strict=True):
+        tally = ScoreTally.of(own_cuts, is_unordered)
+        if isinstance(scorer, IndexScorer):
+            list(scorer.best(SearchSpec(roles, keep=0), sources, tally))
+            surveys.append(Survey(tally.bins))
+        else:
+            is_whole = bool(is_paired.all())
+            spec = SearchSpec(roles, top, pooled=True, once=is_unordered, unrestricted=is_whole)
+            surveys.append(Survey(tally.bins, _best_pairs(prepared, scorer, spec, sources)))
+    return surveys
+
+
+def _best_pairs(
+    prepared: PreparedSplit, scorer: Scorer, spec: SearchSpec, sources: Ints
+) -> BestPairs:
+    """Returns the pairs that `score --top` would find from these sources."""
+    links, test = prepared.split.links, np.sort(prepared.test)
+    parts = [BestPairs(np.zeros(0), np.zeros(0, np.int64), np.zeros(0, bool))]
+    for kept in scorer.best(spec, sources):
+        is_test = contains(test, links.key_of(kept.src, kept.dst))
+        parts.append(BestPairs(kept.score, packed(kept.src, kept.dst), is_test))
+    return BestPairs.of(parts, spec.keep)
