@@ -15,7 +15,10 @@ def on_a_zen_4(monkeypatch):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_keys_are_sorted_whichever_bits_they_share(on_a_zen_4, monkeypatch, seed):
-    monkeypatch.delattr(np, "sort")
+    by_radix, radix_sorted = [], radix_sort.radix_sorted
+    monkeypatch.setattr(
+        radix_sort, "radix_sorted", lambda keys: by_radix.append(keys) or radix_sorted(keys)
+    )
     random = np.random.default_rng(seed)
     differing = np.bitwise_and.reduce(random.integers(2**64, size=seed % 5, dtype=np.uint64))
     shared, *words = random.integers(2**64, size=2 + 7 * seed**2, dtype=np.uint64)
@@ -25,6 +28,7 @@ def test_keys_are_sorted_whichever_bits_they_share(on_a_zen_4, monkeypatch, seed
         keys.flags.writeable = False
         found = radix_sort.sorted_keys(keys)
         assert found.tolist() == sorted(given) and found.dtype == keys.dtype
+    assert len(by_radix) == 3
 
 
 @pytest.mark.parametrize("keys", [[3, -1, 2], [2.5, 0.5], np.int32([2, 1, 0]), [7, 7], []])
