@@ -1,6 +1,5 @@
-"""Compiled loops: their arguments, the cache of object files, and the fall-back."""
+"""Compiled loops: their arguments, and their object files."""
 
-import logging
 import os
 import re
 import subprocess
@@ -133,7 +132,7 @@ def test_a_function_that_one_caller_has_inlined_is_linked_for_another(tmp_path):
 def run(cache, step=1, prelude="", **variables):
     done = subprocess.run(
         [sys.executable, "-c", PROGRAM.format(step=step, prelude=prelude)],
-        env=os.environ | {"PE_SPARK_CACHE": str(cache), objects.PORTABLE_VARIABLE: ""} | variables,
+        env=os.environ | {"PE_SPARK_CACHE": str(cache), objects.SHIPPED_VARIABLE: ""} | variables,
         capture_output=True,
         text=True,
         check=True,
@@ -151,12 +150,25 @@ def test_code_is_compiled_once_and_again_when_it_changes_or_is_damaged(tmp_path)
     assert run(tmp_path, step=5)[0] == "6 True"
 
 
-def test_portable_code_is_added_to_a_cache_that_lacks_it(tmp_path):
-    portable = {objects.PORTABLE_VARIABLE: "1"}
-    run(tmp_path)
-    assert run(tmp_path, **portable)[0] == "2 True"
-    assert len([*tmp_path.glob("*.o")]) == 2
-    assert run(tmp_path, **portable) == ("2 False", "")
+def test_portable_code_starts_a_job_and_gives_way_in_a_long_one(tmp_path):
+    shipped = tmp_path / "shipped"
+    prelude = f"""
+import atexit, os
+from pe_spark._base.native import objects
+files = (block := objects.collected()).__enter__()
+name = objects._file_name("", for_this_host=False)
+os.chdir({str(shipped)!r})
+atexit.register(lambda: [open(n, "wb").write(c) for n, c in files.items() if name in n])"""
+    shipped.mkdir()
+    run(tmp_path / "build", prelude=prelude)
+    installed = f"""
+import os
+from pe_spark._base.native import objects
+objects.SHIPPED = os.path.relpath({str(shipped)!r}, os.path.dirname(objects.__file__))"""
+    assert run(tmp_path / "cache", prelude=installed) == ("2 False", "")
+    installed += "\nsys.modules['pe_spark._base.native.entry']._SECONDS_OF_PORTABLE_CODE = 0"
+    assert run(tmp_path / "cache", prelude=installed)[0] == "2 True"
+    assert run(tmp_path / "cache", prelude=installed) == ("2 False", "")
 
 
 def test_a_cache_that_cannot_be_written_only_costs_time(tmp_path):
@@ -193,58 +205,3 @@ def test_disabling_the_jit_holds_only_for_the_callers_functions(tmp_path):
     printed, log = run(tmp_path, prelude=at_exit, NUMBA_DISABLE_JIT="1")
     assert (printed.split(), "WARNING" in log) == (["2", "True", "1"], False)
     assert run(tmp_path) == ("2 False", "")
-
-
-@pytest.mark.parametrize(
-    "damage",
-    [
-        "sys.modules['pe_spark._base.native.compiler'] = None",
-        "import pe_spark._base.native.linker as k; k._IrLibrary.add_ir_module = lambda *_: None",
-    ],
-    ids=["import", "no code"],
-)
-def test_the_public_compiler_takes_over_with_a_warning(tmp_path, damage):
-    printed, log = run(tmp_path, prelude=damage, NUMBA_DISABLE_JIT="1")
-    assert (printed, log.count("its public compiler is used")) == ("2 True", 1)
-    assert not [*tmp_path.glob("*.o")]
-
-
-def test_the_public_compiler_takes_the_same_arguments(monkeypatch):
-    def broken(*_):
-        raise AttributeError("gone")
-
-    monkeypatch.setattr(objects, "load", broken)
-    monkeypatch.setattr(logging.getLogger("pe_spark._base.native.fallback"), "filters", [])
-    monkeypatch.setattr("pe_spark._base.native.fallback._has_warned", False)
-    out, table = np.zeros(1), np.arange(8, dtype=np.int16).reshape(2, 4)
-    table.flags.writeable = False
-    scale = entry(scale_corner.__wrapped__)
-    assert (scale(Bundle(table, 0.5, np.True_), np.uint64(2**64 - 1), out), out[0]) == (-1, -3)
-    assert (scale(Bundle(table, 2.0, False), None, out), out[0]) == (0, 12)
-    halves = np.zeros(2, np.int64)
-    entry(dot.__wrapped__)(np.array([2**40]), np.array([-(2**40)]), halves)
-    assert halves.tolist() == [-(2**16), 0]
-
-
-@pytest.mark.slow
-def test_the_public_compiler_gives_the_same_scores(data, tmp_path):
-    def scores(prelude, **variables):
-        call = f"local.score({str(data / 'les-miserables.csv')!r}, top_k=3)"
-        program = f"import sys; {prelude}; from pe_spark import local; print({call}.to_csv())"
-        return subprocess.run(
-            [sys.executable, "-c", program],
-            env=os.environ | variables,
-            capture_output=True,
-            text=True,
-            check=True,
-        )
-
-    usual = scores("pass")
-    # Optimising would take most of the time, and the graph is tiny.
-    public = scores(
-        "sys.modules['pe_spark._base.native.compiler'] = None",
-        PE_SPARK_CACHE=str(tmp_path),
-        NUMBA_OPT="0",
-    )
-    assert public.stdout == usual.stdout
-    assert public.stderr.count("its public compiler is used") == 1

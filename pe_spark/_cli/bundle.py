@@ -2,8 +2,10 @@
 
 import io
 import logging
+import subprocess
 import sys
 import tarfile
+import tempfile
 import zipfile
 from importlib import metadata
 from pathlib import Path
@@ -14,14 +16,9 @@ from packaging.utils import canonicalize_name
 import pe_spark
 from pe_spark._base.errors import InputError
 from pe_spark._base.native import objects
-from pe_spark._base.native.settings import numba_settings
-from pe_spark._cli.rehearsal import compiled_objects
-from pe_spark._ranker.fitting import check_lightgbm
 
 log = logging.getLogger(__name__)
 
-# A cluster has its own PySpark, which must match its jars.
-_LEFT_OUT = "pyspark"
 _PYTHON = f"python{sys.version_info.major}.{sys.version_info.minor}"
 _LAUNCHER = f"""#!/bin/sh
 # The host's own {_PYTHON}, with this environment's packages first on its path.
@@ -38,24 +35,27 @@ def bundle(folder: str) -> None:
     copies of those installed here, so nothing is downloaded. OpenMP's runtime belongs to the
     system, and is not among them.
     """
-    check_lightgbm()  # the ranker's loops are compiled by training one
-    package = Path(pe_spark.__file__).parent
+    package, target = Path(pe_spark.__file__).parent, Path(folder)
+    shipped = Path(objects.__file__).with_name(objects.SHIPPED)
     own = {
         str(path.relative_to(package.parent)): path
         for path in sorted(package.rglob("*"))
-        if path.is_file() and "__pycache__" not in path.parts
+        if path.is_file() and "__pycache__" not in path.parts and path.parent != shipped
     }
-    target = Path(folder)
     try:
         target.mkdir(parents=True, exist_ok=True)
-        shipped = Path(objects.__file__).with_name(objects.SHIPPED).relative_to(package.parent)
-        own |= {str(shipped / path.name): path for path in _kernel_files(target / ".compiled")}
-        with zipfile.ZipFile(
-            target / "pe_spark.zip", "w", zipfile.ZIP_DEFLATED, strict_timestamps=False
-        ) as archive:
-            for name, path in own.items():
-                archive.write(path, name)
-        _pack(target / "environment.tar.gz", own | _library_files())
+        with tempfile.TemporaryDirectory() as compiled:
+            # The source may have changed since it was installed, as in an editable install.
+            command = [sys.executable, "-m", "pe_spark._cli.rehearsal", compiled]
+            subprocess.run(command, check=True)
+            home = shipped.relative_to(package.parent)
+            own |= {str(home / path.name): path for path in Path(compiled).iterdir()}
+            with zipfile.ZipFile(
+                target / "pe_spark.zip", "w", zipfile.ZIP_DEFLATED, strict_timestamps=False
+            ) as archive:
+                for name, path in own.items():
+                    archive.write(path, name)
+            _pack(target / "environment.tar.gz", own | _library_files())
     except metadata.PackageNotFoundError as error:
         raise InputError(
             f"The bundle copies what is installed, and {error.name} is not. Install it with pip."
@@ -70,23 +70,6 @@ def bundle(folder: str) -> None:
     )
 
 
-def _kernel_files(folder: Path) -> list[Path]:
-    """Returns the object files to ship, compiled into `folder`. Warns if they will not be used."""
-    if settings := numba_settings():
-        log.warning(
-            f"Numba is set up by {', '.join(sorted(settings))}, so executors without the same "
-            "settings will compile the kernel again. Remove the settings, and bundle again."
-        )
-    log.info("Compiling the kernel for the executors, which takes a minute the first time.")
-    files = compiled_objects(folder)
-    if not files:
-        log.warning(
-            "The installed Numba gave no compiled code to ship, so every executor will compile. "
-            "Install the versions of numba and llvmlite in pe-spark's constraints.txt."
-        )
-    return files
-
-
 def _pack(target: Path, files: dict[str, Path]) -> None:
     """Writes a tar.gz with the launcher as bin/python, and `files` by their names under lib/."""
     with tarfile.open(target, "w:gz", compresslevel=1, dereference=True) as archive:
@@ -98,12 +81,12 @@ def _pack(target: Path, files: dict[str, Path]) -> None:
 
 
 def _library_files() -> dict[str, Path]:
-    """Returns the files of all dependencies but PySpark, by their path in site-packages.
+    """Returns the files of all dependencies, by their path in site-packages.
 
     Even those that executors never import are needed, since in cluster deploy mode the driver runs
     from the bundle too.
     """
-    files, waiting, seen = {}, _needs(metadata.distribution("pe-spark")), {_LEFT_OUT}
+    files, waiting, seen = {}, _needs(metadata.distribution("pe-spark")), set()
     while waiting:
         if (name := waiting.pop()) in seen:
             continue

@@ -1,62 +1,107 @@
-"""Compiles the loops that a bundle ships, by running the common requests on a tiny graph."""
+"""Compiles the loops that the package ships, by running the common requests on a tiny graph.
 
+`python -m pe_spark._cli.rehearsal FOLDER` writes their object files. It needs no Java or OpenMP.
+"""
+
+import logging
 import os
-import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from multiprocessing import get_context
 from pathlib import Path
-from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
+from pe_spark import local
+from pe_spark._base import machine
 from pe_spark._base.native import objects
+from pe_spark._ranker.forest import Branch
+from pe_spark._tasks.radix_sort import radix_sorted
 
-_NODES = 90
-_KINDS: list[dict[str, Any]] = [{}, {"weight_column": "weight"}]
+_NODES = 40
+"""So few that the ranker fits no trees, for which it would need LightGBM."""
 
 
-def compiled_objects(folder: Path) -> list[Path]:
-    """Returns the object files to ship, after compiling into `folder` those that it lacks.
+def write_objects(folder: Path) -> None:
+    """Writes each common loop's code to the folder, for this processor and for any of its family.
 
-    Each loop is compiled both for this processor and for any other of its family. Other files in
-    the folder, such as those of an earlier release, are left out.
+    Only what is neither shipped nor in the cache is compiled.
     """
-    variables = {objects.CACHE_VARIABLE: str(folder), objects.PORTABLE_VARIABLE: "1"}
-    # A process of its own, since this one may have loaded loops from the usual cache.
-    command = [sys.executable, "-m", __name__]
-    done = subprocess.run(command, env=os.environ | variables, capture_output=True, check=False)
-    if done.returncode:
-        raise RuntimeError(f"The kernel did not compile. {done.stderr.decode(errors='replace')}")
-    requested = done.stdout.decode(errors="replace").split()
-    return sorted(file for file in folder.glob("*.o") if file.name in requested)
+    folder.mkdir(parents=True, exist_ok=True)
+    # New processes, since this one may have loaded loops already.
+    with ProcessPoolExecutor(min(machine.cores(), len(_SCENES)), get_context("spawn")) as pool:
+        for files in pool.map(_rehearsed, _SCENES):
+            for name, content in files.items():
+                (folder / name).write_bytes(content)
 
 
-def _rehearse(folder: Path) -> None:
-    """Writes a tiny graph to `folder`, and runs on it each request whose loops are to ship."""
-    import numpy as np
-
-    from pe_spark import local
-    from pe_spark._tasks.radix_sort import radix_sorted
-
-    radix_sorted(np.arange(2))  # an executor's processor may need it, even if this one does not
-    links = [(a, (a + step) % _NODES) for a in range(_NODES) for step in (1, 2, 5, 11)]
+def _rehearsed(scene: Callable[[Path, Path], None]) -> dict[str, bytes]:
+    """Returns the object files that a scene needs, by name. It gets two files of links."""
+    for name in [name for name in os.environ if name.startswith("NUMBA_")]:
+        del os.environ[name]  # shipped code is for Numba's default settings
+    logging.disable(logging.WARNING)
+    links = [(a, (a + step) % _NODES) for a in range(_NODES) for step in (1, 2, 5)]
     # A hub with many leaves needs a loop that the ring of links above would not compile.
     links += [(0, _NODES + leaf) for leaf in range(_NODES)]
-    numbered, named = folder / "numbered.csv", folder / "named.csv"
-    for file, prefix in ((numbered, ""), (named, "node ")):
-        lines = (f"{prefix}{a},{prefix}{b},{1 + a % 3}\n" for a, b in links)
-        file.write_text("src,dst,weight\n" + "".join(lines))
-    for kind in _KINDS:
-        for index in ("pe3", "aa"):
-            local.score(numbered, index=index, **kind)
-        local.score(numbered, pairs=numbered, **kind)
-    local.evaluate(named, runs=1, largest_component=True)
-    model = local.train(numbered)
-    local.score(numbered, model=model)
-    local.score(numbered, model=replace(model, proposes_by_walks=True))  # as on a large graph
-    local.score(numbered, model=model, pairs=numbered)
+    with tempfile.TemporaryDirectory() as scratch, objects.collected() as files:
+        numbered, named = Path(scratch, "numbered.csv"), Path(scratch, "named.csv")
+        numbered.write_text("src,dst,weight\n" + "".join(f"{a},{b},{a % 3}\n" for a, b in links))
+        lines = (f"node {a},node {b},{(7 * a + b) % 50}\n" for a, b in links)
+        named.write_text("src,dst,time\n" + "".join(lines))
+        scene(numbered, named)
+    return files
 
+
+def _paths(numbered: Path, named: Path) -> None:
+    for edges in (numbered, named):
+        local.score(edges)
+        local.score(edges, pairs=edges)
+        local.evaluate(edges, runs=1, largest_component=True)
+    local.score(numbered, index="aa", nodes=[0], exclude=[(1, 9)], fill=True)
+    local.evaluate(numbered, runs=1, split="connected")
+    local.evaluate(named, split="last")
+    local.stats(numbered)
+
+
+def _weights(numbered: Path, named: Path) -> None:
+    local.score(numbered, weight_column="weight")
+    local.score(numbered, weight_column="weight", pairs=numbered)
+    local.score(named, half_life=5)
+    local.score(named, half_life=5, include_linked=True)
+    local.score(named, index="recent")
+    radix_sorted(np.arange(2))  # another processor may need it, even if this one does not
+
+
+def _ranker(numbered: Path, named: Path) -> None:
+    model = local.train(numbered)
+    tree = Branch(0, 0.5, 0.0, 0.0, 1.0)
+    parts = {name: replace(it, features=("cn",), trees=(tree,)) for name, it in model.parts.items()}
+    for by_walks in (False, True):
+        local.score(numbered, model=replace(model, parts=parts, proposes_by_walks=by_walks))
+    local.score(numbered, model=replace(model, parts=parts), pairs=numbered)
+    local.score(named, index="learned")
+
+
+def _order(numbered: Path, named: Path) -> None:
+    local.score(named, index="sequence", reasons=1)
+    local.score(named, index="sequence", pairs=named)
+    local.score(numbered, reasons=1, at_most=1, per="half", attributes=_halves())
+
+
+def _types(numbered: Path, named: Path) -> None:
+    local.score(numbered, type_column="weight", reasons=1)
+    local.evaluate(numbered, type_column="weight")
+
+
+def _halves() -> pa.Table:
+    return pa.table({"id": range(_NODES), "half": ["even", "odd"] * (_NODES // 2)})
+
+
+_SCENES = (_paths, _weights, _ranker, _types, _order)
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        _rehearse(Path(scratch))
-    print(*objects.requested)
+    write_objects(Path(sys.argv[1]))

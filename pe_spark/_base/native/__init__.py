@@ -1,8 +1,8 @@
 """Compiles Python loops to machine code, and loads them.
 
 Numba compiles a loop once, into an object file. Later processes load that file without importing
-Numba, which saves each of them most of a second. A call releases the GIL. If that way fails, as
-it may with a new release of Numba, `fallback.py` runs the loop through Numba's public compiler.
+Numba, which saves each of them most of a second. The package ships the files of the common
+loops. A call releases the GIL.
 
 Mark a function that Python calls with `@entry`, and those that it calls with `@compiled` or
 `@inlined`. An entry takes NumPy arrays in C order, numbers, None and tuples of those, named or not,

@@ -1,6 +1,6 @@
 """Translates Python functions to LLVM IR that runs without Numba.
 
-It uses private parts of Numba. If a release changes them, `fallback.py` takes over.
+It uses private parts of Numba, so pyproject.toml allows only the releases that are tested.
 """
 
 from collections.abc import Callable, Iterator, Mapping

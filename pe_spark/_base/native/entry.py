@@ -4,8 +4,9 @@ import ctypes
 import hashlib
 import struct
 import threading
+import time
 from collections.abc import Callable
-from functools import wraps
+from functools import cache, wraps
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -13,8 +14,9 @@ import numpy as np
 from pe_spark._base.native import objects
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_Variant = Callable[[tuple[Any, ...], list[int]], int]
-"""An entry for one signature. It takes the arguments, and the words that they are packed into."""
+
+_SECONDS_OF_PORTABLE_CODE = 10.0
+"""Portable code is a third slower. A loop that has run for so long is worth compiling anew."""
 
 _marked: dict[Callable[..., Any], bool] = {}
 """The functions that compiled code calls, and whether each is inlined."""
@@ -52,45 +54,45 @@ def entry(function: Function) -> Function:
         shape = _flatten(arguments, words)
         if shape not in variants:
             with _loading:
-                variants[shape] = variants.get(shape) or _variant(function, shape, arguments)
-        return variants[shape](arguments, words)
+                variants[shape] = variants.get(shape) or _Variant(function, shape)
+        return variants[shape](words)
 
     return cast(Function, call)
 
 
-def _variant(
-    function: Callable[..., Any], shape: objects.Signature, example: tuple[Any, ...]
-) -> _Variant:
-    """Returns the function for the signature `shape`, which the arguments in `example` have."""
-    try:
-        code = _load(function, shape)
-    except Exception as error:  # a change within Numba or llvmlite can raise anything
-        from pe_spark._base.native import fallback
+class _Variant:
+    """An entry's machine code for one signature, which is compiled if need be."""
 
-        jitted = fallback.load(function, example, _marked, error)
-        return lambda arguments, _: jitted(arguments)
+    def __init__(self, function: Callable[..., Any], shape: objects.Signature) -> None:
+        self._function, self._shape = function, shape
+        self._code, self._is_portable = self._load(may_be_portable=True)
+        self._seconds, self._replacing = 0.0, threading.Lock()
 
-    def run(_: tuple[Any, ...], words: list[int]) -> int:
+    def __call__(self, words: list[int]) -> int:
+        """Returns the result for the arguments that are packed into these words."""
+        is_worn = self._is_portable and self._seconds >= _SECONDS_OF_PORTABLE_CODE
+        # One thread compiles, once, and the others go on with the portable code meanwhile.
+        if is_worn and self._replacing.acquire(blocking=False):
+            with _loading:
+                self._code, self._is_portable = self._load(may_be_portable=False)
         result, failure = ctypes.c_int64(), ctypes.c_void_p()
-        packed = (ctypes.c_int64 * len(words))(*words)
-        if code(ctypes.byref(result), ctypes.byref(failure), packed):
-            raise RuntimeError(f"{function.__name__} failed in compiled code")
+        packed, started = (ctypes.c_int64 * len(words))(*words), time.perf_counter()
+        if self._code(ctypes.byref(result), ctypes.byref(failure), packed):
+            raise RuntimeError(f"{self._function.__name__} failed in compiled code")
+        self._seconds += time.perf_counter() - started
         return result.value
 
-    return run
+    def _load(self, may_be_portable: bool) -> tuple[objects.Code, bool]:
+        function, shape = self._function, self._shape
 
+        def build() -> str:
+            from pe_spark._base.native.compiler import intermediate_code
 
-def _load(function: Callable[..., Any], shape: objects.Signature) -> Callable[..., int]:
-    """Returns the machine code of the function for the signature `shape`, compiled if need be."""
+            return intermediate_code(function, shape, _marked)
 
-    def build() -> str:
-        from pe_spark._base.native.compiler import intermediate_code
-
-        return intermediate_code(function, shape, _marked)
-
-    described = repr([_behaviour(function), _spelled(shape)]).encode()
-    name = f"{function.__name__.strip('_')}-{hashlib.sha256(described).hexdigest()[:24]}"
-    return objects.load(name, build)
+        described = repr([_behaviour(function), _spelled(shape)]).encode()
+        name = f"{function.__name__.strip('_')}-{hashlib.sha256(described).hexdigest()[:24]}"
+        return objects.load(name, build, may_be_portable)
 
 
 def _flatten(value: Any, words: list[int]) -> objects.Signature:
@@ -102,9 +104,9 @@ def _flatten(value: Any, words: list[int]) -> objects.Signature:
         if not value.flags.c_contiguous:
             raise TypeError("compiled code takes arrays in C order")
         words += [value.ctypes.data, *value.shape]
-        return value.dtype.name, value.ndim
+        return _name_of(value.dtype), value.ndim
     if isinstance(value, tuple):
-        return type(value), tuple(_flatten(item, words) for item in value)
+        return type(value), tuple([_flatten(item, words) for item in value])
     if value is None:
         return None
     if isinstance(value, float):
@@ -112,6 +114,12 @@ def _flatten(value: Any, words: list[int]) -> objects.Signature:
         return "float64"
     words.append(int(value))
     return "bool" if isinstance(value, bool | np.bool_) else "int64"
+
+
+@cache
+def _name_of(dtype: np.dtype[Any]) -> str:
+    """Returns the name, which NumPy would work out anew for each array."""
+    return dtype.name
 
 
 def _spelled(shape: Any) -> Any:
@@ -130,7 +138,7 @@ def _behaviour(function: Callable[..., Any]) -> str:
     parts: list[object] = [code.co_code, code.co_consts, code.co_names]
     for value in map(function.__globals__.get, code.co_names):
         if isinstance(value, int | float | np.generic):
-            parts.append(value)
+            parts += [type(value).__name__, str(value)]  # `repr` differs between NumPy's versions
         elif hasattr(value, "_fields"):
             parts.append(cast(Any, value)._fields)
         elif callable(value) and value in _marked:

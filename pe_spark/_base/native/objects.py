@@ -1,9 +1,8 @@
-"""Writes compiled code to object files in a cache folder, and loads it from there or a bundle."""
+"""Writes compiled code to object files in a cache, and loads it from there or the package."""
 
 import ctypes
 import fcntl
 import hashlib
-import logging
 import os
 import pkgutil
 from collections.abc import Callable, Iterator
@@ -13,8 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from pe_spark._base.native.settings import numba_settings
+from pe_spark._base.wording import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 Signature = Any
 """The types of a call's arguments, as nested tuples.
@@ -23,17 +23,17 @@ None stands for itself, a dtype's name for a scalar, (dtype's name, dimensions) 
 (class, the items' signatures) for a tuple.
 """
 
+Code = Callable[..., int]
+"""A function of the type `_CALL`."""
+
 SYMBOL = "pe_spark_entry"
 """The name of the function that every object file exports."""
 SHIPPED = "shipped"
-"""The subfolder of this package that holds a bundle's object files."""
+"""The subfolder of this package that holds the object files that its build compiled."""
 CACHE_VARIABLE = "PE_SPARK_CACHE"
 """The environment variable that names the cache folder."""
-PORTABLE_VARIABLE = "PE_SPARK_COMPILE_PORTABLE"
-"""If this variable is set, compiling also writes code for any processor of this architecture.
-
-A bundle ships that code.
-"""
+SHIPPED_VARIABLE = "PE_SPARK_SHIPPED"
+"""If this variable is "no", shipped code is not used, so that tests can compile all of it."""
 
 _FORMAT = b"pe-spark object 1\n"
 _CALL = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 3)
@@ -42,50 +42,59 @@ _CALL = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 3)
 It returns 0 on success.
 """
 
-requested: set[str] = set()
-"""The names of the object files, for this processor and portable, of each loop loaded so far."""
+_collections: list[dict[str, bytes]] = []
+"""What `collected` is filling."""
 
 
-def load(name: str, build: Callable[[], str]) -> Callable[..., int]:
-    """Returns the machine code that is stored under `name`, as a function of the type `_CALL`.
+def load(name: str, build: Callable[[], str], may_be_portable: bool) -> tuple[Code, bool]:
+    """Returns the machine code that is stored under `name`, and whether it is portable.
 
-    It prefers code for this processor, from the bundle or the cache, to the bundle's portable code.
-    If there is none, it compiles the LLVM IR that `build` returns, and caches the result.
+    It prefers code for this processor, shipped or cached, to the shipped portable code. If there is
+    none, it compiles the LLVM IR that `build` returns, and caches the result.
     """
     own, portable = (_file_name(name, for_this_host) for for_this_host in (True, False))
-    requested.update((own, portable))
-
-    def cached() -> bytes | None:
-        lacks_portable = os.environ.get(PORTABLE_VARIABLE) and _cached(portable) is None
-        return None if lacks_portable else _cached(own)
-
-    code = _shipped(own) or cached() or _shipped(portable)
-    if code is None:
+    files = [own, portable] if _collections else [own]
+    codes = [_shipped(file) or _cached(file) for file in files]
+    is_portable = False
+    if may_be_portable and codes == [None]:
+        codes = [_shipped(portable)]
+        is_portable = all(codes)
+    if not all(codes):
         with _compiling_alone(own):
-            code = cached() or _compile(build, own, portable)
+            codes = [*map(_cached, files)]
+            codes = codes if all(codes) else [*_compiled(build, files)]
+    for collection in _collections:
+        collection |= {
+            it: _header(code) + code for it, code in zip(files, codes, strict=True) if code
+        }
     engine = _llvm().create_mcjit_compiler(_llvm().parse_assembly(""), _machine(True))
-    engine.add_object_file(_llvm().ObjectFileRef.from_data(code))
+    engine.add_object_file(_llvm().ObjectFileRef.from_data(codes[0]))
     engine.finalize_object()
     function: Any = _CALL(engine.get_function_address(SYMBOL))
     function.engine = engine.detach()  # never freed: a thread may run it while Python exits
-    return function  # type: ignore[no-any-return]
+    return function, is_portable
 
 
-def _compile(build: Callable[[], str], own: str, portable: str) -> bytes:
-    """Returns object code for this processor, and caches it under the file name `own`.
+@contextmanager
+def collected() -> Iterator[dict[str, bytes]]:
+    """Yields a dictionary that gets both files of each loop that is loaded within the block."""
+    _collections.append({})
+    try:
+        yield _collections[-1]
+    finally:
+        _collections.pop()
 
-    If `PORTABLE_VARIABLE` is set, it also caches portable code under the file name `portable`.
-    """
+
+def _compiled(build: Callable[[], str], files: list[str]) -> Iterator[bytes]:
+    """Yields and caches the code for this processor and then, for a second file, portable code."""
     _announce()
     source = build()
-    module = _llvm().parse_assembly(source)
-    module.verify()  # LLVM would abort the process, or emit wrong code
-    if os.environ.get(PORTABLE_VARIABLE):
-        # Emitting changes a module, so this takes its own.
-        _store(portable, _machine(False).emit_object(_llvm().parse_assembly(source)))
-    code: bytes = _machine(True).emit_object(module)
-    _store(own, code)
-    return code
+    for file, for_this_host in zip(files, (True, False), strict=False):
+        module = _llvm().parse_assembly(source)  # emitting changes a module, so each has its own
+        module.verify()  # LLVM would abort the process, or emit wrong code
+        code = _machine(for_this_host).emit_object(module)
+        _store(file, code)
+        yield code
 
 
 @cache
@@ -145,7 +154,9 @@ def has_writable_cache() -> bool:
 
 
 def _shipped(file: str) -> bytes | None:
-    """Returns the code in the bundle's file of this name, or None if it is missing or damaged."""
+    """Returns the code in the shipped file of this name, or None if it is missing or damaged."""
+    if os.environ.get(SHIPPED_VARIABLE) == "no":
+        return None
     with suppress(OSError):
         return _verified(pkgutil.get_data(__package__, f"{SHIPPED}/{file}") or b"")
     return None

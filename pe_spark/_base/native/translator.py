@@ -1,9 +1,9 @@
-"""Makes Numba functions of the marked Python functions, for `compiler.py` and `fallback.py`."""
+"""Makes Numba functions of the marked Python functions, for `compiler.py`."""
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from types import FunctionType
-from typing import Any, get_origin
+from typing import Any
 
 import numba
 import numpy as np
@@ -11,6 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from pe_spark._base.arrays import Array, Flags, Floats, Ints
 from pe_spark._base.native import primitives
 
 _WORD, _WIDE = ir.IntType(64), ir.IntType(128)
@@ -58,7 +59,7 @@ class Translator:
                 ):
                     names[name] = self.jitted(callee, callees)
             # Without reference counts, a function may return a slice only if it is inlined.
-            gives_slice = get_origin(function.__annotations__.get("return")) is np.ndarray
+            gives_slice = function.__annotations__.get("return") in (Array, Flags, Floats, Ints)
             jit = numba.njit(
                 inline="always" if gives_slice else "never",
                 forceinline=callees.get(function, False),
