@@ -1,1 +1,1 @@
-"""Reading, graph building, scoring, evaluation and publishing. It never imports PySpark."""
+"""What every room stands on: errors, files, options, and the compiler of loops."""

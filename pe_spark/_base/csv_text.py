@@ -6,8 +6,9 @@ import re
 from collections.abc import Iterable, Sequence
 
 # Python, Java and Arrow read these two patterns alike. Text is escaped if it starts as a
-# formula does, unless the whole of it is a negative number.
-FORMULA_START = r"^[ \t\n\x0B\f\r]*[=+\-@\t\r]"
+# formula does, unless the whole of it is a negative number. So is what looks escaped already,
+# which lets a reader undo it.
+FORMULA_START = r"^'*[ \t\n\x0B\f\r]*[=+\-@\t\r]"
 NEGATIVE_NUMBER = r"-[0-9]+(\.[0-9]+)?"
 
 

@@ -23,7 +23,9 @@ class Duration(NamedTuple):
 
 def duration_text(value: object) -> str:
     """Returns a duration that was given as text, a number or a `timedelta`, as text."""
-    return f"{value.total_seconds()!r}s" if isinstance(value, timedelta) else str(value).strip()
+    return (
+        f"{value.total_seconds()!r} seconds" if isinstance(value, timedelta) else str(value).strip()
+    )
 
 
 def parse_duration(name: str, text: str) -> Duration:

@@ -6,6 +6,7 @@ The Spark runner adds the implementation for Hadoop's file systems.
 import ctypes
 import errno
 import glob
+import hashlib
 import os
 import re
 import shutil
@@ -13,7 +14,9 @@ import stat
 import uuid
 from abc import ABC, abstractmethod
 from contextlib import suppress
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
+
+from pe_spark._base.errors import path_shown
 
 _SCHEME = re.compile(r"[a-z][a-z0-9+.-]+:/", re.IGNORECASE)
 
@@ -35,7 +38,7 @@ class Location(ABC):
         self.path = path
 
     def __str__(self) -> str:
-        return self.path
+        return path_shown(self.path)
 
     def __truediv__(self, name: str) -> "Location":
         return self._at(f"{self.path.rstrip('/')}/{name}")
@@ -51,6 +54,11 @@ class Location(ABC):
         return self._at(self.path.rpartition("/")[0] or "/")
 
     @property
+    def hadoop_checksum(self) -> "Location":
+        """The file beside this one in which Hadoop keeps the checksum of a local file."""
+        return self.parent / f".{self.name}.crc"
+
+    @property
     def pattern(self) -> str:
         """The URI with its wildcard characters escaped, as Spark's readers take it for a glob."""
         return re.sub(r"([\\\[\]{}*?])", r"\\\1", self.uri)
@@ -61,6 +69,13 @@ class Location(ABC):
 
         There a file appears whole when it is written, but a rename copies file by file.
         """
+        return False
+
+    def is_hadoop_checksum(self) -> bool:
+        """Returns whether this file has the name and the first bytes of a `hadoop_checksum`."""
+        if self.name.startswith(".") and self.name.endswith(".crc"):
+            with suppress(OSError), self.open() as file:
+                return file.read(4) == b"crc\0"
         return False
 
     def exists(self) -> bool:
@@ -106,6 +121,31 @@ class Location(ABC):
         """Returns the file, opened for reading bytes."""
 
     @abstractmethod
+    def checksum(self) -> str:
+        """Returns a text that changes whenever the file's content does."""
+
+    @abstractmethod
+    def mode(self) -> int:
+        """Returns the permission bits of the file or folder."""
+
+    @abstractmethod
+    def set_mode(self, mode: int, group_of: "Location") -> None:
+        """Sets the permission bits and, if that is allowed, takes the group of another path."""
+
+    def take_mode_of(self, other: "Location") -> None:
+        """Gives this path the permissions of another, which it is to replace."""
+        if not self.is_in_object_store:
+            with suppress(PermissionError):  # Another user's process may have written it.
+                self.set_mode(other.mode(), other)
+
+    def close_like(self, other: "Location") -> None:
+        """Closes this folder to the group and to others, if they may not read `other`."""
+        closed = sum(bits for bits in (0o070, 0o007) if not other.mode() & bits & 0o444)
+        if closed and not self.is_in_object_store:
+            with suppress(PermissionError):
+                self.set_mode(self.mode() & ~closed, other)
+
+    @abstractmethod
     def write(self, data: bytes, overwrite: bool = True) -> None:
         """Writes the file. Without `overwrite`, raises `FileExistsError` if there is one."""
 
@@ -125,7 +165,8 @@ class Location(ABC):
     def move(self, target: "Location", overwrite: bool = True) -> None:
         """Renames this file or folder to `target`.
 
-        A file at `target` is replaced or, without `overwrite`, raises `FileExistsError`.
+        A file at `target` is replaced, and passes on its mode. Without `overwrite`, it raises
+        `FileExistsError`.
         """
 
     def put(self, data: bytes, drafts: "Location", overwrite: bool = True) -> None:
@@ -195,6 +236,21 @@ class LocalLocation(Location):
         """Returns an ordinary buffered file."""
         return open(self.path, "rb")
 
+    def checksum(self) -> str:
+        """Returns the SHA-256 of the content."""
+        file: Any
+        with self.open() as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+    def mode(self) -> int:
+        """Returns the permission bits."""
+        return stat.S_IMODE(os.stat(self.path).st_mode)
+
+    def set_mode(self, mode: int, group_of: Location) -> None:
+        """Sets the permission bits, and then the group, which takes being a member of it."""
+        os.chmod(self.path, mode)
+        os.chown(self.path, -1, os.stat(group_of.path).st_gid)
+
     def write(self, data: bytes, overwrite: bool = True) -> None:
         """Writes the file, and waits until it is on the disk."""
         if overwrite:
@@ -232,6 +288,8 @@ class LocalLocation(Location):
             else:
                 os.remove(self.path)
                 return
+        if target.exists():
+            self.take_mode_of(target)
         _delete_checksum(target)
         os.replace(self.path, target.path)
 
@@ -257,8 +315,9 @@ def _delete_checksum(file: Location) -> None:
 
     Spark keeps one beside each file that it writes, and fails to read a file that differs from it.
     """
-    with suppress(OSError):
-        os.remove((file.parent / f".{file.name}.crc").path)
+    if file.hadoop_checksum.is_hadoop_checksum():
+        with suppress(OSError):
+            os.remove(file.hadoop_checksum.path)
 
 
 def _without_braces(pattern: str) -> list[str]:

@@ -1,27 +1,40 @@
 """Finds how many cores and how much memory this process may use, and on what processor."""
 
+import math
 import os
 from contextlib import suppress
 from functools import cache
 from itertools import takewhile
 from pathlib import Path
 
+_CGROUP = Path("/sys/fs/cgroup")
 _CPU_INFO = "/proc/cpuinfo"
 _ZEN_3_AND_4 = ("AuthenticAMD", "25")
 """Their vendor and family. Of the two, only Zen 4 has AVX-512."""
 
 
 def cores() -> int:
-    """Returns how many cores this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Returns how many cores this process may run on, or its container's quota if that is less."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(filter(None, [allowed, _quota(_CGROUP)]), default=1)
+
+
+@cache
+def _quota(cgroup: Path) -> int | None:
+    """Returns the cores' worth of time that the container may use, rounded up, or None if any."""
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        with suppress(OSError, ValueError):  # without a limit, the quota is "max" or -1
+            quota, period = map(int, " ".join((cgroup / it).read_text() for it in files).split())
+            return math.ceil(quota / period) if quota > 0 else None
+    return None
 
 
 def memory_bytes() -> int:
     """Returns the machine's physical memory, or its container's limit if that is lower."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+    for limit in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
-            limits.append(int(Path(limit).read_text()))
+            limits.append(int((_CGROUP / limit).read_text()))
     return min(limits)
 
 

@@ -24,6 +24,8 @@ class Options:
         own = {}
         for field in (field for field in fields(cls) if field.name in given):
             value = given[field.name]
+            if field.type in _SWITCHES and value not in (True, False):
+                raise InputError(f"`{field.name}` takes True or False, not {value!r}.")
             # A count may be written as 1e9.
             own[field.name] = int(value) if field.type in _COUNTS and _is_whole(value) else value
         return cls(**own)
@@ -51,6 +53,7 @@ class Options:
 
 
 _COUNTS = (int, int | None)
+_SWITCHES = (bool, bool | None)
 
 
 def _is_whole(value: object) -> bool:

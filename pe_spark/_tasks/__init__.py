@@ -1,1 +1,1 @@
-"""The runners, which read the rows and run an engine on them: in this process, or on Spark."""
+"""Runs steps in tasks, on values that stay where the tasks are, in bounded memory."""

@@ -4,10 +4,9 @@ The value stays where the tasks run: in this process, or on Spark's executors. T
 interface, and its implementation for this process.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
-from typing import Any, NamedTuple, Protocol, TypeVar, cast
+from typing import Any, NamedTuple, Protocol, TypeVar, cast, overload
 
 import pyarrow as pa
 
@@ -17,6 +16,7 @@ from pe_spark._tasks.threads import map_on_threads
 
 Value = TypeVar("Value")
 Given = TypeVar("Given", covariant=True)
+Other = TypeVar("Other")
 Result = TypeVar("Result")
 
 
@@ -42,17 +42,36 @@ class Held(Protocol[Given]):
     space: Space
     """The memory budget of each process that runs tasks."""
 
+    def __hash__(self) -> int:
+        """Returns a hash of its identity, so that it can be a key."""
+        return id(self)
+
     def task_count(self, rows: int) -> int:
         """Returns how many tasks to split this many rows into, to keep within the budget."""
 
-    def derive(self, make: Callable[[Given], Value]) -> "Held[Value]":
-        """Returns `make(value)` as a held value, made once on each host.
+    @overload
+    def derive(self, make: Callable[[Given], Value], /) -> "Held[Value]": ...
+    @overload
+    def derive(
+        self, make: Callable[[Given, Other], Value], other: "Held[Other]", /
+    ) -> "Held[Value]": ...
+    @overload
+    def derive(
+        self, make: Callable[..., Value], a: "Held[Any]", b: "Held[Any]", /, *more: "Held[Any]"
+    ) -> "Held[Value]": ...
+    def derive(self, make: Callable[..., Value], /, *others: "Held[Any]") -> "Held[Value]":
+        """Returns `make(value, *the others' values)` as a held value, made once on each host.
 
-        It may use the same arrays as this value, without a copy.
+        It may use the same arrays as those values, without a copy.
         """
+        return self._derived(make, others)
+
+    def _derived(self, make: Callable[..., Value], others: "Sequence[Held[Any]]") -> "Held[Value]":
+        """Does the work of `derive`, in each runner's own way."""
 
     def beside(self, other: "Held[Value]") -> "Held[tuple[Given, Value]]":
-        """Returns the two values as a pair, for functions that need both."""
+        """Returns the two values as a pair, for tasks that need both."""
+        return self.derive(lambda first, second: (first, second), other)
 
     def ask(self, question: Callable[[Given], Result]) -> Result:
         """Returns `question(value)`, which must be small."""
@@ -145,13 +164,9 @@ class InProcess(Held[Value]):
         """Returns the number of tasks for threads that all draw on one memory budget."""
         return self.space.task_count(rows, self.threads, self.threads)
 
-    def derive(self, make: Callable[[Value], Result]) -> "InProcess[Result]":
-        """Returns `make(value)` as a held value. It is computed at once, on this thread."""
-        return self._holding(make(self.value))
-
-    def beside(self, other: Held[Result]) -> Held[tuple[Value, Result]]:
-        """Returns the two values as a pair. `other` must be held in this process too."""
-        return self._holding((self.value, value_here(other)))
+    def _derived(self, make: Callable[..., Result], others: Sequence[Held[Any]]) -> Held[Result]:
+        """Computes the value at once, on this thread. The others must be in this process too."""
+        return self._holding(make(self.value, *map(value_here, others)))
 
     def ask(self, question: Callable[[Value], Result]) -> Result:
         """Returns `question(value)`, computed on this thread."""
@@ -250,11 +265,5 @@ def by_name(anchor: Held[Any], values: Mapping[str, Held[Value]]) -> Held[dict[s
 
     `anchor` is any value that is held where they are. It is needed as `values` may be empty.
     """
-
-    def added(name: str, held: tuple[dict[str, Value], Value]) -> dict[str, Value]:
-        return held[0] | {name: held[1]}
-
-    found: Held[dict[str, Value]] = anchor.derive(lambda _: {})
-    for name, value in values.items():
-        found = found.beside(value).derive(partial(added, name))
-    return found
+    names = [*values]
+    return anchor.derive(lambda _, *found: dict(zip(names, found, strict=True)), *values.values())

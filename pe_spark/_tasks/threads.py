@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from itertools import chain, islice
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -15,9 +16,15 @@ def map_on_threads(
 ) -> Iterator[Result]:
     """Yields `work(item)` for each item, in order. Items are taken only as threads become free.
 
-    Finished results wait in memory behind a slower item. One thread means the caller's own.
+    Finished results wait in memory behind a slower item. With one thread or one item, the
+    work is done on the caller's thread.
     """
-    if threads == 1:
+    items = iter(items)
+    first = deque(islice(items, 2 if threads > 1 else 0))
+    is_alone = len(first) < 2
+    # Popping lets go of each item, which may be large.
+    items = chain((first.popleft() for _ in range(len(first))), items)
+    if is_alone:
         yield from map(work, items)
         return
     started: deque[Future[Result]] = deque()
