@@ -2,21 +2,18 @@
 
 import os
 import re
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import takewhile
 from operator import eq
 from pathlib import PurePosixPath
-from typing import Any, TypeVar
 from urllib.parse import unquote
 
-from pe_spark._base.errors import InputError
+from pe_spark._base.errors import InputError, without_secrets
 from pe_spark._base.files import Location
 from pe_spark._read import lakes
 from pe_spark._read.content import is_hidden
 from pe_spark._read.pipes import is_pipe, spooled
-
-Found = TypeVar("Found")
 
 TABLE_PREFIX = "table:"
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
@@ -36,17 +33,9 @@ class FileSet:
     size: int = 0
     """The total bytes of the files, as stored."""
     is_delta: bool = False
-    _memory: dict[Hashable, Any] = field(default_factory=dict, compare=False, repr=False)
 
     def __str__(self) -> str:
         return str(self.location)
-
-    def remembered(self, key: Hashable, find: Callable[[], Found]) -> Found:
-        """Returns the result of `find`, cached under `key`, so that no sample is analysed twice."""
-        if key not in self._memory:
-            self._memory[key] = find()
-        found: Found = self._memory[key]
-        return found
 
     def partition_of(self, file: Location) -> dict[str, str | None]:
         """Returns a file's values of the partition columns, from folders such as `day=1`.
@@ -69,7 +58,7 @@ def network_name(source: object) -> str:
         return "graph"
     if str(source).startswith(TABLE_PREFIX):
         return str(source).removeprefix(TABLE_PREFIX)
-    name = re.sub(r"\.(gz|bz2|xz|zst|zip)$", "", PurePosixPath(str(source)).name)
+    name = re.sub(r"\.(gz|bz2|xz|zst|zip)$", "", PurePosixPath(without_secrets(str(source))).name)
     # KONECT calls its files out.NAME.
     return (
         name.removeprefix("out.")
