@@ -1,1 +1,1 @@
-"""Detects the layout of delimited text from a sample, and splits its lines by that layout."""
+"""Parses text by lines. `layout` chooses the options from a sample, and `parser` applies them."""

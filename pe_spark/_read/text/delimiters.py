@@ -1,141 +1,94 @@
-"""Detects the delimiter of a sample of lines."""
+"""Chooses the delimiter of a sample of lines."""
 
 import re
+from dataclasses import replace
+
+import pyarrow as pa
 
 from pe_spark._base.errors import InputError
-from pe_spark._read.columns import named_ends
+from pe_spark._read.checks.texts import matching
 from pe_spark._read.options import DOUBLE_COLON
-from pe_spark._read.text.fields import SPACES, WHOLE_LINE, Grammar, all_numbers
+from pe_spark._read.text.heading import (
+    MOST_TITLE_LINES,
+    all_numbers,
+    names_the_ends,
+    usual_width,
+)
+from pe_spark._read.text.parser import COMMENT, SPACES, WHOLE_LINE, DelimitedParser
+from pe_spark._read.text.sample import Record, records_of
 from pe_spark._read.wanted import ReadRequest
 
-_MARKS = "\t,;|"
-_HEADER_SEARCH = 12
+MARKS = ("\t", ",", ";", "|")
+_PUNCTUATION = re.compile("[,;|]|::")
 
 
-def detect_delimiter(lines: list[str], wanted: ReadRequest, source: str) -> str:
-    """Returns the delimiter: a tab, comma, semicolon or bar, "::", `SPACES` or `WHOLE_LINE`.
+def find_delimiter(
+    lines: pa.Array, parser: DelimitedParser, folders: list[str], source: str, wanted: ReadRequest
+) -> str:
+    """Returns the mark under which a header names the ends, or else the one that splits most lines.
 
-    A mark wins if it reveals a header that names the ends and splits at least half the lines.
-    Otherwise the one that splits most lines does, unless it seems to be part of the values. `lines`
-    has no comments or blank lines. Raises InputError if several delimiters fit equally.
+    Spaces would split nearly anything, so they win only where no mark fits. Raises InputError if
+    several split the lines alike.
     """
-    text = "".join(lines)
-    quotes = wanted.options.quotes is not False
-    rows = {mark: _split(lines, mark, quotes) if mark in text else [] for mark in _MARKS}
-    rows[SPACES] = _split(lines, SPACES, quotes)
-    splitting = {mark: [row for row in rows[mark] if len(row) > 1] for mark in rows}
-    if wanted.attributes is not None:
-        widths = {mark: len(own[0]) for mark, own in rows.items() if own and len(own[0]) > 1}
-        return max(widths, key=lambda mark: (mark != SPACES, widths[mark]), default=",")
-    if len(wanted.ends) == 1:
-        return _for_node_list(lines, rows, wanted, source)
-    for mark in _MARKS:
-        header = any(named_ends(row, wanted) for row in rows[mark][:_HEADER_SEARCH])
-        if header and 2 * len(splitting[mark]) >= len(lines):
+    is_comment = matching(lines, COMMENT) & parser.comments
+    whole = [*filter(None, map(str.strip, lines.filter(~is_comment).to_pylist()))]
+    text = "".join(lines.to_pylist())
+    marks = [mark for mark in (*MARKS, DOUBLE_COLON) if mark in text]
+    records = {mark: records_of(lines, replace(parser, delimiter=mark)) for mark in marks}
+    split = {mark: [own.row for own in records[mark] if own.written_width > 1] for mark in marks}
+    for mark in marks:
+        is_named = any(names_the_ends(row, wanted) for row in split[mark][:MOST_TITLE_LINES])
+        if is_named and 2 * len(split[mark]) >= len(records[mark]):
             return mark
+    if len(wanted.ends) == 1 and wanted.attributes is None:
+        # An id may hold spaces or commas, so only a mark on every line splits a list of nodes.
+        return next((mark for mark in marks if len(split[mark]) == len(whole)), WHOLE_LINE)
+    if names_the_ends([*whole[:1], *folders], wanted) and not names_the_ends(folders, wanted):
+        return WHOLE_LINE  # A folder gives the other end.
 
-    most = max(len(splitting[mark]) for mark in _MARKS)
-    spaced = splitting[SPACES]
-    if DOUBLE_COLON in text and _splits_on_double_colons(
-        _split(lines, DOUBLE_COLON, quotes), max(most, len(spaced))
-    ):
-        return DOUBLE_COLON
-    has_other_marks = any(mark in text for mark in ",;|")
-    if most == 0 or (
-        len(spaced) >= most and has_other_marks and _marks_only_follow_the_ids(spaced)
-    ):
+    spaced = records_of(lines, parser) if " " in text else []
+    rows = [own.row for own in spaced]
+    headers = [row for row in rows[:MOST_TITLE_LINES] if names_the_ends(row, wanted)]
+    if usual_width(rows) in map(len, headers) and "\t" not in marks:
         return SPACES
-    if 2 * most < len(lines) and len(spaced) > 2 * most:
+    if _marks_follow_ids(spaced):
+        marks = [mark for mark in marks if mark == "\t"]
+    most = max((len(split[mark]) for mark in marks), default=0)
+    if not most or 2 * most < sum(len(row) > 1 for row in rows):
         return SPACES
-    rivals = [mark for mark in _MARKS if len(splitting[mark]) == most]
+    rivals = [mark for mark in marks if len(split[mark]) == most]
     if "\t" in rivals:
-        has_spaces = most < len(spaced) or (
-            " " in text and any(" " in "".join(row) for row in splitting["\t"][1:])
-        )
-        return SPACES if has_spaces and all(map(all_numbers, spaced[1:])) else "\t"
-    if _both_ids_hold(spaced, rivals[0]) and len(spaced) == most:
-        rivals.append(SPACES)
-    elif len(rivals) > 1:
-        rivals = [mark for mark in rivals if _ids_lack(splitting[mark], rivals)] or rivals
+        firsts = {row[0] for row in split["\t"]}
+        return SPACES if spaced and _spaces_part_ids(whole, firsts) else "\t"
+
+    def leaves_ids_bare(mark: str) -> bool:
+        ids = "".join(value for row in split[mark][1:] or split[mark] for value in row[:2])
+        return not any(other in ids for other in rivals if other != mark)
+
+    rivals = [*filter(leaves_ids_bare, rivals)] or rivals
+    inside = [[value.strip(rivals[0]).count(rivals[0]) for value in row] for row in rows]
+    if spaced and all(len(counts) == 2 and counts[0] == counts[1] > 0 for counts in inside):
+        rivals.append(SPACES)  # As in `sp|P1|A sp|P2|B`.
     if len(rivals) > 1:
         raise InputError(
-            f"{source} splits on {' and on '.join(map(repr, rivals))} alike, as in {lines[-1]!r}. "
-            f"Choose with --{wanted.flag('delimiter')}."
+            f"{source} splits on {' and on '.join(map(repr, rivals))} alike, as in "
+            f"{whole[-1][:200]!r}. Choose with {wanted.flag('delimiter')}."
         )
     return rivals[0]
 
 
-def first_delimiter_in(text: str) -> str:
-    """Returns the first of tab, comma, semicolon and bar that the text has, or else `SPACES`."""
-    return next((mark for mark in _MARKS if mark in text), SPACES)
-
-
-def _split(lines: list[str], mark: str, quotes: bool) -> list[list[str]]:
-    """Returns the fields of each line. A line with broken quoting has none."""
-    return [row or [] for row in Grammar(mark, quotes).split_all(lines)]
-
-
-def _splits_on_double_colons(lines: list[list[str]], split_otherwise: int) -> bool:
-    """Returns whether "::" is the delimiter, as in MovieLens. `lines` are split on it.
-
-    IPv6 addresses and C++ names hold it too, but their lines have another delimiter.
-    `split_otherwise` is the most lines that any other delimiter splits.
-    """
-    rows = [row for row in lines if len(row) > 1]
-    if 2 * len(rows) <= len(lines):
-        return False
-    return 2 * split_otherwise < len(rows) or all(
-        len(row) > 2 and all_numbers(row[:2]) for row in rows[1:] or rows
+def _marks_follow_ids(spaced: list[Record]) -> bool:
+    """Returns whether punctuation comes only after two ids and in numbers, as in `a b 0,5`."""
+    rows = [own.row for own in spaced if _PUNCTUATION.search(own.text)]
+    return bool(rows) and all(
+        len(row) > 1 and not _PUNCTUATION.search(row[0] + row[1]) and all_numbers(row[2:])
+        for row in rows[1:] or rows
     )
 
 
-def _both_ids_hold(spaced: list[list[str]], mark: str) -> bool:
-    """Returns whether each row is two ids that hold `mark` equally often: `sp|P1|A sp|P2|B`."""
-    inside = [[value.strip(mark + '"').count(mark) for value in row] for row in spaced]
-    return all(len(counts) == 2 and counts[0] == counts[1] > 0 for counts in inside)
-
-
-def _ids_lack(rows: list[list[str]], marks: list[str]) -> bool:
-    """Returns whether the first two columns are free of all `marks`, a possible header aside."""
-    return not any(mark in value for row in rows[1:] or rows for value in row[:2] for mark in marks)
-
-
-def _marks_only_follow_the_ids(rows: list[list[str]]) -> bool:
-    """Returns whether rows split on spaces have commas, semicolons or bars only after the ids.
-
-    Examples are `1 2 0,5`, and the `a b {'x': 1, 'y': 2}` that NetworkX writes.
-    """
-    body = rows[1:] or rows
-    with_marks = [row for row in body if re.search("[,;|]", "".join(row))]
-    return (
-        bool(with_marks)
-        and all(
-            not re.search("[,;|]", row[0] + row[1])
-            and (all_numbers(row[:2]) or row[2].startswith(("{", "#")) or all_numbers(row[2:]))
-            for row in with_marks
-        )
-        and len({len(row) for row in body if not "".join(row[2:3]).startswith(("{", "#"))}) <= 1
-    )
-
-
-def _for_node_list(
-    lines: list[str], rows: dict[str, list[list[str]]], wanted: ReadRequest, source: str
-) -> str:
-    """Returns the delimiter of a list of nodes, given its `rows` as each mark splits them.
-
-    An id may hold spaces or commas, so lines are split only under a header, or if all end with the
-    mark. Raises InputError if there is no header and some mark splits every line.
-    """
-    for mark in _MARKS:
-        if any(len(row) > 1 and named_ends(row, wanted) for row in rows[mark][:_HEADER_SEARCH]):
-            return mark
-        if all(line.rstrip(" ").endswith(mark) for line in lines):
-            return mark
-    if named_ends(lines[:1], wanted) is None:
-        for mark in _MARKS:
-            if rows[mark] and all(len(row) > 1 for row in rows[mark]):
-                raise InputError(
-                    f"{source} should list one node a line, but has {lines[0]!r}. Add the header "
-                    f"'id' above the ids, or take the first column with --list-delimiter {mark!r}."
-                )
-    return WHOLE_LINE
+def _spaces_part_ids(lines: list[str], firsts: set[str]) -> bool:
+    """Returns whether spaces part the ids in some lines, although tabs do so in others."""
+    starts = (field.split() for line in lines for field in line.split("\t")[:2])
+    untabbed = (line.split() for line in lines if "\t" not in line)
+    are_numbers = any(len(words) > 1 and all_numbers(words) for words in starts)
+    return are_numbers or any(len(words) > 1 and bool(firsts & {*words[:2]}) for words in untabbed)

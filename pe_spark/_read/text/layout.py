@@ -1,358 +1,198 @@
-"""Detects a delimited file's layout (delimiter, header and columns) from a bounded sample."""
+"""Looks at a delimited file's first lines once, and chooses the options that parse it."""
 
 import re
-from dataclasses import dataclass, field
-from itertools import islice
+from collections import Counter
+from dataclasses import replace
+from typing import NamedTuple
 
-from pe_spark._base.errors import InputError, NoTimesError
-from pe_spark._read.checks.times import ZONE_NAMES
-from pe_spark._read.columns import (
-    Columns,
-    by_the_links_numbers,
-    choose_by_name,
-    choose_by_number,
-    is_time_name,
-    named_ends,
-    sounds_like_an_end,
-)
-from pe_spark._read.content import MAX_LINE, SourceFile
+import pyarrow as pa
+
+from pe_spark._base.errors import InputError
+from pe_spark._read import names
+from pe_spark._read.checks.texts import PADDING, matching
+from pe_spark._read.content import SourceFile
 from pe_spark._read.options import DELIMITER_NAMES
-from pe_spark._read.plan import Trait, traits
-from pe_spark._read.text import headers, shapes
-from pe_spark._read.text.delimiters import detect_delimiter
-from pe_spark._read.text.fields import (
-    COMMENT_MARKS,
-    COMPACT_DATE,
-    DATE,
-    PADDING,
-    SPACES,
-    WHOLE_LINE,
-    Grammar,
+from pe_spark._read.table import Trait
+from pe_spark._read.text.delimiters import find_delimiter
+from pe_spark._read.text.heading import (
+    Heading,
     Row,
     all_numbers,
+    heading_of,
     is_count,
     is_number,
+    names_the_ends,
     usual_width,
 )
+from pe_spark._read.text.parser import DATE_AND_CLOCK, SPACES, WHOLE_LINE, DelimitedParser
+from pe_spark._read.text.sample import Record, fields_in, records_of
+from pe_spark._read.text.shapes import refuse_other_shapes
 from pe_spark._read.wanted import ReadRequest
 
-_SAMPLE_LINES = 1000
-_SPREAD_LINES = 2000
-_SMALLEST_EPOCH = 1e7
+_SAMPLE_LINES = 1001
+_SEP_LINE = re.compile(r'(?i)"?sep=(.)"?[^\w\n]*\n')
+"""How Excel names the delimiter on a first line."""
+_OWN_HEADER = re.compile(r"src,(type,)?dst,score(,rank(,side)?(,filled)?)?(,reasons)?\n")
+_DECLARATIONS = {
+    Trait.TWO_SIDED: r"%\s*bip\b",
+    Trait.DIRECTED: r"%\s*asym\b|#\s*Directed graph",
+    Trait.UNDIRECTED: r"%\s*sym\b|#\s*Undirected graph",
+}
+"""What the first comment says in KONECT's and SNAP's files."""
 
 
-@dataclass(frozen=True)
-class TextLayout:
-    """How to read one delimited file.
+class Layout(NamedTuple):
+    """How to read one delimited file."""
 
-    Equality ignores the fields from `opening` on, so that files which are read alike have equal
-    layouts.
+    parser: DelimitedParser
+    names: Row | None
+    """Those of the file's columns, from its header or from a comment."""
+    skip: int
+    """How many lines the titles and the header end after."""
+    title: str
+    traits: Trait
+    has_line_breaks: bool
+    """Whether a quoted field in the sample has one."""
+
+    def __str__(self) -> str:
+        mark = self.parser.delimiter
+        name = next((name for name, own in DELIMITER_NAMES.items() if own == mark), repr(mark))
+        form = "text" if mark == WHOLE_LINE else f"{name}-separated text"
+        title = f", title {self.title[:60]!r} skipped" if self.title else ""
+        return f"{form} with {'a' if self.names else 'no'} header{title}"
+
+
+def layout_of(
+    file: SourceFile, text: str, wanted: ReadRequest, first: Layout | None = None
+) -> Layout | None:
+    """Returns the layout of a file that starts with `text`, or None if that has only comments.
+
+    `first` is that of the input's first file. Raises InputError if the start can be read in two
+    ways, or is not the kind of list that is wanted.
     """
+    source, folders, sep_line = str(file), [*file.partition], _SEP_LINE.match(text)
+    if is_own_output := bool(_OWN_HEADER.match(text)):
+        wanted = replace(wanted, options=replace(wanted.options, comments=False))
+    comment = "" if wanted.options.comments is False else r"(?:[#%].*+)?"
+    top = re.match(rf"(?:[{PADDING},;|]*+{comment}\n)*+", text[sep_line.end() if sep_line else 0 :])
+    assert top
+    skip = top[0].count("\n") + bool(sep_line)
+    lines = text.split("\n", skip + _SAMPLE_LINES)[skip:-1]
+    if not lines:
+        return None
+    sample = pa.array([f"{line}\n" for line in lines], pa.string())
+    delimiter = wanted.options.delimiter or (sep_line and sep_line[1])
+    if not delimiter and first and first.parser.delimiter in lines[0] + WHOLE_LINE:
+        delimiter = first.parser.delimiter
+    parser = _parser(sample, delimiter, folders, source, wanted)
+    if not (records := records_of(sample, parser)):
+        raise InputError(
+            f"{source} has broken quoting. If its quotes are values, give --no-quotes."
+        )
 
-    grammar: Grammar
-    columns: Columns
-    """The position of each role's column. Positions from `own_columns` on refer to `folders`."""
-    own_columns: int
-    """How many columns the file itself has."""
-    width: int | None
-    """The most fields that a row may have, if there is a limit."""
-    names: tuple[str, ...] | None = None
-    """The names of the file's own columns, from its header or from a comment."""
-    folders: tuple[str, ...] = ()
-    """The names of the partition columns, whose values come from the file's path."""
-    headings: tuple[str, ...] = ()
-    """The header, title, count and `sep=` lines, as written."""
-    traits: frozenset[Trait] = frozenset()
-    time_fields: int = 1
-    """How many fields a time takes up: more than one if spaces split a date from its clock time."""
-    weight_key: str | None = None
-    """The weight's key, if it is read from the `{...}` that NetworkX writes after the ends."""
-    opening: str = field(compare=False, default="")
-    """All text above the first row of data."""
-    first_row: tuple[str, ...] = field(compare=False, default=())
-    """The fields of the first row of data."""
-    doubtful_row: tuple[str, ...] | None = field(compare=False, default=None)
-    """If the first row could be a header or counts, the values that `Preamble.doubtful` gives."""
-    has_rows: bool = field(compare=False, default=True)
-    """Whether the sample has any line of data below the headings."""
-
-    @property
-    def all_names(self) -> tuple[str, ...]:
-        """The names of the file's own columns ("" without a header), followed by `folders`."""
-        return (*(self.names or [""] * self.own_columns), *self.folders)
-
-    def describe(self) -> str:
-        """Returns the layout in words, for messages."""
-        names = {mark: name for name, mark in DELIMITER_NAMES.items()}
-        mark = self.grammar.delimiter
-        form = "text" if mark == WHOLE_LINE else f"{names.get(mark, repr(mark))}-separated text"
-        header = "a header" if self.names else "no header"
-        titles = self.headings[:-1] if self.names else self.headings
-        kind = "title" if re.search(r"[^\W\d]", "".join(titles[:1])) else "first line"
-        skipped = f", {kind} {titles[0][:60]!r} skipped" if titles else ""
-        return f"{form} with {header}{skipped}, {self.columns.describe(self.all_names)}"
-
-
-def detect_layout(
-    file: SourceFile, wanted: ReadRequest, total: int | None = None
-) -> TextLayout | None:
-    """Returns a file's layout, or None if it has only comments and blank lines.
-
-    `total` is the file's number of rows, if a full read has counted them. Raises InputError if the
-    sample is ambiguous, or does not look like the list that is wanted.
-    """
-    source, options, folders = str(file), wanted.options, list(file.partition)
-    text, whole = _sample(file)
-    grammar, headings, records, remarks = _records(text, wanted, source, folders)
-    parsed = [
-        (line, row) for line, row in zip(records, grammar.split_all(records), strict=True) if row
-    ]
-    if not parsed:
-        return _for_broken_rows(grammar, wanted) if records else None
-
-    rows = [_without_remark(row, grammar) for _, row in parsed]
-    commented = None
-    if options.header is not False and remarks:
-        commented = headers.commented_header(remarks[-1], grammar, usual_width(rows), wanted)
-    elsewhere = [*folders, *(commented or ())]
-    written_width = grammar.count_fields(parsed[-1][0])
-    top = headers.preamble_of(rows, written_width, whole, total, folders, elsewhere, source, wanted)
-    headings += [line for line, _ in parsed[: top.lines]]
-    body = rows[top.lines :]
-    time_fields = _time_fields(rows, grammar) if wanted.attributes is None else 1
-    names = None
-    if top.has_names:
-        is_quoted = all(line.startswith('"') for line, _ in parsed[top.lines - 1 :])
-        names = headers.header_names(rows[top.lines - 1 :], time_fields, is_quoted, source)
-    elif commented:
-        names, headings = commented, [remarks[-1], *headings]
-
-    first = parsed[top.lines][1] if body else []
-    has_attributes = grammar.delimiter == SPACES and "".join(first[2:3]).startswith("{")
-    weight_key = wanted.weight if has_attributes and not names else None
-    weight_key = "weight" if weight_key == "3" else weight_key
-    by_shape = not wanted.states_ends and len(wanted.ends) == 2
-    if names:
-        folders = [key for key in folders if key not in names]
-        own = width = len(names)
-        columns = choose_by_name(names, wanted, source, folders)
-        reads_last = own - 1 in columns.by_role(wanted).values()
-        if not reads_last and headers.last_name_covers_the_rest(names, body):
-            width = len(body[0])
-    else:
-        own = max(map(len, body), default=len(wanted.ends))
-        width = min(usual_width(body), own) if len(wanted.ends) == 2 else own
-        by_shape = by_shape and not by_the_links_numbers(own, wanted)
-        if by_shape and body and own > 1:
-            shapes.refuse_other_shapes(body, source, wanted)
-        if by_shape and width > 2 and all(is_count(row[2]) for row in body[1:20] if len(row) > 2):
-            spread = body if whole else _spread_rows(file.sample, grammar)
-            shapes.refuse_other_ends(spread, source, wanted)
-        if width < own and all(
-            grammar.count_fields(line) == own for line, _ in parsed[top.lines :]
-        ):
-            width = own  # The last columns are mostly empty.
-        asked = wanted.without_weight() if weight_key else wanted
-        columns = _without_header(body, own, folders, asked, source)
-        if not folders:
-            own, width = max(own, len(wanted.ends)), max(width, len(wanted.ends))
-    if by_shape:
-        shapes.refuse_packed_ends(body, columns.ends, source, wanted)
-    widest = _most_fields(body, width + time_fields - 1 if names else width, bool(names))
-    has_weights = columns.ignores_weights or (has_attributes and "'weight'" in text)
-    return TextLayout(
-        grammar=grammar,
-        columns=columns,
-        own_columns=own,
-        width=None if wanted.states_ends and not names else widest,
-        names=tuple(names) if names else None,
-        folders=tuple(folders),
-        headings=tuple(headings),
-        traits=_declared_traits(remarks)
-        | traits({Trait.UNUSED_WEIGHTS: has_weights, Trait.NUMBERED_BY_SIDE: top.sides}),
-        time_fields=time_fields,
-        weight_key=weight_key,
-        opening=_opening(text, [*headings, *(line for line, _ in parsed[top.lines :][:1])]),
-        first_row=tuple(first),
-        doubtful_row=None if names else top.doubtful(first, columns.ends),
-        has_rows=len(records) > top.lines,
+    rows, remarks = [record.row for record in records], re.findall(r"[#%].*", top[0])
+    commented = _commented_header(remarks, parser, usual_width(rows), wanted)
+    heading = Heading(0)
+    if not commented or wanted.options.header or names_the_ends(rows[0], wanted):
+        heading = heading_of(
+            rows, text, folders, source, wanted, may_ask=not first or bool(first.names)
+        )
+    header, body = heading.names or commented, records[heading.rows :]
+    if not (first or commented):
+        refuse_other_shapes(rows, heading, source, wanted)
+    header = _all_names(header, body, source) if header else None
+    parser = _with_widths(parser, header, body, wanted)
+    if heading.names and not all_numbers(heading.names):
+        parser = replace(parser, header=records[heading.rows - 1].text.rstrip("\n"))
+    if heading.rows:
+        skip += records[heading.rows - 1].end
+    elif not commented:
+        skip = int(
+            bool(sep_line)
+        )  # The parser then sees the comments, and tells if one may be a row.
+    declared = (
+        own for own, start in _DECLARATIONS.items() if remarks and re.match(start, remarks[0])
+    )
+    return Layout(
+        parser,
+        header,
+        skip,
+        records[0].text.strip() if heading.rows > bool(heading.names) else "",
+        next(declared, Trait.OWN_OUTPUT if is_own_output else Trait.NONE),
+        any(record.text.count("\n") > 1 for record in records),
     )
 
 
-def _records(
-    text: str, wanted: ReadRequest, source: str, folders: list[str]
-) -> tuple[Grammar, list[str], list[str], list[str]]:
-    """Returns the grammar, any `sep=` line, the lines with values, and the comments above them."""
-    comments, delimiter = wanted.options.comments is not False, wanted.options.delimiter
-    headings = []
-    if excel := re.match(r'"?sep=(.)"?[^\w\r\n]*(?=[\r\n])', text, re.IGNORECASE):
-        headings, text = [excel[0]], text[excel.end() :]
-        delimiter = delimiter or excel[1].replace('"', ",")
-    lines, remarks = _content(re.split(r"\r\n|\r|\n", text), comments)
-    if delimiter is None and lines and folders and len(wanted.ends) == 2:
-        # The other end is the folder's, so the file's one column may hold spaces.
-        is_one_name = re.fullmatch(r'[\w"]+', lines[0]) and not named_ends(folders, wanted)
-        delimiter = "," if is_one_name and named_ends([lines[0], *folders], wanted) else None
-    if delimiter is None:
-        delimiter = detect_delimiter(lines, wanted, source) if lines else SPACES
-    grammar = Grammar(delimiter, wanted.options.quotes is not False)
-    if grammar.has_quotes(text):
-        lines, remarks = _content(list(grammar.records(text, comments)), comments)
-    return grammar, headings, lines, remarks
+def _parser(
+    sample: pa.Array, delimiter: str | None, folders: list[str], source: str, wanted: ReadRequest
+) -> DelimitedParser:
+    """Returns a parser with the `delimiter`, or the one that fits, and its other options."""
+    options = wanted.options
+    parser = DelimitedParser(
+        SPACES,
+        quotes=options.quotes is not False,
+        comments=options.comments is not False,
+        joins_clocks=bool(matching(sample, f"(?s).*{DATE_AND_CLOCK}.*").any()),
+    )
+    parser = replace(
+        parser, delimiter=delimiter or find_delimiter(sample, parser, folders, source, wanted)
+    )
+    # Most writers of tab-separated text never quote, and so leave `"Big" Joe` as it is.
+    if parser.delimiter == "\t" and matching(sample, r'(.*\t)?"[^"\t]+" ?[^"\t\n ].*\n').any():
+        return replace(parser, quotes=bool(options.quotes))
+    return parser
 
 
-def _spread_rows(sample: str, grammar: Grammar) -> list[Row]:
-    """Returns rows from all over the sample, as the top of a sorted file shows few nodes."""
-    lines = sample.split("\n" if "\n" in sample else "\r")[:-1]
-    picked = lines[:: len(lines) // _SPREAD_LINES + 1][1:]
-    lines, _ = _content([line.rstrip("\r") for line in picked], comments=True)
-    return [_without_remark(row, grammar) for row in grammar.split_all(lines) if row]
+def _commented_header(
+    remarks: list[str], parser: DelimitedParser, width: int, wanted: ReadRequest
+) -> Row | None:
+    """Returns the names in a last comment such as `# src dst`, or None if it is no header."""
+    options = wanted.options
+    if not remarks or options.header is False:
+        return None
+    [row] = fields_in(pa.array([remarks[-1].lstrip(f"{PADDING}#%")]), parser)
+    if len(row) != width or any(map(is_number, row)):
+        return None
+    stated = {options.time_column, options.weight_column, options.type_column}
+    if names_the_ends(row, wanted) or {*row} & stated:
+        return row
+    # Prose often has as many words as a row has fields, so weaker signs need another delimiter.
+    is_no_end = names.plain(row[0]) in names.TIME_NAMES or names.sounds_like_an_id(row[0])
+    return row if width > 2 and parser.delimiter != SPACES and is_no_end else None
 
 
-def _declared_traits(remarks: list[str]) -> frozenset[Trait]:
-    """Returns the traits that the first comment declares, as in KONECT's and SNAP's files."""
-    first = "".join(remarks[:1])
-    return traits(
-        {
-            Trait.NUMBERED_BY_SIDE: re.match(r"%\s*bip\b", first),
-            Trait.DIRECTED: re.match(r"%\s*asym\b|#\s*Directed graph", first),
-            Trait.UNDIRECTED: re.match(r"%\s*sym\b|#\s*Undirected graph", first),
-        }
+def _all_names(header: Row, body: list[Record], source: str) -> Row:
+    """Returns a name for each column, where every row has more values than the header has names."""
+    widths = {len(record.row) for record in body}
+    if len(widths) != 1 or (extra := widths.pop() - len(header)) <= 0:
+        return header
+    firsts = [record.row[0] for record in body]
+    are_quoted = all(record.text.startswith('"') for record in body) and all(map(is_count, firsts))
+    are_counted = firsts == [str(n + 1) for n in range(len(body))]
+    if extra == 1 and (are_counted or (are_quoted and len({*firsts}) == len(firsts))):
+        return ["", *header]  # R writes no name above its row names.
+    if re.search(r"(?i)list|features|vector|embedding", header[-1]):
+        return [*header, *[header[-1]] * extra]  # As in JODIE's files.
+    raise InputError(
+        f"{source}: every row has more fields than the header's {len(header)}, as in "
+        f"{body[0].text.strip()[:200]!r}. Add the missing names, or quote the ids."
     )
 
 
-def _opening(text: str, lines: list[str]) -> str:
-    """Returns the text above the last of `lines`, which are looked for in order."""
-    start = end = 0
-    for line in lines:
-        start = max(text.find(line, end), end)
-        end = start + len(line)
-    return text[:start]
-
-
-def _sample(file: SourceFile) -> tuple[str, bool]:
-    """Returns the text of the file's first lines, and whether that is the whole file."""
-    text = file.sample
-    breaks = [
-        found.end() for found in islice(re.finditer(r"[\r\n]++(?![#%])", text), _SAMPLE_LINES)
-    ]
-    if file.is_sampled_whole and len(breaks) < _SAMPLE_LINES:
-        return text, True
-    if not breaks:
-        raise InputError(
-            f"{file} starts with comments or a line over the limit of {MAX_LINE:,} bytes."
-        )
-    return text[: breaks[-1]], False
-
-
-def _content(lines: list[str], comments: bool) -> tuple[list[str], list[str]]:
-    """Returns the lines that hold values, and the comments above the first of them."""
-    content: list[str] = []
-    remarks = []
-    for line in lines:
-        if comments and line.lstrip(PADDING).startswith(COMMENT_MARKS):
-            if not content:
-                remarks.append(line)
-        elif line.strip(PADDING + ",;|"):
-            content.append(line)
-    return content, remarks
-
-
-def _for_broken_rows(grammar: Grammar, wanted: ReadRequest) -> TextLayout:
-    """Returns a default layout for a sample of which no line can be split.
-
-    The full read then reports what is wrong with the lines.
-    """
-    count = len(wanted.ends)
-    columns = Columns(tuple(range(count)), 2 if wanted.time else None, 2 if wanted.weight else None)
-    return TextLayout(grammar, columns, own_columns=3, width=None)
-
-
-def _without_remark(row: Row, grammar: Grammar) -> Row:
-    """Returns the row without the remark in `1 2 # note` or `1 2 {'weight': 3}`."""
-    if grammar.delimiter == SPACES:
-        for position in range(2, len(row)):
-            if row[position].startswith(("#", "{")):
-                return row[:position]
-    return row
-
-
-def _without_header(
-    body: list[Row], width: int, folders: list[str], wanted: ReadRequest, source: str
-) -> Columns:
-    """Returns the columns of a file without a header, which has `width` of its own.
-
-    If times are wanted and no flag names their column, it is the only one whose values look like
-    times, or else a partition column with a time's name. Raises NoTimesError unless there is
-    exactly one.
-    """
-    ends, time, weight, *_ = choose_by_number(width, wanted, source, folders)
-    are_ends_given = wanted.states_ends or by_the_links_numbers(width, wanted)
-    if folders and not are_ends_given and len(wanted.ends) == 2:
-        ends = _ends_among_folders(width, folders, wanted, source)
-    others = {
-        i: [row[i] for row in body if len(row) > i]
-        for i in range(width)
-        if i not in (*ends, weight)
-    }
-    times = [i for i, values in others.items() if all(map(_is_time, values))]
-    if wanted.time and time is None:
-        times = times or [width + i for i, key in enumerate(folders) if is_time_name(key)]
-        if len(times) != 1:
-            raise NoTimesError(
-                f"{source}: give the number of the times' column with --time-column."
-            )
-        time = times[0]
-    weighted = any(all_numbers(others[i]) for i in others if i != time and i not in times)
-    return Columns(ends, time, weight, ignores_weights=weighted)
-
-
-def _ends_among_folders(
-    width: int, folders: list[str], wanted: ReadRequest, source: str
-) -> tuple[int, ...]:
-    """Returns the positions of the ends in a partitioned file without a header.
-
-    Spark leaves a partition column out of the files, even if it is one of the ends. Raises
-    InputError if a partition column may be an end but that is not certain.
-    """
-    likely = [key for key in folders if sounds_like_an_end(key)]
-    if width > 1 and not likely:
-        return 0, 1
-    key, *others = likely or folders
-    if width > 1 or others or is_time_name(key):
-        raise InputError(
-            f"{source} has no header, and its folders' column {key!r} may be one of the ends. "
-            f"{wanted.columns_remedy} The folders' columns go by name, and the file's by number."
-        )
-    position = width + folders.index(key)
-    is_second = any(named_ends([name, key], wanted) for name in ("src", "source", "from", "node1"))
-    return (0, position) if is_second else (position, 0)
-
-
-def _is_time(value: str) -> bool:
-    """Returns whether a value looks like a date, or is a number large enough for a Unix time."""
-    if is_number(value):
-        return float(value.replace(",", ".")) >= _SMALLEST_EPOCH
-    return re.search(rf"{DATE}|{COMPACT_DATE}|[A-Za-z]{{3}}.*\d{{4}}", value) is not None
-
-
-def _time_fields(rows: list[Row], grammar: Grammar) -> int:
-    """Returns how many fields the time in the last row takes up.
-
-    Where spaces are the delimiter, a date, its clock time and its AM or zone are separate fields.
-    """
-    zone = "|".join([*ZONE_NAMES, r"[-+]\d\d:?\d\d"])
-    found = re.search(rf" {DATE}( \d\d?:\d\d\S*( [AaPp][Mm]\b)?( ({zone})\b)?)", " ".join(rows[-1]))
-    return 1 + found[1].count(" ") if found and grammar.delimiter == SPACES else 1
-
-
-def _most_fields(body: list[Row], width: int, has_header: bool) -> int:
-    """Returns the most fields that a row may have, given the usual `width`.
-
-    Without a header one more is allowed, if the extra values are plainly weights that other rows
-    lack: all are numbers, and some have a decimal point.
-    """
-    extras = [row[width:] for row in body if len(row) > width]
-    fractional = any(re.fullmatch(r"-?\d*\.\d+", extra[0]) for extra in extras)
-    optional = fractional and all(len(extra) == 1 and is_number(extra[0]) for extra in extras)
-    return width + 1 if optional and not has_header else width
+def _with_widths(
+    parser: DelimitedParser, header: Row | None, body: list[Record], wanted: ReadRequest
+) -> DelimitedParser:
+    """Returns the parser with the numbers of fields that the header and the rows call for."""
+    rows, written = [own.row for own in body], Counter(own.written_width for own in body)
+    width = len(header) if header else usual_width(rows) if rows else len(wanted.ends)
+    extras, keys = [value for row in rows for value in row[width:]], []
+    # Without a header, a last column may be mostly empty, or a weight that some rows lack.
+    is_weight = all_numbers(extras) and not all(map(is_count, extras))
+    if not header and extras and (len(written) == 1 or is_weight or wanted.states_ends):
+        width = max(map(len, rows))
+    if not header and parser.delimiter == SPACES:
+        entries = "".join(own.text.partition(" {")[2] for own in body)
+        keys = [*dict.fromkeys(re.findall(r"""['"]([^'"]+)['"]:""", entries))]
+    is_padded = bool(rows) and usual_width(rows) <= width and parser.delimiter != SPACES
+    written_width = written.most_common(1)[0][0] if is_padded else 0
+    return replace(parser, width=width + len(keys), written_width=written_width, keys=tuple(keys))
