@@ -1,40 +1,30 @@
-"""Reads Parquet and ORC. The files' schemas may differ, and only the wanted columns are read."""
+"""Parses Parquet and ORC. The files' schemas may differ, and only the wanted columns are read."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
 from pe_spark._base.errors import InputError
-from pe_spark._read.checks.checker import Cells
-from pe_spark._read.checks.tally import RowTally
-from pe_spark._read.content import SourceFile, ahead_if_remote
-from pe_spark._read.formats.typed import choose, in_larger_batches
-from pe_spark._read.plan import BATCH_ROWS, ReadPlan
+from pe_spark._read.content import SourceFile, look_at_each
 from pe_spark._read.sources import FileSet
+from pe_spark._read.table import BATCH_ROWS, SAMPLE_ROWS, Chunk, Table, chunks_of
 from pe_spark._read.wanted import ReadRequest
 
 
-class RowGroups(NamedTuple):
-    """Some of a Parquet file's row groups."""
-
-    numbers: list[int]
-    rows_in_file: int
-    """How many rows the whole file had when they were chosen."""
-
-
 class ColumnarFile(NamedTuple):
-    """One Parquet or ORC file, and where it gets the column for each role (src, dst, time...)."""
+    """One Parquet or ORC file, or some of its row groups."""
 
     file: SourceFile
-    stored: Mapping[str, pa.Field]
-    """By role, the columns that the file itself holds."""
-    constants: Mapping[str, str | None]
-    """For each other role, the value of its partition folder, or None if the file has no value."""
-    row_groups: RowGroups | None = None
-    """The part of the file to read, if not all of it."""
+    stored: Mapping[int, pa.Field]
+    """By position in the table, the columns that the file itself holds."""
+    sizes: Sequence[int]
+    """The number of rows in each of the file's row groups. An ORC file counts as one."""
+    row_groups: list[int] | None = None
+    """Those to read, if not all."""
 
 
 @dataclass(frozen=True)
@@ -44,135 +34,146 @@ class ColumnarScan:
     format: str
     """Either "parquet" or "orc"."""
     parts: list[ColumnarFile]
-    constant_types: Mapping[str, pa.DataType]
-    """By role, the type of the values in the parts' `constants`."""
+    folders: Mapping[int, pa.Field]
+    """By position, the columns that partition folders give to the files that lack them."""
 
-    def cells(self, tally: RowTally) -> Iterator[Cells]:
-        """Yields the rows of all files, with small batches combined."""
-        batches = ((batch, str(part.file)) for part in self.parts for batch in self._batches(part))
-        return in_larger_batches(batches)
+    def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
+        """Yields the rows of all files."""
+        for part in self.parts:
+            yield from chunks_of(self.batches(part, positions, BATCH_ROWS), str(part.file))
 
-    def _batches(self, part: ColumnarFile) -> Iterator[pa.RecordBatch]:
-        """Yields the rows of one file, in columns that are named for their roles."""
+    def batches(
+        self, part: ColumnarFile, positions: Sequence[int], rows: int
+    ) -> Iterator[pa.RecordBatch]:
+        """Yields the rows of one file, in columns that are named by their positions."""
         with part.file.seekable() as stream:
-            opened = open_columnar(self.format, stream)
+            opened = _opened(self.format, stream)
             # Even a file with none of the columns has rows, which are bad and must be counted.
-            names = [*dict.fromkeys(field.name for field in part.stored.values())]
-            names = names or _schema(opened).names[:1]
-            if self.format == "parquet":
-                groups = _chosen_groups(part, opened)
-                batches = opened.iter_batches(BATCH_ROWS, groups, names, use_threads=False)
-            else:
+            names = [part.stored[at].name for at in positions if at in part.stored]
+            names = names or [next(iter(part.stored.values())).name]
+            if self.format == "orc":
                 batches = (opened.read_stripe(n, names) for n in range(opened.nstripes))
+            elif opened.metadata.num_rows == sum(part.sizes):
+                batches = opened.iter_batches(rows, part.row_groups, names, use_threads=False)
+            else:
+                raise InputError(
+                    f"{part.file} changed while it was read. Run again when it is whole."
+                )
             for batch in batches:
-                columns = {role: batch[field.name] for role, field in part.stored.items()}
-                for role, value in part.constants.items():
-                    kind = self.constant_types[role]
-                    constant = pa.scalar(
-                        int(value) if value and kind == pa.int64() else value, kind
-                    )
-                    columns[role] = pa.repeat(constant, len(batch))
-                yield pa.RecordBatch.from_pydict(columns)
+                yield pa.record_batch(
+                    {
+                        str(at): batch[part.stored[at].name]
+                        if at in part.stored
+                        else pa.repeat(self.constant(part, at), len(batch))
+                        for at in positions
+                    }
+                )
+
+    def constant(self, part: ColumnarFile, position: int) -> pa.Scalar:
+        """Returns the value that a file's folder gives to a column, or null."""
+        field = self.folders.get(position, pa.field("", pa.int64()))
+        return pa.scalar(part.file.partition.get(field.name), pa.string()).cast(field.type)
+
+    def shares(self, rows_each: int, cores: int) -> list["ColumnarScan"]:
+        """Returns scans that together have each row once, for tasks that read them apart.
+
+        They have about equally many rows, and about `rows_each` at most, as far as the row groups
+        allow. Each of the `cores` gets equally many scans.
+        """
+        total = sum(sum(part.sizes) for part in self.parts)
+        count, before = cores * -(-total // (rows_each * cores)), 0
+        shares: dict[int, list[ColumnarFile]] = defaultdict(list)
+        for part in self.parts:
+            numbers = defaultdict(list)
+            for number, size in enumerate(part.sizes):
+                if size:
+                    # A row group goes to the share in which its middle row falls.
+                    numbers[(before + size // 2) * count // total].append(number)
+                before += size
+            for share, chosen in numbers.items():
+                shares[share].append(part._replace(row_groups=chosen))
+        return [replace(self, parts=parts) for parts in shares.values()]
 
 
-def _chosen_groups(part: ColumnarFile, opened: Any) -> list[int] | None:
-    """Returns the row groups to read, or None for all. Raises InputError if the file changed."""
-    if part.row_groups is None:
-        return None
-    if opened.metadata.num_rows != part.row_groups.rows_in_file:
-        raise InputError(f"{part.file} changed while it was read. Run again when it is whole.")
-    return part.row_groups.numbers
+def parse_parquet(source: FileSet, files: list[SourceFile], _: ReadRequest) -> Table:
+    """Returns the table in Parquet files, having read the footer of each."""
+    return _parse("parquet", source, files)
 
 
-def plan_parquet(source: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
-    """Returns the plan for Parquet files, having read the schema of each."""
-    return _plan("parquet", source, files, wanted)
+def parse_orc(source: FileSet, files: list[SourceFile], _: ReadRequest) -> Table:
+    """Returns the table in ORC files, having read the footer of each."""
+    return _parse("orc", source, files)
 
 
-def plan_orc(source: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
-    """Returns the plan for ORC files, having read the schema of each."""
-    return _plan("orc", source, files, wanted)
-
-
-def _plan(form: str, source: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
-    """Returns a plan whose columns are chosen among those of all files and partition folders."""
-    schemas = _schemas(form, files)
-    own = list(dict.fromkeys(name for schema in schemas for name in schema))
-    folders = list(dict.fromkeys(key for file in files for key in file.partition if key not in own))
-    if source.location.is_folder():
-        own, folders = [*own, *folders], []  # A whole table's partition columns are like any other.
-    if wanted.attributes is not None and form == "parquet":
-        wanted = replace(wanted, id_names=(*wanted.id_names, *_pandas_index(files[0])))
-    choice = choose(own, wanted, str(source), folders)
-    roles = choice.roles
-    parts = []
-    for file, schema in zip(files, schemas, strict=True):
-        stored = {role: schema[name] for role, name in roles.items() if name in schema}
-        constants = {role: file.partition.get(roles[role]) for role in roles if role not in stored}
-        parts.append(ColumnarFile(file, stored, constants))
-    constant_types = {
-        role: _type_of({part.constants.get(role) for part in parts}) for role in roles
-    }
-
-    def types(role: str) -> list[pa.DataType]:
-        stored = (part.stored[role].type for part in parts if role in part.stored)
-        return [*dict.fromkeys(stored), constant_types[role]]
-
-    label = "Parquet" if form == "parquet" else "ORC"
-    return choice.plan(ColumnarScan(form, parts, constant_types), label, types)
-
-
-def _pandas_index(file: SourceFile) -> list[str]:
-    """Returns the name of the index of the pandas DataFrame that a Parquet file holds, if any."""
-    with file.seekable() as stream:
-        about = _schema(open_columnar("parquet", stream)).pandas_metadata or {}
-    levels = about.get("index_columns", ())
-    return [name for name in levels if isinstance(name, str) and not name.startswith("__")]
-
-
-def _schemas(form: str, files: list[SourceFile]) -> list[dict[str, pa.Field]]:
-    """Returns each file's fields by name, in the order of `files`.
-
-    Names that differ only in case between files get the first spelling that was met. Raises
-    InputError if a file has the same name twice.
-    """
-    distinct: dict[pa.Schema, dict[str, pa.Field]] = {}
+def _parse(form: str, source: FileSet, files: list[SourceFile]) -> Table:
+    """Returns a table with the columns of all files, and then those of the partition folders."""
+    footers = look_at_each(lambda file: _footer(form, file), files)
     spellings: dict[str, str] = {}
+    positions: dict[str, int] = {}
+    parts = []
+    for file, (schema, sizes) in zip(files, footers, strict=True):
+        if len({*schema.names}) < len(schema):
+            raise InputError(f"{file} has two columns of the same name. Rename one.")
+        # Spark takes src in one file and SRC in another for one column.
+        keeps_case = len({name.lower() for name in schema.names}) < len(schema)
+        names = [
+            own if keeps_case else spellings.setdefault(own.lower(), own) for own in schema.names
+        ]
+        places = [positions.setdefault(name, len(positions)) for name in names]
+        parts.append(ColumnarFile(file, dict(zip(places, schema, strict=True)), sizes))
 
-    def read(file: SourceFile) -> pa.Schema:
-        with file.seekable() as stream:
-            schema = _schema(open_columnar(form, stream)).remove_metadata()
-        file.forget_sample()
-        return schema
+    own, folders = len(positions), {}
+    for key in dict.fromkeys(key for file in files for key in file.partition):
+        kind = partition_type({file.partition.get(key) for file in files})
+        folders[positions.setdefault(key, len(positions))] = pa.field(key, kind)
+    types = [
+        [*{part.stored[at].type for part in parts if at in part.stored}]
+        + ([folders[at].type] if at in folders else [])
+        for at in range(len(positions))
+    ]
+    scan = ColumnarScan(form, parts, folders)
+    levels = (footers[0][0].pandas_metadata or {}).get("index_columns", ())
+    return Table(
+        str(source),
+        "Parquet" if form == "parquet" else "ORC",
+        [*positions],
+        _sample(scan, types),
+        scan,
+        types=types,
+        folders=len(positions) - own,
+        index=[it for it in levels if isinstance(it, str) and not it.startswith("__")],
+    )
 
-    def by_name(file: SourceFile, schema: pa.Schema) -> dict[str, pa.Field]:
-        if schema not in distinct:
-            if len({*schema.names}) < len(schema):
-                raise InputError(f"{file} has two columns of the same name. Rename one.")
-            # Spark takes src in one file and SRC in another for one column.
-            has_case_clash = len({name.lower() for name in schema.names}) < len(schema)
-            distinct[schema] = {
-                f.name if has_case_clash else spellings.setdefault(f.name.lower(), f.name): f
-                for f in schema
-            }
-        return distinct[schema]
 
-    return list(map(by_name, files, ahead_if_remote(read, files)))
+def _sample(scan: ColumnarScan, types: list[list[pa.DataType]]) -> list[pa.Array]:
+    """Returns each column's first values. Nested ones, which may be large, are left as nulls."""
+    flat = [at for at, kinds in enumerate(types) if not any(map(pa.types.is_nested, kinds))]
+    part = next((part for part in scan.parts if sum(part.sizes)), scan.parts[0])
+    first = next(scan.batches(part, flat, SAMPLE_ROWS), pa.record_batch({}))[:SAMPLE_ROWS]
+    return [
+        first[str(at)] if str(at) in first.schema.names else pa.nulls(len(first))
+        for at in range(len(types))
+    ]
 
 
-def _type_of(values: set[str | None]) -> pa.DataType:
-    """Returns the type of a partition column with these values: int64, string, or null if none.
+def _footer(form: str, file: SourceFile) -> tuple[pa.Schema, list[int]]:
+    """Returns a file's schema, and the number of rows in each of its row groups."""
+    with file.seekable() as stream:
+        opened = _opened(form, stream)
+        if form == "orc":
+            return opened.schema, [opened.nrows]
+        groups = map(opened.metadata.row_group, range(opened.metadata.num_row_groups))
+        return opened.schema_arrow, [group.num_rows for group in groups]
 
-    They are integers only if each is in canonical form, so that 007 does not become 7.
-    """
+
+def partition_type(values: set[str | None]) -> pa.DataType:
+    """Returns a partition column's type: int64 if each value is written as an integer prints."""
     given = [value for value in values if value is not None]
-    if not given:
-        return pa.null()
-    are_integers = all(re.fullmatch(r"0|-?[1-9][0-9]{0,18}", value) for value in given)
-    return pa.int64() if are_integers and all(abs(int(v)) < 2**63 for v in given) else pa.string()
+    are_integers = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", value) for value in given)
+    return pa.int64() if are_integers else pa.string()
 
 
-def open_columnar(form: str, stream: IO[bytes]) -> Any:
+def _opened(form: str, stream: IO[bytes]) -> Any:
     """Returns Arrow's reader for a stream in the format "parquet" or "orc"."""
     if form == "orc":
         from pyarrow import orc
@@ -184,7 +185,3 @@ def open_columnar(form: str, stream: IO[bytes]) -> Any:
     return parquet.ParquetFile(
         stream, buffer_size=1 << 20, pre_buffer=False, coerce_int96_timestamp_unit="us"
     )
-
-
-def _schema(opened: Any) -> pa.Schema:
-    return opened.schema_arrow if hasattr(opened, "schema_arrow") else opened.schema

@@ -1,9 +1,9 @@
-"""Reads Delta tables with the deltalake library, which applies the log and its deletions."""
+"""Parses Delta tables with the deltalake library, which applies the log and its deletions."""
 
 import os
 import re
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -11,54 +11,48 @@ import pyarrow as pa
 from deltalake import DeltaTable, QueryBuilder
 
 from pe_spark._base.errors import InputError
-from pe_spark._read.checks.checker import Cells
-from pe_spark._read.checks.tally import RowTally
 from pe_spark._read.content import SourceFile
-from pe_spark._read.formats.typed import choose, in_larger_batches
-from pe_spark._read.plan import ReadPlan
 from pe_spark._read.sources import FileSet
+from pe_spark._read.table import BATCH_ROWS, SAMPLE_ROWS, Chunk, Table, chunks_of
 from pe_spark._read.wanted import ReadRequest
+from pe_spark._tasks.held import regrouped
 
 
 @dataclass(frozen=True)
 class Snapshot:
     """The scan of one version of a Delta table."""
 
-    path: str
+    source: FileSet
     version: int
-    roles: Mapping[str, str]
-    """By role, the name of the table's column."""
-    source: str
-    """The input's name, for messages."""
+    names: Sequence[str]
 
-    def cells(self, tally: RowTally) -> Iterator[Cells]:
-        """Yields the table's rows, with small batches combined."""
-        return in_larger_batches((batch, self.source) for batch in self._batches())
+    def chunks(self, positions: Sequence[int]) -> Iterator[Chunk]:
+        """Yields the table's rows."""
+        return chunks_of(regrouped(self.batches(positions), BATCH_ROWS), str(self.source))
 
-    def _batches(self) -> Iterator[pa.RecordBatch]:
+    def batches(self, positions: Sequence[int], limit: str = "") -> Iterator[pa.RecordBatch]:
+        """Yields the rows, in columns that are named by their positions."""
         # Unlike the library's Arrow dataset, its SQL follows deletion vectors and renamed columns.
-        quoted = {role: name.replace('"', '""') for role, name in self.roles.items()}
-        columns = ", ".join(f'"{name}" AS "{role}"' for role, name in quoted.items())
-        with _blaming(self.source), _without_escapes(self.path) as path:
+        quoted = {at: self.names[at].replace('"', '""') for at in positions}
+        columns = ", ".join(f'"{name}" AS "{at}"' for at, name in quoted.items())
+        with _blaming(str(self.source)), _without_escapes(self.source.location.path) as path:
             query = QueryBuilder().register("links", DeltaTable(path, version=self.version))
-            yield from pa.RecordBatchReader.from_stream(
-                query.execute(f"SELECT {columns} FROM links")
-            )
+            rows = query.execute(f"SELECT {columns} FROM links {limit}")
+            yield from pa.RecordBatchReader.from_stream(rows)
 
 
-def plan_delta(source: FileSet, _: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
-    """Returns the plan for a Delta table's latest version. Raises InputError for other inputs."""
+def parse_delta(source: FileSet, _: list[SourceFile], __: ReadRequest) -> Table:
+    """Returns a Delta table's latest version. Raises InputError for other inputs."""
     if not source.is_delta:
         raise InputError(f"{source} is no Delta table: it has no _delta_log. Leave --format out.")
     with _blaming(str(source)), _without_escapes(source.location.path) as path:
         table = DeltaTable(path)
         schema = pa.schema(table.schema().to_arrow())
-    choice = choose(schema.names, wanted, str(source))
-    return choice.plan(
-        Snapshot(source.location.path, table.version(), choice.roles, str(source)),
-        "Delta table",
-        lambda end: [schema.types[choice.positions[end]]],
-    )
+    scan = Snapshot(source, table.version(), schema.names)
+    batches = [*scan.batches(range(len(schema)), f"LIMIT {SAMPLE_ROWS}")]
+    rows = pa.Table.from_batches(batches) if batches else schema.empty_table()
+    sample, types = [own.combine_chunks() for own in rows.columns], [[it] for it in schema.types]
+    return Table(str(source), "Delta table", schema.names, sample, scan, types=types)
 
 
 @contextmanager
