@@ -1,13 +1,19 @@
-"""Ids in a pandas index, floats as ids, and negative entries of a matrix."""
+"""Tables and graphs in Python, ids of other types, and the entries of a matrix."""
 
+import uuid
+from decimal import Decimal
+
+import igraph
 import networkx as nx
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
+from pyarrow import parquet
 from scipy import sparse
 
-from pe_spark import InputError
+from pe_spark import InputError, local
 
 PAIRS = [(1, 7), (2, 7), (2, 8)]
 SIGNED = sparse.csr_array([[0, 2, -1], [0, 0, 3], [-4, 0, 0]])
@@ -32,6 +38,7 @@ CLEAR = {
     "no columns": in_index("shop", "brand"),
     "fractions": in_index("shop", "brand", "mean", "most", values=FRACTIONS),
     "series": table("shop", "brand").groupby(["shop", "brand"]).size(),
+    "named series": table("shop", "brand").groupby(["shop", "brand"]).size().rename("visits"),
     "unnamed levels": pd.Series(1.5, pd.MultiIndex.from_tuples(PAIRS)),
     "series of pairs": pd.Series(PAIRS).rename_axis("key"),
     "named columns": table("src", "dst", "shop", "brand").set_index(["shop", "brand"]),
@@ -55,9 +62,10 @@ def test_ids_are_found_in_the_index_or_the_columns(read, caplog, name):
         table("shop", "brand", "till").set_index("till"),
     ],
 )
-def test_a_warning_says_which_were_taken_where_both_could_hold_ids(read, caplog, frame):
-    assert read(frame, bipartite=True) == PAIRS
-    assert "They are read from 'shop' and 'brand'" in caplog.text
+def test_ids_that_could_be_in_the_index_or_the_columns_are_asked_for(read, frame):
+    with pytest.raises(InputError, match="--source-column"):
+        read(frame, bipartite=True)
+    assert read(frame, bipartite=True, source_column="shop", target_column="brand") == PAIRS
 
 
 def test_flags_name_levels_as_they_name_columns(read):
@@ -67,10 +75,10 @@ def test_flags_name_levels_as_they_name_columns(read):
     assert read(CLEAR["series"], weight_column="weight") == [(*pair, 1) for pair in PAIRS]
 
 
-def test_an_index_called_id_does_not_displace_a_column_of_nodes(read, caplog):
+def test_nodes_that_could_be_in_the_index_or_the_values_are_asked_for(read):
     nodes = pd.DataFrame({"shop": [1, 2]}, index=pd.Index([5, 6], name="id"))
-    assert read(nodes, ends=("id",)) == [(1,), (2,)]
-    assert "They are read from 'shop'" in caplog.text
+    with pytest.raises(InputError, match="in its index or in its values"):
+        read(nodes, ends=("id",))
 
 
 def test_nodes_are_a_series_values_unless_those_are_counts(read):
@@ -118,8 +126,8 @@ def test_nan_is_a_missing_end_and_other_floats_are_refused(read_on_either):
     assert read_on_either.facts.skipped == 1
     assert read_on_either(links(2**53 - 1)) == [(1, 7), (2**53 - 1, 8)]
     for source, message in [
-        (links(2.5), r"'src' has the float 2\.5"),
-        (links(np.inf), "the float inf"),
+        (links(2.5), r"the id 2\.5, which has a fraction"),
+        (links(np.inf), "the id inf"),
         (links(2**53), "lost digits"),
         (links(2**24, "float32"), "lost digits"),
     ]:
@@ -128,24 +136,72 @@ def test_nan_is_a_missing_end_and_other_floats_are_refused(read_on_either):
 
 
 @pytest.mark.parametrize("form", ["object", "npz"])
-def test_negative_entries_are_never_links_in_silence(read, tmp_path, caplog, form):
+def test_negative_entries_are_dislikes(read, tmp_path, form):
     source = SIGNED
     if form == "npz":
         source = tmp_path / "signed.npz"
         sparse.save_npz(source, SIGNED)
-    assert len(read(source)) == 4
-    assert "such as -1 in row 0, column 2. They are taken as links" in caplog.text
-    assert read(source, labels=True) == [(0, 1), (1, 2)]
-    assert "2 negative values in 4 entries. They were left out" in caplog.text
-    assert read(source, labels=True, weight_column="weight") == [(0, 1, 2), (1, 2, 3)]
-    with pytest.raises(InputError, match="2 bad rows"):
-        read(source, weight_column="weight")
-    assert len(read(source, labels=False)) == len(read(source, ends=("src", "dst"))) == 4
+    assert (read(source), read.facts.dislikes) == ([(0, 1), (1, 2)], 2)
+    assert read(source, weight_column="weight") == [(0, 1, 2), (1, 2, 3)]
+    for options in ({"labels": False}, {"ignore_columns": "weight"}, {"ends": ("src", "dst")}):
+        assert len(read(source, **options)) == 4
 
 
-def test_negative_entries_of_matrix_market_are_treated_alike(read, caplog):
-    content = "%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 1e-3\n3 1 -2\n"
-    assert read(content) == [(2, 1), (3, 1)]
-    assert "1 negative value in 2 entries" in caplog.text
-    assert read(content, labels=True, directed=True) == [(2, 1), (1, 2)]
-    assert read(content, labels=False) == [(2, 1), (3, 1)]
+def test_zeros_are_no_links_and_nan_stops(read):
+    banner = "%%MatrixMarket matrix coordinate real symmetric\n3 3 3\n2 1 1e-3\n3 1 -2\n"
+    assert read(banner + "3 2 0\n", directed=True) == [(2, 1), (1, 2)]
+    for source in (banner + "3 2 nan\n", sparse.coo_array([[0, np.nan], [1, 0]])):
+        with pytest.raises(InputError, match="has NaN in row"):
+            read(source)
+
+
+def test_decimals_and_uuids_are_ids(read_on_both):
+    key = uuid.UUID(int=2**100)
+    ids = {"user": pa.array([key.bytes], pa.uuid()), "item": [Decimal("7.00")]}
+    stream = pa.BufferOutputStream()
+    parquet.write_table(pa.table(ids), stream)
+    assert read_on_both(stream.getvalue().to_pybytes()) == [(str(key), 7)]
+
+
+class Stream:
+    """Has nothing but Arrow's stream interface."""
+
+    def __init__(self, frame):
+        self.__arrow_c_stream__ = frame.__arrow_c_stream__
+
+
+EVENTS = {"user": [*"aabbc"], "item": [*"xyxzy"], "rating": [1.0, 2, 3, 4, -1], "tags": [["t"]] * 5}
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        pl.DataFrame,
+        pl.LazyFrame,
+        lambda data: pl.DataFrame(data).cast({"item": pl.Categorical}),
+        lambda data: Stream(pa.table(data)),
+        lambda data: pa.table(data).to_reader(2),
+        pa.record_batch,
+    ],
+)
+def test_any_arrow_stream_scores_as_pandas_does(make):
+    def scores(frame_of, nodes):
+        items = frame_of({"item": [*"xyz"], "tags": [["p"], ["q"], ["p", "q"]]})
+        options = {"index": "content", "target_attributes": items, "nodes": nodes}
+        return local.score(frame_of(EVENTS), weight_column="rating", **options)
+
+    expected = scores(pd.DataFrame, ["a"])
+    assert expected[["src", "dst"]].values.tolist() == [["a", "z"]]
+    assert scores(make, pl.Series(["a"])).equals(expected)
+
+
+def test_an_igraph_graph_has_names_weights_directions_and_sides(read):
+    ring = igraph.Graph([(0, 1), (1, 2)], edge_attrs={"weight": [2, -1]})
+    assert read(ring, weight_column="weight", directed=True) == [(0, 1, 2), (1, 0, 2)]
+    named = igraph.Graph.TupleList([("b", "a"), ("a", "c")], directed=True)
+    assert read(named, directed=True) == [("b", "a"), ("a", "c")]
+    named.vs["type"] = [True, False, True]
+    assert (read(named), read.facts.two_sided) == ([("a", "b"), ("a", "c")], True)
+    named.vs["name"] = ["a", "a", "c"]
+    with pytest.raises(InputError, match="a `name` of its own"):
+        read(named)

@@ -1,204 +1,207 @@
-"""Reads Python objects: pandas and Arrow tables, NetworkX graphs, SciPy matrices, and lists."""
+"""Parses Python objects: tables, NetworkX and igraph graphs, SciPy matrices, and lists.
+
+Kinds are recognised by their attributes, so that none of their libraries has to be imported.
+"""
 
 import numbers
+import uuid
 from collections.abc import Iterable
 from typing import Any
 
 import pyarrow as pa
 
 from pe_spark._base.errors import InputError
-from pe_spark._read.checks.ids import common_type, id_type
-from pe_spark._read.columns import id_of_attributes
-from pe_spark._read.formats.float_ids import as_integers, exact_below
+from pe_spark._read import names
 from pe_spark._read.formats.matrix import of_scipy
-from pe_spark._read.formats.network import (
-    LinkTable,
-    Network,
-    no_times_error,
-    refuse_as_node_list,
-    to_arrow_or_text,
-)
-from pe_spark._read.formats.pandas_columns import (
-    choose_columns,
-    columns_and_levels,
-    is_table,
-)
-from pe_spark._read.formats.typed import ChosenColumns, choose
-from pe_spark._read.plan import InMemoryScan, ReadPlan, Trait
+from pe_spark._read.formats.network import Network, to_arrow_or_text
+from pe_spark._read.table import SAMPLE_ROWS, InMemoryScan, Table, Trait, in_memory
 from pe_spark._read.wanted import ReadRequest
 
+Named = list[tuple[str, Any]]
+"""Columns, or levels of a pandas index, each with its name."""
 
-def plan_object(source: Any, wanted: ReadRequest) -> ReadPlan:
-    """Returns the plan for an object in memory. Raises InputError if its kind cannot be read.
 
-    Kinds are recognised by their attributes, so that pandas, NetworkX and SciPy need not be
-    imported.
-    """
-    if wanted.attributes is not None and not isinstance(source, pa.Table | pa.RecordBatch):
-        return _of_attributes(source, wanted)
-    if is_table(source, len(wanted.ends)):
-        return _of_pandas(source, wanted)
-    if isinstance(source, pa.Table | pa.RecordBatch):
-        return _of_arrow(source, wanted)
+def parse_object(source: Any, wanted: ReadRequest) -> Table:
+    """Returns the table in an object. Raises InputError if its kind cannot be read."""
+    kind = type(source).__name__
+    if hasattr(source, "collect_schema") and hasattr(source, "collect"):  # Polars' LazyFrame
+        source = source.collect()
+    if hasattr(source, "iloc"):
+        if _is_table(source, wanted):
+            return _of_pandas(source, wanted)
+    elif hasattr(source, "__arrow_c_stream__") or isinstance(source, pa.Array):
+        try:
+            source = pa.chunked_array([source] if isinstance(source, pa.Array) else source)
+        except pa.ArrowException as error:
+            raise InputError(f"The {kind} has a column that Arrow cannot take: {error}.") from None
+        if pa.types.is_struct(source.type):
+            return in_memory(f"The {kind}", "Arrow data", pa.Table.from_struct_array(source))
+        source = source.to_pylist()
+    if wanted.attributes is not None:
+        raise InputError(f"Attributes are a path or a DataFrame, not a {kind}.")
     if hasattr(source, "adj") and hasattr(source, "edges"):
-        return _of_graph(source, wanted)
+        return _of_networkx(source, wanted)
+    if hasattr(source, "get_edgelist"):
+        return _of_igraph(source, wanted)
     if hasattr(source, "tocoo"):
-        name = "The matrix"
-        refuse_as_node_list(name, wanted)
-        return _of_links(of_scipy(source, "SciPy matrix", wanted, name).links(name), name, wanted)
+        return (
+            of_scipy(source, wanted, "The matrix").links("The matrix").table("The matrix", wanted)
+        )
     if not isinstance(source, Iterable) or isinstance(source, bytes | dict):
-        raise InputError(f"A {type(source).__name__} cannot be read. Pass a DataFrame or a graph.")
+        raise InputError(f"A {kind} cannot be read. Pass a DataFrame or a graph.")
     return _of_list(source, wanted)
 
 
-def _of_pandas(frame: Any, wanted: ReadRequest) -> ReadPlan:
-    form = "pandas DataFrame" if frame.ndim == 2 else "pandas Series"
-    choice, values = choose_columns(frame, wanted, f"The {form}")
-    columns = {
-        role: (_ids if role in wanted.ends else to_arrow_or_text)(values[position])
-        for role, position in choice.positions.items()
-    }
-    return _of_columns(columns, choice, form)
+def columns_and_levels(table: Any) -> tuple[Named, Named]:
+    """Returns a pandas object's columns, and the levels of its index that may hold data.
 
-
-def _of_attributes(frame: Any, wanted: ReadRequest) -> ReadPlan:
-    """Returns the plan for attributes in pandas.
-
-    The ids are in a column that is named like them, or else in the index. If the index is unnamed
-    and merely counts the rows, they are in the first column, unless that holds floats.
+    A single level without a name only labels the rows, and one named as a column repeats it.
     """
-    if not hasattr(frame, "iloc"):
-        raise InputError(f"Attributes are a path or a DataFrame, not a {type(frame).__name__}.")
-    columns, levels = columns_and_levels(frame.to_frame() if frame.ndim == 1 else frame)
-    if id_of_attributes([name for name, _ in columns], wanted) is None:
-        counts_rows = not levels and type(frame.index).__name__ == "RangeIndex"
-        if not (counts_rows or levels) and frame.index.dtype.kind in "iu" and len(columns) > 1:
-            _refuse_if_ids(*columns[0])
-        if not counts_rows or len(columns) < 2 or columns[0][1].dtype.kind == "f":
-            columns = [*(levels or [("id", frame.index)]), *columns]
-    choice = choose([name for name, _ in columns], wanted, "The pandas DataFrame")
-    values = {
-        role: (_ids if role in wanted.ends else _attribute)(columns[position][1])
-        for role, position in choice.positions.items()
-    }
-    return _of_columns(values, choice, "pandas DataFrame")
+    if table.ndim == 1:
+        table = table.to_frame("weight" if table.name is None else table.name)
+    columns = [(str(name), table.iloc[:, n]) for n, name in enumerate(table.columns)]
+    levels = [
+        (f"level_{n}" if name is None else str(name), table.index.get_level_values(n))
+        for n, name in enumerate(table.index.names)
+        if name is not None or table.index.nlevels > 1
+    ]
+    return columns, [(name, values) for name, values in levels if name not in dict(columns)]
 
 
-def _refuse_if_ids(name: str, values: Any) -> None:
-    """Raises `InputError` if a first column could be ids, beside an index that could be too."""
-    may_be_ids = values.dtype.kind in "iu" or all(isinstance(own, str) for own in values[:1])
-    if may_be_ids and values.astype(str).is_unique:
-        raise InputError(
-            f"The ids of the attributes could be in column {name!r}, or in the pandas index, which "
-            f"has no name. Call set_index({name!r}) or rename_axis('id') to say which."
-        )
+def _is_table(source: Any, wanted: ReadRequest) -> bool:
+    """Returns whether a pandas object has columns. A Series has if its index may hold ids."""
+    if source.ndim == 2 or wanted.attributes is not None:
+        return True
+    if len(wanted.ends) == 1:
+        return source.name is not None and any(name is not None for name in source.index.names)
+    holds_pairs = len(source) and hasattr(source.iloc[0], "__len__")
+    holds_pairs = holds_pairs and not isinstance(source.iloc[0], str)
+    return not holds_pairs and bool(columns_and_levels(source)[1])
 
 
-def _attribute(values: Any) -> pa.Array:
-    """Returns a column of attributes as an Arrow array. Mixed types become text."""
-    try:
-        return pa.array(values, from_pandas=True)
-    except (pa.ArrowException, OverflowError, TypeError, ValueError):
-        spelled = (value.tolist() if hasattr(value, "tolist") else value for value in values)
-        return pa.array([None if value is None else str(value) for value in spelled], pa.string())
+def _of_pandas(frame: Any, wanted: ReadRequest) -> Table:
+    """Returns the table of the index's levels and the columns. Only those that are read convert."""
+    form = "pandas DataFrame" if frame.ndim == 2 else "pandas Series"
+    columns, levels = columns_and_levels(frame)
+    if wanted.attributes is not None and not levels:
+        # An index without a name holds the ids, unless it just counts rows that start with ids.
+        may_be_ids = len(columns) > 1 and columns[0][1].dtype.kind != "f"
+        if not (type(frame.index).__name__ == "RangeIndex" and may_be_ids):
+            levels = [("", frame.index)]
+    elif len(wanted.ends) == len(columns) == 1 and levels and wanted.attributes is None:
+        are_counts = names.plain(columns[0][0]) in names.WEIGHT_NAMES
+        if not are_counts:
+            raise InputError(
+                f"The {form} could have its ids in its index or in its values. Pass one."
+            )
+    # A column's number, as a flag gives it, does not count the levels.
+    named = [*columns, *levels] if wanted.states_ends else [*levels, *columns]
+    if all(name == str(n) for n, (name, _) in enumerate(named)) and wanted.attributes is None:
+        named = [("", values) for _, values in named]  # pandas' default names say nothing.
+
+    def column(position: int, rows: int | None = None) -> pa.Array:
+        values = named[position][1]
+        values = values.iloc[:rows] if hasattr(values, "iloc") else values[:rows]
+        return _ids(values, is_strict=False)
+
+    sample = [column(position, SAMPLE_ROWS) for position in range(len(named))]
+    # Only a column of Python objects may prove to have another type than its sample.
+    types = [
+        [column(n).type if len(frame) > SAMPLE_ROWS and values.dtype == object else own.type]
+        for n, (own, (_, values)) in enumerate(zip(sample, named, strict=True))
+    ]
+    index = [name for name, _ in levels if name]
+    scan = InMemoryScan(f"The {form}", column)
+    return Table(f"The {form}", form, [n for n, _ in named], sample, scan, types=types, index=index)
 
 
-def _of_arrow(source: Any, wanted: ReadRequest) -> ReadPlan:
-    choice = choose(source.schema.names, wanted, "The Arrow table")
-    columns = {role: source.column(position) for role, position in choice.positions.items()}
-    return _of_columns(columns, choice, "Arrow table")
-
-
-def _of_columns(columns: dict[str, Any], choice: ChosenColumns, form: str) -> ReadPlan:
-    """Returns the plan for the chosen columns of a table, which are given by role."""
-    ends = {
-        end: as_integers(columns[end], choice.roles[end], choice.source)
-        for end in choice.wanted.ends
-    }
-    table = pa.table(columns | ends)
-    return choice.plan(InMemoryScan([(choice.source, table)]), form, lambda end: [table[end].type])
-
-
-def _of_graph(graph: Any, wanted: ReadRequest) -> ReadPlan:
-    """Returns the plan for a NetworkX graph. The node attribute "bipartite" gives the sides."""
-    name = "The graph"
-    refuse_as_node_list(name, wanted)
+def _of_networkx(graph: Any, wanted: ReadRequest) -> Table:
+    """Returns the links of a NetworkX graph. The node attribute "bipartite" gives the sides."""
     network = Network("NetworkX graph", wanted)
     for node, side in graph.nodes(data="bipartite"):
         network.add_node(node, side=side)
     for src, dst, data in graph.edges(data=True):
         network.add_link(src, dst, graph.is_directed(), data)
-    if wanted.options.bipartite:
-        links = network.links(name, _ids)
-        # The dummy pair makes zip give two sides even for a graph without links.
-        starts, ends = (set(side) for side in zip(*graph.edges(), (None, ...), strict=True))
-        if Trait.TWO_SIDED not in links.traits and starts & ends and not graph.is_directed():
-            raise InputError(
-                "The graph does not say which side each node is on. "
-                "Give its nodes the attribute 'bipartite', of 0 or 1."
-            )
-        return _of_links(links, name, wanted)
+    return _of_graph(network, [*graph.edges()], graph.is_directed(), "'bipartite'", wanted)
+
+
+def _of_igraph(graph: Any, wanted: ReadRequest) -> Table:
+    """Returns the links of an igraph graph. Its vertices' `name` is the id, and `type` the side."""
+    network, given = Network("igraph graph", wanted), graph.vs.attributes()
+    nodes = graph.vs["name"] if "name" in given else range(graph.vcount())
+    if len({*nodes}) < len(nodes):
+        raise InputError("Each vertex needs a `name` of its own. Rename them, or delete `name`.")
+    for node, side in zip(nodes, graph.vs["type"] if "type" in given else (), strict=False):
+        network.add_node(node, side=side if isinstance(side, bool) else None)
+    pairs = [(nodes[src], nodes[dst]) for src, dst in graph.get_edgelist()]
+    for pair, link in zip(pairs, graph.es, strict=True):
+        network.add_link(*pair, graph.is_directed(), link.attributes())
+    return _of_graph(network, pairs, graph.is_directed(), "'type'", wanted)
+
+
+def _of_graph(
+    network: Network, pairs: list[Any], is_directed: bool, side_key: str, wanted: ReadRequest
+) -> Table:
+    """Returns the table of a graph object, whose ids keep their Python types."""
+    name, (starts, ends) = "The graph", ({pair[end] for pair in pairs} for end in (0, 1))
+    if wanted.options.bipartite and not network.has_sides and starts & ends and not is_directed:
+        raise InputError(
+            f"The graph does not say which side each node is on. Give its nodes the attribute "
+            f"{side_key}, of false or true."
+        )
+    if wanted.options.bipartite or network.has_sides:
+        return network.links(name, _ids).table(name, wanted)
     # Both ends get the type of all linked nodes together, so that 7 and "7" are told apart.
-    nodes = [node for node, degree in graph.degree() if degree]
-    ids, positions = _ids(nodes), {node: position for position, node in enumerate(nodes)}
+    positions = {node: position for position, node in enumerate(starts | ends)}
+    ids = _ids([*positions])
 
-    def typed(ends: list[Any]) -> pa.Array:
-        return ids.take(pa.array([positions[end] for end in ends], pa.int64()))
+    def typed(nodes: list[Any]) -> pa.Array:
+        return ids.take(pa.array([positions[node] for node in nodes], pa.int64()))
 
-    return _of_links(network.links(name, typed), name, wanted)
-
-
-def _of_list(items: Iterable[Any], wanted: ReadRequest) -> ReadPlan:
-    """Returns the plan for an iterable of tuples of ids, or of single ids if nodes are wanted."""
-    name, width = "The list", len(wanted.ends)
-    if wanted.time:
-        raise no_times_error(name)
-    if wanted.weight:
-        raise InputError("A list of pairs holds no weights. Pass a DataFrame or a graph.")
-    if isinstance(items, pa.Array | pa.ChunkedArray):
-        items = items.to_pylist()
-    rows = [(item,) if width == 1 else item for item in items]
-    if any(
-        isinstance(row, str) or not hasattr(row, "__len__") or len(row) != width for row in rows
-    ):
-        raise InputError("A list of pairs must hold two ids in each of its items.")
-    columns = {end: _ids([row[i] for row in rows]) for i, end in enumerate(wanted.ends)}
-    return _of_links(LinkTable(pa.table(columns), "list", frozenset()), name, wanted)
+    return network.links(name, typed).table(name, wanted)
 
 
-def _of_links(links: LinkTable, name: str, wanted: ReadRequest) -> ReadPlan:
-    columns = dict(zip(links.table.column_names, links.table.columns, strict=True))
-    table = pa.table(columns | {end: as_integers(columns[end], end, name) for end in wanted.ends})
-    types = tuple(common_type([id_type(table[end].type, end, name)]) for end in wanted.ends)
-    return ReadPlan(InMemoryScan([(name, table)]), links.description, types, traits=links.traits)
+def _of_list(items: Iterable[Any], wanted: ReadRequest) -> Table:
+    """Returns the table of an iterable of tuples of ids, or of single ids if nodes are wanted.
 
-
-def _ids(values: Any) -> pa.Array:
-    """Returns ids as an Arrow array, of the type that Arrow infers or else as text."""
-    try:
-        return pa.array(values, from_pandas=True)
-    except (pa.ArrowException, OverflowError, TypeError):
-        return _mixed_ids(values)
-
-
-def _mixed_ids(values: Any) -> pa.Array:
-    """Returns a mix of whole numbers and strings as text, with nulls for missing values.
-
-    Raises InputError for any other type, or if two ids such as 7 and "7" would become one.
+    Where types are read, the tuples may have one too, and are then as a file without a header.
     """
+    rows = [*items]
+    reads_types = wanted.may_have_types if wanted.is_list else wanted.options.type_column
+    first = rows[0] if rows and isinstance(rows[0], tuple | list) else ()
+    has_types = bool(reads_types) and len(first) == len(wanted.ends) + 1
+    width = len(wanted.ends) + has_types
+    rows = [(item,) for item in rows] if width == 1 else rows
+    if any(isinstance(it, str) or not hasattr(it, "__len__") or len(it) != width for it in rows):
+        raise InputError(f"A list of pairs must hold two ids in each item, unlike {rows!r:.60}.")
+    columns = pa.table([_ids([row[n] for row in rows]) for n in range(width)], [""] * width)
+    return in_memory("The list", "list", columns, Trait.NONE if has_types else Trait.ENDS_FIRST)
 
-    def is_missing(value: Any) -> bool:
-        is_nan = isinstance(value, float) and value != value
-        return value is None or is_nan or type(value).__name__ in ("NAType", "NaTType")
 
-    def is_whole(value: Any) -> bool:
-        return isinstance(value, float) and value.is_integer() and abs(value) < exact_below(64)
+def _ids(values: Any, is_strict: bool = True) -> pa.Array:
+    """Returns values as an Arrow array, of the type that Arrow infers or else as text.
 
-    values = [int(value) if is_whole(value) else value for value in values]
-    given = [value for value in values if not is_missing(value)]
-    odd = [value for value in given if not isinstance(value, str | numbers.Integral)]
-    if odd:
-        raise InputError(f"Ids are integers or text, which {odd[0]!r} is not. Relabel the nodes.")
-    if len(set(map(str, given))) < len(set(given)):
+    Raises InputError if two ids such as 7 and "7" would become one. With `is_strict`, it also
+    raises if a value is neither a whole number nor text.
+    """
+    try:
+        found = pa.array(values, from_pandas=True)
+        return found.combine_chunks() if isinstance(found, pa.ChunkedArray) else found
+    except (pa.ArrowException, OverflowError, TypeError, ValueError):
+        values = [*map(_plain_value, values)]
+    ids = [own for own in values if isinstance(own, str | numbers.Integral | uuid.UUID)]
+    for odd in values if is_strict else ():
+        if not isinstance(odd, str | numbers.Integral | uuid.UUID | None):
+            raise InputError(f"Ids are integers or text, which {odd!r} is not. Relabel the nodes.")
+    if len({*map(str, ids)}) < len({*ids}):
         raise InputError("Some ids differ only in being an integer or text. Use one type for all.")
-    return pa.array([None if is_missing(value) else str(value) for value in values], pa.string())
+    return to_arrow_or_text([None if own is None else str(own) for own in values])
+
+
+def _plain_value(value: Any) -> Any:
+    """Returns None for a missing value, an int for a whole float, and a list for an array."""
+    if isinstance(value, float) and (value != value or (value.is_integer() and abs(value) < 2**53)):
+        return None if value != value else int(value)
+    if type(value).__name__ in ("NAType", "NaTType"):
+        return None
+    return value.tolist() if hasattr(value, "tolist") else value
