@@ -1,25 +1,20 @@
-"""Reads adjacency lists, with a node's neighbours on its own line or on the lines below it."""
+"""Parses adjacency lists, with a node's neighbours on its own line or on the lines below it."""
 
 import re
 from collections.abc import Iterator
 from itertools import islice
 
+import pyarrow as pa
+
 from pe_spark._base.errors import InputError
+from pe_spark._read.checks.texts import PADDING
 from pe_spark._read.content import SourceFile
-from pe_spark._read.formats.network import Network, lines_of, planner
+from pe_spark._read.formats.network import Network, file_by_file, lines_of
 from pe_spark._read.options import ReadOptions
-from pe_spark._read.text.delimiters import first_delimiter_in
-from pe_spark._read.text.fields import (
-    COMMENT_MARKS,
-    PADDING,
-    SPACES,
-    Grammar,
-    Row,
-    all_numbers,
-    is_count,
-    is_number,
-)
-from pe_spark._read.text.shapes import are_times
+from pe_spark._read.text.delimiters import MARKS
+from pe_spark._read.text.heading import Row, all_numbers, is_count, is_number
+from pe_spark._read.text.parser import SPACES, DelimitedParser
+from pe_spark._read.text.sample import fields_in
 from pe_spark._read.wanted import ReadRequest
 
 _LINES_SAMPLED = 1000
@@ -27,8 +22,8 @@ _HEADER = r"(?i)\W*(node|id|vertex|source|src|user)\w*\W+(neighbo|adj|target|fri
 _ATTRIBUTE = r"""['"]([^'"]++)['"]: *+(?:np\.\w+\()?['"]?([^,})'"]*)"""
 
 
-@planner
-def plan_adjlist(file: SourceFile, wanted: ReadRequest) -> Network:
+@file_by_file
+def parse_adjlist(file: SourceFile, wanted: ReadRequest) -> Network:
     """Returns the network of a file in which each line has a node and then its neighbours."""
     lines = list(content_lines(file.whole_text(), wanted.options.comments is not False))
     header = wanted.options.header
@@ -52,8 +47,6 @@ def lists_neighbours(file: SourceFile, wanted: ReadRequest) -> bool:
     """
     sample = content_lines(file.sample, wanted.options.comments is not False)
     lines = list(islice(sample, _LINES_SAMPLED))
-    if not file.is_sampled_whole:
-        del lines[-1:]  # It may be cut short.
     if lines and (wanted.options.header or _is_header(lines[0], lines[1:])):
         del lines[0]
     try:
@@ -75,12 +68,12 @@ def lists_neighbours(file: SourceFile, wanted: ReadRequest) -> bool:
 
 
 def _are_measures(values: set[str], nodes: set[str]) -> bool:
-    """Returns whether values are times, or are no whole numbers, unlike these nodes."""
-    if not values:
-        return False
-    if are_times(values) and not are_times(nodes):
-        return True
-    return all(map(is_count, nodes)) and all_numbers(values) and not all(map(is_count, values))
+    """Returns whether values are Unix times, dates or fractions, while the nodes are no such."""
+
+    def are_such(texts: set[str]) -> bool:
+        return any(re.fullmatch(r"1\d{9}(\d{3})?|\d+[-/.][-/.\d]+", text) for text in texts)
+
+    return are_such(values) and not are_such(nodes)
 
 
 def _is_header(first: str, others: list[str]) -> bool:
@@ -95,16 +88,15 @@ def _split(lines: list[str], options: ReadOptions, file: SourceFile) -> list[Row
     Without --delimiter, the neighbours may follow a colon, be in brackets, or share one field
     with a separator of their own.
     """
-    quotes = options.quotes is not False
     if options.delimiter:
-        return [_fields(Grammar(options.delimiter, quotes), line, file) for line in lines]
+        return fields_of(lines, options, file)
     if all(re.match(r"[^:]++:(\s|$|\d)", line) for line in lines):
         lines = [re.sub(r"\s*+:", "\t", line, count=1) for line in lines]
-    text = "".join(lines)
-    mark = first_delimiter_in(text)
-    rows = [_fields(Grammar(mark, quotes), line, file) for line in lines]
+    text, rows = "".join(lines), fields_of(lines, options, file)
     is_packed = all(len(row) <= 2 for row in rows)
-    if mark == SPACES or (not is_packed and not re.search(r"[\[\]]|\d \d", text)):
+    if not any(mark in text for mark in MARKS) or (
+        not is_packed and not re.search(r"[\[\]]|\d \d", text)
+    ):
         return [_unbracketed(row) for row in rows]
     nodes = {row[0] for row in rows}
     inner = next((mark for mark in ",;|" if any(mark in "".join(row[1:]) for row in rows)), SPACES)
@@ -118,12 +110,21 @@ def _split(lines: list[str], options: ReadOptions, file: SourceFile) -> list[Row
     ]
 
 
-def _fields(grammar: Grammar, line: str, file: SourceFile) -> Row:
-    """Returns a line's non-empty fields. Raises InputError for broken quoting or no node."""
-    fields = grammar.split(line)
-    if not fields or not fields[0]:
-        raise InputError(f"{file} has a row with broken quoting or no node: {line[:200]!r}.")
-    return list(filter(None, fields))
+def fields_of(lines: list[str], options: ReadOptions, file: SourceFile) -> list[Row]:
+    """Returns each line's values, split on --delimiter or on the first usual one that they have.
+
+    Raises InputError for broken quoting, and for a line that starts with no node.
+    """
+    text, array = "".join(lines), pa.array([f"{line}\n" for line in lines], pa.string())
+    mark = options.delimiter or next((mark for mark in MARKS if mark in text), SPACES)
+    parser = DelimitedParser(mark, options.quotes is not False)
+    records, is_broken = parser.records(array)
+    rows = fields_in(records, parser)
+    for record, row, is_bad in zip(records, rows, is_broken, strict=True):
+        if is_bad or not any(row[:1]):
+            shown = record.as_py().strip()[:200]
+            raise InputError(f"{file} has a row with broken quoting or no node: {shown!r}.")
+    return [[*filter(None, row)] for row in rows]
 
 
 def _unbracketed(row: Row) -> Row:
@@ -133,14 +134,14 @@ def _unbracketed(row: Row) -> Row:
     return [row[0], *filter(None, (field.strip(PADDING + "[]'\"") for field in row[1:]))]
 
 
-def recognises(file: SourceFile) -> bool:
+def recognises(sample: str) -> bool:
     """Returns whether the sample is a multi-line adjacency list.
 
     Each "node count" line must have a new node, and be followed by that many lines of one neighbour
     each. Only attributes in braces may follow a neighbour, since a second value would look like an
     edge list.
     """
-    lines = islice(content_lines(file.sample, comments=True), _LINES_SAMPLED)
+    lines = islice(content_lines(sample, comments=True), _LINES_SAMPLED)
     due, nodes, links = 0, set(), 0
     for fields in (line.split(maxsplit=1) for line in lines):
         if due:
@@ -155,8 +156,8 @@ def recognises(file: SourceFile) -> bool:
     return links > 1
 
 
-@planner
-def plan_multiline_adjlist(file: SourceFile, wanted: ReadRequest) -> Network:
+@file_by_file
+def parse_multiline_adjlist(file: SourceFile, wanted: ReadRequest) -> Network:
     """Returns the network of a file in NetworkX's multi-line form.
 
     A line has a node and its number of neighbours. Each neighbour then has a line, with an optional
@@ -184,6 +185,6 @@ def content_lines(text: str, comments: bool) -> Iterator[str]:
     """Yields the lines that hold values. Comment lines are left out if `comments` is set."""
     for line in lines_of(text):
         if line.strip(PADDING + ",;|").strip() and not (
-            comments and line.lstrip().startswith(COMMENT_MARKS)
+            comments and line.lstrip().startswith(("#", "%"))
         ):
             yield line

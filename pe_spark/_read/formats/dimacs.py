@@ -1,14 +1,14 @@
-"""Reads DIMACS: shortest paths (.gr), colouring and cliques (.col), flows, and PACE's variant."""
+"""Parses DIMACS: shortest paths (.gr), colouring and cliques (.col), flows, and PACE's variant."""
 
 from pe_spark._base.errors import InputError
 from pe_spark._read.content import SourceFile
-from pe_spark._read.formats.network import NO_ATTRIBUTES, Network, lines_of, planner
-from pe_spark._read.text.fields import is_count
+from pe_spark._read.formats.network import NO_ATTRIBUTES, Network, file_by_file, lines_of
+from pe_spark._read.text.heading import is_count
 from pe_spark._read.wanted import ReadRequest
 
 
-@planner
-def plan_dimacs(file: SourceFile, wanted: ReadRequest) -> Network:
+@file_by_file
+def parse_dimacs(file: SourceFile, wanted: ReadRequest) -> Network:
     """Returns the network of a DIMACS file, in which "a" lines are directed and others are not.
 
     Raises InputError if the links do not agree with the counts in the "p" line.

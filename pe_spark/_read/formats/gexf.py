@@ -1,23 +1,23 @@
-"""Reads GEXF, as Gephi and NetworkX write it."""
+"""Parses GEXF, as Gephi and NetworkX write it."""
 
 import re
 from typing import Any
 
 from pe_spark._read.content import SourceFile
 from pe_spark._read.formats.markup import closed_elements, ends_of
-from pe_spark._read.formats.network import Network, planner
+from pe_spark._read.formats.network import Network, file_by_file
 from pe_spark._read.wanted import ReadRequest
 
 _DIRECTIONS = {"directed": True, "undirected": False, "mutual": False}
 
 
-@planner
-def plan_gexf(file: SourceFile, wanted: ReadRequest) -> Network:
+@file_by_file
+def parse_gexf(file: SourceFile, wanted: ReadRequest) -> Network:
     """Returns the network of a GEXF file. Labels can replace ids that are only a numbering."""
     network = Network("GEXF", wanted)
     titles: dict[str, dict[str, str]] = {"node": {}, "edge": {}}
     # By the format's own rule a link weighs 1 unless it says otherwise, so Gephi leaves that out.
-    defaults = {"weight": "1"} if wanted.weight else {}
+    defaults = {"weight": "1"} if wanted.options.weight_column else {}
 
     def values(element: Any, kind: str) -> dict[str, str]:
         given = element.iterfind("{*}attvalues/{*}attvalue")

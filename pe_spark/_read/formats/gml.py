@@ -1,4 +1,4 @@
-"""Reads GML with NetworkX, after rewriting the common departures that NetworkX refuses."""
+"""Parses GML with NetworkX, after rewriting the common departures that NetworkX refuses."""
 
 import re
 
@@ -6,14 +6,14 @@ import networkx as nx
 
 from pe_spark._base.errors import InputError
 from pe_spark._read.content import SourceFile
-from pe_spark._read.formats.network import Network, planner
+from pe_spark._read.formats.network import Network, file_by_file
 from pe_spark._read.wanted import ReadRequest
 
 _FAULTS = (nx.NetworkXError, RecursionError, TypeError, ValueError, AttributeError, LookupError)
 
 
-@planner
-def plan_gml(file: SourceFile, wanted: ReadRequest) -> Network:
+@file_by_file
+def parse_gml(file: SourceFile, wanted: ReadRequest) -> Network:
     """Returns the network of a GML file. A node's label is its `label`, or else its `name`."""
     lines = _strict_gml(file.whole_text())
     try:

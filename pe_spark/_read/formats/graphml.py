@@ -1,4 +1,4 @@
-"""Reads GraphML as a stream of elements, since NetworkX's reader would expand XML entities."""
+"""Parses GraphML as a stream of elements, since NetworkX's reader would expand XML entities."""
 
 import re
 from typing import Any
@@ -6,14 +6,14 @@ from typing import Any
 from pe_spark._base.errors import InputError
 from pe_spark._read.content import SourceFile
 from pe_spark._read.formats.markup import closed_elements, ends_of
-from pe_spark._read.formats.network import Network, planner
+from pe_spark._read.formats.network import Network, file_by_file
 from pe_spark._read.wanted import ReadRequest
 
 _DIRECTIONS = {"directed": True, "true": True, "undirected": False, "false": False}
 
 
-@planner
-def plan_graphml(file: SourceFile, wanted: ReadRequest) -> Network:
+@file_by_file
+def parse_graphml(file: SourceFile, wanted: ReadRequest) -> Network:
     """Returns the network of a GraphML file. Raises InputError if it has hyperedges."""
     network = Network("GraphML", wanted)
     names: dict[str, str] = {}

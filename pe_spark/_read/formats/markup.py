@@ -25,7 +25,7 @@ def closed_elements(file: SourceFile, form: str) -> Iterator[tuple[str, Any, lis
     invalid XML, entities or too deep a nesting.
     """
     # XML may declare its own encoding, which the parser follows unless the user names one.
-    is_declared = file.encoding == "utf-8"
+    is_declared = file.is_utf8
     stream = io.BytesIO(file.whole_bytes()) if is_declared else io.StringIO(file.whole_text())
     ancestors: list[Any] = []
     try:

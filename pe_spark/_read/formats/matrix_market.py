@@ -1,4 +1,4 @@
-"""Reads Matrix Market files in coordinate form."""
+"""Parses Matrix Market files in coordinate form."""
 
 import io
 import re
@@ -8,14 +8,14 @@ from scipy.io import mmread
 from pe_spark._base.errors import InputError
 from pe_spark._read.content import SourceFile
 from pe_spark._read.formats.matrix import Matrix
-from pe_spark._read.formats.network import planner
+from pe_spark._read.formats.network import file_by_file
 from pe_spark._read.wanted import ReadRequest
 
 
-@planner
-def plan_mtx(file: SourceFile, wanted: ReadRequest) -> Matrix:
+@file_by_file
+def parse_mtx(file: SourceFile, wanted: ReadRequest) -> Matrix:
     """Returns a file's matrix, with ids from 1. Raises InputError if it is dense or invalid."""
-    text = file.whole_text().replace("\r\n", "\n").replace("\r", "\n")
+    text = file.whole_text()
     found = re.match(r"\s*%+MatrixMarket(.*)", text, re.IGNORECASE)
     banner = found[1].lower() if found else "coordinate"
     if "coordinate" not in banner:
@@ -33,10 +33,9 @@ def plan_mtx(file: SourceFile, wanted: ReadRequest) -> Matrix:
     has_values = "pattern" not in banner and len(body.partition("\n")[0].split()) > 2
     is_real = has_values and "complex" not in banner
     # SciPy gets a new banner. "general" stops it from mirroring a symmetric file, and "pattern"
-    # makes it skip values that are not wanted.
-    may_have_dislikes = wanted.labels and re.search(r"(?m)^[ \t]*\d+[ \t]+\d+[ \t]+-", body)
-    field = "real" if is_real and (wanted.weight or may_have_dislikes) else "pattern"
-    if field == "real" and (odd := re.search(r"(?m)^[ \t]*\d+[ \t]+\d+[ \t]+[-+.\d]*,.*", body)):
+    # makes it skip complex values.
+    field = "real" if is_real else "pattern"
+    if is_real and (odd := re.search(r"(?m)^[ \t]*\d+[ \t]+\d+[ \t]+[-+.\d]*,.*", body)):
         raise InputError(f"{file} has a comma in the value of {odd[0][:200]!r}. Write a point.")
     general = f"%%MatrixMarket matrix coordinate {field} general\n{size[1]}\n{body}\n"
     try:

@@ -1,4 +1,4 @@
-"""Reads METIS: a line of counts, then one line of neighbours for each node in turn."""
+"""Parses METIS: a line of counts, then one line of neighbours for each node in turn."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -8,8 +8,8 @@ import numpy as np
 
 from pe_spark._base.errors import InputError
 from pe_spark._read.content import SourceFile
-from pe_spark._read.formats.network import NO_ATTRIBUTES, Network, lines_of, planner
-from pe_spark._read.text.fields import is_count
+from pe_spark._read.formats.network import NO_ATTRIBUTES, Network, file_by_file, lines_of
+from pe_spark._read.text.heading import is_count
 from pe_spark._read.wanted import ReadRequest
 
 _LINKS_THAT_CONVINCE = 20
@@ -31,12 +31,12 @@ class _Invalid(Exception):
     """The text is not METIS. The message gives the reason."""
 
 
-def recognises(file: SourceFile) -> bool:
+def recognises(sample: str) -> bool:
     """Returns whether the sample is METIS.
 
     In METIS each link is on the lines of both its ends, which no edge list has by chance.
     """
-    lines = _content(file.sample)
+    lines = _content(sample)
     seen: set[tuple[int, int]] = set()
     mutual = 0
     try:
@@ -55,8 +55,8 @@ def recognises(file: SourceFile) -> bool:
     return 1 < mutual == header.links and len(seen) == 2 * mutual
 
 
-@planner
-def plan_metis(file: SourceFile, wanted: ReadRequest) -> Network:
+@file_by_file
+def parse_metis(file: SourceFile, wanted: ReadRequest) -> Network:
     """Returns the undirected network of a METIS file.
 
     Raises InputError unless it has the declared number of links, each on the lines of both ends.

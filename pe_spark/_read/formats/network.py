@@ -2,89 +2,69 @@
 
 import re
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from functools import wraps
+from functools import reduce, wraps
+from operator import or_
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyarrow as pa
 
-from pe_spark._base.errors import InputError, NoTimesError
+from pe_spark._base.errors import InputError
 from pe_spark._read.content import SourceFile
-from pe_spark._read.formats import FormatPlanner
-from pe_spark._read.plan import InMemoryScan, ReadPlan, Trait, traits
 from pe_spark._read.sources import FileSet
-from pe_spark._read.text.lines import is_garbled
+from pe_spark._read.table import Table, Trait, in_memory
 from pe_spark._read.wanted import ReadRequest
 
+FormatParser = Callable[[FileSet, list[SourceFile], ReadRequest], Table]
+
 NO_ATTRIBUTES: Mapping[str, Any] = {}
-_WEIGHT_NAMES = ("weight", "value")
 
 
-class LinkTable(NamedTuple):
-    """The links of one input, with the description and the traits for its plan."""
+class Links(NamedTuple):
+    """The links of one network."""
 
-    table: pa.Table
-    """Its columns are named for their roles: the ends, then any weight and time."""
-    description: str
-    traits: frozenset[Trait]
+    columns: pa.Table
+    """`src` and `dst`, and then the links' attributes."""
+    form: str
+    traits: Trait = Trait.NONE
+
+    def table(self, source: str, wanted: ReadRequest) -> Table:
+        """Returns them as the table of an input. Raises if a list of nodes is wanted."""
+        if len(wanted.ends) == 1:
+            raise InputError(f"{source} is a network. A list of nodes has one id a row.")
+        return in_memory(source, self.form, self.columns, self.traits | Trait.ENDS_FIRST)
 
 
 class Parsed(Protocol):
     """A parsed file: a `Network` or a `Matrix`."""
 
-    def links(self, source: str) -> LinkTable:
+    def links(self, source: str) -> Links:
         """Returns the links. `source` names the input in messages."""
 
 
-def planner(parse: Callable[[SourceFile, ReadRequest], Parsed]) -> FormatPlanner:
-    """Returns a format's planner, given a function that parses one file.
-
-    It is used as a decorator. The planner parses every file, and its plan holds their links in
-    memory.
-    """
+def file_by_file(parse: Callable[[SourceFile, ReadRequest], Parsed]) -> FormatParser:
+    """Returns a format's parser, given a function that parses one file. It is a decorator."""
 
     @wraps(parse)
-    def plan(source: FileSet, files: list[SourceFile], wanted: ReadRequest) -> ReadPlan:
-        refuse_as_node_list(str(source), wanted)
-        found = []
-        for file in files:
-            found.append((str(file), parse(file, wanted).links(str(file))))
-            file.forget_sample()
-        return ReadPlan(
-            InMemoryScan([(name, links.table) for name, links in found]),
-            found[0][1].description,
-            traits=frozenset().union(*(links.traits for _, links in found)),
-        )
+    def parse_all(source: FileSet, files: list[SourceFile], wanted: ReadRequest) -> Table:
+        found = [parse(file, wanted).links(str(file)) for file in files]
+        try:
+            columns = pa.concat_tables([own.columns for own in found], promote_options="permissive")
+        except pa.ArrowException as error:
+            raise InputError(f"The files of {source} do not fit together: {error}.") from None
+        traits = reduce(or_, (own.traits for own in found))
+        return Links(columns, found[0].form, traits).table(str(source), wanted)
 
-    return plan
-
-
-def refuse_as_node_list(source: str, wanted: ReadRequest) -> None:
-    """Raises InputError if a list of nodes is wanted, which a network cannot serve as."""
-    if len(wanted.ends) == 1:
-        raise InputError(f"{source} is a network. A list of nodes has one id a row.")
+    return parse_all
 
 
 def lines_of(text: str) -> Iterator[str]:
     """Returns the lines without their breaks, lazily, as recognising a format takes only a few."""
-    return (found[1] for found in re.finditer(r"([^\r\n]*+)(?:\r\n|[\r\n]|(?<=[^\r\n])\Z)", text))
-
-
-def no_times_error(source: str) -> InputError:
-    """Returns the error to raise when times are wanted of an input that has none."""
-    return NoTimesError(f"{source} holds no times, which this job needs.")
-
-
-def asks_for_value(column: str | None) -> bool:
-    """Returns whether --weight-column means a link's one unnamed value: weight, value or 3."""
-    return (column or "").lower() in (*_WEIGHT_NAMES, "3")
+    return (found[1] for found in re.finditer(r"([^\n]*+)(?:\n|(?<=[^\n])\Z)", text))
 
 
 class Network:
-    """Collects nodes and links as a parser meets them, and turns them into a table.
-
-    `form` is the format's name, for the plan's description. The length is the number of links.
-    """
+    """Collects nodes and links as a parser meets them. Its length is the number of links."""
 
     def __init__(self, form: str, wanted: ReadRequest) -> None:
         self._form, self._wanted = form, wanted
@@ -92,13 +72,8 @@ class Network:
         self.is_right: dict[Hashable, bool] = {}
         """Whether each node is on the right side, for those whose side the input gives."""
         self._ends: list[Any] = []  # The src and dst of each link in turn.
-        self._is_arc: list[bool] = []
-        self._says_directed = False
-        self._attributes: dict[str, None] = {}  # The names met on links, as an ordered set.
-        self._keys = {"weight": wanted.weight} if wanted.weight else {}
-        if wanted.time:
-            self._keys["time"] = wanted.options.time_column or "time"
-        self._values: dict[str, list[Any]] = {role: [] for role in self._keys}
+        self._is_arc: list[bool | None] = []
+        self._attributes: list[Mapping[str, Any]] = []
 
     def add_node(self, node: Hashable, label: Any = None, side: Any = None) -> None:
         """Records a node's label, and its side if that is 0 or false (left), 1 or true (right)."""
@@ -109,48 +84,41 @@ class Network:
     def add_link(
         self, src: Any, dst: Any, is_arc: bool | None, attributes: Mapping[str, Any] = NO_ATTRIBUTES
     ) -> None:
-        """Records a link, with its weight and time from `attributes` if they are wanted.
-
-        `is_arc` says whether the link is directed. It is None where the format does not say, and
-        the link is then never mirrored.
-        """
+        """Records a link. `is_arc` is None where the format does not say if it is directed."""
         self._ends += (src, dst)
-        self._is_arc.append(is_arc is not False)
-        self._says_directed = self._says_directed or bool(is_arc)
-        if attributes:
-            self._attributes |= dict.fromkeys(attributes)
-        for role, key in self._keys.items():
-            self._values[role].append(_value(attributes, key))
+        self._is_arc.append(is_arc)
+        self._attributes.append(attributes)
 
     def __len__(self) -> int:
         return len(self._is_arc)
 
-    def links(self, source: str, ids: Callable[[list[Any]], pa.Array] | None = None) -> LinkTable:
+    @property
+    def has_sides(self) -> bool:
+        """Whether the input gives every linked node's side, and the flags let that count."""
+        are_known = bool(self._ends) and all(end in self.is_right for end in self._ends)
+        return are_known and self._wanted.may_have_sides
+
+    def links(self, source: str, ids: Callable[[list[Any]], pa.Array] | None = None) -> Links:
         """Returns the links, with undirected ones in both directions if arcs are wanted.
 
         `source` names the input in messages. `ids` turns a list of nodes into an array of their
         ids. By default the ids are the nodes, or their labels, as text.
         """
-        has_sides = bool(self._ends) and all(end in self.is_right for end in self._ends)
-        if self._wanted.options.bipartite and has_sides:
+        traits = Trait.DIRECTED if any(self._is_arc) else Trait.NONE
+        if self.has_sides:
+            traits |= Trait.TWO_SIDED
             self._orient(source)
         form = self._form
         if ids is None:
             ids, form = self._spelling(source)
-        columns = {"src": ids(self._ends[0::2]), "dst": ids(self._ends[1::2])}
-        columns |= {role: self._column(role, source) for role in self._keys}
-        table = pa.table(columns)
-        if self._wanted.arcs and not all(self._is_arc):
-            table = both_ways(table, ~np.array(self._is_arc))
-        has_weights = any(name in self._attributes for name in _WEIGHT_NAMES)
-        found = traits(
-            {
-                Trait.DIRECTED: self._says_directed,
-                Trait.TWO_SIDED: has_sides,
-                Trait.UNUSED_WEIGHTS: has_weights,
-            }
-        )
-        return LinkTable(table, form, found)
+            traits |= Trait.SPELLED
+        keys = dict.fromkeys(key for own in self._attributes for key in own)
+        values = [to_arrow_or_text([own.get(key) for own in self._attributes]) for key in keys]
+        ends = [ids(self._ends[0::2]), ids(self._ends[1::2])]
+        table = pa.table([*ends, *values], ["src", "dst", *map(str, keys)])
+        if self._wanted.arcs and False in self._is_arc:
+            table = both_ways(table, np.array([own is False for own in self._is_arc]))
+        return Links(table, form, traits)
 
     def _orient(self, source: str) -> None:
         """Swaps ends in place so that links go from left to right. Raises if one cannot."""
@@ -159,7 +127,7 @@ class Network:
             if self.is_right[src] == self.is_right[dst]:
                 raise InputError(
                     f"{source} links {src!r} and {dst!r}, which it puts on the same side. "
-                    "Mend that, or leave --bipartite out."
+                    "Mend that, or give --no-bipartite."
                 )
             if self.is_right[src]:
                 self._ends[position : position + 2] = dst, src
@@ -171,12 +139,10 @@ class Network:
         is empty or garbled, or if two nodes would get the same id.
         """
         linked = set(self._ends)
-        named = {
-            str(label) for node in linked if (label := self.labels.get(node)) not in (None, "")
-        }
+        named = {str(it) for node in linked if (it := self.labels.get(node)) not in (None, "")}
         use_labels = bool(linked) and len(named) == len(linked)
         names = {node: str(self.labels[node] if use_labels else node) for node in linked}
-        if "" in names.values() or any(map(is_garbled, names.values())):
+        if "" in names.values() or re.search("[\ud800-\udfff]", "".join(names.values())):
             raise InputError(f"{source} has a node whose id is empty or is no valid text.")
         if len({*names.values()}) < len(names):
             raise InputError(f"{source} has ids that differ only in being a number or text.")
@@ -187,48 +153,18 @@ class Network:
             form += " (labels repeat or are missing)"
         return lambda ends: pa.array([names[end] for end in ends], pa.string()), form
 
-    def _column(self, role: str, source: str) -> pa.Array:
-        """Returns each link's weight or time. Raises InputError if the links all lack it."""
-        values = self._values[role]
-        if values and all(value is None for value in values):
-            if role == "time":
-                raise no_times_error(source)
-            have = ", ".join(map(repr, list(self._attributes)[:30])) or "none"
-            raise InputError(
-                f"{source} has no weights named {self._keys[role]!r}. "
-                f"The values that its links have are: {have}."
-            )
-        return to_arrow_or_text(values)
-
-
-def _value(attributes: Mapping[str, Any], key: str) -> Any:
-    """Returns the attribute `key`, or None if there is none.
-
-    The exact name is tried first, then any case, then the usual names of a weight if `key` is one.
-    """
-    if key in attributes:
-        return attributes[key]
-    alike = (name for name in attributes if str(name).lower() == key.lower())
-    usual = (name for name in _WEIGHT_NAMES if name in attributes and asks_for_value(key))
-    name = next(alike, None) or next(usual, None)
-    return None if name is None else attributes[name]
-
 
 def to_arrow_or_text(values: Any) -> pa.Array:
     """Returns values as an Arrow array. Mixed types become text, so that each is checked alone."""
     try:
         return pa.array(values, from_pandas=True)
-    except (pa.ArrowException, OverflowError, TypeError, ValueError):
-        spelled = (None if value is None else ascii(str(value))[1:-1] for value in values)
+    except (pa.ArrowException, OverflowError, TypeError, ValueError, RecursionError):
+        plain = (value.tolist() if hasattr(value, "tolist") else value for value in values)
+        spelled = (None if own is None else str(own).encode(errors="replace") for own in plain)
         return pa.array(spelled, pa.string())
 
 
 def both_ways(table: pa.Table, where: Any) -> pa.Table:
-    """Returns the table, followed by some of its rows with src and dst swapped.
-
-    `where` is a boolean mask of those rows, of shape (rows,). src and dst must be the first
-    columns.
-    """
-    back = table.filter(pa.array(where))
-    back = back.rename_columns(["dst", "src", *table.column_names[2:]]).select(table.column_names)
-    return pa.concat_tables([table, back])
+    """Returns the table, followed by the rows that `where` flags with their two ends swapped."""
+    src, dst, *others = table.filter(pa.array(where)).columns
+    return pa.concat_tables([table, pa.table([dst, src, *others], table.column_names)])

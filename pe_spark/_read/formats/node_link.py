@@ -1,4 +1,4 @@
-"""Reads node-link JSON, as NetworkX writes it and D3 reads it."""
+"""Parses node-link JSON, as NetworkX writes it and D3 reads it."""
 
 import json
 import re
@@ -6,29 +6,30 @@ from typing import Any
 
 from pe_spark._base.errors import InputError
 from pe_spark._read.content import SourceFile
-from pe_spark._read.formats.network import Network, planner
+from pe_spark._read.formats.network import Network, file_by_file
 from pe_spark._read.wanted import ReadRequest
 
 MOST_DEPTH = 100
 _END_KEYS = (("source", "target"), ("from", "to"), ("src", "dst"))
+_ENDS = {key for pair in _END_KEYS for key in pair}
 
 
-def recognises(file: SourceFile) -> bool:
+def recognises(sample: str) -> bool:
     """Returns whether the sample has a list of nodes, links or edges, and is not JSON Lines.
 
     JSON Lines has a whole object on its first line, and more lines after it.
     """
-    if not re.search(r'"(nodes|links|edges)"\s*:\s*\[', file.sample):
+    if not re.search(r'"(nodes|links|edges)"\s*:\s*\[', sample):
         return False
-    first, _, rest = file.sample.strip().partition("\n")
+    first, _, rest = sample.strip().partition("\n")
     try:
         return not (isinstance(json.loads(first), dict) and rest)
     except (ValueError, RecursionError):
         return True
 
 
-@planner
-def plan_node_link(file: SourceFile, wanted: ReadRequest) -> Network:
+@file_by_file
+def parse_node_link(file: SourceFile, wanted: ReadRequest) -> Network:
     """Returns the network of a node-link file, whose links give ids or positions of nodes."""
     graph = _parsed(file)
     nodes, links = graph.get("nodes", []), graph.get("links", graph.get("edges"))
@@ -52,7 +53,7 @@ def plan_node_link(file: SourceFile, wanted: ReadRequest) -> Network:
             network.add_node(node["id"], side=node.get("bipartite"))
     is_directed = graph.get("directed") if isinstance(graph.get("directed"), bool) else None
     for pair, link in zip(ends, links, strict=True):
-        network.add_link(*pair, is_directed, link)
+        network.add_link(*pair, is_directed, {k: v for k, v in link.items() if k not in _ENDS})
     return network
 
 

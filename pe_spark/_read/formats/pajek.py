@@ -1,16 +1,16 @@
-"""Reads Pajek. NetworkX's reader merges nodes of the same label, and lacks the list forms."""
+"""Parses Pajek. NetworkX's reader merges nodes of the same label, and lacks the list forms."""
 
 import re
 
 from pe_spark._base.errors import InputError
 from pe_spark._read.content import SourceFile
-from pe_spark._read.formats.network import Network, lines_of, planner
-from pe_spark._read.text.fields import is_number
+from pe_spark._read.formats.network import Network, file_by_file, lines_of
+from pe_spark._read.text.heading import is_number
 from pe_spark._read.wanted import ReadRequest
 
 
-@planner
-def plan_pajek(file: SourceFile, wanted: ReadRequest) -> Network:
+@file_by_file
+def parse_pajek(file: SourceFile, wanted: ReadRequest) -> Network:
     """Returns the first network in a Pajek file.
 
     A second number after *Vertices makes it two-sided: nodes above that number are on the right.
@@ -20,7 +20,7 @@ def plan_pajek(file: SourceFile, wanted: ReadRequest) -> Network:
     section = ""
     sizes: list[int] = []
     # A link with no value weighs 1 by the format's own rule.
-    unweighted = {"weight": "1"} if wanted.weight else {}
+    unweighted = {"weight": "1"} if wanted.options.weight_column else {}
 
     def add(src: int, dst: int, value: dict[str, str]) -> None:
         network.add_link(src, dst, section.startswith("*arcs"), value)

@@ -1,15 +1,15 @@
-"""Reads Cytoscape's SIF. Each line has a node, a kind of interaction, and the node's partners."""
+"""Parses Cytoscape's SIF. Each line has a node, a kind of interaction, and the node's partners."""
 
 from pe_spark._base.errors import InputError
+from pe_spark._read.checks.texts import PADDING
 from pe_spark._read.content import SourceFile
-from pe_spark._read.formats.network import Network, lines_of, planner
-from pe_spark._read.text.fields import PADDING
+from pe_spark._read.formats.network import Network, file_by_file, lines_of
 from pe_spark._read.wanted import ReadRequest
 
 
-@planner
-def plan_sif(file: SourceFile, wanted: ReadRequest) -> Network:
-    """Returns the network of a SIF file. The kinds of interaction are ignored."""
+@file_by_file
+def parse_sif(file: SourceFile, wanted: ReadRequest) -> Network:
+    """Returns the network of a SIF file. The kind of interaction is an attribute of each link."""
     network = Network("SIF", wanted)
     text = file.whole_text()
     # By the format's own rule, one tab anywhere lets names hold spaces.
@@ -24,5 +24,5 @@ def plan_sif(file: SourceFile, wanted: ReadRequest) -> Network:
                 "nodes. If it is a table of links, give --format text."
             )
         for other in fields[2:]:
-            network.add_link(fields[0], other, None)
+            network.add_link(fields[0], other, None, {"interaction": fields[1]})
     return network
