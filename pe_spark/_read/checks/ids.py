@@ -1,10 +1,9 @@
-"""Decides the types of ids, and parses ids that are written as text."""
+"""Decides the types of ids, and parses ids that are written as text or stored as other types."""
 
-import re
-import unicodedata
-from collections.abc import Callable, Iterable
+import uuid
+from collections.abc import Iterable
 from decimal import Decimal
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,53 +11,58 @@ import pyarrow.compute as pc
 
 from pe_spark._base.arrays import Array
 from pe_spark._base.errors import InputError
-from pe_spark._read.checks.tally import Observation, RowTally, Spelling
+from pe_spark._read.checks.numbers import doubles
+from pe_spark._read.checks.tally import NULL_END, Mark, RowTally
+from pe_spark._read.checks.texts import (
+    blanks_as_nulls,
+    bytes_and_offsets,
+    cast_all,
+    composed,
+    each_distinct,
+    flags,
+    is_text,
+    joined_bytes,
+    matching,
+)
 
 _INTEGER = r"(0|-?[1-9]\d{0,18})"
 # As pandas, R and NumPy write whole numbers. A bare 1e5 could be a hash or the name of a gene.
-_WHOLE_FLOAT = rf"{_INTEGER}\.0+|-?\d(\.\d{{1,30}})?[eE]\+\d\d"
-_ROUNDED_BY_EXCEL = r"\d\.\d{4,5}E\+(1[1-9]|[2-9]\d)"
+_WHOLE_FLOAT = rf"{_INTEGER}\.0+|-?\d([.,]\d{{1,30}})?[eE]\+\d\d"
+WHOLE_NUMBER = f"{_INTEGER}|{_WHOLE_FLOAT}"
+_ALWAYS_MISSING = ["NULL", "\\N", "#N/A", "<NA>"]
+_MISSING_AMONG_INTEGERS = ["NA", "N/A", "n/a", "NaN", "nan", "null", "Null", "None", "-", "?"]
+_EXACT_BITS = {16: 11, 32: 24, 64: 53}
+"""For a float of each width, the bits of the integers that it holds exactly."""
+_UUIDS = (pa.uuid(), pa.binary(16))
 
 
 def id_type(kind: pa.DataType, column: str, source: str) -> pa.DataType:
-    """Returns the type that ids get if their column has the type `kind`.
+    """Returns the type that ids get if their column has the type `kind`. Raises if it has none.
 
-    Unsigned integers get a signed or decimal type that holds them, since Spark has none. Raises
-    InputError unless the type is text, integer, a decimal without a fraction, or null.
+    Unsigned integers get a signed or decimal type that holds them, since Spark has none.
     """
     if pa.types.is_dictionary(kind):
         kind = kind.value_type
-    if is_text(kind):
+    if is_text(kind) or kind in _UUIDS:
         return pa.string()
     if pa.types.is_uint64(kind):
         return pa.decimal128(20)
-    if pa.types.is_unsigned_integer(kind):
-        return pa.int64()
     if pa.types.is_decimal(kind) and kind.scale == 0 and kind.precision <= 38:
         return pa.decimal128(kind.precision)
-    if pa.types.is_integer(kind) or pa.types.is_null(kind):
+    if pa.types.is_signed_integer(kind) or pa.types.is_null(kind):
         return kind
-    raise no_id_type(str(kind), column, source)
-
-
-def no_id_type(kind: str, column: str, source: str) -> InputError:
-    """Returns the error for a column whose type cannot hold ids."""
-    return InputError(
-        f"{source}: column {column!r} has type {kind}, but ids are integers or text. "
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        return pa.int64()
+    raise InputError(
+        f"{source}: column {column} has type {kind}, but ids are integers or text. "
         "Cast it, or name others with --source-column and --target-column."
     )
-
-
-def is_text(kind: pa.DataType) -> bool:
-    """Returns whether the type is one of Arrow's string types."""
-    return str(kind) in ("string", "large_string", "string_view")
 
 
 def common_type(kinds: Iterable[pa.DataType]) -> pa.DataType:
     """Returns one type for ids of all the given types, ignoring the null type.
 
-    That is their own if they agree, int64 if all are integers or there are none, and otherwise
-    text.
+    That is their own if they agree, int64 if all are integers or there are none, and else text.
     """
     distinct = [kind for kind in dict.fromkeys(kinds) if not pa.types.is_null(kind)]
     if len(distinct) == 1:
@@ -66,53 +70,77 @@ def common_type(kinds: Iterable[pa.DataType]) -> pa.DataType:
     return pa.int64() if all(map(pa.types.is_integer, distinct)) else pa.string()
 
 
-def read_spellings(
-    ids: pa.Array, end: str, tally: RowTally
-) -> tuple[pa.Array | None, pa.Array | None]:
-    """Returns a batch of one end's ids as integers and as text, and tallies their spellings.
+def stored_ids(values: pa.Array, kind: pa.DataType, file: str) -> pa.Array:
+    """Returns a typed column's ids in the type `kind`, with null for NaN and for empty text.
 
-    The integers are None unless all ids are whole numbers that fit 64 bits. The text is in Unicode
-    form NFC, and is None if the integers print exactly as the ids were written. Each has shape
-    (rows,). No id may be null or empty.
+    Raises InputError for a number with a fraction, or for a float that may have lost digits.
     """
-    numbers = ids if pa.types.is_integer(ids.type) else _plain_integers(ids)
-    if numbers is not None:
-        tally.spellings.add((end, Spelling.INTEGER))
-        return numbers, None
-    if not pc.all(pc.string_is_ascii(ids)).as_py():
-        ids = each_distinct(ids, lambda text: unicodedata.normalize("NFC", text), pa.string())
-    tally.remember(ids)
-    codes, starts = _bytes_and_offsets(ids)
-    initials = {chr(code) for code in np.flatnonzero(np.bincount(codes.take(starts[:-1])))}
-    if initials & {"#", "%"}:
-        tally.note(Observation.ID_LIKE_COMMENT)
-    if not initials & {*"-0123456789"}:
-        tally.spellings.add((end, Spelling.OTHER))
-        tally.text_bytes += int(starts[-1] - starts[0])
-        return None, ids
-
-    is_integer, is_float = matching(ids, _INTEGER), matching(ids, _WHOLE_FLOAT)
-    found = {Spelling.INTEGER: is_integer, Spelling.WHOLE_FLOAT: is_float}
-    tally.spellings |= {(end, way) for way, where in found.items() if where.true_count}
-    tally.text_bytes += pc.sum(pc.binary_length(ids).filter(pc.invert(is_integer))).as_py() or 0
-    floats = ids.filter(is_float)
-    if len(rounded := floats.filter(matching(floats, _ROUNDED_BY_EXCEL))):
-        tally.note(Observation.ROUNDED_ID, pc.min(rounded).as_py())
-    elif is_integer.true_count + is_float.true_count == len(ids):
-        numbers = _whole_numbers(ids)
-    if numbers is None:
-        tally.spellings.add((end, Spelling.OTHER))
-    return numbers, ids
+    if values.type in _UUIDS:
+        values = each_distinct(
+            values.cast(pa.binary(16)), lambda own: str(uuid.UUID(bytes=own)), pa.string()
+        )
+    elif pa.types.is_floating(values.type) or getattr(values.type, "scale", 0):
+        is_float, numbers = pa.types.is_floating(values.type), doubles(values)
+        limit = 2.0 ** (_EXACT_BITS[values.type.bit_width] if is_float else 63)
+        is_unfit = (numbers > np.floor(numbers)) | (np.abs(numbers) >= limit)
+        if is_unfit.any():
+            raise InputError(
+                f"{file} has the id {float(numbers[is_unfit][0])!r}, which has a fraction or may "
+                "have lost digits. Store the ids as integers or text."
+            )
+        values = pa.array(numbers, from_pandas=True) if is_float else values
+        values = values.cast(pa.int64(), safe=False)
+    return blanks_as_nulls(values.cast(kind)) if kind == pa.string() else values.cast(kind)
 
 
-def _bytes_and_offsets(ids: pa.Array) -> tuple[Array, Array]:
-    """Returns views of a string array's bytes and offsets.
+def narrowed(ids: pa.Array) -> pa.Array:
+    """Returns 64-bit ids in 32 bits if they fit, which halves what stored rows take."""
+    if ids.type != pa.int64() or ids.null_count or not len(ids):
+        return ids
+    values = ids.to_numpy()
+    return (
+        ids.cast(pa.int32(), safe=False)
+        if -(2**31) <= values.min() <= values.max() < 2**31
+        else ids
+    )
 
-    The offsets have shape (values + 1,): where each value starts, and then where the last ends.
-    """
-    _, offsets, data = ids.buffers()
-    starts = np.frombuffer(offsets, np.int32, len(ids) + 1, 4 * ids.offset)
-    return np.frombuffer(data, np.uint8), starts
+
+class Spellings(NamedTuple):
+    """A batch of ids that were written as text."""
+
+    integers: pa.Array | None
+    """The integer that each id equals, or null. None if no id equals one."""
+    texts: pa.Array | None
+    """The ids in Unicode form NFC. None if each is written exactly as its integer prints."""
+    marks: Array | int = 0
+
+
+def spelled_ids(ids: pa.Array, side: int, tally: RowTally) -> Spellings:
+    """Returns the ids of one side, 0 or 1, as integers and as text, and tallies their spellings."""
+    if (integers := _plain_integers(ids)) is not None:
+        tally.digit_sides.add(side)
+        return Spellings(integers, None)
+    ids = composed(ids)
+    marks = np.zeros(len(ids), np.uint16)
+    if pc.min(pc.binary_length(ids)).as_py() in range(5):  # No such word is longer.
+        marks[flags(pc.is_in(ids, pa.array(_MISSING_AMONG_INTEGERS)))] = NULL_END[side]
+        marks[flags(pc.is_in(ids, pa.array(_ALWAYS_MISSING)))] = Mark.MISSING_END
+    is_word = flags(ids.is_valid()) & (marks == 0)
+
+    codes, starts = bytes_and_offsets(ids)
+    initials = codes.take(starts[:-1][is_word])
+    if ((initials >= ord("-")) & (initials <= ord("9"))).any():
+        is_whole, is_digits = matching(ids, WHOLE_NUMBER), flags(pc.ascii_is_decimal(ids))
+        if is_whole.any():
+            integers = _whole_numbers(pc.if_else(is_whole, ids, None))
+            marks[flags(integers.is_null()) & matching(ids, _WHOLE_FLOAT)] = Mark.ROUNDED_ID
+        is_digits = is_digits | is_whole
+        tally.digit_sides |= {side} if is_digits.any() else set()
+        is_word &= ~is_digits
+    tally.word_sides |= {side} if is_word.any() else set()
+    tally.text_sides |= {side} if integers is None or integers.null_count else set()
+    tally.text_bytes += int(starts[-1] - starts[0])
+    return Spellings(integers, ids, marks)
 
 
 def _plain_integers(ids: pa.Array) -> pa.Array | None:
@@ -120,79 +148,35 @@ def _plain_integers(ids: pa.Array) -> pa.Array | None:
 
     007 and +7 therefore give None, although Arrow would cast them.
     """
-    codes, starts = _bytes_and_offsets(ids)
-    used = codes[starts[0] : starts[-1]]
-    if used.max() > ord("9"):
+    (codes, starts), used = bytes_and_offsets(ids), joined_bytes(ids)
+    if used.max(initial=0) > ord("9"):
         return None
-    if used.min() < ord("0"):
-        if matching(ids, _INTEGER).false_count:
+    if used.min(initial=ord("0")) < ord("0"):
+        if matching(ids, _INTEGER).sum() + ids.null_count < len(ids):
             return None
-    elif ((codes.take(starts[:-1]) == ord("0")) & (np.diff(starts) > 1)).any():
+    elif len(used):
+        is_padded = (codes.take(starts[:-1], mode="clip") == ord("0")) & (np.diff(starts) > 1)
+        if is_padded.any():
+            return None
+    return cast_all(ids, pa.int64())
+
+
+def _whole_numbers(texts: pa.Array) -> pa.Array:
+    """Returns `_whole` of each text. Arrow converts those that are too short to be in doubt."""
+    is_short = matching(texts, r"-?\d{1,18}|-?\d{1,15}\.0+")
+    digits = pc.list_element(pc.split_pattern(pc.if_else(is_short, texts, None), "."), 0)
+    others = each_distinct(pc.if_else(is_short, None, texts), _whole, pa.int64())
+    return pc.coalesce(digits.cast(pa.int64()), others)
+
+
+def _whole(text: str) -> int | None:
+    """Returns the integer that 3, 3.0 or 1e+05 equals, or None if too large or rounded."""
+    if text.lstrip("-").isdecimal():
+        return int(text) if -(2**63) <= int(text) < 2**63 else None
+    value = Decimal(text.replace(",", "."))
+    if abs(value) >= 2**53 or value != int(value):
         return None
-    try:
-        return ids.cast(pa.int64())
-    except pa.ArrowInvalid:
-        return None
-
-
-def _whole_numbers(ids: pa.Array) -> pa.Array | None:
-    """Returns ids such as 3, 3.0 and 1e+05 as int64, or None unless all convert exactly."""
-    try:
-        if not pc.any(pc.match_substring(ids, "+")).as_py():
-            return pc.replace_substring_regex(ids, r"\.0+$", "").cast(pa.int64())
-    except pa.ArrowInvalid:
-        return None
-    numbers = each_distinct(ids, _whole_number, pa.int64())
-    return None if numbers.null_count else numbers
-
-
-def _whole_number(text: str) -> int | None:
-    """Returns the integer that the text equals, or None if it has a fraction or is too large.
-
-    With an exponent the limit is 2^53, since a larger double may have lost digits.
-    """
-    value, limit = Decimal(text), 2**53 if "+" in text else 2**63
-    return int(value) if -limit <= value < limit and value == int(value) else None
-
-
-def spelled_as(ids: pa.Array, values: tuple[str, ...]) -> pa.Array:
-    """Returns which ids, integers or text, are written as one of `values`. Shape (rows,)."""
-    if not pa.types.is_integer(ids.type):
-        return pc.is_in(
-            ids, pa.array([value.encode(errors="replace") for value in values], ids.type)
-        )
-    numbers = [int(value) for value in values if re.fullmatch(_INTEGER, value, re.ASCII)]
-    return pa.array(np.isin(ids.to_numpy(), [n for n in numbers if abs(n) < 2**63]))
-
-
-def look_alikes(seen: list[pa.Array]) -> tuple[int, list[str]]:
-    """Returns how many ids differ from another only by case, Unicode width or the kind of space.
-
-    Also returns one group of such ids, sorted, as an example. `seen` is `RowTally.ids`.
-    """
-    if not seen:
-        return 0, []
-    ids = pc.unique(pa.chunked_array(seen))
-    is_ascii = pc.all(pc.string_is_ascii(ids)).as_py()
-    folded = pc.utf8_lower(ids if is_ascii else pc.utf8_normalize(ids, "NFKC"))
-    folded = pc.replace_substring_regex(folded, r"[\s\p{Z}]{2,}|[\t\r\n]", " ")
-    counts = pc.value_counts(folded)
-    shared = counts.field(0).filter(pc.greater(counts.field(1), 1))
-    if not len(shared):
-        return 0, []
-    group = ids.filter(pc.equal(folded, pc.min(shared)))
-    return pc.is_in(folded, shared).true_count, sorted(group.to_pylist())
-
-
-def matching(texts: pa.Array, pattern: str) -> pa.Array:
-    """Returns which texts match the regular expression in full. Shape (rows,)."""
-    return pc.match_substring_regex(texts, f"^(?:{pattern})$")
-
-
-def each_distinct(texts: pa.Array, function: Callable[[str], Any], kind: pa.DataType) -> pa.Array:
-    """Returns `function` of each text, with the type `kind`. Shape (rows,).
-
-    The function is called once for each distinct text, since Python is slow.
-    """
-    coded = pc.dictionary_encode(texts)
-    return pa.array(map(function, coded.dictionary.to_pylist()), kind).take(coded.indices)
+    # R leaves out digits only where they are zeros and that is shorter. Excel does so from 1e11.
+    omits_digits = int(value.as_tuple().exponent) > 0
+    is_rounded = omits_digits and (abs(value) >= 1e11 or len(text) >= len(str(int(value))))
+    return None if is_rounded else int(value)

@@ -5,211 +5,195 @@ Numbers are kept as they are. Dates become seconds since 1970, and are in UTC if
 
 import math
 import re
+from collections import defaultdict
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from functools import lru_cache
+from functools import cache, lru_cache
+from itertools import combinations
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from pe_spark._base.arrays import Floats
-from pe_spark._read.checks.ids import is_text, matching
-from pe_spark._read.checks.measures import doubles
-from pe_spark._read.checks.tally import Observation, RowTally
+from pe_spark._read.checks.numbers import doubles
+from pe_spark._read.checks.tally import Example, RowTally
+from pe_spark._read.checks.texts import as_texts, cast_all, is_text
+from pe_spark._read.options import DATE_ORDERS
 
-_ISO = r"[1-9]\d{3}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?Z?)?"
-_WEEKDAY, _NAME = r"(?:[A-Za-z]+,? )?", r"(?P<month>[A-Za-z]{3})[a-z]*\.?"
-_YEAR_FIRST = r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)"
-_YEAR_LAST = r"(?P<month>\d\d?)[-/.](?P<day>\d\d?)[-/.](?P<year>\d{4})"
-_DAY_THEN_NAME = rf"{_WEEKDAY}(?P<day>\d\d?)(?:st|nd|rd|th|\.)?[- ]{_NAME},?[- ](?P<year>\d{{4}})"
-_NAME_THEN_DAY = rf"{_WEEKDAY}{_NAME} (?P<day>\d\d?)(?:st|nd|rd|th)?,? (?P<year>\d{{4}})"
-_CLOCK = (
-    r"(?:[,T ]+(\d\d?)(?::(\d\d?)(?::(\d\d?)(?:\.(\d*))?)?)?"
-    r"(?:\s*([AaPp])\.?[Mm]\b\.?)?\s*([-+A-Z][-+\w/:]*)?)?[,T ]*"
+DATES, NUMBERS = "dates", "numbers"
+UNIX_UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
+RECENT_SECONDS = (6e8, 4e9)
+"""The Unix times from 1989 to 2096, by which a number is taken for one."""
+NUMERIC_DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d)"
+DATE = (
+    rf"(?i:\pL+,? )?({NUMERIC_DATE})([ T,\xa0].*)?|\d{{8}}T\d{{4}}.*|"
+    r"(?i:\pL+,? )?(\d\d?\w*\.?[- /])?"
+    r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?,?[- /] ?\d\d?\w*\b.*"
 )
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_COMPACT = r"^(\d{4})-?(\d\d)-?(\d\d)[T ](\d\d)(?::?(\d\d))?(?::?(\d\d))?(?![\d:])"
-_ZONE_HOURS = {
-    "Z": 0,
-    "UT": 0,
-    "UTC": 0,
-    "GMT": 0,
-    "WET": 0,
-    "WEST": 1,
-    "CET": 1,
-    "CEST": 2,
-    "MET": 1,
-    "MEST": 2,
-    "EET": 2,
-    "EEST": 3,
-    "MSK": 3,
-    "WAT": 1,
-    "CAT": 2,
-    "SAST": 2,
-    "EAT": 3,
-    "PKT": 5,
-    "ICT": 7,
-    "WIB": 7,
-    "HKT": 8,
-    "SGT": 8,
-    "PHT": 8,
-    "JST": 9,
-    "KST": 9,
-    "NZST": 12,
-    "NZDT": 13,
-    "AWST": 8,
-    "ACST": 9.5,
-    "ACDT": 10.5,
-    "AEST": 10,
-    "AEDT": 11,
-    "NDT": -2.5,
-    "BRT": -3,
-    "EST": -5,
-    "EDT": -4,
-    "MST": -7,
-    "MDT": -6,
-    "PST": -8,
-    "PDT": -7,
-    "AKST": -9,
-    "AKDT": -8,
-    "HST": -10,
-}
-"""The hours by which each abbreviation of a time zone is ahead of UTC."""
-_AMBIGUOUS_ZONES = {
-    "ADT": "Atlantic or Arabia",
-    "AST": "Atlantic or Arabia",
-    "BST": "Britain or Bangladesh",
-    "CDT": "North America or Cuba",
-    "CST": "North America, China or Cuba",
-    "GST": "the Gulf or South Georgia",
-    "IST": "India, Ireland or Israel",
-    "SST": "Samoa or Singapore",
-}
-ZONE_NAMES = (*_ZONE_HOURS, *_AMBIGUOUS_ZONES)
-_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+"""What a date looks like, for telling a column of them from others."""
+HOUR = r"(?:[01]?\d|2[0-3])"
+TIME_OF_DAY = rf"(?i){HOUR}[:h][0-5]\d(:\d\d\S*)?(\pZ?[+a-z]\S*| -\d\d:?\d\d)*"
+"""Such as 15:04, 3:04 PM or 15:04:05-08:00, but not a slot such as 09:00-10:00."""
+
+_MIDNIGHT = r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)?\pZAM)(Z|\+00:?00)?$"
+_MINUTES_AND_SECONDS = (
+    r"(?s)^(?P<before>.*?\d):(?P<minutes>[0-5]\d)"
+    r"(?::(?P<seconds>[0-5]\d)(?:[.,](?P<fraction>\d+))?)?(?P<after>(?:[^\d:].*)?)$"
+)
 
 
-def read_times(values: pa.Array, tally: RowTally) -> tuple[Floats, Floats]:
-    """Returns the times twice: reading 01/02/2024 with the month first, and with the day first.
+def is_date_type(kind: pa.DataType) -> bool:
+    """Returns whether the type is a timestamp or a date."""
+    return bool(pa.types.is_timestamp(kind) or pa.types.is_date(kind))
 
-    Each has shape (rows,), with NaN for a time that cannot be read. For typed columns and for plain
-    numbers, both are the same array. `tally` records the forms of time that were seen.
+
+def read_times(values: pa.Array, tally: RowTally) -> dict[str, Floats]:
+    """Returns the times as each of `DATE_ORDERS` reads them, with NaN where it cannot.
+
+    Where the order cannot matter, all are the same array. `tally` counts the times' units.
     """
-    if pa.types.is_timestamp(values.type) or pa.types.is_date(values.type):
-        times = _seconds(values)
-        _note_least(tally, Observation.DATE, values)
-        return times, times
-    if is_text(values.type):
-        values = pc.utf8_trim_whitespace(values)
+    times = _timestamps(values)
+    if times is not None:
+        _count_unit(tally, DATES, values, ~np.isnan(times))
+        return dict.fromkeys(DATE_ORDERS, times)
     times = doubles(values)
-    is_number = ~np.isnan(times)
-    _note_least(tally, Observation.NUMERIC_TIME, values.filter(pa.array(is_number)))
+    times = np.where(np.isfinite(times), times, np.nan)
+    is_other = is_number = ~np.isnan(times)
+    for unit, per_second in UNIX_UNITS.items():
+        is_unix = (times >= RECENT_SECONDS[0] * per_second) & (
+            times < RECENT_SECONDS[1] * per_second
+        )
+        _count_unit(tally, unit, values, is_unix)
+        is_other = is_other & ~is_unix
+    _count_unit(tally, NUMBERS, values, is_other)
     if is_number.all() or not is_text(values.type):
-        return times, times
-    if (stamps := _iso_stamps(values)) is not None:
-        _note_least(tally, Observation.DATE, values)
-        return _seconds(stamps), _seconds(stamps)
-    coded = pc.dictionary_encode(values.filter(pa.array(~is_number)).fill_null(""))
-    parsed = np.array([_parse_date(text, tally) for text in coded.dictionary.to_pylist()])
-    month_first, day_first = times.copy(), times.copy()
-    month_first[~is_number], day_first[~is_number] = parsed[coded.indices.to_numpy()].T
-    return month_first, day_first
+        return dict.fromkeys(DATE_ORDERS, times)
+
+    dates = _dates(pc.if_else(is_number, "", values.fill_null("")))
+    _count_unit(tally, DATES, values, np.logical_or.reduce(~np.isnan(dates)))
+    for (one, own), (other, theirs) in combinations(zip(DATE_ORDERS, dates, strict=True), 2):
+        if (differs := np.abs(own - theirs) > 0).any():
+            tally.examples.setdefault((one, other), Example(values[differs.argmax()].as_py()))
+    by_order = np.where(is_number, times, dates)
+    if all(np.array_equal(by_order[0], own, equal_nan=True) for own in by_order[1:]):
+        return dict.fromkeys(DATE_ORDERS, by_order[0].copy())
+    return dict(zip(DATE_ORDERS, by_order, strict=True))
 
 
-def time_fault(text: str) -> tuple[str, str]:
-    """Returns what is wrong with a time that cannot be read, and the remedy."""
-    for zone, places in _AMBIGUOUS_ZONES.items():
-        if text.endswith(zone) and not text[: -len(zone)][-1:].isalpha():
-            return (
-                f"is in the zone {zone}, which could be that of {places}",
-                "Write the zone as an offset such as +01:00, or a name such as Europe/London",
-            )
-    return "cannot be read", "Write times like 2024-01-31 or as numbers"
+def without_midnight(dates: pa.Array) -> pa.Array:
+    """Returns the texts without the 00:00:00 that spreadsheets and pandas put after a bare date."""
+    return pc.replace_substring_regex(dates, _MIDNIGHT, "")
 
 
-def _note_least(tally: RowTally, observation: Observation, values: pa.Array) -> None:
-    """Notes an observation once, with the smallest value as its example, unless all are null."""
-    if len(values) > values.null_count:
-        if pa.types.is_timestamp(values.type):
-            values = values.cast(pa.timestamp(values.type.unit))  # Needs no table of zones.
-        tally.note(observation, pc.min(values).cast(pa.string()).as_py())
+def joined_time(first: pa.Array, *others: pa.Array) -> pa.Array:
+    """Returns one column as it is, or a date with its further parts as text, null if any is."""
+    if not others:
+        return first
+    clock = (pc.replace_substring_regex(as_texts(own), f"^{HOUR}$", r"\0:00") for own in others)
+    return pc.binary_join_element_wise(without_midnight(as_texts(first)), *clock, " ")
 
 
-def _seconds(stamps: pa.Array) -> Floats:
-    """Returns timestamps or dates as seconds since 1970, to the microsecond, as in Spark."""
-    zone = getattr(stamps.type, "tz", None)
-    return doubles(stamps.cast(pa.timestamp("us", zone), safe=False).cast(pa.int64())) / 1e6
+def fitting_orders(dates: pa.Array) -> list[str]:
+    """Returns those of `DATE_ORDERS` that read the most of these dates."""
+    counts = {order: np.isfinite(own).sum() for order, own in read_times(dates, RowTally()).items()}
+    return [order for order in DATE_ORDERS if counts[order] == max(counts.values())]
 
 
-def _iso_stamps(texts: pa.Array) -> pa.Array | None:
-    """Returns timestamps if all texts are ISO 8601 without an offset, and otherwise None.
+def _count_unit(tally: RowTally, unit: str, values: pa.Array, where: np.ndarray) -> None:
+    if where.any():
+        tally.time_units[unit] += int(np.count_nonzero(where))
+        first = as_texts(values[int(where.argmax()) :][:1])
+        tally.examples.setdefault(unit, Example(str(first[0].as_py())))
 
-    This is the fast path for the usual case, since Arrow parses the whole array.
+
+def _timestamps(values: pa.Array) -> Floats | None:
+    """Returns the seconds since 1970 of timestamps, or of texts that are all in ISO 8601."""
+    stamps = None
+    if is_date_type(values.type):
+        stamps = values.cast(pa.timestamp("us", getattr(values.type, "tz", None)), safe=False)
+    elif is_text(values.type) and len(values) > values.null_count:
+        has_zone = re.search(r"[T ].*[-+Z]", values.drop_null()[0].as_py())
+        stamps = cast_all(values, pa.timestamp("us", "UTC" if has_zone else None))
+    return None if stamps is None else doubles(stamps.cast(pa.int64())) / 1e6
+
+
+def _dates(texts: pa.Array) -> Floats:
+    """Returns seconds since 1970, with shape (`DATE_ORDERS`, rows).
+
+    The date library is slow, so it gets each distinct hour once, and Arrow adds the rest.
     """
-    if matching(texts, _ISO).false_count:
-        return None
-    try:
-        return pc.utf8_rtrim(texts, "Z").cast(pa.timestamp("us"))
-    except pa.ArrowInvalid:
-        return None
+    parts = pc.extract_regex(texts, _MINUTES_AND_SECONDS)
+    before, minutes, seconds, fraction, after = parts.flatten()
+    hours = pc.coalesce(pc.binary_join_element_wise(before, ":00", after, ""), texts)
+    coded = pc.dictionary_encode(hours)
+    parsed = np.array([_microseconds(text) for text in coded.dictionary.to_pylist()])
+    six_digits = pc.utf8_rpad(pc.utf8_slice_codeunits(fraction, 0, 6), 6, "0")
+    rest = sum(
+        np.nan_to_num(doubles(pc.utf8_lpad(part, 1, "0"))) * unit
+        for part, unit in ((minutes, 60e6), (seconds, 1e6), (six_digits, 1))
+    )
+    found: Floats = (parsed[coded.indices.to_numpy()].T + rest) / 1e6
+    return np.ascontiguousarray(found)
 
 
-def _parse_date(text: str, tally: RowTally) -> tuple[float, float]:
-    """Returns one date's seconds since 1970 with the month first, and with the day first.
-
-    Either is NaN if the date cannot be read that way. `tally` records what the date shows about the
-    order.
-    """
-    written = text
-    if compact := re.match(_COMPACT, text, re.ASCII):
-        clock = ":".join(filter(None, compact.group(4, 5, 6)))
-        text = f"{'-'.join(compact.group(1, 2, 3))}T{clock}{text[compact.end() :]}"
-    for form in (_YEAR_FIRST, _YEAR_LAST, _DAY_THEN_NAME, _NAME_THEN_DAY):
-        if date := re.match(form, text, re.ASCII):
-            break
-    else:
-        return math.nan, math.nan
-    name = date["month"].lower()
-    month = int(name) if name.isdecimal() else (*_MONTHS, name).index(name) + 1
-    year, day, clock = int(date["year"]), int(date["day"]), text[date.end() :]
-    time = _moment(year, month, day, clock)
-    tally.note(Observation.DATE, written)
-    if form != _YEAR_LAST:
-        return time, time
-    observations = {
-        Observation.DAY_FIRST: month > 12,
-        Observation.MONTH_FIRST: day > 12,
-        Observation.DAY_AND_MONTH_DIFFER: day != month,
-    }
-    for observation in filter(observations.get, observations):
-        tally.note(observation, text)
-    return time, _moment(year, day, month, clock)
+@lru_cache(maxsize=1 << 16)
+def _microseconds(text: str) -> tuple[float, ...]:
+    """Returns a date's microseconds since 1970 in each of `DATE_ORDERS`, or NaN if it is none."""
+    text = text.replace("\xa0", " ").strip()
+    numeric = re.search(r"(?<![\d:/.-])(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)(?!\d)", text)
+    if not numeric:
+        return (_moment(text),) * len(DATE_ORDERS)
+    found = []
+    for order in DATE_ORDERS:
+        part = dict(zip(order, numeric.groups(), strict=True))
+        try:
+            year = "%Y" if len(part["y"]) == 4 else "%y"
+            day = datetime.strptime("{y} {m} {d}".format(**part), f"{year} %m %d").date()
+            found.append(_moment(text.replace(numeric[0], day.isoformat(), 1)))
+        except ValueError:
+            found.append(math.nan)
+    return tuple(found)
 
 
-def _moment(year: int, month: int, day: int, clock: str) -> float:
-    """Returns seconds since 1970, or NaN if invalid. `clock` is the text after the date."""
-    found = re.fullmatch(_CLOCK, clock, re.ASCII) if len(clock) < 100 else None
-    if not found:
-        return math.nan
-    hour, minute, second = (int(part or 0) for part in found.group(1, 2, 3))
-    if found[5] and hour <= 12:
-        hour = hour % 12 + 12 if found[5] in "Pp" else hour % 12
-    micros = int((found[4] or "").ljust(6, "0")[:6])
-    try:
-        moment = datetime(year, month, day, hour, minute, second, micros, _zone(found[6] or "Z"))
-        return (moment - _EPOCH).total_seconds()
-    except (ValueError, KeyError, OSError, OverflowError):
-        return math.nan
-
-
-@lru_cache(maxsize=256)
-def _zone(name: str) -> tzinfo:
-    """Returns the time zone for an offset such as +02:00, a short name, or an IANA name."""
-    if name in _ZONE_HOURS:
-        return timezone(timedelta(hours=_ZONE_HOURS[name]))
-    if offset := re.fullmatch(r"(?:UTC?|GMT)?([-+])(\d\d?)(?::?(\d\d))?", name):
-        ahead = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
-        return timezone(ahead if offset[1] == "+" else -ahead)
+def _moment(text: str) -> float:
+    """Returns the microseconds since 1970 of a date in any spelling, or NaN."""
     from zoneinfo import ZoneInfo
 
-    return ZoneInfo(name)
+    from dateutil import parser
+
+    text = re.sub(r"(?<=/\d{4}):", " ", text)  # Web servers write 31/Jan/2024:15:04:00.
+    # The library would take GMT-0800 in the sense of POSIX, as eight hours ahead.
+    text = re.sub(r"(?:GMT|UTC?)([-+][\d:]+)( \(.*\))?$", r"\1", text[:100])
+    text, _, place = re.sub(r"[ \[]([A-Z]\w+/[A-Z][\w/-]+)\]?$", r"\0\1", text).partition("\0")
+    try:
+        moment = parser.parse(text, default=datetime(1, 1, 1), tzinfos=_zone)
+        moment = moment.replace(tzinfo=moment.tzinfo or (ZoneInfo(place) if place else UTC))
+        since = moment - datetime(1970, 1, 1, tzinfo=UTC)
+    except (ValueError, LookupError, ArithmeticError, OSError):
+        return math.nan
+    return since / timedelta(microseconds=1) if moment.year > 1 else math.nan
+
+
+def _zone(name: str | None, offset: int | None) -> tzinfo | None:
+    """Returns the zone that the date library found. Raises unless a name has just one meaning."""
+    if offset is not None:
+        return timezone(timedelta(seconds=offset))
+    if name is None:
+        return None
+    [only] = _offsets_by_abbreviation()[name]
+    return timezone(only)
+
+
+@cache
+def _offsets_by_abbreviation() -> dict[str, set[timedelta]]:
+    """Returns what abbreviations such as CEST stand for, by the database of time zones."""
+    from zoneinfo import ZoneInfo, available_timezones
+
+    found: dict[str, set[timedelta]] = defaultdict(set)
+    # Manila's zone is called PST in the database alone.
+    for place in available_timezones() - {"Asia/Manila"}:
+        for month in (1, 7):
+            moment = datetime(2024, month, 1, tzinfo=ZoneInfo(place))
+            found[str(moment.tzname())].add(moment.utcoffset() or timedelta())
+    # Arabia and Bangladesh use these too, although the database does not say so.
+    return {name: own for name, own in found.items() if name not in ("ADT", "AST", "BST")}
