@@ -9,6 +9,7 @@ from typing import Any
 from pe_spark._base.durations import duration_text, parse_duration
 from pe_spark._base.errors import InputError
 from pe_spark._base.options import Options, check_choice, flag
+from pe_spark._read.conditions import parse_condition
 
 FORMATS = (
     *("text", "parquet", "orc", "jsonl", "mtx", "pajek", "gml", "graphml"),
@@ -17,9 +18,11 @@ FORMATS = (
 )
 BINARY_FORMATS = ("parquet", "orc", "delta", "xlsx", "npz")
 LIST_FORMATS = (*(name for name in FORMATS if name not in BINARY_FORMATS), "negatives")
-DATE_ORDERS = ("dmy", "mdy")
+DATE_ORDERS = ("mdy", "dmy", "ymd")
+REPEATS = ("sum", "last")
 DELIMITER_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "bar": "|", "space": " "}
 DOUBLE_COLON = "::"
+_COLUMNS = ("source_column", "target_column", "time_column", "weight_column", "type_column")
 
 
 @dataclass(frozen=True)
@@ -48,14 +51,27 @@ class ReadOptions(Options):
     quotes: bool | None = None
     half_life: str | None = None
     until: str | None = None
+    keep: tuple[str, ...] | None = None
+    """Conditions that a row must all meet."""
+    dislike: tuple[str, ...] | None = None
+    """Conditions of which any makes a row a dislike."""
+    ignore_columns: tuple[str, ...] | None = None
+    repeats: str | None = None
+    type_column: str | None = None
 
     @classmethod
     def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
         """Returns the keywords, changed in place to one spelling, such as "," for "comma"."""
         for name in {"delimiter", "list_delimiter"} & given.keys():
             given[name] = {**DELIMITER_NAMES, "\\t": "\t"}.get(given[name], given[name])
-        if "weight_column" in given:
-            given["weight_column"] = str(given["weight_column"])
+        for name in {*_COLUMNS} & given.keys():
+            given[name] = str(given[name])
+        for name in {"keep", "dislike", "ignore_columns"} & given.keys():
+            values = given[name] if isinstance(given[name], list | tuple) else [given[name]]
+            given[name] = tuple(map(str, values)) or None
+        if given.get("ignore_columns"):
+            names = ",".join(given["ignore_columns"]).split(",")
+            given["ignore_columns"] = tuple(filter(None, map(str.strip, names)))
         if "half_life" in given:
             given["half_life"] = duration_text(given["half_life"])
         if "until" in given:
@@ -68,6 +84,10 @@ class ReadOptions(Options):
         check_choice("format", self.format, FORMATS)
         check_choice("list_format", self.list_format, LIST_FORMATS)
         check_choice("date_order", self.date_order, DATE_ORDERS)
+        check_choice("repeats", self.repeats, REPEATS)
+        for name in ("keep", "dislike"):
+            for text in getattr(self, name) or ():
+                parse_condition(name, text)
         if (self.source_column is None) != (self.target_column is None):
             raise InputError("Give --source-column and --target-column together.")
         self._check_kind()
@@ -83,12 +103,22 @@ class ReadOptions(Options):
                     f"--encoding does not know {self.encoding!r}. Try utf-8, cp1252 or utf-16."
                 ) from None
 
+    @property
+    def needs_times(self) -> bool:
+        """Whether the times decide which rows count, or what they weigh."""
+        return self.half_life is not None or self.until is not None or self.repeats == "last"
+
     def _check_kind(self) -> None:
         """Raises if the options for sides, direction and weights are invalid or conflict."""
         if self.bipartite and self.directed:
             raise InputError(
                 "--bipartite and --directed do not combine: the links of a two-sided graph "
                 "already go from the first column to the second. Give one of them."
+            )
+        if self.type_column and (self.weight_column or self.half_life):
+            raise InputError(
+                "Links with types have no weights, so drop --weight-column and --half-life. "
+                "The ranker learns from their counts and times."
             )
         if self.weight_power is None:
             return

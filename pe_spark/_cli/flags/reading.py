@@ -10,13 +10,41 @@ KINDS = [
         bool,
     ),
     option("--directed/--undirected", "Whether a link goes from its source to its target.", bool),
+    option(
+        "--type-column",
+        "The links' types, such as view and buy. One set of nodes is then directed.",
+        metavar="COLUMN",
+    ),
     option("--weight-column", "The links' weights, by name or by number from 1.", metavar="COLUMN"),
     option("--weight-power", "Raise each weight to this power. Default: 1.", float, metavar="P"),
+    option(
+        "--repeats",
+        "Whether a pair's rows add up, or its latest counts. Default: sum.",
+        options.REPEATS,
+    ),
 ]
 READING = [
     option("--format", "Default: told from the content.", options.FORMATS),
     option("--source-column", "One end of a link, by name or by number from 1.", metavar="COLUMN"),
     option("--target-column", "The other end.", metavar="COLUMN"),
+    option(
+        "--keep",
+        "Read only the rows that meet this, as in event=buy,cart or 'rating>=4'. Repeatable.",
+        metavar="CONDITION",
+        multiple=True,
+    ),
+    option(
+        "--dislike",
+        "Rows that meet this are no links, and are never suggested. Repeatable.",
+        metavar="CONDITION",
+        multiple=True,
+    ),
+    option(
+        "--ignore-columns",
+        "Columns that have no say in what a row means.",
+        metavar="A,B",
+        multiple=True,
+    ),
     option("--header/--no-header", "Whether the first row of EDGES names the columns.", bool),
     option(
         "--delimiter",
@@ -62,11 +90,15 @@ ATTRIBUTES = [
     option("--target-attribute-columns", "Its columns to use.", metavar="COLUMNS"),
 ]
 TIMES = [
-    option("--time-column", "The links' times, by name or number.", metavar="COLUMN"),
+    option(
+        "--time-column",
+        "The links' times, by name or number, or their parts, as in date,time.",
+        metavar="COLUMN",
+    ),
     option("--date-order", "For dates such as 01/02/2024.", options.DATE_ORDERS),
     option(
         "--half-life",
-        "Halve a row's weight with every such age: 7d, or a number in the times' own unit.",
+        "Halve a row's weight with every such age: 7d, or a number in the unit of numeric times.",
         metavar="DURATION",
     ),
     option("--until", "Read only the rows before this time. It may be {date}.", metavar="TIME"),
