@@ -1,17 +1,12 @@
-"""Reads an input (a path, a table or a Python object) and checks its rows.
+"""Reads an input (a path, a table or a Python object) in three steps: parse, assign roles, check.
 
-Start at `reader`. In this package, `source` means the input or its name in messages. An "end" is
-a column of node ids, and a "list" is an input of pairs, nodes or test links, as opposed to the
-graph's links. The modules, from the lowest layer to the highest:
+Start at `reader`. An "end" is a column of node ids, and a "list" is an input of pairs, nodes or
+test links, as opposed to the graph's links.
 
-options, wanted, facts       what the caller asks for, and what reading reports
-pipes, unpacking, content    the bytes and the text of one file
-lakes, sources               the files that a path refers to
-columns                      which columns hold the ends, the time, the weight and the label
-rows/                        the checks and conversions of rows, in Arrow batches
-plan                         what a runner is to read, and how
-text/                        the layout of delimited text, and how its lines are split
-formats/                     how each format is recognised, and its plan
-objections, verdict          the errors, warnings and choices that depend on all rows
-reader                       the entry point, which runs these steps
+    options, conditions, wanted      what the caller asks for
+    sources, lakes, pipes, content   the files of a path, and their text
+    formats/, text/                  parse: any input becomes a `table.Table`
+    columns, names, ends, roles      assign roles: which column is what
+    checker, checks/, verdict        check: every row, and then what all of them show
+    rows, dislikes, facts, clock     the result, and how it counts time
 """

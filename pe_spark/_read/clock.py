@@ -1,6 +1,5 @@
 """Converts the durations and moments in options to the unit of an input's column of times."""
 
-import logging
 import math
 import re
 from datetime import UTC, datetime
@@ -11,15 +10,15 @@ import pyarrow as pa
 from pe_spark._base.durations import in_words, parse_duration
 from pe_spark._base.errors import InputError
 from pe_spark._base.options import flag
-from pe_spark._read.checks.tally import Observation, RowTally
-from pe_spark._read.checks.times import read_times
+from pe_spark._base.wording import logger
+from pe_spark._read.checks.tally import RowTally
+from pe_spark._read.checks.times import DATES, UNIX_UNITS, read_times
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _UNIX_SECONDS = (1e8, 1e11)
 """Unix times from 1973 on. They span a factor of 1,000, so no two units overlap."""
-_DATE_AS_A_NUMBER = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
-_UNIX_UNITS = {1.0: "seconds", 1e3: "milliseconds", 1e6: "microseconds", 1e9: "nanoseconds"}
+_DATE_AS_A_NUMBER = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?")
 
 
 class Moment(NamedTuple):
@@ -33,14 +32,22 @@ class Moment(NamedTuple):
 def parse_until(text: str, date_order: str | None) -> Moment:
     """Returns the value of --until, read as a row's time is. Raises `InputError` if it is none."""
     tally = RowTally()
-    month_first, day_first = (float(own[0]) for own in read_times(pa.array([text]), tally))
-    readings = {"mdy": [month_first], "dmy": [day_first], None: [month_first, day_first]}
-    values = {value for value in readings[date_order] if math.isfinite(value)}
+    by_order = read_times(pa.array([text]), tally)
+    readings = [by_order[date_order]] if date_order else by_order.values()
+    values = {float(own[0]) for own in readings if math.isfinite(own[0])}
     if not values:
         raise InputError(f"--until takes a time such as 2024-01-31 or a number, not {text!r}.")
     if len(values) > 1:
         raise InputError(f"Day and month cannot be told apart in --until {text}. Write YYYY-MM-DD.")
-    return Moment(values.pop(), Observation.DATE in tally.examples)
+    return Moment(values.pop(), DATES in tally.time_units)
+
+
+def unix_unit(time: float) -> str | None:
+    """Returns the unit in which a number is a Unix time, or None if it is none."""
+    if _DATE_AS_A_NUMBER.fullmatch(f"{time:.15g}") and time > 1e13:
+        return None  # Such as 20240131120000, which as milliseconds would be centuries ahead.
+    low, high = _UNIX_SECONDS
+    return next((unit for unit, size in UNIX_UNITS.items() if low <= time / size < high), None)
 
 
 class Clock(NamedTuple):
@@ -52,47 +59,77 @@ class Clock(NamedTuple):
     latest: float
 
     @property
-    def per_second(self) -> float | None:
-        """How many of the column's units make a second, or None if its times do not show that."""
-        if self.has_dates:
-            return 1.0
-        low, high = _UNIX_SECONDS
-        return next((unit for unit in _UNIX_UNITS if low <= self.latest / unit < high), None)
-
-    @property
     def unit(self) -> str | None:
         """The name of the column's unit, or None if its times do not show that."""
-        return None if self.per_second is None else _UNIX_UNITS[self.per_second]
+        if self.has_dates:
+            return "seconds"
+        return None if self._has_dates_as_numbers else unix_unit(self.latest)
+
+    @property
+    def per_second(self) -> float | None:
+        """How many of the column's units make a second, or None if its times do not show that."""
+        return None if self.unit is None else UNIX_UNITS[self.unit]
+
+    @property
+    def _has_dates_as_numbers(self) -> bool:
+        return all(_DATE_AS_A_NUMBER.fullmatch(f"{t:.15g}") for t in (self.earliest, self.latest))
+
+    @property
+    def _span_shown(self) -> str:
+        return f"from {self.shown(self.earliest)} to {self.shown(self.latest)}"
 
     def length_of(self, name: str, text: str) -> float:
-        """Returns the duration that the option `name` gives, in the column's own unit."""
-        amount, has_unit = parse_duration(name, text)
-        if not has_unit or self.has_dates:
-            return amount
-        if all(_DATE_AS_A_NUMBER.fullmatch(self.shown(t)) for t in (self.earliest, self.latest)):
+        """Returns the duration that the option `name` gives, in the column's own unit.
+
+        Raises `InputError` unless the duration and the times leave no doubt about the unit.
+        """
+        (amount, has_unit), given = parse_duration(name, text), f"{flag(name)} {text}"
+        if self.has_dates and not has_unit:
+            raise InputError(f"The times are dates, so {given} needs a unit, as in {text}d.")
+        if not self.has_dates and self._has_dates_as_numbers:
             raise InputError(
                 f"The times look like dates, as in {self.shown(self.latest)}, but are read as "
-                f"numbers, in which {flag(name)} {text} has no meaning. Write them as YYYY-MM-DD."
+                f"numbers, in which {given} has no meaning. Write them as YYYY-MM-DD."
             )
-        if self.per_second is None:
-            log.warning(
-                f"The times are numbers from {self.shown(self.earliest)} to "
-                f"{self.shown(self.latest)}, and {flag(name)} {text} takes them for seconds."
-            )
+        if not has_unit or self.has_dates:
             return amount
-        log.info(f"The times are taken for Unix times in {self.unit}.")
-        return amount * self.per_second
+        if self.per_second is not None:
+            log.info(f"The times are taken for Unix times in {self.unit}.")
+            return amount * self.per_second
+        if not re.fullmatch(r"[\d.e+-]+s", text):
+            bare = (
+                " Otherwise give a bare number, in their own unit." if name == "half_life" else ""
+            )
+            raise InputError(
+                f"The times are numbers {self._span_shown}, whose unit is unknown, so {given} has "
+                f"no meaning. If they are seconds, give {flag(name)} {amount:.15g}s.{bare}"
+            )
+        return amount
 
     def time_of(self, until: Moment) -> float:
-        """Returns the value of --until in the column's own unit."""
-        if not until.is_date:
-            return until.value
-        if self.per_second is None:
+        """Returns the value of --until in the column's own unit. Raises if it has another."""
+        if until.is_date and self.per_second is not None:
+            return until.value * self.per_second
+        if until.is_date:
             raise InputError(
-                f"--until is a date, but the times are numbers from {self.shown(self.earliest)} to "
-                f"{self.shown(self.latest)}, which are no Unix times. Give it such a number."
+                f"--until is a date, but the times are numbers {self._span_shown}, which are no "
+                "Unix times. Give it such a number."
             )
-        return until.value * self.per_second
+        is_far = until.value > 100 * self.latest and (self.unit or self._has_dates_as_numbers)
+        if is_far and math.isfinite(until.value):
+            raise InputError(
+                f"--until {until.value:.15g} is in another unit than the times, which run "
+                f"{self._span_shown}. Give it in theirs."
+            )
+        return until.value
+
+    def first_future_time(self) -> float | None:
+        """Returns the time from which rows lie in the future, if the times reach past that."""
+        if self.per_second is None or not (self.has_dates or unix_unit(self.earliest) == self.unit):
+            return None
+        # A day more allows for local times that are read as UTC.
+        tomorrow = (datetime.now(UTC).timestamp() + 86_400) * self.per_second
+        return tomorrow if self.earliest < tomorrow <= self.latest else None
 
     def date_of(self, time: float) -> datetime | None:
         """Returns a time of the column as a date in UTC, or None if it is only a number."""

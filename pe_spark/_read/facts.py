@@ -1,41 +1,49 @@
 """What reading found out about an input. It is the same on every runner."""
 
+import re
 from dataclasses import dataclass, field
 
 import pyarrow as pa
+
+from pe_spark._base.words import counted
 
 
 @dataclass(frozen=True)
 class Facts:
     """Describes an input and the rows that were kept from it.
 
-    Those rows hold the wanted ends and then, if they are wanted, `time` and `weight` as doubles.
+    Those rows hold the wanted ends and then any `time`, `weight` and `type`, or the attributes.
     """
 
     source: str
     """The input's name, for messages."""
     description: str
-    """The format and the columns that were read, for the log."""
+    """The format and the columns' roles, for the log."""
     types: tuple[pa.DataType, ...]
     """The type of each end's ids. They differ only if `two_sided`."""
     count: int
     """The number of rows kept. A row that is mirrored into two arcs counts twice."""
     id_bytes: int
     """Roughly how many bytes the ends and any attributes of one row take in Arrow."""
+    dislikes: int = 0
+    """The number of rows that are dislikes, which `count` does not include."""
+    left_out: int = 0
+    """The number of rows that --keep or their label left out."""
     skipped: int = 0
     """The number of bad rows that were skipped."""
     comments: int = 0
-    """The number of comment lines."""
-    ignores_weights: bool = False
-    """Whether the input seems to have weights that were not read."""
+    """The number of comment lines among the rows."""
     two_sided: bool = False
-    """Whether the columns are separate sets of nodes, as the user asked or the header showed."""
-    declares_sides: bool = False
-    """Whether the user was warned that the input may be two-sided but is not read so."""
     end_names: tuple[str, ...] = ()
-    """The names of the ends' columns, if they have names."""
+    """The names of the ends' columns, with "" for one that has none."""
+    is_target_first: bool = False
+    """Whether the target's column comes before the source's."""
     time_column: str | None = None
-    """The name or the number of the column that the times came from."""
+    """The name or the number of the column that the times came from, if any were read."""
+    type_column: tuple[str, int] = ("", 0)
+    """If the rows have types, the name and the position of their column."""
+    is_undirected: bool = False
+    """Whether the input says that its links have no direction."""
     has_dates: bool = False
     """Whether the times are dates, and not numbers."""
     names_test_links: bool = False
@@ -45,6 +53,13 @@ class Facts:
 
     def summary(self) -> str:
         """Returns the log's line on what was read, without a full stop."""
-        extras = f", {self.comments:,} comment lines" if self.comments else ""
-        extras += f", {self.skipped:,} bad rows skipped" if self.skipped else ""
-        return f"Read {self.source} ({self.description}): {self.count:,} rows{extras}"
+        others = [
+            (self.dislikes, counted(self.dislikes, "dislike")),
+            (self.left_out, f"{counted(self.left_out, 'other row')} left out"),
+            (self.skipped, f"{counted(self.skipped, 'bad row')} skipped"),
+            (self.comments, counted(self.comments, "comment line")),
+        ]
+        counts = [counted(self.count, "row"), *(words for count, words in others if count)]
+        return (
+            f"Read {re.sub('^The ', 'the ', self.source)} ({self.description}): {', '.join(counts)}"
+        )

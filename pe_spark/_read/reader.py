@@ -1,64 +1,73 @@
-"""The entry point for reading links, pairs, node lists and test sets.
+"""The entry point for reading links, pairs, node lists, test sets and attributes."""
 
-Reading has three steps. A format makes a plan, a runner executes it by checking every row, and
-`verdict.settle` decides from the tally how the checked rows are converted.
-"""
-
-import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Protocol, TypeVar
+
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from pe_spark._base.errors import InputError
+from pe_spark._base.wording import logger
 from pe_spark._read import formats
-from pe_spark._read.checks.conversion import Conversion
-from pe_spark._read.checks.measures import thousands_separator
-from pe_spark._read.checks.tally import RowTally
-from pe_spark._read.facts import Facts
-from pe_spark._read.objections import KnowsIds
-from pe_spark._read.plan import ReadPlan
+from pe_spark._read.checker import RowChecker
+from pe_spark._read.checks.tally import Mark
+from pe_spark._read.columns import Column
+from pe_spark._read.names import Naming, naming_of
+from pe_spark._read.roles import Roles, assign_roles
+from pe_spark._read.rows import Rows, Store
 from pe_spark._read.sources import EmptyInputError, FileSet
+from pe_spark._read.table import Table, Trait
 from pe_spark._read.verdict import settle
 from pe_spark._read.wanted import ReadRequest
 
-_DAMAGE = (
-    r"(Unexpected end of|not a Parquet file|CANNOT_READ_FILE_FOOTER|Malformed ORC|"
-    r"CANNOT_MERGE|Failed merging|incorrect data check|ZipException|EOFException|"
-    r"PARQUET_TYPE_ILLEGAL|Illegal Parquet type|Conflicting directory|TABLE_OR_VIEW_NOT_FOUND|"
-    r"PARSE_SYNTAX_ERROR|INVALID_IDENTIFIER|COLUMN_ALREADY_EXISTS|AMBIGUOUS_REFERENCE|"
-    r"Parquet column cannot be converted)"
-)
+log = logger(__name__)
+
+_SHARE_OF_ONE_SET = 0.05
+"""If two columns share fewer of their text ids, those may be the same names by chance."""
 
 
-class CheckedRows(Protocol):
-    """All rows of a plan after the row checker has seen them, wherever a runner keeps them."""
+def parse(source: object, wanted: ReadRequest) -> Table:
+    """Returns the table in a set of files, or in a Python object such as a pandas DataFrame."""
+    if isinstance(source, FileSet):
+        return formats.parse_files(source, wanted)
+    from pe_spark._read.formats.objects import parse_object
 
-    tally: RowTally
-
-    def close(self) -> None:
-        """Frees the stored rows."""
+    return parse_object(source, wanted)
 
 
-Checked = TypeVar("Checked", bound=CheckedRows)
+def read(table: Table, wanted: ReadRequest, check: Callable[[RowChecker], Store]) -> Rows:
+    """Returns a table's good rows. Raises InputError if it has bad ones, or two readings.
+
+    `check` is the runner's part: it passes all rows through a checker, and stores them.
+    """
+    roles = _roles(table, wanted)
+    store = check(RowChecker(wanted.ends, roles))
+    conversion, facts = settle(table, roles, store.tally, wanted)
+    rows = Rows(facts, store, conversion)
+    if store.tally.marked(conversion.dropped | Mark.DISLIKE):
+        rows = rows.recounted()
+    if not wanted.is_list and pa.string() in rows.facts.types:
+        _describe_ids(table, roles)
+    if not _has_two_sides(table, rows, wanted):
+        if (
+            Trait.DIRECTED in table.traits
+            and wanted.options.directed is None
+            and not (wanted.is_list or rows.has_types)
+        ):
+            log.info(f"{table.source} says that it is directed. Arrows count only with --directed.")
+        return rows
+    return rows.converted(two_sided=True)
 
 
 def preview(source: FileSet, wanted: ReadRequest) -> None:
-    """Raises InputError for what a sample alone shows to be wrong, in text and JSON Lines."""
+    """Raises InputError for what the start of a text file of links shows to be wrong."""
+    first = replace(source, files=source.files[:1])
     try:
-        formats.plan_from_sample(source, wanted)
+        if formats.format_of(first, wanted) in ("text", "jsonl"):
+            _roles(parse(first, wanted), wanted)
     except EmptyInputError:
-        if not wanted.is_list:  # Whether a list may be empty is for the job to say.
+        if len(source.files) <= 1:
             raise
-
-
-def plan_for(source: object, wanted: ReadRequest) -> ReadPlan:
-    """Returns the plan for a set of files, or for a Python object such as a pandas DataFrame."""
-    if isinstance(source, FileSet):
-        return formats.plan_files(source, wanted)
-    from pe_spark._read.formats.objects import plan_object
-
-    return plan_object(source, wanted)
 
 
 def name_of(source: object) -> str:
@@ -66,53 +75,45 @@ def name_of(source: object) -> str:
     return str(source) if isinstance(source, str | FileSet) else f"the {type(source).__name__}"
 
 
-def read(
-    plan: ReadPlan,
-    execute: Callable[[ReadPlan], Checked],
-    wanted: ReadRequest,
-    name: str,
-    knows: KnowsIds | None,
-) -> tuple[Checked, Conversion, Facts]:
-    """Returns the checked rows, the conversion to apply to them, and the facts about the input.
-
-    `execute` checks all rows of a plan, and is called again whenever their tally leads to a revised
-    plan. `name` is the input's name for messages, and `knows` is None unless a graph has been
-    built.
-
-    The caller must close the rows. If the input is refused, they are closed here.
-    """
-    checked = execute(plan)
-    try:
-        while better := _revised(plan, checked.tally):
-            checked.close()
-            plan, checked = better, execute(better)
-        return checked, *settle(plan, checked.tally, wanted, name, knows)
-    except BaseException:
-        checked.close()
-        raise
+def _roles(table: Table, wanted: ReadRequest) -> Roles:
+    if not wanted.is_list and not any(map(len, table.sample)):
+        raise EmptyInputError(f"{table.source} is empty: it has no rows.")
+    return assign_roles(table, wanted)
 
 
-def _revised(plan: ReadPlan, tally: RowTally) -> ReadPlan | None:
-    """Returns a better plan if the tally shows that some rows were misread, and else None."""
-    if plan.revised and (better := plan.revised(tally)):
-        return better
-    if not plan.thousands and (separator := thousands_separator(tally)):
-        return replace(plan, thousands=separator, revised=None)
-    return None
+def _has_two_sides(table: Table, rows: Rows, wanted: ReadRequest) -> bool:
+    """Returns whether the ends are separate sets of nodes. Raises if that is unclear."""
+    options, source = wanted.options, table.source
+    if options.bipartite is not None or wanted.is_list:
+        return bool(options.bipartite) and len(wanted.ends) > 1
+    names = " and ".join(map(repr, rows.facts.end_names))
+    naming, reason = naming_of(rows.facts.end_names), f"{names} name two kinds of node"
+    if Trait.TWO_SIDED in table.traits:
+        naming, reason = Naming.TWO_KINDS, "it says that it has two kinds of node"
+    if naming == Naming.ONE_KIND or (naming == Naming.UNKNOWN and options.directed):
+        return False
+    if naming == Naming.UNKNOWN or options.directed:
+        shared, fewest = rows.overlap()
+        is_text = rows.facts.types[0] == pa.string() and naming == Naming.UNKNOWN
+        if shared and not (is_text and shared >= _SHARE_OF_ONE_SET * fewest):
+            instead = " in place of --directed" if options.directed else ""
+            raise InputError(
+                f"{source}: {names} have {shared:,} of their ids in common. If such an id is one "
+                f"node, give --no-bipartite. If they hold two kinds of node, give "
+                f"--bipartite{instead}."
+            )
+        if shared or options.directed:
+            return False
+        reason = f"{names} have no id in common"
+    log.info(f"{source} is read as two-sided, since {reason}. --no-bipartite reads one set.")
+    return True
 
 
-@contextmanager
-def blaming_the_input(name: str) -> Iterator[None]:
-    """Turns Spark's errors about a damaged input or an unknown table into InputError.
-
-    Spark shows the cause only in an error's text, so that is matched. Other errors pass through.
-    """
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        damage = next((line for line in str(error).splitlines() if re.search(_DAMAGE, line)), None)
-        if damage is None:
-            raise
-        raise InputError(f"{name} cannot be read: {damage.strip()[-300:]}") from None
+def _describe_ids(table: Table, roles: Roles) -> None:
+    """Logs that ids which differ only by case, width or the kind of space are separate nodes."""
+    ids = pc.unique(pa.concat_arrays([Column(table, at).distinct for at in roles.ends]))
+    folded = pc.replace_substring_regex(pc.utf8_lower(pc.utf8_normalize(ids, "NFKC")), r"\s+", " ")
+    counts = pc.value_counts(folded)
+    for shared in counts.field("values").filter(pc.greater(counts.field("counts"), 1))[:1]:
+        first, second = ids.filter(pc.equal(folded, shared))[:2].to_pylist()
+        log.info(f"{table.source}: ids such as {first!r} and {second!r} are separate nodes.")
