@@ -1,10 +1,12 @@
 """One way to call either runner's reader, so that one body of tests runs on both."""
 
+import os
+
 import pytest
 
 from pe_spark._embedded import reading as embedded
 from pe_spark._read.options import ReadOptions
-from pe_spark._read.wanted import ReadRequest
+from pe_spark._read.wanted import ReadRequest, Times
 
 
 class Reader:
@@ -13,30 +15,27 @@ class Reader:
     def __init__(self, folder):
         self.folder, self.facts = folder, None
 
-    def __call__(self, source, name="links.csv", time=False, ends=None, knows=None, **options):
+    def __call__(self, source, name="links.csv", time=False, ends=None, **options):
         if isinstance(source, bytes) or (isinstance(source, str) and "\n" in source):
             path = self.folder / name
             path.write_bytes(source if isinstance(source, bytes) else source.encode())
             source = path
-        of_list = {
-            key: options.pop(key)
-            for key in ("like", "are_links", "are_negatives")
-            if key in options
-        }
+        keys = {"like", "side", "are_links", "are_negatives"} & options.keys()
+        of_list = {key: options.pop(key) for key in keys}
         reading = ReadOptions.of(options)
         wanted = (
             ReadRequest.list_of(reading, ends, **of_list)
             if ends
-            else ReadRequest(reading, time=time)
+            else ReadRequest(reading, times=Times.NEEDED if time else Times.UNUSED)
         )
-        self.facts, rows = self.rows(source, wanted, knows)
+        self.facts, rows = self.rows(source, wanted)
         assert self.facts.count == len(rows)
         return rows
 
-    def rows(self, source, wanted, knows):
-        with embedded.read_rows(source, wanted, knows) as rows:
-            batches = list(rows.batches())
-        assert all(batch.schema == rows.schema for batch in batches)
+    def rows(self, source, wanted):
+        rows = embedded.read_rows(source, wanted, embedded.Room(threads=2))
+        batches = list(embedded.batches_of(rows))
+        assert all(batch.schema == rows.conversion.schema for batch in batches)
         return rows.facts, [tuple(row.values()) for batch in batches for row in batch.to_pylist()]
 
 
@@ -45,15 +44,17 @@ class SparkReader(Reader):
         super().__init__(folder)
         self.spark, self.obstacle, self.used_executors = spark, None, None
 
-    def rows(self, source, wanted, knows):
+    def rows(self, source, wanted):
         from pe_spark._spark.reading import read_rows
         from pe_spark._spark.workspace import Workspace
 
-        with Workspace(self.spark, cache=False) as workspace:
+        # Under Connect, executors read only what they have a place to store.
+        scratch = f"{self.folder}-scratch" if "SPARK_REMOTE" in os.environ else None
+        with Workspace(self.spark, cache=False, scratch=scratch) as workspace:
             vars(workspace)["obstacle"] = self.obstacle
-            rows = read_rows(source, wanted, workspace, knows)
-        self.used_executors = rows.local is None
-        return rows.facts, [tuple(row) for row in rows.frame.collect()]
+            rows = read_rows(source, wanted, workspace)
+            self.used_executors = not rows.are_on_driver
+            return rows.facts, [tuple(row) for row in rows.frame.collect()]
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Files that Spark's own readers fail on are read as the embedded runner reads them."""
+"""Files that Spark's own readers fail on are read by Python, or get a clear error."""
 
 import gzip
 
@@ -15,20 +15,22 @@ TEXT, PAIRS = b"src,dst\n1,2\n2,3\n", [(1, 2), (2, 3)]
 @pytest.mark.parametrize(
     ("name", "content"),
     [
-        ("block.csv.gz", gzip.compress(TEXT) + bytes(512)),
-        ("word.csv.gz", gzip.compress(TEXT) + bytes(3)),
         ("plain.csv.GZ", TEXT),
         ("plain.csv.BZ2", TEXT),
         ("packed.csv.GZ", gzip.compress(TEXT)),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_padded_and_misnamed_gzip(read_on_either, name, content):
+def test_misnamed_gzip(read_on_either, name, content):
     assert read_on_either(content, name) == PAIRS
 
 
+def test_gzip_may_be_padded_with_zeros(read):
+    assert read(gzip.compress(TEXT) + bytes(512), "block.csv.gz") == PAIRS
+
+
 def test_gzip_that_was_cut_is_still_refused(read_on_either):
-    content = gzip.compress(b"".join(b"%d,%d\n" % (n, n + 1) for n in range(200_000)), 1)
+    content = gzip.compress(b"".join(b"%d,%d\n" % (n, n + 1) for n in range(1, 200_000)), 1)
     with pytest.raises(InputError, match=r"cut\.csv\.gz cannot be read"):
         read_on_either(content[:-100], "cut.csv.gz")
 

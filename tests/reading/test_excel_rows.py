@@ -39,7 +39,7 @@ def test_a_row_without_values_is_a_bad_row(read, row, message):
 
 @pytest.mark.parametrize("header", [[], TOP[:1]])
 def test_a_sheet_of_formulas_alone_is_not_called_empty(read, header):
-    with pytest.raises(InputError, match=r"3 bad rows.*no stored value"):
+    with pytest.raises(InputError, match="formulas with no stored value"):
         read(workbook([*header, *[["=1+1", "=2+1"]] * 3]))
 
 

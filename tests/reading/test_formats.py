@@ -18,7 +18,8 @@ from reading_samples import text, undirected
 
 from pe_spark import InputError
 from pe_spark._base.files import local_location
-from pe_spark._read import formats, options, unpacking
+from pe_spark._read import content as contents
+from pe_spark._read import formats, options
 from pe_spark._read.sources import find_files
 
 GRAPH = samples.graph()
@@ -119,7 +120,7 @@ def test_what_cannot_be_read_is_refused(read, content, message):
 
 @pytest.mark.parametrize("pack", [samples.zstd, lzma.compress, lambda d: samples.zipped({"a": d})])
 def test_a_file_that_unpacks_to_far_more_than_its_size_is_refused(read, monkeypatch, pack):
-    monkeypatch.setattr(unpacking, "WHOLE_BYTES", 1 << 16)
+    monkeypatch.setattr(contents, "WHOLE_BYTES", 1 << 16)
     with pytest.raises(InputError, match="MiB allowed"):
         read(pack(b"1,2\n" * 200_000))
     varied = np.random.default_rng(0).integers(10**6, size=(10_000, 2))
@@ -128,7 +129,7 @@ def test_a_file_that_unpacks_to_far_more_than_its_size_is_refused(read, monkeypa
 
 @pytest.mark.parametrize("name", ["g.xlsx", "g.npz", "g.gexf", "g.json", "g.gr", "g.graph"])
 def test_a_format_that_is_parsed_whole_has_a_limit(read, monkeypatch, name):
-    monkeypatch.setattr(unpacking, "WHOLE_BYTES", 500)
+    monkeypatch.setattr(contents, "WHOLE_BYTES", 500)
     with pytest.raises(InputError, match="MiB allowed"):
         read(WEIGHTED[name], name)
 

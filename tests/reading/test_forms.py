@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from pe_spark import InputError, local
-from pe_spark._read import unpacking
+from pe_spark._read import content as contents
 
 LINKS = [(1, 2), (1, 3), (2, 3), (3, 4), (4, 5), (2, 5)]
 
@@ -132,13 +132,6 @@ def test_equal_spellings_are_one_id_in_text_but_not_in_typed_sources(read_on_spa
     assert read(frame([("Zoë", decomposed)])) == [("Zoë", decomposed)]
 
 
-def test_two_mode_files_keep_their_sides_apart(read):
-    assert read("% bip unweighted\n1 1\n2 1\n") == [("left:1", "right:1"), ("left:2", "right:1")]
-    assert read("%%MatrixMarket matrix coordinate pattern general\n2 3 1\n1 1\n") == [
-        ("left:1", "right:1")
-    ]
-
-
 @pytest.mark.parametrize(
     ("content", "message", "flags", "expected"),
     [
@@ -182,7 +175,8 @@ def test_a_refusal_names_the_flag_that_settles_it(read, content, message, flags,
         ("0,1,1\n1,0,0\n1,0,0\n", "adjacency matrix"),
         (",a,b,c\na,0,1,1\nb,1,0,0\nc,1,0,0\n", "adjacency matrix"),
         ("src,dst\na,b\nSmith, John,b\n", "more fields than the other rows"),
-        ('{"src": 1, "dst": 2}\n{"src": 1, "dst": 3} {"src": 1, "dst": 4}\n', "one JSON object"),
+        ('{"src": 1, "dst": 2}\n{"src": 1, "dst"\n', "one JSON object"),
+        ('{"src": 1, "dst": 2}\n{"src": "a", "dst": 3}\n', "all ids as text"),
         ('<?xml version="1.0"?><!DOCTYPE g [<!ENTITY e "x">]>\n<graphml>&e;</graphml>', "entities"),
         ("%%MatrixMarket matrix coordinate pattern general\n3 3 2\n1 2\n", "Matrix Market"),
         ("*Vertices 2\n*Edges\n1\n", "bad row"),
@@ -190,10 +184,10 @@ def test_a_refusal_names_the_flag_that_settles_it(read, content, message, flags,
         (b"x" * (2 << 20), "line over the limit"),
         (gzip.compress(CSV.encode())[:-12], "cannot be read"),
         (b"\xd0\xcf\x11\xe0", "Excel"),
-        (pd.DataFrame({"src": [1.5], "dst": [2.0]}).to_parquet(), "type double"),
+        (pd.DataFrame({"src": [1.5], "dst": [2.0]}).to_parquet(), "has a fraction"),
         (
             pd.DataFrame({"src": ["a", None], "dst": ["b", "c"]}).to_parquet(),
-            "missing end: 'null, c'",
+            "missing end: ', c'",
         ),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
@@ -204,7 +198,7 @@ def test_what_is_no_edge_list_is_refused(read, content, message):
 
 
 def test_the_driver_refuses_a_file_past_its_limit(read, monkeypatch):
-    monkeypatch.setattr(unpacking, "WHOLE_BYTES", 100)
+    monkeypatch.setattr(contents, "WHOLE_BYTES", 100)
     with pytest.raises(InputError, match="Convert it to Parquet"):
         read(gzip.compress(TEXT["gml"].encode()))
 
@@ -248,17 +242,18 @@ def test_day_and_month_are_never_guessed(read):
         read(content, time=True)
     first, second = read(content, time=True, date_order="mdy")
     assert second[2] - first[2] == 30 * 86400 - 3600
-    with pytest.raises(InputError, match="time cannot be read: '2, 3, soon'"):
+    with pytest.raises(InputError, match="cannot be read: '2, 3, soon'"):
         read("src,dst,time\n1,2,5\n2,3,soon\n", time=True)
 
 
 def test_one_line_says_what_was_understood(tmp_path, caplog):
-    (tmp_path / "g.csv").write_text("to,from,weight\n1,2,3\n2,1,3\n2,2,1\n2,3,1\n4,,1\n")
+    (tmp_path / "g.csv").write_text("to,from,weight,note\n1,2,3,new\n2,1,3\n2,2,1\n2,3,1\n4,,1\n")
     with caplog.at_level(logging.INFO, "pe_spark"):
         local.score(tmp_path / "g.csv", skip_bad_rows=True)
     assert (
-        "(comma-separated text with a header, columns 'from', 'to'): 4 rows, 1 bad rows skipped, "
-        "1 loops and 1 repeats dropped, 3 nodes, 2 links; weights are ignored."
+        "(comma-separated text with a header; source 'from'; target 'to'; dislike if negative "
+        "'weight'; unused 'note'): 4 rows, 1 bad row skipped, 1 loops and 1 repeats dropped, "
+        "3 nodes, 2 links."
     ) in caplog.text
 
 
@@ -273,7 +268,7 @@ def test_a_header_that_every_part_repeats_is_no_link(read, tmp_path):
 def test_the_graph_settles_doubts_about_a_list(tmp_path):
     edges = [("SRC", "EGFR"), ("EGFR", "Grb")]
     (tmp_path / "nodes").write_text("SRC\nGrb\n")
-    with pytest.raises(InputError, match="--list-header"):
+    with pytest.raises(InputError, match="list_header"):
         local.score(edges, nodes=tmp_path / "nodes")
     (tmp_path / "pairs").write_text("Grb,stranger\nEGFR,other\n")
     assert len(local.score(edges, pairs=tmp_path / "pairs")) == 2

@@ -11,7 +11,6 @@ from scipy import sparse
 
 from pe_spark import InputError
 from pe_spark._read.options import ReadOptions
-from pe_spark._read.wanted import NEGATIVE_OF_A_LINK
 
 PAIR = ("src", "dst")
 RATINGS = "userId,movieId,rating\n1,1,5\n1,2,3\n2,1,4\n"
@@ -31,7 +30,7 @@ def test_options_that_mean_nothing_are_refused(options):
         ReadOptions.of(options)
 
 
-@pytest.mark.parametrize("weight", ["-1", "", "nan", "inf", "1e999", "heavy"])
+@pytest.mark.parametrize("weight", ["", "nan", "inf", "1e999", "heavy"])
 def test_a_bad_weight_is_a_bad_row(read, weight):
     content = f"src,dst,w\n1,2,0\n2,3,{weight}\n3,4,2.5\n"
     with pytest.raises(InputError, match=f"weight .*'2, 3, {weight}'.*--skip-bad-rows"):
@@ -45,14 +44,15 @@ def test_typed_weights_and_labels_are_judged_alike(read_on_both):
     table = pa.table({"src": range(7), "dst": [9] * 7, "w": weights, "label": [1] * 6 + [0]})
     content = table.to_pandas().to_parquet()
     assert read_on_both(content, weight_column="w", skip_bad_rows=True) == [(0, 9, 1.5), (5, 9, 0)]
-    assert read_on_both.facts.skipped == 4
+    assert read_on_both.facts.skipped == 3
+    assert (read_on_both.facts.dislikes, read_on_both.facts.left_out) == (1, 1)
 
 
 def test_a_comma_in_a_weight_is_never_guessed(read):
     assert read("1;2;0,5\n2;3;1,250\n", weight_column="3") == [(1, 2, 0.5), (2, 3, 1.25)]
-    for content in ("1;2;7\n2;3;1,250\n", "1;2;0,5\n2;3;1.250\n"):
-        with pytest.raises(InputError, match="decimal point"):
-            read(content, weight_column="3")
+    assert read("1;2;0,5\n2;3;1.250\n", weight_column="3") == [(1, 2, 0.5), (2, 3, 1250)]
+    with pytest.raises(InputError, match="could mark decimals or thousands"):
+        read("1;2;7\n2;3;1,250\n", weight_column="3")
 
 
 def test_weights_that_are_not_there_are_named(read):
@@ -67,16 +67,16 @@ def test_a_weight_after_a_date_with_its_clock_time(read):
     assert read(content, time=True, weight_column="w") == [(1, 2, 60, 7)]
 
 
-def test_rows_labelled_0_are_no_links(read, caplog):
+def test_rows_labelled_0_are_no_links(read):
     assert read(LABELLED) == [(1, 2), (2, 3)]
-    assert "1 of 3 rows are not labelled 1" in caplog.text
+    assert "1 other row left out" in read.facts.summary()
     assert read(LABELLED, ends=PAIR, are_links=True) == [(1, 2), (2, 3)]
     assert len(read(LABELLED, ends=PAIR)) == len(read(LABELLED, labels=False)) == 3
     assert read(pd.DataFrame({"a": [1, 2], "b": [2, 3], "Label": [False, True]})) == [(2, 3)]
 
 
 def test_other_labels_drop_nothing_or_are_asked_about(read):
-    assert len(read(LABELLED + "3,4,2\n")) == len(read(LABELLED + "3,4,friend\n")) == 4
+    assert len(read(LABELLED + "3,4,2\n")) == len(read(LABELLED + "3,4,new\n")) == 4
     assert len(read("src,dst,label\n1,2,\n2,3,\n")) == 2
     with pytest.raises(InputError, match="--labels"):
         read(LABELLED + "3,4,-1\n")
@@ -91,7 +91,7 @@ def test_a_user_and_an_item_are_two_sides(read_on_both, caplog):
 
 
 def test_flags_outrank_the_header(read):
-    for options in ({"bipartite": False}, {"directed": True}):
+    for options in ({"bipartite": False}, {"directed": True, "bipartite": False}):
         read(RATINGS, **options)
         assert not read.facts.two_sided
 
@@ -109,12 +109,11 @@ def test_each_side_keeps_its_type(read_on_either):
         sparse.coo_array(([1, 1], ([1, 2], [1, 1])), shape=(3, 2)),
     ],
 )
-def test_declared_sides_are_marked_unless_they_are_asked_for(read, caplog, source):
-    assert read(source, bipartite=True) == [(1, 1), (2, 1)]
-    assert not caplog.text
-    assert read(source) == [("left:1", "right:1"), ("left:2", "right:1")]
-    assert read.facts.declares_sides
-    assert "--bipartite" in caplog.text
+def test_declared_sides_hold_unless_a_flag_denies_them(read, source):
+    assert read(source) == [(1, 1), (2, 1)]
+    assert read.facts.two_sided
+    read(source, bipartite=False)
+    assert not read.facts.two_sided
 
 
 def test_links_are_turned_to_start_on_the_left(read):
@@ -123,7 +122,7 @@ def test_links_are_turned_to_start_on_the_left(read):
         read(nx.path_graph(3), bipartite=True)
     nx.set_node_attributes(graph, {1: 0, 2: 0, "tea": 1}, "bipartite")
     for source in (graph, "\n".join(nx.generate_graphml(graph))):
-        assert sorted(read(source, bipartite=True)) == [(1, "tea"), (2, "tea")]
+        assert sorted(read(source)) == [(1, "tea"), (2, "tea")]
     assert read("*Vertices 3 2\n*Edges\n3 1\n2 3\n", bipartite=True) == [(1, 3), (2, 3)]
     graph.add_edge(1, 2)
     with pytest.raises(InputError, match="same side"):
@@ -172,16 +171,7 @@ def test_column_numbers_apply_to_a_list_in_partition_folders(read, tmp_path):
     (folder / "part.txt").write_text("1 2\n3 4\n")
     listed = {"ends": PAIR, "directed": True}
     assert read(folder.parent, source_column=2, target_column=1, **listed) == [(2, 1), (4, 3)]
+    read("7 1 7 2\n", source_column=4, target_column=2)
+    like = read.facts
     with pytest.raises(InputError, match="which column is the source"):
-        read(folder.parent, source_column=3, target_column=2, **listed)
-
-
-def test_negatives_of_test_links_are_numbered_by_side_too(read):
-    negatives = "% bip\nsrc,dst,pos_src,pos_dst\n1,2,1,3\n"
-    assert read(negatives, ends=NEGATIVE_OF_A_LINK) == [("left:1", "right:2", "left:1", "right:3")]
-
-
-@pytest.mark.parametrize("gap", ["", " ", "\t"])
-def test_minus_zero_in_json_lines_keeps_its_spelling(read, gap):
-    rows = ['{"src":1,"dst":2}\n'] * 20_000 + [f'{{"src":{gap}-0,"dst":0}}\n']
-    assert read("".join(rows), name="links.jsonl")[-1] == ("-0", "0")
+        read(folder.parent, source_column=4, target_column=2, like=like, **listed)

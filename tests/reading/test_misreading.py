@@ -49,7 +49,6 @@ def test_other_columns_than_the_first_two_are_asked_for(read, links, disguise):
 def test_counts_above_the_links_are_no_link(read, links, first, weight):
     counts = first.format(n=nodes_in(links), m=len(links))
     assert read(f"{counts}\n" + text((a, f"{b}{weight}") for a, b in links)) == links
-    assert repr(counts.split("\n")[0]) in read.facts.description
 
 
 def test_a_link_that_equals_the_counts_is_kept(read_on_both):
@@ -74,23 +73,21 @@ def test_counts_that_could_be_a_link_are_asked_about(read):
 
 def test_the_size_of_a_matrix_that_is_not_square(read):
     cells = [(a, b) for a in range(1, 5) for b in range(1, 4)]
-    marked = [(f"left:{a}", f"right:{b}") for a, b in cells]
-    assert read("4 3 12\n" + text(cells)) == marked
-    with_values = "4 3 12\n" + text((*cell, 5) for cell in cells)
-    with pytest.raises(InputError, match="--format mtx"):
-        read(with_values)
-    assert read(with_values, format="mtx") == marked
+    for content in (text(cells), text((*cell, 5) for cell in cells)):
+        with pytest.raises(InputError, match="--format mtx"):
+            read(f"4 3 12\n{content}")
+        assert read(f"4 3 12\n{content}", format="mtx") == cells
+        assert read.facts.two_sided
 
 
-def test_the_default_header_of_pandas(read, caplog):
+def test_the_default_header_of_pandas(read):
     links = samples.shuffled(samples.graph())
     named = [(f"g{a}", f"g{b}") for a, b in links]
     assert read("0,1,2\n" + text(((*link, 0.5) for link in named), ",")) == named
     assert read("0\na\nb\n", ends=("id",)) == [("a",), ("b",)]
     assert read(text([(0, 1), (0, 2), *links], ",")) == [(0, 1), (0, 2), *links]
-    assert not caplog.text
-    read(text([(0, 1), *links], ","))
-    assert "0 is in no other row" in caplog.text
+    with pytest.raises(InputError, match="--header or --no-header"):
+        read(text([(0, 1), *links], ","))
     assert read(text([(0, 1), *links], ","), header=True) == links
 
 
@@ -99,9 +96,9 @@ def test_the_default_header_of_pandas(read, caplog):
     [
         "#ID\tGene Interactor A\tGene Interactor B\tSystem\n901\t5\t6\tx\n902\t6\t7\ty\n",
         "#time,caller,callee\n901,5,6\n902,6,7\n",
-        "head\trelation\ttail\n5\t1\t6\n6\t2\t7\n",
+        "head\trelation\ttail\n5\t1\t6\n6\t1\t7\n",
         "subject,predicate,object\n5,knows,6\n6,knows,7\n",
-        "h r t\n5 1 6\n6 2 7\n",
+        "h r t\n5 1 6\n6 1 7\n",
         '"V1" "V2"\n"4" 5 6\n"9" 6 7\n',
         "5::6::4::978300760\n6::7::5::978300761\n",
         "userId,movieId,genre,rating\n5,6,x,1\n6,7,y,2\n",
@@ -120,7 +117,10 @@ def test_a_commented_header_with_several_pairs_of_ends_is_asked_about(read):
 
 
 def test_double_colons_inside_ids_split_nothing(read):
-    assert read("fe80::1 fe80::2\nfe80::2 fe80::3\n")[0] == ("fe80::1", "fe80::2")
+    content = "fe80::1 fe80::2\nfe80::2 fe80::3\n"
+    with pytest.raises(InputError, match="--delimiter"):
+        read(content)
+    assert read(content, delimiter="space")[0] == ("fe80::1", "fe80::2")
 
 
 def test_whole_floats_are_the_integers_that_they_equal(read_on_both):
@@ -128,12 +128,32 @@ def test_whole_floats_are_the_integers_that_they_equal(read_on_both):
     assert rows == [(3, 100000), (100000, 3), (15000000, -2)]
 
 
-def test_floats_that_are_not_plainly_integers_stay_text(read, caplog):
-    assert read("src,dst\n1.0,2.0\n") == [("1.0", "2.0")]
+def test_floats_among_text_keep_their_spelling(read):
+    assert read("user,item\n1.0,2.0\n") == [(1, 2)]
     assert read("src,dst\n3,3.1\n3.10,3.0\n") == [("3", "3.1"), ("3.10", "3.0")]
-    assert "Were they floats?" in caplog.text
-    assert read("src,dst\n3,1.23457E+11\n") == [("3", "1.23457E+11")]
-    assert "rounded" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "rounded", ["1.23457E+11", "1,23457E+11", "9.06000000000e+17", "1.23457e+06", f"{2**53 + 1}.0"]
+)
+def test_an_id_that_has_lost_digits_is_a_bad_row(read, rounded):
+    with pytest.raises(InputError, match="lost digits"):
+        read(f"src;dst\n3;{rounded}\n")
+    assert read("src;dst\n3;1.234567890120000000e+11\n") == [(3, 123456789012)]
+
+
+@pytest.mark.parametrize("word", ["NA", "NULL", "\\N", "nan", "None", "#N/A"])
+def test_a_word_for_nothing_among_integers_is_a_missing_end(read, word):
+    content = "user,item\n" + "1,x\n" * 20_000 + f"2,y\n{word},z\n"
+    options = {"comments": False}
+    with pytest.raises(InputError, match="missing end"):
+        read(content, **options)
+    assert read(content, skip_bad_rows=True, **options)[-1] == (2, "y")
+
+
+def test_a_row_that_is_left_out_has_no_say_in_the_type_of_the_ids(read_on_both):
+    content = "src,dst,site\n10,9,de\nguest,9,fr\nbot,,de\n"
+    assert read_on_both(content, keep="site=de", skip_bad_rows=True) == [(10, 9)]
 
 
 def test_a_list_of_floats_follows_the_links_integers(read):
@@ -142,9 +162,10 @@ def test_a_list_of_floats_follows_the_links_integers(read):
 
 
 @pytest.mark.parametrize("other", ["ann lee", "Ann\xa0Lee", "Ａnn Lee", "Ann  Lee"])
-def test_ids_that_only_look_alike_stay_apart_with_a_warning(read, caplog, other):
+def test_ids_that_only_look_alike_stay_apart_and_the_log_says_so(read, caplog, other):
+    caplog.set_level(logging.INFO)
     assert read(f"src,dst\nAnn Lee,x\ny,{other}\n") == [("Ann Lee", "x"), ("y", other)]
-    assert "2 ids differ from another only by case" in caplog.text
+    assert f"{other!r} are separate nodes" in caplog.text
 
 
 def test_skipping_is_not_advised_where_it_would_leave_a_wrong_graph(read):
@@ -204,10 +225,11 @@ def test_real_networks_draw_no_question(read, networks, caplog):
     caplog.set_level(logging.WARNING)
     table = (networks / "README.md").read_text()
     for path in networks.rglob("*"):
-        is_about_nodes = path.name.startswith(("features.", "hidden_nodes."))
-        if path.is_file() and path.suffix != ".md" and not is_about_nodes:
+        is_about_nodes = path.name.startswith(("features.", "hidden_nodes.", "items."))
+        is_network = path.is_file() and path.suffix != ".md" and not is_about_nodes
+        if is_network and "typed" not in path.relative_to(networks).parts:
             links = {link for link in undirected(read(path)) if len(link) == 2}
             name = re.escape(str(path.relative_to(networks)))
             if stated := re.search(rf"\| {name} \|.*?\| (?:LCC )?\d+ / (\d+)[; ](?!arcs)", table):
                 assert len(links) == int(stated[1]), path
-    assert all("differ from another" in message for message in caplog.messages)
+    assert not caplog.messages

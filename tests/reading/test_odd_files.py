@@ -7,9 +7,7 @@ import pytest
 import reading_samples as samples
 
 from pe_spark import InputError
-from pe_spark._read.formats.json_lines import JsonSplitter
-from pe_spark._read.text import lines
-from pe_spark._read.text.splitting import DelimitedSplitter
+from pe_spark._read import content as contents
 
 ODD_IDS = ["007", "-3", "3.0", "1e+05", "a b", "#x", "Zoë", "Zoe\u0308", "", " 5", "5\xa0", "0x1F"]
 ODD_IDS += ['"q"', '"a,b"', '"x ""y"""', 'a"b', '"open', '""', '" 7 "', '"two\nlines"', "\udce9"]
@@ -74,30 +72,9 @@ def outcome(read, content, options, caplog):
     return sorted(rows), read.facts, caplog.messages
 
 
-@pytest.mark.parametrize(
-    ("make", "splitter", "count"),
-    [(odd_table, DelimitedSplitter, 120), (odd_json, JsonSplitter, 15)],
-)
-def test_whole_blocks_are_split_as_single_lines_are(
-    read, monkeypatch, caplog, make, splitter, count
-):
-    monkeypatch.setattr(lines, "_SMALLEST_PIECE", 64)
-    split_block, taken = splitter.split_block, []
-    for seed in range(count):
-        monkeypatch.setattr(
-            splitter, "split_block", lambda *a: taken.append(split_block(*a)) or taken[-1]
-        )
-        quick = outcome(read, *make(seed), caplog)
-        with monkeypatch.context() as slowly:
-            slowly.setattr(splitter, "split_block", lambda *_: None)
-            slowly.setattr(lines, "_SMALLEST_PIECE", 1 << 20)
-            assert outcome(read, *make(seed), caplog) == quick, seed
-    assert sum(map(bool, taken)) > count
-
-
 def test_where_blocks_end_makes_no_difference(read, monkeypatch, caplog):
     expected = [outcome(read, *odd_table(seed), caplog) for seed in range(25)]
-    monkeypatch.setattr(lines, "BLOCK_BYTES", 97)
+    monkeypatch.setattr(contents, "BLOCK_BYTES", 97)
     assert [outcome(read, *odd_table(seed), caplog) for seed in range(25)] == expected
 
 

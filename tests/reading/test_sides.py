@@ -66,7 +66,6 @@ def test_two_roles_of_one_kind_are_one_set(read, caplog, header, rows):
     assert not caplog.text
 
 
-@ROWS
 @pytest.mark.parametrize(
     "header",
     [
@@ -79,20 +78,36 @@ def test_two_roles_of_one_kind_are_one_set(read, caplog, header, rows):
         "customer,child",
     ],
 )
-def test_other_names_draw_a_warning(read, caplog, header, rows):
-    read(f"{header}\n{rows}", header=True, bipartite=False)
-    assert not caplog.text
-    read(f"{header}\n{rows}", header=True)
-    assert not read.facts.two_sided
-    assert "give --bipartite." in caplog.text
+def test_under_other_names_the_ids_decide_or_the_job_stops(read, header):
+    def has_sides(rows, **options):
+        read(f"{header}\n{rows}", header=True, **options)
+        return read.facts.two_sided
+
+    assert has_sides("1,7\n2,8\n") and has_sides("al,x\nbo,y\n")
+    assert not has_sides("al,bo\nbo,cy\n")
+    namesakes = "".join(f"a{n},b{n}\n" for n in range(50)) + "Muse,Muse\n"
+    for rows in ("1,1\n1,2\n2,1\n", namesakes):
+        with pytest.raises(InputError, match=r"--no-bipartite.* --bipartite"):
+            has_sides(rows)
+        assert has_sides(rows, bipartite=True) and not has_sides(rows, bipartite=False)
 
 
-def test_two_kinds_in_a_directed_graph_draw_a_warning(read, caplog):
-    read("user,item\n1,7\n", directed=True)
-    assert "--bipartite in place of --directed" in caplog.text
+def test_an_id_that_the_sides_share_is_found_in_any_row(read_on_both):
+    rows = "".join(f"{n},{-n}\n" for n in range(1, 20_000))
+    read_on_both(f"hero,comic\n{rows}")
+    assert read_on_both.facts.two_sided
+    with pytest.raises(InputError, match="have 1 of their ids in common"):
+        read_on_both(f"hero,comic\n{rows}5,7\n")
+
+
+def test_a_directed_graph_does_not_merge_two_kinds(read):
+    assert read("user,item\n1,7\n", directed=True) == [(1, 7)]
+    with pytest.raises(InputError, match="--bipartite in place of --directed"):
+        read("user,item\n1,7\n7,8\n", directed=True)
 
 
 def test_a_job_that_needs_one_set_gets_it_if_no_id_is_shared(caplog):
+    caplog.set_level("INFO")
     apart = pd.DataFrame({"user": [1, 1, 2, 2, 3, 3], "item": [7, 8, 7, 8, 8, 9]})
     expected = local.score(apart, index="cn", bipartite=False)
     assert local.score(apart, index="cn").equals(expected)
@@ -101,5 +116,5 @@ def test_a_job_that_needs_one_set_gets_it_if_no_id_is_shared(caplog):
     model = local.train(apart, bipartite=False)
     assert local.score(apart, model=model).equals(local.score(apart, model=model, bipartite=False))
 
-    with pytest.raises(InputError, match=r"never cross the sides.*--no-bipartite"):
+    with pytest.raises(InputError, match=r"never cross the sides.*bipartite=False"):
         local.score(apart.assign(item=apart["item"] - 6), index="cn")

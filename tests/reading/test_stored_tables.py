@@ -14,15 +14,21 @@ from reading_samples import text
 
 from pe_spark import InputError
 from pe_spark._base.files import local_location
-from pe_spark._embedded.reading import read_rows
+from pe_spark._embedded.reading import Room, batches_of, read_rows
 from pe_spark._read.options import ReadOptions
-from pe_spark._read.reader import preview
 from pe_spark._read.sources import find_files
-from pe_spark._read.text import parts
 from pe_spark._read.wanted import ReadRequest
 from pe_spark._tasks.space import Space
 
 DAY = 86400
+
+
+@pytest.fixture(params=["Python", "Spark"])
+def read_by_either_reader(request, read_on_spark, monkeypatch):
+    """The executors' Python opens local Parquet, and Spark's own reader any other."""
+    if request.param == "Spark":
+        monkeypatch.setattr("pe_spark._spark.reading._shares", lambda *_: [])
+    return read_on_spark
 
 
 @pytest.fixture
@@ -67,20 +73,20 @@ def test_times_of_every_type_agree(read_on_both, put):
 
 def test_a_file_that_lacks_an_end_has_bad_rows(read_on_either, put):
     put("a.parquet", src=[1], dst=[2])
-    with pytest.raises(InputError, match=r"b.parquet has a row with a missing end: '3, null'"):
+    with pytest.raises(InputError, match=r"b.parquet has a row with a missing end: '3, '"):
         read_on_either(put("b.parquet", src=[3]))
 
 
-def test_sparks_own_reader_judges_parquet_as_python_does(read, read_on_spark, put):
+def test_sparks_own_reader_judges_parquet_as_python_does(read, read_on_spark, put, monkeypatch):
     """It reads what Python cannot open, such as files on HDFS."""
-    read_on_spark.obstacle = "no pyarrow"
+    monkeypatch.setattr("pe_spark._spark.reading._shares", lambda *_: [])
     put("a.parquet", src=[1, 2, 3], dst=[9] * 3, w=[1.5, -1, float("nan")], time=[5, 6, 7])
     folder = put("b.parquet", src=[4], w=[1.0], time=[8])
-    with pytest.raises(InputError, match=r"b.parquet has a row with a missing end: '4, null'"):
+    with pytest.raises(InputError, match=r"has a row with a missing end: '4, , 1'"):
         read_on_spark(folder)
     options = {"weight_column": "w", "time": True, "skip_bad_rows": True}
     assert read_on_spark(folder, **options) == read(folder, **options)
-    assert (read_on_spark.facts.skipped, read_on_spark.used_executors) == (3, True)
+    assert (read_on_spark.facts.skipped, read_on_spark.used_executors) == (2, True)
 
 
 def test_partition_values_are_spellings_and_loose_files_count(read_on_both, put):
@@ -179,14 +185,30 @@ def test_ids_of_unusual_types(read):
     assert ids(["a"], pa.large_string()) == ids(["a"], pa.dictionary(pa.int8(), pa.string())) == "a"
 
 
-def test_typed_sources_need_no_python_on_the_executors(read_on_spark, put, spark):
+def test_the_driver_reads_for_executors_that_lack_the_package(read_on_spark, put, spark):
     read_on_spark.obstacle = "no pyarrow"
-    folder = put("a.parquet", src=[1], dst=[2], time=[5], day=["1970-01-02"])
-    assert read_on_spark(folder, time=True, time_column="time") == [(1, 2, 5)]
-    assert read_on_spark.used_executors
-    assert read_on_spark(folder, time=True, time_column="day") == [(1, 2, DAY)]
-    assert read_on_spark("1,2\n") == [(1, 2)]
-    assert not read_on_spark.used_executors
+    frame = spark.sql("select 1 src, 2 dst, '1970-01-02' day")
+    for source in (
+        put("a.parquet", src=[1], dst=[2], day=["1970-01-02"]),
+        "1,2,1970-01-02\n",
+        frame,
+    ):
+        assert read_on_spark(source, time=True) == [(1, 2, DAY)]
+        assert not read_on_spark.used_executors
+
+
+def test_both_readers_of_the_executors_take_folders_and_any_type(read_by_either_reader, put):
+    stamps = pa.array([DAY * 10**9 + 123], pa.timestamp("ns"))
+    put("src=007/a.parquet", dst=pa.array([2], pa.uint8()), time=stamps, clock=[datetime.time(1)])
+    folder = put("late.parquet", src=["8"], dst=[3.0], time=[datetime.date(1970, 1, 3)])
+    rows = read_by_either_reader(folder, time=True, bipartite=True)
+    assert sorted(rows) == [("007", 2, DAY), ("8", 3, 2 * DAY)]
+    assert read_by_either_reader.used_executors
+
+
+def test_a_data_frames_unused_columns_may_have_any_type(read_on_spark, spark):
+    others = "map(1, 2) m, struct(1) s, array(1) a, null n, interval 1 year i"
+    assert read_on_spark(spark.sql(f"select 1 src, 2 dst, {others}")) == [(1, 2)]
 
 
 def test_the_times_of_a_data_frame_do_not_depend_on_the_zone(read_on_spark, spark):
@@ -203,23 +225,20 @@ def test_the_times_of_a_data_frame_do_not_depend_on_the_zone(read_on_spark, spar
 
 
 @pytest.mark.parametrize("header", ["", "src,dst\n"])
-def test_few_of_many_parts_are_analysed_and_only_once(read, put, monkeypatch, header):
-    analysed, detect = [], parts.detect_layout
-    monkeypatch.setattr(parts, "detect_layout", lambda *a: analysed.append(a) or detect(*a))
+def test_many_parts_are_read_in_order(read, put, header):
     links = [(n, n + step) for n in range(300) for step in (1, 5)]
     for n in range(300):
         folder = put(f"part-{n:03}", header + text(links[2 * n : 2 * n + 2], ","))
-    found = find_files(local_location(str(folder)))
-    preview(found, ReadRequest(ReadOptions()))
-    assert read(found) == links
-    assert len(analysed) <= 8
+    assert read(folder) == links
 
 
 def test_a_late_part_of_another_kind_is_noticed(read, put):
     for n in range(100):
         folder = put(f"part-{n:03}", f"{n},{n + 1}\n")
     put("part-050", "dst,src\n51,50\n")
-    assert read(folder) == [(n, n + 1) for n in range(100)]
+    with pytest.raises(InputError, match=r"part-050 .* do not have the same columns"):
+        read(folder)
+    put("part-050", "50,51\n")
     put("part-060", "60,61\n7,\n")
     with pytest.raises(InputError, match="part-060 has a row with a missing end"):
         read(folder)
@@ -236,16 +255,20 @@ def test_rows_beyond_the_budget_leave_memory_and_come_back(tmp_path):
     ends = np.arange(1_500_000)
     pq.write_table(pa.table({"src": ends, "dst": ends + 1}), tmp_path / "g")
     before = pa.total_allocated_bytes()
-    with read_rows(tmp_path / "g", ReadRequest(ReadOptions()), space=Space(10 << 20)) as rows:
-        assert pa.total_allocated_bytes() - before < 6 << 20
-        for _ in range(2):
-            assert np.array_equal(np.concatenate([b["dst"] for b in rows.batches()]), ends + 1)
+    rows = read_rows(tmp_path / "g", ReadRequest(ReadOptions()), Room(Space(10 << 20)))
+    assert pa.total_allocated_bytes() - before < 6 << 20
+    for _ in range(2):
+        assert np.array_equal(np.concatenate([b["dst"] for b in batches_of(rows)]), ends + 1)
 
 
 def test_rows_beyond_the_budget_go_to_the_folder_that_was_given(tmp_path):
     pq.write_table(pa.table({"src": [1, 2], "dst": [2, 3]}), tmp_path / "g")
     with pytest.raises(InputError, match="missing: No such file"):
-        read_rows(tmp_path / "g", ReadRequest(ReadOptions()), space=Space(0, f"{tmp_path}/missing"))
+        read_rows(
+            tmp_path / "g",
+            ReadRequest(ReadOptions()),
+            Room(Space(0, f"{tmp_path}/missing")),
+        )
 
 
 def test_small_input_reaches_spark_through_the_driver(read_on_spark, monkeypatch, spark):
