@@ -23,7 +23,7 @@ from pe_spark._graph.links import Links, infinite_weight, link_keys
 from pe_spark._graph.numbering import MOST_NODES, Numbering
 from pe_spark._graph.weighing import link_weights
 from pe_spark._tasks.blocks import Block
-from pe_spark._tasks.held import Held, RowSource
+from pe_spark._tasks.held import Held, LocalRows, RowSource
 from pe_spark._tasks.sorting import (
     SAMPLED_PER_TASK,
     cut_at,
@@ -38,6 +38,8 @@ BYTES_PER_ROW = 32
 BYTES_PER_NODE = 100
 """The memory that they take for each node. Unlike the links, this cannot move to disk."""
 
+_FEW_ROWS = 10_000
+"""So few are sorted in less time than it takes to deal them out to tasks."""
 _MEASURES = {"time": "times", "weight": "weights"}
 """The optional columns of a row, each with the name of its array in a block."""
 
@@ -57,8 +59,9 @@ _AS_A_GRAPH = Cleaning()
 def build_ids(rows: RowSource) -> Held[Ids]:
     """Returns the distinct ids in the column `id`, sorted."""
     sides, types = [["id"]], rows.types
-    if not rows.row_count:
-        return rows.start.derive(lambda _: _no_ids(types))
+    if isinstance(rows.batches, LocalRows) and rows.row_count < _FEW_ROWS:
+        ids = pa.chunked_array([batch["id"] for batch in rows.batches.batches()], types[0])
+        return rows.start.derive(lambda _: Ids((ids.unique().sort(),)))
     runs = id_sorting.distinct_ids(rows, sides, keeps_loops=True, stride=rows.row_count + 1)
     rows.batches.release()
     merged = id_sorting.merged_runs(runs, rows, sides, None)
@@ -84,8 +87,7 @@ def build_links(
     if ids is None or keys is None:
         ids, keys = _build(rows, kind, cleaning, ids_name, save_as)
 
-    def links_of(blocks: tuple[Block, Block]) -> Links:
-        id_block, block = blocks
+    def links_of(id_block: Block, block: Block) -> Links:
         if block["rows"].sum() != row_count:
             raise _changed_input(f"had {row_count:,} rows, and has {block['rows'].sum():,} now")
         weights = block.get("weights")
@@ -107,7 +109,7 @@ def build_links(
             events=events,
         )
 
-    return ids.beside(keys).derive(links_of)
+    return ids.derive(links_of, keys)
 
 
 def _no_ids(types: tuple[pa.DataType, ...]) -> Ids:
@@ -137,7 +139,9 @@ def _build(
     lookup = ids.derive(checked_lookup)
 
     def choose_splitters(held: tuple[list[Numbering], Block]) -> Ints:
-        return splitters_of(_keys_of(held[0], kind, id_sorting.sample_in(held[1], types)), tasks)
+        numberings, sampled = held
+        sample = id_sorting.sample_in(sampled, types)
+        return splitters_of(_keys_of(numberings, kind, sample), tasks)
 
     splitters = lookup.beside(runs).ask(choose_splitters)
     runs.release()

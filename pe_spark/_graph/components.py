@@ -23,8 +23,8 @@ def largest_component(links: Links) -> Links:
 
 
 def without_lone_nodes(links: Links) -> Links:
-    """Returns the same links, renumbered without the nodes that have no link and no attribute."""
-    stays = links.linked_nodes() | links.attributed_nodes()
+    """Returns the same links, renumbered without the nodes that no link or table names."""
+    stays = links.linked_nodes() | links.declared_nodes()
     if stays.all():
         return links
     numbers, keys = np.cumsum(stays) - 1, links.space.zeros(len(links.keys), np.int64)

@@ -20,6 +20,7 @@ import numpy as np
 from pe_spark._base.arrays import Array, Floats, Ints
 from pe_spark._base.native import WORDS_PER_LINE, compiled, entry, inlined, prefetch
 from pe_spark._graph.links import inverse
+from pe_spark._graph.weighing import sums_of_runs
 from pe_spark._tasks.sorting import ranges_of
 
 HUBS = 1024
@@ -43,6 +44,8 @@ class Arcs(NamedTuple):
     """Shape (arcs,). The place of each arc's other end."""
     weights: Ints
     """Shape (arcs,), in quanta, in the order of `ends`. Empty if the graph has no weights."""
+    exact_weights: Floats
+    """The same before rounding. Empty unless the graph has a light weight: see `LIGHT_QUANTA`."""
     classes: Array
     """Shape (nodes,), by place. The degree class (see `Degrees`) of the length of a node's list."""
 
@@ -96,6 +99,12 @@ class Csr(NamedTuple):
     def numbers_at(self, places: Ints) -> Ints:
         """Returns the numbers of the nodes at these places, with `UNKNOWN` left as it is."""
         return np.where(places < 0, places, self.numbers[places])
+
+    def strengths(self) -> Floats:
+        """Returns the summed weight of the arcs into each node. Shape (nodes,), by place."""
+        if len(self.into.exact_weights):
+            return sums_of_runs(self.into.exact_weights.copy(), np.diff(self.into.offsets))
+        return self.into.summed_weights() / self.weight_unit
 
     def total_degrees(self) -> Ints:
         """Returns each node's number of links, in either direction. Shape (nodes,), by place."""
@@ -193,3 +202,20 @@ def lower_bound(ascending: Ints, value: int) -> int:
         else:
             high = middle
     return low
+
+
+@inlined
+def arc_between(csr: Csr, start: int, end: int) -> int:
+    """Returns the position in `csr.out.ends` of the arc from `start` to `end`, or -1 if none.
+
+    The search widens from the front of the list, where the nodes of high degree are.
+    """
+    targets, reach = row(csr.out, start), 2
+    while reach < len(targets) and targets[np.uint64(reach - 1)] < end:
+        reach *= 4
+    position = lower_bound(targets[:reach], end)
+    return (
+        csr.out.offsets[start] + position
+        if position < len(targets) and targets[position] == end
+        else -1
+    )

@@ -12,21 +12,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pe_spark._base.arrays import Array, Flags, Ints
+from pe_spark._base.arrays import Array, Flags, Floats, Ints
 from pe_spark._base.errors import InputError
 from pe_spark._base.native import entry, prefetch
 from pe_spark._graph.csr import HUBS, Arcs, Csr, ends_of
 from pe_spark._graph.degrees import Degrees
 from pe_spark._graph.hashing import SPARKS_SEED, hash_word
-from pe_spark._graph.kind import weight_unit
+from pe_spark._graph.kind import LIGHT_QUANTA, weight_unit
 from pe_spark._graph.links import Links, inverse
 from pe_spark._tasks.blocks import Block
 from pe_spark._tasks.held import Held, InProcess, value_here
 from pe_spark._tasks.sorting import assemble_ranges, sampled_splitters, sorted_by_keys
+from pe_spark._tasks.space import pieces
 
 _MOST_WEIGHTED_DEGREE = 2**25
 _AHEAD = 32
-_NO_WEIGHTS = np.zeros(0, np.int64)
+_NO_WEIGHTS = np.zeros(0)
 
 
 class _Adjacency(NamedTuple):
@@ -69,45 +70,46 @@ def build_held_csr(
     targets: Held[Flags | None] | None = None,
     twins: int | None = None,
     save_as: str | None = None,
+    groups_twins: bool = False,
 ) -> Held[tuple[Csr, Degrees]]:
     """Returns the kernel's graph and its distinct degrees.
 
     `hubs` is the most hubs that it may have. `targets` has shape (nodes,), by number, and flags the
     nodes that may be suggested; by default all may. `twins` is how many of each set of twins are
     contenders; by default, and in a weighted graph, all are. With `save_as`, a run that can be
-    resumed saves the arrays under that name, or restores them.
+    resumed saves the arrays under that name, or restores them. With `groups_twins`, twins get
+    adjacent places.
 
     Raises `InputError` if a node of a weighted graph has too many links.
     """
     arrays = links.restore(save_as)
     if arrays is None:
-        nodes, size, unit = links.ask(_describe)
-        wants_hashes = twins is not None and not unit
+        nodes, size, unit, has_light = links.ask(_describe)
+        wants_hashes = (twins is not None or groups_twins) and not unit
         incoming = _incoming(links, nodes, size, unit, wants_hashes)
-        graph = links.beside(incoming)
-        order = graph.beside(targets or links.derive(lambda _: None)).derive(
-            lambda held: _order_of(*held[0], held[1], hubs, twins if wants_hashes else None)
+        order = links.derive(
+            partial(_order_of, hubs=hubs, twins=twins if wants_hashes else None),
+            incoming,
+            targets or links.derive(lambda _: None),
         )
         tasks = links.task_count(2 * size)
         cuts = order.ask(partial(_even_ranges, tasks))
-        arrays = graph.beside(order).assemble(partial(_lists_of_range, cuts, unit), tasks, save_as)
+        lists_of_range = partial(_lists_of_range, cuts, unit, has_light)
+        inputs = links.derive(lambda *values: values, incoming, order)
+        arrays = inputs.assemble(lists_of_range, tasks, save_as)
         order.release()
         incoming.release()
     return arrays.derive(_csr_of)
 
 
-def _describe(links: Links) -> tuple[int, int, float]:
-    """Returns the counts of nodes and links, and the weight unit, which is 0 without weights."""
-    unit = 0.0
-    if links.kind.weighted and links.weights is not None:
-        unit = weight_unit(float(links.weights.max()))
-    return *links.size, unit
-
-
-def _quanta(links: Links, chosen: slice | Ints, unit: float) -> Ints:
-    """Returns the weights of the chosen links, rounded to whole quanta."""
-    assert links.weights is not None
-    return np.asarray(np.rint(links.weights[chosen] * unit), np.int64)
+def _describe(links: Links) -> tuple[int, int, float, bool]:
+    """Returns the counts of nodes and links, the weight unit or 0, and if any weight is light."""
+    weights = links.weights
+    if not links.kind.weighted or weights is None:
+        return *links.size, 0.0, False
+    unit = weight_unit(float(weights.max()))
+    parts = (weights[piece] for piece in pieces(len(weights)))
+    return *links.size, unit, any(((it > 0) & (it * unit < LIGHT_QUANTA)).any() for it in parts)
 
 
 def _incoming(
@@ -116,7 +118,7 @@ def _incoming(
     """Returns a block of the links sorted by their end, and of each node's counts.
 
     "starts" and "weights" have shape (links,), in that order, and hold each link's start and its
-    weight in quanta. The rest have shape (nodes,), by number: "starting" and "ending" count the
+    weight. The rest have shape (nodes,), by number: "starting" and "ending" count the
     links that a node starts and ends, and "hashes" is a hash of its neighbours, or only of its
     incoming ones if the graph is directed. "weights" is empty if `unit` is 0, and "hashes" unless
     `wants_hashes`.
@@ -125,7 +127,9 @@ def _incoming(
     def reversed_links(held: Links, piece: slice) -> Block:
         keys = held.keys[piece]
         block = {"keys": keys << 32 | keys >> 32}
-        return block | {"weights": _quanta(held, piece, unit)} if unit else block
+        return (
+            block if held.weights is None or not unit else block | {"weights": held.weights[piece]}
+        )
 
     # Ranges hold whole nodes, so that one task sees all the links of each.
     first_nodes = sampled_splitters(links, size, reversed_links) >> 32
@@ -155,7 +159,7 @@ def _order_of(
 ) -> _Order:
     """Returns the nodes' places, given the block of `_incoming`.
 
-    `targets`, `hubs` and `twins` are as for `build_held_csr`.
+    `targets`, `hubs` and `twins` are as for `build_held_csr`. Hashes without `twins` group them.
     """
     starting, ending, is_directed = incoming["starting"], incoming["ending"], links.kind.directed
     adjacency = _Adjacency(links.keys, _offsets(starting), incoming["starts"], _offsets(ending))
@@ -172,7 +176,10 @@ def _order_of(
     rank_of[occurring[::-1]] = np.arange(len(occurring))
     sort_key = rank_of[in_degrees]
     sort_key[~contends] += len(occurring)
-    numbers = np.argsort(sort_key, kind="stable").astype(np.int32)
+    if twins is None and len(incoming["hashes"]):
+        numbers = np.lexsort((incoming["hashes"], sort_key)).astype(np.int32)
+    else:
+        numbers = np.argsort(sort_key, kind="stable").astype(np.int32)
     contenders = int(np.count_nonzero(contends))
     hubs = min(hubs, contenders)
 
@@ -216,13 +223,18 @@ def _even_ranges(tasks: int, order: _Order) -> list[int]:
 
 
 def _lists_of_range(
-    cuts: list[int], unit: float, held: tuple[tuple[Links, Block], _Order], task: int, _: Block
+    cuts: list[int],
+    unit: float,
+    has_light: bool,
+    held: tuple[Links, Block, _Order],
+    task: int,
+    _: Block,
 ) -> Block:
     """Returns the neighbour lists and degrees of the places `cuts[task]` to `cuts[task + 1]`.
 
     Every task's block also repeats the counts and the weight unit of the whole graph.
     """
-    (links, incoming), order = held
+    links, incoming, order = held
     numbers, is_directed = order.numbers[cuts[task] : cuts[task + 1]], links.kind.directed
     out_degrees, in_degrees = incoming["starting"][numbers], incoming["ending"][numbers]
     if not is_directed:
@@ -233,12 +245,16 @@ def _lists_of_range(
         keys = np.empty(int(degrees.sum()), np.int64)
         origins = np.empty(len(keys) if unit else 0, np.int64)
         _gather_arcs(order.adjacency, order.places, numbers, leaving, arriving, keys, origins)
-        if not unit:
+        if not unit or links.weights is None:
             return {"keys": keys}
-        weights, is_leaving = np.empty_like(origins), origins >= 0
-        weights[is_leaving] = _quanta(links, origins[is_leaving], unit)
+        weights, is_leaving = np.empty(len(origins)), origins >= 0
+        weights[is_leaving] = links.weights[origins[is_leaving]]
         weights[~is_leaving] = incoming["weights"][~origins[~is_leaving]]
         return {"keys": keys, "weights": weights}
+
+    def weight_columns(way: str, weights: Floats) -> Block:
+        quanta = np.rint(weights * unit).astype(np.int64)
+        return {f"{way}_weights": quanta, f"{way}_exact": weights if has_light else _NO_WEIGHTS}
 
     out = sorted_by_keys(arcs(out_degrees, leaving=True, arriving=not is_directed))
     ends = out["keys"].astype(np.int32)
@@ -248,14 +264,14 @@ def _lists_of_range(
         "hub_neighbours": hub_neighbours.astype(np.int16),
         "out_degrees": out_degrees,
         "out_ends": ends,
-        "out_weights": out.get("weights", _NO_WEIGHTS),
+        **weight_columns("out", out.get("weights", _NO_WEIGHTS)),
         "counts": np.array([order.hubs, order.contenders, order.dead_ends, len(links.keys)]),
         "weight_unit": np.array([unit]),
     }
     if is_directed:
         into = arcs(in_degrees, leaving=False, arriving=True)
         block["in_degrees"], block["in_ends"] = in_degrees, into["keys"].astype(np.int32)
-        block["in_weights"] = into.get("weights", _NO_WEIGHTS)
+        block |= weight_columns("in", into.get("weights", _NO_WEIGHTS))
     return block
 
 
@@ -273,7 +289,8 @@ def _csr_of(block: Block) -> tuple[Csr, Degrees]:
 
     def arcs(way: str) -> Arcs:
         own = block[f"{way}_degrees"]
-        return Arcs(_offsets(own), block[f"{way}_ends"], block[f"{way}_weights"], class_of[own])
+        ends, weights, exact = (block[f"{way}_{name}"] for name in ("ends", "weights", "exact"))
+        return Arcs(_offsets(own), ends, weights, exact, class_of[own])
 
     out = arcs("out")
     csr = Csr(

@@ -29,6 +29,8 @@ _IdsOfTask = tuple[pa.Array, Array]
 """The ids for one task, each with a bit mask of columns in which it occurs."""
 _INVERSE_RATIO = np.uint64(pow(int(GOLDEN_RATIO), -1, 2**64))
 """Multiplying by this undoes a multiplication by `GOLDEN_RATIO`, modulo 2^64."""
+_FLAGS_PER_ID = 8
+"""Flags for a range of so many numbers take the memory of one id."""
 
 
 def distinct_ids(rows: RowSource, sides: Sides, keeps_loops: bool, stride: int) -> Held[Block]:
@@ -104,7 +106,8 @@ def _integers_by_task(columns: list[pa.Array], kind: pa.DataType, tasks: int) ->
     splitters = np.array([2**64 * task // tasks for task in range(1, tasks)], np.uint64)
     by_column = []
     for column in columns:
-        hashes = sorted_keys(column.cast(pa.int64()).to_numpy().view(np.uint64) * GOLDEN_RATIO)
+        given = _with_fewer_repeats(column.cast(pa.int64()).to_numpy())
+        hashes = sorted_keys(given.view(np.uint64) * GOLDEN_RATIO)
         hashes = hashes[firsts(hashes)]
         ids = (hashes * _INVERSE_RATIO).view(np.int64)
         by_column.append(np.split(ids, hashes.searchsorted(splitters)))
@@ -113,6 +116,15 @@ def _integers_by_task(columns: list[pa.Array], kind: pa.DataType, tasks: int) ->
         (pa.array(np.concatenate(parts), kind), np.repeat(masks, [*map(len, parts)]))
         for parts in zip(*by_column, strict=True)
     ]
+
+
+def _with_fewer_repeats(ids: Array) -> Array:
+    """Returns each id once if their range is so narrow that this needs no sort, or else all."""
+    if not len(ids) or (span := int(ids.max()) - int(ids.min()) + 1) > _FLAGS_PER_ID * len(ids):
+        return ids
+    low, is_there = ids.min(), np.zeros(span, bool)
+    is_there[ids - low] = True
+    return np.asarray(np.flatnonzero(is_there) + low)
 
 
 def _texts_by_task(columns: list[pa.Array], kind: pa.DataType, tasks: int) -> list[_IdsOfTask]:

@@ -3,19 +3,20 @@
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from pe_spark._base.arrays import Array, Flags, Floats, Ints
 from pe_spark._base.errors import InputError
 from pe_spark._graph.events import Events
 from pe_spark._graph.ids import UNKNOWN, Ids
-from pe_spark._graph.kind import Kind, weight_unit
+from pe_spark._graph.kind import Kind
 from pe_spark._tasks.blocks import Block
 from pe_spark._tasks.held import Held
 from pe_spark._tasks.sorting import distinct_keys, sort_in_tasks
 from pe_spark._tasks.space import Space, pieces
 
 if TYPE_CHECKING:
-    from pe_spark._attributes.table import AttributeTable
+    from pe_spark._graph.attributes import AttributeTable
 
 
 class Links(NamedTuple):
@@ -42,6 +43,10 @@ class Links(NamedTuple):
     """The rows behind each link. They are kept only for the jobs that need them."""
     attributes: "tuple[AttributeTable | None, ...]" = ()
     """Any table of attributes of each set of nodes. A table has its own ids, and may lack nodes."""
+    declared: tuple[tuple[int, pa.Array], ...] = ()
+    """The side and the ids of each table that has nothing but ids."""
+    groups: "tuple[int, AttributeTable] | None" = None
+    """For --per: a side, and a table in which each of its nodes has one category or none."""
 
     @property
     def size(self) -> tuple[int, int]:
@@ -75,6 +80,22 @@ class Links(NamedTuple):
             if table is not None:
                 has_any[self.ids.numbers(side, table.ids)[table.vectors.is_present()]] = True
         return has_any[:-1]  # the last entry took the rows of unknown nodes
+
+    def declared_nodes(self) -> Flags:
+        """Returns by number whether each node has attributes, or is in a table of ids alone."""
+        is_declared = np.append(self.attributed_nodes(), False)
+        for side, ids in self.declared:
+            is_declared[self.ids.numbers(side, ids)] = True
+        return is_declared[:-1]
+
+    def group_numbers(self) -> Ints:
+        """Returns by number the group of each node, counting from 0, or -1 if it has none."""
+        assert self.groups is not None
+        (side, table), found = self.groups, np.full(self.ids.nodes + 1, -1)
+        found[self.ids.numbers(side, table.ids)[table.vectors.is_present()]] = (
+            table.vectors.features
+        )
+        return found[:-1]  # the last entry took the rows of unknown nodes
 
     def columns(self, chosen: slice | Ints) -> Block:
         """Returns by name, for the chosen links, every array by link but `keys`."""
@@ -145,18 +166,6 @@ def infinite_weight(power: float) -> InputError:
     )
 
 
-def count_vanishing_weights(links: Links) -> int:
-    """Returns how many positive weights are so far below the largest that they round to 0."""
-    weights = links.weights
-    if weights is None or not len(weights):
-        return 0
-    unit = weight_unit(float(weights.max()))
-    return sum(
-        int(np.count_nonzero((weights[piece] > 0) & (np.rint(weights[piece] * unit) == 0)))
-        for piece in pieces(len(weights))
-    )
-
-
 def undirected(links: Held[Links]) -> Held[Links]:
     """Returns a directed graph's links as distinct undirected ones, without times or weights."""
 
@@ -164,6 +173,6 @@ def undirected(links: Held[Links]) -> Held[Links]:
         return {"keys": link_keys(Kind(), *unpacked(held.keys[piece]))}
 
     keys = sort_in_tasks(links, links.ask(lambda held: len(held.keys)), turned, distinct_keys)
-    return links.beside(keys).derive(
-        lambda held: Links(Kind(), held[0].ids, held[1]["keys"], space=held[0].space)
+    return links.derive(
+        lambda held, block: Links(Kind(), held.ids, block["keys"], space=held.space), keys
     )

@@ -1,5 +1,7 @@
 """Adds nodes without links to a graph, so that they too can get lists."""
 
+from typing import NamedTuple
+
 import pyarrow as pa
 
 from pe_spark._base.arrays import Ints
@@ -32,22 +34,31 @@ def on_side(graph: Ids, side: int, ids: pa.Array) -> Ids:
     return Ids(tuple(ids if n == own else known[:0] for n, known in enumerate(graph.sides)))
 
 
+class _Union(NamedTuple):
+    links: Links
+    ids: Ids
+    """Those of the links, and the new ones."""
+    numbers: Ints
+    """By a node's number in `links`: its number among `ids`."""
+
+
 def with_nodes(links: Held[Links], others: Held[Ids]) -> Held[Links]:
     """Returns the same links, numbered over their own ids and the others. See `union_of`."""
 
-    def with_union(held: tuple[Links, Ids]) -> tuple[Links, Ids, Ints]:
-        ids = union_of(held[0].ids, held[1])
-        return held[0], ids, numbers_in(ids, held[0].ids)
+    def with_union(own: Links, new: Ids) -> _Union:
+        ids = union_of(own.ids, new)
+        return _Union(own, ids, numbers_in(ids, own.ids))
 
-    def renumbered(held: tuple[Links, Ids, Ints], piece: slice) -> Block:
+    def renumbered(held: _Union, piece: slice) -> Block:
         own, _, numbers = held
         a, b = unpacked(own.keys[piece])
         return {"keys": own.key_of(numbers[a], numbers[b])} | own.columns(piece)
 
-    both = links.beside(others).derive(with_union)
-    size, is_same = both.ask(lambda held: (len(held[0].keys), held[1].nodes == held[0].ids.nodes))
+    union = links.derive(with_union, others)
+    size, is_same = union.ask(lambda it: (len(it.links.keys), it.ids.nodes == it.links.ids.nodes))
     if is_same:
         return links
-    return both.beside(sort_in_tasks(both, size, renumbered)).derive(
-        lambda held: held[0][0].with_columns(held[0][1], held[1])
+    return union.derive(
+        lambda it, block: it.links.with_columns(it.ids, block),
+        sort_in_tasks(union, size, renumbered),
     )

@@ -49,6 +49,17 @@ class UndirectedStatistics(NamedTuple):
     """The correlation between the degrees at a link's two ends. NaN if all degrees are equal."""
 
 
+class Census(NamedTuple):
+    """The counts that are reported once a graph is built."""
+
+    nodes: int
+    links: int
+    loops: int
+    """The rows that were dropped because they link a node to itself."""
+    looks_two_sided: bool
+    """Whether no node is in both columns, which suggests that --bipartite is missing."""
+
+
 class Distances(NamedTuple):
     """Totals over the shortest paths from some sources. Those of several tasks can be added."""
 

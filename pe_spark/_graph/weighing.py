@@ -48,16 +48,31 @@ def link_weights(
     `weights` and `times` have shape (rows,), with the `counts[i]` rows of link i adjacent. Without
     `weights`, each row weighs 1. Rows decay only if the kind has a half-life. They are added from
     the smallest, as the join engine adds them, so that both round alike. A link with no row gets 0.
+    If the kind `takes_last`, the latest row's weight stands in place of the sum.
     """
     values = np.ones(int(counts.sum())) if weights is None else weights.copy()
     if kind.half_life is not None:
         assert times is not None
         values *= decay_factors(times, latest, kind.half_life)
-    summed = sums_of_runs(values, counts)
+    if kind.takes_last:
+        assert times is not None
+        summed = latest_of_runs(values, times, counts)
+    else:
+        summed = sums_of_runs(values, counts)
     if kind.weight_power == 1:
         return summed
     with np.errstate(all="ignore"):
         return np.where(counts > 0, summed ** (kind.weight_power or 0), 0.0)
+
+
+def latest_of_runs(values: Floats, times: Floats, counts: Ints) -> Floats:
+    """Returns the value with the latest time in each run, the largest of equals, or 0 for none."""
+    found, runs = np.zeros(len(counts)), np.repeat(np.arange(len(counts)), counts)
+    latest = np.full(len(counts), -np.inf)
+    np.maximum.at(latest, runs, times)
+    is_latest = times == latest[runs]
+    np.maximum.at(found, runs[is_latest], values[is_latest])
+    return found
 
 
 def sums_of_runs(values: Floats, counts: Ints) -> Floats:
