@@ -7,12 +7,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from delta_tables import read_delta
-from deltalake import DeltaTable, write_deltalake
+from deltalake import DeltaTable, Field, write_deltalake
 
 from pe_spark._base.files import LocalLocation
 from pe_spark._write.batches import BatchStore
+from pe_spark._write.delta import DeltaOutput
 from pe_spark._write.delta_table import BACKUP_NAME
-from pe_spark._write.footers import has_nulls, read_footer
 
 TYPES = {"src": "string", "dst": "string", "score": "double", "rank": "integer"}
 
@@ -127,7 +127,6 @@ INVARIANT = {"delta.invariants": json.dumps({"expression": {"expression": "score
         ([], {"without": ["rank"]}, "has no column 'rank'"),
         ([column("src", "long")], {}, "stores 'src' as long"),
         ([column("day", "date", nullable=False)], {}, "NOT NULL column 'day'"),
-        ([column("score", **INVARIANT)], {}, "has invariants"),
         ([column("src", __CHAR_VARCHAR_TYPE_STRING="varchar(2)")], {}, "limits the length"),
         ([], {"protocol": with_feature("notYetInvented")}, "cannot be written"),
     ],
@@ -141,13 +140,52 @@ def test_a_table_is_refused_before_scoring(score, table, monkeypatch, columns, d
     assert message in refused.err
 
 
-@pytest.mark.parametrize("statistics", [True, False])
-def test_nulls_are_found_with_or_without_statistics(tmp_path, statistics):
-    part = LocalLocation(str(tmp_path / "part.parquet"))
-    rows = pa.table({"full": [1, 2], "gap": [1, None]})
-    pq.write_table(rows, part.path, row_group_size=1, write_statistics=statistics)
-    footer = read_footer(part, part.status().size)
-    assert [has_nulls(part, footer, name) for name in rows.column_names] == [False, True]
+def test_partitions_and_constraints_are_kept_and_applied(score, table):
+    create(table)
+    empty = read_delta(table)
+    LocalLocation(str(table)).delete()
+    write_deltalake(table, empty, partition_by="rank")
+    DeltaTable(table).alter.add_constraint({"few": "rank < 3"})
+    assert score("--top=2").code == 0
+    assert {path.parent.name for path in table.rglob("*.parquet")} == {"rank=1", "rank=2"}
+    assert "up to date" in score("--top=2").err
+    part = next(table.rglob("*.parquet"))
+    part.write_bytes(part.read_bytes().replace(b"score", b"scorn"))
+    assert "Add --overwrite" in score("--top=2").err
+    before = files_in(table)
+    refused = score("--top=3", "--overwrite")
+    assert (refused.code, "failed validation" in refused.err, files_in(table)) == (2, True, before)
+    assert score("--top=1", "--overwrite").code == 0
+    assert [row["rank"] for row in rows_of(table)] == [1]
+    assert "delta.constraints.few" in DeltaTable(table).metadata().configuration
+
+
+def test_an_invariant_is_applied(score, table):
+    create(table, column("score", **INVARIANT))
+    assert "failed validation" in score("--top=2").err and not rows_of(table)
+
+
+@pytest.mark.parametrize("step", ["contents", "_owners_fields", "_user_metadata"])
+def test_what_another_writer_adds_after_a_check_is_never_lost(score, table, monkeypatch, step):
+    assert score("--top=2").code == 0
+    install, check = DeltaOutput.install, getattr(DeltaOutput, step)
+
+    def overtaken(*arguments):
+        found = check(*arguments)
+        if DeltaTable(table).version() == 0:
+            DeltaTable(table).alter.add_columns(Field("note", "string"))
+            DeltaTable(table).alter.add_constraint({"ranked": "rank > 0"})
+        return found
+
+    def install_with_a_rival(*arguments):
+        with monkeypatch.context() as patch:
+            patch.setattr(DeltaOutput, step, overtaken)
+            install(*arguments)
+
+    monkeypatch.setattr(DeltaOutput, "install", install_with_a_rival)
+    assert [score("--top=3", "--overwrite").code for _ in range(2)] == [1, 0]
+    assert [row["note"] for row in rows_of(table)] == [None] * 3
+    assert "delta.constraints.ranked" in DeltaTable(table).metadata().configuration
 
 
 def test_the_manifest_outlives_log_clean_up(score, table):
@@ -211,7 +249,7 @@ def test_unfinished_checkpoints_are_passed_over(score, table, hint):
     (log / f"{1:020d}.checkpoint.parquet").write_bytes(b"")
     (log / f"{1:020d}.checkpoint.{1:010d}.{2:010d}.parquet").write_bytes(b"one part of two")
     (log / "_last_checkpoint").write_text(hint)
-    (log / "._last_checkpoint.crc").write_bytes(b"of the old content")
+    (log / "._last_checkpoint.crc").write_bytes(b"crc\0 of the old content")
     assert score("--top=2", "--overwrite").code == 0
     assert json.loads((log / "_last_checkpoint").read_text())["version"] == 2
     assert not (log / "._last_checkpoint.crc").exists()

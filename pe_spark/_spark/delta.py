@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
-from pe_spark._base.errors import InputError
+from pe_spark._base.errors import BusyError, InputError
 from pe_spark._base.files import Location
 from pe_spark._spark.files import SessionSource, locate
 from pe_spark._write.delta_log import Commit
@@ -156,14 +156,29 @@ class TableOutput(DeltaTableOutput):
         # Delta chooses and tracks the table's files, so the manifest lists none.
         about = self._user_metadata(manifest, {})
         try:
+            checked = self._version()
             self.contents()  # raises if the table has changed since an interrupted run checked it
+            columns, table = rows.schema.jsonValue()["fields"], self._definition()
             if fields := self._owners_fields():
-                check_fit(rows.schema.jsonValue()["fields"], fields, self)
+                check_fit(columns, fields, self)
+            if fields or (table and table.fields == columns):
                 self._replace_rows(rows, about)
-            else:
-                self._replace_table(rows, about)
+                return
+            self._replace_table(rows, about)
         except InputError as error:
             raise RejectedError(str(error)) from None
+        # Spark takes no version to commit against, so a rival commit can only be noticed.
+        if table and self._version() > checked + 1:
+            raise BusyError(
+                f"Another writer changed {self} while its columns were replaced. Look at its "
+                f"history after version {checked}, and repeat any change to its definition."
+            )
+
+    def _version(self) -> int:
+        """Returns the table's latest version, or -1 if there is no table."""
+        if not self._exists():
+            return -1
+        return int(self._spark.sql(f"DESCRIBE HISTORY {self._quoted} LIMIT 1").collect()[0].version)
 
     def _replace_rows(self, rows: DataFrame, user_metadata: str) -> None:
         """Keeps the table's definition. Raises `InputError` if a row breaks a constraint."""

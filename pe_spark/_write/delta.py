@@ -8,11 +8,12 @@ import pyarrow as pa
 
 from pe_spark._base.errors import InputError
 from pe_spark._base.files import Location
-from pe_spark._write.delta_log import Commit, DataFile, DeltaLog
+from pe_spark._write.delta_draft import DataFile, Draft
+from pe_spark._write.delta_log import Commit, DeltaLog
 from pe_spark._write.delta_schema import Field, TableDefinition, check_fit
 from pe_spark._write.delta_table import BACKUP_NAME, DeltaTableOutput, foreign_table_error
-from pe_spark._write.footers import has_nulls, read_footer
-from pe_spark._write.manifest import Manifest
+from pe_spark._write.footers import read_footer
+from pe_spark._write.manifest import CHECKSUMS, Manifest, checksums_of, is_intact
 from pe_spark._write.output import RejectedError
 from pe_spark._write.plain import foreign_file_error, is_system_file
 
@@ -32,7 +33,7 @@ class DeltaOutput(DeltaTableOutput):
         return self._log.newest_first()
 
     def _definition(self) -> TableDefinition | None:
-        return self._log.definition() if self._log.exists() else None
+        return self._log.latest().definition if self._log.exists() else None
 
     def _folder(self) -> Location:
         return self.location
@@ -47,7 +48,7 @@ class DeltaOutput(DeltaTableOutput):
 
         That identifies an earlier release's table, which has no backup of its manifest.
         """
-        files = self._log.files()
+        files = self._log.latest().files
         return bool(files) and all(map(_OWN_PART.fullmatch, files))
 
     def _is_adopted(self) -> bool:
@@ -56,17 +57,20 @@ class DeltaOutput(DeltaTableOutput):
         return super()._is_adopted()
 
     def matches(self, manifest: Manifest) -> bool:
-        """Returns whether no other writer has changed the rows, and no data file is missing.
+        """Returns whether no other writer has changed the rows, and no data file is damaged.
 
         The commits since the run's own say so, even if its files have been compacted. Once that
         commit has been cleaned up, the table must consist of the run's very files.
         """
+        table = self._log.latest()
         if last := self._last_run():
             is_changed = last.is_changed
         else:
-            has_other_files = set(self._log.files()) != set(manifest["files"])
-            is_changed = has_other_files or self._log.may_hide_rows()
-        return not is_changed and self._log.has_its_files()
+            # Deletion vectors delete rows, but no file.
+            may_hide_rows = "deletionVectors" in table.reader_features
+            is_changed = table.files != manifest["files"] or may_hide_rows
+        sizes = {path: (self.location / path).sizes().get(".") for path in table.files}
+        return not is_changed and sizes == table.files and is_intact(self.location, manifest, sizes)
 
     def contents(self) -> list[str]:
         """Returns the log's name if pe-spark wrote the table, and nothing if it is new or empty."""
@@ -76,18 +80,18 @@ class DeltaOutput(DeltaTableOutput):
             raise InputError(f"{self} is a file, and a Delta table is a folder. Write elsewhere.")
         if self._log.exists():
             is_ours = self.manifest() is not None or self._has_own_files()
-            if not is_ours and self._log.files():
+            if not is_ours and self._log.latest().files:
                 raise foreign_table_error(self)
             self._log.check_replaceable()
             return [self._log.folder.name] if is_ours else []
-        names = {child.name for child in self.location.children()}
+        names = {child.name for child in self.location.children() if not is_system_file(child)}
         names -= {self._log.folder.name, BACKUP_NAME}
         if "_manifest.json" in names:
             raise InputError(
                 f"{self} is a plain folder, which cannot become a Delta table in one step. "
                 "Remove it, or write elsewhere."
             )
-        if foreign := [n for n in names if not is_system_file(n) and not _OWN_PART.fullmatch(n)]:
+        if foreign := [n for n in names if not _OWN_PART.fullmatch(n)]:
             raise foreign_file_error(self, min(foreign))
         return []
 
@@ -104,37 +108,55 @@ class DeltaOutput(DeltaTableOutput):
         )
 
     def install(self, ready: Location, manifest: Manifest, replaces: list[str]) -> None:
-        """Moves the Parquet files into the table's folder, and commits them as its content.
-
-        If the table rejects them, they are deleted again.
-        """
+        """Commits the staged rows as the table's content. Rows that it rejects are deleted."""
         parts = self._parts(manifest)
-        sizes = {part.name: manifest["files"][name] for name, part in parts.items()}
         try:
-            self.contents()  # raises if the table has changed since an interrupted run checked it
-            self.location.make_folder()
-            for name, part in parts.items():
-                if (ready / name).exists():
-                    (ready / name).move(part)
-            self._commit(sizes, manifest)
+            # The draft is copied before any check, so its commit fails if the table changes after.
+            with self._log.draft(self.work) as draft:
+                self.contents()
+                self.location.make_folder()
+                for name, part in parts.items():
+                    if (ready / name).exists():
+                        (ready / name).move(part)
+                self._commit(draft, [*parts.values()], manifest)
         except InputError as error:
-            live = self._log.files() if self._log.exists() else []
-            for name in sizes.keys() - live:
-                (self.location / name).delete()
+            self._delete_unused(parts.values())
             raise RejectedError(str(error)) from None
+        self._delete_unused(parts.values())
 
-    def _commit(self, sizes: dict[str, int], manifest: Manifest) -> None:
-        """Commits the files of these names and sizes. Raises `InputError` if they do not fit."""
-        footers = {name: read_footer(self.location / name, size) for name, size in sizes.items()}
-        fields = self._fields(next(iter(footers.values())).schema.to_arrow_schema())
+    def _commit(self, draft: Draft, parts: list[Location], manifest: Manifest) -> None:
+        """Commits the rows of files in the table's folder. Raises `InputError` if they do not fit.
+
+        A table without rules takes the files as they are, which spares the driver their rows.
+        """
+        sizes = {part.name: part.sizes()["."] for part in parts}
+        footers = {part.name: read_footer(part, sizes[part.name]) for part in parts}
+        fields = self._fields(footers[parts[0].name].schema.to_arrow_schema())
         if owners := self._owners_fields():
             check_fit(fields, owners, self)
-            fields = owners
-        for column in (field["name"] for field in fields if not field["nullable"]):
-            if any(has_nulls(self.location / name, footers[name], column) for name in sizes):
-                raise InputError(
-                    f"The result has nulls in {column!r}, which is NOT NULL in {self}. "
-                    "Allow nulls there, or write elsewhere."
-                )
-        files = [DataFile(name, size, footers[name].num_rows) for name, size in sizes.items()]
-        self._log.replace(files, fields, self._user_metadata(manifest, sizes), self.work)
+        old = [*self._log.latest().files] if (table := self._definition()) else []
+        if table and table.has_rules:
+            draft.commit_rows(parts)
+            sizes = draft.snapshot().files
+            for path in sizes:
+                (self.location / path).parent.make_folder()
+                (self.location / path).write((draft.folder / path).read())
+        else:
+            files = [DataFile(name, size, footers[name].num_rows) for name, size in sizes.items()]
+            draft.commit_files(files, owners or fields)
+        for path in sizes if old and (self.location / old[0]).exists() else ():
+            (self.location / path).take_mode_of(self.location / old[0])
+        manifest = manifest | {CHECKSUMS: checksums_of(self.location, sizes)}
+        draft.set_user_metadata(self._user_metadata(manifest, sizes))
+        if draft.snapshot().files.keys() != sizes.keys() or sizes.keys() & {*old}:
+            raise InputError(
+                f"The deltalake library would not replace all the rows of {self}, so the table is "
+                "left as it was. Upgrade deltalake, or write elsewhere."
+            )
+        self._log.publish(draft, self.work)
+
+    def _delete_unused(self, parts: Iterable[Location]) -> None:
+        live = self._log.latest().files if self._log.exists() else {}
+        for part in parts:
+            if part.name not in live:
+                part.delete()

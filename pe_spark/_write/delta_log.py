@@ -1,46 +1,28 @@
-"""Reads and extends the log of a Delta table, on any file system that a `Location` reaches.
-
-The deltalake library reads the log and composes each commit, but in a local copy. Only the
-`Location` touches the store, so Spark's credentials and file systems are the only ones needed.
-"""
+"""Reads and extends the log of a Delta table, on any file system that a `Location` reaches."""
 
 import json
 import re
 import tempfile
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, NamedTuple
-from urllib.parse import unquote
+from typing import Any, NamedTuple
 
 from pe_spark._base.errors import BusyError, InputError
 from pe_spark._base.files import LocalLocation, Location
-from pe_spark._write.delta_copy import CHECKPOINT, COMMIT, copy_log
-from pe_spark._write.delta_schema import Field, TableDefinition
+from pe_spark._write.delta_draft import LOG_NAME, DataFile, Draft, Snapshot
 
-if TYPE_CHECKING:
-    from deltalake import DeltaTable
-    from deltalake.table import ProtocolVersions
-
-_LOG_NAME = "_delta_log"
-_V2_CHECKPOINT = "v2Checkpoint"
+_COMMIT = re.compile(r"\d{20}\.json")
+_VERSIONED = re.compile(r"\d{20}\.(json|checkpoint\..*)")
+_WHOLE_CHECKPOINT = re.compile(r"\d{20}\.checkpoint(\.[0-9a-f-]{36})?\.(parquet|json)")
+"""One that has no other parts, which its writer might not have finished."""
+_SIDECARS = "_sidecars"
 _USE_SPARK = "Write elsewhere, or let Spark's own Delta writer do it, with --output table:NAME."
-_COLUMN_RULES = {
-    "delta.invariants": "has invariants",
-    "delta.generationExpression": "has generated columns",
+_SPARKS_RULES = {
     "delta.identity.start": "has identity columns",
     "CURRENT_DEFAULT": "has default values",
     "__CHAR_VARCHAR_TYPE_STRING": "limits the length of text",
 }
-"""By its key in a column's metadata, each rule that takes a SQL engine to apply."""
-
-
-class DataFile(NamedTuple):
-    """A Parquet file in the table's folder."""
-
-    name: str
-    size: int
-    rows: int
+"""By its key in a column's metadata, each rule that the deltalake library does not apply."""
 
 
 class Commit(NamedTuple):
@@ -50,33 +32,25 @@ class Commit(NamedTuple):
     changes_rows: bool
 
 
-class _Snapshot(NamedTuple):
-    """One version of a table."""
-
-    definition: TableDefinition
-    files: list[str]
-    protocol: "ProtocolVersions"
-
-
 class DeltaLog:
     """The transaction log of the Delta table in the folder `table`, which need not exist yet."""
 
     def __init__(self, table: Location) -> None:
-        self._table, self.folder = table, table / _LOG_NAME
-        self._snapshots: dict[object, _Snapshot] = {}
+        self._table, self.folder = table, table / LOG_NAME
+        self._snapshots: dict[object, Snapshot] = {}
 
     def _named(self, pattern: re.Pattern[str]) -> list[Location]:
-        """Returns the log's files whose names match the pattern."""
+        """Returns the log's files whose names match the pattern, oldest first."""
         files = self.folder.children() if self.folder.is_folder() else []
         return [file for file in files if pattern.fullmatch(file.name)]
 
     def exists(self) -> bool:
         """Returns whether the log has a commit or a checkpoint."""
-        return bool(self._named(COMMIT) or self._named(CHECKPOINT))
+        return bool(self._named(_VERSIONED))
 
     def newest_first(self) -> Iterator[Commit]:
         """Yields the commits, newest first. Raises `InputError` at one that is damaged."""
-        for file in reversed(self._named(COMMIT)):
+        for file in reversed(self._named(_COMMIT)):
             try:
                 actions = [json.loads(line) for line in file.read().splitlines() if line.strip()]
             except ValueError:
@@ -87,200 +61,85 @@ class DeltaLog:
             files = (a[kind] for a in actions for kind in ("add", "remove") if kind in a)
             yield Commit(about.get("userMetadata"), any(f.get("dataChange") for f in files))
 
-    def _latest(self) -> _Snapshot:
+    def latest(self) -> Snapshot:
         """Returns the latest version, which is read again only if the log has changed."""
-        newest = (self._named(COMMIT) or self._named(CHECKPOINT))[-1]
+        newest = self._named(_VERSIONED)[-1]
         key = newest.name, newest.status()
         if key not in self._snapshots:
-            with self._copy() as copy:
-                self._snapshots = {key: _snapshot(copy)}
+            with self.draft() as draft:
+                self._snapshots = {key: draft.snapshot()}
         return self._snapshots[key]
 
-    def definition(self) -> TableDefinition:
-        """Returns the latest version's metadata."""
-        return self._latest().definition
-
-    def files(self) -> list[str]:
-        """Returns the paths of the latest version's data files, relative to the table's folder."""
-        return self._latest().files
-
-    def has_its_files(self) -> bool:
-        """Returns whether every data file of the latest version exists."""
-        return all((self._table / path).exists() for path in self.files())
-
-    def may_hide_rows(self) -> bool:
-        """Returns whether the table allows deletion vectors, which delete rows but no file."""
-        return "deletionVectors" in (self._latest().protocol.reader_features or [])
-
     def check_replaceable(self) -> None:
-        """Raises `InputError` if the table uses a feature that `replace` cannot respect."""
-        table = self.definition()
+        """Raises `InputError` if the table uses a feature that a draft cannot respect."""
+        table = self.latest().definition
         keys = {key for field in table.fields for key in field["metadata"]}
         mapping = table.properties.get("delta.columnMapping.mode", "none")
         obstacles = {
-            "is partitioned": bool(table.partitioned_by),
             "is append-only": table.is_append_only,
             "maps its columns": mapping.lower() != "none",
-            "has constraints": table.has_constraints,
-            **{rule: key in keys for key, rule in _COLUMN_RULES.items()},
+            **{rule: key in keys for key, rule in _SPARKS_RULES.items()},
         }
         for obstacle, holds in obstacles.items():
             if holds:
                 raise InputError(f"The Delta table {self._table} {obstacle}. {_USE_SPARK}")
         # Only the library knows which of the later protocols' features it can write, so it tries.
-        if self._latest().protocol.min_writer_version > 2:
-            with self._copy() as copy:
-                self._compose(copy, [DataFile("trial.parquet", 1, 1)], table.fields, "")
-
-    def replace(
-        self, files: list[DataFile], fields: list[Field], user_metadata: str, drafts: Location
-    ) -> None:
-        """Commits files that are already in the table's folder as its whole content.
-
-        `fields` is its schema from then on, and `drafts` is a folder for temporary files. The table
-        is created if need be. Raises `BusyError` if another writer commits at the same time.
-        """
-        with self._copy() as copy:
-            self._upload(self._compose(copy, files, fields, user_metadata), drafts)
-
-    def _compose(
-        self, copy: Location, files: list[DataFile], fields: list[Field], user_metadata: str
-    ) -> list[Location]:
-        """Commits `files` as the whole content of the local copy, and returns its log's new files.
-
-        Raises `InputError` if the commit would leave the table with any other files.
-        """
-        log = copy / _LOG_NAME
-        before = {file.name for file in log.children()}
-        if before:
-            _overwrite(copy, files, fields, user_metadata)
-        else:
-            _create(copy, files, fields, user_metadata)
-        if sorted(_snapshot(copy).files) != sorted(file.name for file in files):
-            raise InputError(
-                f"The deltalake library would not replace all the rows of {self._table}, so the "
-                "table is left as it was. Upgrade deltalake, or write elsewhere."
-            )
-        return [file for file in log.children() if file.name not in before]
-
-    def _upload(self, files: list[Location], drafts: Location) -> None:
-        """Copies a new commit, and any checkpoint made with it, from the local copy to the log."""
-        [commit] = [file for file in files if COMMIT.fullmatch(file.name)]
-        self.folder.make_folder()
-        try:
-            (self.folder / commit.name).put(commit.read(), drafts, overwrite=False)
-        except FileExistsError:
-            raise BusyError(
-                f"Another writer changed {self._table} at the same moment. Run the command again."
-            ) from None
-        if any(".checkpoint." in file.name for file in files):
-            for file in files:
-                if "checkpoint" in file.name:
-                    (self.folder / file.name).put(file.read(), drafts)
+        if self.latest().min_writer_version > 2:
+            with self.draft() as draft:
+                draft.commit_files([DataFile("trial.parquet", 1, 1)], table.fields)
 
     @contextmanager
-    def _copy(self) -> Iterator[Location]:
-        """Yields a temporary local table with this log from its last checkpoint on, and no data.
+    def draft(self, within: Location | None = None) -> Iterator[Draft]:
+        """Yields a temporary draft of the table as it is now, in the folder `within` if local.
 
         An error of the deltalake library inside the block is raised as an `InputError`.
         """
         from deltalake.exceptions import DeltaError
 
-        with tempfile.TemporaryDirectory(prefix="pe-spark-") as folder:
-            copy = LocalLocation(folder)
+        parent = within.path if isinstance(within, LocalLocation) else None
+        with tempfile.TemporaryDirectory(prefix="pe-spark-", dir=parent) as folder:
+            self._copy_to(LocalLocation(folder) / LOG_NAME)
             try:
-                copy_log(self.folder, copy / _LOG_NAME)
-            except (ValueError, KeyError, FileNotFoundError) as error:
-                raise InputError(
-                    f"The Delta log {self.folder} is damaged: {error}. Write elsewhere."
-                ) from None
-            try:
-                yield copy
+                yield Draft(LocalLocation(folder))
             except DeltaError as error:
+                cause = str(error).partition("Preview of invalid data")[0].strip().rstrip(".")
+                cause = re.sub(r"^(Generic DeltaTable error: |External error: )+", "", cause)
+                remedy = (
+                    "Drop that rule, or write elsewhere." if "validation" in cause else _USE_SPARK
+                )
                 raise InputError(
-                    f"The Delta table {self._table} cannot be written: {error}. {_USE_SPARK}"
+                    f"The Delta table {self._table} cannot be written: {cause}. It is left as it "
+                    f"was. {remedy}"
                 ) from None
 
+    def _copy_to(self, target: Location) -> None:
+        """Copies the log from its last whole checkpoint on, without the hint `_last_checkpoint`."""
+        files = self._named(_VERSIONED)
+        checkpoints = (it for it in reversed(files) if _WHOLE_CHECKPOINT.fullmatch(it.name))
+        first = next((it.name[:20] for it in checkpoints if it.sizes().get(".")), "")
+        copies = {target / file.name: file for file in files if file.name >= first}
+        target.make_folder()
+        if (self.folder / _SIDECARS).is_folder():
+            (target / _SIDECARS).make_folder()
+            sidecars = (self.folder / _SIDECARS).children()
+            copies |= {target / _SIDECARS / file.name: file for file in sidecars}
+        for copy, file in copies.items():
+            if content := file.read():
+                copy.write(content)
 
-def _opened(copy: Location) -> "DeltaTable":
-    from deltalake import DeltaTable
+    def publish(self, draft: Draft, scratch: Location) -> None:
+        """Adds a draft's commit to the log. Its data files must be in the table's folder.
 
-    return DeltaTable(copy.path)
-
-
-def _snapshot(copy: Location) -> _Snapshot:
-    """Returns the latest version of a local table."""
-    table = _opened(copy)
-    about, fields = table.metadata(), json.loads(table.schema().to_json())["fields"]
-    definition = TableDefinition(
-        str(about.id), about.description, fields, about.partition_columns, about.configuration
-    )
-    paths = table.get_add_actions().column("path").to_pylist()
-    return _Snapshot(definition, [unquote(path) for path in paths], table.protocol())
-
-
-def _commit_arguments(
-    files: list[DataFile], fields: list[Field], user_metadata: str
-) -> tuple[list[Any], Any, Any]:
-    """Returns the add actions, the schema and the commit's properties, in the library's types."""
-    from deltalake import CommitProperties, Schema
-    from deltalake.transaction import AddAction
-
-    now = int(time.time() * 1000)
-    added = [
-        AddAction(file.name, file.size, {}, now, True, json.dumps({"numRecords": file.rows}))
-        for file in files
-    ]
-    schema = Schema.from_json(json.dumps({"type": "struct", "fields": fields}))
-    return added, schema, CommitProperties({"userMetadata": user_metadata})
-
-
-def _create(copy: Location, files: list[DataFile], fields: list[Field], user_metadata: str) -> None:
-    """Makes the first commit of a local table."""
-    from deltalake.transaction import create_table_with_add_actions
-
-    added, schema, about = _commit_arguments(files, fields, user_metadata)
-    settings = {"delta.checkpointInterval": "10"}
-    create_table_with_add_actions(
-        copy.path, schema, added, configuration=settings, commit_properties=about
-    )
-
-
-def _overwrite(
-    copy: Location, files: list[DataFile], fields: list[Field], user_metadata: str
-) -> None:
-    """Makes a commit that replaces a local table's files, and a checkpoint if one is due."""
-    from deltalake import PostCommitHookProperties
-
-    added, schema, about = _commit_arguments(files, fields, user_metadata)
-    table = _opened(copy)
-    with _without_v2_checkpoints(table, copy / _LOG_NAME) as is_v2:
-        after = PostCommitHookProperties(create_checkpoint=not is_v2, cleanup_expired_logs=False)
-        table.create_write_transaction(
-            added, "overwrite", schema, commit_properties=about, post_commithook_properties=after
-        )
-
-
-@contextmanager
-def _without_v2_checkpoints(table: "DeltaTable", log: Location) -> Iterator[bool]:
-    """Hides a local table's V2 checkpoint feature for one commit, and yields whether it has it.
-
-    deltalake 1.5 refuses to commit to such a table, although the feature binds only a writer of
-    checkpoints. So a temporary commit drops the feature, and the block's commit takes its place.
-    """
-    protocol = table.protocol()
-    readers, writers = protocol.reader_features or [], protocol.writer_features or []
-    if _V2_CHECKPOINT not in writers:
-        yield False
-        return
-    reduced = {
-        "minReaderVersion": protocol.min_reader_version,
-        "minWriterVersion": protocol.min_writer_version,
-        "readerFeatures": [name for name in readers if name != _V2_CHECKPOINT],
-        "writerFeatures": [name for name in writers if name != _V2_CHECKPOINT],
-    }
-    temporary, following = (log / f"{table.version() + n:020d}.json" for n in (1, 2))
-    temporary.write(json.dumps({"protocol": reduced}).encode())
-    table.update_incremental()
-    yield True
-    following.move(temporary)
+        `scratch` is a folder for temporary files. Raises `BusyError` if another writer has
+        committed since the draft was copied.
+        """
+        commit, *checkpoint = draft.new_log_files()
+        self.folder.make_folder()
+        try:
+            (self.folder / commit.name).put(commit.read(), scratch, overwrite=False)
+        except FileExistsError:
+            raise BusyError(
+                f"Another writer changed {self._table} at the same moment. Run the command again."
+            ) from None
+        for file in checkpoint:
+            (self.folder / file.name).put(file.read(), scratch)

@@ -7,8 +7,9 @@ from pe_spark._base.errors import InputError
 Field = dict[str, Any]
 """A column as Delta's log and Spark write it in JSON: name, type, nullable and metadata."""
 
-_RESULT_COLUMNS = ("src", "dst", "score", "rank", "side")
-_FILLED_BY_SPARK = ("delta.generationExpression", "delta.identity.start", "CURRENT_DEFAULT")
+_RESULT_COLUMNS = ("src", "type", "dst", "score", "rank", "side", "filled", "reasons")
+GENERATED = "delta.generationExpression"
+_FILLED_BY_SPARK = (GENERATED, "delta.identity.start", "CURRENT_DEFAULT")
 
 
 class TableDefinition(NamedTuple):
@@ -30,6 +31,15 @@ class TableDefinition(NamedTuple):
     def has_constraints(self) -> bool:
         """Whether the table has a CHECK constraint."""
         return any(name.startswith("delta.constraints.") for name in self.properties)
+
+    @property
+    def has_rules(self) -> bool:
+        """Whether rows must be checked, completed or sorted into folders as they are written."""
+        of_columns = any(
+            not field["nullable"] or {GENERATED, "delta.invariants"} & field["metadata"].keys()
+            for field in self.fields
+        )
+        return of_columns or bool(self.partitioned_by) or self.has_constraints
 
     @property
     def is_customised(self) -> bool:
