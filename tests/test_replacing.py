@@ -182,12 +182,10 @@ def test_delta_replaces_only_its_own_table_or_an_empty_one(tmp_path):
     rows = pa.table({"version": ["theirs"], "day": [1]})
     write_deltalake(tmp_path / "theirs", rows)
     DeltaTable.create(tmp_path / "empty", rows.schema)
-    DeltaTable.create(tmp_path / "by day", rows.schema, partition_by="day")
     publish(FolderOutput(LocalLocation(str(tmp_path / "plain"))), "old")
     shutil.copytree(tmp_path / "plain", tmp_path / "notes", ignore=lambda *_: ["_manifest.json"])
     refusals = {
         "theirs": "did not write",
-        "by day": "is partitioned",
         "plain": "is a plain folder",
         "notes": "holds 'part-0.parquet'",
     }
@@ -206,13 +204,13 @@ def test_delta_rejects_a_null_in_a_not_null_column(tmp_path):
         ready = publication.work / "ready"
         ready.make_folder()
         pq.write_table(pa.table({"version": ["new", None]}), (ready / "part-0.parquet").path)
-        with pytest.raises(InputError, match="nulls in 'version'"):
+        with pytest.raises(InputError, match="non-nullable column `version`"):
             publication.publish(ready, {})
     assert (os.listdir(tmp_path), os.listdir(tmp_path / "out")) == (["out"], ["_delta_log"])
 
 
 def test_delta_never_writes_over_anothers_commit(tmp_path, monkeypatch):
-    output, upload = DeltaOutput(LocalLocation(str(tmp_path / "out"))), DeltaLog._upload
+    output, upload = DeltaOutput(LocalLocation(str(tmp_path / "out"))), DeltaLog.publish
     publish(output, "old")
 
     def overtaken(*arguments):
@@ -220,7 +218,7 @@ def test_delta_never_writes_over_anothers_commit(tmp_path, monkeypatch):
         upload(*arguments)
 
     with monkeypatch.context() as patch, pytest.raises(BusyError):
-        patch.setattr(DeltaLog, "_upload", overtaken)
+        patch.setattr(DeltaLog, "publish", overtaken)
         publish(output, "newer")
     assert seen_in(output) == ["theirs"]
     publish(output, "newer")

@@ -14,13 +14,3 @@ def read_footer(part: Location, size: int) -> pq.FileMetaData:
         length = int.from_bytes(file.read(4), "little") + 8
         file.seek(size - length)
         return pq.read_metadata(pa.BufferReader(b"PAR1" + file.read(length)))
-
-
-def has_nulls(part: Location, footer: pq.FileMetaData, column: str) -> bool:
-    """Returns whether a column holds a null. The file is read only if its footer does not say."""
-    position = footer.schema.names.index(column)
-    groups = (footer.row_group(number) for number in range(footer.num_row_groups))
-    statistics = [group.column(position).statistics for group in groups]
-    if all(found is not None and found.has_null_count for found in statistics):
-        return any(found.null_count for found in statistics)
-    return bool(pq.ParquetFile(pa.BufferReader(part.read())).read([column])[column].null_count)

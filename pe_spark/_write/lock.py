@@ -17,7 +17,7 @@ from pe_spark._base.files import LocalLocation, Location
 
 log = logging.getLogger(__name__)
 
-LOCK_NAME = "lock"
+_LOCK_NAME = "lock"
 _BEAT = ".beat"
 _HEARTBEAT_SECONDS = 10
 _LEASE_SECONDS = 180
@@ -32,7 +32,7 @@ class Lock(ABC):
     """
 
     def __init__(self, folder: Location, output: object) -> None:
-        self._folder, self._file, self._output = folder, folder / LOCK_NAME, output
+        self._folder, self._file, self._output = folder, folder / _LOCK_NAME, output
 
     def _busy(self) -> BusyError:
         return BusyError(f"Another run is writing {self._output}. Wait for it, or write elsewhere.")
@@ -98,7 +98,7 @@ class Lease(Lock):
     def __init__(self, folder: Location, output: object) -> None:
         super().__init__(folder, output)
         self._host = hashlib.sha256(socket.gethostname().encode()).hexdigest()[:12]
-        self._file = folder / f"{LOCK_NAME}-{self._host}-{os.getpid()}-{uuid.uuid4().hex}"
+        self._file = folder / f"{_LOCK_NAME}-{self._host}-{os.getpid()}-{uuid.uuid4().hex}"
         try:
             while not self._claim():
                 self._file.delete()
@@ -131,7 +131,7 @@ class Lease(Lock):
             return [
                 file
                 for file in self._folder.children()
-                if file.name.startswith(LOCK_NAME)
+                if file.name.startswith(_LOCK_NAME)
                 and not file.name.endswith(_BEAT)
                 and file.name != self._file.name
             ]

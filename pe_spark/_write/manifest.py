@@ -1,19 +1,21 @@
 """The manifest: a JSON record of an output's files, and of the inputs and options behind them."""
 
-import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, Protocol
 
+from pe_spark._base import machine
 from pe_spark._base.digests import digest
 from pe_spark._base.errors import InputError
-from pe_spark._base.files import LocalLocation, Location
+from pe_spark._base.files import Location
+from pe_spark._tasks.threads import map_on_threads
 
 Manifest = dict[str, Any]
 
 FORMAT_VERSION = 1
 PRODUCT = "pe-spark"
-_HASHED_UP_TO_BYTES = 1 << 30
+CHECKSUMS = "checksums"
+"""The manifest's key for the checksum of each file, as it was published."""
 
 
 class InputFiles(Protocol):
@@ -64,27 +66,29 @@ def encoded(manifest: Manifest) -> bytes:
 
 
 def fingerprint(source: InputFiles) -> dict[str, Any]:
-    """Returns the manifest's entry for an input, with a digest that shows whether it changed.
-
-    The digest covers the files' paths and, for local files of up to 1 GiB in all, their content.
-    For other files it covers their sizes and modification times.
-    """
-    statuses = [(file, status) for file in source.files if (status := file.status())]
-    size = sum(status.size for _, status in statuses)
-    marks: list[object]
-    if isinstance(source.location, LocalLocation) and size <= _HASHED_UP_TO_BYTES:
-        marks = [[file.path, _content_hash(file)] for file, _ in statuses]
-    else:
-        marks = [[file.path, status.size, status.modified] for file, status in statuses]
+    """Returns the manifest's entry for an input, with a digest of its paths and checksums."""
+    sizes = {file: status.size for file in source.files if (status := file.status())}
+    marks = zip((file.path for file in sizes), _checksums([*sizes]), strict=True)
     return {
         "path": str(source),
-        "files": len(statuses),
-        "bytes": size,
-        "fingerprint": digest(marks),
+        "files": len(sizes),
+        "bytes": sum(sizes.values()),
+        "fingerprint": digest([*map(list, marks)]),
     }
 
 
-def _content_hash(location: Location) -> str:
-    file: Any
-    with location.open() as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def checksums_of(output: Location, names: Iterable[str]) -> dict[str, str]:
+    """Returns the checksums of an output's files by name. A single file has the name "."."""
+    files = {name: output if name == "." else output / name for name in names}
+    return dict(zip(files, _checksums([*files.values()]), strict=True))
+
+
+def is_intact(output: Location, manifest: Manifest, names: Iterable[str]) -> bool:
+    """Returns whether these files have their recorded checksums. Earlier releases recorded none."""
+    recorded: dict[str, str] = manifest.get(CHECKSUMS, {})
+    return checksums_of(output, recorded.keys() & names).items() <= recorded.items()
+
+
+def _checksums(files: list[Location]) -> list[str]:
+    threads = machine.cores() if len(files) > 1 else 1
+    return [*map_on_threads(lambda file: file.checksum(), files, threads)]

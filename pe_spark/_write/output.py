@@ -30,6 +30,11 @@ class Output(ABC):
     def __str__(self) -> str:
         return str(self.location)
 
+    @property
+    def paths(self) -> list[Location]:
+        """All that a run may replace."""
+        return [self.location]
+
     @abstractmethod
     def manifest(self) -> Manifest | None:
         """Returns the manifest of the last run that published here, or None."""

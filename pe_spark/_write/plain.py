@@ -4,7 +4,14 @@ from collections.abc import Iterable
 
 from pe_spark._base.errors import InputError
 from pe_spark._base.files import Location
-from pe_spark._write.manifest import Manifest, encoded, read_manifest
+from pe_spark._write.manifest import (
+    CHECKSUMS,
+    Manifest,
+    checksums_of,
+    encoded,
+    is_intact,
+    read_manifest,
+)
 from pe_spark._write.output import Output
 
 # Readers of Parquet skip names that start with an underscore.
@@ -20,19 +27,34 @@ class FileOutput(Output):
     def _manifest(self) -> Location:
         return self.location.parent / f"{self.location.name}.manifest.json"
 
+    @property
+    def paths(self) -> list[Location]:
+        """The file, its manifest, and Hadoop's checksum of it."""
+        return [self.location, self._manifest, self.location.hadoop_checksum]
+
     def manifest(self) -> Manifest | None:
         """Returns the manifest beside the file, or None."""
         return read_manifest(self._manifest)
 
     def matches(self, manifest: Manifest) -> bool:
-        """Returns whether the file has the size that the manifest records."""
-        return bool(self.location.sizes() == manifest["files"])
+        """Returns whether the file has the size and the checksum that the manifest records."""
+        sizes = self.location.sizes()
+        return sizes == manifest["files"] and is_intact(self.location, manifest, sizes)
 
     def contents(self) -> list[str]:
-        """Returns ["."] if the file exists, whoever wrote it. Raises if it is a folder."""
+        """Returns the names of the file, and of any other's files that its companions replace.
+
+        Raises `InputError` if it is a folder.
+        """
         if self.location.is_folder():
             raise InputError(f"{self} is a folder, and the output is a file. Write elsewhere.")
-        return ["."] if self.location.exists() else []
+        checksum = self.location.hadoop_checksum
+        is_replaced = {
+            self.location: True,
+            self._manifest: self.manifest() is None,
+            checksum: not checksum.is_hadoop_checksum(),
+        }
+        return [file.name for file, holds in is_replaced.items() if holds and file.exists()]
 
     def can_install(self, ready: Location, manifest: Manifest) -> bool:
         """Returns whether the staged file, or else the output, has the recorded size."""
@@ -43,7 +65,10 @@ class FileOutput(Output):
         if ready.exists():
             self.contents()  # raises if a folder has appeared there
             ready.move(self.location)
-        self._manifest.put(encoded(manifest), self.work)
+        is_new = not self._manifest.exists()
+        self._manifest.put(_with_checksums(manifest, self.location), self.work)
+        if is_new:
+            self._manifest.take_mode_of(self.location)
 
 
 class FolderOutput(Output):
@@ -61,7 +86,7 @@ class FolderOutput(Output):
         return read_manifest(self.location / _MANIFEST_NAME)
 
     def matches(self, manifest: Manifest) -> bool:
-        """Returns whether every file in the manifest is there, with its recorded size.
+        """Returns whether every file in the manifest is there, with its size and checksum.
 
         A folder of Parquet is read as one table, so it must have no other file that readers see.
         """
@@ -69,7 +94,7 @@ class FolderOutput(Output):
         is_table = any(name.endswith(".parquet") for name in written)
         if is_table and any(not name.startswith(("_", ".")) for name in sizes.keys() - written):
             return False
-        return bool(sizes.items() >= written.items())
+        return sizes.items() >= written.items() and is_intact(self.location, manifest, written)
 
     def contents(self) -> list[str]:
         """Returns the names in the folder. Raises if pe-spark did not write them all."""
@@ -81,9 +106,7 @@ class FolderOutput(Output):
             return []
         if not self.location.is_folder():
             raise InputError(f"{self} is a file, and the output is a folder. Write elsewhere.")
-        present = {
-            child.name for child in self.location.children() if not is_system_file(child.name)
-        }
+        present = {child.name for child in self.location.children() if not is_system_file(child)}
         if "_delta_log" in present:
             raise InputError(
                 f"{self} is a Delta table. Add --output-format delta, or write elsewhere."
@@ -113,11 +136,23 @@ class FolderOutput(Output):
             return
         if ready.exists():
             self._own_files(replaces)
-            (ready / _MANIFEST_NAME).put(encoded(manifest), self.work)
+            (ready / _MANIFEST_NAME).put(_with_checksums(manifest, ready), self.work)
+            self._pass_on_modes(ready)
             if not (self.location.exists() and ready.exchange(self.location)):
                 self._install_by_renaming(ready)
         else:
-            (self.location / _MANIFEST_NAME).put(encoded(manifest), self.work)
+            (self.location / _MANIFEST_NAME).put(
+                _with_checksums(manifest, self.location), self.work
+            )
+
+    def _pass_on_modes(self, ready: Location) -> None:
+        """Gives the staged folder the mode of the old one, and its files that of an old file."""
+        if not self.location.exists():
+            return
+        old = [file for file in self.location.children() if not is_system_file(file)]
+        for file in ready.children() if old else []:
+            file.take_mode_of(old[-1])
+        ready.take_mode_of(self.location)
 
     def _install_by_renaming(self, ready: Location) -> None:
         """Moves the old folder aside and the new one in. Restores the old one if that fails."""
@@ -148,7 +183,12 @@ class FolderOutput(Output):
         for name in sorted(manifest["files"], key=lambda n: n.startswith("_")):
             if (ready / name).exists():
                 (ready / name).move(self.location / name)
-        (self.location / _MANIFEST_NAME).put(encoded(manifest), self.work)
+        (self.location / _MANIFEST_NAME).put(_with_checksums(manifest, self.location), self.work)
+
+
+def _with_checksums(manifest: Manifest, files: Location) -> bytes:
+    """Returns the manifest's bytes, with the checksums of its files at their last place."""
+    return encoded(manifest | {CHECKSUMS: checksums_of(files, manifest["files"])})
 
 
 def foreign_file_error(output: Output, name: str) -> InputError:
@@ -159,6 +199,6 @@ def foreign_file_error(output: Output, name: str) -> InputError:
     )
 
 
-def is_system_file(name: str) -> bool:
+def is_system_file(file: Location) -> bool:
     """Returns whether a file is one that macOS or Hadoop adds by itself, and can be ignored."""
-    return name == ".DS_Store" or (name.startswith(".") and name.endswith(".crc"))
+    return file.name == ".DS_Store" or file.is_hadoop_checksum()

@@ -5,6 +5,7 @@ writes the file `commit`, and from then on any run that finds that file finishes
 """
 
 import logging
+import re
 import uuid
 from collections.abc import Sequence
 from contextlib import suppress
@@ -15,7 +16,7 @@ from pe_spark._base.digests import digest
 from pe_spark._base.errors import BusyError, InputError
 from pe_spark._base.files import Location
 from pe_spark._version import __version__
-from pe_spark._write.lock import LOCK_NAME, acquire
+from pe_spark._write.lock import acquire
 from pe_spark._write.manifest import (
     FORMAT_VERSION,
     PRODUCT,
@@ -28,7 +29,12 @@ from pe_spark._write.output import Output, RejectedError
 
 log = logging.getLogger(__name__)
 
-_GRAPH_FORMAT = 1
+_GRAPH_FORMAT = 2
+_SCRATCH = re.compile(
+    r"batches|commit|draft|old|ready|ready\.csv|retired|pe-spark-\w{8}|"
+    r"(attempt|done|draft|graph)-[0-9a-f]{32}[\d-]*"
+)
+"""The names that any release gives to its files in the work folder. No other is ever deleted."""
 
 
 class Publication:
@@ -43,14 +49,15 @@ class Publication:
         `job` holds all that decides the result: the command, options and input fingerprints.
         """
         self.output, self.work, self._job = output, output.work, job
-        self._commit = self.work / "commit"
+        self._commit, self._may_replace = self.work / "commit", True
         for source in inputs:
             self._refuse_overlap(source)
 
     def _refuse_overlap(self, source: InputFiles) -> None:
-        output = self.output.location
-        inside = any(output.contains(path) for path in (source.location, *source.files))
-        if inside or source.location.contains(output):
+        read = source.location, *source.files
+        written = *self.output.paths, self.work
+        inside = any(own.contains(path) for own in written for path in read)
+        if inside or source.location.contains(self.output.location):
             raise InputError(
                 f"The output {self.output} overlaps the input {source}. Write elsewhere."
             )
@@ -64,6 +71,8 @@ class Publication:
                 f"{self.output} cannot be written: {error}. Choose another --output."
             ) from None
         try:
+            if self.output.location.exists():
+                self.work.close_like(self.output.location)
             if pending := read_manifest(self._commit):
                 self._recover(pending)
             # An earlier release made no backup, and a run may have been killed before its own.
@@ -108,23 +117,34 @@ class Publication:
             return False
         return self.output.matches(manifest)
 
+    def is_of_other_release(self) -> bool:
+        """Returns whether another release wrote the output, which may have had other defaults."""
+        manifest = self.output.manifest()
+        return manifest is not None and manifest["product_version"] != __version__
+
     def check_replaceable(self, overwrite: bool) -> None:
         """Raises `InputError` if the output exists without `overwrite`, or cannot be replaced."""
-        if self.output.contents() and not overwrite:
+        self._may_replace = overwrite
+        if (present := self.output.contents()) and not overwrite:
+            found = (
+                self.output.location.parent / present[0]
+                if self.output.kind == "file"
+                else self.output
+            )
             raise InputError(
-                f"{self.output} exists, and is not the result of this input and these options. "
+                f"{found} exists, and is not the result of this input and these options. "
                 "Add --overwrite to replace it."
             )
 
     def clear(self, keeps_graph: bool = False) -> None:
-        """Empties the work folder, except for the lock and, with `keeps_graph`, the saved graph.
+        """Deletes the scratch in the work folder, except, with `keeps_graph`, the saved graph.
 
         Markers are deleted first, so that a kill cannot leave one whose files are gone.
         """
         self.check_held()
         for child in sorted(self.work.children(), key=lambda c: not _is_marker(c.name)):
             is_kept = keeps_graph and child.name == self.graph_folder.name
-            if not is_kept and not child.name.startswith(LOCK_NAME):
+            if not is_kept and _SCRATCH.fullmatch(child.name):
                 child.delete()
 
     def check_held(self) -> None:
@@ -146,6 +166,7 @@ class Publication:
             **facts,
             "files": ready.sizes(),
         }
+        self.check_replaceable(self._may_replace)  # A file may have appeared meanwhile.
         replaces = self.output.contents()
         plan = {"staged_as": ready.name, "staged_for": self.output.kind, "replaces": replaces}
         self.check_held()

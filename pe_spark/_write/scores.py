@@ -40,6 +40,9 @@ class BatchedJob(Protocol):
     def batch(self, number: int) -> Table:
         """Returns the scores of one batch. Batches are numbered from 0."""
 
+    def ranked(self, table: Table) -> Table:
+        """Returns the `top` rows of a table, with their ranks."""
+
     def read(self, folder: Location) -> Table:
         """Returns the scores that are stored as Parquet files in `folder`."""
 
@@ -83,7 +86,7 @@ def stage_scores(
     _check_rows(scores.count(), rows, publication)
     ranks_across_batches = bool(job.top) and job.batches > 1
     if job.top and ranks_across_batches:
-        scores, rows = scores.best(job.top), min(rows, job.top)
+        scores, rows = job.ranked(scores), min(rows, job.top)
 
     attempt = new_attempt(publication)
     if publication.output.kind == "file":
@@ -119,8 +122,8 @@ def _check_rows(found: int, computed: int, publication: Publication) -> None:
 
 
 def report_escapes(count: int) -> None:
-    """Warns that `count` values in a CSV file were escaped."""
-    log.warning(
+    """Logs that `count` values in a CSV file were escaped."""
+    log.info(
         f"{count:,} values were escaped with a leading ' because a spreadsheet would take them "
         "for formulas. --no-csv-escape writes them as they are."
     )

@@ -14,8 +14,8 @@ CSV_NAME = "rows.csv"
 class Table(Protocol):
     """Rows that are computed when they are asked for."""
 
-    def best(self, count: int) -> Self:
-        """Returns the `count` rows of highest `score`, with a `rank` from 1.
+    def best(self, count: int, lowest: bool = False) -> Self:
+        """Returns the `count` rows of highest or `lowest` score, with a `rank` from 1.
 
         Ties go to the smaller `src`, and then to the smaller `dst`.
         """
@@ -39,13 +39,10 @@ class Table(Protocol):
         """
 
 
-def part_files(
-    folder: Location, suffix: str | tuple[str, ...] = (".parquet", ".txt")
-) -> list[Location]:
+def part_files(folder: Location, suffix: str = ".parquet") -> list[Location]:
     """Returns the data files that tasks wrote in `folder`, without any that are empty.
 
-    They are found by suffix, since Hadoop's settings decide the rest of a name. Spark writes the
-    kernel's Parquet bytes through its text format, which names them .txt and leaves an empty file.
+    They are found by suffix, since Hadoop's settings decide the rest of a name.
     """
     return [
         folder / name for name, size in folder.sizes().items() if size and name.endswith(suffix)
