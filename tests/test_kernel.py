@@ -29,7 +29,7 @@ from pe_spark._kernel.histogram import bins_of
 from pe_spark._kernel.indices import INDICES
 from pe_spark._kernel.path_search import memo, scorer, search
 from pe_spark._kernel.path_search.spec import SOURCE, TARGET, ScoreTally, SearchSpec
-from pe_spark._search import plan
+from pe_spark._search import layout, plan
 
 GRAPHS = [pytest.param(list(graph.edges), {}, id=name) for name, graph in SHAPES.items()]
 GRAPHS += [
@@ -42,7 +42,7 @@ GRAPHS += [
 @pytest.fixture(params=[2, 1024], ids=["2 hubs", "all hubs"])
 def hubs(request, monkeypatch):
     """With few hubs and rows, a small graph goes through the bounds and the sieve."""
-    monkeypatch.setattr(plan, "HUBS", request.param)
+    monkeypatch.setattr(layout, "HUBS", request.param)
     if request.param == 2:
         monkeypatch.setattr(memo, "ROW_BYTES", 100)
         monkeypatch.setattr(memo, "ROW_BYTES_PER_NODE", 0)
@@ -137,7 +137,7 @@ def heavy_tailed(links, seed):
 @pytest.mark.parametrize("kind", [{}, {"directed": True}, {"bipartite": True}], ids=str)
 def test_skipping_the_longest_lists_changes_nothing(kind, monkeypatch):
     """Skipping decides a list only where the hubs have thousands of links."""
-    monkeypatch.setattr(plan, "HUBS", 16)
+    monkeypatch.setattr(layout, "HUBS", 16)
     links = heavy_tailed(60_000, seed=1)
     request = {"nodes": links["src"][:300].tolist(), **kind}
     for index in ("pe3", "lp"):
@@ -149,7 +149,7 @@ def test_skipping_the_longest_lists_changes_nothing(kind, monkeypatch):
 @pytest.mark.parametrize("hubs_kept", [1, 4, 30])
 @pytest.mark.parametrize("directed", [False, True])
 def test_the_best_pairs_of_a_graph_survive_every_band_of_peaks(hubs_kept, directed, monkeypatch):
-    monkeypatch.setattr(plan, "HUBS", hubs_kept)
+    monkeypatch.setattr(layout, "HUBS", hubs_kept)
     links = heavy_tailed(2000, seed=hubs_kept)
     everything = local.score(links, all=True, directed=directed)
     expected = everything.sort_values(["score", "src", "dst"], ascending=[False, True, True])
@@ -160,7 +160,7 @@ def test_the_best_pairs_of_a_graph_survive_every_band_of_peaks(hubs_kept, direct
 
 @pytest.mark.parametrize("hubs_kept", [1, 4])
 def test_peaks_for_the_runners_up_rule_out_no_later_target(hubs_kept, monkeypatch):
-    monkeypatch.setattr(plan, "HUBS", hubs_kept)
+    monkeypatch.setattr(layout, "HUBS", hubs_kept)
     links = heavy_tailed(2000, seed=4)
     unpruned = local.score(links, index="l3", top_k=10**6)
     best = local.score(links, index="l3", top_k=1)
@@ -169,7 +169,7 @@ def test_peaks_for_the_runners_up_rule_out_no_later_target(hubs_kept, monkeypatc
 
 def test_a_budget_reads_a_neighbours_list_to_the_targets_of_lowest_degree(embedded, monkeypatch):
     """The best target of node 0 has two links, so it comes last in both neighbours' lists."""
-    monkeypatch.setattr(plan, "HUBS", 2)
+    monkeypatch.setattr(layout, "HUBS", 2)
     monkeypatch.setattr(plan, "_CACHED_ARCS_PER_STEP", 1)
     links = [(0, 1), (0, 2), (1, 3), (2, 3)]
     links += [(1 + node % 2, node) for node in range(10, 50)]
@@ -235,7 +235,7 @@ def test_a_wanted_recall_chooses_the_budget(embedded, caplog):
     for recall in (0.5, 0.97, 0.985):
         rows = embedded.score(links, recall=recall)
         assert recall <= len(exact & {row[:2] for row in rows}) / len(exact) < 1
-        budgets.append(int(caplog.text.split("--budget ")[-1].split(".")[0]))
+        budgets.append(int(caplog.text.split("budget=")[-1].split(".")[0]))
         assert rows == embedded.score(links, approximate=True, budget=budgets[-1])
     assert budgets == [250, 375, 500]
 
@@ -356,3 +356,16 @@ def test_walks_to_the_hubs_add_up_however_they_are_followed(embedded, directed, 
     found = embedded.score(links, top_k=12, approximate=True, budget=1, directed=directed)
     assert {row.src for row in found} == {src for src, _ in scores}
     assert all(row.score == scores[row[:2]] for row in found)
+
+
+@pytest.mark.parametrize("kind", [{}, {"directed": True}, {"bipartite": True}], ids=str)
+@pytest.mark.parametrize("index", ["pe3", "p3"])
+@pytest.mark.parametrize("spread", [3, 60])
+def test_a_budget_gives_exact_scores_with_weights(embedded, kind, index, spread):
+    links, weight = nx.powerlaw_cluster_graph(150, 4, 0.4, seed=1).edges, random.Random(0).uniform
+    rows = [(*link, 2 ** -weight(0, spread)) for link in links]
+    options = {"index": index, "weight_column": "weight", **kind}
+    exact = embedded.score(rows, top_k=150, **options)
+    found = embedded.score(rows, top_k=3, approximate=True, budget=8, **options)
+    assert {row[:3] for row in found} <= {row[:3] for row in exact}
+    assert len(found) == sum(row.rank <= 3 for row in exact)

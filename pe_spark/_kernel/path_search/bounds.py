@@ -23,19 +23,20 @@ from pe_spark._graph.csr import (
     row,
 )
 from pe_spark._kernel.path_search.memo import AMONG_HUBS, PAST_HUBS, RUNNERS_UP, Memo
-from pe_spark._kernel.path_search.relays import two_links_less_the_last
-from pe_spark._kernel.path_search.sieve import CLEARED_PER_STEP, rounding_margin
+from pe_spark._kernel.path_search.sieve import CLEARED_PER_STEP, Unwalked, rounding_margin
 from pe_spark._kernel.path_search.source import Source, floor_from
 from pe_spark._kernel.path_search.spec import EXACT
-from pe_spark._kernel.path_search.terms import SLACK, Terms, least_needed
+from pe_spark._kernel.path_search.terms import SLACK, Terms, least_needed, two_links_less_the_last
 
 _LOWEST_CLASS = 1
 """The class of the lowest degree above 0."""
 _ASKS_BEFORE_PEAKS = 3
 """How often a node's peaks past the hubs are asked for in vain before they are computed.
 
-A peak costs as much as a few searches, so it pays only for a node that several sources need.
+A peak costs as much as a few searches, so it pays only for a node that is needed again and again.
 """
+_MOST_UNWALKED = 0.5
+"""The heavy neighbours' largest share of what a target needs. More leaves more survivors."""
 _NODES_PER_RUNNER_UP, _RUNNERS_UP_PER_HUB = 64, 8
 """The runners-up end after 1/64 of the nodes, or 8 times the hubs if that is more."""
 
@@ -74,15 +75,47 @@ def may_reach(
             return False
         if weight * seen >= least:
             return True
-        most = by_degree = _by_degree(csr, terms, last[_LOWEST_CLASS], most_links, a, u)
-        if u < len(memo.asks):
-            if band != AMONG_HUBS and not memo.peak_sums[band, u]:
-                _ask_for_peaks(csr, terms, memo, sums, u, band)
-            count, total = memo.peak_counts[band, u], memo.peak_sums[band, u]
-            if count and total:
-                most = terms.outer[csr.out.classes[a], csr.into.classes[u]] * (count - 1) + total
-        seen, loose = seen + min(most, by_degree), loose - by_degree
+        by_degree = _by_degree(csr, terms, last[_LOWEST_CLASS], most_links, a, u)
+        seen += min(_by_peaks(csr, terms, memo, sums, a, u, band), by_degree)
+        loose -= by_degree
     return weight * seen >= least
+
+
+@compiled
+def heavy_neighbours(csr: Csr, terms: Terms, memo: Memo, sums: Floats, source: Source) -> Unwalked:
+    """Returns the neighbours whose walks an exact sieve of the targets past the hubs can leave out.
+
+    Those of highest degree have most of the walks, yet add little to any one such target.
+    """
+    a, targets = source.node, (csr.hubs, source.end)
+    least = least_needed(csr, terms, floor_from(source, csr.hubs), a, csr.hubs, source.end)
+    band, weight = widened(_band_of(csr, targets)), terms.length3_factor * (1 + SLACK)
+    below, credit = 0, 0.0
+    if source.spec.budget == EXACT and least > 0:
+        for u in row(csr.out, a):
+            if u >= len(memo.has_row):  # the walks of the others were gathered for the hubs
+                break
+            most = weight * _by_peaks(csr, terms, memo, sums, a, u, band)
+            if not credit + most <= _MOST_UNWALKED * least:  # NaN too, from 0 times infinity
+                break
+            below, credit = u + 1, credit + most
+    return Unwalked(below, credit)
+
+
+@inlined
+def _by_peaks(csr: Csr, terms: Terms, memo: Memo, sums: Floats, a: int, u: int, band: int) -> float:
+    """Returns a bound on what the paths a-u-v-b add to any one b in the band.
+
+    It is infinite while the peaks of u are unknown.
+    """
+    most = np.inf
+    if u < len(memo.asks):
+        if band != AMONG_HUBS and not memo.peak_sums[band, u]:
+            _ask_for_peaks(csr, terms, memo, sums, u, band)
+        count, total = memo.peak_counts[band, u], memo.peak_sums[band, u]
+        if count and total:
+            most = terms.outer[csr.out.classes[a], csr.into.classes[u]] * (count - 1) + total
+    return most
 
 
 @inlined

@@ -25,9 +25,9 @@ from pe_spark._base.native import (
 )
 from pe_spark._graph.csr import Csr, outgrows_cache, row
 from pe_spark._kernel.path_search.memo import AMONG_HUBS, MASKED_HUBS, Memo
-from pe_spark._kernel.path_search.relays import Relays, two_links_less_the_last
+from pe_spark._kernel.path_search.relays import Relays
 from pe_spark._kernel.path_search.source import Source, floor_from, offer, strike_out
-from pe_spark._kernel.path_search.terms import Terms, finish, least_needed
+from pe_spark._kernel.path_search.terms import Terms, finish, least_needed, two_links_less_the_last
 
 _BLOCK = 32
 """How many hubs are tested against the floor together, in a loop without branches."""
@@ -39,7 +39,7 @@ class HubSums(NamedTuple):
     """One thread's scratch for the hubs, whose sums and counts are zero between sources.
 
     The first three arrays have shape (hubs + `_BLOCK`,), by place. The padding lets the last block
-    be read whole. The others serve `hub_walks.py`.
+    be read whole. The next four serve `hub_walks.py`.
     """
 
     two: Ints
@@ -56,6 +56,8 @@ class HubSums(NamedTuple):
     """Shape (at most `_MOST_MERGED`,), by place: the number of walks a-u-v that end at the node."""
     merged_sums: Ints
     """Shaped as `merged_counts`: the sum of those walks' terms."""
+    weighted: Ints
+    """Shape (3, hubs, 5): the scratch of `weighted_hubs.py`."""
 
     @classmethod
     def of(cls, csr: Csr) -> "HubSums":
@@ -70,6 +72,7 @@ class HubSums(NamedTuple):
             walk_sums=np.zeros(_WAITING_WALKS, np.int64),
             merged_counts=np.zeros(merged, np.int64),
             merged_sums=np.zeros(merged, np.int64),
+            weighted=np.zeros((3, csr.hubs, 5), np.int64),
         )
 
 

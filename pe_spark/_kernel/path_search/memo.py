@@ -62,6 +62,8 @@ class Memo(NamedTuple):
 
     It is empty if the masks are.
     """
+    weighted: Ints
+    """Shape (rows, hubs, 5): the rows of `weighted_hubs.py`. Without a budget there are none."""
 
     @classmethod
     def of(cls, csr: Csr, terms: Terms, has_budget: bool = False) -> "Memo":
@@ -71,17 +73,19 @@ class Memo(NamedTuple):
             links = len(csr.out.ends) if csr.is_directed else len(csr.out.ends) // 2
             entries = max(entries, ROW_BYTES_PER_LINK * links // _BYTES_PER_ENTRY)
         rows = (min(csr.nodes, entries // max(csr.hubs, 1)), csr.hubs)
+        plain, weighted = ((0, 0), rows) if csr.weight_unit else (rows, (0, 0))
         peaks = (len(_BANDS), min(csr.nodes, max(_FEWEST_PEAKS, csr.nodes // 8)))
         masks = _hub_masks(csr)
         return cls(
             np.zeros(rows[0], bool),
-            np.zeros(rows, np.int32),
-            np.zeros(rows, np.int64),
+            np.zeros(plain, np.int32),
+            np.zeros(plain, np.int64),
             np.zeros(peaks[1], np.uint8),
             np.zeros(peaks),
             np.zeros(peaks),
             masks,
             _links_to_hubs(csr, terms) if len(masks) else np.zeros((0, 0), np.int64),
+            np.zeros((*(weighted if has_budget else (0, 0)), 5), np.int64),
         )
 
 

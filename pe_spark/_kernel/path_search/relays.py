@@ -15,7 +15,17 @@ import numpy as np
 
 from pe_spark._base.arrays import Ints
 from pe_spark._base.native import add_product, compiled, inlined, prefetch, widened
-from pe_spark._graph.csr import ARCS_AHEAD, Csr, degree, lower_bound, outgrows_cache, row
+from pe_spark._graph.csr import (
+    ARCS_AHEAD,
+    Csr,
+    arc_between,
+    degree,
+    lower_bound,
+    outgrows_cache,
+    row,
+)
+from pe_spark._graph.kind import LIGHT_QUANTA
+from pe_spark._kernel.path_search.light_pairs import light_sum
 from pe_spark._kernel.path_search.node_table import (
     NodeTable,
     find_cell,
@@ -23,7 +33,7 @@ from pe_spark._kernel.path_search.node_table import (
     is_hashed,
     take_cell,
 )
-from pe_spark._kernel.path_search.terms import Terms, finish
+from pe_spark._kernel.path_search.terms import Terms, finish, two_links_less_the_last, wide_value
 
 _LOOKUPS_PER_SEARCH = 4
 """A search in a neighbour list is taken to cost as much as this many look-ups of a slot."""
@@ -182,12 +192,6 @@ def clear(relays: Relays, size: int) -> None:
         relays.slots[np.uint32(v)] = 0
 
 
-@inlined
-def two_links_less_the_last(csr: Csr, terms: Terms, a: int, u: int) -> int:
-    """Returns the terms of a path a-u-b without its last link: those of a-u and of the node u."""
-    return int(terms.outer[csr.out.classes[a], csr.into.classes[u]] + terms.node[u])
-
-
 @compiled
 def score_of(
     csr: Csr,
@@ -212,7 +216,7 @@ def score_of(
     for step in range(size if from_relays else degree(into, b)):
         if from_relays:
             slot, v = step, np.uint32(relays.nodes[step])
-            arc = _arc_between(csr, widened(v), b)
+            arc = arc_between(csr, widened(v), b)
         else:
             arc = into.offsets[b] + step
             v = np.uint32(into.ends[np.uint64(arc)])
@@ -229,7 +233,7 @@ def score_of(
                 high2, low2 = add_product(high2, low2, value, weight)
         # If a is linked to b, the relay may hold the walk a-b-v, which must not go on to b.
         through_b = weight_through_b = 0
-        back = _arc_between(csr, b, widened(v)) if count and 0 <= own < near else -1
+        back = arc_between(csr, b, widened(v)) if count and 0 <= own < near else -1
         if back >= 0:
             through_b = terms.outer[out.classes[a], into.classes[b]]
             through_b += terms.middle[out.classes[b], into.classes[v]]
@@ -239,9 +243,7 @@ def score_of(
         if relay_weights is not None:
             if back >= 0:
                 weight_through_b = out.weights[out.offsets[a] + own] + out.weights[back]
-            high3, low3 = _add_wide(
-                high3, low3, relay_weights.highs[slot], relay_weights.lows[slot]
-            )
+            high3, low3 = add_wide(high3, low3, relay_weights.highs[slot], relay_weights.lows[slot])
             high3, low3 = add_product(high3, low3, -through_b, weight_through_b)
             high3, low3 = add_product(
                 high3, low3, link, relay_weights.weights[slot] - weight_through_b
@@ -249,39 +251,27 @@ def score_of(
             high3, low3 = add_product(high3, low3, total, last_weights[arc])
     quanta = unweighted = terms.length2_factor * two + terms.length3_factor * three
     if relay_weights is not None:
-        quanta = terms.length2_factor * (wide_value(high2, low2) / (2 * csr.weight_unit))
-        quanta += terms.length3_factor * (wide_value(high3, low3) / (3 * csr.weight_unit))
+        quanta = weighted_quanta(csr, terms, a, b, (high2, low2, high3, low3), unweighted)
     ends = terms.ends[out.classes[a], into.classes[b]]
     return finish(terms, quanta, unweighted, ends), paths > 0
 
 
-@inlined
-def _arc_between(csr: Csr, start: int, end: int) -> int:
-    """Returns the position in `csr.out.ends` of the arc from `start` to `end`, or -1 if none.
+@compiled
+def weighted_quanta(
+    csr: Csr, terms: Terms, a: int, b: int, products: tuple[int, int, int, int], unweighted: float
+) -> float:
+    """Returns the sum over the paths from a to b, each times its mean weight, in quanta.
 
-    The search widens from the front of the list, where the nodes of high degree are.
+    `products` are the halves of the sums of terms times weights, for two links and for three.
     """
-    targets, reach = row(csr.out, start), 2
-    while reach < len(targets) and targets[np.uint64(reach - 1)] < end:
-        reach *= 4
-    position = lower_bound(targets[:reach], end)
-    return (
-        csr.out.offsets[start] + position
-        if position < len(targets) and targets[position] == end
-        else -1
-    )
+    high2, low2, high3, low3 = products
+    quanta = terms.length2_factor * (wide_value(high2, low2) / (2 * csr.weight_unit))
+    quanta += terms.length3_factor * (wide_value(high3, low3) / (3 * csr.weight_unit))
+    is_light = abs(quanta) < abs(unweighted) * (LIGHT_QUANTA / csr.weight_unit)
+    return light_sum(csr, terms, a, b) if is_light and len(csr.out.exact_weights) else quanta
 
 
 @compiled
-def _add_wide(high: int, low: int, other_high: int, other_low: int) -> tuple[int, int]:
+def add_wide(high: int, low: int, other_high: int, other_low: int) -> tuple[int, int]:
     """Returns the high and low halves of the sum of two 128-bit integers."""
     return add_product(high + other_high + (other_low < 0), low, other_low, 1)
-
-
-@compiled
-def wide_value(high: int, low: int) -> float:
-    """Returns the double nearest to the 128-bit integer with these halves.
-
-    It is split at bit 48. Both parts are exact as doubles, so only their sum is rounded.
-    """
-    return float(high << 16 | low >> 48 & 0xFFFF) * 2.0**48 + float(low & 2**48 - 1)

@@ -95,4 +95,7 @@ class IndexScorer(NamedTuple):
         most = most_hubs_for_rows(self.csr, self.csr.nodes // _NODES_PER_ROW + 1)
         csr = self.csr.with_fewer_hubs(max(min(budget // _STEPS_PER_HUB, most), _FEWEST_HUBS))
         memo = Memo.of(csr, self.terms, has_budget=True)
-        return IndexScorer(csr, self.terms, memo, with_all_hubs=self)
+        whole = self
+        if csr.weight_unit:  # an exact search has no rows for weights
+            whole = self._replace(memo=Memo.of(self.csr, self.terms, has_budget=True))
+        return IndexScorer(csr, self.terms, memo, with_all_hubs=whole)

@@ -5,11 +5,12 @@ For an index that counts paths of three links, a source goes through these steps
 1. `bounds.py` ends its search at once if no target can reach the floor.
 2. `hubs.py` scores the hubs. The worst candidate kept is then usually a high floor.
 3. `bounds.py` ends the search if no other target can reach that floor.
-4. `relays.py` gathers the remaining relays, and `sieve.py` rules out most other targets.
+4. `relays.py` gathers the remaining relays, and `sieve.py` rules out most other targets. The walks
+   through the heaviest neighbours wait until a target survives: a bound stands in for them.
 
-With weights, only step 4 applies. Without them, an index over paths of two links takes
-`two_paths.py` instead, or steps 1 and 4 if it has a budget or keeps few pairs in all. An index that
-needs no path takes `popular.py`.
+With weights, only step 4 applies, after `weighted_hubs.py` for a source that is over its budget.
+Without them, an index over paths of two links takes `two_paths.py` instead, or steps 1 and 4 if it
+has a budget or keeps few pairs in all. An index that needs no path takes `popular.py`.
 
 Without a budget, a contender is skipped only if an upper bound on its score is below the floor.
 With or without one, every score that is kept is exact.
@@ -25,7 +26,7 @@ from pe_spark._base.native import compiled, entry, widened
 from pe_spark._graph.csr import Csr, degree, lower_bound, row
 from pe_spark._graph.links import unpacked
 from pe_spark._kernel.indices import SUM
-from pe_spark._kernel.path_search.bounds import may_reach
+from pe_spark._kernel.path_search.bounds import heavy_neighbours, may_reach
 from pe_spark._kernel.path_search.heap import Heap, drain
 from pe_spark._kernel.path_search.hub_walks import push_walks
 from pe_spark._kernel.path_search.hubs import HubSums, remember_rows, score_hubs
@@ -41,11 +42,12 @@ from pe_spark._kernel.path_search.relays import (
     gather_all,
     score_of,
 )
-from pe_spark._kernel.path_search.sieve import Sieve, most_targets, sift
+from pe_spark._kernel.path_search.sieve import Sieve, Unwalked, most_targets, sift
 from pe_spark._kernel.path_search.source import Source, barred_for, floor_from, keep, source_at
 from pe_spark._kernel.path_search.spec import EXACT, TARGET, ScoreTally, SearchSpec
 from pe_spark._kernel.path_search.terms import Terms
 from pe_spark._kernel.path_search.two_paths import new_sums, search_two_paths
+from pe_spark._kernel.path_search.weighted_hubs import score_weighted_hubs
 
 _NODES_PER_PICK = 16
 """A pooled search counts as keeping few pairs if it keeps under one for this many nodes."""
@@ -234,6 +236,12 @@ def _search_by_relays(
             # Over its budget, a source goes on only if the hubs have not filled its list.
             if csr.hubs >= source.end or floor_from(source, csr.hubs) != -np.inf:
                 return steps * (csr.hubs + 256)
+    if relay_weights is not None:  # noqa: SIM102
+        if is_over_budget and len(memo.weighted):
+            score_weighted_hubs(csr, terms, memo, hub_sums.weighted, source)
+            start = csr.hubs
+            if start >= source.end or floor_from(source, start) != -np.inf:
+                return steps * (4 * csr.hubs + 256)
     if is_hashed(relays.table):
         cells = most_targets(csr, source, walks + steps)
         if cells > len(relays.table.taken):
@@ -250,13 +258,17 @@ def _search_by_relays(
             steps = steps * csr.hubs + 16 * size
             goes_on = may_reach(csr, terms, memo, sieve.sums, source, past_hubs)
     if goes_on:
+        unwalked = Unwalked(widened(0), 0.0)
+        if relay_weights is None:  # noqa: SIM102
+            if has_hubs:
+                unwalked = heavy_neighbours(csr, terms, memo, sieve.sums, source)
         if terms.counts_three:
-            size = gather(
-                csr, terms, relays, relay_weights, a, (widened(0), ungathered), stop, size
-            )
+            through = (unwalked.below, ungathered)
+            size = gather(csr, terms, relays, relay_weights, a, through, stop, size)
         if relay_weights is not None:
             steps += 4 * _walks_to_gather(csr, terms, a)
-        steps += sift(csr, terms, relays, relay_weights, size, sieve, source, start)
+        sifted, size = sift(csr, terms, relays, relay_weights, size, sieve, source, start, unwalked)
+        steps += sifted
     clear(relays, size)
     return steps
 

@@ -26,6 +26,7 @@ from pe_spark._graph.csr import (
     prefetch_arcs,
     row,
 )
+from pe_spark._graph.kind import WEIGHT_BITS
 from pe_spark._kernel.path_search.heap import Heap, drain, push
 from pe_spark._kernel.path_search.long_lists import GRADES, skip_long_lists
 from pe_spark._kernel.path_search.node_table import (
@@ -38,14 +39,20 @@ from pe_spark._kernel.path_search.node_table import (
 from pe_spark._kernel.path_search.relays import (
     Relays,
     RelayWeights,
+    gather,
     score_of,
     slot_of,
-    two_links_less_the_last,
-    wide_value,
 )
 from pe_spark._kernel.path_search.source import Source, barred_for, floor_from, offer, strike_out
 from pe_spark._kernel.path_search.spec import EXACT, LARGEST_BUDGET, SearchSpec
-from pe_spark._kernel.path_search.terms import Terms, finish, least_needed, needed
+from pe_spark._kernel.path_search.terms import (
+    Terms,
+    finish,
+    least_needed,
+    needed,
+    two_links_less_the_last,
+    wide_value,
+)
 
 _BUCKETS = 128
 """The resolution of the histogram of bounds in `_fewest_links`."""
@@ -53,10 +60,20 @@ CLEARED_PER_STEP = 16
 """Zeroing this many adjacent cells is taken to cost as much as following one arc."""
 _WHOLE_LIST = 2**31
 """More links than any node has. As a limit on a list's length, it means no limit."""
+_LARGEST_QUANTA = 2.0**WEIGHT_BITS
 _REACHED = 0.5
 """The bound of a relay that leads anywhere is at least 1, so a sum above this shows a path."""
 _HOPEFUL = 0.8
 """Where lists are cut short, a target with this fraction of what it needs still survives."""
+
+
+class Unwalked(NamedTuple):
+    """The source's first neighbours, whose walks are gathered only if a target survives."""
+
+    below: int
+    """They are the neighbours before this place."""
+    credit: float
+    """A bound on what their walks add to any one target, in quanta."""
 
 
 class Sieve(NamedTuple):
@@ -117,24 +134,29 @@ def sift(
     sieve: Sieve,
     source: Source,
     start: int,
-) -> int:
+    unwalked: Unwalked,
+) -> tuple[int, int]:
     """Scores and offers the targets from the place `start` on that could reach the floor.
 
-    Returns the steps taken. `start` is 0 or the number of hubs, and the `size` relays must hold
-    every walk that can go on to those targets. `sieve.sums` must be zero, and is left so.
+    Returns the steps taken, and the new number of relays. `start` is 0 or the number of hubs. The
+    `size` relays must hold every walk that can go on to those targets, but for the `unwalked` ones.
+    `sieve.sums` must be zero, and is left so.
     """
     a, floor, cut = source.node, floor_from(source, start), source.end
+    # With weights, bounds count in the largest weight, so that any range fits single precision.
+    scale = 1.0 if relay_weights is None else csr.weight_unit / _LARGEST_QUANTA
     margin = rounding_margin(min(size, degree(csr.into, start)))
     for _ in range(2):
         # Targets from `cut` on have too few links to reach the floor. Without those low degrees,
         # last links are worth less, so a second round can rule out more.
         _set_bounds(csr, terms, relays, relay_weights, size, sieve, a, cut)
-        least = max(least_needed(csr, terms, floor, a, start, cut) / margin, _REACHED)
+        least = least_needed(csr, terms, floor, a, start, cut) * scale / margin
+        least = max(least - unwalked.credit, _REACHED)
         if relay_weights is not None or least == _REACHED:
             break
         before, cut = cut, _first_below_degree(csr, _fewest_links(sieve, size, least), start, cut)
         if cut == start:
-            return size
+            return size, size
         if cut == before:
             break
 
@@ -157,24 +179,30 @@ def sift(
     if survivors > source.spec.keep > 0 and start < source.keep_below:
         # The survivors that look best are scored first, to raise the floor for the others.
         for b in sieve.survivors[:survivors]:
-            collected = float(sieve.sums[find_cell(sieve.table, b)])
+            collected = float(sieve.sums[find_cell(sieve.table, b)]) / scale
             push(shortlist, finish(terms, collected, 0.0, ends_of[class_of[b]]), widened(b))
         likeliest = drain(shortlist, sieve.likeliest.scores, sieve.likeliest.keys)
         if longest != _WHOLE_LIST:
             others = 0
+    # `size` keeps counting the relays that have bounds, which are those that `_clear` must visit.
+    all_relays, must_gather = size, unwalked.below > 0
     for turn in range(likeliest + others):
         b = sieve.likeliest.keys[turn] if turn < likeliest else sieve.survivors[turn - likeliest]
         cell = find_cell(sieve.table, b)
-        most, ends = (sieve.sums[cell] + skipped) * margin, ends_of[class_of[b]]
+        most, ends = (sieve.sums[cell] + skipped + unwalked.credit) * margin, ends_of[class_of[b]]
         if b >= read_whole:
             most /= _HOPEFUL
-        if most > 0 and most >= needed(terms, floor_from(source, b), ends):
-            score, _ = score_of(csr, terms, relays, relay_weights, size, a, b)
+        if most > 0 and most >= needed(terms, floor_from(source, b), ends) * scale:
+            if must_gather:
+                heavy, stop = (widened(0), unwalked.below), csr.dead_ends
+                all_relays = gather(csr, terms, relays, relay_weights, a, heavy, stop, size)
+                must_gather = False
+            score, _ = score_of(csr, terms, relays, relay_weights, all_relays, a, b)
             offer(csr, terms, source, b, score, ends)
             sieve.sums[cell] = -np.inf
     if is_hashed(sieve.table):
         free_cells(sieve.table, sieve.sums)
-        return steps
+        return steps, all_relays
 
     if floor == -np.inf and source.spec.budget != EXACT:
         for b in sieve.survivors[:survivors]:  # with no floor, every target reached survives
@@ -182,7 +210,7 @@ def sift(
     else:
         _clear(csr, relays, size, sieve, source, start, cut, longest, steps)
     strike_out(csr, source, sieve.sums, cut, 0.0)
-    return steps
+    return steps + all_relays - size, all_relays
 
 
 @compiled
@@ -212,12 +240,14 @@ def _set_bounds(
                 two_links_less_the_last(csr, terms, a, widened(v)) + link, 0
             )
         if relay_weights is not None:
-            sieve.slopes[slot] = (two / 2 + bound / 3) / csr.weight_unit
+            sieve.slopes[slot] = (two / 2 + bound / 3) / _LARGEST_QUANTA
+            # A light pair's weights are rounded anew, and each may then be up to a quantum more.
+            allowance = (two + bound) / _LARGEST_QUANTA
             known = wide_value(relay_weights.highs[slot], relay_weights.lows[slot])
             known += float(link) * relay_weights.weights[slot]
-            bound = terms.length3_factor * known / (3 * csr.weight_unit)
+            bound = terms.length3_factor * known / (3 * _LARGEST_QUANTA) + allowance
             if slot < near:
-                two *= csr.out.weights[csr.out.offsets[a] + slot] / (2 * csr.weight_unit)
+                two *= csr.out.weights[csr.out.offsets[a] + slot] / (2 * _LARGEST_QUANTA)
         sieve.bounds[slot] = bound + two + ((count > 0) | (slot < near))
     own = slot_of(relays, a)
     if own >= 0:  # walks that lead back to the source go on to its neighbours alone
@@ -283,9 +313,13 @@ def _longest_list(csr: Csr, size: int, source: Source) -> int:
 
 @inlined
 def _limit_of(csr: Csr, source: Source, slot: int, longest: int) -> int:
-    """Returns how many arcs of the relay in this slot are read: `longest`, or more if favoured."""
+    """Returns how many arcs of the relay in this slot are read: `longest`, or more.
+
+    The source's own neighbours may read as many arcs again as the budget allows. Paths of two links
+    end there, often at targets of low degree, which come last in a list.
+    """
     near = degree(csr.out, source.node)
-    if source.spec.favours_neighbours and slot < near:
+    if slot < near:
         return max(longest, _arcs_allowed(source) // near)
     return longest
 

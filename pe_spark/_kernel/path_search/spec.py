@@ -43,11 +43,6 @@ class SearchSpec(NamedTuple):
     barred: Barred = Barred()
     first_right: int = 0
     """The number of the first node of the right side, or 0 if the graph has no sides."""
-    favours_neighbours: bool = False
-    """Whether the sieve may read as many arcs again from the source's own neighbours.
-
-    Paths of two links end there, often at targets of low degree, which come last in a list.
-    """
     arcs_per_step: int = 1
     """How many arcs the sieve may read for each step of the budget."""
 

@@ -76,7 +76,7 @@ def tabulate(index: Index, csr: Csr, degrees: Degrees) -> Terms:
     if index.needs_path:
         return terms
     if index.sums_weights:
-        return with_popularity(terms, csr, csr.into.summed_weights() / csr.weight_unit)
+        return with_popularity(terms, csr, csr.strengths())
     return with_popularity(terms, csr, np.diff(csr.into.offsets).astype(float))
 
 
@@ -137,3 +137,18 @@ def least_needed(csr: Csr, terms: Terms, floor: float, a: int, start: int, end: 
     return min(
         needed(terms, floor, ends[class_of[start]]), needed(terms, floor, ends[class_of[end - 1]])
     )
+
+
+@inlined
+def two_links_less_the_last(csr: Csr, terms: Terms, a: int, u: int) -> int:
+    """Returns the terms of a path a-u-b without its last link: those of a-u and of the node u."""
+    return int(terms.outer[csr.out.classes[a], csr.into.classes[u]] + terms.node[u])
+
+
+@compiled
+def wide_value(high: int, low: int) -> float:
+    """Returns the double nearest to the 128-bit integer with these halves.
+
+    It is split at bit 48. Both parts are exact as doubles, so only their sum is rounded.
+    """
+    return float(high << 16 | low >> 48 & 0xFFFF) * 2.0**48 + float(low & 2**48 - 1)
