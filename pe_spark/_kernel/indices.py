@@ -10,8 +10,9 @@ to whole quanta and added as integers, so that a sum is the same in any order, o
 
 from __future__ import annotations
 
+import difflib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -42,6 +43,8 @@ POPULAR = "popular"
 """The name of the baseline, which suggests the targets of highest degree to everyone."""
 CONTENT = "content"
 """The name of the index that compares nodes' attributes."""
+SEQUENCE = "sequence"
+"""The name of the index that predicts a source's next event from the order of its last ones."""
 RECENT, FREQUENT = "recent", "frequent"
 """The names of the indices that rank a source's own partners, and then the popular targets."""
 
@@ -83,6 +86,15 @@ class Index:
     """Whether `popular` sums a target's weights and not its links, as it does if weights decay."""
     predicts_repeats: bool = False
     """Whether the ranker is to score linked pairs too, as events that may happen again."""
+    beta: float | None = None
+    """The parameter within the terms, for an index that takes one."""
+    uses_size: bool = False
+    """Whether a term depends on the graph's numbers of nodes and links."""
+
+    @property
+    def key(self) -> Hashable:
+        """A value that is equal for two indices if they give the same scores on one graph."""
+        return self.name, *self.weights.items(), self.beta, self.predicts_repeats
 
     @property
     def length(self) -> int:
@@ -101,13 +113,23 @@ class Index:
 
     @property
     def finds_similar(self) -> bool:
-        """Whether it can score two nodes of one side: over two links, or by their attributes."""
-        return self.name == CONTENT or (self.needs_path and self.length == 2)
+        """Whether it can score two nodes of one side: over two links, by attributes or by order."""
+        return self.name in (CONTENT, SEQUENCE) or (self.needs_path and self.length == 2)
 
     @property
     def ranks_partners(self) -> bool:
         """Whether this is `recent` or `frequent`."""
         return self.name in (RECENT, FREQUENT)
+
+    @property
+    def needs_times(self) -> bool:
+        """Whether this is `recent` or `sequence`."""
+        return self.name in (RECENT, SEQUENCE)
+
+    @property
+    def needs_events(self) -> bool:
+        """Whether the links must remember their rows."""
+        return self.is_learned or self.ranks_partners or self.name == SEQUENCE
 
     @property
     def is_scored_by_pair(self) -> bool:
@@ -156,18 +178,18 @@ DEFAULT_PATH_WEIGHT = "1/(i-1)"
 def _path_entropy(longest: int, path_weight: str = DEFAULT_PATH_WEIGHT) -> Index:
     """Returns PE: the weighted entropy of paths of 2 to `longest` links, less that of the pair."""
     weights = {length: PATH_WEIGHTS[path_weight](length) for length in range(2, longest + 1)}
-    return Index(f"pe{longest}", weights, link=entropy, ends=_minus_entropy)
+    return Index(f"pe{longest}", weights, link=entropy, ends=_minus_entropy, uses_size=True)
 
 
 def _rp3(beta: float = 0.3) -> Index:
     """Returns RP3: the sum over paths a-u-v-b of 1 / (ku * kv), divided by kb ** beta."""
     index = Index("rp3", {3: 1}, middle=_walk, ends=lambda k: k.end**beta, form=QUOTIENT)
-    return replace(index, is_symmetric=False, unit=_FINE_FRACTION_UNIT)
+    return replace(index, is_symmetric=False, unit=_FINE_FRACTION_UNIT, beta=beta)
 
 
 def _katz(beta: float = 0.05) -> Index:
     """Returns Katz's index, cut off after length 3: each path adds beta ** length."""
-    return Index("katz", {2: beta**2, 3: beta**3}, node=_one, middle=_one)
+    return Index("katz", {2: beta**2, 3: beta**3}, node=_one, middle=_one, beta=beta)
 
 
 def _common_neighbours_over(name: str, ends: DegreeTable, form: int = QUOTIENT) -> Index:
@@ -183,7 +205,7 @@ def _random_walk(name: str, weights: Mapping[int, float]) -> Index:
     index = Index(
         name, weights, middle=_walk, node=_reciprocal_degree, ends=lambda k: k.links, form=QUOTIENT
     )
-    return replace(index, unit=_FINE_FRACTION_UNIT)
+    return replace(index, unit=_FINE_FRACTION_UNIT, uses_size=True)
 
 
 def entropy(k: Degrees) -> Floats:
@@ -232,8 +254,14 @@ _ALL = [
     Index("cn", {2: 1}, node=_one),
     Index("ra", {2: 1}, node=_reciprocal_degree, unit=_FRACTION_UNIT),
     Index("aa", {2: 1}, node=lambda z: 1 / z.log(z.degree), unit=_FRACTION_UNIT * math.log(2)),
-    Index("lnb-cn", {2: 1}, node=_naive_bayes, needs_triangles=True),
-    Index("lnb-ra", {2: 1}, node=lambda z: _naive_bayes(z) / z.degree, needs_triangles=True),
+    Index("lnb-cn", {2: 1}, node=_naive_bayes, needs_triangles=True, uses_size=True),
+    Index(
+        "lnb-ra",
+        {2: 1},
+        node=lambda z: _naive_bayes(z) / z.degree,
+        needs_triangles=True,
+        uses_size=True,
+    ),
     Index(
         "mi",
         {2: 1},
@@ -241,6 +269,7 @@ _ALL = [
         ends=_minus_entropy,
         needs_triangles=True,
         adds_neighbour_entropy=True,
+        uses_size=True,
     ),
     Index("pa", {2: 0}, ends=lambda k: k.start * k.end),
     _common_neighbours_over("jaccard", lambda k: k.start + k.end, OVERLAP),
@@ -258,16 +287,19 @@ _ALL = [
     Index(POPULAR, {2: 0}, ends=lambda k: k.end, is_symmetric=False, needs_path=False),
     Index(RECENT, {2: 0}, is_symmetric=False, needs_path=False, has_terms=False),
     Index(FREQUENT, {2: 0}, is_symmetric=False, needs_path=False, has_terms=False),
+    Index(SEQUENCE, {2: 0}, is_symmetric=False, needs_path=False, has_terms=False),
     Index(CONTENT, {2: 0}, needs_path=False, has_terms=False),
 ]
 INDICES = {index.name: index for index in _ALL}
 """Every index but the ranker, by name."""
 _RANKER = Index(LEARNED, {2: 1, 3: 1}, has_terms=False)
 """Says only that the ranker's candidates are within three links. A model gives the scores."""
-PAPER_INDICES = ("cn", "ra", "aa", "lnb-cn", "lnb-ra", "mi", "pe2", "pe3")
-"""The indices that the paper compares, which `evaluate` takes by default."""
+DEFAULT_INDICES = ("cn", "ra", "aa", "lnb-cn", "lnb-ra", "mi", "pe2", "pe3", "l3", "srw")
+"""What `evaluate` compares by default: the paper's eight, and two more over three links."""
 TWO_SIDED_INDICES = ("pe3", "lp", "l3", "p3", "rp3")
 """Those that `evaluate` takes by default on a two-sided graph."""
+TYPED_INDICES = (LEARNED, "srw")
+"""Those that it takes on links with types."""
 TAKING_BETA: dict[str, Callable[[float], Index]] = {"rp3": _rp3, "katz": _katz}
 """For each index that takes --beta, the function that makes it from a value."""
 
@@ -283,7 +315,9 @@ def index_named(
     index = (INDICES | {LEARNED: _RANKER}).get(str(name).strip().lower())
     if index is None:
         names = ", ".join([*INDICES, LEARNED])
-        raise InputError(f"There is no index {name!r}. Give --index one of: {names}.")
+        nearest = difflib.get_close_matches(str(name), [*INDICES, LEARNED], 1)
+        hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+        raise InputError(f"There is no index {name!r}.{hint} Give --index one of: {names}.")
     if path_weight not in PATH_WEIGHTS:
         forms = ", ".join(PATH_WEIGHTS)
         raise InputError(f"There is no path weight {path_weight!r}. --path-weight takes: {forms}.")
