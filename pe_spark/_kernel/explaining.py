@@ -11,7 +11,7 @@ import pyarrow as pa
 from pe_spark._base.arrays import Floats, Ints
 from pe_spark._base.errors import InputError
 from pe_spark._base.limits import check_paths
-from pe_spark._graph.csr import Csr
+from pe_spark._graph.csr import Arcs, Csr
 from pe_spark._graph.csr_building import build_csr
 from pe_spark._graph.ids import LEFT, RIGHT, UNKNOWN, Ids
 from pe_spark._graph.links import Links
@@ -94,7 +94,8 @@ def spellings_of(node: Any) -> list[str]:
 def no_such_node(node: Any, side: int, two_sided: bool) -> InputError:
     """Returns the error for a node that the graph lacks on this side."""
     where = f" in its {('first', 'second')[side]} column" if two_sided else ""
-    return InputError(f"The graph has no node {node!r}{where}. Check its spelling.")
+    order = ", and name the source first" if two_sided else ""
+    return InputError(f"The graph has no node {node!r}{where}. Check its spelling{order}.")
 
 
 def same_node(a: Any, b: Any) -> InputError:
@@ -151,8 +152,7 @@ def find_paths(links: Links, a: Any, b: Any, index: Index, top: int, max_paths: 
         )
         plain_totals.append((values * factors).sum())
         if links.kind.weighted:
-            summed = weights[ending] + csr.into.weights[closing[ending]]
-            factors *= summed / (length * csr.weight_unit)
+            factors *= (weights[ending] + _weights_of(csr, csr.into, closing[ending])) / length
         number += len(nodes)
         totals.append((values * factors).sum())
         named = csr.numbers[nodes]
@@ -178,7 +178,7 @@ def _walks(
     """Yields the simple paths that extend the given ones by 1 to `longest` links and avoid `dst`.
 
     `nodes` holds places and has shape (paths, nodes in each path). `weights` has shape (paths,),
-    and is the sum of each path's link weights in quanta. The longer paths come in the same form,
+    and is the sum of each path's link weights. The longer paths come in the same form,
     about `_PATHS_AT_ONCE` at a time.
     """
     starts, fans = csr.out.offsets[nodes[:, -1]], csr.out.offsets[nodes[:, -1] + 1]
@@ -191,10 +191,17 @@ def _walks(
         simple = (ends != dst) & (nodes[parents] != ends[:, None]).all(axis=1)
         parents, arcs = parents[simple], arcs[simple]
         longer = np.column_stack([nodes[parents], ends[simple]])
-        summed = weights[parents] + (csr.out.weights[arcs] if len(csr.out.weights) else 0)
+        summed = weights[parents] + (_weights_of(csr, csr.out, arcs) if csr.weight_unit else 0)
         yield longer, summed
         if longest > 1:
             yield from _walks(csr, longer, summed, dst, longest - 1)
+
+
+def _weights_of(csr: Csr, arcs: Arcs, positions: Ints) -> Floats:
+    """Returns the weights of some arcs, as exactly as the graph has them."""
+    if len(arcs.exact_weights):
+        return arcs.exact_weights[positions]
+    return arcs.weights[positions] / csr.weight_unit
 
 
 def _values(csr: Csr, terms: Terms, nodes: Ints) -> Floats:
