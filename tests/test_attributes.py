@@ -49,7 +49,7 @@ def unit_vectors(frame, columns):
         bags = [
             [
                 *(row.tags if "tags" in columns else ()),
-                *([row.city] if "city" in columns and row.city else ()),
+                *([row.city] if "city" in columns and pd.notna(row.city) else ()),
             ]
             for row in frame.itertuples()
         ]
@@ -114,9 +114,7 @@ def test_the_pruned_search_misses_no_better_target(embedded, seed):
 
 
 @pytest.mark.parametrize("with_tags", [False, True])
-def test_many_vectors_are_searched_approximately_with_their_recall(
-    cli, tmp_path, monkeypatch, with_tags
-):
+def test_many_vectors_are_searched_exactly_unless_asked(cli, tmp_path, monkeypatch, with_tags):
     rng, size = np.random.default_rng(0), 3000
     frame = pd.DataFrame({"id": range(size), "vector": [*rng.normal(size=(size, 8))]})
     frame = frame.assign(tag=[f"{n}x" for n in rng.integers(50, size=size)]) if with_tags else frame
@@ -132,7 +130,8 @@ def test_many_vectors_are_searched_approximately_with_their_recall(
         "--attributes",
         tmp_path / "vectors.parquet",
     )
-    assert "Approximate: recall@10" in cli(*job).err
+    assert local.score([(0, 1)], index="content", attributes=frame).equals(exact)
+    assert "Use --approximate" in cli(*job, "--max-paths", 10**6).err
     assert cli(*job, "--approximate", "--budget", 100, "--output", tmp_path / "out").code == 0
     found = len(pd.read_parquet(tmp_path / "out").merge(exact, on=["src", "dst"])) / len(exact)
     manifest = json.loads((tmp_path / "out" / "_manifest.json").read_text())
@@ -253,7 +252,7 @@ def test_the_ranker_serves_newcomers_and_its_model_encodes_new_rows(cli, tmp_pat
     [given] = local.score(edges, model=model, attributes=members, pairs=[("m399", "m19")]).score
     assert explained.pair_contribution.sum() == pytest.approx(given)
     for attributes, cause in (
-        (None, "trained with --attributes"),
+        (None, "trained with `attributes`"),
         (members[["id", "tags"]], "another shape"),
     ):
         with pytest.raises(InputError, match=cause):
@@ -286,9 +285,12 @@ def test_bad_attributes_name_their_cause(cli, tmp_path):
         ("id,v\n1,0.5 1\n2,1.5 2\n3,0.5 1 2\n",): "must all have 2 numbers, but that of 3 has 3",
         ("id,size\na,4\nb,5\n",): "matches no node",
         ("id,size\n1,\n2,NA\n",): "all its values are missing",
-        ("id\n1\n",): "no attribute beside its ids",
+        ("id\n1\n",): "needs attributes beside the ids",
         ("id,size\n",): "no rows of attributes",
-        ("1,4\n2,5\n",): "has no header",
+        ("age,member_no\n3,1\n1,2\n",): "age:id or member_no:id",
+        (",member,city\n0,1,x\n1,2,y\n",): "1:id or member:id",
+        ("id,size\n01,4\n2,5\n",): "has the id 01 where the graph has 1",
+        ("id,feature,value\n1,studio,17\n2,studio,9\n",): "amounts or codes",
         ("id,size\n1,4\n2,big\n", "--attribute-columns", "size:number"): "but has 'big'",
         (good, "--attribute-columns", "sise"): "has no column 'sise'",
         (good, "--attribute-columns", "size:huge"): "A kind after a colon is one of",
@@ -300,7 +302,7 @@ def test_bad_attributes_name_their_cause(cli, tmp_path):
         ran = cli("score", links, "--index", "content", "--attributes", file, *flags)
         assert ran.code == 2 and cause in ran.err, content
     assert "Give --attributes" in cli("score", links, "--index", "content").err
-    assert "no effect" in cli("score", links, "--attributes", file).err
+    assert "Give --index content or learned" in cli("score", links, "--attributes", file).err
     with pytest.raises(InputError, match="an attribute is a number"):
         local.score(links, index="content", attributes=pd.DataFrame({"id": [1], "x": [{"a": 1}]}))
 
@@ -337,7 +339,7 @@ def test_sparks_other_jobs_use_attributes_with_the_same_bits(
     ):
         options |= {"attributes": tmp_path / "table.parquet", "index": "content"}
         found = getattr(pe_spark, job)(LINKS, *arguments, **options).toPandas()
-        expected = getattr(local, job)(LINKS, *arguments, **options)
+        expected = pd.DataFrame(getattr(local, job)(LINKS, *arguments, **options))
         pd.testing.assert_frame_equal(found, expected, check_dtype=False, check_exact=True)
     edges, members = clubs(2, size=1200)
     members.to_parquet(tmp_path / "members.parquet")
@@ -363,18 +365,18 @@ def test_two_spellings_of_a_letter_are_one_category():
     assert content_of(frame) == {(1, 3)}
 
 
-def test_the_ids_are_never_a_frames_row_numbers(tmp_path, caplog):
+def test_the_ids_are_never_a_frames_row_numbers(tmp_path):
     frame, pairs = pd.DataFrame({"sku": [1, 3, 2, 4], "colour": [*"xxyy"]}), {(1, 3), (2, 4)}
     shuffled = frame.iloc[[2, 0, 3, 1]]
-    with pytest.raises(InputError, match=r"set_index\('sku'\)"):
+    with pytest.raises(InputError, match="1:id or sku:id"):
         content_of(shuffled)
     shuffled.set_index("sku").to_parquet(tmp_path / "indexed.parquet")
     shuffled.to_parquet(tmp_path / "numbered.parquet")
     shuffled.to_csv(tmp_path / "numbered.csv")
     assert content_of(tmp_path / "indexed.parquet") == pairs
     assert content_of(tmp_path / "numbered.parquet") == pairs
-    content_of(tmp_path / "numbered.csv")
-    assert "as in sku:id" in caplog.text
+    with pytest.raises(InputError, match="1:id or sku:id"):
+        content_of(tmp_path / "numbered.csv")
     assert content_of(tmp_path / "numbered.csv", attribute_columns="sku:id") == pairs
 
 
@@ -382,9 +384,13 @@ def test_the_ids_are_never_a_frames_row_numbers(tmp_path, caplog):
     ("cells", "message"),
     [
         (["1", "2", "3", "4", "unknown"], "read as numbers, but has 'unknown'"),
-        (["1,200.50", "5,000.00", "3"], "read as numbers, but has '1,200.50'"),
+        (["1,200", "5,000", "3"], "but has '1,200'.*about:ignore"),
+        (["[{'id': 1}]", "[{'id': 2}]"], "no list of plain values"),
+        (["[np.float64(0.5)]", "[np.float64(1.5)]"], "no list of plain values"),
+        (["[11 12]", "[11]"], "no list of plain values"),
+        (["01/02/2020", "03/04/2020"], "order of day, month and year is unclear"),
         (["[0.1 0.2 0.3 ... 0.7 0.8 0.9]"] * 3, "no finite number"),
-        (["Москва", "Казань", "Самара"], "--encoding"),
+        (["Москва", "Казань", "Самара"], "encoding="),
     ],
 )
 def test_values_that_would_be_misread_stop_the_job(tmp_path, cells, message):
@@ -392,6 +398,69 @@ def test_values_that_would_be_misread_stop_the_job(tmp_path, cells, message):
     frame.to_csv(tmp_path / "about.csv", index=False, encoding="cp1251")
     with pytest.raises(InputError, match=message):
         content_of(tmp_path / "about.csv")
+
+
+CLEAN = "id,genre,price\n1,Sea,4.5\n2,Law,1250.5\n3,Sea,4.5\n4,,1250.5\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Stock list,,\n,,\n" + CLEAN,
+        "id;genre;price\n1;Sea;4,5\n2;Law;1.250,5\n3;Sea;4,5\n4;\\N;1.250,5\n",
+        "1::Sea::4.5\n2::Law::1250.5\n3::Sea::4.5\n4::::1250.5\n",
+        "price,genre,ID\n4.5,Sea,1\n1250.5,Law,2\n4.5,Sea,3\n1250.5,NULL,4\n",
+        CLEAN.replace("3,Sea", "3,SEA"),
+        CLEAN + "1,Sea,4.5\n2,Law,1250.5\n3,Sea,4.5\n4,,1250.5\n",
+        "id:token\tgenre:token_seq\tprice:float\n" + CLEAN.partition("\n")[2].replace(",", "\t"),
+    ],
+)
+def test_a_table_is_read_as_links_are(tmp_path, content):
+    def scores(text):
+        (tmp_path / "nodes").write_text(text)
+        return local.score([(1, 2), (3, 4)], index="content", attributes=tmp_path / "nodes")
+
+    expected = scores(CLEAN)
+    assert expected.score.round(6).tolist()[::2] == [1, 1] and len(expected) == 4
+    pd.testing.assert_frame_equal(scores(content), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("form", ["%d.%m.%Y", "%m/%d/%Y", "%d %b %Y"])
+def test_dates_are_numbers_in_any_spelling(form):
+    dates = pd.to_datetime(["2020-01-13", "2020-02-01", "2020-01-02", "2021-06-30"] * 3)
+    stamped = pd.DataFrame({"id": range(1, 13), "released": dates})
+    spelled = stamped.assign(released=dates.strftime(form))
+    found, expected = (
+        local.score([(1, 4)], index="content", attributes=t) for t in (spelled, stamped)
+    )
+    pd.testing.assert_frame_equal(found, expected)
+
+
+def test_a_nodes_rows_are_merged():
+    tags = pd.DataFrame({"id": [1, 2, 3, 4], "genre": ["a|b", "a", "b|c", "c"], "city": [*"xxyy"]})
+    rows = tags.assign(genre=tags.genre.str.split("|")).explode("genre").reset_index(drop=True)
+    merged, whole = (local.score([(1, 4)], index="content", attributes=t) for t in (rows, tags))
+    pd.testing.assert_frame_equal(merged, whole)
+
+
+@pytest.mark.parametrize(
+    ("table", "columns"),
+    [
+        ({"brand_id": [17.0, 18, 17, 18]}, None),
+        ({"brand:token": [17, 18, 17, 18]}, None),
+        ({"feature": ["brand"] * 4, "value": [17, 18, 17, 18]}, "value:category,*"),
+    ],
+)
+def test_codes_are_not_amounts(caplog, table, columns):
+    with caplog.at_level(logging.INFO):
+        found = content_of(pd.DataFrame({"id": [1, 2, 3, 4], **table}), attribute_columns=columns)
+    assert found == {(1, 3), (2, 4)} and "as a number" not in caplog.text
+
+
+def test_the_attributes_of_items_never_go_to_users():
+    links, items = pd.DataFrame({"user": [1, 2], "item": [2, 1]}), {"movieId": [1], "genre": ["a"]}
+    with pytest.raises(InputError, match="`target_attributes` for the targets"):
+        local.score(links, index="content", attributes=pd.DataFrame(items))
 
 
 def test_a_model_reads_the_same_tags_however_they_are_written():

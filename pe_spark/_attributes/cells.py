@@ -9,12 +9,18 @@ import pyarrow.compute as pc
 
 from pe_spark._base.arrays import Floats, Ints
 from pe_spark._read.checks.attributes import TEXTS
-from pe_spark._read.checks.measures import doubles
+from pe_spark._read.checks.numbers import NUMBER, decimal_mark, numbers
 from pe_spark._read.checks.tally import RowTally
-from pe_spark._read.checks.times import read_times
+from pe_spark._read.checks.texts import matching, present
+from pe_spark._read.checks.times import DATE, fitting_orders, read_times
+from pe_spark._read.options import DATE_ORDERS
 
-_MISSING = ["", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "<NA>"]
 BRACKETED = r"(?s)^[\[({].*[\])}]$"
+_QUOTED = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
+_ITEM = rf"""\s*(?:{_QUOTED}(?:\s+{_QUOTED})*\s*|[^\s,"'\[\](){{}}][^,\[\](){{}}]*)?"""
+_PLAIN_LIST = rf"(?s).{_ITEM}(?:,{_ITEM})*."
+_CUT_OR_SPACED = rf"(?s).*[\s,]\.\.\.[\s,].*|.\s*{NUMBER}(\s+{NUMBER})+\s*."
+"""How NumPy prints a long array, and one of numbers. Those are no lists of tags."""
 UNSPACED_SCRIPT = r"[\p{Han}\p{Hiragana}\p{Katakana}\p{Thai}\p{Lao}\p{Khmer}\p{Myanmar}]"
 """A character of a script that is written without spaces between its words."""
 _UNSPACED_RUN = re.compile(
@@ -22,21 +28,31 @@ _UNSPACED_RUN = re.compile(
 )
 
 
-def present(texts: pa.Array) -> pa.Array:
-    """Returns the texts without padding, and with null for each way to write a missing value."""
-    texts = pc.utf8_trim_whitespace(texts)
-    return pc.if_else(pc.is_in(texts, pa.array(_MISSING)), None, texts)
+def notation_of(texts: pa.Array) -> str:
+    """Returns the order in which most of the texts are dates, or else their decimal mark."""
+    dates = texts.filter(matching(texts, DATE))
+    if not len(dates):
+        return decimal_mark(texts)
+    return fitting_orders(dates)[0]
 
 
-def numbers_in(texts: pa.Array) -> Floats:
-    """Returns numbers as doubles, and ISO dates as seconds. Anything else is NaN."""
-    numbers = doubles(texts)
-    if np.isnan(numbers).sum() > texts.null_count:
-        is_date = pc.match_substring_regex(texts, r"^\d{4}-\d\d-\d\d").fill_null(False)
-        if is_date.true_count:
-            numbers = numbers.copy()
-            numbers[np.asarray(is_date)] = read_times(texts.filter(is_date), RowTally())[0]
-    return np.where(np.isfinite(numbers), numbers, np.nan)
+def numbers_in(texts: pa.Array, notation: str = "") -> Floats:
+    """Returns numbers as doubles, and dates as seconds, in that notation. Anything else is NaN."""
+    order, mark = (notation, "") if notation in DATE_ORDERS else ("ymd", notation)
+    found = numbers(texts, mark)
+    if np.isnan(found).sum() > texts.null_count and (is_date := matching(texts, DATE)).any():
+        found = found.copy()
+        found[is_date] = read_times(texts.filter(is_date), RowTally())[order]
+    return np.where(np.isfinite(found), found, np.nan)
+
+
+def malformed_lists(values: pa.Array) -> pa.Array:
+    """Returns the cells that are in brackets, but are no list of plain tags."""
+    if pa.types.is_list(values.type):
+        return pa.array([], pa.string())
+    texts = present(values)
+    texts = texts.filter(matching(texts, BRACKETED))
+    return texts.filter(~matching(texts, _PLAIN_LIST) | matching(texts, _CUT_OR_SPACED))
 
 
 def items_in(values: pa.Array, separator: str) -> tuple[Ints, pa.Array]:

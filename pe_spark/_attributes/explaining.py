@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pe_spark._attributes.kinds import LONG, Layout
 from pe_spark._attributes.on_graph import comparable_vectors
 from pe_spark._attributes.table import feature_keys
 from pe_spark._attributes.tokens import tokens_of
+from pe_spark._graph.attributes import LONG, Layout
 from pe_spark._graph.csr_building import build_csr
 from pe_spark._graph.links import Links
 from pe_spark._kernel.explaining import numbers_of

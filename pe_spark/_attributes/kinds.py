@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -13,34 +13,42 @@ from pe_spark._attributes.cells import (
     BRACKETED,
     UNSPACED_SCRIPT,
     items_in,
+    notation_of,
     numbers_in,
-    present,
 )
 from pe_spark._base.errors import InputError
+from pe_spark._graph.attributes import LONG, Attribute, Layout
 from pe_spark._read.attribute_columns import (
     CATEGORY,
+    ID,
+    IGNORE,
     KINDS,
     NUMBER,
+    OTHERS,
     TAGS,
     TEXT,
     VECTOR,
     Choices,
 )
 from pe_spark._read.checks.attributes import FLOATS
-from pe_spark._read.checks.measures import doubles
-from pe_spark._read.columns import plain
+from pe_spark._read.checks.numbers import doubles
+from pe_spark._read.checks.texts import present
+from pe_spark._read.names import declared_type, plain, untyped
+from pe_spark._read.options import DATE_ORDERS
 
-LONG = "long"
-"""The kind of the long form, whose rows each name a feature of a node and perhaps its value."""
+AS_NAMES = "="
+"""The `separator` of a long form whose values are all part of their features' names."""
 NUMBER_SEPARATOR = r"[\s,;|]+"
 
 _FEATURE_NAMES = ("feature", "attribute", "key", "property", "tag", "term", "word", "token")
 _VALUE_NAMES = ("value", "weight", "count")
 _CODE_NAMES = (
-    r"(.*[_ ])?(id|code|zip|postcode|category|class|label|group|type|cluster)|.*[a-z]I[Dd]"
+    r"(.*[_ ])?(id|code|isbn|zip|postcode|category|class|label|group|type|cluster)|.*[a-z]I[Dd]"
 )
 _WITH_COMMAS = r"^[-+]?\d+([.,]\d{3})*([.,]\d+)?$"
 """A number, also with commas for thousands or for its point."""
+_DECLARED_KINDS = {"token": CATEGORY, "token_seq": TAGS, "float": NUMBER, "float_seq": VECTOR}
+"""RecBole's types, as in `genre:token_seq`."""
 _MOSTLY = 0.75
 """If more than this share of a column is numbers, its other values are taken for mistakes."""
 _SPACES_IN_A_TAG, _DISTINCT_TAGS = 1.5, 0.8
@@ -48,53 +56,28 @@ _SPACES_IN_A_TAG, _DISTINCT_TAGS = 1.5, 0.8
 _WORDS_IN_TEXT, _WORDS_IN_VARIED_TEXT = 4, 1.5
 _CHARACTERS_IN_A_WORD = 3
 """In a script without spaces."""
+_MOST_PROPERTIES = 30
+"""A long form with more features than this counts words or tags, and has no codes."""
 _RANGES = 8
 """A column of numbers is cut at the quantiles 0, 1/8, ..., 1."""
 _FEWEST_NUMBERED_COLUMNS = 8
 """So many columns of fractions, named alike but for a number, are one vector."""
-
-
-class Attribute(NamedTuple):
-    """How one attribute is read. A model stores these, in order to encode new rows alike."""
-
-    name: str
-    kind: str
-    """One of `KINDS`, or `LONG`."""
-    columns: tuple[str, ...]
-    """The names of its columns: one, or several for a vector, or a feature's and its value's."""
-    separator: str = ""
-    """For tags, what separates them in text."""
-    length: int = 0
-    """For a vector, its number of dimensions."""
-    anchors: tuple[float, ...] = ()
-    """For numbers, the quantiles between which each is shared out. Empty if all are 0 or 1."""
-
-    def __str__(self) -> str:
-        if self.kind == LONG:
-            return f"{' and '.join(map(repr, self.columns))} as the long form"
-        if self.kind == VECTOR:
-            return f"{self.name!r} as a vector of {self.length:,}"
-        if self.kind == NUMBER:
-            return f"{self.name!r} as {'a number' if self.anchors else 'a number, 0 or 1'}"
-        return f"{self.name!r} as {'a category' if self.kind == CATEGORY else self.kind}"
-
-    @classmethod
-    def of_json(cls, fields: Sequence[Any]) -> "Attribute":
-        """Returns the attribute that a model's file holds. Raises ValueError if it is none."""
-        name, kind, columns, separator, length, anchors = fields
-        own = cls(
-            str(name), kind, (*map(str, columns),), separator, length, (*map(float, anchors),)
-        )
-        is_valid = (
-            kind in (*KINDS, LONG) and separator in ("", *_SEPARATORS) and type(length) is int
-        )
-        if not (is_valid and own.columns and np.isfinite(own.anchors).all()):
-            raise ValueError("an attribute is malformed")
-        return own
-
-
-Layout = tuple[Attribute, ...]
 _SEPARATORS = ("|", ";", ",", r"\s+")
+
+
+def attribute_of_json(fields: Sequence[Any]) -> Attribute:
+    """Returns the attribute that a model's file holds. Raises ValueError if it is none."""
+    name, kind, columns, separator, length, anchors, *newer = fields
+    columns, anchors = (*map(str, columns),), (*map(float, anchors),)
+    own = Attribute(str(name), kind, columns, separator, length, anchors, folds_case=any(newer))
+    is_valid = (
+        kind in (*KINDS, LONG)
+        and separator in ("", ".", AS_NAMES, *DATE_ORDERS, *_SEPARATORS)
+        and type(length) is int
+    )
+    if not (is_valid and own.columns and np.isfinite(own.anchors).all()):
+        raise ValueError("an attribute is malformed")
+    return own
 
 
 def layout_of(sample: pa.Table, choices: Choices, source: str) -> Layout:
@@ -102,15 +85,34 @@ def layout_of(sample: pa.Table, choices: Choices, source: str) -> Layout:
 
     A kind in `choices` overrides the inferred one. `source` names the table in errors.
     """
-    stated = {name.lower(): kind for name, kind in choices if kind}
     columns = {name: sample[name].combine_chunks() for name in sample.column_names}
-    if (long := _long_form(columns)) and not {name.lower() for name in columns} & {*stated}:
-        return (long,)
-    found = [
-        _attribute(name, values, stated.get(name.lower()) or _kind_of(name, values), source)
-        for name, values in columns.items()
-    ]
+    chosen = {untyped(name).lower(): kind for name, kind in choices if kind}
+    stated = {name: chosen[key] for name in columns if (key := untyped(name).lower()) in chosen}
+    if (long := _long_form(columns)) and long.name not in stated:
+        return (_with_kind_of_values(long, columns, stated, source),)
+    found = []
+    for name, values in columns.items():
+        kind = stated.get(name) or _DECLARED_KINDS.get(declared_type(name))
+        found.append(_attribute(name, values, kind or _kind_of(name, values), source))
     return _with_numbered_vectors(found, columns, {*stated})
+
+
+def _with_kind_of_values(
+    long: Attribute, columns: dict[str, pa.Array], stated: dict[str, str], source: str
+) -> Attribute:
+    """Returns the long form. Raises if its column `value` could hold amounts as well as codes."""
+    name = long.columns[-1]
+    if stated.get(name) == CATEGORY:
+        return long._replace(separator=AS_NAMES)
+    amounts = doubles(present(columns[name]))
+    may_be_codes = (amounts > 1).any() and not (amounts > np.floor(amounts)).any()
+    may_be_codes = may_be_codes and len(columns[long.name].unique()) <= _MOST_PROPERTIES
+    if plain(name) == "value" and name not in stated and may_be_codes:
+        raise InputError(
+            f"{source}: the whole numbers in {name!r} could be amounts or codes. Give "
+            f"'{name}:number,*' or '{name}:category,*' as the attributes' columns."
+        )
+    return long
 
 
 def _long_form(columns: dict[str, pa.Array]) -> Attribute | None:
@@ -139,9 +141,10 @@ def _kind_of(name: str, values: pa.Array) -> str:
         return float(pc.match_substring_regex(texts, pattern).true_count / len(texts))
 
     # A number that cannot be read then stops the job, and is not silently taken for a word.
-    if np.isfinite(numbers_in(texts)).mean() > _MOSTLY or share(_WITH_COMMAS) == 1:
+    are_numbers = np.isfinite(numbers_in(texts, notation_of(texts))).mean() > _MOSTLY
+    if are_numbers or share(_WITH_COMMAS) == 1:
         is_code = re.fullmatch(_CODE_NAMES, name) or re.fullmatch(_CODE_NAMES, name.lower())
-        return CATEGORY if (is_code and not share(r"\.")) or share(r"^0\d+$") else NUMBER
+        return CATEGORY if (is_code and not share(r"\.\d*[1-9]")) or share(r"^0\d+$") else NUMBER
     if share(r"""^[-+.\deE\s,;|\[\]()"]+$""") == 1 and share(r"\d\.|\de-"):
         items = items_in(texts, NUMBER_SEPARATOR)[1]
         if len(items) >= 2 * len(texts) and np.isfinite(doubles(items)).mean() > _MOSTLY:
@@ -182,10 +185,12 @@ def _separator_of_tags(values: pa.Array, otherwise: str) -> str:
 
 
 def with_own_separators(layout: Layout, sample: pa.Table) -> Layout:
-    """Returns a model's layout for a table that may write the same tags in another way."""
+    """Returns a model's layout for a table that may write tags or numbers in another way."""
 
     def adapted(attribute: Attribute) -> Attribute:
         values = sample[attribute.name].combine_chunks()
+        if attribute.kind == NUMBER:
+            return attribute._replace(separator=notation_of(present(values)))
         if (
             pa.types.is_list(values.type)
             or pc.match_substring(values, attribute.separator).true_count
@@ -193,12 +198,12 @@ def with_own_separators(layout: Layout, sample: pa.Table) -> Layout:
             return attribute
         return attribute._replace(separator=_separator_of_tags(values, attribute.separator))
 
-    return tuple(adapted(own) if own.kind == TAGS else own for own in layout)
+    return tuple(adapted(own) if own.kind in (TAGS, NUMBER) else own for own in layout)
 
 
 def _attribute(name: str, values: pa.Array, kind: str, source: str) -> Attribute:
     """Returns the attribute of this kind, with what it needs to know of the sampled values."""
-    attribute = Attribute(name, kind, (name,))
+    attribute = Attribute(name, kind, (name,), folds_case=kind in (CATEGORY, TAGS))
     if pa.types.is_list(values.type) and kind not in (TAGS, VECTOR):
         raise InputError(
             f"{source}: column {name!r} holds lists, so it is either tags or a vector."
@@ -209,7 +214,18 @@ def _attribute(name: str, values: pa.Array, kind: str, source: str) -> Attribute
         lengths = np.bincount(np.bincount(items_in(values, NUMBER_SEPARATOR)[0]), minlength=2)
         return attribute._replace(length=int(lengths[1:].argmax()) + 1)
     if kind == NUMBER:
-        numbers = numbers_in(present(values))
+        attribute = attribute._replace(separator=notation_of(present(values)))
+        numbers = numbers_in(present(values), attribute.separator)
+        for order in DATE_ORDERS if attribute.separator in DATE_ORDERS else ():
+            others = numbers_in(present(values), order)
+            if (
+                np.isnan(others).sum() == np.isnan(numbers).sum()
+                and (abs(others - numbers) > 0).any()
+            ):
+                raise InputError(
+                    f"{source}: the order of day, month and year is unclear in column {name!r}. "
+                    f"Write its dates as YYYY-MM-DD, or give {name}:category or {name}:ignore."
+                )
         numbers = np.sort(numbers[~np.isnan(numbers)])
         if not np.isin(numbers, (0, 1)).all():
             anchors = np.unique(numbers[np.arange(_RANGES + 1) * (len(numbers) - 1) // _RANGES])
@@ -223,7 +239,7 @@ def _with_numbered_vectors(
     """Returns the attributes, with columns of fractions such as e0, e1, ... as one vector."""
     by_stem = defaultdict(list)
     for own in attributes:
-        if own.kind == NUMBER and own.name[-1:].isdigit() and own.name.lower() not in stated:
+        if own.kind == NUMBER and own.name[-1:].isdigit() and own.name not in stated:
             by_stem[own.name.rstrip("0123456789")].append(own.name)
     vectors = [
         Attribute(f"{names[0]} to {names[-1]}", VECTOR, tuple(names), length=len(names))
@@ -251,4 +267,17 @@ def check_shape(layout: Layout, columns: pa.Schema, source: str) -> None:
             raise InputError(
                 f"{source} {fault}. The model was trained on attributes of another shape: "
                 f"{', '.join(map(str, layout))}. Give such attributes, or train again."
+            )
+
+
+def check_choices(layout: Layout, choices: Choices, source: str) -> None:
+    """Raises `InputError` if the choice of columns is not the one that a model's layout has."""
+    kinds = {untyped(name).lower(): own.kind for own in layout for name in own.columns}
+    for name, kind in choices:
+        trained = kinds.get(untyped(name).lower())
+        is_for_use = name != OTHERS and kind not in (ID, IGNORE)
+        if is_for_use and (trained is None or kind not in (None, trained)) and trained != LONG:
+            raise InputError(
+                f"The model reads {source} in its own way: {', '.join(map(str, layout))}. Leave "
+                f"{name!r} out of the attributes' columns, or train again."
             )

@@ -1,6 +1,5 @@
 """Attaches tables of attributes to a graph, and gives its nodes' vectors by number."""
 
-import logging
 from collections.abc import Sequence
 from functools import partial
 
@@ -9,19 +8,21 @@ import pyarrow.compute as pc
 from scipy import sparse
 
 from pe_spark._attributes.scorer import ContentScorer
-from pe_spark._attributes.table import AttributeTable
 from pe_spark._base.arrays import Flags
 from pe_spark._base.errors import InputError
+from pe_spark._base.wording import logger
+from pe_spark._graph.attributes import AttributeTable
 from pe_spark._graph.csr import Csr
 from pe_spark._graph.ids import RIGHT, UNKNOWN, Ids
 from pe_spark._graph.links import Links
+from pe_spark._graph.lists import lost_zeros, refuse_lost_zeros
 from pe_spark._graph.newcomers import on_side, with_nodes
 from pe_spark._graph.vectors import Vectors, side_by_side
 from pe_spark._kernel.path_search.spec import SearchSpec
 from pe_spark._tasks.held import Held
 from pe_spark._tasks.sorting import ranges_of, ranks_within
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 NEIGHBOURS_READ = 32
 """How many of a node's neighbours describe it: those of lowest degree, which say most."""
@@ -31,23 +32,26 @@ _NODES_AT_ONCE = 1 << 13
 
 
 def report_matches(links: Held[Links], table: Held[AttributeTable], side: int, source: str) -> None:
-    """Logs how many nodes the table covers. Raises `InputError` if it matches none."""
+    """Logs how many nodes the table covers. Raises `InputError` if its ids do not match."""
 
     def count(held: tuple[Links, AttributeTable]) -> tuple[int, int, int, object, object, bool]:
-        ids, own = held[0].ids, held[1].ids
+        graph, rows = held
+        ids, own = graph.ids, rows.ids
         matched = int(np.count_nonzero(ids.numbers(side, own) != UNKNOWN))
         examples = pc.min(own).as_py(), ids.of(side)[0].as_py()
-        return matched, len(own), len(ids.of(side)), *examples, held[0].kind.two_sided
+        return matched, len(own), len(ids.of(side)), *examples, graph.kind.two_sided
 
+    unpadded = links.derive(lambda graph, rows: lost_zeros(graph.ids, side, rows.ids), table)
+    refuse_lost_zeros(source, unpadded.ask(lambda found: found))
     matched, rows, nodes, given, known, two_sided = links.beside(table).ask(count)
     if not matched:
-        sides = " --attributes is for the first column, and --target-attributes for the second."
+        sides = " --attributes is for the sources, and --target-attributes for the targets."
         raise InputError(
             f"{source} matches no node: its ids are like {given!r}, the graph's like {known!r}. "
             f"If they are in another column, name it as COLUMN:id.{sides if two_sided else ''}"
         )
     log.info(
-        f"{source} has attributes for {matched:,} of {nodes:,} linked nodes, and for "
+        f"{source} has rows for {matched:,} of {nodes:,} linked nodes, and for "
         f"{rows - matched:,} others."
     )
 
@@ -57,19 +61,21 @@ def with_attributes(
 ) -> Held[Links]:
     """Returns the links with each side's table and, if `adds_newcomers`, with all their ids."""
 
-    def ids_of(side: int, held: tuple[Links, AttributeTable]) -> Ids:
-        return on_side(held[0].ids, side, held[1].ids)
+    def ids_of(side: int, graph: Links, table: AttributeTable) -> Ids:
+        return on_side(graph.ids, side, table.ids)
 
-    def attached(side: int, held: tuple[Links, AttributeTable]) -> Links:
-        own = [*(held[0].attributes or [None] * len(held[0].ids.sides))]
-        own[side] = held[1]
-        return held[0]._replace(attributes=tuple(own))
+    def attached(side: int, graph: Links, table: AttributeTable) -> Links:
+        if not table.layout:
+            return graph._replace(declared=(*graph.declared, (side, table.ids)))
+        own = [*(graph.attributes or [None] * len(graph.ids.sides))]
+        own[side] = table
+        return graph._replace(attributes=tuple(own))
 
     for side, table in enumerate(tables):
         if table is not None:
             if adds_newcomers:
-                links = with_nodes(links, links.beside(table).derive(partial(ids_of, side)))
-            links = links.beside(table).derive(partial(attached, side))
+                links = with_nodes(links, links.derive(partial(ids_of, side), table))
+            links = links.derive(partial(attached, side), table)
     return links
 
 

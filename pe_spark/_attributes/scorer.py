@@ -19,7 +19,7 @@ from pe_spark._kernel.scorers.ranking import NOTHING, few_at_a_time, joined, ran
 from pe_spark._tasks.sorting import distinct
 
 ALL_COMPARED_UP_TO = 20_000
-"""With dense vectors, a search of more targets than this is approximate."""
+"""Up to this many dense vectors, even an approximate search compares them all."""
 _ROUNDING = 1e-5
 """The most by which a cosine in single precision is off."""
 _PAIRS_AT_ONCE = 1 << 18
@@ -63,20 +63,24 @@ class ContentScorer(NamedTuple):
         others = numbers[numbers < first_right] if first_right else numbers
 
         def prepared(own: Ints) -> _Targets:
-            has_dense = vectors.dense.shape[1] > 0
-            is_clustered = has_dense and len(own) > ALL_COMPARED_UP_TO
-            has_postings = len(vectors.features) and len(own) and (is_clustered or not has_dense)
-            postings = Postings.of(vectors, own) if has_postings else None
-            return _Targets(own, postings, Clusters.of(vectors, own) if is_clustered else None)
+            is_sparse = len(vectors.features) and len(own) and not vectors.dense.shape[1]
+            return _Targets(own, Postings.of(vectors, own) if is_sparse else None, None)
 
         return cls(
             csr, places, vectors, is_present, first_right, (prepared(right), prepared(others))
         )
 
-    @property
-    def is_clustered(self) -> bool:
-        """Whether an exact search would compare too many pairs, so that the default is a budget."""
-        return any(own.clusters is not None for own in self.targets)
+    def with_clusters(self) -> "ContentScorer":
+        """Returns this scorer, prepared for an approximate search among many dense vectors."""
+
+        def clustered(own: _Targets) -> _Targets:
+            vectors, numbers = self.vectors, own.numbers
+            if not vectors.dense.shape[1] or len(numbers) <= ALL_COMPARED_UP_TO:
+                return own
+            postings = Postings.of(vectors, numbers) if len(vectors.features) else None
+            return _Targets(numbers, postings, Clusters.of(vectors, numbers))
+
+        return self._replace(targets=tuple(map(clustered, self.targets)))
 
     def best(
         self, spec: SearchSpec, sources: Ints, tally: ScoreTally | None = None

@@ -4,25 +4,19 @@ Its features weigh as in TF-IDF: a row's amount of a feature times ln((1 + N) / 
 n of the N rows have the feature. All features together count as much as each dense vector does.
 """
 
-import logging
 from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from pe_spark._attributes.kinds import (
-    LONG,
-    Layout,
-    check_shape,
-    layout_of,
-    with_own_separators,
-)
-from pe_spark._attributes.tokens import Columns, tokens_of, vectors_of
+from pe_spark._attributes.kinds import check_choices, check_shape, layout_of, with_own_separators
+from pe_spark._attributes.tokens import Columns, checked_numbers, tokens_of, vectors_of
 from pe_spark._base.arrays import Floats, Ints
 from pe_spark._base.errors import InputError
+from pe_spark._base.wording import logger
+from pe_spark._graph.attributes import LONG, Attribute, AttributeTable, Layout
 from pe_spark._graph.building import build_ids
 from pe_spark._graph.fingerprints import text_hashes
 from pe_spark._graph.ids import LEFT, Ids
@@ -30,14 +24,14 @@ from pe_spark._graph.links import inverse, packed, unpacked
 from pe_spark._graph.numbering import Numbering
 from pe_spark._graph.vectors import Vectors, normalise
 from pe_spark._graph.weighing import sums_of_runs
-from pe_spark._read.attribute_columns import VECTOR, Choices
+from pe_spark._read.attribute_columns import CATEGORY, NUMBER, TAGS, VECTOR, Choices
 from pe_spark._read.facts import Facts
 from pe_spark._tasks.blocks import Block, concatenated
 from pe_spark._tasks.held import Held, RowSource
 from pe_spark._tasks.sorting import firsts, sort_in_tasks, sorted_by_keys
 from pe_spark._tasks.space import piece_of
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _SAMPLED_ROWS = 5000
 _ROWS_AT_ONCE = 1 << 15
@@ -47,36 +41,30 @@ _GROUP_BITS = 12
 """A feature's key is a hash of its name, with the number of its attribute in this many low bits."""
 
 
-class AttributeTable(NamedTuple):
-    """The attributes of one set of nodes."""
-
-    ids: pa.Array
-    """Shape (rows,), ascending."""
-    vectors: Vectors
-    layout: Layout
-
-
 def build_table(
     rows: RowSource, facts: Facts, choices: Choices, layout: Layout | None
 ) -> Held[AttributeTable]:
     """Returns the table, read as a model's `layout` says or else as its rows suggest, and logs how.
 
-    Raises `InputError` for a repeated id in a wide table, a bad value, or a table without values.
+    Raises `InputError` for a node whose rows disagree, a bad value, or a table without values.
     """
     source = facts.source
     if not rows.row_count:
         raise InputError(f"{source} has no rows of attributes.")
+    if not facts.attributes.names and layout is None:
+        return build_ids(rows).derive(_of_ids_alone)
     sample = _sample_of(rows, facts)
     if layout is None:
         layout = sample.ask(lambda table: layout_of(table, choices, source))
     else:
         check_shape(layout, facts.attributes, source)
+        check_choices(layout, choices, source)
         layout = sample.ask(partial(with_own_separators, layout))
     sample.release()
     unused = [
         repr(n) for n in facts.attributes.names if not any(n in own.columns for own in layout)
     ]
-    remark = f" The model does not use {', '.join(unused)}." if unused else ""
+    remark = f" It leaves out {', '.join(unused)}." if unused else ""
     log.info(f"{source}: read {', '.join(map(str, layout))}.{remark}")
 
     ids = build_ids(rows)
@@ -92,9 +80,31 @@ def build_table(
     vectors = _weighed(counted, tasks)
     if not vectors.ask(lambda held: held.is_present().any()):
         raise InputError(f"{source} has no attribute: all its values are missing.")
-    return ids.beside(vectors).derive(
-        lambda held: AttributeTable(held[0].of(LEFT), held[1], layout)
+    return ids.derive(lambda own, made: AttributeTable(own.of(LEFT), made, layout), vectors)
+
+
+def build_groups(
+    rows: RowSource, facts: Facts, choices: Choices, name: str
+) -> Held[AttributeTable]:
+    """Returns a table of one column, as a category. Raises `InputError` if a node has several."""
+    several = InputError(
+        f"{facts.source} gives a node several values of {name!r}, and --per takes one. If a cell "
+        f"is one value, give {name}:category among the attributes' columns."
     )
+    layout = _sample_of(rows, facts).ask(lambda table: layout_of(table, choices, facts.source))
+    is_list = any(own.kind in (TAGS, VECTOR) and own.columns == (name,) for own in layout)
+    if is_list or pa.types.is_nested(facts.attributes.field(name).type):
+        raise several
+    table = build_table(rows, facts, (), (Attribute(name, CATEGORY, (name,), folds_case=True),))
+    if table.ask(lambda held: np.diff(held.vectors.offsets).max()) > 1:
+        raise several
+    return table
+
+
+def _of_ids_alone(ids: Ids) -> AttributeTable:
+    none = np.zeros(0, np.int64)
+    offsets, dense = np.zeros(ids.nodes + 1, np.int64), np.zeros((ids.nodes, 0), np.float32)
+    return AttributeTable(ids.of(LEFT), Vectors(offsets, none, np.zeros(0), dense, none, none), ())
 
 
 def _sample_of(rows: RowSource, facts: Facts) -> Held[pa.Table]:
@@ -140,7 +150,7 @@ def _encode(
     """Returns a block for each range of the table's rows, with the batch's features and vectors.
 
     "owners", "features" and "amounts" have an entry for each token, and "rows" one for each row of
-    the batch. "dense" has the vectors of those rows, one after another.
+    the batch. "dense" and "numbers" have the vectors and the numbers of those rows, row by row.
     """
     by_range: list[list[Block]] = [[] for _ in bounds[1:]]
     for ids, columns in _slices(facts, batch):
@@ -154,6 +164,12 @@ def _encode(
             keys = feature_keys(found.names, number)
             tokens.append({"owners": rows[found.rows], "features": keys, "amounts": found.amounts})
         block, vectors = concatenated(tokens), np.hstack(dense)
+        singles = [
+            checked_numbers(it, columns[it.name], facts.source)
+            for it in layout
+            if it.kind == NUMBER
+        ]
+        numbers = np.column_stack([np.zeros((len(ids), 0)), *singles])
         order = np.argsort(block["owners"], kind="stable")
         cuts = block["owners"][order].searchsorted(bounds)
         for task, (first, stop) in enumerate(pairwise(bounds)):
@@ -161,6 +177,7 @@ def _encode(
             by_range[task].append(
                 {name: values[own] for name, values in block.items()}
                 | {"rows": rows[is_own], "dense": vectors[is_own].ravel()}
+                | {"numbers": numbers[is_own].ravel()}
             )
     return [concatenated(blocks) for blocks in by_range]
 
@@ -177,22 +194,31 @@ def _merge_range(
 ) -> Block:
     """Returns a range's rows in order: "sizes", "features", "amounts" and "dense"."""
     first, size = bounds[task], bounds[task + 1] - bounds[task]
-    repeated = np.flatnonzero(np.bincount(block["rows"] - first) > 1)
-    if len(repeated) and layout[0].kind != LONG:
-        raise InputError(
-            f"{source} has several rows for {ids.value(first + int(repeated[0]))!r}. Give each "
-            "node one row, or use the long form: an id, a column named feature, and perhaps one "
-            "named value."
-        )
-    dimensions = sum(own.length for own in layout)
+    owned, dimensions = block["rows"] - first, sum(own.length for own in layout)
     dense = np.zeros((size, dimensions), np.float32)
-    dense[block["rows"] - first] = block["dense"].reshape(len(block["rows"]), dimensions)
+    dense[owned] = block["dense"].reshape(len(owned), dimensions)
+    merges_rows = len(owned) > size and layout[0].kind != LONG
+    for values in (block["dense"], block["numbers"]) if merges_rows else ():
+        by_row, any_row = _by_row(values, len(owned)), np.zeros(size, np.int64)
+        any_row[owned] = np.arange(len(owned))
+        others = by_row[any_row[owned]]
+        for row in np.flatnonzero(((by_row != others) & ~np.isnan(by_row + others)).any(axis=1))[
+            :1
+        ]:
+            raise InputError(
+                f"{source} has several rows for {ids.value(int(block['rows'][row]))!r}, with "
+                "different numbers. Give each node one row, or ignore such columns."
+            )
 
     features, positions = np.unique(block["features"], return_inverse=True)
     keys = packed(block["owners"] - first, positions)
     tokens = sorted_by_keys({"keys": keys, "amounts": block["amounts"]})
     starts = np.flatnonzero(firsts(tokens["keys"]))
     amounts = sums_of_runs(tokens["amounts"], np.diff(starts, append=len(keys)))
+    if merges_rows and len(starts):
+        # A node has the features of all its rows, and those that every row repeats count once.
+        row_counts = np.bincount(owned)[unpacked(tokens["keys"][starts])[0]]
+        amounts = np.maximum(amounts / row_counts, np.maximum.reduceat(tokens["amounts"], starts))
     owners, positions = unpacked(tokens["keys"][starts][amounts != 0])
     return {
         "sizes": np.bincount(owners, minlength=size),
@@ -209,8 +235,7 @@ def _weighed(counted: Held[Block], tasks: int) -> Held[Vectors]:
         features, counts = np.unique(block["keys"], return_counts=True)
         return {"features": features, "counts": counts}
 
-    def numbered(held: tuple[Block, Block]) -> Block:
-        rows, vocabulary = held
+    def numbered(rows: Block, vocabulary: Block) -> Block:
         by_rarity = np.argsort(vocabulary["counts"], kind="stable")
         rarity = np.log((1 + len(rows["sizes"])) / (1 + vocabulary["counts"])) + 1
         return rows | {
@@ -237,8 +262,7 @@ def _weighed(counted: Held[Block], tasks: int) -> Held[Vectors]:
         normalise(offsets - offsets[0], values, dense)
         return {"features": features, "values": values, "dense": dense.ravel()}
 
-    def vectors_of_blocks(held: tuple[Block, Block]) -> Vectors:
-        rows, own = held
+    def vectors_of_blocks(rows: Block, own: Block) -> Vectors:
         dense = _by_row(own["dense"], len(rows["sizes"]))
         groups = (rows["keys"] % 2**_GROUP_BITS).astype(np.int32)
         return Vectors(rows["offsets"], own["features"], own["values"], dense, groups, rows["keys"])
@@ -247,8 +271,8 @@ def _weighed(counted: Held[Block], tasks: int) -> Held[Vectors]:
     vocabulary = sort_in_tasks(
         counted, tokens, lambda held, piece: {"keys": held["features"][piece]}, count_rows
     )
-    rows = counted.beside(vocabulary).derive(numbered)
-    return rows.beside(rows.assemble(weigh, tasks)).derive(vectors_of_blocks)
+    rows = counted.derive(numbered, vocabulary)
+    return rows.derive(vectors_of_blocks, rows.assemble(weigh, tasks))
 
 
 def _by_row(dense: Floats, rows: int) -> Floats:
