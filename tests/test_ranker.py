@@ -17,6 +17,7 @@ from building import held_links
 
 from pe_spark._base.errors import InputError
 from pe_spark._graph.csr_building import build_csr
+from pe_spark._graph.events import Events
 from pe_spark._graph.kind import Kind
 from pe_spark._graph.links import unpacked
 from pe_spark._kernel.indices import index_named
@@ -191,7 +192,9 @@ def test_ten_folds_hide_each_link_once():
 
 def test_with_times_a_fold_hides_the_latest_links_and_shows_none_later():
     links = communities("plain")
-    links = links._replace(times=np.random.default_rng(0).integers(50, size=len(links.keys)) * 1.0)
+    times = np.random.default_rng(0).integers(50, size=len(links.keys)) * 1.0
+    events = Events.of_counts(np.ones(len(times), np.int32), times, None)
+    links = links._replace(times=times, events=events)
     plan, latest = (
         FoldPlan.of(0, len(links.keys), Periods.of(links).of_links, ViewSpec(), False),
         np.inf,
@@ -207,7 +210,7 @@ def test_with_times_a_fold_hides_the_latest_links_and_shows_none_later():
     assert "recent_p3" in model.parts[LISTS].features
     with pytest.raises(InputError, match="links with times"):
         scorer_of("plain", model)
-    assert not Periods.of(links._replace(times=links.times * 0)).has_any
+    assert not Periods.of(links._replace(times=times * 0, events=None)).has_any
 
 
 @pytest.mark.parametrize("most_folds", [1, 4])
@@ -299,11 +302,12 @@ def test_the_best_pairs_of_all_are_the_same_from_any_subset_of_sources():
     assert merged[:50] == [row[:3] for row in whole]
 
 
-def test_any_pair_has_one_finite_score():
+def test_any_pair_of_known_nodes_has_one_finite_score():
     scorer = scorer_of("plain")
     a, b = np.array([*itertools.product([-1, *range(0, 240, 7)], repeat=2)]).T
     scores = scorer.pairs(a, b)
-    assert np.isfinite(scores).all() and (scores == scorer.pairs(b, a)).all()
+    assert (np.isfinite(scores) == (np.minimum(a, b) >= 0)).all()
+    assert (scores == scorer.pairs(b, a)).all()
     assert scores[40] == scorer.pairs(a[40:41], b[40:41])[0]
     assert len(scorer.pairs(a[:0], b[:0])) == 0
 
@@ -348,7 +352,7 @@ def test_a_model_survives_its_file_and_damage_is_named():
         pickle.dumps({}): "not a model",
         data[:-99]: "cut short",
         data.replace(b'"seed":0', b'"seed":1'): "checksum",
-        data.replace(b'"version":3', b'"version":4'): "format version 4",
+        data.replace(b'"version":4', b'"version":5'): "format version 5",
         rewritten(model, lambda p: p.update(trees=[[99, 0.5, 0.0, 0.0, 0.0]])): "unknown feature",
         rewritten(model, lambda p: p.update(trees=[[-1, 0.5, 0.0, 0.0, 0.0]])): "unknown feature",
         rewritten(model, lambda p: p.update(trees=[math.nan])): "not valid",

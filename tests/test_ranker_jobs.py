@@ -2,7 +2,6 @@
 
 import json
 import logging
-import re
 import subprocess
 import sys
 from xml.etree import ElementTree
@@ -83,7 +82,7 @@ def test_bad_requests_name_their_cause(cli, edges, tmp_path, model):
         ("score", edges, "--index", "learned", "--engine", "join"): "needs the kernel",
         ("evaluate", edges, "--index", "learned,pe4"): "needs the kernel",
         ("evaluate", edges, "--model", file): "has seen the test links",
-        ("explain", edges, 1, 2, "--plot", edges): "ends in .svg",
+        ("explain", edges, 1, 2, "--plot", tmp_path / "a.png"): "ends in .svg",
         ("explain", edges, 1, 999, "--index", "learned"): "no node '999'",
     }
     for arguments, cause in causes.items():
@@ -115,7 +114,7 @@ def test_every_kind_of_request(model):
     assert top["rank"].tolist() == [*range(1, 21)] and (top.src < top.dst).all()
     given = [(top.src[0], top.dst[0]), (299, 298), (0, 777), (777, 888)]
     scores = local.score(EDGES, model=model, pairs=given).set_index(["src", "dst"]).score
-    assert np.isfinite(scores).sum() == 4 and scores.idxmax() == given[0]
+    assert np.isfinite(scores).sum() == 2 and scores.idxmax() == given[0]
 
 
 def test_twins_do_not_crowd_out_candidates(model):
@@ -211,7 +210,7 @@ def test_a_plot_shows_the_paths_with_ids_as_text(index, tmp_path):
     edges = [("a", odd[0]), (odd[0], "z"), ("a", odd[1]), (odd[1], odd[2]), (odd[2], "z")]
     edges += [("a", odd[3]), (odd[3], "z"), ("z", "beyond"), ("far", "away")]
     for b, shown, links in (("z", {"a", "z", *odd}, 7), ("far", {"a", "far"}, 0)):
-        local.explain(edges, "a", b, index=index, plot=tmp_path / "paths.svg")
+        local.explain(edges, "a", b, index=index, plot=tmp_path / "paths.svg", overwrite=True)
         picture = ElementTree.parse(tmp_path / "paths.svg")
         title, *labels = (text.text for text in picture.iterfind(".//{*}text"))
         assert {*labels} == shown and title.startswith(f"{index} score")
@@ -270,10 +269,12 @@ def test_a_model_is_refused_by_the_links_that_it_saw_and_not_by_their_count(mode
     with pytest.raises(InputError, match="has seen the test links"):
         evaluate(EDGES[100:], test=EDGES[:100])
 
+    caplog.set_level("INFO")
     evaluate(EDGES + 1000, runs=1)
     assert "model" not in caplog.text
-    evaluate(EDGES[100:], test=[*EDGES[:100].values.tolist(), *sorted(nx.non_edges(GRAPH))[:300]])
-    assert re.search(r"trained on about [23]\d% of the test links", caplog.text)
+    partly_seen = [*EDGES[:100].values.tolist(), *sorted(nx.non_edges(GRAPH))[:300]]
+    with pytest.raises(InputError, match=r"trained on about [23]\d%"):
+        evaluate(EDGES[100:], test=partly_seen)
 
 
 def test_a_model_with_times_is_evaluated_on_later_links():

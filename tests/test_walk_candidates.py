@@ -13,7 +13,6 @@ from building import held_links
 
 import pe_spark
 from pe_spark import local
-from pe_spark._base.files import local_location
 from pe_spark._graph.csr_building import build_csr
 from pe_spark._graph.kind import Kind
 from pe_spark._graph.links import unpacked
@@ -143,7 +142,7 @@ def test_a_weighted_graph_has_its_candidates_searched_for():
 
 
 def test_a_saved_model_proposes_as_it_did_in_training(model, tmp_path):
-    model.write(local_location(str(tmp_path / "model.json")))
+    model.save(tmp_path / "model.json")
     request = {"approximate": True, "budget": 20}
     saved = local.score(EDGES, model=tmp_path / "model.json", **request)
     assert saved.equals(local.score(EDGES, model=model, **request))

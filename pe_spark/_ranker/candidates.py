@@ -3,7 +3,7 @@
 The kernel finds those or, on a large graph, `walk_candidates.py` estimates them.
 
 With a history, they also include what is popular now and, for repeats, the source's own partners.
-With attributes, they include the source's nearest by content.
+With attributes, they include the source's nearest by content, and with times its likeliest next.
 """
 
 from collections.abc import Iterable
@@ -22,6 +22,7 @@ from pe_spark._kernel.indices import INDICES, POPULAR, QUOTIENT, Index
 from pe_spark._kernel.path_search.allowed import allowed
 from pe_spark._kernel.path_search.scorer import IndexScorer
 from pe_spark._kernel.path_search.spec import SearchSpec
+from pe_spark._kernel.sequence.scorer import SequenceScorer
 from pe_spark._ranker.content_features import BUDGET
 from pe_spark._ranker.history import History
 from pe_spark._ranker.views import ARROWS, PLAIN, Views
@@ -30,6 +31,8 @@ from pe_spark._tasks.sorting import distinct, ranks_within
 
 DEPTH = 30
 """The least number of targets that each index is asked to propose for a source."""
+_BY_ORDER = 100
+"""The same for the index `sequence`."""
 _PARTNERS = 100
 """The least number of a source's latest partners, and of its most frequent, that are candidates."""
 _STEPS_IN_ALL, _LEAST_BUDGET = 2 * 10**10, 20_000
@@ -65,6 +68,7 @@ class Proposers(NamedTuple):
     """With a history: proposes the targets that are popular now."""
     history: History | None
     content: ContentScorer | None
+    order: SequenceScorer | None
 
     def for_budget(self, budget: int) -> "Proposers":
         """Returns these proposers, with each index prepared for the budget."""
@@ -95,6 +99,9 @@ class Proposers(NamedTuple):
         if self.content is not None:
             by_content = self.content.best(each._replace(budget=min(budget, BUDGET)), sources)
             keys += [packed(kept.src, kept.dst) for kept in by_content]
+        if self.order is not None:
+            by_order = self.order.best(each._replace(keep=max(depth, _BY_ORDER)), sources)
+            keys += [packed(kept.src, kept.dst) for kept in by_order]
         return unpacked(distinct(*keys))
 
     def knows(self, sources: Ints) -> Flags:
@@ -156,4 +163,5 @@ def proposers_of(
     else:
         history = None
     content = views.content and views.content.scorer._replace(csr=csr, places=csr.places())
-    return Proposers(csr, tuple(scorers), walker, popular, history, content)
+    order = views.order and views.order._replace(csr=csr, places=csr.places())
+    return Proposers(csr, tuple(scorers), walker, popular, history, content, order)

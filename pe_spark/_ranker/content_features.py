@@ -49,9 +49,9 @@ class ContentView(NamedTuple):
 def build_content(links: Held[Links], plain: Held[Csr], has_latent: bool) -> Held[ContentView]:
     """Returns the view of links that have attributes. `plain` is their graph without directions."""
 
-    def view_of(held: tuple[Links, Csr]) -> ContentView:
-        graph, csr = held
+    def view_of(graph: Links, csr: Csr) -> ContentView:
         scorer = ContentScorer.of(comparable_vectors(graph, csr), csr, graph.ids.span(RIGHT).start)
+        scorer = scorer.with_clusters()
         own = side_by_side(own_vectors(graph)) if graph.kind.two_sided else scorer.vectors
         latent = _latent(graph, own) if has_latent else ()
         return ContentView(scorer, own, np.zeros(0), latent)
@@ -65,9 +65,10 @@ def build_content(links: Held[Links], plain: Held[Csr], has_latent: bool) -> Hel
             np.add.at(sums, kept.src - own.start, kept.score)
         return {"nearness": (sums / _NEAREST).astype(np.float32)}
 
-    view, tasks = links.beside(plain).derive(view_of), links.cores
-    return view.beside(view.assemble(sum_nearest, tasks)).derive(
-        lambda held: held[0]._replace(nearness=np.append(held[1]["nearness"], np.float32(0)))
+    view, tasks = links.derive(view_of, plain), links.cores
+    return view.derive(
+        lambda own, sums: own._replace(nearness=np.append(sums["nearness"], np.float32(0))),
+        view.assemble(sum_nearest, tasks),
     )
 
 

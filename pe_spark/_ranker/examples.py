@@ -30,6 +30,8 @@ DEGREE_BANDS = 32
 
 _SOURCES, _HIDDEN_PAIRS = 24_000, 20_000
 """The most sources, and the most hidden links, that are sampled in all folds together."""
+_SOURCES_OF_NEXT_ITEMS = 60_000
+"""More, as each has only one hidden link, which is seldom among its candidates."""
 _HELD_OUT_ONE_IN = 8
 _MISSES_KEPT, _MISSES_KEPT_OF_MANY = 0.2, 0.1
 """Of the candidates that are not hidden links, the fraction that is fitted on. The second is for a
@@ -40,7 +42,10 @@ _HARD_PER_LINK, _HARD_SOURCES = 6, 1000
 """With attributes: the hard negatives for each hidden link, and about how many links give them."""
 _RANDOM_PER_LINK, _RANDOM_WEIGHT, _HARD_WEIGHT = 4, 30.0, 0.05
 """The hard ones were far likelier to be drawn than the random ones, and so weigh far less."""
-FOR_SOURCES, FOR_MISSES, _FOR_PAIRS, _FOR_HOLDING = range(100, 104)
+_SOURCES_OF_CANDIDATES = 12_000
+CANDIDATE_MISSES_KEPT = 0.2
+"""Of those sources' candidates that are not hidden links, the fraction that is fitted on."""
+FOR_SOURCES, FOR_MISSES, _FOR_PAIRS, _FOR_HOLDING, _FOR_CANDIDATES = range(100, 105)
 """Each kind of draw has a random stream of its own."""
 
 
@@ -53,6 +58,10 @@ class LabelledPairs(NamedTuple):
     """Shape (pairs,): whether the pair is a hidden link."""
     weights: Floats
     """Shape (pairs,): how many pairs each stands for, where not all had the same chance."""
+
+    def only(self, chosen: Flags) -> "LabelledPairs":
+        """Returns the pairs that are flagged."""
+        return LabelledPairs(self.matrix[:, chosen], self.is_hidden[chosen], self.weights[chosen])
 
     @classmethod
     def joined(cls, parts: Sequence["LabelledPairs"]) -> "LabelledPairs":
@@ -82,6 +91,8 @@ class Examples(NamedTuple):
     repeats, whose pairs have weights instead."""
     sources: LabelledPairs | None = None
     """For repeats: random sources with no target, labelled by whether they have a hidden event."""
+    candidates: LabelledPairs | None = None
+    """For given pairs: the candidates of random sources, to tell the likeliest pairs apart."""
 
 
 class SourceSample(NamedTuple):
@@ -143,7 +154,8 @@ def list_examples(fold: Fold, task: int, tasks: int) -> Examples:
     A held-out source keeps all its candidates. Any other keeps its hidden links and a random
     fraction of the rest.
     """
-    sample = SourceSample.of(fold, task, tasks, _SOURCES)
+    most = _SOURCES_OF_NEXT_ITEMS if fold.plan.next_item else _SOURCES
+    sample = SourceSample.of(fold, task, tasks, most)
     sources = sample.places[sample.sources]
     a, b = fold.proposers.candidates(fold.list_spec(), sources)
     kept = _MISSES_KEPT_OF_MANY if len(sample.eligible) > _SOURCES else _MISSES_KEPT
@@ -200,7 +212,28 @@ def pair_examples(fold: Fold, task: int, tasks: int) -> Examples:
         worth=np.zeros(0),
         measure_rivals=partial(rival_scores, a[is_held], b[is_held]),
         unlinked=np.array([[weight * len(unlinked) / tasks], [stood_for]]),
+        # With attributes, the hard negatives do that job, and more trees did worse.
+        candidates=None if has_content else _random_candidates(fold, task, tasks),
     )
+
+
+def _random_candidates(fold: Fold, task: int, tasks: int) -> LabelledPairs:
+    """Returns one task's candidates of random sources, each from the end that would score it.
+
+    Of those that are not hidden links, it keeps a random fraction.
+    """
+    known, places = fold.known, fold.csr.places()
+    drawn = fold.plan.random(_FOR_CANDIDATES, fold.number).permutation(known.ids.nodes)
+    sources = np.sort(drawn[: _SOURCES_OF_CANDIDATES // fold.plan.folds][task::tasks])
+    a, b = fold.proposers.candidates(fold.list_spec(), places[sources])
+    is_own = oriented(fold.views, known.kind, a, b)[0] == a
+    is_own &= ~is_held_out(fold, a, b)
+    is_hidden = contains(fold.hidden, known.key_of(a, b))
+    # NumPy ignores a seed's trailing 0, so task 0 would repeat the draw of the sources.
+    chances = fold.plan.random(_FOR_CANDIDATES, fold.number, task + 1).random(len(a))
+    used = is_own & (is_hidden | (chances < CANDIDATE_MISSES_KEPT))
+    a, b, is_hidden = a[used], b[used], is_hidden[used]
+    return LabelledPairs(matrix_of(far_features(fold.views, a, b)), is_hidden, np.ones(len(a)))
 
 
 def _hard_negatives(fold: Fold, random: np.random.Generator, hidden: Ints) -> Ints:
@@ -246,8 +279,4 @@ def _fitted_and_held_out(
     pairs: LabelledPairs, is_held: Flags
 ) -> tuple[LabelledPairs, LabelledPairs]:
     """Returns the pairs to fit on, and those that are held out."""
-    fitted, held_out = (
-        LabelledPairs(pairs.matrix[:, part], pairs.is_hidden[part], pairs.weights[part])
-        for part in (~is_held, is_held)
-    )
-    return fitted, held_out
+    return pairs.only(~is_held), pairs.only(is_held)

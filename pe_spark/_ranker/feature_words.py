@@ -48,6 +48,17 @@ _OF_CONTENT = {
     "content_target_to_partners_mean": "mean likeness of the target to the source's partners",
     "content_target_to_partners_best": "best likeness of the target to a partner of the source",
 }
+_OF_ORDER = {
+    "sequence": "how closely others had the target to the source's recent items",
+    "sequence_forward": "the part of sequence from having it afterwards",
+    "sequence_backward": "the part of sequence from having it before",
+    "sequence_last": "the part of sequence from the source's latest item",
+    "sequence_second_last": "the part of sequence from the second latest item",
+    "sequence_adjacent": "how often the target came just after a recent item of the source",
+    "sequence_nearness": "recency of the latest item that leads to the target",
+    "sequence_of_best": "the score by sequence, over the source's best",
+    "sequence_of_target": "the score by sequence, over the root of the target's degree",
+}
 _TIMES = ("_age", "_gap", "_lag", "_lag_at_target")
 
 
@@ -61,8 +72,8 @@ def meaning_of(feature: str, half_life_shown: Callable[[float], str]) -> str | N
 
     `half_life_shown` turns a number of time scales into words.
     """
-    if feature in _OF_CONTENT:
-        return _OF_CONTENT[feature]
+    if words := (_OF_CONTENT | _OF_ORDER).get(feature):
+        return words
     owner = next((name for name in _OWNERS if feature.startswith(f"{name}_")), None)
     if owner is None:
         return None

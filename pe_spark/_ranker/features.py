@@ -1,7 +1,7 @@
 """Computes the named features of pairs (a, b), whose nodes are given as numbers.
 
 Features use only sums, products, quotients and square roots, which round alike on any processor.
-docs/ranker.md says what each one means.
+features.md says what each one means.
 """
 
 import numpy as np
@@ -10,6 +10,7 @@ from pe_spark._base.arrays import Floats, Ints
 from pe_spark._graph.csr import Csr
 from pe_spark._graph.kind import Kind
 from pe_spark._graph.links import inverse
+from pe_spark._kernel.sequence.scorer import PARTS
 from pe_spark._ranker.content_features import content_features
 from pe_spark._ranker.history import end_features, pair_features
 from pe_spark._ranker.long_walks import LONGEST_WALK, long_walks
@@ -38,6 +39,11 @@ def near_features(views: Views, a: Ints, b: Ints, keeps_link: bool = False) -> F
         features |= end_features(views.history, a, b)
     if views.content is not None:
         features |= content_features(views.content, a, b)
+    if views.order is not None:
+        *parts, best = views.order.parts(a, b).T
+        features |= {f"sequence{name}": own for name, own in zip(PARTS, parts, strict=True)}
+        features["sequence_of_best"] = _over(parts[0], best)
+        features["sequence_of_target"] = _over(parts[0], np.sqrt(features["target_degree"]))
     if views.factors is not None:
         degrees = features["source_degree"], features["target_degree"]
         features |= views.factors.features(a, b, *degrees)

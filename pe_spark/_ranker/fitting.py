@@ -13,6 +13,7 @@ from pe_spark._ranker.forest import MOST_LEAVES, Branch, Tree
 
 _TREES = 150
 _LINKS_PER_LEAF = 400
+_LINKS_PER_EVIDENCE, _LEAST_EVIDENCE = 110, 20
 _SETTING = {
     "objective": "binary",
     "learning_rate": 0.08,
@@ -51,24 +52,35 @@ def check_lightgbm() -> None:
 
 
 def fit_trees(
-    rows: LabelledPairs, seed: int, are_candidates: bool = False, rounds: float = 1.0
+    rows: LabelledPairs,
+    seed: int,
+    are_candidates: bool = False,
+    rounds: float = 1.0,
+    starts: Floats | None = None,
+    is_smooth: bool = False,
 ) -> list[Tree]:
     """Returns boosted trees whose sum is the log-odds that a pair of the sample is a hidden link.
 
     With fewer hidden links the trees have fewer leaves. `are_candidates` says that the pairs are
     hard to tell apart, as candidates are. They then get twice as many trees, with random
-    thresholds. `rounds` scales the number of trees.
+    thresholds. `rounds` scales the number of trees. With `starts`, the trees add to those log-odds.
+    With `is_smooth`, a leaf needs more evidence the more hidden links there are.
     """
     import lightgbm
 
     leaves = min(max(int(rows.is_hidden.sum()) // _LINKS_PER_LEAF, 4), MOST_LEAVES)
     setting = _SETTING | {"num_leaves": leaves, "seed": seed % 2**31, "extra_trees": are_candidates}
+    if is_smooth:
+        evidence = max(int(rows.is_hidden.sum()) // _LINKS_PER_EVIDENCE, _LEAST_EVIDENCE)
+        setting |= {"lambda_l2": float(evidence), "min_data_in_leaf": evidence}
     weights = None if (rows.weights == 1).all() else rows.weights
     if weights is not None:
         # Heavy negatives make the first odds tiny, and an unbounded step from there overshoots.
         setting["max_delta_step"] = 2.0
     labels = rows.is_hidden.astype(np.float32)
-    data = lightgbm.Dataset(rows.matrix.T, labels, weight=weights, params=setting)
+    data = lightgbm.Dataset(
+        rows.matrix.T, labels, weight=weights, init_score=starts, params=setting
+    )
     trees = math.ceil((2 * _TREES if are_candidates else _TREES) * rounds)
     dumped = lightgbm.train(setting, data, trees).dump_model()
     return [_tree_of(tree["tree_structure"])[0] for tree in dumped["tree_info"]]

@@ -1,23 +1,25 @@
 """Builds folds: copies of the graph with some links or events hidden, for the ranker to find."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from pe_spark._base.arrays import Flags, Ints
-from pe_spark._graph.csr import Csr
+from pe_spark._base.arrays import Flags, Floats, Ints
+from pe_spark._graph.csr import HUBS, Csr
 from pe_spark._graph.csr_building import build_held_csr
 from pe_spark._graph.degrees import Degrees
 from pe_spark._graph.ids import RIGHT
 from pe_spark._graph.kind import Kind
 from pe_spark._graph.links import Links, unpacked
 from pe_spark._graph.rewinding import rewound
-from pe_spark._kernel.indices import CONTENT, FREQUENT, INDICES, RECENT
+from pe_spark._kernel.indices import CONTENT, FREQUENT, INDICES, RECENT, SEQUENCE
 from pe_spark._kernel.path_search.scorer import Scorer
 from pe_spark._kernel.path_search.spec import SOURCE, TARGET, SearchSpec
 from pe_spark._kernel.scorers.partners import PartnerScorer
 from pe_spark._ranker.candidates import Proposers, proposers_of, scorers_of
+from pe_spark._ranker.last_events import last_times
 from pe_spark._ranker.views import Views, ViewSpec, build_views
 from pe_spark._tasks.held import Held
 
@@ -34,6 +36,8 @@ _MOST_FOLDS = 20
 _LINKS_IN_ALL_FOLDS = 200_000
 _LINKS_IN_ALL_FOLDS_OF_EVENTS = 1_500_000
 """More than for links, as a period of events is short and so holds few examples."""
+_LINKS_PER_HUB = 200
+"""A small graph's folds have few hubs, since every index of every fold remembers rows for them."""
 
 
 class FoldPlan(NamedTuple):
@@ -48,6 +52,20 @@ class FoldPlan(NamedTuple):
     """Whether a fold hides events, so that a pair can be both shown and hidden."""
     proposes_by_walks: bool = False
     """As in `Model`."""
+    next_item: bool = False
+    """Whether fold n hides the n-th last events of each source, in place of a period."""
+    hubs: int = HUBS
+    """The most hubs that a fold's graph has."""
+
+    @property
+    def is_by_time(self) -> bool:
+        """Whether what is hidden comes after what is shown."""
+        return bool(self.cuts) or self.next_item
+
+    def for_next_item(self, links: int) -> "FoldPlan":
+        """Returns the plan that hides each source's last events, and perhaps the ones before."""
+        folds = 2 if links <= _LINKS_IN_ALL_FOLDS_OF_EVENTS else 1
+        return self._replace(folds=folds, cuts=(), next_item=True)
 
     @classmethod
     def of(
@@ -55,10 +73,12 @@ class FoldPlan(NamedTuple):
     ) -> "FoldPlan":
         """Returns the plan for a graph with this many links. A smaller graph gets more folds."""
         if len(cuts) < 2:
-            folds = min(max(_LINKS_IN_ALL_FOLDS // links, 1), _MOST_FOLDS)
-            return cls(seed, folds, (), views, hides_events)
-        budget = _LINKS_IN_ALL_FOLDS_OF_EVENTS if hides_events else _LINKS_IN_ALL_FOLDS
-        return cls(seed, min(max(budget // links, 1), len(cuts) - 1), cuts, views, hides_events)
+            cuts, folds = (), min(max(_LINKS_IN_ALL_FOLDS // links, 1), _MOST_FOLDS)
+        else:
+            budget = _LINKS_IN_ALL_FOLDS_OF_EVENTS if hides_events else _LINKS_IN_ALL_FOLDS
+            folds = min(max(budget // links, 1), len(cuts) - 1)
+        hubs = min(links // _LINKS_PER_HUB + 1, HUBS)
+        return cls(seed, folds, cuts, views, hides_events, hubs=hubs)
 
     def random(self, *purpose: int) -> np.random.Generator:
         """Returns a generator that depends only on the seed and on these numbers."""
@@ -101,12 +121,20 @@ class _Hiding(NamedTuple):
 
 def build_fold(links: Held[Links], kind: Kind, plan: FoldPlan, number: int) -> Held[Fold]:
     """Returns the fold of this number: the graph without what it hides, ready to be scored."""
-    if plan.cuts:
+    if plan.next_item:
+        cuts = links.derive(partial(last_times, number, plan.hides_events))
+        earlier = rewound(links, cuts)
+        if plan.hides_events:
+            ends = cuts.derive(lambda own: np.nextafter(own, np.inf))
+            hiding = earlier.derive(_later_events, rewound(links.derive(_unweighted), ends))
+        else:
+            hiding = earlier.derive(_last_links, cuts)
+    elif plan.cuts:
         end, start = plan.cuts[number : number + 2]
         earlier = rewound(links, math.nextafter(start, math.inf))
         if plan.hides_events:
             later = rewound(links.derive(_unweighted), math.nextafter(end, math.inf))
-            hiding = earlier.beside(later).derive(lambda held: _later_events(*held))
+            hiding = earlier.derive(_later_events, later)
         else:
             hiding = earlier.derive(lambda held: _later_links(held, start, end))
     else:
@@ -114,21 +142,22 @@ def build_fold(links: Held[Links], kind: Kind, plan: FoldPlan, number: int) -> H
         hiding = links.derive(lambda held: at_random(held, plan, number))
     shown = hiding.derive(lambda held: held.shown)
 
-    def fold_of(held: tuple[_Hiding, tuple[tuple[Csr, Degrees], Views]]) -> Fold:
-        own, (graph, views) = held
+    def fold_of(own: _Hiding, graph: tuple[Csr, Degrees], views: Views) -> Fold:
         rivals: dict[str, Scorer]
         if plan.hides_events:
-            names = [FREQUENT, RECENT] if plan.cuts else [FREQUENT]
+            names = [FREQUENT, RECENT] if plan.is_by_time else [FREQUENT]
             rivals = {name: PartnerScorer.of(INDICES[name], own.shown, *graph) for name in names}
         else:
             rivals = {**scorers_of((INDICES[name] for name in RIVALS), kind, *graph)}
         proposers = proposers_of(kind, *graph, views, plan.hides_events, plan.proposes_by_walks)
         if proposers.content is not None and not plan.hides_events:
             rivals[CONTENT] = proposers.content
+        if proposers.order is not None and not plan.hides_events:
+            rivals[SEQUENCE] = proposers.order
         return Fold(plan, number, own.known, own.hidden, graph[0], proposers, rivals, views)
 
-    graph = build_held_csr(shown).beside(build_views(shown, kind, plan.views))
-    return hiding.beside(graph).derive(fold_of)
+    graph = build_held_csr(shown, plan.hubs)
+    return hiding.derive(fold_of, graph, build_views(shown, kind, plan.views))
 
 
 def _unweighted(links: Links) -> Links:
@@ -162,6 +191,13 @@ def _later_links(links: Links, start: float, end: float) -> _Hiding:
     assert links.times is not None
     is_known = links.times <= end
     return _hiding_links(links.only(is_known), links.times[is_known] > start)
+
+
+def _last_links(links: Links, cuts: Floats) -> _Hiding:
+    """Hides the links whose first event is at their cut, and leaves out any later."""
+    assert links.times is not None
+    is_known = links.times <= cuts
+    return _hiding_links(links.only(is_known), (links.times == cuts)[is_known])
 
 
 def _later_events(earlier: Links, later: Links) -> _Hiding:

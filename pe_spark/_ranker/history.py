@@ -53,14 +53,13 @@ def build_history(links: Held[Links], time_scale: float | None) -> Held[History]
         columns = _of_links(held, piece_of(size, task, tasks), latest, time_scale)
         return {name: np.minimum(own, NEVER).astype(np.float32) for name, own in columns.items()}
 
-    def history_of(held: tuple[Links, Block]) -> History:
-        own, by_link = held
+    def history_of(own: Links, by_link: Block) -> History:
         if not own.kind.directed:
             both = _of_nodes(own, by_link, [LEFT, RIGHT])
             return History(own, by_link, both, both)
         return History(own, by_link, *(_of_nodes(own, by_link, [end]) for end in (LEFT, RIGHT)))
 
-    return links.beside(links.assemble(sum_up, tasks)).derive(history_of)
+    return links.derive(history_of, links.assemble(sum_up, tasks))
 
 
 def _describe(links: Links, has_times: bool) -> tuple[int, int, float]:

@@ -2,30 +2,41 @@
 
 import json
 import math
+import os
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
-from pe_spark._attributes.kinds import Attribute, Layout
-from pe_spark._base.arrays import Flags
+from pe_spark._attributes.kinds import attribute_of_json
+from pe_spark._base.arrays import Array
 from pe_spark._base.digests import digest
 from pe_spark._base.errors import InputError
-from pe_spark._base.files import Location
+from pe_spark._base.files import Location, is_remote, local_location
+from pe_spark._base.options import flag
+from pe_spark._base.words import listed
+from pe_spark._graph.attributes import Layout
 from pe_spark._graph.kind import Kind
-from pe_spark._graph.links import Links
-from pe_spark._kernel.indices import INDICES
+from pe_spark._kernel.indices import INDICES, LEARNED
+from pe_spark._ranker.calibration import Curve
 from pe_spark._ranker.forest import MOST_LEAVES, Branch, Tree
+from pe_spark._ranker.rules import RULES, Rules
 from pe_spark._ranker.sketch import Sketch
 from pe_spark._ranker.views import ViewSpec
+from pe_spark._read.options import ReadOptions
 
-FORMAT, VERSION = "pe-spark model", 3
-_READABLE_VERSIONS = (1, 2, 3)
-"""Version 2 adds the sketch. Version 3 adds the part for repeats, and the fields after `sketch`."""
+FORMAT, VERSION = "pe-spark model", 4
+_READABLE_VERSIONS = (1, 3, 4)
+"""Version 3 adds the part for repeats, and the fields from `sketch` on. No release wrote a 2.
+Version 4 adds `weighing`, `has_order`, `rules`, `Part.calibration`, `Kind.takes_last`,
+`Kind.typed` and `Attribute.folds_case`."""
 LISTS, PAIRS, REPEATS = "lists", "pairs", "repeats"
 """The purposes: to order a node's unlinked candidates, to score any given pair as a missing link,
 and to score any pair, linked or not, as one of the source's next events."""
 PURPOSES = {LISTS: "suggestions", PAIRS: "given pairs", REPEATS: "next events"}
 """What messages call each purpose."""
+WEIGHING = ("weight_column", "weight_power", "half_life", "repeats")
+"""The options that make the links' weights."""
 _SEEN_BY_CHANCE = 0.01
 """A sketch mistakes about one unseen link in a thousand for a seen one. This leaves a margin."""
 _FEWEST_TO_CLEAR = 20
@@ -33,7 +44,7 @@ _FEWEST_TO_CLEAR = 20
 _LARGEST_VALUE, _HIGHEST_RANK = 1e30, 1024
 _LARGEST_FILE, _MARKED_WITHIN = 1 << 26, 100
 """In bytes: the most that is read of a model, and how near its start `FORMAT` must appear."""
-_REMEDY = "Make a new one with `pe-spark train`."
+_REMEDY = "Train a new one."
 
 
 @dataclass(frozen=True)
@@ -52,11 +63,24 @@ class Part:
     """The features' names, in the order in which the trees number them."""
     trees: tuple[Tree, ...] = field(repr=False)
     """Empty, as is `features`, if there were too few links to learn from."""
+    calibration: Curve = field(default=Curve(), repr=False)
+    """Turns the trees' sum into the score."""
+
+    def summary(self) -> str:
+        """Returns a phrase on how the part scores, with its held-out figure."""
+        if not self.trees:
+            return f"too few links to learn, so {self.best_index}"
+        figure = self.held_out.get(LEARNED)
+        return f"{self.metric} {figure:.3f}" if figure is not None else "trees"
 
 
 @dataclass(frozen=True)
 class Model:
-    """A trained ranker, with facts about the graph that it was trained on."""
+    """A trained ranker, as `train` returns it. Pass it as `model` to score with it.
+
+    `parts["lists"].held_out` and `parts["pairs"].held_out` compare it with single indices, on
+    hidden links that it was not fitted on.
+    """
 
     kind: Kind
     uses_times: bool
@@ -81,6 +105,51 @@ class Model:
     """The time of the latest row in training, if a saved model's rows had times."""
     proposes_by_walks: bool = False
     """Whether its candidates are estimated by random walks, instead of being searched for."""
+    has_order: bool = False
+    """Whether it has the features and the candidates of the index `sequence`."""
+    weighing: dict[str, Any] | None = field(default=None, compare=False)
+    """The options in `WEIGHING` as `train` was given them. None before format version 4."""
+    rules: Rules | None = field(default=None, repr=False)
+    """If the links have types. The model then has only the part for lists."""
+
+    def __hash__(self) -> int:
+        return hash((self.kind, self.seed, self.nodes, self.links))
+
+    def __repr__(self) -> str:
+        facts = [f"{self.nodes:,} nodes", f"{self.links:,} links", str(self.kind)]
+        facts += ["times"] * self.uses_times + ["attributes"] * bool(self.attributes)
+        parts = (f"{PURPOSES[purpose]}: {part.summary()}" for purpose, part in self.parts.items())
+        return f"<Model of {', '.join(facts)}; {'; '.join(parts)}>"
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Writes the model to a local file, whole or not at all.
+
+        A different model there is replaced only with `overwrite`, and any other file never. For a
+        path on a cluster, give `train` its `output`.
+        """
+        self.write(_local_file(path, "output"), overwrite)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Model":
+        """Returns the model in a local file that `save` or any release's `train` wrote.
+
+        For a path on a cluster, pass that path as `model`.
+        """
+        return cls.read(_local_file(path, "model"))
+
+    def reading_for(self, given: ReadOptions) -> ReadOptions:
+        """Returns the options, with the model's own for the kind of graph where none was given."""
+        brought = dict(self.weighing or {})
+        for name in {"weight_column", "half_life"} & brought.keys():
+            if getattr(given, name) and not brought[name]:
+                raise InputError(f"The model was trained without {flag(name)}. Leave that out.")
+        if given.bipartite is None and given.directed is None:
+            brought |= {"bipartite": self.kind.two_sided or None}
+            brought |= {"directed": self.kind.directed or None}
+        if self.rules:
+            brought |= {"type_column": self.rules.type_column}
+            brought |= {} if given.bipartite else {"directed": self.kind.directed}
+        return replace(given, **{k: v for k, v in brought.items() if getattr(given, k) is None})
 
     def purpose_for(self, purpose: str, predicts_repeats: bool) -> str:
         """Returns the part that serves `LISTS` or `PAIRS`, with or without --include-linked."""
@@ -105,6 +174,7 @@ class Model:
             self.time_scale,
             has_content=bool(self.attributes),
             has_latent=self.has_latent,
+            has_order=self.has_order,
             ranks=() if has_repeats else self.ranks,
         )
 
@@ -119,8 +189,12 @@ class Model:
         if str(kind) != str(self.kind):
             raise InputError(
                 f"The model was trained on a {self.kind} graph, and this one is {kind}. "
-                "Give the same --bipartite, --directed and --weight-column as in training."
+                "Give the same --bipartite, --directed, --weight-column and --type-column as in "
+                "training."
             )
+        if kind.takes_last != self.kind.takes_last:
+            how = "with" if self.kind.takes_last else "without"
+            raise InputError(f"The model was trained {how} --repeats last. Score in the same way.")
         if kind != self.kind:
             raise InputError(f"The model was trained with --weight-power {self.kind.weight_power}.")
         if self.uses_times and not has_times:
@@ -129,23 +203,17 @@ class Model:
                 "Give --time-column, or train on links without times."
             )
 
-    def check_unseen(self, links: Links, is_test: Flags) -> list[str]:
-        """Returns a warning if the model may have been trained on test links, or else none.
+    def check_unseen(self, hashes: Array) -> list[str]:
+        """Returns a remark if the sketch can check too few test links, or else none.
 
-        Raises InputError if it was trained on over half of those that the sketch can check. A model
-        without a sketch always gets a warning. `is_test` has shape (links,), in the order of
-        `links.keys`.
+        Raises InputError if the model was trained on some of them. A model without a sketch always
+        gets the remark. `hashes` are those of the test links.
         """
         seen, sampled = 0, 0
         if self.sketch is not None:
-            seen, sampled = self.sketch.count_seen(links, links.keys[is_test])
-        if seen > sampled / 2:
-            raise seen_the_test_links()
-        if seen > _SEEN_BY_CHANCE * sampled + 1:
-            return [
-                f"The model was trained on about {seen / sampled:.0%} of the test links, so its "
-                "figures are too good."
-            ]
+            seen, sampled = self.sketch.count_seen(hashes)
+        if seen > min(sampled / 2, _SEEN_BY_CHANCE * sampled + 1):
+            raise seen_the_test_links(seen / sampled)
         if sampled < _FEWEST_TO_CLEAR:
             return ["The model's figures are honest only if it was trained without the test links."]
         return []
@@ -154,9 +222,9 @@ class Model:
         """Returns a warning for each purpose that has no trees, naming the index used instead."""
         return tuple(
             f"Training had too few links to learn {PURPOSES[purpose]} from, so the ranker uses the "
-            f"best single index, {self.parts[purpose].best_index}."
+            + ("rules alone." if self.rules else f"best single index, {part.best_index}.")
             for purpose in purposes or self.parts
-            if not self.parts[purpose].trees
+            if not (part := self.parts[purpose]).trees
         )
 
     def to_bytes(self) -> bytes:
@@ -178,18 +246,23 @@ class Model:
                 f"The model {file} cannot be read: {error.strerror or error}."
             ) from None
 
-    def write(self, file: Location) -> None:
+    def write(self, file: Location, overwrite: bool) -> None:
         """Writes the model's file, whole or not at all.
 
-        Raises InputError if the file cannot be written, or exists and is not a model.
+        Raises InputError if the file cannot be written, or holds something that must be kept:
+        anything but a model or, without `overwrite`, a different one.
         """
+        content = self.to_bytes()
         try:
             if file.exists():
                 with file.open() as stream:
-                    if not _is_marked(stream.read(_MARKED_WITHIN)):
-                        raise InputError(f"{file} exists, and is not a model. Write elsewhere.")
+                    present = stream.read(len(content) + 1)
+                if not _is_marked(present):
+                    raise InputError(f"{file} exists, and is not a model. Write elsewhere.")
+                if present != content and not overwrite:
+                    raise InputError(f"{file} holds another model. overwrite=True replaces it.")
             file.parent.make_folder()
-            file.put(self.to_bytes(), file.parent)
+            file.put(content, file.parent)
         except OSError as error:
             raise InputError(f"{file} cannot be written: {error.strerror or error}.") from None
 
@@ -211,17 +284,24 @@ class Model:
             cause = str(error) if type(error) is ValueError else "it is cut short or malformed"
             raise InputError(f"The model {name} is damaged: {cause}. {_REMEDY}") from None
         raise InputError(
-            f"The model {name} has format version {version}, and this pe-spark reads versions "
-            f"up to {VERSION}. {_REMEDY}"
+            f"The model {name} has format version {version}, and this pe-spark reads the "
+            f"versions {listed([*map(str, _READABLE_VERSIONS)])}. {_REMEDY}"
         )
 
 
-def seen_the_test_links() -> InputError:
+def seen_the_test_links(share: float = 1.0) -> InputError:
     """Returns the error for a model that is to be evaluated on links that it learned from."""
     return InputError(
-        "The model was trained on this graph, so it has seen the test links. Drop --model, "
+        f"The model has seen the test links: it was trained on about {share:.0%}. Drop --model, "
         "and --index learned trains on each split without them. Or give later links as --test."
     )
+
+
+def _local_file(path: str | os.PathLike[str], keyword: str) -> Location:
+    """Returns a local path's location. `keyword` takes the paths that only Spark can reach."""
+    if is_remote(name := os.fspath(path)):
+        raise InputError(f"Only Spark can reach {name}. Pass it as {keyword}= to a Graph on Spark.")
+    return local_location(name)
 
 
 def _is_marked(data: bytes) -> bool:
@@ -236,8 +316,12 @@ def _require(condition: bool, otherwise: str) -> None:
 
 def _model_of(kind: dict[str, Any], parts: dict[str, Any], **facts: Any) -> Model:
     """Returns the model for parsed JSON. `from_bytes` reports whatever this raises as damage."""
-    is_whole = {*parts} in ({LISTS, PAIRS}, {REPEATS}, {*PURPOSES})
-    _require(is_whole, f"it must have the parts {LISTS} and {PAIRS}, or {REPEATS}")
+    if kind.get("typed") or facts.get("rules") is not None:
+        facts["rules"] = Rules.of_json(facts["rules"])
+        _require(kind["typed"] and {*parts} == {LISTS}, f"with rules it must have only {LISTS}")
+    else:
+        is_whole = {*parts} in ({LISTS, PAIRS}, {REPEATS}, {*PURPOSES})
+        _require(is_whole, f"it must have the parts {LISTS} and {PAIRS}, or {REPEATS}")
     if facts.get("time_scale") is not None:
         _require(_number(facts["time_scale"]) > 0, "its time scale is not positive")
     if facts.get("latest_time") is not None:
@@ -248,23 +332,35 @@ def _model_of(kind: dict[str, Any], parts: dict[str, Any], **facts: Any) -> Mode
             all(type(n) is int and 0 <= n < 2**64 for n in (bound, *marks)), "its sketch is bad"
         )
         facts["sketch"] = Sketch(bound, tuple(marks))
+    if facts.get("weighing") is not None:
+        _require({*facts["weighing"]} == {*WEIGHING}, "its options are not valid")
     facts["attributes"] = tuple(
-        layout and (*map(Attribute.of_json, layout),) for layout in facts.get("attributes", ())
+        layout and (*map(attribute_of_json, layout),) for layout in facts.get("attributes", ())
     )
     _require(type(facts.get("proposes_by_walks", False)) is bool, "a flag is not true or false")
     facts["ranks"] = ranks = tuple(facts.get("ranks", ()))
     _require(all(type(n) is int and 0 < n <= _HIGHEST_RANK for n in ranks), "a rank is not valid")
     _require([*ranks] == sorted(ranks), "its ranks are not in order")
+    simple = (RULES,) if kind.get("typed") else tuple(INDICES)
     return Model(
-        Kind(**kind), parts={purpose: _part_of(**parts[purpose]) for purpose in parts}, **facts
+        Kind(**kind),
+        parts={purpose: _part_of(simple, **parts[purpose]) for purpose in parts},
+        **facts,
     )
 
 
-def _part_of(features: Sequence[str], trees: Sequence[Any], **facts: Any) -> Part:
-    _require(facts["best_index"] in INDICES, "it names an unknown index")
+def _part_of(
+    simple: Sequence[str], /, features: Sequence[str], trees: Sequence[Any], **facts: Any
+) -> Part:
+    """Returns the part for parsed JSON. `simple` has the names that its `best_index` may have."""
+    _require(facts["best_index"] in simple, "it names an unknown index")
     facts["held_out"] = {name: _number(value) for name, value in facts["held_out"].items()}
     checked = tuple(_tree_of(tree, len(features)) for tree in trees)
     _require(all(_leaves(tree) <= MOST_LEAVES for tree in checked), "a tree has too many leaves")
+    sums, scores = (tuple(map(_number, own)) for own in facts.get("calibration", Curve()))
+    is_rising = all(a < b for own in (sums, scores) for a, b in pairwise(own))
+    _require(len(sums) == len(scores) and is_rising, "its calibration is no rising curve")
+    facts["calibration"] = Curve(sums, scores)
     return Part(features=tuple(map(str, features)), trees=checked, **facts)
 
 

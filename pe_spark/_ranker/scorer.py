@@ -9,7 +9,8 @@ from pe_spark._base.arrays import Floats, Ints
 from pe_spark._base.errors import InputError
 from pe_spark._graph.csr import Csr
 from pe_spark._graph.degrees import Degrees
-from pe_spark._kernel.indices import CONTENT, INDICES
+from pe_spark._graph.ids import UNKNOWN
+from pe_spark._kernel.indices import CONTENT, INDICES, SEQUENCE
 from pe_spark._kernel.path_search.scorer import IndexScorer, Scorer
 from pe_spark._kernel.path_search.search import BestTargets
 from pe_spark._kernel.path_search.spec import SOURCE, TARGET, ScoreTally, SearchSpec
@@ -76,6 +77,8 @@ class LearnedScorer(NamedTuple):
                 forests[purpose] = Forest.of(model.parts[name].trees)
             elif index.ranks_partners and views.history is not None:
                 stand_ins[purpose] = PartnerScorer.of(index, views.history.links, csr, degrees)
+            elif index.name == SEQUENCE and views.order is not None:
+                stand_ins[purpose] = views.order._replace(csr=csr, places=csr.places())
             elif index.name == CONTENT and views.content is not None:
                 stand_ins[purpose] = views.content.scorer._replace(csr=csr, places=csr.places())
             else:
@@ -100,7 +103,16 @@ class LearnedScorer(NamedTuple):
         return best_of_all(lists, spec.keep) if spec.pooled else lists
 
     def pairs(self, a: Ints, b: Ints) -> Floats:
-        """Returns each pair's score by the trees for given pairs. Nodes are places or `UNKNOWN`."""
+        """Returns each pair's score by the trees for given pairs. Nodes are places or `UNKNOWN`.
+
+        An unknown node scores last. In training, a node without links always has a hidden one, so
+        the trees would rate it highly.
+        """
+        scores, is_known = np.full(len(a), -np.inf), (a != UNKNOWN) & (b != UNKNOWN)
+        scores[is_known] = self._known_pairs(a[is_known], b[is_known])
+        return scores
+
+    def _known_pairs(self, a: Ints, b: Ints) -> Floats:
         if PAIRS in self.stand_ins:
             return self.stand_ins[PAIRS].pairs(a, b)
         a, b = oriented(self.views, self.model.kind, self.csr.numbers_at(a), self.csr.numbers_at(b))
@@ -131,8 +143,13 @@ class LearnedScorer(NamedTuple):
             ends = oriented(self.views, self.model.kind, *ends)
         matrix = self._matrix(purpose, *ends)
         baseline, contributions = contributions_of(part.trees, matrix[:, 0])
-        [score] = self.forests[purpose].scores(matrix)
-        return Contributions(float(score), baseline, part.features, matrix[:, 0], contributions)
+        [total] = self.forests[purpose].scores(matrix)
+        score, start = part.calibration(np.array([total, baseline])).tolist()
+        # The calibration stretches all contributions alike.
+        contributions = contributions * (
+            (score - start) / (total - baseline) if total != baseline else 1
+        )
+        return Contributions(score, start, part.features, matrix[:, 0], contributions)
 
     def _matrix(self, purpose: str, a: Ints, b: Ints) -> Floats:
         """Returns the model's features for pairs of numbers. An unknown one is an InputError."""
@@ -145,12 +162,13 @@ class LearnedScorer(NamedTuple):
         if not {*wanted} <= {*features}:
             raise InputError(
                 "The model's features are not those that this pe-spark computes for such a graph. "
-                "Make a new one with `pe-spark train`."
+                "Train a new one."
             )
         return matrix_of({feature: features[feature] for feature in wanted})
 
     def _scores(self, purpose: str, a: Ints, b: Ints) -> Floats:
-        return self.forests[purpose].scores(self._matrix(purpose, a, b))
+        sums = self.forests[purpose].scores(self._matrix(purpose, a, b))
+        return self.model.parts[self.parts[purpose]].calibration(sums)
 
     def _lists(
         self, proposers: Proposers, spec: SearchSpec, sources: Ints

@@ -6,7 +6,8 @@ link, so such links are a random sample that can be checked. Only the low 20 bit
 kept, which many pairs of ids share.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from pe_spark._base.arrays import Array, Ints
 from pe_spark._graph.fingerprints import fingerprints
 from pe_spark._graph.links import Links, packed, unpacked
 from pe_spark._tasks.held import Held
+from pe_spark._tasks.sorting import firsts
 from pe_spark._tasks.space import piece_of
 
 _SIZE = 1024
@@ -28,32 +30,27 @@ class Sketch(NamedTuple):
     marks: tuple[int, ...]
     """The low bits of those links' hashes, ascending."""
 
-    def count_seen(self, links: Links, keys: Ints) -> tuple[int, int]:
-        """Returns how many of `keys` are in the sketch, and how many of them it can check.
-
-        `links` gives the ids that the keys refer to.
-        """
-        hashes = _hashes(links, keys)
+    def count_seen(self, hashes: Array) -> tuple[int, int]:
+        """Returns how many of these links' hashes are in the sketch, and how many it can check."""
         sampled = hashes[hashes <= np.uint64(self.bound)] & _KEPT_BITS
         return int(np.isin(sampled, np.array(self.marks, np.uint64)).sum()), len(sampled)
 
 
-def sketch_of(links: Held[Links]) -> Sketch:
-    """Returns the sketch of a graph."""
+def sketch_of(links: Held[Any], hashes_of: Callable[[Any, Ints], Array]) -> Sketch:
+    """Returns the sketch of a graph. `hashes_of` takes that and some of its `keys`."""
     size = links.ask(lambda held: len(held.keys))
     tasks = links.task_count(size)
 
-    def lowest(held: Links, task: int, _: object) -> dict[str, Array]:
-        return {
-            "hashes": np.sort(_hashes(held, held.keys[piece_of(size, task, tasks)]))[:_SIZE].copy()
-        }
+    def lowest(held: Any, task: int, _: object) -> dict[str, Array]:
+        hashes = np.sort(hashes_of(held, held.keys[piece_of(size, task, tasks)]))
+        return {"hashes": hashes[firsts(hashes)][:_SIZE].copy()}
 
-    hashes = links.assemble(lowest, tasks).ask(lambda block: np.sort(block["hashes"])[:_SIZE])
-    bound = int(hashes[-1]) if size > _SIZE else 2**64 - 1
+    hashes = links.assemble(lowest, tasks).ask(lambda block: np.unique(block["hashes"])[:_SIZE])
+    bound = int(hashes[-1]) if len(hashes) == _SIZE < size else 2**64 - 1
     return Sketch(bound, tuple(np.sort(hashes & _KEPT_BITS).tolist()))
 
 
-def _hashes(links: Links, keys: Ints) -> Array:
+def link_hashes(links: Links, keys: Ints) -> Array:
     """Returns a hash of each link's ids, with shape (keys,).
 
     Which end of an unordered link comes first depends on the ids' type, so the hashes of both

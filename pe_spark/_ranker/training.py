@@ -1,6 +1,6 @@
 """Trains a model on a held graph. Only samples of bounded size are collected in this process."""
 
-import logging
+import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
@@ -9,12 +9,21 @@ from functools import partial
 import numpy as np
 
 from pe_spark._base.arrays import Flags, Floats, Ints
+from pe_spark._base.errors import InputError
+from pe_spark._base.wording import logger
 from pe_spark._graph.links import Links
 from pe_spark._kernel.histogram import Histogram
 from pe_spark._kernel.indices import LEARNED
+from pe_spark._ranker.calibration import HIDDEN_TO_MISSING, Curve
 from pe_spark._ranker.candidates import suits_walks
 from pe_spark._ranker.content_features import LATENT_UP_TO
-from pe_spark._ranker.examples import Examples, LabelledPairs, list_examples, pair_examples
+from pe_spark._ranker.examples import (
+    CANDIDATE_MISSES_KEPT,
+    Examples,
+    LabelledPairs,
+    list_examples,
+    pair_examples,
+)
 from pe_spark._ranker.factors import ranks_for
 from pe_spark._ranker.fitting import check_lightgbm, fit_trees, sampling_tree
 from pe_spark._ranker.folds import CUTOFF, Fold, FoldPlan, build_fold
@@ -25,10 +34,12 @@ from pe_spark._ranker.repeat_examples import repeat_examples
 from pe_spark._tasks.held import Held, InProcess, value_here
 from pe_spark._tasks.threads import in_background, map_on_threads
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 FEWEST_LINKS = 200
 """Trees need this many links in the graph, and this many hidden and unlinked pairs to fit on."""
+_LIKELY_FROM = -4.0
+"""The log-odds from which a pair is nearly always among the candidates."""
 _TASKS = 16
 """The tasks that a single fold is split into. With several folds, each is one task."""
 _EXAMPLES: dict[str, Callable[[Fold, int, int], Examples]] = {
@@ -42,14 +53,18 @@ _Rivals = dict[str, Floats]
 """What `Examples.measure_rivals` returns."""
 
 
-def train(links: Held[Links], seed: int, purposes: Sequence[str] = (LISTS, PAIRS)) -> Model:
+def train(
+    links: Held[Links], seed: int, purposes: Sequence[str] = (LISTS, PAIRS), next_item: bool = False
+) -> Model:
     """Returns a model with a part for each purpose, and without a sketch.
 
     A purpose's part is the same whether or not the others are trained. With times, or for repeats,
     the links must keep their events. If LightGBM cannot be loaded, it raises `InputError` before
-    any feature is computed.
+    any feature is computed. With `next_item`, the folds hide each source's last events.
     """
     model, periods = links.ask(partial(_untrained, int(seed)))
+    if next_item and not model.uses_times:
+        raise InputError("--next-item needs links with different times. Give --time-column.")
     size, parts = model.links, dict[str, Part]()
     if size >= FEWEST_LINKS:
         check_lightgbm()
@@ -59,6 +74,7 @@ def train(links: Held[Links], seed: int, purposes: Sequence[str] = (LISTS, PAIRS
             cuts = periods.of_events if hides_events else periods.of_links
             plan = FoldPlan.of(model.seed, size, cuts, model.views_of(hides_events), hides_events)
             plan = plan._replace(proposes_by_walks=model.proposes_by_walks)
+            plan = plan.for_next_item(size) if next_item else plan
             learn = _from_many_folds if plan.folds > 1 else _from_one_fold
             with links.scope():
                 parts |= learn(links, model, plan, own)
@@ -78,6 +94,7 @@ def _untrained(seed: int, links: Links) -> tuple[Model, Periods]:
         attributes=tuple(table and table.layout for table in links.attributes),
         has_latent=bool(links.attributes) and links.ids.nodes <= LATENT_UP_TO,
         ranks=ranks_for(links),
+        has_order=periods.has_any,
         proposes_by_walks=suits_walks(links),
     )
     return model, periods
@@ -122,7 +139,7 @@ def _from_many_folds(
 
     def part_for(purpose: str) -> Part:
         samples, rivals = zip(*(own[purpose] for own in by_fold), strict=True)
-        return _part_of(purpose, samples, rivals, _trees_for(model, purpose, samples))
+        return _part_of(purpose, plan, samples, rivals, _trees_for(model, purpose, samples))
 
     parts = map_on_threads(part_for, purposes, min(links.cores, len(purposes)))
     return dict(zip(purposes, parts, strict=True))
@@ -151,7 +168,7 @@ def _from_one_fold(
     with in_background(fits, threads=links.cores - 1) as fitting:
         rivals = {purpose: _on_free_cores(fold, samples[purpose], fitting) for purpose in purposes}
         return {
-            purpose: _part_of(purpose, samples[purpose], rivals[purpose], trees.result())
+            purpose: _part_of(purpose, plan, samples[purpose], rivals[purpose], trees.result())
             for purpose, trees in zip(purposes, fitting, strict=True)
         }
 
@@ -183,12 +200,50 @@ def _trees_for(model: Model, purpose: str, samples: Sequence[Examples]) -> list[
     links = int(fitted.is_hidden.sum())
     if min(model.links, links, len(fitted.is_hidden) - links) < FEWEST_LINKS:
         return []
-    trees = _across_sources(samples, model.seed)
-    return trees + fit_trees(fitted, model.seed, are_candidates=purpose != PAIRS)
+    across = _across_sources(samples, model.seed)
+    trees = fit_trees(fitted, model.seed, are_candidates=purpose != PAIRS)
+    if samples[0].candidates is not None:
+        trees += _among_the_best(samples, fitted, across, trees, model.seed)
+    return across + trees
+
+
+def _among_the_best(
+    samples: Sequence[Examples],
+    fitted: LabelledPairs,
+    across: list[Tree],
+    trees: list[Tree],
+    seed: int,
+) -> list[Tree]:
+    """Returns further trees for given pairs, which tell the likeliest pairs apart.
+
+    Hardly any random pair looks like a link, so `trees` give all that do about the same score. The
+    new ones are fitted on likely candidates, and on the unlikely among `fitted`, which hold them to
+    the old scores there.
+    """
+    candidates = LabelledPairs.joined(
+        [it.candidates for it in samples if it.candidates is not None]
+    )
+    whole = Forest.of(across + trees)
+    scores = whole.scores(candidates.matrix)
+    is_likely = scores >= _LIKELY_FROM
+    likely = candidates.only(is_likely)
+    if likely.is_hidden.sum() < FEWEST_LINKS:
+        return []
+    unlikely = fitted.only(whole.scores(fitted.matrix) < _LIKELY_FROM)
+    # With fewer misses, the odds in the sample are higher than those in the graph. The logarithm
+    # is rounded, as its last digit differs between systems.
+    in_sample = scores[is_likely] - round(math.log(CANDIDATE_MISSES_KEPT), 6)
+    starts = np.append(in_sample, Forest.of(trees).scores(unlikely.matrix))
+    rows = LabelledPairs.joined([likely, unlikely])
+    return fit_trees(rows, seed, are_candidates=True, rounds=0.5, starts=starts)
 
 
 def _part_of(
-    purpose: str, samples: Sequence[Examples], rivals: Sequence[_Rivals], trees: list[Tree]
+    purpose: str,
+    plan: FoldPlan,
+    samples: Sequence[Examples],
+    rivals: Sequence[_Rivals],
+    trees: list[Tree],
 ) -> Part:
     """Returns the part that has these trees. `rivals` has an entry for each sample."""
     links = sum(int(sample.fitted.is_hidden.sum()) for sample in samples)
@@ -196,7 +251,9 @@ def _part_of(
     figures = _held_out_figures(purpose, samples, joined, trees)
     best = max(joined, key=lambda name: figures.get(name, 0))
     names = samples[0].names if trees else ()
-    return Part(_METRICS[purpose], figures, best, links, names, tuple(trees))
+    # A fold by time or of events hides just what is to be predicted.
+    curve = Curve() if plan.is_by_time or plan.hides_events or not trees else HIDDEN_TO_MISSING
+    return Part(_METRICS[purpose], figures, best, links, names, tuple(trees), curve)
 
 
 def _across_sources(samples: Sequence[Examples], seed: int) -> list[Tree]:

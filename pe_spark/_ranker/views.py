@@ -16,6 +16,8 @@ from pe_spark._graph.csr_building import build_held_csr
 from pe_spark._graph.kind import Kind
 from pe_spark._graph.links import Links, undirected
 from pe_spark._graph.triangles import triangles_of
+from pe_spark._kernel.sequence.scorer import SequenceScorer
+from pe_spark._kernel.sequence.table import build_sequences, source_ends
 from pe_spark._ranker.content_features import ContentView, build_content
 from pe_spark._ranker.factors import Factors
 from pe_spark._ranker.history import History, build_history
@@ -41,6 +43,8 @@ class ViewSpec(NamedTuple):
     """Whether they are also used as latent vectors."""
     ranks: tuple[int, ...] = ()
     """The ranks at which a two-sided graph's matrix is reconstructed."""
+    has_order: bool = False
+    """Whether the order of each source's events is used."""
 
 
 class View(NamedTuple):
@@ -76,6 +80,7 @@ class Views(NamedTuple):
     history: History | None = None
     content: ContentView | None = None
     factors: Factors | None = None
+    order: SequenceScorer | None = None
 
 
 def build_views(links: Held[Links], kind: Kind, spec: ViewSpec) -> Held[Views]:
@@ -88,23 +93,28 @@ def build_views(links: Held[Links], kind: Kind, spec: ViewSpec) -> Held[Views]:
     if kind.weighted:
         others[WEIGHTS] = links.derive(lambda held: _seen_as(weighted, held.weights, held))
     if spec.has_times:
-        others[RECENT] = links.beside(_recency(links, spec.has_history)).derive(
-            lambda held: _seen_as(weighted, held[1]["weights"], held[0])
+        others[RECENT] = links.derive(
+            lambda held, recency: _seen_as(weighted, recency["weights"], held),
+            _recency(links, spec.has_history),
         )
     first_right = links.ask(lambda held: len(held.ids.sides[0])) if kind.two_sided else 0
     csr = build_held_csr(plain).derive(lambda held: held[0])
     views = csr.derive(lambda held: _plain_views(held, first_right))
     for name, seen in others.items():
-        views = views.beside(build_held_csr(seen)).derive(partial(_with_view, name))
+        views = views.derive(partial(_with_view, name), build_held_csr(seen))
     if spec.has_history:
         history = build_history(links, spec.time_scale)
-        views = views.beside(history).derive(lambda held: held[0]._replace(history=held[1]))
+        views = views.derive(lambda held, made: held._replace(history=made), history)
     if spec.has_content:
         content = build_content(links, csr, spec.has_latent)
-        views = views.beside(content).derive(lambda held: held[0]._replace(content=held[1]))
+        views = views.derive(lambda held, made: held._replace(content=made), content)
+    if spec.has_order:
+        order = build_sequences(links, source_ends(kind), has_parts=True)
+        order_in_plain = order.derive(lambda own, it: SequenceScorer(own, it, it.places()), csr)
+        views = views.derive(lambda held, made: held._replace(order=made), order_in_plain)
     if spec.ranks:
         factors = links.derive(lambda held: Factors.of(held, spec.ranks))
-        views = views.beside(factors).derive(lambda held: held[0]._replace(factors=held[1]))
+        views = views.derive(lambda held, made: held._replace(factors=made), factors)
     return views
 
 
@@ -121,8 +131,8 @@ def _plain_views(csr: Csr, first_right: int) -> Views:
     )
 
 
-def _with_view(name: str, held: tuple[Views, tuple[Csr, object]]) -> Views:
-    views, (csr, _) = held
+def _with_view(name: str, views: Views, graph: tuple[Csr, object]) -> Views:
+    csr, _ = graph
     return views._replace(by_name=views.by_name | {name: _view_of(csr)})
 
 
@@ -147,8 +157,9 @@ def _recency(links: Held[Links], by_last_event: bool) -> Held[Block]:
         return {"keys": held.times[piece]}
 
     def weigh(held: tuple[Links, Block], task: int, _: Block) -> Block:
-        times = times_in(held[0], piece_of(size, task, tasks))["keys"]
-        age = 1 - held[1]["keys"].searchsorted(times, "right") / size
+        graph, in_order = held
+        times = times_in(graph, piece_of(size, task, tasks))["keys"]
+        age = 1 - in_order["keys"].searchsorted(times, "right") / size
         return {"weights": 1 / np.square(1 + 20 * age)}
 
     return links.beside(sort_in_tasks(links, size, times_in)).assemble(weigh, tasks)
