@@ -13,8 +13,8 @@ from reference import Reference, zoo
 
 import pe_spark
 from pe_spark import InputError, local
-from pe_spark._api import on_spark
-from pe_spark._api.keywords import Common
+from pe_spark._api import graph as graph_module
+from pe_spark._api.keywords import ReadKeywords
 from pe_spark._base.run_options import RunOptions
 from pe_spark._read.options import ReadOptions
 
@@ -44,11 +44,11 @@ def test_the_forecast_counts_paths_from_degrees(way, options, engine):
 @pytest.mark.parametrize(
     ("way", "options", "message"),
     [
-        ("embedded", {"all": True}, r"5\.0e\+09 rows.*--top-k.*--max-rows"),
-        ("embedded", {"max_paths": 1e9}, "--approximate"),
+        ("embedded", {"all": True}, r"5\.0e\+09 rows.*top_k=10.*max_rows="),
+        ("embedded", {"max_paths": 1e9}, "approximate=True"),
         ("embedded", {"driver_links": 5}, "needs the join engine, as 100,000 links are more"),
         pytest.param(
-            "joins", {}, r"1\.0e\+10 paths.*--engine kernel.*--max-paths", marks=pytest.mark.slow
+            "joins", {}, r'1\.0e\+10 paths.*engine="kernel".*max_paths=', marks=pytest.mark.slow
         ),
     ],
     indirect=["way"],
@@ -75,7 +75,7 @@ def test_paths_that_the_search_skips_neither_refuse_a_job_nor_split_it(way):
 
 def test_a_job_of_too_many_steps_is_refused_with_its_time(embedded, monkeypatch):
     monkeypatch.setattr("pe_spark._jobs.score.MAX_STEPS_PER_CORE", 10)
-    with pytest.raises(InputError, match=r"would take about .* seconds here.*--max-paths"):
+    with pytest.raises(InputError, match=r"would take about .* seconds here.*max_paths="):
         embedded.score(zoo())
     assert embedded.score(zoo(), max_paths=10**9)
 
@@ -89,8 +89,8 @@ def test_a_job_of_too_many_steps_is_refused_with_its_time(embedded, monkeypatch)
         ({"pairs": [(1, 2), (2, 3)]}, "seconds to score"),
         ({"recall": 0.9}, "seconds to score"),
         ({"index": "frequent", "fill": True}, "seconds to score"),
-        ({"index": "learned"}, "--model"),
-        ({"max_rows": 1}, "--max-rows"),
+        ({"index": "learned"}, "`model`"),
+        ({"max_rows": 1}, "`max_rows`"),
     ],
 )
 def test_the_forecast_gives_a_time_or_says_what_it_lacks(embedded, options, time):
@@ -108,10 +108,10 @@ def test_approximate_reports_its_recall(way, caplog):
     ("options", "message"),
     [
         ({"index": "pe9"}, "no index 'pe9'"),
-        ({"top_k": 0}, "--top-k takes a whole number"),
-        ({"top_k": 3, "all": True}, "only one of --top-k and --all"),
-        ({"pairs": [(1, 2)], "nodes": [1]}, "drop --nodes"),
-        ({"approximate": True, "top": 5}, "applies to --top-k only"),
+        ({"top_k": 0}, "`top_k` takes a whole number"),
+        ({"top_k": 3, "all": True}, "only one of `top_k` and all=True"),
+        ({"pairs": [(1, 2)], "nodes": [1]}, "drop `nodes`"),
+        ({"approximate": True, "top": 5}, "applies to `top_k` only"),
         ({"approximate": True, "engine": "join"}, "needs the kernel"),
         ({"index": "pe4", "engine": "kernel"}, "more than 3 links"),
         (
@@ -119,17 +119,17 @@ def test_approximate_reports_its_recall(way, caplog):
             "no column 'a'. Its columns are: 'src', 'dst'",
         ),
         ({"index": "pe4"}, "runs on Spark alone"),
-        ({"recall": 0.9, "budget": 5}, "drop --budget"),
+        ({"recall": 0.9, "budget": 5}, "drop `budget`"),
         ({"recall": 90}, "between 0 and 1"),
-        ({"beta": 0.5}, "--beta applies to rp3 and katz"),
-        ({"index": "rp3", "beta": -1}, "--beta takes a number"),
-        ({"side": "right"}, "Add --bipartite"),
-        ({"side": "both", "top": 3, "bipartite": True}, "--side applies to --top-k only"),
-        ({"side": "both", "nodes": [1], "bipartite": True}, "--nodes lists the ids of one side"),
-        ({"pairs": [(1, 2)], "exclude": [(1, 2)]}, "drop --exclude"),
+        ({"beta": 0.5}, "`beta` applies to rp3 and katz"),
+        ({"index": "rp3", "beta": -1}, "`beta` takes a number"),
+        ({"side": "right"}, "Add bipartite=True"),
+        ({"side": "both", "top": 3, "bipartite": True}, "`side` applies to `top_k` only"),
+        ({"side": "both", "nodes": [1], "bipartite": True}, "`nodes` lists the ids of one side"),
+        ({"pairs": [(1, 2)], "exclude": [(1, 2)]}, "drop `exclude`"),
         ({"index": "aa", "bipartite": True}, "aa counts only paths of length 2.*one of: pe3, "),
         ({"index": "mi", "directed": True}, "mi counts triangles"),
-        ({"memory": "lots"}, "--memory takes a size"),
+        ({"memory": "lots"}, "`memory` takes a size"),
         ({"nodes": [99]}, "none of them is in the graph"),
     ],
 )
@@ -146,27 +146,25 @@ def test_a_call_leaves_settings_and_caches_as_they_were(classic, frame, cache):
 
     edges = frame(zoo()).cache()
     edges.count()
-    before = state()
+    cached_before, settings_before = state()
     scores = pe_spark.score(edges, index="cn", engine="join", top=1, cache=cache)
-    assert state() == before
+    cached, settings = state()
+    assert settings == settings_before
+    # Spark drops other tests' caches whenever it collects garbage, so only additions are ours.
+    assert cached <= cached_before
+    assert edges.storageLevel.useMemory
     assert scores.first().score == 4
     edges.unpersist()
 
 
-@pytest.mark.parametrize("way", ["embedded", "driver"], indirect=True)
-def test_docstring_examples(way, request):
-    module, names = (
-        (local, {})
-        if way.name == "embedded"
-        else (on_spark, {"spark": request.getfixturevalue("spark")})
-    )
-    outcome = doctest.testmod(module, extraglobs=names)
-    assert outcome.attempted
-    assert not outcome.failed
+@pytest.mark.parametrize("module", [local, graph_module])
+def test_docstring_examples(module):
+    outcome = doctest.testmod(module)
+    assert outcome.attempted and not outcome.failed
 
 
 def test_both_sets_of_functions_name_every_option():
-    assert set(Common.__annotations__) == {
+    assert set(ReadKeywords.__annotations__) == {
         field.name for kind in (ReadOptions, RunOptions) for field in fields(kind)
     }
     for name in local.__all__:

@@ -1,1 +1,1 @@
-"""The kernel as an engine: it deals out work on a held graph, the same way on either runner."""
+"""Turns a request into a plan for the kernel, and splits that into tasks."""

@@ -10,7 +10,8 @@ import numpy as np
 from pe_spark._base.arrays import Floats, Ints
 from pe_spark._kernel.path_search.scorer import IndexScorer
 from pe_spark._kernel.path_search.spec import SearchSpec
-from pe_spark._search.plan import SearchLayout, SearchPlan, in_runs, pair_ends
+from pe_spark._search.layout import SearchLayout, pair_ends
+from pe_spark._search.plan import SearchPlan, in_runs
 
 _MOST_OF_A_STRATUM, _ONE_IN = 128, 64
 _STEPS_PER_SOURCE = 100

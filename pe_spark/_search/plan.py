@@ -1,38 +1,30 @@
-"""Prepares a query for the kernel, and scores one task's sources or given pairs.
+"""A layout with its scorer, and the scoring of one task's sources or given pairs.
 
-`build_layout` builds the graph and the search spec, and `plan_of` adds the scorer. Each task then
-calls `best_rows` or `pair_rows`, whose results depend only on their arguments.
-
-A node's *number* is its index among the sorted ids, and its *place* is its index in the kernel's
-arrays. `graph/csr.py` explains the order of places, and docs/development.md has a glossary.
+Each task calls `best_rows` or `pair_rows`, whose results depend only on their arguments.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from pe_spark._base.arrays import Flags, Floats, Ints
-from pe_spark._graph.csr import HUBS, Csr, outgrows_cache
-from pe_spark._graph.csr_building import build_held_csr
+from pe_spark._base.arrays import Floats, Ints
+from pe_spark._graph.csr import Csr, outgrows_cache
 from pe_spark._graph.degrees import Degrees
-from pe_spark._graph.ids import LEFT, RIGHT, UNKNOWN, Ids
-from pe_spark._graph.links import Links, packed, unpacked
-from pe_spark._graph.lists import Listed
-from pe_spark._kernel.indices import CONTENT, INDICES, POPULAR, Index
-from pe_spark._kernel.path_search.pairs import from_lower_degree
+from pe_spark._graph.ids import LEFT, RIGHT
+from pe_spark._graph.links import Links, packed
+from pe_spark._kernel.indices import CONTENT, SEQUENCE, Index
 from pe_spark._kernel.path_search.scorer import IndexScorer, Scorer
-from pe_spark._kernel.path_search.search import BestTargets
-from pe_spark._kernel.path_search.spec import EXACT, SOURCE, TARGET, Barred, SearchSpec
+from pe_spark._kernel.path_search.spec import EXACT, TARGET, SearchSpec
+from pe_spark._kernel.scorers.capping import Cap, Lists, capped_lists
 from pe_spark._kernel.scorers.filling import filled_lists
 from pe_spark._kernel.scorers.partners import PartnerScorer
-from pe_spark._search.query import Query
-from pe_spark._tasks.blocks import Block
+from pe_spark._kernel.sequence.scorer import SequenceScorer
+from pe_spark._kernel.sequence.table import Sequences
+from pe_spark._search.layout import SearchLayout, pair_ends
+from pe_spark._search.reasons import Reasoner
 from pe_spark._tasks.held import Held
-from pe_spark._tasks.sorting import distinct_keys, sort_in_tasks
 
 if TYPE_CHECKING:
     from pe_spark._ranker.model import Model
@@ -49,24 +41,6 @@ _LONGEST_RUN = 1024
 """The most items in a run."""
 
 
-class SearchLayout(NamedTuple):
-    """The graph as the kernel reads it, and what to search for in it."""
-
-    ids: Ids
-    csr: Csr
-    degrees: Degrees
-    spec: SearchSpec
-    sources: Ints
-    """Shape (sources,): places, ascending unless `within_budget` has reordered them.
-
-    Adjacent places have like degrees, so tasks that take every n-th source get about even work.
-    """
-    pairs: Listed | None = None
-    """The given pairs, if any. Their `numbers` hold places in `csr`."""
-    pair_order: Ints | None = None
-    """Shape (pairs,): the positions of the pairs, sorted by the node that each is scored from."""
-
-
 class SearchPlan(NamedTuple):
     """All that a task needs to answer a query."""
 
@@ -74,104 +48,20 @@ class SearchPlan(NamedTuple):
     scorer: Scorer
     filler: IndexScorer | None = None
     """With --fill, the scorer of the popular targets."""
+    cap: Cap | None = None
+    reasoner: Reasoner | None = None
 
-    def lists(self, sources: Ints) -> Iterator[tuple[BestTargets, Flags]]:
+    def lists(self, sources: Ints) -> Lists:
         """Yields the kept pairs of these places in chunks, with flags for those from --fill."""
+        spec = self.layout.spec
+        if self.cap is None:
+            return self._uncapped(spec, sources)
+        return capped_lists(self._uncapped, self.cap, spec, sources, self.layout.csr.places())
+
+    def _uncapped(self, spec: SearchSpec, sources: Ints) -> Lists:
         if self.filler is not None:
-            return filled_lists(self.scorer, self.filler, self.layout.spec, sources)
-        chunks = self.scorer.best(self.layout.spec, sources)
-        return ((kept, np.zeros(len(kept.src), bool)) for kept in chunks)
-
-
-def build_layout(
-    links: Held[Links], lists: Mapping[str, Held[Listed]], query: Query, save_as: str | None = None
-) -> Held[SearchLayout]:
-    """Returns the graph as the kernel reads it, with the search spec and the sources.
-
-    `lists` holds those of "nodes", "targets", "exclude" and "pairs" that the query has. With
-    `save_as`, a run that can be resumed saves the graph under that name, or restores it.
-    """
-    nodes, index, once = links.ask(lambda held: held.ids.nodes), query.index, query.lists_pairs_once
-    ids = links.derive(lambda held: held.ids)
-    is_source, is_target = (
-        _node_flags(ids, lists.get(name), None if query.side == "both" else query.sides[end])
-        for end, name in enumerate(("nodes", "targets"))
-    )
-    barred = _barred_keys(links, lists["exclude"]) if "exclude" in lists else None
-    keep = min(query.top_k, nodes) if query.top_k else query.top or nodes
-    # Surplus twins are dropped as targets. Where each pair is listed once between chosen sources
-    # and targets, a pair may be kept from either end, and so every twin must stay.
-    twins_kept = None
-    may_drop = keep < nodes and "pairs" not in lists and (query.is_unrestricted or not once)
-    if may_drop and (index.has_terms or links.ask(partial(_has_only_paths, index))):
-        # More twins must contend than are kept: one may be the source, and others may be barred.
-        twins_kept = (_proposal_depth(keep) if index.is_learned else keep) + 1
-        if barred is not None:
-            twins_kept += barred.ask(lambda keys: int(np.diff(_offsets_in(keys, nodes)).max()))
-    hubs = HUBS if index.length > 2 and not query.kind.weighted else 0
-    graph = build_held_csr(links, hubs, is_target, twins_kept, save_as)
-
-    def layout_of(
-        held: tuple[tuple[Ids, tuple[Csr, Degrees]], tuple[Flags, Flags]],
-    ) -> SearchLayout:
-        (own_ids, (csr, degrees)), flags = held
-        are_sources, are_targets = (own[csr.numbers] for own in flags)
-        roles = np.zeros(csr.nodes, np.int8)
-        roles[are_sources] = SOURCE
-        roles[are_targets] |= TARGET
-        capped_keep = keep
-        if query.top:
-            candidates = csr.paths_from(index.length).sum() + 1 if index.needs_path else nodes**2
-            capped_keep = int(min(keep, candidates, nodes**2))
-        spec = SearchSpec(
-            roles=roles,
-            keep=capped_keep,
-            pooled=query.top is not None,
-            once=once,
-            unrestricted=query.is_unrestricted,
-            includes_linked=query.include_linked,
-            first_right=0 if query.similar else own_ids.span(RIGHT).start,
-        )
-        return SearchLayout(
-            own_ids, csr, degrees, spec, np.flatnonzero(are_sources).astype(np.int32)
-        )
-
-    layout = ids.beside(graph).beside(is_source.beside(is_target)).derive(layout_of)
-    if barred is not None:
-        layout = _with_barred(layout, barred)
-    return _with_pairs(layout, lists["pairs"], once) if "pairs" in lists else layout
-
-
-def _has_only_paths(index: Index, links: Links) -> bool:
-    """Returns whether an index without terms still sees no more of two twins than their paths."""
-    has_times = links.events is not None and links.events.times is not None
-    return index.is_learned and not (index.predicts_repeats or has_times or links.attributes)
-
-
-def _proposal_depth(keep: int) -> int:
-    """Returns how many targets the ranker asks of each index, to keep `keep` for a source."""
-    from pe_spark._ranker.scorer import depth_for
-
-    return depth_for(keep)
-
-
-def plan_of(
-    layout: Held[SearchLayout], links: Held[Links], query: Query, model: "Model | None"
-) -> Held[SearchPlan]:
-    """Returns the layout with its scorer. `model` is needed only for the learned index."""
-    index, popular = query.index, INDICES[POPULAR].on(query.kind) if query.fill else None
-    if model is not None and "targets" in query.lists:
-        # Few walks would end at a listed target, whereas the kernel's search looks at no other.
-        model = replace(model, proposes_by_walks=False)
-
-    def with_scorer(held: tuple[SearchLayout, tuple[Links, "Views | None"]]) -> SearchPlan:
-        own, (graph, views) = held
-        filler = IndexScorer.of(popular, own.csr, own.degrees) if popular else None
-        return SearchPlan(
-            own, scorer_of(index, graph, own.csr, own.degrees, views, model, own.spec), filler
-        )
-
-    return layout.beside(links.beside(views_for(model, links, index))).derive(with_scorer)
+            return filled_lists(self.scorer, self.filler, spec, sources)
+        return ((kept, np.zeros(len(kept.src), bool)) for kept in self.scorer.best(spec, sources))
 
 
 def views_for(model: "Model | None", links: Held[Links], index: Index) -> Held["Views | None"]:
@@ -194,16 +84,22 @@ def scorer_of(
     degrees: Degrees,
     views: "Views | None",
     model: "Model | None",
+    sequences: Sequences | None,
     spec: SearchSpec | None = None,
 ) -> Scorer:
-    """Returns the scorer for an index on the links' graph. The ranker needs `views` and `model`.
+    """Returns the scorer for an index on the links' graph.
 
-    If `spec` is given, the scorer need not serve any other targets.
+    The ranker needs `views` and `model`, and `sequence` needs `sequences`. If `spec` is given, the
+    scorer need not serve any other targets.
     """
     if index.has_terms:
         return IndexScorer.of(index, csr, degrees)
     if index.ranks_partners:
         return PartnerScorer.of(index, links, csr, degrees)
+    if index.name == SEQUENCE:
+        assert sequences is not None
+        is_similar = links.kind.two_sided and spec is not None and not spec.first_right
+        return SequenceScorer(sequences, csr, csr.places(), is_similar)
     if index.name == CONTENT:
         from pe_spark._attributes.on_graph import content_scorer  # SciPy is slow to load
 
@@ -214,8 +110,8 @@ def scorer_of(
     return LearnedScorer.of(model, views, csr, degrees, index.predicts_repeats)
 
 
-def within_budget(plan: SearchPlan, budget: int) -> SearchPlan:
-    """Returns the plan for an approximate search with this budget.
+def within_budget(budget: int, plan: SearchPlan) -> SearchPlan:
+    """Returns the plan for an approximate search, whose scorer is made for the budget.
 
     The heavy sources stay first. The light ones are sorted by their first neighbour, which usually
     is their largest, so that consecutive sources find its lists in the processor's cache.
@@ -226,13 +122,10 @@ def within_budget(plan: SearchPlan, budget: int) -> SearchPlan:
     # The cast keeps each key's low half, which is the source.
     sources = np.concatenate([heavy, np.sort(packed(first_neighbours, light)).astype(np.int32)])
     spec = layout.spec._replace(budget=budget)
-    # Not for the ranker: with other candidates, a saved model would give other scores.
-    if isinstance(plan.scorer, IndexScorer):
-        spec = spec._replace(favours_neighbours=True)
-        if layout.csr.hubs and not outgrows_cache(layout.csr):
-            spec = spec._replace(arcs_per_step=_CACHED_ARCS_PER_STEP)
+    if layout.csr.hubs and not outgrows_cache(layout.csr):
+        spec = spec._replace(arcs_per_step=_CACHED_ARCS_PER_STEP)
     layout = layout._replace(spec=spec, sources=sources)
-    return plan._replace(layout=layout, scorer=plan.scorer.for_budget(budget))
+    return plan._replace(layout=layout)
 
 
 def _heavy_and_light(sources: Ints) -> list[Ints]:
@@ -259,103 +152,11 @@ def in_runs(values: Ints, run: int, task: int, tasks: int) -> Ints:
     return np.asarray(values[chosen[chosen < len(values)]])
 
 
-def _node_flags(ids: Held[Ids], listed: Held[Listed] | None, side: int | None) -> Held[Flags]:
-    """Returns flags by number for the listed nodes or, without a list, for this side or all."""
-
-    def flagged(own: Ids, numbers: slice | Ints) -> Flags:
-        flags = np.zeros(own.nodes, bool)
-        flags[numbers] = True
-        return flags
-
-    if listed is None:
-        return ids.derive(lambda own: flagged(own, slice(None) if side is None else own.span(side)))
-    return ids.beside(listed).derive(
-        lambda held: flagged(held[0], held[1].numbers[held[1].numbers != UNKNOWN])
-    )
-
-
-def _barred_keys(links: Held[Links], listed: Held[Listed]) -> Held[Ints]:
-    """Returns the excluded pairs of known nodes as `packed` keys, distinct and ascending.
-
-    Unless the graph is directed, each pair is there in both directions.
-    """
-    is_directed = links.ask(lambda held: held.kind.directed)
-
-    def known_pairs(held: Listed, piece: slice) -> Block:
-        a, b = held.ends(piece)
-        is_known = np.minimum(a, b) != UNKNOWN
-        a, b = a[is_known], b[is_known]
-        return {"keys": packed(a, b) if is_directed else np.append(packed(a, b), packed(b, a))}
-
-    pairs = sort_in_tasks(
-        listed, listed.ask(lambda held: len(held.keys)), known_pairs, distinct_keys
-    )
-    return pairs.derive(lambda block: block["keys"])
-
-
-def _offsets_in(keys: Ints, nodes: int) -> Ints:
-    """Returns where each node's pairs begin among ascending keys, and where the last ones end."""
-    return keys.searchsorted(np.arange(nodes + 1) << 32)
-
-
-def _with_barred(layout: Held[SearchLayout], barred: Held[Ints]) -> Held[SearchLayout]:
-    """Returns the layout with each source's barred targets, as places, in its search spec."""
-
-    def by_place(held: tuple[Ints, Ints], piece: slice) -> Block:
-        keys, places = held
-        return {"keys": packed(*(places[end] for end in unpacked(keys[piece])))}
-
-    def with_spec(held: tuple[SearchLayout, Block]) -> SearchLayout:
-        own, keys = held[0], held[1]["keys"]
-        targets = space.zeros(len(keys), np.int32)
-        np.copyto(targets, keys, casting="unsafe")  # keeps each key's low half, the target
-        spec = own.spec._replace(barred=Barred(_offsets_in(keys, own.csr.nodes), targets))
-        return own._replace(spec=spec)
-
-    places, space = layout.derive(lambda held: held.csr.places()), layout.space
-    sorted_keys = sort_in_tasks(barred.beside(places), barred.ask(len), by_place)
-    return layout.beside(sorted_keys).derive(with_spec)
-
-
-def _with_pairs(
-    layout: Held[SearchLayout], listed: Held[Listed], is_symmetric: bool
-) -> Held[SearchLayout]:
-    """Returns the layout with the given pairs, their nodes as places, and an order to score in.
-
-    `is_symmetric` says that a pair has the same score in both directions.
-    """
-
-    def with_places(held: tuple[SearchLayout, Listed]) -> SearchLayout:
-        own, pairs = held
-        return own._replace(pairs=pairs._replace(numbers=own.csr.places()[pairs.numbers]))
-
-    def by_start(held: SearchLayout, piece: slice) -> Block:
-        assert held.pairs is not None
-        rows = np.arange(*piece.indices(len(held.pairs.keys)))
-        return {"keys": packed(pair_ends(held, rows, is_symmetric)[0], rows)}
-
-    placed = layout.beside(listed).derive(with_places)
-    order = sort_in_tasks(
-        placed,
-        listed.ask(lambda held: len(held.keys)),
-        by_start,
-        lambda _, block: {"rows": unpacked(np.sort(block["keys"]))[1]},
-    )
-    return placed.beside(order).derive(lambda held: held[0]._replace(pair_order=held[1]["rows"]))
-
-
-def pair_ends(layout: SearchLayout, rows: Ints, is_symmetric: bool) -> tuple[Ints, Ints]:
-    """Returns the places from which and to which the given pairs at `rows` are scored."""
-    assert layout.pairs is not None
-    a, b = layout.pairs.ends(rows)
-    return from_lower_degree(layout.csr, a, b) if is_symmetric else (a, b)
-
-
-def paths_and_reach(layout: SearchLayout, index: Index) -> tuple[Floats, Floats]:
+def paths_and_reach(layout: SearchLayout, index: Index, all_paths: Floats) -> tuple[Floats, Floats]:
     """Returns upper bounds on each source's number of paths, and on its number of candidates.
 
     Both have shape (sources,), in the order of `layout.sources`. For an index that needs no path,
-    the first estimates how many targets the search looks at.
+    the first estimates how many targets the search looks at. `all_paths` is `Csr.paths_from`.
     """
     csr, spec, targets = layout.csr, layout.spec, np.count_nonzero(layout.spec.roles & TARGET)
     if index.name == CONTENT:
@@ -364,20 +165,8 @@ def paths_and_reach(layout: SearchLayout, index: Index) -> tuple[Floats, Floats]
     if not index.needs_path:
         looked_at = np.diff(csr.out.offsets)[layout.sources] + float(min(spec.keep, int(targets)))
         return looked_at, np.full(len(looked_at), float(targets))
-    paths = csr.paths_from(index.length)[layout.sources]
+    paths = all_paths[layout.sources]
     return paths, np.minimum(paths, targets)
-
-
-def highest_degrees(layout: SearchLayout, count: int) -> list[tuple[Any, int]]:
-    """Returns the id and degree of the `count` nodes of highest degree, largest first.
-
-    Ties go to the smaller number. On a directed graph, the degree counts arcs in and out.
-    """
-    csr = layout.csr
-    degrees = csr.total_degrees()[csr.places()[:-1]]
-    rivals = np.flatnonzero(degrees >= np.sort(degrees)[-count:][0])
-    largest = rivals[np.argsort(-degrees[rivals], kind="stable")[:count]]
-    return [(layout.ids.value(number), int(degrees[number])) for number in largest]
 
 
 def best_rows(
@@ -390,6 +179,8 @@ def best_rows(
     ids, sources = plan.layout.ids, _sources_of_task(plan.layout, task, tasks)
     for (src, dst, score, rank), is_filled in plan.lists(sources):
         columns = {"score": score, "rank": rank, "filled": is_filled}
+        if plan.reasoner is not None:
+            columns["reasons"] = plan.reasoner.column(ids, src, dst, schema.field("reasons").type)
         if "side" in schema.names:
             # src is always the left node, which has the smaller number. side names the source's.
             columns["side"] = pa.array(["left", "right"]).take(np.where(src > dst, RIGHT, LEFT))
@@ -399,9 +190,9 @@ def best_rows(
 
 
 def pair_rows(
-    plan: SearchPlan, task: int, tasks: int, is_symmetric: bool
+    plan: SearchPlan, task: int, tasks: int, schema: pa.Schema, is_symmetric: bool
 ) -> Iterator[pa.RecordBatch]:
-    """Yields one task's given pairs, with the columns src, dst and score.
+    """Yields one task's given pairs, in the columns of `schema`.
 
     With `is_symmetric`, a pair is scored from its node of lower degree, but still written as given.
     """
@@ -411,10 +202,14 @@ def pair_rows(
     for start in range(0, len(own), _PAIRS_AT_ONCE):
         rows = own[start : start + _PAIRS_AT_ONCE]
         scores = plan.scorer.pairs(*pair_ends(layout, rows, is_symmetric))
-        yield pa.record_batch([*pairs.given(rows), scores], names=["src", "dst", "score"])
+        columns = [*pairs.given(rows), scores]
+        if plan.reasoner is not None:
+            a, b = map(layout.csr.numbers_at, pairs.ends(rows))
+            columns.append(plan.reasoner.column(layout.ids, a, b, schema.field("reasons").type))
+        yield pa.record_batch(columns, names=schema.names)
 
 
 def best_keys(plan: SearchPlan, sources: Ints) -> Ints:
     """Returns the pairs that are kept for the sources at these places, as `packed` keys."""
-    keys = [packed(kept.src, kept.dst) for kept in plan.scorer.best(plan.layout.spec, sources)]
+    keys = [packed(kept.src, kept.dst) for kept, _ in plan._replace(filler=None).lists(sources)]
     return np.concatenate([np.zeros(0, np.int64), *keys])

@@ -1,11 +1,15 @@
-"""What the kernel engine needs from a runner, and how it cuts work into tasks."""
+"""What a job needs of a runner, embedded or on Spark, and how much work makes a task."""
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from typing import Any, Protocol, TypeVar
 
 import pyarrow as pa
 
+from pe_spark._base.files import Location
+from pe_spark._read.rows import Rows
+from pe_spark._read.wanted import ReadRequest
 from pe_spark._tasks.held import Held, RowSource
 from pe_spark._tasks.space import Space
 from pe_spark._write.table import Table
@@ -19,11 +23,24 @@ _FEWEST_PATHS_TO_SHARE = 2 * 10**6
 _MOST_TASKS_PER_CORE = 8
 
 
-class Hosts(Protocol):
-    """`rows` are the runner's own."""
+class Runner(Protocol):
+    """Reads inputs and runs tasks. As a context manager, it frees what they held on exit."""
+
+    name: str
+
+    @property
+    def kernel_obstacle(self) -> str | None:
+        """Why the runner's tasks cannot run the kernel, or None if they can."""
+
+    def __enter__(self) -> "Runner": ...
+
+    def __exit__(self, *_: object) -> None: ...
+
+    def read(self, source: Any, wanted: ReadRequest) -> Rows:
+        """Reads and checks an input: a path, a table or an object."""
 
     def source(self, rows: Any) -> RowSource:
-        """Returns the rows as the input of tasks, which run where a graph of their size is held."""
+        """Returns rows that this runner read as the input of the kernel's tasks."""
 
     def executor(self) -> tuple[int, Space]:
         """Returns the cores and the memory budget that an executor would have for this job."""
@@ -34,7 +51,20 @@ class Hosts(Protocol):
         work: Callable[[Value, int], Batches],
         tasks: int,
         schema: pa.Schema,
-    ) -> Table: ...
+    ) -> Table:
+        """Returns a lazy table of the rows that `work` yields for each task number."""
+
+    def scope(self) -> AbstractContextManager[None]:
+        """Returns a context that frees, when it ends, the engines that were made within it."""
+
+    def stored(self, folder: Location, schema: pa.Schema) -> Table:
+        """Returns the Parquet files that were written to `folder`, as a table."""
+
+    def progress(self) -> float:
+        """Returns the fraction of the running step that is done. Any thread may call it."""
+
+    def tidy(self) -> None:
+        """Frees what a finished batch left behind, such as its shuffle files."""
 
 
 def task_count(paths: float, cores: int) -> int:

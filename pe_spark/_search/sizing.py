@@ -1,7 +1,7 @@
 """What an executor needs for a job on the kernel, as settings for spark-submit.
 
 The sizes per link and per node follow from the arrays. The constants are measured: see
-"Sizing a cluster" in docs/performance.md.
+"On Spark" in docs/benchmarks.md.
 """
 
 import math
@@ -59,6 +59,9 @@ def executor_bytes(size: JobSize, cores: int, space: Space) -> int:
 def _further_row_bytes(size: JobSize) -> int:
     """Returns what an approximate search remembers beyond the usual, where lists are long."""
     each = max(ROW_BYTES_PER_LINK * size.links - ROW_BYTES_PER_NODE * size.nodes, 0)
+    if size.is_weighted and size.budgeted_memos:
+        # These rows have 40 bytes in place of 12, and a second set of them is for all hubs.
+        each = 7 * (each + ROW_BYTES_PER_NODE * size.nodes)
     return size.budgeted_memos * each
 
 
@@ -82,8 +85,8 @@ def describe_needs(size: JobSize, rows: float, cores: int, space: Space) -> dict
     }
     return {
         "memory": f"{_megabytes(overhead + _HEAP_MB * _MB)} for an executor of {cores} cores",
-        "disk": f"{_megabytes(on_a_host)} on each host, {_megabytes(shuffled)} of shuffle over "
-        f"all hosts, and {_megabytes(beside_output)} beside the output",
+        "disk": f"{_megabytes(on_a_host)} on each host, {_megabytes(shuffled)} of blocks in "
+        f"transit, and {_megabytes(beside_output)} beside the output",
         "spark-submit": " ".join(
             f"--conf spark.{name}={value}" for name, value in settings.items()
         ),
