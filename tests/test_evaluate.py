@@ -215,7 +215,7 @@ def test_a_sample_of_all_nodes_gives_the_exact_lists(embedded, kind):
 def test_a_sample_of_nodes_estimates_the_lists_of_a_graph_with_too_many_paths(embedded):
     graph, options = nx.powerlaw_cluster_graph(3000, 4, 0.6, seed=1), {"index": "ra", "runs": 2}
     exact = means(embedded.evaluate(graph, **options))
-    with pytest.raises(InputError, match="Use --sample-nodes"):
+    with pytest.raises(InputError, match="Use sample_nodes=10000"):
         embedded.evaluate(graph, max_paths=200_000, **options)
     rows = embedded.evaluate(graph, max_paths=200_000, sample_nodes=500, threads=1, **options)
     assert means(rows) == means(embedded.evaluate(graph, sample_nodes=500, threads=3, **options))
@@ -295,11 +295,11 @@ def test_test_links_may_bring_ids_of_another_type(embedded):
     [
         (LINKS, {"test": [(1, 1)]}, "test set is empty"),
         (LINKS, {"test": [(b, a) for a, b in LINKS[:3]]}, "All 3 test links are in the training"),
-        (LINKS, {"negatives": []}, "--negatives lists no pairs"),
+        (LINKS, {"negatives": []}, "`negatives` lists no pairs"),
         (LINKS[:3], {}, "test set would be empty"),
-        (nx.path_graph(30).edges, {}, "no spare links"),
+        (nx.path_graph(30).edges, {"split": "connected"}, "no spare links"),
         (nx.complete_graph(6).edges, {}, "Every two nodes are linked"),
-        (LINKS, {"split": "temporal"}, "--time-column"),
+        (LINKS, {"split": "temporal"}, "`time_column`"),
         (LINKS, {"bipartite": True}, "cn counts only paths of length 2.*one of: pe3, pe4"),
     ],
 )
@@ -309,7 +309,8 @@ def test_a_test_set_that_cannot_work_is_refused(embedded, links, options, messag
 
 
 def test_too_few_spare_links_are_reported(embedded, caplog):
-    embedded.evaluate(nx.cycle_graph(40), index="cn", runs=1)
+    caplog.set_level("INFO")
+    embedded.evaluate(nx.cycle_graph(40), index="cn", runs=1, split="connected")
     assert "only 1 of the 4 wanted" in caplog.text
 
 
@@ -360,10 +361,12 @@ def test_stats_equal_networkx(way, options):
 def test_the_answer_weighs_a_lead_against_the_noise(leads, test_links, verdict):
     def run(lead):
         values = dict.fromkeys(("auc", "recall"), np.array([0.5, 0.5 + lead, 0.25]))
+        values["cold_share"] = np.zeros(3)
         return metrics.Run(values, None, test_links, True, None, None, None)
 
     options, names = EvaluateOptions(index=("cn", "ra")), ["cn", "ra", "popular"]
     results = Results("net", 500, 1000, "kernel", options, names, [*map(run, leads)], PLAIN, 2)
-    assert results.answer().startswith("ra gives the best lists")
+    is_tie = "within" in verdict or "too few" in verdict or "ties" in verdict
+    assert results.answer().startswith("ra and cn tie for" if is_tie else "ra gives the best")
     assert "the most popular nodes gives 0.2500" in results.answer()
     assert results.answer().endswith(verdict) and results.auc_answer().endswith(verdict)

@@ -157,7 +157,7 @@ def test_a_test_link_of_a_dropped_component_is_left_out(embedded, caplog):
     test = [*links[:9], (800, 802), (links[0][0], 801)]
     found = embedded.evaluate(links[9:] + island, test=test, index="pe3", largest_component=True)
     assert means(found) == expected
-    assert "2 of 11 test links touch a component that --largest-component dropped" in caplog.text
+    assert "2 of 11 test links touch a component that largest_component=True dropped" in caplog.text
 
 
 def test_a_text_id_among_the_test_links_leaves_the_order_of_ties(embedded):
@@ -210,15 +210,15 @@ def test_the_last_split_holds_out_each_sources_latest_link(embedded, options, en
     assert means(embedded.evaluate(edges, split="last", index="p3", **options)) == means(expected)
 
     drawn = embedded.evaluate(edges[["src", "dst"]], split="last", index="p3", runs=3, **options)
-    assert "holds out a random link" in caplog.text
+    assert "holds out a random one" in caplog.text
     assert (drawn[0].runs, drawn[0].std > 0) == (3, True)
 
 
 @pytest.mark.parametrize(
-    ("options", "warning"),
+    ("options", "remark"),
     [
-        ({"split": "last", "test_fraction": 0.5, "runs": 1}, "--test-fraction has no effect"),
-        ({"include_linked": True, "runs": 1}, "use --backtest or --test"),
+        ({"split": "last", "test_fraction": 0.5, "runs": 1}, "`test_fraction` has no effect"),
+        ({"include_linked": True, "runs": 1}, "no repeat is tested"),
         (
             {
                 "test": [(0, 100), (1, 100)],
@@ -229,6 +229,7 @@ def test_the_last_split_holds_out_each_sources_latest_link(embedded, options, en
         ),
     ],
 )
-def test_an_option_that_cannot_do_its_work_draws_a_warning(embedded, options, warning, caplog):
+def test_an_option_that_cannot_do_its_work_says_so(embedded, options, remark, caplog):
+    caplog.set_level("INFO")
     embedded.evaluate(random_links(5, nodes=40), index="cn", **options)
-    assert warning in caplog.text
+    assert remark in caplog.text

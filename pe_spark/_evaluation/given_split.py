@@ -1,12 +1,12 @@
 """Builds the split whose test links come from `--test`, and may have nodes new to the graph."""
 
-import logging
 from typing import NamedTuple
 
 import numpy as np
 
 from pe_spark._base.arrays import Ints
 from pe_spark._base.errors import InputError
+from pe_spark._base.wording import logger
 from pe_spark._evaluation.options import EvaluateOptions
 from pe_spark._evaluation.splits import Split
 from pe_spark._graph.building import build_links
@@ -18,37 +18,35 @@ from pe_spark._tasks.blocks import Block, concatenated
 from pe_spark._tasks.held import Held, RowSource
 from pe_spark._tasks.sorting import firsts, sort_in_tasks, sorted_by_keys
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def check_given(given: int, inside: int, new: int, options: EvaluateOptions) -> None:
-    """Raises InputError if no test link is left, and warns of any that are left out.
+    """Raises InputError if no test link is left, and logs any that are left out.
 
     Of `given` distinct test links, `inside` touch no dropped component, and `new` of those are not
     in the training graph.
     """
+    is_from_file, include_linked = options.test is not None, options.request.include_linked
     if not given:
-        source = "it has" if options.backtest else "--test lists"
+        source = "--test lists" if is_from_file else "it has"
         raise InputError(f"The test set is empty: {source} no link between two nodes.")
     if not inside:
         raise InputError(f"All {given:,} test links are outside the --largest-component.")
     if inside < given:
-        log.warning(
+        log.info(
             f"{given - inside:,} of {given:,} test links touch a component that "
             "--largest-component dropped, and are left out."
         )
-    include_linked = options.request.include_linked
     if not new and not include_linked:
         remedy = "a longer --period" if options.backtest else "a training graph without them"
         raise InputError(
             f"All {inside:,} test links are in the training graph. Give {remedy}, or "
             "--include-linked to count repeats."
         )
-    if new < inside and not options.backtest:
+    if new < inside and is_from_file:
         fate = "count for the lists alone" if include_linked else "are left out"
-        log.warning(
-            f"{inside - new:,} of {inside:,} test links are in the training graph and {fate}."
-        )
+        log.info(f"{inside - new:,} of {inside:,} test links are in the training graph and {fate}.")
 
 
 def given_split(
@@ -56,23 +54,21 @@ def given_split(
 ) -> Held[Split]:
     """Returns the split whose test links are the listed ones, numbered over the ids of both.
 
-    `whole_graph` is given if `train` is only its largest component. Raises and warns as
+    `whole_graph` is given if `train` is only its largest component. Raises and logs as
     `check_given` does.
     """
     kind, trained = train.ask(lambda held: (held.kind, len(held.keys)))
     test = build_links(listed, kind.unweighted())
     given = inside = test.ask(lambda held: len(held.keys))
     if given and whole_graph is not None:
-        test = test.beside(train.beside(whole_graph)).derive(
-            lambda held: _inside(held[0], *held[1])
-        )
+        test = test.derive(_inside, train, whole_graph)
         inside = test.ask(lambda held: len(held.keys))
     if not inside:
         check_given(given, 0, 0, options)
 
-    def with_all_ids(held: tuple[Links, Links]) -> _Both:
-        ids = union_of(held[0].ids, held[1].ids)
-        return _Both(ids, held, [numbers_in(ids, links.ids) for links in held])
+    def with_all_ids(training: Links, tested: Links) -> _Both:
+        ids, links = union_of(training.ids, tested.ids), (training, tested)
+        return _Both(ids, links, [numbers_in(ids, own.ids) for own in links])
 
     def rows_in(held: _Both, piece: slice) -> Block:
         rows = np.arange(*piece.indices(trained + inside))
@@ -91,13 +87,12 @@ def given_split(
         block["is_repeat"] = np.append(~is_first[1:], False)[: len(is_first)]
         return {name: values[is_first] for name, values in block.items()}
 
-    def split_of(held: tuple[_Both, Block]) -> Split:
-        both, block = held
+    def split_of(both: _Both, block: Block) -> Split:
         links = both.links[0].with_columns(both.ids, block)
         return Split(links, block["is_test"], block["is_repeat"])
 
-    both = train.beside(test).derive(with_all_ids)
-    split = both.beside(sort_in_tasks(both, trained + inside, rows_in, merge)).derive(split_of)
+    both = train.derive(with_all_ids, test)
+    split = both.derive(split_of, sort_in_tasks(both, trained + inside, rows_in, merge))
     new = split.ask(lambda held: int(np.count_nonzero(held.is_test)))
     check_given(given, inside, new, options)
     return split

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar
 import numpy as np
 
 from pe_spark._base.arrays import Flags, Floats, Ints
+from pe_spark._base.kept import Kept
 from pe_spark._evaluation import prepared_split
 from pe_spark._evaluation.list_metrics import (
     AnswerCounts,
@@ -28,9 +29,9 @@ from pe_spark._graph.links import Links, unpacked
 from pe_spark._graph.lists import Listed
 from pe_spark._kernel.histogram import bins_of
 from pe_spark._kernel.path_search.spec import TARGET
-from pe_spark._search import plan as plans
-from pe_spark._search.plan import SearchLayout
-from pe_spark._search.planning import Planner, matched_to
+from pe_spark._search.matching import matched_to
+from pe_spark._search.plan import SearchPlan
+from pe_spark._search.planning import Planner
 from pe_spark._search.query import Query
 from pe_spark._tasks.blocks import Block
 from pe_spark._tasks.held import Held
@@ -40,6 +41,8 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 
+_KEPT = 6
+"""Enough for the next index to find the neighbour lists of the last."""
 _FOR_NODES = 1
 """Keeps the draw of a sample of nodes apart from those of the run's pairs."""
 
@@ -70,16 +73,16 @@ class KernelTrial:
         self._training, self._negatives, self._model = training, negatives, model
         self._split, self._indices = split, [query.index for query in queries]
         self._best_test_scores: dict[int, list[tuple[Floats, Ints]]] = {}
-        self._layouts: dict[tuple[bool, ...], Held[SearchLayout]] = {}
+        self._kept = Kept(_KEPT)
 
         query, sample_size, seed = queries[0], options.sample_nodes, [options.seed, run, _FOR_NODES]
         ids = training.derive(lambda held: held.ids)
 
-        def answers(held: tuple[tuple[Split, Mapping[str, Listed]], Links]) -> AnswerKey:
+        def answers(drawn: Split, listed: Mapping[str, Listed], graph: Links) -> AnswerKey:
             sample = (sample_size, np.random.default_rng(seed)) if sample_size else None
-            return answer_key(*held[0], held[1].ids, query, sample)
+            return answer_key(drawn, listed, graph.ids, query, sample)
 
-        self._answers = split.beside(lists).beside(training).derive(answers)
+        self._answers = split.derive(answers, lists, training)
         self._lists = {
             name: matched_to(ids, lists.derive(itemgetter(name)), name, query)
             for name in query.lists
@@ -102,12 +105,10 @@ class KernelTrial:
         return self._split.ask(lambda split: bool(split.is_test.any()))
 
     def lists(self, query: Query) -> ListCounts:
-        layout, tasks = self._layout_for(query), self._training.cores
-        plan = Planner(self._training, layout, query, lambda: self._model).plan.beside(
-            self._answers
-        )
+        planner = Planner(self._training, self._lists, query, lambda: self._model, self._kept)
+        plan, tasks = planner.plan.beside(self._answers), self._training.cores
         parts = plan.map(lambda held, task: find_hits(*held, task, tasks), tasks)
-        sources, by_part, targets = plan.ask(lambda held: _totals(held[0].layout, held[1]))
+        sources, by_part, targets = plan.ask(lambda held: _totals(*held))
         plan.release()
         suggested = np.unique(np.concatenate([found for _, found in parts]))
         by_task = zip(*(hits for hits, _ in parts), strict=True)
@@ -119,14 +120,6 @@ class KernelTrial:
                 for name, own in zip(by_part, others, strict=True)
             }
         )
-
-    def _layout_for(self, query: Query) -> Held[SearchLayout]:
-        """Indices share a layout if they agree in all that it depends on."""
-        index = query.index
-        key = index.length > 2, index.is_learned, index.has_terms, query.include_linked
-        if key not in self._layouts:
-            self._layouts[key] = plans.build_layout(self._training, self._lists, query)
-        return self._layouts[key]
 
     def _in_tasks(self, work: Callable[[PreparedSplit, int, int], Result]) -> list[Result]:
         tasks = self._prepared.cores
@@ -178,8 +171,9 @@ class KernelTrial:
         self, work: Callable[[PreparedSplit, Negatives, int, int], Result]
     ) -> list[Result]:
         def run(held: tuple[PreparedSplit, Negatives | None], task: int) -> Result:
-            assert held[1] is not None
-            return work(held[0], held[1], task, tasks)
+            prepared, negatives = held
+            assert negatives is not None
+            return work(prepared, negatives, task, tasks)
 
         tasks = self._prepared.cores
         return self._prepared.beside(self._negatives).map(run, tasks)
@@ -221,13 +215,13 @@ class KernelTrial:
         links, counts = parts[0][0], np.sum([counts for _, counts in parts], axis=0)
         has_any = counts[0, 0] > 0
         ranks = [Counter((doubled_ahead[has_any] + 2).tolist()) for _, doubled_ahead in counts]
-        return OwnRanks(ranks, len(np.unique(links[has_any])))
+        return OwnRanks(ranks, len(np.unique(links[has_any])), int(counts[0, 0].max(initial=0)))
 
 
-def _totals(layout: SearchLayout, key: AnswerKey) -> tuple[int, dict[str, int], int]:
+def _totals(plan: SearchPlan, key: AnswerKey) -> tuple[int, dict[str, int], int]:
     """Returns the number of measured sources, the same for each part, and the number of targets."""
     by_part = {name: own.all_sources for name, own in key.parts.items()}
-    return key.whole.all_sources, by_part, int(np.count_nonzero(layout.spec.roles & TARGET))
+    return key.whole.all_sources, by_part, int(np.count_nonzero(plan.layout.spec.roles & TARGET))
 
 
 def _highest(parts: Sequence[tuple[Floats, Ints]], most: int) -> tuple[Floats, Ints]:

@@ -16,10 +16,12 @@ from pe_spark._graph.lists import Listed
 from pe_spark._kernel.path_search.search import BestTargets
 from pe_spark._search.plan import SearchPlan
 from pe_spark._search.query import Query
+from pe_spark._search.request import ALLOWED, BARRED
 
-REPEAT, NEW, COLD = PARTS = "recall_repeat", "recall_new", "recall_cold"
-"""The recalls of a part of the test links: those that the training graph has too, the others, and
-those of sources with no training link. The first two are given only where repeats count."""
+REPEAT, NEW, KNOWN, COLD = PARTS = "recall_repeat", "recall_new", "recall_known", "recall_cold"
+"""The recalls of a part of the test links: those that the training graph has too, the others, those
+between nodes with a training link, and those of sources without one. The first two are given only
+where repeats count."""
 
 
 class Hit(NamedTuple):
@@ -99,7 +101,8 @@ def recall_error(counts: ListCounts) -> float:
 def no_source_error() -> InputError:
     """Returns the error for a request that rules out every test link."""
     return InputError(
-        "No list can hold a test link: each is ruled out by --nodes, --targets or --exclude."
+        "No list can hold a test link: each is ruled out by --nodes, --targets, --exclude or "
+        "--pairs."
     )
 
 
@@ -134,7 +137,7 @@ def answer_key(
 ) -> AnswerKey:
     """Returns the test links that the query allows. Raises InputError if there are none.
 
-    `lists` has any `nodes`, `targets` and `exclude` lists, in the numbers of the split. `training`
+    `lists` has any `nodes`, `targets` and `BARRED` lists, in the numbers of the split. `training`
     is the ids of the training graph. `sample` is the most sources to measure and the generator that
     draws them, or None to measure all.
     """
@@ -152,9 +155,13 @@ def answer_key(
     for name, ends in (("nodes", a), ("targets", b)):
         if name in lists:
             is_allowed &= np.isin(ends, lists[name].numbers)
-    if "exclude" in lists:
-        barred = np.sort(links.key_of(*lists["exclude"].ends(slice(None))))
+    for listed in (lists[name] for name in BARRED if name in lists):
+        barred = np.sort(links.key_of(*listed.ends(slice(None))))
         is_allowed &= ~contains(barred, links.key_of(a, b))
+    if ALLOWED in lists:
+        starts, ends = lists[ALLOWED].ends(slice(None))
+        keys = links.key_of if query.kind.two_sided else packed
+        is_allowed &= contains(np.sort(keys(starts, ends)), keys(a, b))
     if not is_allowed.any():
         raise no_source_error()
     is_cold = ~links.linked_nodes(~split.is_test)
@@ -166,7 +173,8 @@ def answer_key(
         sources = np.flatnonzero(np.bincount(a[is_allowed]))
         is_allowed &= np.isin(a, sample[1].permutation(sources)[: sample[0]])
     parts = {REPEAT: ~is_new, NEW: is_new} if counts_repeats else {}
-    parts = {name: own & is_allowed for name, own in (parts | {COLD: is_cold[a]}).items()}
+    parts |= {KNOWN: ~is_cold[a] & ~is_cold[b], COLD: is_cold[a]}
+    parts = {name: own & is_allowed for name, own in parts.items()}
     numbers = numbers_in(training, links.ids)
 
     def answers(chosen: Flags) -> Answers:

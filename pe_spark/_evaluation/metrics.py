@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pe_spark._base.arrays import Array, Flags, Floats, Ints
 from pe_spark._base.errors import InputError
-from pe_spark._evaluation.list_metrics import list_metrics, recall_error
+from pe_spark._evaluation.list_metrics import REPEAT, list_metrics, recall_error
 from pe_spark._evaluation.options import EvaluateOptions
 from pe_spark._evaluation.own_negatives import own_negative_metrics
-from pe_spark._evaluation.trial import Outline, Pool, Trial
+from pe_spark._evaluation.reliability import Reliability
+from pe_spark._evaluation.trial import Outline, Pool, Survey, Trial
 from pe_spark._kernel.histogram import Histogram, bins_of
 from pe_spark._kernel.indices import Index
 from pe_spark._kernel.tables import fitted, pathless_scores
@@ -23,6 +24,9 @@ EXACT_PAIRS = 5 * 10**7
 
 FALSE_RATES = np.unique(np.concatenate([np.geomspace(1e-5, 1, 60), np.linspace(0, 1, 81)]))
 """The false positive rates at which the ROC curve is taken."""
+
+RANK_LABELS = {"mrr_filtered": "Filtered MRR", "hits_at_1": "Hits@1", "hits_at_10": "Hits@10"}
+"""Headings for the metrics of each test link's rank, which links with types have."""
 
 _SAMPLED_TEST_LINKS = 100_000
 _SAMPLED_NEGATIVES = 200_000
@@ -39,6 +43,13 @@ _SMALLEST_MATCHING_POOL = 10
 def precision_tops(top: int) -> Ints:
     """Returns the numbers of best pairs at which the precision curve is taken."""
     return np.unique(np.geomspace(1, max(1000, top), 40).round().astype(np.int64))
+
+
+class TypeFigures(NamedTuple):
+    """The `RANK_LABELS` for the test links of one type. Each has shape (indices,)."""
+
+    test_links: int
+    metrics: dict[str, Floats]
 
 
 @dataclass(frozen=True)
@@ -61,7 +72,23 @@ class Run:
     """Shape (indices, tops): the precision at each of `precision_tops`. Empty with --sample-nodes.
     """
     notes: tuple[str, ...] = ()
-    """Warnings about the model that was used."""
+    """Remarks on the model that was used."""
+    reliability: Reliability | None = None
+    """For the ranker's best pairs, if they were searched for."""
+    by_type: dict[str, TypeFigures] = field(default_factory=dict)
+
+    @classmethod
+    def of_lists(cls, metrics: dict[str, Floats], recall_errors: Floats, **others: Any) -> "Run":
+        """Returns a run without any figure that ranks pairs over the whole graph."""
+        return cls(
+            metrics=metrics,
+            test_errors={"recall": recall_errors},
+            is_sampled=np.zeros(len(recall_errors), bool),
+            sampling_error=np.zeros(len(recall_errors)),
+            roc=np.zeros(0),
+            precision_curve=np.zeros(0),
+            **others,
+        )
 
 
 class _Scores(NamedTuple):
@@ -84,25 +111,22 @@ def measure(
     """
     lists = [trial.lists(query) for query in queries]
     by_list = [list_metrics(counts, options.top_k) for counts in lists]
-    of_lists = Run(
-        metrics={name: np.array([own[name] for own in by_list]) for name in by_list[0]},
-        test_errors={"recall": np.array([*map(recall_error, lists)])},
-        test_links=0,
-        is_sampled=np.zeros(len(queries), bool),
-        sampling_error=np.zeros(len(queries)),
-        roc=np.zeros(0),
-        precision_curve=np.zeros(0),
+    metrics = {name: np.array([own[name] for own in by_list]) for name in by_list[0]}
+    of_lists = Run.of_lists(metrics, np.array([*map(recall_error, lists)]), test_links=0)
+    measured = of_lists
+    if not options.backtest and trial.has_new_links:
+        indices = [query.index for query in queries]
+        measured = _with_pair_metrics(of_lists, trial, indices, options, run, has_negatives)
+        if REPEAT not in measured.metrics:
+            return measured
+    # The test links are then those of the lists, with any repeats.
+    pairs, cold = trial.answers
+    is_listed_twice = queries[0].kind.has_unordered_pairs or queries[0].side == "both"
+    return replace(
+        measured,
+        metrics=measured.metrics | {"cold_share": np.full(len(queries), cold / pairs)},
+        test_links=math.ceil(pairs / 2) if is_listed_twice else pairs,
     )
-    if options.backtest or not trial.has_new_links:
-        pairs, cold = trial.answers
-        is_listed_twice = queries[0].kind.has_unordered_pairs or queries[0].side == "both"
-        return replace(
-            of_lists,
-            metrics=of_lists.metrics | {"cold_share": np.full(len(queries), cold / pairs)},
-            test_links=math.ceil(pairs / 2) if is_listed_twice else pairs,
-        )
-    indices = [query.index for query in queries]
-    return _with_pair_metrics(of_lists, trial, indices, options, run, has_negatives)
 
 
 def _with_pair_metrics(
@@ -123,9 +147,16 @@ def _with_pair_metrics(
         raise InputError("Every two nodes are linked, so there is nothing to tell test links from.")
 
     is_exact = outline.reachable_pairs <= EXACT_PAIRS and not options.sample_nodes
-    counted = (
-        [] if options.sample_nodes else _count_pairs(trial, indices, options, unlinked, is_exact)
-    )
+    counted, reliability = [], None
+    if not options.sample_nodes:
+        top = int(precision_tops(options.top)[-1])
+        # Precision needs only the best test links as cuts, and an exact AUC all of them.
+        tested = trial.best_test_scores(outline.test_links if is_exact else top)
+        surveys = trial.survey([cuts for cuts, _ in tested], top)
+        counted = _count_pairs(outline, indices, tested, surveys, unlinked)
+        for index, survey in zip(indices, surveys, strict=True):
+            if index.is_learned and survey.best is not None:
+                reliability = Reliability.of(survey.best.scores, survey.best.is_test)
     is_sampled = np.array([index.is_scored_by_pair or not is_exact for index in indices])
     sizes = _SAMPLED_TEST_LINKS, _NEGATIVES_FOR_THE_RANKER if is_exact else _SAMPLED_NEGATIVES
     positive, negative, matched = _sample(
@@ -163,6 +194,7 @@ def _with_pair_metrics(
         roc=np.array([histogram.roc(FALSE_RATES) for histogram in ranked]),
         precision_curve=_precisions(counted, indices, tops),
         test_links=outline.test_links,
+        reliability=reliability,
     )
 
 
@@ -189,21 +221,19 @@ def _of_samples(k: int, positive: _Scores, negative: _Scores) -> tuple[Histogram
 
 
 def _count_pairs(
-    trial: Trial,
+    outline: Outline,
     indices: Sequence[Index],
-    options: EvaluateOptions,
+    tested: Sequence[tuple[Floats, Ints]],
+    surveys: Sequence[Survey],
     unlinked: Floats,
-    is_exact: bool,
 ) -> list[tuple[Histogram, Histogram]]:
     """Returns each index's histograms: of all unlinked pairs, and of those with no cold end.
 
     `unlinked` counts the pairs that are not training links, by the degree classes of start and end.
-    The cuts are the scores of the test links: all of them if `is_exact`, and otherwise only the
-    best, which is enough for precision. The ranker's histograms hold only its best pairs.
+    `tested` has each survey's cuts, which are scores of test links, with their counts. The ranker's
+    histograms hold only its best pairs.
     """
-    outline, top = trial.outline, int(precision_tops(options.top)[-1])
-    tested = trial.best_test_scores(outline.test_links if is_exact else top)
-    surveys, counted = trial.survey([cuts for cuts, _ in tested], top), []
+    counted = []
     for (cuts, counts), survey, index in zip(tested, surveys, indices, strict=True):
         if survey.best is not None:
             scores, _, is_test = survey.best
@@ -249,8 +279,10 @@ def _against_negatives(trial: Trial, hits: int) -> dict[str, Floats]:
     """Returns the metrics that rank the test links against `--negatives`. Each is (indices,)."""
     cuts, counts = zip(*trial.best_test_scores(trial.outline.test_links), strict=True)
     histograms = [*map(Histogram.of_counts, counts, trial.bin_negatives([*cuts]))]
+    # With fewer negatives than the cut-off, every test link would be a hit.
+    has_enough = histograms[0].negatives.sum() >= hits
     return {
-        "hits": np.array([histogram.hits(hits) for histogram in histograms]),
+        **({"hits": np.array([it.hits(hits) for it in histograms])} if has_enough else {}),
         "auc_negatives": np.array([histogram.auc() for histogram in histograms]),
         "average_precision": np.array([histogram.average_precision() for histogram in histograms]),
         **own_negative_metrics(trial.own_ranks(), trial.outline.test_links, hits),

@@ -7,26 +7,28 @@ from typing import Any
 from pe_spark._base.durations import duration_text, parse_duration
 from pe_spark._base.errors import InputError
 from pe_spark._base.options import Options, check_choice, check_counts, check_seed
+from pe_spark._evaluation.choices import choices_in, without_choices
 from pe_spark._graph.kind import Kind
 from pe_spark._kernel.indices import (
     CONTENT,
+    DEFAULT_INDICES,
     DEFAULT_PATH_WEIGHT,
     LEARNED,
-    PAPER_INDICES,
     RECENT,
     TAKING_BETA,
     TWO_SIDED_INDICES,
+    TYPED_INDICES,
     Index,
     check_beta,
     index_named,
 )
-from pe_spark._search.request import ATTRIBUTE_TABLES, Request
+from pe_spark._search.request import ATTRIBUTE_TABLES, DEFAULT_TOP_K, Request
 
 SPLITS = ("connected", "random", "temporal", "last")
 DEFAULT_RUNS = 10
 DEFAULT_TEST_FRACTION = 0.1
 
-_OF_ONE_INDEX = ("index", "path_weight", "beta", "model", "seed", "top")
+_OF_ONE_INDEX = ("index", "path_weight", "beta", "model", "seed", "top", "next_item")
 """Keywords kept out of the shared request: their meaning here is not `score`'s, or is by index."""
 
 
@@ -34,7 +36,7 @@ _OF_ONE_INDEX = ("index", "path_weight", "beta", "model", "seed", "top")
 class EvaluateOptions(Options):
     """What to measure, and on which test links. `test` and `negatives` are lists of pairs."""
 
-    index: str | Sequence[str] = PAPER_INDICES
+    index: str | Sequence[str] = DEFAULT_INDICES
     path_weight: str = DEFAULT_PATH_WEIGHT
     split: str | None = None
     test: Any = None
@@ -48,19 +50,29 @@ class EvaluateOptions(Options):
     model: Any = None
     """A trained model. If it is given, `learned` is added to the indices."""
     sample_nodes: int | None = None
+    next_item: bool | None = None
+    """Whether the ranker trains on each source's last events. --split last implies it."""
     backtest: int | None = None
     """How many of the last periods to replay."""
     period: str | None = None
     """The length of each: a duration, or a bare number of rows."""
+    choices: dict[str, list[Any]] | None = None
+    """The values to choose from, of each option that was given a list."""
     request: Request = field(default_factory=lambda: Request.of({}))
     """The request whose lists are measured. `request_for` adds an index to it."""
 
     @classmethod
     def completed(cls, given: dict[str, Any]) -> dict[str, Any]:
         """Returns the keywords, with a `request` made from those that all indices share."""
+        given = without_choices(given) | {"choices": choices_in(given) or None}
         shared = {name: value for name, value in given.items() if name not in _OF_ONE_INDEX}
         if any(index_named(name).ranks_partners for name in _names(given.get("index", ()))):
             shared["include_linked"] = True
+        if "pairs" in shared:
+            shared.setdefault("top_k", DEFAULT_TOP_K)
+        if "type_column" in given or getattr(given.get("model"), "rules", None):
+            # Each run trains a ranker, which takes far longer than an index does.
+            given = {"index": TYPED_INDICES, "runs": None if "backtest" in given else 1} | given
         if "period" in given:
             given["period"] = duration_text(given["period"])
         return given | {"request": Request.of(shared)}
@@ -76,7 +88,9 @@ class EvaluateOptions(Options):
         self._check_backtest()
         if not self.indices():
             raise InputError("--index names no index.")
-        if self.index != PAPER_INDICES:
+        if self.next_item and not any(index.is_learned for index in self.indices()):
+            raise InputError("--next-item applies to --index learned. Add that, or drop it.")
+        if self.index != DEFAULT_INDICES:
             check_beta(self.beta, self.indices())
 
     def _check_backtest(self) -> None:
@@ -108,10 +122,13 @@ class EvaluateOptions(Options):
 
     @property
     def protocol(self) -> str:
-        """How the test links are chosen: one of `SPLITS`, "given" for `--test`, or "backtest"."""
+        """How the test links are chosen: one of `SPLITS`, "given" for `--test`, or "backtest".
+
+        Without a `split`, it is "temporal" until the links prove to have no times.
+        """
         if self.backtest:
             return "backtest"
-        return "given" if self.test is not None else self.split or "connected"
+        return "given" if self.test is not None else self.split or "temporal"
 
     def run_count(self, has_times: bool) -> int:
         """Returns how many splits to draw: 1 for a given test set, a period or a split by time."""
@@ -131,12 +148,13 @@ class EvaluateOptions(Options):
             choice["include_linked"] = True  # also as a baseline beside lists of new links
         if name == LEARNED:
             choice |= {"model": self.model} if self.model else {"seed": self.seed or None}
-        if name not in (CONTENT, LEARNED) and not self.request.fill:
+            choice["next_item"] = None if self.model else self.next_item or None
+        if name not in (CONTENT, LEARNED) and not (self.request.fill or self.request.per):
             choice |= dict.fromkeys([*ATTRIBUTE_TABLES, *ATTRIBUTE_TABLES.values()])
         return replace(self.request, **choice)
 
     def indices(self) -> list[Index]:
-        """Returns the indices that were named, or else the paper's."""
+        """Returns the indices that were named, or else the default ones."""
         return self._named(_names(self.index))
 
     def indices_on(self, kind: Kind) -> list[Index]:
@@ -146,7 +164,7 @@ class EvaluateOptions(Options):
         user named does not, or if none takes a `beta` that was given.
         """
         indices = self.indices()
-        if self.index == PAPER_INDICES:
+        if self.index == DEFAULT_INDICES:
             usual = self._named(TWO_SIDED_INDICES) if kind.two_sided else indices
             indices = [index for index in usual if not index.obstacle(kind)]
             if self.request.has_attributes:

@@ -5,7 +5,6 @@ every test link of its `src`. That link's key, or that node's number, is the neg
 Every row counts, even if it repeats another.
 """
 
-import logging
 import math
 from collections import Counter
 from typing import NamedTuple
@@ -14,12 +13,13 @@ import numpy as np
 import pyarrow as pa
 
 from pe_spark._base.arrays import Floats, Ints
+from pe_spark._base.wording import logger
 from pe_spark._graph.ids import LEFT, RIGHT
 from pe_spark._graph.links import Links, packed, unpacked
 from pe_spark._tasks.blocks import Block, concatenated
 from pe_spark._tasks.held import Held, LocalRows, RowSource
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _FEWEST_WITH_NEGATIVES = 0.95
 """Unless this fraction of the test links have their own, the negatives count only as one pool."""
@@ -32,18 +32,20 @@ class OwnRanks(NamedTuple):
     """By index: how often each rank occurs. Ranks are doubled, since a tie counts half."""
     links: int
     """How many test links have at least one negative."""
+    most_negatives: int
+    """The most negatives that any of them has."""
 
 
 def own_negative_metrics(ranks: OwnRanks, test_links: int, cutoff: int) -> dict[str, Floats]:
     """Returns the MRR and the hit rate within `cutoff` by name, each with shape (indices,).
 
-    The result is empty if too few test links have negatives of their own. If only a few have none,
-    it warns.
+    The result is empty if too few test links have negatives of their own. The hit rate is left out
+    if no rank can be past the cut-off.
     """
     if ranks.links < _FEWEST_WITH_NEGATIVES * test_links:
         return {}
     if ranks.links < test_links:
-        log.warning(
+        log.info(
             f"{test_links - ranks.links:,} test links have no negatives of their own, and are left "
             "out of mrr_negatives and hit_rate_negatives."
         )
@@ -52,7 +54,10 @@ def own_negative_metrics(ranks: OwnRanks, test_links: int, cutoff: int) -> dict[
         mrr.append(math.fsum(2 * n / doubled for doubled, n in counts.items()) / counts.total())
         within = sum(n for doubled, n in counts.items() if doubled <= 2 * cutoff)
         hit_rate.append(within / counts.total())
-    return {"mrr_negatives": np.array(mrr), "hit_rate_negatives": np.array(hit_rate)}
+    metrics = {"mrr_negatives": np.array(mrr)}
+    if ranks.most_negatives >= cutoff:
+        metrics["hit_rate_negatives"] = np.array(hit_rate)
+    return metrics
 
 
 def group_negatives(links: Held[Links], rows: RowSource) -> Held[Block]:
@@ -61,17 +66,20 @@ def group_negatives(links: Held[Links], rows: RowSource) -> Held[Block]:
     Nodes are numbers in `links`, or `UNKNOWN`.
     """
     if isinstance(local := rows.batches, LocalRows):
-        batches = rows.start.derive(lambda _: [*local.batches()]).beside(links)
-        return batches.derive(lambda held: concatenated([_numbered(held[1], b) for b in held[0]]))
-    tasks, both = links.task_count(rows.row_count), rows.start.beside(links)
+        batches = rows.start.derive(lambda _: [*local.batches()])
+        return batches.derive(
+            lambda own, graph: concatenated([_numbered(graph, batch) for batch in own]), links
+        )
+    tasks = links.task_count(rows.row_count)
+    near_rows = rows.start.derive(lambda _, graph: graph, links)
 
-    def split_among_tasks(held: tuple[None, Links], _: int, batch: pa.RecordBatch) -> list[Block]:
-        block = _numbered(held[1], batch)
+    def split_among_tasks(graph: Links, _: int, batch: pa.RecordBatch) -> list[Block]:
+        block = _numbered(graph, batch)
         return [{name: own[task::tasks] for name, own in block.items()} for task in range(tasks)]
 
-    shuffled = both.shuffle(split_among_tasks, rows.batches, tasks)
+    shuffled = near_rows.shuffle(split_among_tasks, rows.batches, tasks)
     rows.batches.release()
-    return both.assemble(lambda _, __, block: block, shuffled)
+    return near_rows.assemble(lambda _, __, block: block, shuffled)
 
 
 def _numbered(links: Links, batch: pa.RecordBatch) -> Block:

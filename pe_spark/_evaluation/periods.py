@@ -10,8 +10,8 @@ import numpy as np
 from pe_spark._base.arrays import Floats, Ints
 from pe_spark._base.errors import InputError
 from pe_spark._base.words import counted
-from pe_spark._read.checks.conversion import Period
 from pe_spark._read.clock import Clock
+from pe_spark._read.conversion import Period
 
 
 class Backtest(NamedTuple):

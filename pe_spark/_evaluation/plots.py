@@ -1,4 +1,4 @@
-"""Draws the report's plots as SVG: ROC and precision, or a backtest over time."""
+"""Draws the report's plots as SVG: ROC and precision, a backtest over time, and reliability."""
 
 import io
 from typing import Any
@@ -8,8 +8,10 @@ import numpy as np
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from pe_spark._base.words import counted
 from pe_spark._evaluation.list_metrics import NEW, REPEAT
 from pe_spark._evaluation.metrics import FALSE_RATES, precision_tops
+from pe_spark._evaluation.reliability import Reliability
 from pe_spark._evaluation.results import Results
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -84,6 +86,24 @@ def over_time(results: Results, names: list[str]) -> bytes:
         axes.spines[["top", "right"]].set_visible(False)
     panels[-1].set(xlabel="Start of the period")
     figure.legend(*panels[0].get_legend_handles_labels(), frameon=False, loc="outside right center")
+    return _as_svg(figure)
+
+
+def stated_and_observed(reliability: Reliability) -> bytes:
+    """Returns an SVG of how often the ranker's best pairs are test links, by stated chance."""
+    pairs, stated, observed = (own[reliability.pairs > 0] for own in reliability)
+    stated, observed = stated / pairs, observed / pairs
+    figure = Figure(figsize=(5, 4), layout="constrained")
+    axes = figure.subplots()
+    axes.plot([0, 1], [0, 1], color="#bbbbbb", linestyle=":", linewidth=1)
+    axes.plot(stated, observed, marker="o", color=_COLOURS[0], clip_on=False)
+    for count, point in zip(pairs, zip(stated, observed, strict=True), strict=True):
+        label = counted(int(count), "pair")
+        axes.annotate(label, point, (7, -11), textcoords="offset points", fontsize="small")
+    axes.set(
+        xlabel="Stated chance", ylabel="Fraction that are test links", xlim=(0, 1), ylim=(0, 1)
+    )
+    axes.spines[["top", "right"]].set_visible(False)
     return _as_svg(figure)
 
 

@@ -4,7 +4,8 @@ The graph here has only training links, like the one that gives the lists. Unlik
 has the nodes that occur only in test links.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -18,16 +19,22 @@ from pe_spark._graph.degrees import Degrees
 from pe_spark._graph.fingerprints import fingerprints
 from pe_spark._graph.ids import LEFT, RIGHT, UNKNOWN
 from pe_spark._graph.links import Links, contains, inverse, packed, unpacked
-from pe_spark._kernel.indices import Index
+from pe_spark._graph.twins import first_twins
+from pe_spark._kernel.indices import SEQUENCE, Index
 from pe_spark._kernel.path_search.pairs import from_lower_degree
 from pe_spark._kernel.path_search.scorer import IndexScorer, Scorer
 from pe_spark._kernel.path_search.spec import SOURCE, TARGET, ScoreTally, SearchSpec
+from pe_spark._kernel.sequence.table import Sequences, build_sequences, source_ends
 from pe_spark._search.plan import scorer_of, views_for
 from pe_spark._tasks.held import Held
 from pe_spark._tasks.space import pieces
 
 if TYPE_CHECKING:
     from pe_spark._ranker.model import Model
+
+
+_FEWEST_IN_A_LONG_RUN = 256
+"""A search has a fixed cost, which fewer twins would not repay."""
 
 
 class PreparedSplit(NamedTuple):
@@ -38,10 +45,12 @@ class PreparedSplit(NamedTuple):
     """The graph of the training links."""
     places: Ints
     """Shape (nodes + 1,), by number: the place in `csr`. The last entry is for an unknown node."""
+    first_twins: Ints
+    """Shape (nodes + 1,), by place: the first place that has the same neighbours."""
     is_cold: Flags
     """Shape (nodes,), by number: whether the node has no training link."""
     is_unknown: Flags
-    """Shape (nodes,), by number: whether it has no attributes either."""
+    """Shape (nodes,), by number: whether no table of attributes declares it either."""
     is_paired: Flags
     """Shape (nodes,), by number: whether its pairs are measured. Those of a node that has only
     attributes are not, as they would all be negatives, and easy ones for any index over paths."""
@@ -68,17 +77,19 @@ def prepare_split(
         return np.asarray(np.arange(links.ids.nodes) >= links.ids.span(RIGHT).start)
 
     def prepared_of(
-        held: tuple[tuple[Split, Links], tuple[tuple[Csr, Degrees], Any]],
+        own: Split, links: Links, graph: tuple[Csr, Degrees], views: Any, order: Sequences | None
     ) -> PreparedSplit:
-        (own, links), (graph, views) = held
-        scorers = [scorer_of(index, links, *graph, views, model) for index in indices]
+        scorers = [scorer_of(index, links, *graph, views, model, order) for index in indices]
         return _prepared(own, *graph, scorers, indices)
 
     training = split.derive(lambda held: held.links.only(~held.is_test))
-    graph = build_held_csr(training, targets=training.derive(right_side))
+    graph = build_held_csr(training, targets=training.derive(right_side), groups_twins=True)
     ranker = next((index for index in indices if index.is_learned), indices[0])
     views = views_for(model, training, ranker)
-    return split.beside(training).beside(graph.beside(views)).derive(prepared_of)
+    order: Held[Sequences | None] = training.derive(lambda _: None)
+    if any(index.name == SEQUENCE for index in indices):
+        order = build_sequences(training, source_ends(training.ask(lambda held: held.kind)))
+    return split.derive(prepared_of, training, graph, views, order)
 
 
 def _prepared(
@@ -89,7 +100,7 @@ def _prepared(
     places, test = csr.places(), links.keys[split.is_test]
     out_classes, in_classes = csr.out.classes[places[:-1]], csr.into.classes[places[:-1]]
     classes = out_classes[ids.span(LEFT)], in_classes[ids.span(RIGHT)]
-    is_paired = links.linked_nodes() if links.attributes else np.ones(ids.nodes, bool)
+    is_paired = links.linked_nodes()
     starts, ends = (
         Pool(np.bincount(own[is_paired[ids.span(side)]], minlength=len(degrees.values)))
         for side, own in enumerate(classes)
@@ -124,8 +135,9 @@ def _prepared(
         split,
         csr,
         places,
+        first_twins(csr),
         is_cold,
-        is_cold & ~links.attributed_nodes(),
+        is_cold & ~links.declared_nodes(),
         is_paired,
         scorers,
         is_learned,
@@ -165,10 +177,14 @@ def scores_of(
     a, b = (prepared.places[end] for end in pairs)
     if prepared.outline.kind.has_unordered_pairs:
         a, b = from_lower_degree(prepared.csr, a, b)
-    own = np.flatnonzero(a % tasks == task)
-    scores = np.array([scorer.pairs(a[own], b[own]) for scorer in prepared.scorers])
-    # Without a training link or attributes, a node is here only for its test link, and the ranker
-    # learns that. It would not hold for a real newcomer, so such pairs rank last, as in PE.
+    own = np.flatnonzero(prepared.first_twins[a] % tasks == task)
+    a, b, twin = a[own], b[own], prepared.first_twins[a[own]]
+    # Swapping two twins changes no path, and lets all twins share the work of one start.
+    by_twin = twin, np.select([b == twin, b == a], [a, twin], b)
+    scores = np.array(
+        [it.pairs(*(by_twin if isinstance(it, IndexScorer) else (a, b))) for it in prepared.scorers]
+    )
+    # `score` would not know a node that is here only for its test link, and would put it last.
     ends = np.array([end[own] for end in pairs])
     touches_cold = ((ends == UNKNOWN) | prepared.is_unknown[ends]).any(axis=0)
     scores[np.ix_(prepared.is_learned, touches_cold)] = -np.inf
@@ -195,20 +211,43 @@ def survey(
 ) -> list[Survey]:
     """Returns each index's survey of one task's sources. See `Trial.survey` for the arguments."""
     csr, is_unordered = prepared.csr, prepared.outline.kind.has_unordered_pairs
-    sources = np.flatnonzero(csr.numbers < prepared.split.links.ids.span(LEFT).stop)[task::tasks]
+    sources = np.flatnonzero(csr.numbers < prepared.split.links.ids.span(LEFT).stop)
     is_paired, surveys = prepared.is_paired[csr.numbers], []
     sources, roles = sources[is_paired[sources]], np.zeros(csr.nodes, np.int8)
     roles[is_paired] = SOURCE | TARGET
     for scorer, own_cuts in zip(prepared.scorers, cuts, strict=True):
-        tally = ScoreTally.of(own_cuts, is_unordered)
         if isinstance(scorer, IndexScorer):
-            list(scorer.best(SearchSpec(roles, keep=0), sources, tally))
-            surveys.append(Survey(tally.bins))
+            moves = partial(_moves, scorer, SearchSpec(roles, keep=0), own_cuts, is_unordered)
+            surveys.append(Survey(_summed_over(prepared, moves, sources, task, tasks)))
         else:
             is_whole = bool(is_paired.all())
             spec = SearchSpec(roles, top, pooled=True, once=is_unordered, unrestricted=is_whole)
-            surveys.append(Survey(tally.bins, _best_pairs(prepared, scorer, spec, sources)))
+            best = _best_pairs(prepared, scorer, spec, sources[task::tasks])
+            surveys.append(Survey(ScoreTally.of(own_cuts, is_unordered).bins, best))
     return surveys
+
+
+def _moves(scorer: Scorer, spec: SearchSpec, cuts: Floats, once: bool, sources: Ints) -> Ints:
+    """Returns `Survey.moves` for these sources."""
+    tally = ScoreTally.of(cuts, once)
+    list(scorer.best(spec, sources, tally))
+    return tally.bins
+
+
+def _summed_over(
+    prepared: PreparedSplit, moves: Callable[[Ints], Ints], sources: Ints, task: int, tasks: int
+) -> Ints:
+    """Returns the moves of one task's sources, searching from only two of each long run of twins.
+
+    Each twin has the pairs of the one before it and, if pairs count once, one more among the twins.
+    """
+    firsts, sizes = np.unique(prepared.first_twins[sources], return_counts=True)
+    is_long = (sizes >= _FEWEST_IN_A_LONG_RUN) & (np.diff(prepared.csr.out.offsets)[firsts] > 0)
+    total = moves(sources[np.repeat(~is_long, sizes)][task::tasks])
+    for first, size in [*zip(firsts[is_long], sizes[is_long], strict=True)][task::tasks]:
+        of_first, of_second = moves(np.array([first])), moves(np.array([first + 1]))
+        total += size * of_first + size * (size - 1) // 2 * (of_second - of_first)
+    return total
 
 
 def _best_pairs(

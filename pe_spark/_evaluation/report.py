@@ -6,7 +6,7 @@ from importlib import resources
 
 import jinja2
 
-from pe_spark._evaluation.plots import curves, over_time
+from pe_spark._evaluation.plots import curves, over_time, stated_and_observed
 from pe_spark._evaluation.results import Results
 from pe_spark._version import __version__
 
@@ -17,12 +17,18 @@ def render_report(networks: list[Results]) -> str:
     template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
         source
     )
-    winners = Counter(results.best_index for results in networks)
+    winners = Counter(name for results in networks for name in results.leaders("recall"))
     [(winner, wins)] = winners.most_common(1)
     names = [*dict.fromkeys(name for results in networks for name in results.indices)]
     return template.render(
         networks=networks,
         plots=[base64.b64encode(_plot(results, names)).decode() for results in networks],
+        reliability_plots=[
+            base64.b64encode(stated_and_observed(own.reliability)).decode()
+            if own.reliability
+            else ""
+            for own in networks
+        ],
         options=networks[0].options,
         winner=winner,
         wins=wins,

@@ -1,28 +1,34 @@
-"""Summarises the runs on one network: the means, the best index and the warnings."""
+"""Summarises the runs on one network: the means, the best index and the remarks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from pe_spark._base.arrays import Floats
-from pe_spark._base.words import counted
-from pe_spark._evaluation.list_metrics import COLD, NEW, PARTS, REPEAT
-from pe_spark._evaluation.metrics import Run
-from pe_spark._evaluation.options import SPLITS, EvaluateOptions
+from pe_spark._base.wording import worded
+from pe_spark._base.words import counted, listed
+from pe_spark._evaluation.choices import Setting, Tried, described
+from pe_spark._evaluation.list_metrics import COLD, KNOWN, NEW, PARTS, REPEAT
+from pe_spark._evaluation.metrics import RANK_LABELS, Run
+from pe_spark._evaluation.options import EvaluateOptions
 from pe_spark._evaluation.periods import Backtest
+from pe_spark._evaluation.reliability import Reliability
 from pe_spark._evaluation.splits import links_to_hold_out
 from pe_spark._graph.kind import PLAIN, Kind
 from pe_spark._kernel.indices import POPULAR, RECENT
 from pe_spark._search.request import Request
 
+_MOST_NAMED = 4
 _LARGE_COLD_FRACTION = 0.05
 _FEWEST_LINKS_TO_TELL = 20
 """With fewer test links than this, the noise cannot be estimated from their spread."""
 
+_OF_NEW_LINKS = ("connected", "random", "last")
 _BASELINES = {POPULAR: "the most popular nodes", RECENT: "each node's latest partners"}
 _OF_LISTS = {
     "recall": "Recall",
+    KNOWN: "Recall, known nodes",
     REPEAT: "Recall of repeats",
     NEW: "Recall of new links",
     COLD: "Newcomers' recall",
@@ -65,6 +71,41 @@ class PeriodMetric(NamedTuple):
     value: float
 
 
+class TypeMetric(NamedTuple):
+    """A row of types.csv. Its figures are means over the runs that tested the type."""
+
+    network: str
+    index: str  # type: ignore[assignment]
+    type: str
+    test_links: int
+    mrr_filtered: float
+    hits_at_1: float
+    hits_at_10: float
+
+
+class RunMetric(NamedTuple):
+    """One figure of one run, which in a backtest is a period."""
+
+    index: str  # type: ignore[assignment]
+    metric: str
+    run: int
+    """From 1."""
+    value: float
+
+
+class Lead(NamedTuple):
+    """The paired test of the best index against one rival."""
+
+    metric: str
+    index: str  # type: ignore[assignment]
+    rival: str
+    lead: float
+    """The index's mean less the rival's. It is negative if a baseline does better."""
+    noise: float | None
+    """Half the lead's 95% interval. None if there are too few test links to tell."""
+    is_beyond_noise: bool
+
+
 @dataclass(frozen=True)
 class Results:
     """An evaluation of one network. `k` stands for an index's position in `indices`."""
@@ -80,13 +121,17 @@ class Results:
     asked: int
     """How many of the indices the user asked for. After them may come the baselines."""
     time_column: str | None = None
-    """The `--time-column` with which `score` reads the same times, or None if none were read."""
+    """The column that the links' times came from, or None if none were read."""
     negatives_by_link: bool = False
     """Whether the negatives name their test links. Otherwise they belong to their sources."""
     backtest: Backtest | None = None
     """The periods of a backtest, which has one run for each."""
+    chosen: Setting = field(default_factory=dict)
+    """Of each option that had a list, the value that was measured."""
+    tried: tuple[Tried, ...] = ()
+    """The settings that it was chosen from, if there were several."""
     command: str = ""
-    """The `score` command that the report recommends. The command line fills it in."""
+    """The command or the call that the report recommends. The caller fills it in."""
 
     @property
     def is_exact(self) -> bool:
@@ -96,12 +141,22 @@ class Results:
     @property
     def list_labels(self) -> dict[str, str]:
         """Headings for the metrics of the nodes' lists."""
-        top_k = self.options.top_k
+        top_k, request = self.options.top_k, self.options.request
+        # These would only repeat the recall, or be 0 for every index.
+        hidden = {
+            KNOWN: not self.mean("cold_share")[0],
+            COLD: not (request.has_attributes or request.fill),
+        }
         return {
             name: label if name in PARTS else f"{label}@{top_k}"
             for name, label in _OF_LISTS.items()
-            if name in self._metrics
+            if name in self._metrics and not hidden.get(name)
         }
+
+    @property
+    def rank_labels(self) -> dict[str, str]:
+        """Headings for the metrics of the test links' ranks, which only links with types have."""
+        return RANK_LABELS if self.kind.typed else {}
 
     @property
     def pair_labels(self) -> dict[str, str]:
@@ -122,9 +177,14 @@ class Results:
 
     @property
     def _metrics(self) -> list[str]:
-        """The names of the metrics that every run has, and of the `PARTS` that any has."""
+        """The metrics that all runs have values of, and the `PARTS` that any has."""
         names = dict.fromkeys(name for run in self.runs for name in run.metrics)
-        return [n for n in names if n in PARTS or all(n in run.metrics for run in self.runs)]
+        return [
+            name
+            for name in names
+            if name in PARTS or all(name in run.metrics for run in self.runs)
+            if not np.isnan(self.mean(name)).all()
+        ]
 
     def values(self, metric: str) -> Floats:
         """Returns a metric's values, with shape (runs that have it, indices)."""
@@ -156,16 +216,24 @@ class Results:
         errors = [run.sampling_error for run in self.runs]
         return np.asarray(np.linalg.norm(errors, axis=0) / len(self.runs))
 
+    @property
+    def reliability(self) -> Reliability | None:
+        """The ranker's stated and observed chances over all runs, or None if it states none."""
+        parts = [run.reliability for run in self.runs if run.reliability is not None]
+        return Reliability.total(parts) if parts else None
+
     def rows(self) -> list[Metric]:
         """Returns the rows of metrics.csv, for the indices that were asked for."""
         options, rows = self.options, []
         cutoffs = dict.fromkeys(_OF_LISTS, options.top_k) | {"precision": options.top}
         cutoffs |= {"hits": options.hits, "hit_rate_negatives": options.hits}
+        cutoffs |= {"hits_at_1": 1, "hits_at_10": 10}
+        of_sample = (*_OF_LISTS, *RANK_LABELS) if options.sample_nodes else ()
         for k, index in enumerate(self.indices[: self.asked]):
-            sampled = {"auc_degree_matched", *(_OF_LISTS if options.sample_nodes else ())}
+            sampled = {"auc_degree_matched", *of_sample}
             if any(run.is_sampled[k] for run in self.runs):
                 sampled |= {"auc", "auc_known"}
-            for metric in self._metrics:
+            for metric in (name for name in self._metrics if not np.isnan(self.mean(name)[k])):
                 has_error = metric == "auc" and metric in sampled
                 row = Metric(
                     self.network,
@@ -191,6 +259,55 @@ class Results:
             for metric, values in self.runs[number].metrics.items()
         ]
 
+    def type_rows(self) -> list[TypeMetric]:
+        """Returns the rows of types.csv, for the baseline too, the most tested type first."""
+        rows = []
+        for name in dict.fromkeys(name for run in self.runs for name in run.by_type):
+            own = [run.by_type[name] for run in self.runs if name in run.by_type]
+            links = round(np.mean([figures.test_links for figures in own]))
+            means = np.mean([[*figures.metrics.values()] for figures in own], axis=0).T.tolist()
+            rows += [
+                TypeMetric(self.network, index, name, links, *figures)
+                for index, figures in zip(self.indices, means, strict=True)
+            ]
+        return sorted(rows, key=lambda row: -row.test_links)
+
+    def type_table(self) -> tuple[list[str], list[list[str]]]:
+        """Returns a header, and for each type the best index's figures and the others' MRR."""
+        (best, *others), rows = self.ranking("mrr_filtered"), self.type_rows()
+        header = [f"{label}, {self.indices[best]}" for label in RANK_LABELS.values()]
+        header += [f"Filtered MRR, {self.indices[k]}" for k in others]
+        cells = []
+        for first in range(0, len(rows), len(self.indices)):
+            own = rows[first + best]
+            figures = [*own[-len(RANK_LABELS) :], *(rows[first + k].mrr_filtered for k in others)]
+            cells.append([own.type, f"{own.test_links:,}", *(f"{it:.4f}" for it in figures)])
+        return ["Type", "Test links", *header], cells
+
+    def run_rows(self) -> list[RunMetric]:
+        """Returns every figure of every run, for the baselines too."""
+        return [
+            RunMetric(index, metric, number, float(values[k]))
+            for k, index in enumerate(self.indices)
+            for number, run in enumerate(self.runs, 1)
+            for metric, values in run.metrics.items()
+            if metric in self._metrics and not np.isnan(values[k])
+        ]
+
+    def leads(self) -> list[Lead]:
+        """Returns the best index's lead over each other one, by recall and by any AUC."""
+        rows, can_tell = [], self._test_links >= _FEWEST_LINKS_TO_TELL
+        for metric in ("recall", "auc") if self.pair_labels else ("recall",):
+            best, mean = self._asked_by(metric)[0], self.mean(metric)
+            for k in (k for k in self.ranking(metric) if k != best):
+                lead = float(mean[best] - mean[k])
+                noise = self._noise(metric, best, k) if can_tell else None
+                is_beyond = noise is not None and abs(round(lead, 4)) > noise
+                rows.append(
+                    Lead(metric, self.indices[best], self.indices[k], lead, noise, is_beyond)
+                )
+        return rows
+
     def ranking(self, metric: str) -> list[int]:
         """Returns the positions of all indices, the baseline too, from best mean to worst."""
         return [int(k) for k in np.argsort(-self.mean(metric), kind="stable")]
@@ -209,6 +326,26 @@ class Results:
         """Whether a baseline has a better mean recall than every index that was asked for."""
         return self.ranking("recall")[0] >= self.asked
 
+    def leaders(self, metric: str) -> list[str]:
+        """Returns the best index that was asked for, and those that it leads only within noise."""
+        (best, *rivals), mean = self._asked_by(metric), self.mean(metric)
+        is_unclear = self._test_links < _FEWEST_LINKS_TO_TELL
+        tied = (
+            k
+            for k in rivals
+            if is_unclear or round(mean[best] - mean[k], 4) <= self._noise(metric, best, k)
+        )
+        return [self.indices[k] for k in (best, *tied)]
+
+    @property
+    def verdict(self) -> str:
+        """Which indices give the best lists, as the start of a sentence."""
+        leaders = self.leaders("recall")
+        verb = "tie for" if len(leaders) > 1 else "gives"
+        if len(leaders) > _MOST_NAMED:
+            leaders = [*leaders[: _MOST_NAMED - 1], f"{len(leaders) - _MOST_NAMED + 1} others"]
+        return f"{listed(leaders)} {verb} the best lists"
+
     def best_request(self) -> Request:
         """Returns the request with which `score` gives the lists of `best_index`."""
         return self.options.request_for(self.best_index)
@@ -217,10 +354,13 @@ class Results:
         """Returns sentences on which index has the best recall, on the baseline and on the lead."""
         best, recall = self._asked_by("recall")[0], self.mean("recall")
         among = " of those asked for" if self.baseline_leads else ""
-        verb = f"gives the best lists{among}, with" if self.asked > 1 else "has"
+        is_tie = len(self.leaders("recall")) > 1
+        verb = f"gives the best lists{among}, with" if self.asked > 1 and not is_tie else "has"
         sentence = f"{self.best_index} {verb} {self.list_labels['recall']} {recall[best]:.4f}."
+        if is_tie:
+            sentence = f"{self.verdict}{among}. {sentence}"
         if not recall[best]:
-            sentence = f"No list holds a test link: {self.list_labels['recall']} is 0."
+            sentence = f"No index's list holds a test link: {self.list_labels['recall']} is 0."
         for name, what in _BASELINES.items():
             if name in self.indices and name != self.best_index:
                 baseline = recall[self.indices.index(name)]
@@ -231,9 +371,11 @@ class Results:
     def auc_answer(self) -> str:
         """Returns sentences on which index has the best AUC, and on its lead over the next."""
         best = self._asked_by("auc")[0]
-        verb = "has the best AUC," if self.asked > 1 else "has AUC"
-        auc = self.mean("auc")
+        auc, leaders = self.mean("auc"), self.leaders("auc")
+        verb = "has the best AUC," if self.asked > 1 == len(leaders) else "has AUC"
         sentences = f"{self.indices[best]} {verb} {auc[best]:.4f}.{self._lead('auc')}"
+        if len(leaders) > 1:
+            sentences = f"{listed(leaders)} tie for the best AUC. {sentences}"
         if (baseline := auc[self.indices.index(POPULAR)]) > auc[best]:
             sentences += f" The baseline, {POPULAR}, does better, with {baseline:.4f}."
         return sentences
@@ -284,6 +426,8 @@ class Results:
         """Returns one line on the graph, the split and what was sampled."""
         options = self.options
         how = "given test set" if options.protocol == "given" else f"{options.protocol} split"
+        if options.protocol == "temporal" and options.request.include_linked:
+            how += ", with repeats,"
         kind = "" if self.kind == PLAIN else f" ({self.kind})"
         tested = counted(self._test_links, "link")
         how = f"{how} of {tested}; {counted(len(self.runs), 'run')}"
@@ -303,27 +447,36 @@ class Results:
             f"{self.mean('cold_share')[0]:.1%} of test links touch a node with no training link."
         )
 
-    def _cold_warning(self, cold: float) -> str:
-        """Returns the warning that this fraction of the test links touch a newcomer."""
-        warning = f"{cold:.1%} of the test links touch a node with no training link. No path "
-        if not self.pair_labels:
-            return f"{warning}leads to those."
-        return f"{warning}leads to those, so PE and MI put them last. auc_known leaves them out."
+    def choice(self) -> str:
+        """Returns a sentence on the setting that was chosen, and how."""
+        recalls = [own.recall for own in self.tried]
+        verb = "is" if recalls.count(max(recalls)) == 1 else "ties for"
+        return (
+            f"{described(self.chosen)} {verb} the best of {len(self.tried)} settings on validation "
+            "links. The figures are for that setting, on other links."
+        )
 
-    def warnings(self) -> list[str]:
-        """Returns a warning for each reason to distrust the figures, with the runs' own notes."""
+    def remarks(self) -> list[str]:
+        """Returns what a reader must know to weigh the figures, with the runs' own notes."""
         found, cold, tested = [], self.mean("cold_share")[0], self.runs[0].test_links
+        if self.tried:
+            found.append(self.choice())
         if cold > _LARGE_COLD_FRACTION:
-            found.append(self._cold_warning(cold))
+            found.append(
+                f"{cold:.1%} of the test links touch a node with no training link, to which no "
+                "path leads."
+                + " The figures for known nodes leave those out."
+                * (not self.kind.typed)
+            )
         if self.negatives_by_link and "mrr_negatives" not in self._metrics:
             found.append(
                 "Too few test links are among the pos_src and pos_dst of --negatives, so "
                 "mrr_negatives and hit_rate_negatives are left out. Check that the files match."
             )
-        if self.options.request.include_linked and self.options.protocol in SPLITS:
+        if self.options.request.include_linked and self.options.protocol in _OF_NEW_LINKS:
             found.append(
-                "A split holds out only pairs that the training graph lacks, so --include-linked "
-                "can only lower the recall. To measure repeats, use --backtest or --test."
+                "This split holds out only pairs that the training graph lacks, so no repeat is "
+                "tested. That takes a column of times, or --test."
             )
         if self.options.protocol == "connected":
             wanted = links_to_hold_out(self.links, self.options.test_fraction)
@@ -332,4 +485,5 @@ class Results:
                     f"Too few spare links: only {tested:,} of the {wanted:,} wanted can be held "
                     "out without disconnecting the graph. --split random has no such limit."
                 )
-        return [*found, *dict.fromkeys(note for run in self.runs for note in run.notes)]
+        found += dict.fromkeys(note for run in self.runs for note in run.notes)
+        return [*map(worded, found)]

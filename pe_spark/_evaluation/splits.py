@@ -15,9 +15,7 @@ from pe_spark._base.native import entry
 from pe_spark._graph.components import forest_of
 from pe_spark._graph.fingerprints import fingerprints
 from pe_spark._graph.hashing import SPARKS_SEED, hash_word
-from pe_spark._graph.ids import LEFT, RIGHT
 from pe_spark._graph.links import Links, unpacked
-from pe_spark._search.query import Query
 from pe_spark._tasks.blocks import Block
 from pe_spark._tasks.held import Held
 from pe_spark._tasks.sorting import nth_highest, sort_in_tasks, sorted_by_keys
@@ -59,7 +57,9 @@ def no_spare_links_error() -> InputError:
 
 def no_span_of_time_error() -> InputError:
     """Returns the error for a temporal split of links that all have the same time."""
-    return InputError("All links have the same time, so a temporal test set would be empty.")
+    return InputError(
+        "All links have the same time, so a temporal test set would be empty. Give --split random."
+    )
 
 
 def random_split(
@@ -77,13 +77,13 @@ def random_split(
     if connected:
         priorities = _without_forest(links, priorities, size)
 
-    def split_of(held: tuple[Links, Ints]) -> Split:
-        is_test = _at_least(held[0], held[1], max(nth_highest(held[1], wanted), 0))
+    def split_of(graph: Links, drawn: Ints) -> Split:
+        is_test = _at_least(graph, drawn, max(nth_highest(drawn, wanted), 0))
         if not is_test.any():
             raise no_spare_links_error()
-        return Split(held[0], is_test)
+        return Split(graph, is_test)
 
-    return links.beside(priorities).derive(split_of)
+    return links.derive(split_of, priorities)
 
 
 def _priorities(links: Held[Links], size: int, seed: int, run: int) -> Held[Ints]:
@@ -107,14 +107,13 @@ def _without_forest(links: Held[Links], priorities: Held[Ints], size: int) -> He
         lambda _, block: {"links": sorted_by_keys(block, ties="links")["links"]},
     )
 
-    def lowered(held: tuple[tuple[Links, Ints], Block]) -> Ints:
-        (graph, drawn), order = held
+    def lowered(graph: Links, drawn: Ints, order: Block) -> Ints:
         in_forest, found = forest_of(graph, order["links"]), graph.space.zeros(size, np.int64)
         for piece in pieces(size):
             found[piece] = np.where(in_forest[piece], -1, drawn[piece])
         return found
 
-    return links.beside(priorities).beside(by_priority).derive(lowered)
+    return links.derive(lowered, priorities, by_priority)
 
 
 def _at_least(links: Links, values: Array, bound: float) -> Flags:
@@ -142,21 +141,14 @@ def first_test_time(split: Split) -> float:
     return float(np.min(split.links.times, where=split.is_test, initial=np.inf))
 
 
-def source_ends(query: Query) -> tuple[int, ...]:
-    """Returns the ends of a link whose nodes get lists: the first, the second or both."""
-    if query.kind.has_unordered_pairs or query.side == "both":
-        return LEFT, RIGHT
-    return query.sides[:1]
-
-
 def last_split(links: Held[Links], ends: tuple[int, ...], seed: int, run: int) -> Held[Split]:
     """Returns the split that holds out the latest link of each source that has two or more.
 
-    `ends` is what `source_ends` returns. Among links of one time, or without times, it takes the
+    `ends` is `Query.source_ends`. Among links of one time, or without times, it takes the
     one of highest priority. Raises InputError if either part would be empty.
     """
     priorities = _priorities(links, links.ask(lambda held: len(held.keys)), seed, run)
-    return links.beside(priorities).derive(lambda held: _last_split(*held, ends))
+    return links.derive(lambda graph, drawn: _last_split(graph, drawn, ends), priorities)
 
 
 def _last_split(links: Links, priorities: Ints, ends: tuple[int, ...]) -> Split:

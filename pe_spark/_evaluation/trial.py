@@ -1,6 +1,5 @@
 """Defines what an engine must report about one split. No answer holds the graph itself."""
 
-import logging
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
@@ -13,8 +12,6 @@ from pe_spark._evaluation.own_negatives import OwnRanks
 from pe_spark._graph.degrees import Degrees
 from pe_spark._graph.kind import Kind
 from pe_spark._search.query import Query
-
-log = logging.getLogger(__name__)
 
 
 class Pool(NamedTuple):
@@ -140,9 +137,7 @@ class Trial(Protocol):
         """Returns where the test links rank among their own negatives."""
 
 
-def check_negatives(count: int, hits: int) -> None:
-    """Raises InputError if there are no negatives, and warns if there are too few for Hits@K."""
+def check_negatives(count: int) -> None:
+    """Raises InputError if there are no negatives."""
     if not count:
         raise InputError("--negatives lists no pairs.")
-    if count < hits:
-        log.warning(f"With only {count} negatives, Hits@{hits} is 1 by definition.")

@@ -1,52 +1,66 @@
-"""The evaluation job: reads a graph, holds out links, and measures how each index finds them."""
+"""The evaluation job: holds out links, and measures how each index finds them."""
 
-import logging
-from typing import Any
+from dataclasses import replace
 
-from pe_spark._base.errors import InputError, NoTimesError
+import numpy as np
+
+from pe_spark._base.errors import InputError
 from pe_spark._base.limits import check_paths
+from pe_spark._base.wording import logger
+from pe_spark._evaluation.experiment import Experiment
 from pe_spark._evaluation.options import DEFAULT_TEST_FRACTION, EvaluateOptions
 from pe_spark._evaluation.results import Results
-from pe_spark._graph.kind import Kind
-from pe_spark._jobs.backtest import plan_backtest, replay
-from pe_spark._jobs.built_graph import JobContext, LoadedGraph
-from pe_spark._jobs.engine import Experiment
-from pe_spark._jobs.needs import Needs, Times, reason_for_joins, times_for_training
+from pe_spark._jobs.backtest import plan_backtest, replay, runs_on_latest_rows
+from pe_spark._jobs.built_graph import BuiltGraph
+from pe_spark._jobs.given_tests import read_test_links, refuse_only_repeats
+from pe_spark._jobs.graph import LoadedGraph
+from pe_spark._jobs.needs import Needs
 from pe_spark._kernel.indices import POPULAR, RECENT
 from pe_spark._read.options import ReadOptions
-from pe_spark._read.wanted import NEGATIVE_OF_A_LINK
+from pe_spark._read.wanted import NEGATIVE_OF_A_LINK, Times
 from pe_spark._search.query import Query
 from pe_spark._search.request import PAIR
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
+
+_TIMES_TRIED = 1000
 
 
 def evaluate_network(
-    source: Any, network: str, options: EvaluateOptions, context: JobContext
+    loaded: LoadedGraph, network: str, options: EvaluateOptions, validates: bool = False
 ) -> Results:
     """Returns the metrics of each index, and of `popular` and a backtest's `recent` as baselines.
 
-    `source` is the input of links, and `network` is its name in the results.
+    `network` is the graph's name in the results. If it `validates`, the metrics are of other links
+    than the test links, which are held out of the training links as those are out of the graph.
     """
+    is_nested = validates and options.test is None
+    if validates:
+        options = replace(options, test=None, negatives=None)
     for index in options.indices():
         options.request_for(index.name)  # refuses content without attributes before any reading
-    graph = _load(source, options, context)
-    engine, indices = graph.engine, options.indices_on(graph.kind)
+    graph = loaded.built(_needs(options, loaded.context.reading))
+    engine, indices, request = graph.engine, options.indices_on(graph.kind), options.request
+    if options.protocol == "last" and not graph.has_times:
+        log.info("The links have no times, so --split last holds out a random one of each source.")
     if options.sample_nodes and engine.name != "kernel":
         raise InputError(f"--sample-nodes needs the kernel engine, but {graph.reason}.")
-    graph.check_engine(indices, options.request.approximate)
-    graph.add_attributes(options.request, indices, options.model, bool(options.request.fill))
+    graph.check_engine(indices, "A list of values" if validates else None)
+    graph = loaded.with_attributes(graph, request, indices, options.model)
     log.info("Engine: %s.", graph.choice)
+    if options.protocol == "temporal":
+        options = replace(
+            options, split=options.split or default_split(graph, options.test_fraction)
+        )
+    has_ranker = any(index.is_learned for index in indices)
+    if options.protocol == "last" and graph.has_times and has_ranker and options.next_item is None:
+        options = replace(options, next_item=True)
     run_count = options.run_count(graph.has_times)
     if (options.runs or 1) > run_count:
-        log.warning(
-            "This test set is the same in every run, so there is one run, not %d.", options.runs
-        )
-    if (
-        options.protocol in ("last", "given", "backtest")
-        and options.test_fraction != DEFAULT_TEST_FRACTION
-    ):
-        log.warning("--test-fraction has no effect with --split last, --test or --backtest.")
+        log.info(f"This test set is the same in every run, so there is one, not {options.runs}.")
+    is_by_fraction = options.protocol not in ("last", "given", "backtest")
+    if not is_by_fraction and options.test_fraction != DEFAULT_TEST_FRACTION:
+        log.info("--test-fraction has no effect with --split last, --test or --backtest.")
     if options.model is not None:
         from pe_spark._jobs.train import check_evaluable
 
@@ -55,86 +69,94 @@ def evaluate_network(
     asked = [index.name for index in indices]
     baselines = [RECENT, POPULAR] if options.backtest and engine.name == "kernel" else [POPULAR]
     names = [*dict.fromkeys([*asked, *baselines])]
-    test = graph.read_list(options.test, PAIR, are_links=True)
+    test, has_new_events = read_test_links(graph, options)
     negatives, by_link = graph.read_list(options.negatives, PAIR, are_negatives=True), None
     if negatives and negatives.facts.names_test_links:
         by_link = graph.read_list(options.negatives, NEGATIVE_OF_A_LINK, are_negatives=True)
-    queries = [Query.of(options.request_for(name), graph.kind) for name in names]
     lists = graph.read_lists(options.request)
+    queries = [Query.of(options.request_for(it), graph.kind, lists) for it in names]
     experiment = Experiment(options, run_count, queries, lists, test, negatives, by_link)
     _check_size(graph, experiment)
 
-    backtest = plan_backtest(graph, options) if options.backtest else None
+    backtest = plan_backtest(graph, options, validates) if options.backtest else None
+    if backtest:
+        runs = replay(graph, backtest, experiment, loaded.context.runner)
+    elif options.protocol == "temporal" and (options.request.include_linked or graph.read.dislikes):
+        runs = runs_on_latest_rows(graph, experiment, loaded.context.runner, is_nested)
+    else:
+        runs = graph.engine.runs(replace(experiment, validates=is_nested))
+    if test and not has_new_events:
+        refuse_only_repeats(runs[0])
     results = Results(
         network,
         *graph.size,
         engine=engine.name,
         options=options,
         indices=names,
-        runs=replay(graph, backtest, experiment, context.runner)
-        if backtest
-        else graph.engine.runs(experiment),
+        runs=runs,
         kind=graph.kind,
         asked=len(asked),
         time_column=graph.time_column,
         negatives_by_link=by_link is not None,
         backtest=backtest,
     )
-    for warning in results.warnings():
-        log.warning("%s: %s", network, warning)
+    for remark in [] if validates else results.remarks():
+        log.info("%s: %s", network, remark)
     return results
 
 
-def _load(source: Any, options: EvaluateOptions, context: JobContext) -> LoadedGraph:
-    """Returns the graph, with its times if the split or the ranker can use them."""
-    obstacle = reason_for_joins(options.indices(), context.running, options.request.approximate)
-
-    def check_kind(kind: Kind) -> None:
-        options.indices_on(kind)
-        if options.model is not None:
-            options.model.check_fit(kind, options.model.uses_times)
-
-    times, reading, protocol = (
-        _use_of_times(options, context.reading),
-        context.reading,
-        options.protocol,
-    )
+def _needs(options: EvaluateOptions, reading: ReadOptions) -> Needs:
+    """Returns what the evaluation needs of its graph, such as times for the split."""
+    protocol = options.protocol
     is_weighted = reading.weight_column is not None or reading.half_life is not None
+    has_repeats = bool(options.request.include_linked)
     keeps_events = (
         protocol == "backtest"
         or (protocol == "temporal" and is_weighted)
-        or any(index.is_learned or index.ranks_partners for index in options.indices())
+        or any(index.needs_events for index in options.indices())
     )
-    needs = Needs(obstacle, check_kind, times, keeps_events, is_replayed=protocol == "backtest")
-    if times != Times.NEEDED and protocol == "last":
-        try:
-            return LoadedGraph(source, context, needs._replace(times=Times.NEEDED))
-        except NoTimesError:
-            log.warning(
-                "No column of times was found, so --split last holds out a random link of each "
-                "source. If there is one, name it with --time-column."
-            )
-    if times == Times.UNUSED and reading.time_column and not (reading.half_life or reading.until):
-        log.warning("--time-column has no effect here. It serves --split temporal and last.")
-    return LoadedGraph(source, context, needs)
+    is_replayed = protocol == "backtest" or (protocol in ("temporal", "given") and has_repeats)
+    return Needs(
+        options.indices(),
+        options.request.kernel_flag,
+        options.indices_on,
+        _use_of_times(options),
+        keeps_events,
+        is_replayed,
+        options.model,
+    )
 
 
-def _use_of_times(options: EvaluateOptions, reading: ReadOptions) -> Times:
+def _use_of_times(options: EvaluateOptions) -> Times:
     """Returns whether the split, the indices or the ranker's training use the rows' times."""
-    protocol, indices = options.protocol, options.indices()
+    protocol, indices, model = options.protocol, options.indices(), options.model
     if (
-        protocol in ("temporal", "backtest")
-        or (protocol == "last" and reading.time_column is not None)
-        or any(index.name == RECENT for index in indices)
-        or (options.model is not None and options.model.uses_times)
+        options.split == "temporal"
+        or protocol == "backtest"
+        or any(index.needs_times for index in indices)
+        or (model is not None and model.uses_times)
     ):
         return Times.NEEDED
-    if protocol == "given" and options.model is None and any(own.is_learned for own in indices):
-        return times_for_training(bool(options.request.include_linked), reading)
-    return Times.UNUSED
+    trains = model is None and any(index.is_learned for index in indices)
+    checks_repeats = protocol == "given" and options.request.include_linked
+    is_wanted = protocol in ("temporal", "last") or trains or checks_repeats
+    return Times.IF_FOUND if is_wanted else Times.UNUSED
 
 
-def _check_size(graph: LoadedGraph, experiment: Experiment) -> None:
+def default_split(graph: BuiltGraph, fraction: float) -> str:
+    """Returns "temporal" if a time cuts off roughly this fraction of the rows, or else "random"."""
+    if not graph.has_times:
+        return "random"
+    rows = graph.read.rows
+    shares = np.cumsum(rows.latest_times(_TIMES_TRIED)[1][::-1]) / rows.facts.count
+    is_near = (shares >= fraction / 4) & (shares <= max(2 * fraction, 0.5)) & (shares < 1)
+    if is_near.any() or shares[-1] < fraction:
+        return "temporal"
+    log.info("Too many rows have the same time for a temporal split, so it is a random one.")
+    return "random"
+
+
+def _check_size(graph: BuiltGraph, experiment: Experiment) -> None:
     """Raises `InputError` if the index with the longest paths would exceed --max-paths."""
     engine, sample_nodes = graph.engine, experiment.options.sample_nodes
     paths = engine.total_paths(max(query.index.length for query in experiment.queries))
