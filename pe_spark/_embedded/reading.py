@@ -1,77 +1,104 @@
 """Reads an input in this process, in bounded memory."""
 
 import os
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import IO, Any, Self
+from typing import IO, Any
 
-import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from pe_spark._base.arrays import Floats, Ints
 from pe_spark._base.errors import InputError
 from pe_spark._base.files import is_remote, local_location
 from pe_spark._read import reader
-from pe_spark._read.checks.conversion import Conversion, Period
+from pe_spark._read.checker import RowChecker
 from pe_spark._read.checks.tally import RowTally
-from pe_spark._read.facts import Facts
-from pe_spark._read.objections import KnowsIds
-from pe_spark._read.plan import ReadPlan
-from pe_spark._read.sources import TABLE_PREFIX, find_files
+from pe_spark._read.conversion import Conversion
+from pe_spark._read.dislikes import DislikeRule
+from pe_spark._read.rows import Batches, Overlap, Result, Rows
+from pe_spark._read.sources import TABLE_PREFIX, FileSet, find_files
+from pe_spark._read.table import Scan
 from pe_spark._read.wanted import ReadRequest
 from pe_spark._tasks.held import regrouped
 from pe_spark._tasks.space import Space
 
-DEFAULT_SPACE = Space(1 << 30)
-"""The room that rows get unless the caller gives another."""
 _BATCH_ROWS = 1 << 20
 
 
+@dataclass(frozen=True)
+class Room:
+    """What reading may take of this machine."""
+
+    space: Space = Space(1 << 30)  # noqa: RUF009
+    threads: int = 1
+    copies: bool = False
+    """Whether rows are copied, as they must outlive any change to the table that they are from."""
+
+
 class RowStore:
-    """Implements `CheckedRows`: reads and checks all rows of a plan, and keeps them.
+    """Implements `Store`. Rows stay in memory up to half of the budget, and then go to a file."""
 
-    They stay in memory up to half of the space's budget. The rest go to a file in its folder.
-    """
-
-    def __init__(self, plan: ReadPlan, wanted: ReadRequest, space: Space) -> None:
-        self.tally = RowTally()
-        self._space, self._bytes_left = space, space.budget // 2
+    def __init__(self, batches: Batches, tally: RowTally, room: Room) -> None:
+        self.tally, self._room, self._bytes_left = tally, room, room.space.budget // 2
         self._kept: list[pa.RecordBatch | tuple[int, int]] = []
         """Each batch itself, or its offset and size in the temporary file."""
         self._file: IO[bytes] | None = None
-        checker = plan.checker(wanted.ends)
-        try:
-            for checked in checker.check_all(plan.scan.cells(self.tally), self.tally):
-                self._keep(checked)
-        except BaseException:
-            self.close()
-            raise
+        for batch in batches:
+            self._keep(batch)
 
-    def converted(self, conversion: Conversion) -> Iterator[pa.RecordBatch]:
-        """Yields the rows in their final form, in the order in which they were read."""
+    @classmethod
+    def checking(cls, scan: Scan, room: Room, checker: RowChecker) -> "RowStore":
+        """Returns a store of all the scan's rows, as the checker gives them."""
+        tally, chunks = RowTally(), scan.chunks(checker.roles.positions)
+        return cls(checker.check_all(chunks, tally, room.threads), tally, room)
+
+    def checked(self) -> Iterator[pa.RecordBatch]:
+        """Yields the checked rows, in the order in which they were read."""
         for kept in self._kept:
-            yield from conversion.apply(self._spilled(*kept) if isinstance(kept, tuple) else kept)
+            yield self._spilled(*kept) if isinstance(kept, tuple) else kept
 
-    def close(self) -> None:
-        """Frees the rows, and deletes the temporary file."""
-        self._kept = []
-        if self._file:
-            self._file.close()
+    def batches(self, conversion: Conversion) -> Iterator[pa.RecordBatch]:
+        """Returns the final rows, in large batches that are not empty."""
+        return regrouped(conversion.apply(self.checked()), _BATCH_ROWS)
+
+    def map(self, work: Callable[[Batches], Result]) -> list[Result]:
+        """Returns what `work` gives for all the rows, as one part."""
+        return [work(self.checked())]
+
+    def overlap(self, conversion: Conversion) -> Overlap:
+        """Returns how far the ids of the two ends overlap."""
+        starts, ends = (
+            pc.unique(pa.chunked_array([b[end].unique() for b in self.batches(conversion)], kind))
+            for end, kind in zip(conversion.ends, conversion.types, strict=True)
+        )
+        return Overlap(pc.is_in(starts, ends).true_count, min(len(starts), len(ends)))
+
+    def settled(self, conversion: Conversion, rule: DislikeRule) -> "RowStore":
+        """Returns a store of the links and the dislikes that stand."""
+        disliked = self.batches(replace(conversion, takes_dislikes=True))
+        dislikes = pa.Table.from_batches(disliked, conversion.schema)
+        return RowStore(rule.settle(self.batches(conversion), dislikes), self.tally, self._room)
 
     def _keep(self, batch: pa.RecordBatch) -> None:
         """Stores a batch in memory or, once the budget is used up, at the end of the file."""
         self._bytes_left -= batch.nbytes
         if self._bytes_left >= 0:
-            self._kept.append(batch)
+            own = batch.copy_to(pa.default_cpu_memory_manager()) if self._room.copies else batch
+            self._kept.append(own)
             return
         # Batches differ in their columns, so each is a stream of its own.
-        with self._space.naming_a_full_disk(batch.nbytes):
-            self._file = self._file or self._space.temporary_file()
-            start = self._file.tell()
-            with pa.ipc.new_stream(self._file, batch.schema) as stream:
+        space = self._room.space
+        with space.naming_a_full_disk(batch.nbytes):
+            if self._file is None:
+                self._file = space.temporary_file()
+                weakref.finalize(self, self._file.close)
+            file = self._file
+            start = file.tell()
+            with pa.ipc.new_stream(file, batch.schema) as stream:
                 stream.write_batch(batch)
-            self._file.flush()
-        self._kept.append((start, self._file.tell() - start))
+            file.flush()
+        self._kept.append((start, file.tell() - start))
 
     def _spilled(self, start: int, size: int) -> pa.RecordBatch:
         """Returns the batch that takes `size` bytes from offset `start` of the temporary file."""
@@ -79,83 +106,24 @@ class RowStore:
         return pa.ipc.open_stream(os.pread(self._file.fileno(), size, start)).read_next_batch()
 
 
-@dataclass(frozen=True)
-class EmbeddedRows:
-    """Implements `Rows`. As a context manager, it frees the rows on exit."""
-
-    facts: Facts
-    store: RowStore
-    conversion: Conversion
-
-    @property
-    def schema(self) -> pa.Schema:
-        """The wanted ends in their final types, then any `time` and `weight`, or attributes."""
-        ends = [(end.name, end.type) for end in self.conversion.ends]
-        others = self.conversion.measures
-        types = self.facts.attributes.types or [pa.float64()] * len(others)
-        return pa.schema([*ends, *zip(others, types, strict=True)])
-
-    def batches(self) -> Iterator[pa.RecordBatch]:
-        """Returns the rows in non-empty batches. It may be called again until `close`."""
-        return regrouped(self.store.converted(self.conversion), _BATCH_ROWS)
-
-    def during(self, period: Period, keeps_times: bool = True) -> "EmbeddedRows":
-        """Returns the rows of the period. They use the same store, and so need no closing."""
-        conversion = self.conversion.during(period, keeps_times)
-        count = sum(map(len, self.store.converted(conversion)))
-        return EmbeddedRows(replace(self.facts, count=count), self.store, conversion)
-
-    def _times(self) -> Iterator[Floats]:
-        batches = self.store.converted(self.conversion)
-        return (batch["time"].to_numpy() for batch in batches if len(batch))
-
-    def time_span(self) -> tuple[float, float]:
-        """Returns the earliest time and the latest."""
-        spans = np.array([(times.min(), times.max()) for times in self._times()])
-        return float(spans.min()), float(spans.max())
-
-    def latest_times(self, most: int) -> tuple[Floats, Ints]:
-        """Returns the `most` latest distinct times, ascending, and the number of rows at each."""
-        latest, counts = np.zeros(0), np.zeros(0, np.int64)
-        for times in self._times():
-            if len(latest) == most:
-                times = times[times >= latest[0]]
-            latest, positions = np.unique(np.append(latest, times), return_inverse=True)
-            counts = np.bincount(positions, np.append(counts, np.ones(len(times)))).astype(np.int64)
-            latest, counts = latest[-most:], counts[-most:]
-        return latest, counts
-
-    def close(self) -> None:
-        """Frees the rows, in memory and on disk."""
-        self.store.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
+def batches_of(rows: Rows) -> Iterator[pa.RecordBatch]:
+    """Returns the final rows of an input that was read in this process."""
+    assert isinstance(rows.store, RowStore)
+    return rows.store.batches(rows.conversion)
 
 
-def read_rows(
-    source: Any, wanted: ReadRequest, knows: KnowsIds | None = None, space: Space = DEFAULT_SPACE
-) -> EmbeddedRows:
-    """Returns the checked rows of a local path or a Python object. The caller must close them.
+def read_rows(source: Any, wanted: ReadRequest, room: Room) -> Rows:
+    """Returns the good rows of a local path or a Python object.
 
-    `knows` says whether any of some ids is in the graph, which helps to tell a list's header from
-    its rows. `space` gives the room for them. Raises InputError for bad input, and for one that
-    only Spark can read: a remote path, a catalog table, or a Spark or GraphFrames object.
+    Raises InputError for bad input, and for one that only Spark can read: a remote path, a catalog
+    table, or a Spark or GraphFrames object.
     """
     is_path = isinstance(source, str | os.PathLike)
     is_far = is_path and (str(source).startswith(TABLE_PREFIX) or is_remote(os.fspath(source)))
     if is_far or type(source).__module__.startswith(("pyspark.", "graphframes")):
-        raise InputError(
-            f"Only Spark can read {reader.name_of(source)}. Use --runner spark, or the functions "
-            "of pe_spark in place of those of pe_spark.local."
-        )
-    if is_path:
-        source = find_files(local_location(os.fspath(source)))
-    plan = reader.plan_for(source, wanted)
-    store, conversion, facts = reader.read(
-        plan, lambda chosen: RowStore(chosen, wanted, space), wanted, reader.name_of(source), knows
+        raise InputError(f"Only Spark can read {reader.name_of(source)}. Use --runner spark.")
+    table = reader.parse(
+        find_files(local_location(os.fspath(source))) if is_path else source, wanted
     )
-    return EmbeddedRows(facts, store, conversion)
+    room = replace(room, copies=wanted.is_reused and not isinstance(source, FileSet | str))
+    return reader.read(table, wanted, lambda checker: RowStore.checking(table.scan, room, checker))

@@ -2,21 +2,18 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any, Self
 
 import pyarrow as pa
 
 from pe_spark._base import machine
-from pe_spark._base.errors import InputError
 from pe_spark._base.files import Location, is_remote, local_location
 from pe_spark._base.run_options import HOST_BUDGET, RunOptions
-from pe_spark._embedded.reading import EmbeddedRows, read_rows
+from pe_spark._embedded.reading import Room, batches_of, read_rows
 from pe_spark._embedded.table import EmbeddedTable, read_table
-from pe_spark._graph.kind import Kind
-from pe_spark._jobs.kernel_engine import KernelEngine
-from pe_spark._read.objections import KnowsIds
+from pe_spark._read.rows import Rows
 from pe_spark._read.wanted import ReadRequest
 from pe_spark._search.runner import Batches, Value
 from pe_spark._tasks.held import Held, InProcess, LocalRows, RowSource, value_here
@@ -27,48 +24,37 @@ _READING_DIVISOR = 8
 
 
 class EmbeddedRunner:
-    """Implements `Runner`, and `Hosts` for the kernel, which is its only engine."""
+    """Implements `Runner` with the threads of this process."""
 
     name = "embedded"
+    kernel_obstacle = None
 
     def __init__(self, running: RunOptions) -> None:
         self._running, self._threads = running, running.threads or machine.cores()
         self._budget = running.memory_bytes or machine.memory_bytes() // 2
-        self._releases = ExitStack()
         self._tasks, self._finished = 1, set[int]()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._releases.close()
+        """Does nothing, as Python frees the rows and graphs that are no longer used."""
 
-    def read(self, source: Any, wanted: ReadRequest, knows: KnowsIds | None = None) -> EmbeddedRows:
-        """Returns the checked rows of a local input. They are freed when the runner exits."""
-        rows = read_rows(source, wanted, knows, self._space(self._budget // _READING_DIVISOR))
-        self._releases.callback(rows.close)
-        return rows
-
-    def engine(
-        self, rows: EmbeddedRows, kind: Kind, obstacle: str | None, keeps_events: bool = False
-    ) -> tuple[KernelEngine, str]:
-        """Returns the kernel engine and the reason. Raises InputError if the job needs joins."""
-        engine = None if obstacle else KernelEngine(self, rows, kind, self._running, keeps_events)
-        if engine is None or (obstacle := self._running.size_obstacle(engine.census.links)):
-            raise InputError(
-                f"This job needs the join engine, as {obstacle}, and that runs on Spark alone. "
-                "Use --runner spark or, in Python, the functions outside pe_spark.local."
-            )
-        return engine, "the graph fits on one host"
+    def read(self, source: Any, wanted: ReadRequest) -> Rows:
+        """Returns the checked rows of a local input."""
+        space = self._space(self._budget // _READING_DIVISOR)
+        return read_rows(source, wanted, Room(space, self._threads))
 
     def scope(self) -> AbstractContextManager[None]:
         """Returns a context that does nothing, as Python frees an engine that is no longer used."""
         return nullcontext()
 
-    def source(self, rows: EmbeddedRows) -> RowSource:
+    def source(self, rows: Rows) -> RowSource:
         """Returns the rows as the input of tasks that run on this process's threads."""
         start = InProcess(None, self._threads, self._space(self._budget))
-        return RowSource(start, LocalRows(rows.batches), rows.facts.count, rows.facts.types)
+        return RowSource(
+            start, LocalRows(partial(batches_of, rows)), rows.facts.count, rows.facts.types
+        )
 
     def _space(self, budget: int) -> Space:
         """Returns the budget with the folder for what exceeds it: --scratch, if that is local."""

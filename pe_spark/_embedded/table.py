@@ -31,13 +31,14 @@ class EmbeddedTable:
         self.schema = pa.schema((field.name, field.type) for field in schema)
         self._tasks, self._threads = tasks, threads
 
-    def best(self, count: int) -> "EmbeddedTable":
+    def best(self, count: int, lowest: bool = False) -> "EmbeddedTable":
         """Returns a table of the `count` best rows with their `rank`, computed when it is used."""
         types = dict(zip(self.schema.names, self.schema.types, strict=True)) | {"rank": pa.int32()}
         schema = pa.schema((name, types[name]) for name in ranked_columns(self.schema.names))
 
         def ranked() -> Iterable[pa.RecordBatch]:
-            keys = [("score", "descending"), ("src", "ascending"), ("dst", "ascending")]
+            way = "ascending" if lowest else "descending"
+            keys = [("score", way), ("src", "ascending"), ("dst", "ascending")]
             best = self._first(keys, count)
             numbers = pa.py_buffer(np.arange(1, len(best) + 1, dtype=np.int32))
             rank = pa.Array.from_buffers(pa.int32(), len(best), [None, numbers])
@@ -45,7 +46,7 @@ class EmbeddedTable:
             batches: list[pa.RecordBatch] = pa.table(columns, schema=schema).to_batches()
             return batches
 
-        return _Derived(schema, ranked, self._threads)
+        return EmbeddedTable(schema, [ranked], self._threads)
 
     def head(self, order: Sequence[str], count: int) -> pa.Table:
         """Returns the first `count` rows, sorted by the columns in `order`, ascending."""
@@ -111,9 +112,12 @@ class EmbeddedTable:
     def _each_task(self, use: Callable[[int, Iterator[pa.Table]], Result]) -> list[Result]:
         """Returns `use(number, groups of rows)` for each task, in order, having run it on threads.
 
-        A signal, or one task's failure, stops every task at its next batch.
+        A signal, or one task's failure, stops every task at its next batch. A single task runs on
+        the caller's thread, where signals arrive, since it may itself wait for another table.
         """
         stopped = threading.Event()
+        if len(self._tasks) == 1:
+            return [use(0, self._groups(self._tasks[0], stopped))]
         pool = ThreadPoolExecutor(max(self._threads, 1))
         try:
             futures = [
@@ -144,19 +148,6 @@ class EmbeddedTable:
                 held, rows = [], 0
         if rows:
             yield pa.concat_tables(held)
-
-
-class _Derived(EmbeddedTable):
-    """A table with a single task, which itself runs the tasks of another table.
-
-    That task runs on the caller's thread, where signals arrive, so that it can be interrupted.
-    """
-
-    def __init__(self, schema: pa.Schema, task: Task, threads: int) -> None:
-        super().__init__(schema, [task], threads)
-
-    def _each_task(self, use: Callable[[int, Iterator[pa.Table]], Result]) -> list[Result]:
-        return [use(0, self._groups(self._tasks[0], threading.Event()))]
 
 
 class _Stored(EmbeddedTable):
