@@ -40,7 +40,7 @@ def chunks():
     """Four tasks' pieces. One is empty, and one takes several chunks."""
     pieces = np.split(NUMBERS, [10, 10, 250_000])
     blocks = {task: {"n": piece, "none": piece[:0]} for task, piece in enumerate(pieces)}
-    return list(block_rows.chunks_in(block_rows.batches_of(blocks, 4, 1)))
+    return list(block_rows.chunks_in(block_rows.batches_of(blocks, 0, 4, 1)))
 
 
 @pytest.fixture
@@ -121,7 +121,7 @@ def test_a_full_disk_is_named_and_nothing_is_kept(store, monkeypatch):
 def test_a_block_is_freed_once_it_has_been_sent():
     array = np.arange(1000)
     still_there = weakref.ref(array)
-    batches = list(block_rows.batches_of({0: {"keys": array}}, 1, 1))
+    batches = list(block_rows.batches_of({0: {"keys": array}}, 0, 1, 1))
     del array
     assert still_there() is None
     [(_, block)] = block_rows.blocks_in(batches)

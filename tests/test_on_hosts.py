@@ -1,6 +1,7 @@
 """A graph that Spark's tasks build, in many small pieces, against the embedded runner."""
 
 import json
+import random
 import shutil
 from pathlib import Path
 
@@ -14,8 +15,10 @@ import pe_spark
 from pe_spark import InputError
 from pe_spark._spark import on_hosts, runner
 from pe_spark._spark.arrow import collect
+from pe_spark._spark.catalog import table_fingerprint
 from pe_spark._spark.host_store import local_folders
 from pe_spark._spark.routing import routes_to
+from pe_spark._spark.row_store import SparkStore
 from pe_spark._spark.workspace import Workspace, configured
 from pe_spark._tasks import space
 from pe_spark._write import scores
@@ -89,12 +92,12 @@ def test_threads_in_one_task_give_the_same_bits(spark, monkeypatch):
 @pytest.mark.parametrize("threads", [1, pytest.param(3, marks=slow)])
 def test_tasks_read_local_parquet_themselves(classic, tmp_path, monkeypatch, threads):
     table = table_of(ROWS)
-    table.loc[::17, "src"], table.loc[5::23, "weight"] = None, -1
+    table.loc[::17, "src"], table.loc[5::23, "weight"] = None, np.nan
     for part in range(2):
         table[part::2].to_parquet(tmp_path / f"{part}.parquet", index=False, row_group_size=20)
     monkeypatch.setattr("pe_spark._spark.reading.SMALL_BYTES", 0)
     monkeypatch.setattr(Workspace, "task_threads", threads)
-    monkeypatch.delattr(runner, "FrameRows")
+    monkeypatch.delattr(SparkStore, "of_frames")
     options = {"weight_column": "weight", "half_life": 20, "until": 40, "skip_bad_rows": True}
     assert_same("score", str(tmp_path), top_k=3, **options)
 
@@ -105,7 +108,7 @@ def test_tasks_read_integer_ids_and_times_from_folders(classic, tmp_path, monkey
         "time = time // 20"
     ).to_parquet(tmp_path, partition_cols=["time"], row_group_size=20)
     monkeypatch.setattr("pe_spark._spark.reading.SMALL_BYTES", 0)
-    monkeypatch.delattr(runner, "FrameRows")
+    monkeypatch.delattr(SparkStore, "of_frames")
     assert_same("evaluate", str(tmp_path), index="pe3", split="temporal", directed=True)
 
 
@@ -151,7 +154,7 @@ def test_a_rerun_keeps_the_built_graph_and_leaves_the_hosts_clean(
 
 
 @slow
-def test_errors_in_the_build_name_their_cause(classic, tmp_path):
+def test_errors_in_the_build_name_their_cause(classic, tmp_path, monkeypatch):
     with pytest.raises(InputError, match=r"^A link's summed weight is infinite"):
         pe_spark.score(
             table_of([(1, 2, 0.0), (2, 3, 1.0)]), weight_column="weight", weight_power=-1
@@ -165,6 +168,21 @@ def test_errors_in_the_build_name_their_cause(classic, tmp_path):
         yield pd.DataFrame({"src": nodes, "dst": nodes + 1})
 
     changing = classic.range(0, 1, 1, 1).mapInPandas(grows, "src long, dst long")
-    for cache in (True, False):
-        with pytest.raises(InputError, match=r"^The input changed while it was read"):
-            pe_spark.score(changing, cache=cache)
+    monkeypatch.setattr("pe_spark._spark.reading.SMALL_BYTES", 0)
+    with pytest.raises(InputError, match=r"^The input changed while it was read"):
+        pe_spark.score(changing, cache=False)
+    with pytest.raises(InputError, match=r"^The input changed"):
+        drawn = F.udf(lambda _: random.randrange(10**9), "long").asNondeterministic()
+        star = classic.range(9).select("id", drawn("id")).toDF("src", "dst")
+        pe_spark.score(star, cache=False, engine="join").collect()
+    assert pe_spark.stats(changing, cache=False, scratch=str(tmp_path / "copy")).count() == 1
+
+
+def test_a_table_that_differs_by_a_microsecond_has_another_fingerprint(spark):
+    def fingerprint(microseconds):
+        spark.sql(f"SELECT timestamp_micros({microseconds})").toDF("at").createOrReplaceTempView(
+            "t"
+        )
+        return table_fingerprint(spark, "t")
+
+    assert fingerprint(1) == fingerprint(1) != fingerprint(2)

@@ -3,7 +3,6 @@
 Each array becomes one or more rows, each with at most `CHUNK_BYTES` of its bytes.
 """
 
-import uuid
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -44,7 +43,7 @@ class Chunk(NamedTuple):
     tasks: int
     """How many such tasks there are. `receiving.py` finds missing chunks by this and `size`."""
     block: int
-    """A random number for each sender, which tells apart the blocks that go to one task."""
+    """The sender's number, which tells apart the blocks that go to one task."""
     name: str
     """The array's name in its block."""
     dtype: str
@@ -55,14 +54,15 @@ class Chunk(NamedTuple):
     data: memoryview
 
 
-def batches_of(blocks: dict[int, Block], tasks: int, threads: int) -> Iterator[pa.RecordBatch]:
+def batches_of(
+    blocks: dict[int, Block], sender: int, tasks: int, threads: int
+) -> Iterator[pa.RecordBatch]:
     """Yields the blocks as rows of `SCHEMA`. `blocks` is keyed by task number, below `tasks`.
 
     If the caller repartitions the rows by `ROUTE`, into `tasks / threads` partitions rounded up,
     each partition gets `threads` consecutive tasks.
     """
     routes = routes_to(-(-tasks // threads))
-    sender = uuid.uuid4().int >> 65  # fits a signed 64-bit column
     waiting: list[Chunk] = []
     waiting_bytes = 0
     for task, block in blocks.items():

@@ -1,29 +1,35 @@
 """Checks whether the executors' Python can run the kernel."""
 
-import logging
+import os
+import shutil
+import sys
 
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
+from pe_spark._base.wording import logger
 from pe_spark._spark.arrow import is_connect
 from pe_spark._version import __version__
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def executors_obstacle(spark: SparkSession) -> str | None:
     """Returns why the executors cannot run the kernel, or None if they can.
 
-    A local master needs no check. Otherwise a small job runs, once for each session.
+    A local master that starts this very Python needs no check. Otherwise a small job runs, once
+    for each session.
     """
+    remedy = "see pe-spark bundle"
     if not is_connect(spark) and str(spark.sparkContext.master).split("[")[0] == "local":
-        return None
+        python = shutil.which(spark.sparkContext.pythonExec) or ""
+        if os.path.dirname(python) == os.path.dirname(sys.executable):
+            return None
+        remedy = f"set PYSPARK_PYTHON to {sys.executable} before Spark starts"
     if "_pe_spark_obstacle" not in vars(spark):
         vars(spark)["_pe_spark_obstacle"] = _ask_executors(spark, __version__)
     problem = vars(spark)["_pe_spark_obstacle"]
-    return (
-        f"the executors cannot run the kernel ({problem}; see pe-spark bundle)" if problem else None
-    )
+    return f"the executors cannot run the kernel ({problem}; {remedy})" if problem else None
 
 
 def _ask_executors(spark: SparkSession, version: str) -> str | None:

@@ -14,7 +14,7 @@ from urllib.parse import urlsplit
 from py4j.protocol import Py4JJavaError
 from pyspark.sql import SparkSession
 
-from pe_spark._base.errors import InputError
+from pe_spark._base.errors import InputError, path_shown, without_secrets
 from pe_spark._base.files import Location, Status, is_remote, local_location
 from pe_spark._spark.arrow import is_connect
 
@@ -37,7 +37,7 @@ def _as_os_error() -> Iterator[None]:
     try:
         yield
     except Py4JJavaError as error:
-        message = error.java_exception.toString()
+        message = without_secrets(error.java_exception.toString())
         kinds = {
             "FileNotFound": FileNotFoundError,
             "AlreadyExists": FileExistsError,
@@ -99,6 +99,34 @@ class HadoopLocation(Location):
             stream = self._system.open(self._path)
         return io.BufferedReader(_JavaStream(stream, lambda: self.sizes()["."]), 1 << 18)
 
+    def checksum(self) -> str:
+        """Returns the store's own checksum or ETag, or else the size and the time of last change.
+
+        Reading the content would pass all of it through the driver.
+        """
+        with _as_os_error():
+            status = self._system.getFileStatus(self._path)
+            if self._system.hasPathCapability(self._path, "fs.capability.etags.available"):
+                return str(status.getEtag())
+            found = self._system.getFileChecksum(self._path)
+        return (
+            str(found.toString()) if found else f"{status.getLen()} {status.getModificationTime()}"
+        )
+
+    def mode(self) -> int:
+        """Returns the permission bits."""
+        with _as_os_error():
+            return int(self._system.getFileStatus(self._path).getPermission().toShort())
+
+    def set_mode(self, mode: int, group_of: Location) -> None:
+        """Sets the permission bits, and then the group, which takes being a member of it."""
+        with _as_os_error():
+            self._system.setPermission(
+                self._path, self._hadoop.permission.FsPermission(f"{mode:o}".zfill(3))
+            )
+            group = self._system.getFileStatus(self._hadoop.Path(group_of.path)).getGroup()
+            self._system.setOwner(self._path, None, group)
+
     def write(self, data: bytes, overwrite: bool = True) -> None:
         """Writes the file. Without `overwrite`, an existing one raises `FileExistsError`.
 
@@ -136,6 +164,8 @@ class HadoopLocation(Location):
         # Hadoop's rename refuses an existing file, and would move into an existing folder.
         if present and (present.is_folder or not overwrite):
             raise FileExistsError(f"Could not rename {self} to {target}, which exists")
+        if present:
+            self.take_mode_of(target)
         with _as_os_error():
             moved = (
                 self._replace(destination)
@@ -212,13 +242,14 @@ def locate(path: str, session: SessionSource, hadoop_is_configured: bool = True)
         return local_location(path)
     if is_connect(session()):
         raise InputError(
-            f"Spark Connect cannot list {path}. Read it yourself, and pass the DataFrame."
+            f"Spark Connect cannot list {path_shown(path)}. Read it yourself, and pass the "
+            "DataFrame."
         )
     try:
         return HadoopLocation(path, session())
     except OSError as error:
         raise InputError(
-            f"Spark cannot reach {path}: {error}. "
+            f"Spark cannot reach {path_shown(path)}: {error}. "
             f"Check the address, and that the jars for {urlsplit(path).scheme}: are installed."
         ) from None
 

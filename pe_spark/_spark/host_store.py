@@ -22,6 +22,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pe_spark._base.errors import InputError
+from pe_spark._spark.packing import mapped, unpacked
+from pe_spark._tasks.blocks import Block
 from pe_spark._tasks.space import Space, map_file
 
 # The first two are shared by an application's executors on one host. Spark clears all three.
@@ -34,12 +36,14 @@ _RUN = "run-"
 class Recipe(NamedTuple):
     """How a host gets the value called `name`.
 
-    It calls `make` with the values of `parents`. If `make` is None, Spark delivers the value.
+    It calls `make` with the values of `parents`. Without `make`, the value is a block: it is joined
+    from the files of its `pieces`, or else Spark delivers it.
     """
 
     name: str
     make: Callable[..., Any] | None = None
     parents: tuple["Recipe", ...] = ()
+    pieces: tuple[str, ...] = ()
 
     def ancestry(self) -> set[str]:
         """Returns the names of this value and of all that it is made from."""
@@ -94,12 +98,31 @@ class HostStore:
         """Makes and stores the value and any missing parents. The caller holds the lock."""
         if self.has(recipe.name):
             return
+        if recipe.pieces:
+            self.store(recipe.name, self._joined(recipe))
+            return
         if recipe.make is None:
             # Spark runs the task again, and that attempt fetches the value.
             raise OSError(f"Part of the graph was deleted from {self.folder} while it was in use.")
         for parent in recipe.parents:
             self._make(parent)
         self.store(recipe.name, recipe.make(*(self._load(p.name) for p in recipe.parents)))
+
+    def _joined(self, recipe: Recipe) -> Block:
+        """Returns the blocks in the files of a value's pieces as one, mapped from new files."""
+        self.forget([recipe.name])  # what a killed task left
+        paths: dict[str, tuple[Path, np.dtype[Any]]] = {}
+        for piece in recipe.pieces:
+            [block] = unpacked(mapped(piece)).values()
+            for name, array in block.items():
+                if name not in paths:
+                    paths[name] = self.new_file(recipe.name), array.dtype
+                with open(paths[name][0], "ab") as file:
+                    file.write(np.ascontiguousarray(array).data)
+        return {
+            name: np.frombuffer(self.map(str(path)) if path.stat().st_size else bytearray(), dtype)
+            for name, (path, dtype) in paths.items()
+        }
 
     @contextmanager
     def locked(self, purpose: str) -> Iterator[None]:

@@ -7,53 +7,65 @@ it has cores (`spark.task.cpus`), so that one process can serve a whole executor
 """
 
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 import pyarrow as pa
+from pyspark import TaskContext
 from pyspark.sql import DataFrame
 
+from pe_spark._base.files import LocalLocation, Location
 from pe_spark._search.runner import Batches, Result, Value
-from pe_spark._spark import block_rows
-from pe_spark._spark.delivery import Deliveries
-from pe_spark._spark.file_rows import FileRows
-from pe_spark._spark.frame_rows import FrameRows
+from pe_spark._spark.exchange import Exchange, Send, Shuffled, ThroughSpark
 from pe_spark._spark.host_store import HostSpace, HostStore, Recipe
+from pe_spark._spark.row_store import TaskRows
 from pe_spark._spark.saved_pieces import SavedPieces
+from pe_spark._spark.shared_folder import SharedFolder
 from pe_spark._spark.tasks import map_partitions, results_of_tasks, rows_of_numbered_tasks
 from pe_spark._spark.workspace import Workspace
 from pe_spark._tasks.blocks import Block
 from pe_spark._tasks.held import Held, Partitions, regrouped
 from pe_spark._tasks.threads import map_on_threads
 
-_TASKS_WORTH_TIDYING = 32
-"""A shuffle for at least so many tasks is worth a garbage collection, which deletes its files."""
-
 
 class HostRun:
     """The driver's record of one run, which all the run's held values refer to.
 
-    `budget` is the memory of each Python process, in bytes. `saved` keeps finished pieces for a
-    rerun, and is None if the run cannot be resumed.
+    `budget` is the memory of each Python process, in bytes. `folder` is where the run may keep its
+    graph for a rerun, and is None if it cannot be resumed.
     """
 
-    def __init__(self, workspace: Workspace, budget: int, saved: SavedPieces | None) -> None:
-        self.name, self.workspace, self.saved = uuid.uuid4().hex, workspace, saved
-        self.space, self.deliveries = HostSpace(budget), Deliveries(workspace, self.name)
+    def __init__(self, workspace: Workspace, budget: int, folder: Location | None) -> None:
+        self.name, self.workspace, self.space = uuid.uuid4().hex, workspace, HostSpace(budget)
+        self.exchange: Exchange
+        if type(folder) is LocalLocation:
+            self.exchange = SharedFolder(workspace, folder)
+        else:
+            saved = SavedPieces(workspace.spark, folder) if folder else None
+            self.exchange = ThroughSpark(workspace, self.name, saved)
+        self.saves = True
+        """Whether `save_as` counts."""
         self.released: set[str] = set()
         """The names of released values. Each later task deletes them from its host."""
-        self.made: list[Callable[[], None]] = []
-        """A function that releases each value, in the order in which the values were made."""
+        self._scopes: list[ExitStack] = []
 
     @contextmanager
     def scope(self) -> Iterator[None]:
         """Releases the values made within the block, newest first, if it ends without an error."""
-        earlier = len(self.made)
-        yield
-        while len(self.made) > earlier:
-            self.made.pop()()
+        self._scopes.append(made := ExitStack())
+        try:
+            yield
+        finally:
+            self._scopes.pop()
+        made.close()
+
+    def release_with_scope(self, release: Callable[[], None]) -> None:
+        """Has the enclosing scope call `release` when it ends, if there is one."""
+        if self._scopes:
+            self._scopes[-1].callback(release)
 
     def holding(self, make: Callable[[], Value]) -> "OnHosts[Value]":
         """Returns a held value that each host makes by calling `make`, when it first needs it."""
@@ -70,41 +82,25 @@ class HostRun:
         )
 
 
-class _ShuffledBlocks:
-    """The result of a shuffle: rows of blocks for `tasks` later tasks. Implements `Partitions`."""
-
-    def __init__(self, frame: DataFrame, tasks: int, workspace: Workspace) -> None:
-        self.frame, self.tasks, self._workspace = frame, tasks, workspace
-
-    def release(self) -> None:
-        del self.frame
-        if self.tasks >= _TASKS_WORTH_TIDYING:
-            self._workspace.free_shuffles()
-
-
 class OnHosts(Held[Value]):
     """A held value that every host maps from its own files. The driver has only its recipe."""
 
     def __init__(self, run: HostRun, recipe: Recipe) -> None:
         self.run, self.recipe, self._workspace = run, recipe, run.workspace
         self.cores, self.space = run.workspace.cores, run.space
-        run.made.append(self.release)
+        run.release_with_scope(self.release)
 
     def task_count(self, rows: int) -> int:
         """Returns how many tasks so many rows need, if a Spark task's threads split one budget."""
         return self.space.task_count(rows, self.cores, self._workspace.task_threads)
 
-    def derive(self, make: Callable[[Value], Result]) -> "OnHosts[Result]":
-        """Returns a value that each host makes from this one, when a task there first needs it."""
-        return OnHosts(self.run, Recipe(uuid.uuid4().hex, make, (self.recipe,)))
-
-    def beside(self, other: Any) -> "OnHosts[Any]":
-        """Returns the pair of both values, held on the hosts. `other` may be on the driver."""
-        parents = self.recipe, other.on_hosts().recipe
-        return OnHosts(self.run, Recipe(uuid.uuid4().hex, lambda *pair: pair, parents))
+    def _derived(self, make: Callable[..., Result], others: Sequence[Any]) -> "OnHosts[Result]":
+        """Returns a value that each host makes, when a task there first needs it."""
+        parents = self.recipe, *(other.on_hosts().recipe for other in others)
+        return OnHosts(self.run, Recipe(uuid.uuid4().hex, make, parents))
 
     def on_hosts(self) -> "OnHosts[Value]":
-        """Returns this value itself. `OnDriver` has the same method, so `beside` takes either."""
+        """Returns this value itself. `OnDriver` has the same method, so `derive` takes either."""
         return self
 
     def ask(self, question: Callable[[Value], Result]) -> Result:
@@ -126,13 +122,12 @@ class OnHosts(Held[Value]):
     def shuffle(
         self, work: Callable[[Value, int, Any], list[Block]], inputs: Partitions | int, tasks: int
     ) -> Partitions:
-        """Returns the blocks that `work` makes, sent to `tasks` later tasks by a Spark shuffle."""
+        """Returns the blocks that `work` makes, sent to `tasks` later tasks."""
 
         def addressed(value: Value, task: int, given: Any) -> dict[int, Block]:
             return dict(enumerate(work(value, task, given)))
 
-        blocks = self._blocks(addressed, inputs, tasks)
-        return _ShuffledBlocks(self._routed(blocks, tasks), tasks, self._workspace)
+        return self.run.exchange.shuffle(partial(self._sent, addressed, inputs), tasks)
 
     def assemble(
         self,
@@ -140,22 +135,17 @@ class OnHosts(Held[Value]):
         inputs: Partitions | int,
         save_as: str | None = None,
     ) -> "OnHosts[Block]":
-        """Returns the tasks' blocks joined in order, as a value that hosts fetch when needed.
-
-        The pieces wait in shuffle files or, with `save_as` in a resumable run, in its work folder.
-        """
-        tasks = inputs.tasks if isinstance(inputs, _ShuffledBlocks) else inputs
+        """Returns the tasks' blocks joined in order, as a value that hosts fetch when needed."""
+        tasks = inputs.tasks if isinstance(inputs, Shuffled) else inputs
         assert isinstance(tasks, int)
-        pieces = self._blocks(lambda value, n, block: {n: work(value, n, block)}, inputs, tasks)
-        if save_as and self.run.saved:
-            return self._delivered(self.run.saved.save(save_as, pieces))
-        # Spark keeps a shuffle's files, and computes again any that it loses with an executor.
-        return self._delivered(self._routed(pieces, tasks))
+        step = partial(self._sent, lambda value, n, block: {n: work(value, n, block)}, inputs)
+        recipe = self.run.exchange.assemble(step, tasks, save_as if self.run.saves else None)
+        return OnHosts(self.run, recipe)
 
     def restore(self, name: str | None) -> "OnHosts[Block] | None":
         """Returns the value whose pieces an earlier run saved under this name, or None."""
-        pieces = self.run.saved.restore(name) if name and self.run.saved else None
-        return None if pieces is None else self._delivered(pieces)
+        recipe = self.run.exchange.restore(name) if name and self.run.saves else None
+        return None if recipe is None else OnHosts(self.run, recipe)
 
     def scope(self) -> AbstractContextManager[None]:
         """Returns a context that releases the run's values that are made within it."""
@@ -164,17 +154,11 @@ class OnHosts(Held[Value]):
     def release(self) -> None:
         """Marks the value for later tasks to delete from their hosts, and drops its pieces."""
         self.run.released.add(self.recipe.name)
-        self.run.deliveries.remove(self.recipe.name)
-
-    def _delivered(self, pieces: DataFrame) -> "OnHosts[Block]":
-        """Returns a new value that each host assembles from these pieces."""
-        recipe = Recipe(uuid.uuid4().hex)
-        self.run.deliveries.add(recipe.name, pieces)
-        return OnHosts(self.run, recipe)
+        self.run.exchange.release(self.recipe.name)
 
     def _when_ready(self, inputs: DataFrame) -> DataFrame:
         """Returns `inputs`, whose tasks first fetch the delivered values that this one needs."""
-        return self.run.deliveries.after_arrival(self.recipe.ancestry(), inputs)
+        return self.run.exchange.after_arrival(self.recipe.ancestry(), inputs)
 
     def _opener(self) -> Callable[[], Value]:
         """Returns the function by which a task gets the value on its host.
@@ -192,44 +176,47 @@ class OnHosts(Held[Value]):
 
         return open_value
 
-    def _blocks(
-        self, work: Callable[[Value, int, Any], dict[int, Block]], inputs: Any, tasks: int
+    def _sent(
+        self,
+        work: Callable[[Value, int, Any], dict[int, Block]],
+        inputs: Any,
+        send: Send,
+        schema: pa.Schema,
     ) -> DataFrame:
-        """Returns the blocks that `work` makes of `inputs`, as rows of `block_rows.SCHEMA`.
+        """Returns the rows that `send` makes of the blocks that `work` makes of `inputs`.
 
-        `work` keys its blocks by task numbers below `tasks`. `inputs` is a `FrameRows`, a
-        `FileRows`, a `_ShuffledBlocks`, or a number of tasks that each get an empty block.
+        `inputs` is a `TaskRows`, a `Shuffled`, or a number of tasks that each get an empty block. A
+        sender's number is the same in every attempt, as Spark requires of a task's rows.
         """
-        workspace, threads = self._workspace, self._workspace.task_threads
         if isinstance(inputs, int):
 
             def rows(value: Value, task: int) -> Batches:
-                yield from block_rows.batches_of(work(value, task, {}), tasks, threads)
+                yield from send(work(value, task, {}), task)
 
-            return self.frame(rows, block_rows.SCHEMA, inputs)
+            return self.frame(rows, schema, inputs)
 
+        threads = self._workspace.task_threads
         open_value, length = self._opener(), self.space.piece_length(threads)
-        rows_in = inputs.rows_in if isinstance(inputs, FrameRows | FileRows) else None
+        rows_in = inputs.rows_in if isinstance(inputs, TaskRows) else None
+        blocks_in = None if rows_in else inputs.blocks_in
+
+        def numbered(batches: Batches) -> Iterator[tuple[int, Any]]:
+            if rows_in is None:
+                return cast(Iterator[tuple[int, Any]], blocks_in and blocks_in(batches))
+            # The high half of a sender's number is its partition, and the low half counts in it.
+            partition = cast(TaskContext, TaskContext.get()).partitionId()
+            return enumerate(regrouped(rows_in(batches), length), partition << 32)
 
         def run(batches: Batches) -> Iterator[pa.RecordBatch]:
-            given: Iterator[tuple[int, Any]]
-            if rows_in:
-                given = enumerate(regrouped(rows_in(batches), length))
-            else:
-                given = block_rows.blocks_in(batches)
             # The value is delivered just before the input's first row, so read that first.
-            first = next(given, None)
+            first = next(given := numbered(batches), None)
             if first is None:
                 return
             value, waiting = open_value(), chain([first], given)
             del first
-            for blocks in map_on_threads(lambda item: work(value, *item), waiting, threads):
-                yield from block_rows.batches_of(blocks, tasks, threads)
 
-        frame = map_partitions(self._when_ready(inputs.frame), run, block_rows.SCHEMA)
-        return workspace.in_small_batches(frame)
+            made = map_on_threads(lambda item: (work(value, *item), item[0]), waiting, threads)
+            for blocks, sender in made:
+                yield from send(blocks, sender)
 
-    def _routed(self, blocks: DataFrame, tasks: int) -> DataFrame:
-        """Returns the blocks in their tasks' partitions. This call computes and shuffles them."""
-        partitions = -(-tasks // self._workspace.task_threads)
-        return self._workspace.shuffled(blocks.repartition(partitions, block_rows.ROUTE))
+        return map_partitions(self._when_ready(inputs.frame), run, schema)

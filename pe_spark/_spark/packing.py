@@ -18,11 +18,10 @@ _ALL_ZERO = -1
 """Stands for the position of an array of zeros, which each process allocates for itself."""
 
 
-def packed(value: object, skew: int) -> Iterator[memoryview]:
+def packed(value: object) -> Iterator[memoryview]:
     """Yields the packed value in parts, to be written one after another.
 
-    `skew` is how far past an aligned address the first byte will lie. An array that occurs twice is
-    stored once, and one of only zeros is not stored.
+    An array that occurs twice is stored once, and one of only zeros is not stored.
     """
     buffers: list[pickle.PickleBuffer] = []
     skeleton = pickle.dumps(value, protocol=5, buffer_callback=buffers.append)
@@ -32,7 +31,7 @@ def packed(value: object, skew: int) -> Iterator[memoryview]:
         data = np.frombuffer(view, np.uint8)
         key = data.ctypes.data, len(data)
         if key not in positions and data.any():
-            padding = -(skew + end) % _ALIGNMENT
+            padding = -end % _ALIGNMENT
             yield from (memoryview(bytes(padding)), view)
             positions[key] = end + padding
             end += padding + len(data)

@@ -1,6 +1,5 @@
 """Starts Spark when it is first needed, filling in only the settings that the user left unset."""
 
-import logging
 import os
 import re
 import shlex
@@ -17,9 +16,10 @@ from pyspark.sql import SparkSession
 
 from pe_spark._base import machine
 from pe_spark._base.errors import InputError
+from pe_spark._base.wording import logger
 from pe_spark._spark.java import check_java
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _DEFAULT_MASTER = "local[*]"
 _MASTER = r"local(\[(\*|[1-9]\d*)(\s*,\s*\d+)?\])?|local-cluster\[.*\]|yarn|(spark|k8s|sc)://.+"

@@ -3,7 +3,7 @@
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,10 +19,6 @@ from pe_spark._spark.packing import mapped, packed, unpacked
 from pe_spark._spark.tasks import results_of_tasks, rows_of_numbered_tasks
 from pe_spark._tasks.held import Held, InProcess
 
-_MAGIC = b"pe-spark cargo"
-"""Starts every payload, to show whether a broadcast's file can be mapped as it is."""
-# A broadcast file is a pickle, whose opcodes put a large string of bytes at this offset.
-_PICKLE_HEADER = 7
 _SMALL_ENOUGH_FOR_A_CLOSURE = 1 << 19
 
 _latest: dict[str, Any] = {}
@@ -44,14 +40,19 @@ class OnDriver(InProcess[Value]):
     def _holding(self, value: Result) -> "OnDriver[Result]":
         return OnDriver(value, self._hosts)
 
-    def beside(self, other: Held[Result]) -> Held[tuple[Value, Result]]:
-        """Returns the pair of both values, held on the hosts if `other` is, else on the driver."""
-        return (
-            self.on_hosts().beside(other) if isinstance(other, OnHosts) else super().beside(other)
-        )
+    def _derived(self, make: Callable[..., Result], others: Sequence[Held[Any]]) -> Held[Result]:
+        """Returns a value that is held on the hosts if any other is, and else on the driver."""
+        if any(isinstance(other, OnHosts) for other in others):
+            return self.on_hosts().derive(make, *others)
+        return super()._derived(make, others)
 
     def map(self, work: Callable[[Value, int], Result], tasks: int) -> list[Result]:
-        """Returns what `work` gives for each task number, in order, computed by Spark."""
+        """Returns what `work` gives for each task number, in order.
+
+        Spark computes it, unless there is one task, which would only wait for the shipment.
+        """
+        if tasks == 1:
+            return [work(self.value, 0)]
         return results_of_tasks(self._workspace, tasks, self._shipment.open, work)
 
     def frame(
@@ -61,14 +62,14 @@ class OnDriver(InProcess[Value]):
         return rows_of_numbered_tasks(self._workspace, tasks, self._shipment.open, work, schema)
 
     def on_hosts(self) -> OnHosts[Value]:
-        """Returns the same value held on the hosts, for pairing with one that is there."""
+        """Returns the same value held on the hosts, for deriving with one that is there."""
         # Not `_shipment`, which a scope could destroy while the returned value is still in use.
         return self._hosts.holding(_ship(self._workspace.spark, self.value).open)
 
     @cached_property
     def _shipment(self) -> "_Shipment":
         """The value as sent to the executors, on first use. The enclosing scope releases it."""
-        self._hosts.made.append(self.release)
+        self._hosts.release_with_scope(self.release)
         return _ship(self._workspace.spark, self.value)
 
     def scope(self) -> AbstractContextManager[None]:
@@ -91,8 +92,6 @@ class _Shipment:
 
     name: str
     """A file name made from the payload's hash."""
-    size: int
-    """The payload's length in bytes."""
     carrier: Any
     """The bytes themselves, a broadcast of them, or None for an artifact of that name."""
 
@@ -104,22 +103,18 @@ class _Shipment:
         """
         if self.name not in _latest:
             _latest.clear()
-            _latest[self.name] = unpacked(self._memory()[len(_MAGIC) : self.size])
+            _latest[self.name] = unpacked(self._memory())
         return _latest[self.name]
 
     def _memory(self) -> memoryview:
-        """Returns the payload as private, writable memory, mapped from a file where possible."""
+        """Returns the payload as private, writable memory."""
         if isinstance(self.carrier, bytes):
             return memoryview(bytearray(self.carrier))
         if self.carrier is None:
             from pyspark import SparkFiles
 
             return mapped(SparkFiles.get(self.name))
-        path = getattr(self.carrier, "_path", None)
-        if path and (file := mapped(path)[_PICKLE_HEADER:])[: len(_MAGIC)] == _MAGIC:
-            return file
-        # An encrypted broadcast is loaded into each Python worker instead.
-        return memoryview(bytearray(_PICKLE_HEADER) + self.carrier.value)[_PICKLE_HEADER:]
+        return memoryview(bytearray(self.carrier.value))
 
 
 def _ship(spark: SparkSession, value: object) -> _Shipment:
@@ -127,19 +122,14 @@ def _ship(spark: SparkSession, value: object) -> _Shipment:
 
     A small value travels in the handle, and a larger one as a broadcast or a Connect artifact.
     """
-
-    def payload_at(offset: int) -> bytes:
-        return b"".join([_MAGIC, *packed(value, skew=offset + len(_MAGIC))])
-
-    payload = payload_at(0 if is_connect(spark) else _PICKLE_HEADER)
+    payload = b"".join(packed(value))
     name = f"pe-spark-{hashlib.sha256(payload).hexdigest()[:32]}.bin"
     if len(payload) < _SMALL_ENOUGH_FOR_A_CLOSURE:
-        payload = payload_at(0)
-        return _Shipment(name, len(payload), payload)
+        return _Shipment(name, payload)
     if is_connect(spark):
         _add_artifact(spark, name, payload)
-        return _Shipment(name, len(payload), None)
-    return _Shipment(name, len(payload), spark.sparkContext.broadcast(payload))
+        return _Shipment(name, None)
+    return _Shipment(name, spark.sparkContext.broadcast(payload))
 
 
 def _add_artifact(spark: SparkSession, name: str, payload: bytes) -> None:

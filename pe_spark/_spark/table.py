@@ -23,12 +23,12 @@ class SparkTable:
     def __init__(self, frame: DataFrame) -> None:
         self.frame = frame
 
-    def best(self, count: int) -> "SparkTable":
-        """Returns the `count` rows of highest `score`, with a new `rank` that starts at 1.
+    def best(self, count: int, lowest: bool = False) -> "SparkTable":
+        """Returns the `count` rows of highest or `lowest` score, with a new `rank` from 1.
 
         Ties go to the smaller `src`, then `dst`.
         """
-        order = F.desc("score"), F.asc("src"), F.asc("dst")
+        order = (F.asc if lowest else F.desc)("score"), F.asc("src"), F.asc("dst")
         best = self.frame.drop("rank").orderBy(*order).limit(min(count, _LARGEST_LIMIT))
         in_one_partition = best.coalesce(1).sortWithinPartitions(*order)
         rank = (F.monotonically_increasing_id() + 1).cast("int")

@@ -137,6 +137,11 @@ def cause_of(failure: BaseException) -> Exception | None:
     text = str(failure)
     if found := re.search(r"errors\.InputError: (.+)", text):
         return InputError(found[1])
+    if "CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND" in text:
+        return OSError(
+            "The executors that held a step of this job were lost. With a scratch folder that all "
+            "of them can write to, the steps are kept there."
+        )
     if "No space left on device" in text:
         return OSError(
             "No space left on device, in Spark's local folders or at the output. "
