@@ -24,7 +24,8 @@ from reference import (
 import pe_spark
 from pe_spark import InputError
 from pe_spark._base.run_options import RunOptions
-from pe_spark._jobs.built_graph import JobContext, LoadedGraph
+from pe_spark._jobs.built_graph import JobContext
+from pe_spark._jobs.graph import LoadedGraph
 from pe_spark._jobs.needs import Needs
 from pe_spark._joins import paths
 from pe_spark._joins.batches import Batch
@@ -56,11 +57,8 @@ def check_all_indices_on_joins(spark, embedded, rows, names, path_weight="1/(i-1
     pairs = list(itertools.product({9999, *(end for row in rows for end in row[:2])}, repeat=2))
     edges = pd.DataFrame(rows, columns=["src", "dst", "weight"][: len(rows[0])])
     with runner.SparkRunner(spark, RunOptions()) as on_spark:
-        loaded = LoadedGraph(
-            edges,
-            JobContext(on_spark, ReadOptions.of(kind), RunOptions()),
-            Needs("joins are tested"),
-        )
+        context = JobContext(on_spark, ReadOptions.of(kind), RunOptions(engine="join"))
+        loaded = LoadedGraph(edges, context).built(Needs())
         graph, ids = loaded.engine._graph, loaded.engine._graph.encoding.value
         joins = paths.PathJoins(graph, [index_named(n, path_weight).on(graph.kind) for n in names])
         candidates = (
@@ -219,12 +217,16 @@ def test_weights_of_1_give_the_unweighted_bits(embedded):
         assert weighted == embedded.score(links, index=index)
 
 
-def test_a_graph_that_looks_two_sided_keeps_its_results_and_gets_a_warning(embedded, caplog):
+def test_a_graph_that_looks_two_sided_keeps_its_results_and_the_log_says_so(embedded, caplog):
+    caplog.set_level("INFO")
     links = [(f"u{a}", f"i{b}") for a in range(8) for b in range(8) if (a + b) % 3]
     quiet = embedded.score(links, bipartite=False)
-    assert "--bipartite" not in caplog.text
+    assert "bipartite=True" not in caplog.text
     assert embedded.score(links) == quiet
-    assert "looks two-sided: no id is in both columns. With --bipartite" in caplog.text
+    assert (
+        "no id in both columns. It is read as one set of nodes, and with bipartite=True"
+        in caplog.text
+    )
 
 
 @pytest.mark.parametrize("kind", ["int", "decimal(20,0)"])

@@ -1,4 +1,4 @@
-"""Assigns scores to bins in Spark, as `bins_of` in `_core/histogram.py` does for arrays."""
+"""Assigns scores to bins in Spark, as `bins_of` in `_kernel/histogram.py` does for arrays."""
 
 import numpy as np
 from pyspark.sql import Column, DataFrame

@@ -10,11 +10,11 @@ from pyspark.sql.pandas.types import to_arrow_type
 
 from pe_spark._base.errors import InputError
 from pe_spark._base.run_options import RunOptions
+from pe_spark._evaluation.experiment import Experiment
 from pe_spark._evaluation.metrics import Run
 from pe_spark._graph.ids import LEFT, RIGHT
 from pe_spark._graph.kind import Kind
-from pe_spark._graph.statistics import Distances, UndirectedStatistics
-from pe_spark._jobs.engine import Census, Experiment
+from pe_spark._graph.statistics import Census, Distances, UndirectedStatistics
 from pe_spark._joins.batches import (
     BATCH_PATHS_PER_CORE,
     MAX_PATHS_PER_CORE,
@@ -107,11 +107,6 @@ class JoinEngine:
         """Returns whether any of these is the id of a node, compared as text."""
         is_asked = self._graph.encoding.spelling(F.col("node")).isin(*ids)
         return bool(ids) and not self._graph.nodes.where(is_asked).isEmpty()
-
-    def count_vanishing_weights(self) -> int:
-        """Returns how many positive weights are so far below the largest that they round to 0."""
-        weight, unit = F.col("weight"), self._graph.weight_unit
-        return self._graph.links.where((weight > 0) & (F.rint(weight * unit) == 0)).count()
 
     def largest_component(self) -> "JoinEngine":
         """Returns an engine on the largest component. A large graph needs GraphFrames for this."""

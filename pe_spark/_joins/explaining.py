@@ -90,6 +90,8 @@ def _paths(joins: PathJoins, src: Any, dst: Any, work: float) -> DataFrame:
     frames = []
     for length, weight in index.weights.items():
         mean = F.col("quanta") / (length * graph.weight_unit) if graph.kind.weighted else F.lit(1.0)
+        if graph.has_light_weights:
+            mean = F.aggregate("weights", F.lit(0.0), lambda x, y: x + y) / length
         frames.append(
             by_length[length].select(
                 F.array("src", *(f"via{n}" for n in range(1, length)), "dst").alias("path"),

@@ -12,7 +12,7 @@ from pyspark.sql.types import StringType
 from pe_spark._base.arrays import Array
 from pe_spark._graph.degrees import Degrees
 from pe_spark._graph.ids import LEFT, RIGHT
-from pe_spark._graph.kind import Kind, weight_unit
+from pe_spark._graph.kind import LIGHT_QUANTA, Kind, weight_unit
 from pe_spark._graph.links import infinite_weight
 from pe_spark._graph.weighing import MOST_HALVINGS, half_to_the
 from pe_spark._joins.ids import PAIR, NodeEncoding
@@ -64,14 +64,14 @@ class JoinGraph:
     def links(self) -> DataFrame:
         """Each link once, oriented, with its `time` and its `weight` if the graph has them.
 
-        The time is the earliest of its rows. The weight is their sum, raised to the weight power.
+        The time is the earliest of its rows. The weight is their sum, or that of the latest if the
+        kind `takes_last`, raised to the weight power.
         """
         merged = [F.min("time").alias("time")] if "time" in self.rows.columns else []
         if self.kind.weighted:
-            # Added from the smallest up, so that the sum does not depend on the order of rows.
-            summed = F.aggregate(
-                F.sort_array(F.collect_list("weight")), F.lit(0.0), lambda x, y: x + y
-            )
+            summed = _ordered_sum("weight")
+            if self.kind.takes_last:
+                summed = F.max(F.struct("time", "weight"))["weight"]
             power = self.kind.weight_power
             merged.append((summed if power == 1 else F.pow(summed, F.lit(power))).alias("weight"))
         rows = self.oriented(self.rows)
@@ -86,6 +86,14 @@ class JoinGraph:
         if not np.isfinite(largest):
             raise infinite_weight(self.kind.weight_power or 0)
         return weight_unit(largest)
+
+    @cached_property
+    def has_light_weights(self) -> bool:
+        """Whether any weight is above 0, and below `LIGHT_QUANTA`."""
+        if not self.kind.weighted:
+            return False
+        is_light = (F.col("weight") > 0) & (F.col("weight") * self.weight_unit < LIGHT_QUANTA)
+        return not self.links.where(is_light).isEmpty()
 
     @cached_property
     def nodes(self) -> DataFrame:
@@ -104,17 +112,23 @@ class JoinGraph:
 
     @cached_property
     def arcs(self) -> DataFrame:
-        """Each arc as `src` and `dst`, with `DEGREES` and, if weighted, its weight in `quanta`."""
+        """Each arc as `src` and `dst`, with `DEGREES` and, if weighted, its weight in `quanta`.
+
+        If the graph `has_light_weights`, the `weight` itself is there too.
+        """
         links = self.links.select(*PAIR)
         if self.kind.weighted:
             quanta = F.rint(F.col("weight") * self.weight_unit).cast("long")
-            links = self.links.select(*PAIR, quanta.alias("quanta"))
+            exact = ["weight"] if self.has_light_weights else []
+            links = self.links.select(*PAIR, quanta.alias("quanta"), *exact)
         return self.workspace.keep(self.arcs_of(self.with_degrees(links)))
 
     @cached_property
     def strengths(self) -> DataFrame:
         """Each `dst` of a weighted graph, with the summed weight of its arcs as `strength`."""
         strength = F.sum("quanta").cast("double") / self.weight_unit
+        if self.has_light_weights:
+            strength = _ordered_sum("weight")
         return self.workspace.keep(self.arcs.groupBy("dst").agg(strength.alias("strength")))
 
     def with_degrees(self, pairs: DataFrame) -> DataFrame:
@@ -144,6 +158,11 @@ class JoinGraph:
         return distribute(
             self.workspace.spark, pa.table(dict(zip(DEGREES, keys, strict=True)) | values)
         )
+
+
+def _ordered_sum(name: str) -> Column:
+    """Returns a group's sum, added from the smallest up so that the order of rows has no say."""
+    return F.aggregate(F.sort_array(F.collect_list(name)), F.lit(0.0), lambda x, y: x + y)
 
 
 def decayed(rows: DataFrame, kind: Kind) -> DataFrame:

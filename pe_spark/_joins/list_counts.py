@@ -9,7 +9,9 @@ from pyspark.sql import functions as F
 
 from pe_spark._evaluation.list_metrics import (
     COLD,
+    KNOWN,
     NEW,
+    PARTS,
     REPEAT,
     AnswerCounts,
     Hit,
@@ -20,6 +22,7 @@ from pe_spark._joins.graph import JoinGraph, both_ways
 from pe_spark._joins.ids import PAIR, NodeEncoding
 from pe_spark._joins.search import JoinSearch
 from pe_spark._search.query import Query
+from pe_spark._search.request import BARRED
 from pe_spark._spark.arrow import one_row, union
 
 _WHOLE = "recall"
@@ -56,6 +59,7 @@ class ListCounter:
             flagged = known.select(F.col("node").alias(end), F.lit(True).alias(f"knows_{end}"))
             answers = answers.join(flagged, end, "left")
         parts = {_WHOLE: F.lit(True), COLD: F.col("knows_src").isNull()}
+        parts[KNOWN] = F.col("knows_src") & F.col("knows_dst")
         if with_repeats is not None:
             new = train.arcs_of(test.select(*PAIR)).withColumn("is_new", F.lit(True))
             answers = answers.join(new, PAIR, "left")
@@ -85,8 +89,8 @@ class ListCounter:
             if name in self._lists:
                 node = self._naming.listed("id", query.side_of(name)).alias(end)
                 test = test.join(self._lists[name].select(node), end, "left_semi")
-        if "exclude" in self._lists:
-            barred = self._naming.pairs(self._lists["exclude"]).select(*PAIR)
+        for listed in (self._lists[name] for name in BARRED if name in self._lists):
+            barred = self._naming.pairs(listed).select(*PAIR)
             test = test.join(self._train.arcs_of(barred), PAIR, "left_anti")
         return test.select(*PAIR)
 
@@ -119,7 +123,7 @@ class ListCounter:
             distinct = union(suggested).distinct().count()
         sources = self._source_counts
         whole = ListCounts(hits[_WHOLE], sources[_WHOLE], distinct, search.targets.count(), {})
-        parts = (name for name in (REPEAT, NEW, COLD) if name in hits)
+        parts = (name for name in PARTS if name in hits)
         return whole._replace(
             parts={name: whole._replace(hits=hits[name], sources=sources[name]) for name in parts}
         )

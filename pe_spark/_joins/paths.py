@@ -13,7 +13,7 @@ of paths has these columns, where k is an index's position and terms are in quan
 
 In a weighted graph, `quanta` is the sum of the links' weights. `value{k}_by_quanta` and
 `carried{k}_by_quanta` are the two sums again, as decimals, with each path's terms multiplied by its
-quanta.
+quanta. Where `light_pairs.py` needs them, `weights` lists the links' own weights.
 
 The longest paths, which are nearly all, are never shuffled. Sources are cut into partitions
 (`PART`), and each neighbour list is sent once to each partition that needs it. There it is exploded
@@ -23,14 +23,17 @@ shorter path unchanged through the next join.
 """
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from pe_spark._graph.kind import LIGHT_QUANTA
 from pe_spark._joins.batches import MERGED_LENGTH, PART, Batch, part_of
 from pe_spark._joins.graph import DEGREES, JoinGraph
 from pe_spark._joins.ids import PAIR
+from pe_spark._joins.light_pairs import WIDE, light_sums
 from pe_spark._joins.steps import steps_of
 from pe_spark._kernel.indices import OVERLAP, SUM, Index
 from pe_spark._kernel.tables import ends_table, fitted
@@ -41,7 +44,6 @@ _BYTES_PER_ARC = 48
 _MOST_BROADCAST_ENDS = 4 * 10**6
 _WEIGHED = "_by_quanta"
 """The suffix of a column in which each path's value is multiplied by its quanta of weight."""
-_WIDE = "decimal(38, 0)"
 
 
 class PathJoins:
@@ -93,6 +95,10 @@ class PathJoins:
                 paths = self._merged(paths)
         # A path of one link marks its pair as linked already.
         sums = self._sums(paths, PART).where(F.col("shortest") > 1)
+        if self.graph.has_light_weights:
+            is_light = reduce(or_, map(self._is_light, range(len(self.indices))))
+            of_light = self.between(sums.where(is_light).select(*PAIR), partitions)
+            sums = sums.join(light_sums(of_light, self.indices), PAIR, "left")
         return self._with_scores(sums, self._reached_scores(), *PAIR, PART, *DEGREES)
 
     def pair_scores(self, pairs: DataFrame, partitions: int, pathless: bool = True) -> DataFrame:
@@ -103,6 +109,8 @@ class PathJoins:
         """
         paths = self.between(pairs.select(*PAIR).distinct(), partitions)
         sums = self._sums(union([self._ending(rows) for rows in paths.values()]))
+        if self.graph.has_light_weights:
+            sums = sums.join(light_sums(paths, self.indices), PAIR, "left")
         scored = self.graph.with_degrees(pairs).join(sums.drop(*DEGREES), PAIR, "left")
         scores = (
             [*map(self._score, range(len(self.indices)))] if pathless else self._reached_scores()
@@ -123,7 +131,7 @@ class PathJoins:
         of its ends, so it does not fan out to every neighbour.
         """
         last_steps = self._onward().join(pairs.toDF("src", "next"), "next", "inner")
-        paths = self._starts(pairs.select("src"), partitions)
+        paths = self._starts(pairs.select("src"), partitions, self.graph.has_light_weights)
         found = {}
         for length in range(2, self.longest + 1):
             found[length] = self._extended(paths.join(last_steps, PAIR, "inner"), length)
@@ -132,7 +140,9 @@ class PathJoins:
                 paths = self._extended(joined, length)
         return found
 
-    def _starts(self, sources: DataFrame | None, partitions: int) -> DataFrame:
+    def _starts(
+        self, sources: DataFrame | None, partitions: int, lists_weights: bool = False
+    ) -> DataFrame:
         """Returns the paths of one link from `sources`, or from every node if that is None."""
         values = {
             f"{name}{k}": self._term("link", k)
@@ -142,6 +152,8 @@ class PathJoins:
         if self.graph.kind.weighted:
             weighed = {n + _WEIGHED: _wide(term) * F.col("quanta") for n, term in values.items()}
             values |= weighed | {"quanta": F.col("quanta")}
+        if lists_weights:
+            values["weights"] = F.array("weight")
         steps = self._steps
         if sources is not None:
             steps = steps.join(sources.toDF("src"), "src", "left_semi")
@@ -160,7 +172,7 @@ class PathJoins:
         `fan` is the number of arcs out of `dst`.
         """
         names = {"src": "dst", "dst": "next", "src_degree": "fan", "dst_degree": "next_degree"}
-        names |= {"quanta": "next_quanta"}
+        names |= {"quanta": "next_quanta", "weight": "next_weight"}
         steps = self._steps.toDF(*(names.get(name, name) for name in self._steps.columns))
         return steps.withColumn("stays", F.lit(False))
 
@@ -215,6 +227,8 @@ class PathJoins:
                     longer[f"{name}{k}{_WEIGHED}"] = weighed + _wide(total) * F.col("next_quanta")
         if self.graph.kind.weighted:
             longer["quanta"] = F.col("quanta") + F.col("walks") * F.col("next_quanta")
+        if "weights" in joined.columns:
+            longer["weights"] = F.concat("weights", F.array("next_weight"))
         stays, is_repeat = F.col("stays"), F.col("next").isin(*map(F.col, ["src", *inner]))
         return joined.where(stays | (F.col("length") == length - 1) & ~is_repeat).select(
             PART,
@@ -286,17 +300,25 @@ class PathJoins:
 
     def _score(self, k: int) -> Column:
         """Returns index k's score: its path sum and its ends term, combined in its form."""
-        index, paths = self.indices[k], self._path_sum(k, self._suffixes[-1])
+        index, quanta = self.indices[k], self._path_sum(k, self._suffixes[-1])
+        if self.graph.has_light_weights:
+            quanta = F.when(self._is_light(k), F.col(f"light{k}")).otherwise(quanta)
+        paths = quanta / index.unit
         if index.sums_weights:
             return F.coalesce("strength", F.lit(0.0))
         ends = F.col(f"ends{k}") if index.ends else F.lit(0.0)
         if index.form == SUM:
             return paths + ends
-        divisor = ends - self._path_sum(k, "") if index.form == OVERLAP else ends
+        divisor = ends - self._path_sum(k, "") / index.unit if index.form == OVERLAP else ends
         return F.when(paths > 0, paths / divisor).otherwise(0.0)
 
+    def _is_light(self, k: int) -> Column:
+        """Returns whether the mean weight of a pair's paths under index k is light."""
+        weighed, plain = (F.abs(self._path_sum(k, suffix)) for suffix in (_WEIGHED, ""))
+        return weighed < plain * (LIGHT_QUANTA / self.graph.weight_unit)
+
     def _path_sum(self, k: int, suffix: str) -> Column:
-        """Returns the total of index k's sums, each times its length's weight, as a real number.
+        """Returns the total of index k's sums, each times its length's weight, in quanta.
 
         With the suffix `_WEIGHED`, each path also counts in proportion to its links' mean weight.
         """
@@ -306,9 +328,9 @@ class PathJoins:
             paths += float(weight) * (
                 total / (length * self.graph.weight_unit) if suffix else total
             )
-        return paths / self.indices[k].unit
+        return paths
 
 
 def _wide(value: Column) -> Column:
     """Returns the value as a decimal of 38 digits, for sums and products beyond 64 bits."""
-    return value.cast(_WIDE)
+    return value.cast(WIDE)

@@ -6,10 +6,10 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from pe_spark._evaluation import splits
+from pe_spark._evaluation.experiment import Experiment
 from pe_spark._evaluation.metrics import Run, measure
 from pe_spark._evaluation.trial import check_negatives
 from pe_spark._graph.ids import LEFT, RIGHT
-from pe_spark._jobs.engine import Experiment
 from pe_spark._joins import split
 from pe_spark._joins.graph import JoinGraph
 from pe_spark._joins.ids import PAIR
@@ -86,7 +86,7 @@ def _drawn(
     options = experiment.options
     if options.protocol != "last":
         return workspace.keep(split.random_split(graph, options, run, driver_links, workspace))
-    ends = splits.source_ends(experiment.queries[0])
+    ends = experiment.queries[0].source_ends
     test = workspace.keep(split.last_split(graph, ends, options.seed, run))
     splits.check_last_split(test.count(), graph.degrees.links)
     return test
@@ -104,7 +104,7 @@ def _negatives(graph: JoinGraph, experiment: Experiment) -> NegativeFrames | Non
     if graph.kind.has_unordered_pairs:
         rows = rows.withColumns({"src": F.least(*PAIR), "dst": F.greatest(*PAIR)})
     distinct = graph.workspace.keep(encoding.pairs(rows.select(*PAIR).distinct()))
-    check_negatives(distinct.count(), experiment.options.hits)
+    check_negatives(distinct.count())
 
     by_link = experiment.negatives_by_link is not None
     rows = _frame(experiment.negatives_by_link or experiment.negatives)

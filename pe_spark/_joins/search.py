@@ -1,6 +1,5 @@
 """The join engine's answer to a query, one batch of sources at a time."""
 
-import logging
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
@@ -10,8 +9,8 @@ from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import to_arrow_type
 
+from pe_spark._base.wording import logger
 from pe_spark._graph.ids import LEFT, RIGHT
-from pe_spark._jobs.engine import HUBS_SHOWN, Estimate
 from pe_spark._joins.batches import (
     PART,
     PATHS_PER_CORE_SECOND,
@@ -28,10 +27,12 @@ from pe_spark._joins.lists import has_unfit_ids, listed_nodes
 from pe_spark._joins.paths import PathJoins
 from pe_spark._joins.popular import popular_candidates
 from pe_spark._search.query import Query
+from pe_spark._search.request import BARRED
+from pe_spark._search.search import HUBS_SHOWN, Estimate
 from pe_spark._spark.arrow import union
 from pe_spark._spark.table import SparkTable
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _BYTES_PER_PATH = 100
 _SHUFFLED_PER_PATH = 30
@@ -71,10 +72,9 @@ class JoinSearch:
             for name in ("nodes", "targets")
         )
         self._barred = None
-        if "exclude" in lists:
-            self._barred = graph.arcs_of(
-                graph.encoding.pairs(lists["exclude"], query.column_sides).select(*PAIR)
-            )
+        if barred := [lists[name] for name in BARRED if name in lists]:
+            pairs = [graph.encoding.pairs(own, query.column_sides).select(*PAIR) for own in barred]
+            self._barred = graph.arcs_of(union(pairs))
         self._sources = self._nodes if only is None else only
         if self._sources is None and graph.kind.two_sided and query.side != "both":
             self._sources = self._nodes_on(query.sides[0])

@@ -1,4 +1,4 @@
-"""Splits the links into training and test by joins, as `_core/evaluation/` does with arrays."""
+"""Splits the links into training and test by joins, as `_evaluation/` does with arrays."""
 
 from typing import NamedTuple
 

@@ -336,4 +336,5 @@ class JoinTrial:
         for k, doubled_rank, links in ranks.groupBy("k", "doubled_rank").count().collect():
             by_index[k][doubled_rank] = links
         with_any = rankings.join(self._negatives.grouped, "group", "left_semi")
-        return OwnRanks(by_index, with_any.select("link").distinct().count())
+        most = one_row(used.groupBy("group").count(), size=F.max("count")).size
+        return OwnRanks(by_index, with_any.select("link").distinct().count(), most or 0)
