@@ -79,7 +79,7 @@ def test_durations_and_moments_mean_the_same_for_dates_and_unix_times():
     frame = events(2)
     expected = local.score(frame, half_life=2, until=15)
     days = pd.Timestamp("2024-01-01") + pd.to_timedelta(frame.time, "D")
-    seconds = days.astype("int64") // 10**9
+    seconds = (days - pd.Timestamp(0)) // pd.Timedelta(seconds=1)
     for times in (days, days.astype(str), seconds, seconds * 1000):
         for half_life, until in (("2d", "2024-01-16"), (timedelta(hours=48), date(2024, 1, 16))):
             assert local.score(frame.assign(time=times), half_life=half_life, until=until).equals(
@@ -283,7 +283,7 @@ def test_a_saved_model_cannot_bring_later_rows_into_a_replay(caplog):
     for model in (early, late):
         caplog.clear()
         local.score(frame, model=model, until="2023-11-25")
-        assert ("--until leaves out. For a true replay" in caplog.text) == (model is late)
+        assert ("`until` leaves out. For a true replay" in caplog.text) == (model is late)
 
 
 def test_a_duration_is_refused_for_dates_that_were_read_as_numbers():
@@ -295,13 +295,14 @@ def test_the_report_does_not_crown_an_index_that_a_baseline_beats(cli, tmp_path)
     events(1, rows=400).to_csv(tmp_path / "log.csv", index=False)
     flags = "--index", "cn,ra", "--include-linked", "--backtest", 2, "--period", 50, "--top-k", 2
     ran = cli("evaluate", tmp_path / "log.csv", *flags, "--output", tmp_path / "out")
-    assert "gives the best lists of those asked for" in ran.out
+    assert "the best lists of those asked for" in ran.out
     assert "No index beats the baseline" in (tmp_path / "out/report.html").read_text()
 
 
 def test_a_test_set_of_repeats_alone_is_measured():
     frame = events(9)
-    rows = local.evaluate(frame, index="frequent", test=frame[:20], bipartite=True, top_k=14)
+    later = frame[:20].assign(time=100)
+    rows = local.evaluate(frame, index="frequent", test=later, bipartite=True, top_k=14)
     assert rows.set_index("metric")["mean"][["recall", "recall_repeat"]].tolist() == [1, 1]
 
 
@@ -333,8 +334,8 @@ def test_bad_requests_name_their_cause(cli, tmp_path):
     for arguments, cause in causes.items():
         ran = cli(*arguments)
         assert ran.code == 2 and cause in ran.err, arguments
-    with pytest.raises(InputError, match="trained with --half-life 2"):
-        local.score(timed, model=local.train(timed, half_life=2))
+    with pytest.raises(InputError, match="trained with half_life=2"):
+        local.score(timed, model=local.train(timed, half_life=2), half_life=3)
 
 
 @pytest.mark.parametrize(
@@ -366,3 +367,39 @@ def test_spark_gives_the_same_bits(way, embedded, spark):
             for own, rows in ((way, edges), (embedded, frame))
         )
         assert np.array_equal(found, expected, equal_nan=True)
+
+
+DAY = 86_400
+MARCH = 1_709_251_200
+
+
+@pytest.mark.parametrize(
+    ("times", "options", "message"),
+    [
+        ([MARCH, MARCH + DAY], {"until": 1000 * MARCH}, "in another unit than the times"),
+        (["2024-01-01", "2024-07-01"], {"until": 1000 * MARCH}, "in another unit than the times"),
+        ([20240101120000, 20240201120000], {"half_life": "7d"}, "Write them as YYYY-MM-DD"),
+        ([20240101, 20240201], {"half_life": 7}, "Write them as YYYY-MM-DD"),
+        ([45292.5, 45323.5], {"half_life": "7d"}, 'give half_life="604800s"'),
+        ([45292.5, 45323.5], {"half_life": timedelta(7)}, "whose unit is unknown"),
+        (["2024-01-01", "2024-07-01"], {"half_life": 30}, "needs a unit, as in 30d"),
+        (["2024-01-01", "2090-01-01"], {}, "such as a, c at 2090-01-01.*`until`"),
+        ([MARCH, 3_900_000_000], {"until": 3_999_999_999}, "1 row in the future"),
+        (["2024-01-01", None], {}, "a time that is missing"),
+    ],
+)
+def test_times_and_durations_in_doubt_stop(times, options, message):
+    events = pd.DataFrame({"src": ["a", "a"], "dst": ["b", "c"], "time": times})
+    with pytest.raises(InputError, match=message):
+        local.score(events, index="recent", **options)
+
+
+@pytest.mark.parametrize("options", [{"until": "2025-01-01"}, {"skip_bad_rows": True}])
+def test_a_later_row_changes_nothing_once_it_is_left_out(tmp_path, options):
+    rows = [(9, 5, MARCH), (10, 5, MARCH), (5, 1, MARCH + DAY), ("guest", 5, 3_900_000_000)]
+    request = {"index": "cn", "top_k": 1, "half_life": "7d"}
+    for name, own in (("with", rows), ("without", rows[:-1])):
+        pd.DataFrame(own, columns=["src", "dst", "time"]).to_csv(tmp_path / name, index=False)
+    expected = local.score(tmp_path / "without", **request)
+    assert expected.dst.tolist() == [9, 1, 1]
+    assert local.score(tmp_path / "with", **request, **options).equals(expected)

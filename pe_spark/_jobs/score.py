@@ -1,27 +1,30 @@
-"""The scoring job: reads a graph, checks the job's size, and gives its scores in batches."""
+"""The scoring job: checks a request's size, and gives its scores in batches."""
 
-import logging
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pyarrow as pa
 
 from pe_spark._base.errors import InputError
 from pe_spark._base.files import Location
 from pe_spark._base.limits import MAX_STEPS_PER_CORE, check_paths, duration, too_much_work
-from pe_spark._jobs.built_graph import JobContext, LoadedGraph
-from pe_spark._jobs.engine import Recall
-from pe_spark._jobs.needs import needs_of, reason_for_joins
+from pe_spark._base.wording import logger, worded
+from pe_spark._jobs.built_graph import BuiltGraph
+from pe_spark._jobs.graph import LoadedGraph
+from pe_spark._jobs.needs import needs_of
 from pe_spark._kernel.path_search.terms import LONGEST_PATH
+from pe_spark._read.rows import Rows
 from pe_spark._search.query import Query
 from pe_spark._search.request import Request
+from pe_spark._search.search import Recall, Search
 from pe_spark._write.table import Table
 
 if TYPE_CHECKING:
     from pe_spark._ranker.model import Model
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _ORDERS = {
     "left": ["src", "rank"],
@@ -29,44 +32,62 @@ _ORDERS = {
     "both": ["src", "side", "rank", "dst"],
 }
 """The columns that sort a --top-k result, for each --side."""
+_Prepared = tuple[BuiltGraph, Query, dict[str, Rows], Search]
 
 
 class ScoreJob:
     """One request on one graph. Implements `BatchedJob`, so its scores can be stored by batch."""
 
-    def __init__(self, edges: Any, request: Request, context: JobContext) -> None:
-        """Reads the graph and the request's lists, and prepares the search."""
-        self._request, self._context, self.top = request, context, request.top
-        index = request.described_index()
-        model: Callable[[], Model | None] = lambda: None  # noqa: E731
-        if index.is_learned:
-            from pe_spark._jobs.train import Learner
-            from pe_spark._ranker.model import LISTS, PAIRS
+    def __init__(self, loaded: LoadedGraph, request: Request, is_text: bool = False) -> None:
+        """Gets the graph, reads the request's lists, and prepares the search.
 
-            learner = Learner(edges, request, context, bool(request.fill))
-            graph = learner.graph
-            model = partial(learner.model, [LISTS if request.pairs is None else PAIRS])
-        else:
-            obstacle = reason_for_joins([index], context.running, request.approximate)
-            graph = LoadedGraph(
-                edges, context, needs_of(index, obstacle)._replace(check_kind=request.index_on)
-            )
-            graph.check_engine([index])
-            graph.add_attributes(request, [index], None, bool(request.fill))
-        self.graph = graph
-        uses_times = index.is_learned or graph.has_times or context.reading.until is not None
-        if context.reading.time_column and not uses_times:
-            log.warning(
-                "--time-column has no effect without --half-life, --until, or the index learned "
-                "or recent."
-            )
-        graph.check_engine([index], request.approximate)
-        self._query = Query.of(request, graph.kind)
-        log.info("Engine: %s.", graph.choice)
-        lists = graph.read_lists(request)
+        `is_text` says that the rows go to a CSV file or a terminal, where a list must be text.
+        """
+        self._request, self._context, self.top = request, loaded.context, request.top
+        prepare = self._typed if loaded.has_types(request.model, request.predict) else self._untyped
+        self.graph, self._query, lists, self._search = prepare(loaded, request, is_text)
         self.pairs = lists.get("pairs")
         """The rows of the request's `pairs`, if it has those."""
-        self._search = graph.engine.search(self._query, lists, model)
+
+    @staticmethod
+    def _typed(loaded: LoadedGraph, request: Request, is_text: bool) -> _Prepared:
+        from pe_spark._jobs.typed import TypedBuilt, check_for_types  # the ranker is slow to load
+
+        indices = [request.described_index()]
+        check_for_types(indices, request)
+        typed = TypedBuilt.of(loaded, indices, request.model)
+        if request.reasons:
+            typed.untyped.check_reasons()
+        lists = typed.untyped.read_lists(request)
+        query = replace(typed.query(request, lists), is_text=is_text)
+        return typed.untyped, query, lists, typed.search(request, query, lists)
+
+    @staticmethod
+    def _untyped(loaded: LoadedGraph, request: Request, is_text: bool) -> _Prepared:
+        index = request.described_index()
+        needs = needs_of(index, request.model)
+        graph = loaded.built(
+            needs._replace(kernel_flag=request.kernel_flag, check_kind=request.index_on)
+        )
+        if request.reasons:
+            graph.check_reasons()
+        graph = loaded.with_attributes(graph, request, [index], request.model)
+        model: Callable[[], Model | None] = lambda: None  # noqa: E731
+        if index.is_learned:
+            from pe_spark._jobs.train import Learner  # the ranker is slow to load
+            from pe_spark._ranker.model import LISTS, PAIRS
+
+            purpose = LISTS if request.pairs is None and not request.spurious else PAIRS
+            model = partial(Learner(graph, request).model, [purpose])
+        elif graph.context.reading.time_column and graph.read.rows.facts.time_column is None:
+            log.info(
+                "--time-column has no effect without --half-life, --until, or the index learned, "
+                "sequence or recent."
+            )
+        log.info("Engine: %s.", graph.choice)
+        lists = graph.read_lists(request)
+        query = replace(Query.of(request, graph.kind, lists), is_text=is_text)
+        return graph, query, lists, graph.engine.search(query, lists, model)
 
     def check_limits(self) -> None:
         """Raises `InputError`, with remedies, if the job is past --max-rows or a limit on work."""
@@ -83,10 +104,12 @@ class ScoreJob:
         shortest = 3 if self.graph.kind.two_sided and not request.similar else 2
         if length > shortest:
             remedies.append(f"--index pe{min(length - 1, LONGEST_PATH)}")
-        if self.graph.engine.name == "kernel" and request.top_k and not request.approximate:
+        if self.graph.engine.name == "kernel" and request.top_k and not request.kernel_flag:
             remedies.insert(0, "--approximate")
         if self._context.running.engine == "join" and length <= LONGEST_PATH:
             remedies.insert(0, "--engine kernel")
+        if self._query.kind.typed:
+            remedies = ["--nodes with fewer questions", "--predict with fewer types"]
         engine = self.graph.engine
         if self._context.running.max_paths or estimate.steps is None:
             check_paths(estimate.paths, engine.max_paths, remedies, engine.paths_per_second)
@@ -129,29 +152,30 @@ class ScoreJob:
     @property
     def order(self) -> list[str]:
         """The columns to sort the result by."""
+        first, *rest = ["rank"] if self.top else ["src", "dst"]
         if self._request.top_k:
-            return _ORDERS["left" if self._query.similar else self._query.side]
-        return ["rank"] if self.top else ["src", "dst"]
+            first, *rest = _ORDERS["left" if self._query.similar else self._query.side]
+        return [first, *["type"] * self._query.kind.typed, *rest]
 
     @property
     def schema(self) -> pa.Schema:
         """The result's columns, including the `rank` that --top adds."""
         schema = self._search.schema
-        return schema.append(pa.field("rank", pa.int32())) if self.top else schema
+        return schema.insert(3, pa.field("rank", pa.int32())) if self.top else schema
 
     def batch(self, number: int) -> Table:
         """Returns one batch's scores. With --top, they are that batch's best, ranked."""
-        return self._ranked(self._search.batch(number))
+        return self.ranked(self._search.batch(number))
 
     def checked_scores(self) -> Table:
         """Returns all the scores as one table, after checking the limits and logging any recall."""
         self.check_limits()
         self.measure_recall()
-        return self._ranked(self._search.everything())
+        return self.ranked(self._search.everything())
 
-    def _ranked(self, table: Table) -> Table:
+    def ranked(self, table: Table) -> Table:
         """Returns the best rows with their ranks for --top, and otherwise the table as it is."""
-        return table.best(self.top) if self.top else table
+        return table.best(self.top, lowest=self._query.spurious) if self.top else table
 
     def read(self, folder: Location) -> Table:
         """Returns the scores that are stored as Parquet files in `folder`."""
@@ -194,4 +218,4 @@ class ScoreJob:
     def forecast_table(self) -> pa.Table:
         """Returns the forecast as rows of `item` and `value`."""
         forecast = self.forecast()
-        return pa.table({"item": [*forecast], "value": [*forecast.values()]})
+        return pa.table({"item": [*forecast], "value": [*map(worded, forecast.values())]})
