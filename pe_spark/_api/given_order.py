@@ -7,22 +7,25 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pe_spark._embedded.reading import EmbeddedRows
+from pe_spark._embedded.reading import batches_of
 from pe_spark._graph.ids import as_type
 from pe_spark._read.facts import Facts
-from pe_spark._read.formats.pandas_columns import columns_and_levels
+from pe_spark._read.formats.objects import columns_and_levels
+from pe_spark._read.rows import Rows
 from pe_spark._search.request import PAIR
 
 
-def given_pairs(rows: EmbeddedRows, scores: pa.Schema) -> pa.Table:
-    """Returns `src` and `dst` in the order given, in the types that they have in the scores."""
-    given = pa.Table.from_batches(rows.batches(), rows.schema)
-    return pa.table({end: as_type(given[end], scores.field(end).type) for end in PAIR})
+def given_pairs(rows: Rows, scores: pa.Schema) -> pa.Table:
+    """Returns `src`, `dst` and any `type` in the order given, typed as in the scores."""
+    given = pa.Table.from_batches(batches_of(rows), rows.conversion.schema)
+    names = [*PAIR, *["type"] * rows.has_types]
+    return pa.table({name: as_type(given[name], scores.field(name).type) for name in names})
 
 
-def in_given_order(scores: pa.Table, rows: EmbeddedRows) -> pa.Table:
+def in_given_order(scores: pa.Table, rows: Rows) -> pa.Table:
     """Returns the scores, of which there is one for each of `rows`, in the order of those."""
-    given, by_pair = given_pairs(rows, scores.schema), [(end, "ascending") for end in PAIR]
+    given = given_pairs(rows, scores.schema)
+    by_pair = [(name, "ascending") for name in given.column_names]
     # Both tables hold the same pairs, so they line up when sorted.
     positions = np.empty(len(given), np.int64)
     positions[pc.sort_indices(given, by_pair).to_numpy()] = pc.sort_indices(scores, by_pair)
@@ -37,10 +40,9 @@ def index_of(pairs: Any, facts: Facts) -> pd.Index:
     if not facts.skipped:
         return index
     # A row of pairs is bad only if it lacks an end.
-    if facts.end_names:
+    if isinstance(pairs, pd.DataFrame) or all(facts.end_names):
         columns, levels = columns_and_levels(pairs)
         by_name = dict(reversed([*columns, *levels]))
-        is_missing = np.any([pd.isna(by_name[name]) for name in facts.end_names], axis=0)
-    else:
-        is_missing = np.array([any(map(pd.isna, pair)) for pair in pairs])
-    return index[~is_missing]
+        ends = [by_name[name or str(n)] for n, name in enumerate(facts.end_names)]
+        pairs = zip(*ends, strict=True)
+    return index[[not any(pd.isna(end) or end == "" for end in pair) for pair in pairs]]

@@ -1,20 +1,17 @@
-"""The types of the public functions' arguments, and conversions that all of them use."""
+"""The types of the public arguments. A keyword means what the flag of its name does."""
 
 import os
-import typing
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, timedelta
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias, TypedDict, TypeVar, Union
-
-import pyarrow as pa
-
-from pe_spark._base.errors import InputError
-from pe_spark._base.files import Location
-from pe_spark._base.run_options import RunOptions
-from pe_spark._evaluation.options import EvaluateOptions
-from pe_spark._read.options import ReadOptions
-from pe_spark._search.request import ExplainOptions, Request
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    Literal,
+    Protocol,
+    TypeAlias,
+    TypedDict,
+    Union,
+)
 
 if TYPE_CHECKING:
     import graphframes
@@ -25,12 +22,32 @@ if TYPE_CHECKING:
 
     from pe_spark._ranker.model import Model
 
-WithModel = TypeVar("WithModel", Request, EvaluateOptions, ExplainOptions)
 Id: TypeAlias = int | str
-LocalTable: TypeAlias = Union[str, os.PathLike[str], "pandas.DataFrame", pa.Table]
+
+
+class ArrowStream(Protocol):
+    """A table with Arrow's stream interface, such as an Arrow table or a Polars DataFrame."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+class LazyTable(Protocol):
+    """A Polars LazyFrame."""
+
+    def collect_schema(self) -> Any: ...
+
+
+class IGraph(Protocol):
+    """An igraph graph."""
+
+    def get_edgelist(self) -> Any: ...
+
+
+LocalTable: TypeAlias = Union[str, os.PathLike[str], "pandas.DataFrame", ArrowStream, LazyTable]
 LocalPairs: TypeAlias = Union[
     LocalTable,
     "networkx.Graph",
+    IGraph,
     "scipy.sparse.sparray",
     "scipy.sparse.spmatrix",
     Iterable[Sequence[Id]],
@@ -48,8 +65,8 @@ Side: TypeAlias = Literal["left", "right", "both"]
 SplitName: TypeAlias = Literal["connected", "random", "temporal", "last"]
 
 
-class Common(TypedDict, total=False):
-    """The keywords for reading and running that every function takes, named as their flags."""
+class InputKeywords(TypedDict, total=False):
+    """How to read the links, and where to work on them."""
 
     format: str | None
     source_column: str | None
@@ -64,14 +81,17 @@ class Common(TypedDict, total=False):
     comments: bool | None
     quotes: bool | None
     labels: bool | None
-    date_order: Literal["dmy", "mdy"] | None
+    date_order: Literal["mdy", "dmy", "ymd"] | None
     skip_bad_rows: bool
     bipartite: bool | None
     directed: bool | None
+    type_column: str | None
     weight_column: str | None
-    weight_power: float | None
-    half_life: Duration | None
     until: str | float | date | None
+    keep: str | Sequence[str] | None
+    dislike: str | Sequence[str] | None
+    ignore_columns: str | Sequence[str] | None
+    repeats: Literal["sum", "last"] | None
     largest_component: bool
     engine: Literal["auto", "kernel", "join"]
     driver_links: int | None
@@ -83,37 +103,168 @@ class Common(TypedDict, total=False):
     threads: int | None
 
 
-def options_from(common: Mapping[str, Any]) -> tuple[ReadOptions, RunOptions]:
-    """Returns the reading and running options. Raises `TypeError` for an unknown keyword."""
-    known = Common.__annotations__
-    if unknown := set(common) - set(known):
-        raise TypeError(
-            f"unexpected keyword {min(unknown)!r}; the common ones are {', '.join(known)}"
-        )
-    return ReadOptions.of(common), RunOptions.of(common)
+class ReadKeywords(InputKeywords, total=False):
+    """The same, and how to weigh the links."""
+
+    weight_power: float | None
+    half_life: Duration | None
 
 
-def with_model(options: WithModel, locate: Callable[[str], Location]) -> WithModel:
-    """Returns the options, with `model` read from its file if it is a path."""
-    if options.model is None:
-        return options
-    from pe_spark._ranker.model import Model
+class AttributeKeywords(TypedDict, total=False):
+    """The tables of the nodes' attributes."""
 
-    if isinstance(options.model, Model):
-        return options
-    if not isinstance(options.model, str | os.PathLike):
-        raise InputError(
-            f"model takes what train returns, or a path, not a {type(options.model).__name__}."
-        )
-    return replace(options, model=Model.read(locate(os.fspath(options.model))))
+    attributes: Table | None
+    attribute_columns: AttributeColumns | None
+    target_attributes: Table | None
+    target_attribute_columns: AttributeColumns | None
 
 
-def table_of(rows: Sequence[NamedTuple]) -> pa.Table:
-    """Returns one or more named tuples as a table, with column types from their type hints."""
-    arrow_types = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
-    hints = typing.get_type_hints(type(rows[0]))
-    # A hint such as `float | None` gives the type of its first member.
-    schema = pa.schema(
-        {name: arrow_types[(*typing.get_args(hint), hint)[0]] for name, hint in hints.items()}
-    )
-    return pa.Table.from_pylist([row._asdict() for row in rows], schema)
+class TuningKeywords(TypedDict, total=False):
+    """The parameters of single indices."""
+
+    path_weight: PathWeight
+    beta: float | None
+
+
+class IndexKeywords(TuningKeywords, AttributeKeywords, total=False):
+    """What gives the scores."""
+
+    index: str | None
+    model: ModelOrPath | None
+    seed: int | None
+    include_linked: bool
+    next_item: bool
+    predict: str | Sequence[str] | None
+
+
+class CandidateKeywords(TypedDict, total=False):
+    """What a list may hold, and how it is searched for."""
+
+    targets: Nodes | None
+    exclude: Pairs | None
+    side: Side | None
+    fill: bool
+    approximate: bool
+    budget: int | None
+    recall: float | None
+    at_most: int | None
+    per: str | None
+
+
+class ListKeywords(IndexKeywords, CandidateKeywords, total=False):
+    """The keywords of any question for scores."""
+
+    reasons: int | None
+    spurious: bool
+    max_rows: int
+    dry_run: bool
+
+
+class RecommendKeywords(ListKeywords, total=False):
+    """With these, `Graph.recommend` takes all that `score` does."""
+
+    top: int | None
+    pairs: Pairs | None
+    all: bool
+    similar: bool
+
+
+class TopKeywords(ListKeywords, total=False):
+    """The keywords of `Graph.top`."""
+
+    nodes: Nodes | None
+    similar: bool
+
+
+class PairsKeywords(IndexKeywords, total=False):
+    """The keywords of `Graph.score`."""
+
+    top_k: int | None
+    at_most: int | None
+    per: str | None
+    reasons: int | None
+    similar: bool
+    side: Side | None
+    max_rows: int
+    dry_run: bool
+
+
+class VisitorKeywords(TuningKeywords, total=False):
+    """The keywords of `Graph.recommend_for`."""
+
+    index: str | None
+    targets: Nodes | None
+    side: Side | None
+    fill: bool
+    at_most: int | None
+    per: str | None
+
+
+class ExplainKeywords(IndexKeywords, total=False):
+    """The keywords of `Graph.explain`."""
+
+    top: int
+    plot: FilePath | None
+    overwrite: bool
+
+
+class TrainKeywords(AttributeKeywords, total=False):
+    """The keywords of `Graph.train`."""
+
+    output: FilePath | None
+    overwrite: bool
+    seed: int
+    include_linked: bool
+    next_item: bool
+    predict: str | Sequence[str] | None
+
+
+class EvaluateKeywords(AttributeKeywords, CandidateKeywords, total=False):
+    """The keywords of `Graph.evaluate`."""
+
+    index: str | Sequence[str]
+    path_weight: PathWeight
+    beta: float | Sequence[float] | None
+    weight_power: float | Sequence[float] | None
+    half_life: Duration | Sequence[Duration | None] | None
+    model: ModelOrPath | None
+    seed: int
+    include_linked: bool
+    next_item: bool
+    predict: str | Sequence[str] | None
+    nodes: Nodes | None
+    pairs: Pairs | None
+    top_k: int
+    top: int
+    split: SplitName | None
+    test: Pairs | None
+    test_fraction: float
+    runs: int | None
+    backtest: int | None
+    period: Duration | None
+    negatives: Pairs | None
+    hits: int
+    sample_nodes: int | None
+
+
+class GraphKeywords(ReadKeywords, AttributeKeywords, total=False):
+    """The keywords of `Graph`."""
+
+
+class ScoreArguments(RecommendKeywords, ReadKeywords, total=False):
+    """The keywords of the function `score`."""
+
+    nodes: Nodes | None
+    top_k: int | None
+
+
+class ExplainArguments(ExplainKeywords, ReadKeywords, total=False):
+    """The keywords of the function `explain`."""
+
+
+class TrainArguments(TrainKeywords, ReadKeywords, total=False):
+    """The keywords of the function `train`."""
+
+
+class EvaluateArguments(EvaluateKeywords, InputKeywords, total=False):
+    """The keywords of the function `evaluate`."""
