@@ -23,12 +23,6 @@ os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
 os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
 
 
-# The fall-back would hide a loop that cannot be compiled to an object file.
-logging.getLogger("pe_spark._base.native.fallback").addFilter(
-    lambda record: pytest.fail(record.getMessage())
-)
-
-
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     report = yield

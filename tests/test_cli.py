@@ -33,7 +33,7 @@ ROOT = Path(__file__).parents[1]
         (["score", "{edges}", "--config", "{config}"], "unknown key 'topk'. Did you mean 'top-k'?"),
         (["score", "{edges}", "--runner", "embedded", "--index", "pe4"], "Use --runner spark"),
         (["stats", "hdfs:///links", "--runner", "embedded"], "is not on a local disk"),
-        (["score", "{header}"], "a header and no links"),
+        (["score", "{header}"], "it has no rows"),
         (["evaluate", "{edges}", "--test-fraction", "1.5"], "between 0 and 1"),
         (["evaluate", "{edges}", "--split", "temporal"], "--time-column"),
     ],
@@ -127,11 +127,11 @@ def test_evaluate_writes_metrics_and_a_report_in_which_names_stay_text(cli, data
     auc, recall = (
         metrics[metrics.metric == name].set_index("index")["mean"] for name in ("auc", "recall")
     )
-    assert (len(auc), set(metrics.network), set(metrics.runs)) == (8, {name}, {3})
+    assert (len(auc), set(metrics.network), set(metrics.runs)) == (10, {name}, {3})
 
     report = (tmp_path / "out/report.html").read_text()
-    answer = f"{recall.idxmax()} gives the best lists, with Recall@10 {recall.max():.4f}."
-    second = f"{auc.idxmax()} has the best AUC, {auc.max():.4f}."
+    answer = f"{recall.idxmax()} has Recall@10 {recall.max():.4f}."
+    second = f"{auc.idxmax()} has AUC {auc.max():.4f}."
     assert answer in result.out and second in result.out
     assert (
         report.index(answer)

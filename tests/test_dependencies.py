@@ -13,7 +13,8 @@ from pe_spark._ranker import training
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-DECLARED = [Requirement(text) for text in PROJECT["dependencies"]]
+PYSPARK = PROJECT["optional-dependencies"]["spark"][0]
+DECLARED = [Requirement(text) for text in [*PROJECT["dependencies"], PYSPARK]]
 
 
 def pins(file):
@@ -46,7 +47,7 @@ def break_lightgbm(tmp_path, monkeypatch):
     return with_message
 
 
-@pytest.mark.parametrize("command", ["train", "score", "evaluate", "explain", "bundle"])
+@pytest.mark.parametrize("command", ["train", "score", "evaluate", "explain"])
 def test_a_missing_openmp_is_named_before_any_feature(
     cli, data, tmp_path, monkeypatch, break_lightgbm, command
 ):
@@ -58,7 +59,6 @@ def test_a_missing_openmp_is_named_before_any_feature(
         "score": [edges, "--index", "learned"],
         "evaluate": [edges, "--index", "learned", "--runs", 1],
         "explain": [edges, "Marius", "Javert", "--index", "learned"],
-        "bundle": [tmp_path / "dist"],
     }
     done = cli(command, *arguments[command])
     assert (done.code, "OpenMP's runtime" in " ".join(done.err.split())) == (2, True), done.err

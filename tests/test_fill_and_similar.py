@@ -103,10 +103,10 @@ def test_similar_items_keep_their_type_and_their_exclusions(way):
 
 def test_bad_requests_name_their_cause():
     causes = {
-        "--similar applies to a two-sided graph": {"similar": True},
+        "similar=True applies to a two-sided graph": {"similar": True},
         "an index over two links": {"similar": True, "bipartite": True, "index": "p3"},
-        "Give --side left or right": {"similar": True, "bipartite": True, "side": "both"},
-        "--fill applies to --top-k only": {"fill": True, "top": 3},
+        'Give side="left" or right': {"similar": True, "bipartite": True, "side": "both"},
+        "fill=True applies to `top_k` only": {"fill": True, "top": 3},
     }
     for cause, request in causes.items():
         with pytest.raises(InputError, match=cause):

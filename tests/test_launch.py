@@ -2,6 +2,7 @@
 
 import pytest
 
+from pe_spark._base import machine
 from pe_spark._base.errors import InputError
 from pe_spark._cli.config import with_config
 from pe_spark._cli.flags import FLAGS
@@ -40,3 +41,21 @@ def test_a_flag_displaces_the_recall_in_the_configuration(tmp_path, flag):
     (tmp_path / "a.toml").write_text("[score]\nrecall = 0.9\ntop = 3\n")
     given = flag | {"config": tmp_path / "a.toml"}
     assert with_config(given, "score", FLAGS) == given | {"top": 3, "spark": {}}
+
+
+@pytest.mark.parametrize(
+    ("files", "most"),
+    [
+        ({"cpu.max": "50000 100000\n"}, 1),
+        ({"cpu.max": "max 100000\n"}, 64),
+        ({"cpu/cpu.cfs_quota_us": "250000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 3),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 64),
+    ],
+)
+def test_a_containers_quota_limits_the_threads(files, most, tmp_path, monkeypatch):
+    (tmp_path / "cpu").mkdir()
+    for name, content in files.items():
+        (tmp_path / name).write_text(content)
+    monkeypatch.setattr(machine, "_CGROUP", tmp_path)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
+    assert machine.cores() == most

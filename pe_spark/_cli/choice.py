@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from pe_spark._base import machine
-from pe_spark._base.errors import InputError
+from pe_spark._base.errors import InputError, path_shown
 from pe_spark._base.files import is_remote
 from pe_spark._read.sources import TABLE_PREFIX
 
@@ -70,7 +70,7 @@ def _path_that_needs_spark(paths: Iterable[str]) -> str | None:
         if path.startswith(TABLE_PREFIX):
             return f"{path} is a table"
         if is_remote(path):
-            return f"{path} is not on a local disk"
+            return f"{path_shown(path)} is not on a local disk"
     return None
 
 

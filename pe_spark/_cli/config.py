@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from pe_spark._base.errors import InputError
+from pe_spark._cli.flags.option import Several
 
 FORMAT_VERSION = 1
 
@@ -93,8 +94,10 @@ def _checked(table: Values, known: Collection[str], path: str) -> Values:
 
 def _converted(option: click.Option, value: Any, path: str) -> Any:
     """Returns a value from the file, checked and converted as its flag's value would be."""
-    if option.name == "index" and isinstance(value, list):
+    if isinstance(value, list) and (option.name == "index" or isinstance(option.type, Several)):
         value = ",".join(map(str, value))
+    if option.multiple and isinstance(value, list):
+        return tuple(_converted(option, item, path) for item in value)
     try:
         if isinstance(value, list | dict) or isinstance(value, bool) != option.is_flag:
             raise click.BadParameter(f"{value!r} is of the wrong type.")

@@ -2,6 +2,7 @@
 
 from types import SimpleNamespace
 
+from pe_spark._base.errors import InputError
 from pe_spark._base.words import counted
 from pe_spark._cli.invocation import Invocation
 from pe_spark._cli.terminal import print_table, shown
@@ -19,8 +20,14 @@ def explain(call: Invocation, edges: str, a: str, b: str) -> None:
     [source] = call.edges(edges)
     options = ExplainOptions.of(call.resolved_values())
     plot = call.location("plot") if "plot" in call.values else None
-    with call.context() as context:
-        table = explain_pair(source, a, b, options, context, plot)
+    for name in {"config", "model"} & call.values.keys():
+        if plot and plot.contains(call.location(name)):
+            raise InputError(f"--plot {plot} is also the --{name}. Write elsewhere.")
+    with call.graph(source) as graph:
+        table, _ = explain_pair(graph, a, b, options, plot, call.values.get("overwrite", False))
+    if "rule" in table.column_names:
+        print_table(table.column_names, (row.values() for row in table.to_pylist()), left=5)
+        return
     parts = [SimpleNamespace(**row) for row in table.to_pylist()]
     if index.is_learned:
         _print_features([part for part in parts if part.kind != "attribute"], options.top)
@@ -85,10 +92,8 @@ def stats(call: Invocation, edges: tuple[str, ...]) -> None:
     call.choose_runner(edges)
     sources, rows = call.edges(*edges), []
     for source, name in zip(sources, network_names(sources), strict=True):
-        with call.context() as context:
-            network, nodes, links, distance, is_sampled, *rest = describe_network(
-                source, name, context
-            )
+        with call.graph(source) as graph:
+            network, nodes, links, distance, is_sampled, *rest = describe_network(graph, name)
         rows.append(
             [network, nodes, links, f"{distance:.2f}{' (sampled)' if is_sampled else ''}", *rest]
         )

@@ -17,13 +17,15 @@ from pe_spark._base.run_options import RunOptions
 from pe_spark._cli import without_pandas
 from pe_spark._cli.choice import RunnerChoice, choose_runner, unless_too_large
 from pe_spark._cli.output import scores_output
+from pe_spark._evaluation.choices import without_choices
 from pe_spark._jobs.built_graph import JobContext
-from pe_spark._jobs.engine import Runner
+from pe_spark._jobs.graph import LoadedGraph
 from pe_spark._read.options import ReadOptions
-from pe_spark._read.reader import blaming_the_input, preview
+from pe_spark._read.reader import preview
 from pe_spark._read.sources import TABLE_PREFIX, FileSet, find_files
-from pe_spark._read.wanted import ReadRequest
-from pe_spark._search.request import ATTRIBUTE_TABLES, LIST_COLUMNS, PAIR, Request
+from pe_spark._read.wanted import ReadRequest, Times
+from pe_spark._search.request import ATTRIBUTE_TABLES, LIST_COLUMNS, Request
+from pe_spark._search.runner import Runner
 from pe_spark._write.manifest import fingerprint
 from pe_spark._write.output import Output
 from pe_spark._write.publication import Publication
@@ -38,7 +40,7 @@ InputSource = FileSet | str
 """An input: the files that a path names, or "table:NAME" for a table in Spark's catalog."""
 
 _DATE = "{date}"
-_LISTS = LIST_COLUMNS | {"test": PAIR, "negatives": PAIR}
+_LISTS = (*LIST_COLUMNS, "test", "negatives")
 _LIMITS = ("max_rows",)
 """Options that can only refuse a job. They cannot change its result, so manifests omit them."""
 
@@ -48,7 +50,7 @@ class Invocation:
 
     A command calls `choose_runner` first, since paths are resolved differently on Spark. It then
     finds its inputs with `edges` and `resolved_values`, which record them for the manifest and for
-    the final choice of runner, and runs its job inside `context`.
+    the final choice of runner, and runs its job inside `graph`.
 
     `values` holds only the options that were given, and the Spark properties under `spark`.
     """
@@ -59,7 +61,7 @@ class Invocation:
         self._date = _run_date(values.get("run_date"))
         for name in {"scratch", "until"} & values.keys():
             values[name] = self._dated(values[name])
-        self.reading, self.running = ReadOptions.of(values), RunOptions.of(values)
+        self.reading, self.running = ReadOptions.of(without_choices(values)), RunOptions.of(values)
         self._inputs: dict[str, InputSource] = {}
         self._choice: RunnerChoice
         self._announced = False
@@ -111,19 +113,21 @@ class Invocation:
             self.session.stop()
 
     @contextmanager
-    def context(self, graph_folder: Location | None = None) -> Iterator[JobContext]:
-        """Yields a job's context on a new runner, which frees what it held when the block ends.
+    def graph(
+        self, source: InputSource, graph_folder: Location | None = None
+    ) -> Iterator[LoadedGraph]:
+        """Yields the input's graph on a new runner, which frees what it held when the block ends.
 
         A large input may switch the choice to Spark here. On Spark, a large graph is saved in
         `graph_folder` for a rerun.
         """
-        sizes = [source.size for source in self._inputs.values() if isinstance(source, FileSet)]
+        sizes = [own.size for own in self._inputs.values() if isinstance(own, FileSet)]
         choice = unless_too_large(self._choice, self.values, max(sizes, default=0))
         if not self._announced:
             log.info("Runner: %s.", choice)
             self._announced = True
         with self._runner(choice, graph_folder) as runner:
-            yield JobContext(runner, self.reading, self.running)
+            yield LoadedGraph(source, JobContext(runner, self.reading, self.running))
 
     def _runner(self, choice: RunnerChoice, graph_folder: Location | None) -> Runner:
         if choice.is_spark:
@@ -138,22 +142,19 @@ class Invocation:
     def edges(self, *paths: str, time: bool = False) -> list[InputSource]:
         """Returns the input of links for each path. With `time`, the links must have times."""
         names = ["edges"] if len(paths) == 1 else [f"edges {n + 1}" for n in range(len(paths))]
-        wanted = ReadRequest(self.reading, time=time)
-        return [self._input(name, path, wanted) for name, path in zip(names, paths, strict=True)]
+        sources = [self._input(name, path) for name, path in zip(names, paths, strict=True)]
+        # Spark is slow to start, so what a sample shows to be wrong is reported before it does.
+        for files in (own for own in sources if isinstance(own, FileSet) and self._choice.is_spark):
+            preview(files, ReadRequest(self.reading, times=Times.NEEDED if time else Times.UNUSED))
+        return sources
 
     def resolved_values(self) -> dict[str, Any]:
         """Returns a copy of `values`, with the other inputs' files found and the model read."""
         values = dict(self.values)
         if "model" in values:
             values["model"] = self._model()
-        for name, ends in _LISTS.items():
-            if name in values:
-                wanted = ReadRequest.list_of(self.reading, ends, are_links=name == "test")
-                values[name] = self._input(name, values[name], wanted)
-        for name, columns in ATTRIBUTE_TABLES.items():
-            if name in values:
-                wanted = ReadRequest.attributes_of(self.reading, values.get(columns))
-                values[name] = self._input(name, values[name], wanted)
+        for name in (name for name in (*_LISTS, *ATTRIBUTE_TABLES) if name in values):
+            values[name] = self._input(name, values[name])
         return values
 
     def _model(self) -> "Model":
@@ -168,15 +169,11 @@ class Invocation:
         """Returns the location that the option `name` gives, with {date} filled in."""
         return self._locate(self._dated(self.values[name]))
 
-    def _input(self, name: str, path: str, wanted: ReadRequest) -> InputSource:
-        """Returns the input at `path`, and records it as `name`.
-
-        Where the format allows, a sample of the files is checked, so that mistakes show early.
-        """
+    def _input(self, name: str, path: str) -> InputSource:
+        """Returns the input at `path`, and records it as `name`."""
         source: InputSource = self._dated(path)
         if not path.startswith(TABLE_PREFIX):
             source = find_files(self._locate(self._dated(path)))
-            preview(source, wanted)
         self._inputs[name] = source
         return source
 
@@ -218,10 +215,18 @@ class Invocation:
     ) -> None:
         """Locks the output and calls `write`, unless it already holds this job's result."""
         with self._publication(output, options) as publication:
-            if publication.is_up_to_date():
-                log.info("%s is up to date: the input and the options have not changed.", output)
+            overwrite = self.values.get("overwrite", False)
+            if publication.is_up_to_date() and not (
+                overwrite and publication.is_of_other_release()
+            ):
+                remark = ""
+                if publication.is_of_other_release():
+                    remark = " Another release wrote it, so --overwrite computes it again."
+                log.info(
+                    f"{output} is up to date: the input and the options have not changed.{remark}"
+                )
                 return
-            publication.check_replaceable(self.values.get("overwrite", False))
+            publication.check_replaceable(overwrite)
             write(publication)
 
     def _publication(self, output: Output, options: Options) -> Publication:
@@ -242,11 +247,12 @@ class Invocation:
         }
         inputs = {}
         for name, source in self._inputs.items():
-            with blaming_the_input(str(source)):
-                inputs[name] = self._fingerprint(source)
+            inputs[name] = self._fingerprint(source)
         stated = {k: v for k, v in (own | asdict(self.reading) | shared).items() if v is not None}
         job = {"command": self.command, "options": stated, "inputs": inputs}
         files = [source for source in self._inputs.values() if isinstance(source, FileSet)]
+        if "config" in self.values:
+            files.append(FileSet(local_location(self.values["config"]), []))
         return Publication(output, job, files)
 
     def _fingerprint(self, source: InputSource) -> dict[str, Any]:
@@ -254,8 +260,10 @@ class Invocation:
         if isinstance(source, FileSet):
             return fingerprint(source)
         from pe_spark._spark.catalog import table_fingerprint
+        from pe_spark._spark.reading import blaming_the_input
 
-        return table_fingerprint(self.session(), source.removeprefix(TABLE_PREFIX))
+        with blaming_the_input(source):
+            return table_fingerprint(self.session(), source.removeprefix(TABLE_PREFIX))
 
     def _locate(self, path: str) -> Location:
         """Returns a path's location: local when embedded, and on any file system on Spark."""

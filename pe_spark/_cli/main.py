@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import io
 import logging
 import os
 import re
@@ -10,11 +11,11 @@ import sys
 import threading
 from collections.abc import Sequence
 from pkgutil import resolve_name
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 import click
 
-from pe_spark._base.errors import BusyError, InputError
+from pe_spark._base.errors import BusyError, InputError, without_secrets
 from pe_spark._cli.config import with_config
 from pe_spark._cli.flags import FLAGS, GROUPS
 from pe_spark._cli.terminal import set_up_logging
@@ -44,7 +45,7 @@ class _Job(click.Command):
     def _run(self, **given: Any) -> None:
         """Merges the flags with the --config file, and calls the command's function."""
         positional = [given.pop(str(argument.name)) for argument in self._arguments]
-        stated = {key: value for key, value in given.items() if value is not None}
+        stated = {key: value for key, value in given.items() if value not in (None, ())}
         # Logging is set up twice, so that an error in the file respects --log-format.
         set_up_logging(stated.get("log_format") == "json")
         values = with_config(stated, self._job, FLAGS)
@@ -151,6 +152,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         # load and again at its exit, which takes a tenth of a short job's time.
         gc.disable()
         atexit.register(gc.freeze)
+        # Ids are printed, and a scheduler's locale is often ASCII.
+        for stream in (sys.stdout, sys.stderr):
+            cast(io.TextIOWrapper, stream).reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         _run(arguments)
     finally:
@@ -175,7 +179,8 @@ def _run(arguments: Sequence[str] | None) -> NoReturn:
     try:
         _commands().main(arguments, "pe-spark", standalone_mode=False)
     except click.ClickException as error:
-        error.show()
+        error.show(text := io.StringIO())
+        print(without_secrets(text.getvalue()), end="", file=sys.stderr)
         sys.exit(2)
     except InputError as error:
         log.error("%s", error)

@@ -4,9 +4,10 @@ import logging
 from functools import partial
 
 from pe_spark._base.errors import InputError
+from pe_spark._base.words import counted
 from pe_spark._cli.invocation import InputSource, Invocation
 from pe_spark._cli.terminal import print_table, shown, tracked
-from pe_spark._jobs.needs import reason_for_joins
+from pe_spark._jobs.engine_choice import reason_for_joins
 from pe_spark._jobs.score import ScoreJob
 from pe_spark._search.request import Request
 from pe_spark._write.publication import Publication
@@ -23,7 +24,7 @@ def score(call: Invocation, edges: str) -> None:
     stated = Request.of(call.values)
     call.check_linked(stated)
     call.choose_runner(
-        (edges,), reason_for_joins([stated.described_index()], call.running, stated.approximate)
+        (edges,), reason_for_joins([stated.described_index()], call.running, stated.kernel_flag)
     )
     if "max_shrink" in call.values and "output" not in call.values:
         raise InputError("--max-shrink compares with the last output, so it needs --output.")
@@ -41,8 +42,8 @@ def score(call: Invocation, edges: str) -> None:
 
 def _print(call: Invocation, source: InputSource, request: Request) -> None:
     """Prints the forecast for --dry-run, and otherwise the first rows of the scores."""
-    with call.context() as context:
-        job = ScoreJob(source, request, context)
+    with call.graph(source) as graph:
+        job = ScoreJob(graph, request, is_text=True)
         if call.values.get("dry_run"):
             for item, value in job.forecast().items():
                 print(f"{item + ':':14}{shown(value)}")
@@ -50,7 +51,8 @@ def _print(call: Invocation, source: InputSource, request: Request) -> None:
         scores, most = job.checked_scores(), min(call.values.get("show", _ROWS_SHOWN), 2**30)
         for _ in tracked("Scoring", [scores], job.progress):
             rows = scores.head(job.order, most + 1)
-        print_table(rows.schema.names, (row.values() for row in rows[:most].to_pylist()), left=2)
+        names = rows.schema.names
+        print_table(names, (row.values() for row in rows[:most].to_pylist()), names.index("score"))
         if len(rows) > most:
             log.info("These are the first %d rows. --output writes them all.", most)
 
@@ -59,9 +61,9 @@ def _write(
     call: Invocation, source: InputSource, request: Request, publication: Publication
 ) -> None:
     """Scores batch by batch, and publishes the result with its counts and timings."""
-    with call.context(publication.graph_folder) as context:
+    with call.graph(source, publication.graph_folder) as graph:
         started = call.seconds
-        job = ScoreJob(source, request, context)
+        job = ScoreJob(graph, request, is_text=publication.output.kind == "file")
         if "max_shrink" in call.values:
             check_shrinkage(
                 job.graph.size, call.earlier_outputs(publication.output), call.values["max_shrink"]
@@ -82,7 +84,7 @@ def _write(
         seconds["recall"] = call.seconds - scored
     seconds["total"] = call.seconds
     facts = {
-        "runner": context.runner.name,
+        "runner": graph.context.runner.name,
         "engine": job.graph.engine.name,
         "counts": {
             "nodes": nodes,
@@ -96,4 +98,6 @@ def _write(
         "timings": {name: round(value, 3) for name, value in seconds.items()},
     }
     publication.publish(staged.ready, facts)
-    log.info(f"Wrote {staged.rows:,} rows to {publication.output} in {call.seconds:.1f} s.")
+    log.info(
+        f"Wrote {counted(staged.rows, 'row')} to {publication.output} in {call.seconds:.1f} s."
+    )

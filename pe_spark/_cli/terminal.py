@@ -11,6 +11,7 @@ from contextlib import ExitStack
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
+from pe_spark._base.errors import without_secrets
 from pe_spark._base.limits import duration
 
 log = logging.getLogger(__name__)
@@ -32,7 +33,7 @@ class _LineHandler(logging.Handler):
         self.as_json = as_json
 
     def emit(self, record: logging.LogRecord) -> None:
-        level, message = record.levelname.lower(), self.format(record)
+        level, message = record.levelname.lower(), without_secrets(self.format(record))
         if self.as_json:
             moment = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
             line = json.dumps({"time": moment, "level": level, "message": message})

@@ -5,7 +5,7 @@ from functools import partial
 
 from pe_spark._base.errors import InputError
 from pe_spark._cli.invocation import InputSource, Invocation
-from pe_spark._jobs.needs import reason_for_joins
+from pe_spark._jobs.engine_choice import reason_for_joins
 from pe_spark._jobs.train import train_model
 from pe_spark._kernel.indices import LEARNED, index_named
 from pe_spark._search.request import TrainOptions
@@ -33,13 +33,13 @@ def _write(
     call: Invocation, source: InputSource, options: TrainOptions, publication: Publication
 ) -> None:
     """Trains the model, and publishes its file with its held-out figures in the manifest."""
-    with call.context(publication.graph_folder) as context:
-        model = train_model(source, options, context)
+    with call.graph(source, publication.graph_folder) as graph:
+        model = train_model(graph, options)
     publication.clear()
     ready = publication.work / "ready"
     ready.write(model.to_bytes())
     facts = {
-        "runner": context.runner.name,
+        "runner": graph.context.runner.name,
         "counts": {"nodes": model.nodes, "links": model.links},
         "held_out": {part.metric: part.held_out for part in model.parts.values()},
         "timings": {"total": call.seconds},

@@ -9,9 +9,10 @@ from typing import Any
 import click
 
 from pe_spark._base.run_options import ENGINES, RUNNERS
-from pe_spark._cli.flags.option import option
+from pe_spark._cli.flags.option import option, taking_lists
 from pe_spark._cli.flags.output import OVERWRITE, SCORES_OUTPUT, WRITING
 from pe_spark._cli.flags.reading import ATTRIBUTES, KINDS, READING, TIMES
+from pe_spark._evaluation.choices import TUNED
 from pe_spark._evaluation.options import DEFAULT_RUNS, SPLITS
 from pe_spark._kernel.indices import INDICES, LEARNED, PATH_WEIGHTS
 from pe_spark._search.request import DEFAULT_BUDGET, DEFAULT_PATHS_SHOWN, SIDES
@@ -25,7 +26,11 @@ _TUNING = [
     option("--beta", "The exponent of rp3 (0.3), or the discount of katz (0.05).", float, "X"),
 ]
 _INDEX = [
-    option("--index", f"One of {', '.join([*INDICES, LEARNED])}. Default: pe3.", metavar="NAME"),
+    option(
+        "--index",
+        f"One of {', '.join([*INDICES, LEARNED])}. Default: pe3, or learned with types.",
+        metavar="NAME",
+    ),
     *_TUNING,
 ]
 _MODEL = option("--model", "Use this model, from train, as the learned ranker.", metavar="FILE")
@@ -34,6 +39,12 @@ _REPEATS = option(
     "--include-linked/--unlinked-only",
     "Let the ranker predict next events, repeats included.",
     bool,
+)
+_NEXT_ITEM = option(
+    "--next-item", "Train on each source's last events, not the latest period.", bool
+)
+_PREDICT = option(
+    "--predict", "The types of link to suggest. Default: all.", metavar="TYPE,...", multiple=True
 )
 _MAX_PATHS = option(
     "--max-paths", "Refuse a job with more paths. Default: one that would take hours.", int
@@ -45,12 +56,17 @@ _ENGINE = [
 ]
 # `score` and `evaluate` share these two groups, as they share the `Request` that holds them.
 _CANDIDATES = [
+    _PREDICT,
     option("--nodes", "Suggest only for these nodes.", metavar="FILE"),
     option("--targets", "Suggest only these nodes.", metavar="FILE"),
     option("--exclude", "Never suggest these pairs.", metavar="FILE"),
     option("--include-linked/--unlinked-only", "Keep linked pairs as candidates.", bool),
-    option("--side", "Which column of a two-sided graph gets suggestions. Default: left.", SIDES),
+    option(
+        "--side", "Which column gets suggestions, with two sides or types. Default: left.", SIDES
+    ),
     option("--fill/--no-fill", "Top up short lists with popular targets, for newcomers too.", bool),
+    option("--at-most", "The most targets in a list that share their value of --per.", int),
+    option("--per", "A column of the targets' attributes, such as a category.", metavar="COLUMN"),
 ]
 _APPROXIMATION = [
     option("--approximate/--exact", "Bound the work per node. Some candidates are missed.", bool),
@@ -93,14 +109,16 @@ _SCORE: Groups = {
         *_INDEX,
         option("--top-k", "Each node's K best candidates. This is the default, with 10.", int, "K"),
         option("--top", "The graph's L best candidates.", int, "L"),
-        option("--pairs", "Score exactly the pairs in this file.", metavar="FILE"),
+        option("--pairs", "Score exactly these pairs, or rank them by --top-k.", metavar="FILE"),
         option("--all", "Every candidate.", bool),
         option(
             "--similar", "Pair the nodes of --side with each other, by default by cosine.", bool
         ),
+        option("--spurious", "List the existing links that are least expected.", bool),
         *_CANDIDATES,
+        option("--reasons", "Name so many of the source's neighbours that bring the score.", int),
     ],
-    "The learned ranker": [_MODEL, _SEED],
+    "The learned ranker": [_MODEL, _SEED, _NEXT_ITEM],
     "Times": TIMES,
     "Attributes": ATTRIBUTES,
     "Output": SCORES_OUTPUT,
@@ -114,10 +132,14 @@ _SCORE: Groups = {
 _EVALUATE: Groups = {
     "What to measure": [
         option(
-            "--index", "The indices to compare. Default: the paper's eight.", metavar="NAME,NAME..."
+            "--index",
+            "The indices to compare. "
+            "Default: the paper's eight, l3 and srw, or those that suit the graph.",
+            metavar="NAME,NAME...",
         ),
         *_TUNING,
         _MODEL,
+        _NEXT_ITEM,
         option("--top", "The L of Precision at L. Default: 100.", int, "L"),
         option(
             "--negatives", "Pairs known not to link, to rank test links against.", metavar="FILE"
@@ -128,12 +150,13 @@ _EVALUATE: Groups = {
     ],
     "The lists, as for score": [
         option("--top-k", "The length of each node's list. Default: 10.", int, "K"),
+        option("--pairs", "Rank only these pairs for each source.", metavar="FILE"),
         *_CANDIDATES,
     ],
     "Test links": [
         option(
             "--split",
-            "Default: connected, as in the paper. last is each source's latest link.",
+            "Default: temporal if there are times, or else random. connected is the paper's.",
             SPLITS,
         ),
         option("--test", "Test links of your own, instead of a split.", metavar="FILE"),
@@ -164,14 +187,15 @@ _EXPLAIN: Groups = {
             "--top", f"How many paths or features to list. Default: {DEFAULT_PATHS_SHOWN}.", int
         ),
         option("--plot", "Also draw the paths, to this .svg file.", metavar="FILE"),
+        OVERWRITE,
         _MAX_PATHS,
     ],
-    "The learned ranker": [_MODEL, _SEED, _REPEATS],
+    "The learned ranker": [_MODEL, _SEED, _REPEATS, _NEXT_ITEM, _PREDICT],
     "Times": TIMES,
     "Attributes": ATTRIBUTES,
 }
 _TRAIN: Groups = {
-    "Training": [_SEED, _REPEATS],
+    "Training": [_SEED, _REPEATS, _NEXT_ITEM, _PREDICT],
     "Times": TIMES,
     "Attributes": ATTRIBUTES,
     "Output": [
@@ -187,6 +211,10 @@ GROUPS = {
     "explain": _EXPLAIN | _COMMON,
     "stats": _COMMON,
 }
+GROUPS["evaluate"] = {
+    title: [taking_lists(flag) if flag.name in TUNED else flag for flag in flags]
+    for title, flags in GROUPS["evaluate"].items()
+}
 FLAGS = {name: [flag for own in groups.values() for flag in own] for name, groups in GROUPS.items()}
 
 
@@ -200,5 +228,6 @@ def arguments_for(command: str, stated: Mapping[str, Any]) -> list[str]:
         if flag.is_flag:
             words += flag.opts if value else flag.secondary_opts
         else:
-            words += [flag.opts[0], "tab" if value == "\t" else str(value)]
+            for own in value if flag.multiple else [value]:
+                words += [flag.opts[0], "tab" if own == "\t" else str(own)]
     return words
