@@ -21,11 +21,6 @@ def deployed(base):
     venv.create(home / "bare", symlinks=True)
     python = home / "bare/bin/python"
     run([python, "-I", "-c", "import numpy"], cwd=home, code=1)
-    # What earlier tests compiled saves minutes here. The bundle ships only what it asks for.
-    (compiled := home / "dist/.compiled").mkdir(parents=True)
-    if os.path.isdir(cache := os.environ.get("PE_SPARK_CACHE", "")):
-        shutil.copytree(cache, compiled, dirs_exist_ok=True)
-    (compiled / "stale-loop.o").touch()
     run([*PE_SPARK, "bundle", home / "dist"])
     for folder in ("jobs", "conf"):
         shutil.copytree(ROOT / folder, home / folder)

@@ -50,6 +50,11 @@ def started(command, log, cwd=None, env=None):
         kill(process)
 
 
+def is_executor(process):
+    with suppress(psutil.NoSuchProcess):
+        return "--executor-id" in process.cmdline()
+
+
 def kill(process):
     with suppress(psutil.NoSuchProcess):
         family = [process, *process.children(recursive=True)]

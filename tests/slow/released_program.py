@@ -23,9 +23,9 @@ results = {
     ),
     "explain": pe_spark.explain(links, "Marius", "Javert", top=2),
     "stats": pe_spark.stats(links, largest_component=True),
-    "evaluate": pe_spark.evaluate(links, index=["pe3", "ra"], runs=2, seed=3).where(
-        "metric in ('auc', 'precision', 'recall', 'mrr', 'cold_share')"
-    ),
+    "evaluate": pe_spark.evaluate(
+        links, index=["pe3", "ra"], runs=2, seed=3, split="connected"
+    ).where("metric in ('auc', 'precision', 'recall', 'mrr', 'cold_share')"),
 }
 printed = {
     name: [frame.dtypes, sorted(frame.collect(), key=str)] for name, frame in results.items()

@@ -52,19 +52,20 @@ def _daemon(home, main, **variables):
 
 
 @contextmanager
-def hdfs(home):
+def hdfs(home, host=LOOPBACK):
     """One NameNode and one DataNode."""
     (home / "conf").mkdir()
-    url, web = f"hdfs://{LOOPBACK}:{free_port()}", f"{LOOPBACK}:{free_port()}"
+    url, web = f"hdfs://{host}:{free_port()}", f"{host}:{free_port()}"
     _write_site(home / "conf/core-site.xml", {"fs.defaultFS": url, "hadoop.tmp.dir": home / "tmp"})
     _write_site(
         home / "conf/hdfs-site.xml",
         {
             "dfs.replication": 1,
+            "dfs.namenode.datanode.registration.ip-hostname-check": "false",
             "dfs.namenode.http-address": web,
             "dfs.namenode.safemode.extension": 0,
-            "dfs.datanode.hostname": LOOPBACK,
-            **{f"dfs.datanode.{kind}address": f"{LOOPBACK}:0" for kind in ("", "http.", "ipc.")},
+            "dfs.datanode.hostname": host,
+            **{f"dfs.datanode.{kind}address": f"{host}:0" for kind in ("", "http.", "ipc.")},
         },
     )
     run([*_java(home, "hdfs.server.namenode.NameNode"), "-format", "-nonInteractive"], home)

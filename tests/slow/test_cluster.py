@@ -3,13 +3,9 @@
 import json
 import shutil
 import sys
-from collections import Counter
-from contextlib import ExitStack, suppress
-from pathlib import Path
+from contextlib import ExitStack
 from types import SimpleNamespace
-from zipfile import ZipFile
 
-import psutil
 import pytest
 from deployment import deployed, submitting
 from processes import (
@@ -19,6 +15,7 @@ from processes import (
     environment,
     finished_batches,
     free_port,
+    is_executor,
     is_listening,
     kill,
     rows_in,
@@ -82,19 +79,6 @@ def cluster(tmp_path_factory):
         )
 
 
-def test_a_bundle_ships_only_the_loops_that_it_rehearsed(cluster):
-    shipped = [Path(name) for name in ZipFile(cluster.home / "dist/pe_spark.zip").namelist()]
-    loops = Counter(file.name.split("-")[0] for file in shipped if file.suffix == ".o")
-    assert "stale" not in loops
-    # With weights, and without them over two links or three. Each is there for two processors.
-    assert loops["search"] == 3 * 2
-
-
-def _is_executor(process):
-    with suppress(psutil.NoSuchProcess):
-        return "--executor-id" in process.cmdline()
-
-
 def test_the_packed_kernel_draws_more_executors_and_survives_one(cluster, job, tmp_path):
     output, log = tmp_path / "out", tmp_path / "log"
     command = ["conf/submit", "--conf", "spark.dynamicAllocation.enabled=true"]
@@ -108,7 +92,7 @@ def test_the_packed_kernel_draws_more_executors_and_survives_one(cluster, job, t
     def executors():
         # A worker may also have the zombie of the shell that launched it, which is never reaped.
         children = [child for worker in cluster.workers for child in worker.children()]
-        return [child for child in children if _is_executor(child)]
+        return [child for child in children if is_executor(child)]
 
     with started(command, log, cluster.home, cluster.env) as driver:
         wait_until(lambda: len(executors()) == 2, driver)

@@ -50,7 +50,7 @@ def test_a_signal_does_not_wait_for_the_running_job(runner, number, tmp_path):
     edges.write_text("".join(f"0 {node} 1\n1 {node} 1\n" for node in range(2, 300_000)))
     command = [*PE_SPARK, "score", edges, "--weight-column", 3, "--batch-paths", 10**13]
     command += ["--output", tmp_path / "out"]
-    under_way = {"embedded": "attempt-*", "spark": "**/attempt_*"}[runner]
+    under_way = {"embedded": "attempt-*", "spark": "**/_drafts"}[runner]
     with started([*command, "--runner", runner], log) as scoring:
         wait_until(lambda: any(tmp_path.glob(f".out.pe-spark/{under_way}")), scoring)
         assert_stops_whole(scoring, number)
@@ -61,8 +61,8 @@ def test_a_signal_does_not_wait_for_the_running_job(runner, number, tmp_path):
 
 def test_a_signal_does_not_wait_for_the_threads_of_an_evaluation(tmp_path):
     edges, log = tmp_path / "edges.txt", tmp_path / "log"
-    edges.write_text("".join(f"0 {node}\n1 {node}\n" for node in range(2, 600_000)))
-    command = [*PE_SPARK, "evaluate", edges, "--index=cn", "--runs=1", "--threads=2"]
+    edges.write_text("".join(f"0 {node} 1\n1 {node} 1\n" for node in range(2, 300_000)))
+    command = [*PE_SPARK, "evaluate", edges, "--index=cn", "--weight-column=3", "--threads=2"]
     with started([*command, "--output", tmp_path / "out"], log) as evaluating:
         wait_until(lambda: evaluating.cpu_times().user > 15, evaluating)
         assert_stops_whole(evaluating, signal.SIGTERM)

@@ -33,10 +33,7 @@ def test_files_as_published_need_no_flags(
             networks / name, dry_run=True, largest_component=largest_component
         )
     assert forecast[0].value == "{:,} nodes, {:,} links".format(*counts)
-    warnings = [record.message for record in caplog.records if record.levelno > logging.INFO]
-    expected = ["6 ids differ from another only by", "looks two-sided"] if "marvel" in name else []
-    assert len(warnings) == len(expected)
-    assert all(part in warning for part, warning in zip(expected, warnings, strict=True))
+    assert not [record.message for record in caplog.records if record.levelno > logging.INFO]
 
 
 @pytest.mark.parametrize(
@@ -59,7 +56,7 @@ def test_table_1(embedded, networks, row):
 @pytest.mark.parametrize("name", ["celegans", "router", "email"])
 def test_tables_2_and_3(networks, name):
     paper = pd.read_csv(networks.parent / "paper-results.csv")
-    ours = pe_spark.local.evaluate(networks / f"paper/{name}.tsv", runs=30)
+    ours = pe_spark.local.evaluate(networks / f"paper/{name}.tsv", runs=30, split="connected")
     cells = ours.merge(paper, on=["network", "index", "metric"])
     for metric, tolerance in (("auc", 0.01), ("precision", 0.04)):
         own = cells[cells.metric == metric]
@@ -68,8 +65,17 @@ def test_tables_2_and_3(networks, name):
 
 
 def test_the_published_auc_depends_on_the_connected_split(embedded, networks):
-    metrics = embedded.evaluate(networks / "paper/router.tsv", index="pe3", split="random")
-    assert metrics[0].mean == pytest.approx(0.48, abs=0.03)
+    metrics = embedded.evaluate(networks / "paper/router.tsv", index="pe3")
+    means = {row.metric: row.mean for row in metrics}
+    assert (means["auc"], means["recall"]) == pytest.approx((0.48, 0.17), abs=0.03)
+    assert means["auc_known"] > 0.9 and means["recall_known"] > 2 * means["recall"]
+
+
+def test_messages_are_tested_on_the_future_by_default(embedded, networks):
+    metrics = embedded.evaluate(networks / "timed/uci.tsv.gz", index="pe3,popular,learned")
+    recalls = {row.name: row.mean for row in metrics if row.metric == "recall"}
+    assert (recalls["pe3"], recalls["popular"]) == pytest.approx((0.037, 0.038), abs=0.003)
+    assert recalls["learned"] > 1.15 * recalls["popular"]
 
 
 def test_p3_reaches_the_published_recall_of_lightgcn_on_gowalla(embedded, networks):

@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+from itertools import combinations
 from types import SimpleNamespace
 
 import pandas as pd
@@ -16,7 +17,7 @@ from pe_spark._cli.flags import FLAGS
 
 pytestmark = pytest.mark.slow
 
-RELEASE, WITH_MODELS = "764a267", "c272f71"
+RELEASE, WITH_MODELS, WITH_ATTRIBUTES = "764a267", "c272f71", "63da209"
 LIST_FLAGS = """
 import json
 from pe_spark._cli.main import _FLAGS
@@ -79,14 +80,15 @@ def test_a_program_gives_the_same_results(release):
 @pytest.mark.parametrize(
     ("command", "name"), [("score", "scores"), ("score", "scores.csv"), ("evaluate", "report")]
 )
-def test_its_outputs_are_recognised_and_replaced(release, cli, command, name):
+def test_its_outputs_are_recognised_and_replaced(release, cli, tmp_path, command, name):
+    outputs = shutil.copytree(release.home / "then", tmp_path / "then")  # other tests read them
     arguments = [
         command,
         release.edges,
         "--config",
         release.config,
         "--output",
-        release.home / "then" / name,
+        outputs / name,
     ]
     assert "is up to date" in cli(*arguments).err
     assert "Add --overwrite" in cli(*arguments, "--top-k", 2).err
@@ -132,3 +134,27 @@ def test_the_second_releases_model_table_and_metrics_hold(cli, data, tmp_path):
     then, now = (pd.read_csv(home / name / "metrics.csv") for name in ("then", "now"))
     kept = then[["index", "metric"]].merge(now)[then.columns]
     pd.testing.assert_frame_equal(kept, then, check_exact=False, atol=1e-12, rtol=0)
+
+
+def test_the_third_releases_models_keep_their_scores(data, tmp_path):
+    home = unpacked(WITH_ATTRIBUTES, tmp_path)
+    edges = data / "les-miserables.csv"
+    links = pd.read_csv(edges)
+    names = sorted({*links.iloc[:, 0], *links.iloc[:, 1]})
+    table, pairs = home / "names.csv", home / "pairs.csv"
+    described = {"id": names, "initial": [name[0] for name in names], "size": [*map(len, names)]}
+    pd.DataFrame(described).to_csv(table, index=False)
+    pd.DataFrame(combinations(names, 2), columns=["src", "dst"]).to_csv(pairs, index=False)
+
+    def released(*arguments):
+        arguments = [sys.executable, "-m", "pe_spark", *arguments, edges, "--attributes", table]
+        run(arguments, home, environment(PYTHONPATH=home))
+
+    model = home / "model.json"
+    released("train", "--output", model)
+    released("score", "--model", model, "--pairs", pairs, "--output", home / "then")
+    assert json.loads(model.read_text())["version"] == 3
+    then = pd.read_parquet(home / "then").sort_values(["src", "dst"], ignore_index=True)
+    now = local.score(edges, model=model, pairs=pairs, attributes=table)
+    assert now["score"].nunique() > 10
+    pd.testing.assert_frame_equal(now, then, check_exact=True)
