@@ -29,23 +29,28 @@ def judge(label, value, at_least):
     print(f"  -> {label}: {value:.4f}   target >= {at_least:.4f}: {verdict}", flush=True)
 
 
-def _auc(folder):
-    test, negatives = (pd.read_csv(folder / f"{n}.tsv.gz", sep="\t") for n in ("test", "negatives"))
-    pairs = pd.concat([test, negatives])
-    scored = local.score(folder / "train.tsv.gz", index="learned", pairs=pairs)
-    by_pair = {(a, b): score for a, b, score in scored.itertuples(index=False)}
-    scores = [by_pair[pair] for pair in pairs.itertuples(index=False, name=None)]
-    return roc_auc_score(np.arange(len(pairs)) < len(test), scores)
+def seal_aucs(folder):
+    """The AUC with every node declared, as SEAL is given them, and that among linked nodes."""
+    train, test, negatives = (
+        pd.read_csv(folder / f"{name}.tsv.gz", sep="\t") for name in ("train", "test", "negatives")
+    )
+    pairs = pd.concat([test, negatives], ignore_index=True)
+    nodes = pd.DataFrame({"id": np.unique(pd.concat([train, pairs]))})
+    scores = local.score(train, index="learned", pairs=pairs, attributes=nodes)["score"]
+    is_test, is_linked = pairs.index < len(test), np.isin(pairs, train).all(axis=1)
+    return roc_auc_score(is_test, scores), roc_auc_score(is_test[is_linked], scores[is_linked])
 
 
 def seal():
     """AUC on SEAL's own splits"""
     means = []
     for name, published in SEAL.items():
-        aucs = [_auc(folder) for folder in sorted((networks() / "seal-splits" / name).iterdir())]
-        means.append(np.mean(aucs))
-        judge(f"{name}, {len(aucs)} splits, sd {np.std(aucs, ddof=1):.4f}", means[-1], published)
-    judge("mean", np.mean(means), 0.970)
+        aucs = np.array([*map(seal_aucs, sorted((networks() / "seal-splits" / name).iterdir()))])
+        means.append(aucs.mean(axis=0))
+        label = f"{name}, {len(aucs)} splits, sd {aucs[:, 0].std(ddof=1):.4f}"
+        judge(f"{label}, among linked nodes {means[-1][1]:.4f}", means[-1][0], published)
+    declared, linked = np.mean(means, axis=0)
+    judge(f"mean, among linked nodes {linked:.4f}", declared, 0.970)
 
 
 def _recalls(path, seed):

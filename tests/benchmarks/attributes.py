@@ -53,7 +53,8 @@ def newcomers(is_valid):
         train, test = train[~is_test], train[is_test]
         negatives = pd.DataFrame({"src": rng.choice(hidden, 5000), "dst": rng.choice(nodes, 5000)})
     positive, negative = _scores(train, features, test, negatives)
-    judge("AUC", (np.sign(positive[:, None] - negative).mean() + 1) / 2, 0.925)
+    wins, ties = positive[:, None] > negative, positive[:, None] == negative
+    judge("AUC", wins.mean() + ties.mean() / 2, 0.925)
 
 
 def noise(is_valid):

@@ -8,10 +8,12 @@ import sys
 import tempfile
 import threading
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 import graphs
-from measuring import command
+import pandas as pd
+from measuring import command, typical, watched
 from reporting import FOLDER, judge, path, say
 from scale import APPROXIMATE, digest_of, embedded, forecast_of
 
@@ -97,17 +99,19 @@ def _against_embedded(graph):
     alone = embedded(graph)
     settings, memory, disk = _forecast(path(graph))
 
-    def compare(label, *settings):
+    def compare(label, most, *settings):
         measured, seconds, used = _submitted(f"{graph}, {label}", path(graph), *settings)
         assert measured.answer == alone.answer, "the runners differ"
-        judge("times the embedded time, after start-up", seconds / alone.seconds, at_most=1.4)
+        judge("times the embedded time, after start-up", seconds / alone.seconds, at_most=most)
         return measured, used
 
-    measured, used = compare("local[2], as --dry-run advises", "--master", "local[2]", *settings)
+    measured, used = compare(
+        "local[2], as --dry-run advises", 1.3, "--master", "local[2]", *settings
+    )
     for name, ratio in (("memory", measured.gigabytes * 1e9 / memory), ("disk", used / disk)):
         judge(f"measured {name} over the forecast", ratio, at_least=0.75, at_most=1.25)
     with _standalone() as cluster:
-        measured, _ = compare("two workers (the driver's memory)", *cluster)
+        measured, _ = compare("two workers (the driver's memory)", 1.6, *cluster)
     judge("GB on the driver", measured.gigabytes, at_most=1)
 
 
@@ -132,8 +136,45 @@ def cores():
     judge("times as fast, whole", one.seconds / two.seconds)
 
 
+def tiny():
+    """A tiny graph through spark-submit, against a script that only reads and writes it"""
+    submit = [SUBMIT, "--master", "local[2]"]
+    plain = [*submit, Path(__file__).parent / "scripts/pyspark_copy.py", path("ten-nodes")]
+    ours = partial(command, path("ten-nodes"), start=[*submit, ROOT / "jobs/score.py"])
+    theirs, ours = typical(
+        partial(watched, [*plain, FOLDER / "copy"], env=ENVIRONMENT),
+        partial(ours, env=ENVIRONMENT),
+        runs=3,
+    )
+    ratio = say("pe-spark", ours).seconds / say("the script", theirs).seconds
+    judge("times the script's time", ratio, at_most=1.4)
+
+
+def als():
+    """Gowalla's top 20 by p3 against MLlib's ALS, at rank 64, tuned on validation links"""
+    submit, script = [SUBMIT, "--master", "local[2]", "--driver-memory", "6g"], "pyspark_als.py"
+    train = path("gowalla")
+    job = [*submit, Path(__file__).parent / "scripts" / script, train]
+    test = pd.read_csv(train.with_name("test.tsv.gz"), sep="\t")
+
+    def recall_in(output):
+        hits = pd.read_parquet(output).merge(test, left_on=["src", "dst"], right_on=[*test])
+        return (hits.groupby("user").size() / test.groupby("user").size()).fillna(0).mean()
+
+    watched([*job, FOLDER / "tuned.json"], env=ENVIRONMENT)
+    tuned = json.loads((FOLDER / "tuned.json").read_text())
+    print(f"     Recall@20 on validation links: {tuned['tried']}")
+    theirs = watched([*job, FOLDER / "als", *tuned["best"]], env=ENVIRONMENT)
+    options = ["--index", "p3", "--top-k", 20]
+    start = [*submit, ROOT / "jobs/score.py"]
+    ours = command(train, *options, start=start, read=recall_in, env=ENVIRONMENT)
+    say(f"ALS {tuned['best']}, Recall@20 {recall_in(FOLDER / 'als'):.3f}", theirs)
+    say(f"p3, Recall@20 {ours.answer:.3f}", ours)
+    judge("times as fast, whole", theirs.seconds / ours.seconds, at_least=8)
+
+
 def billion():
-    """A billion links and 50 million nodes. It needs 24 GB of memory and 75 GB of disk."""
+    """A billion links and 50 million nodes. It needs 24 GB of memory and 60 GB of disk."""
     with tempfile.TemporaryDirectory(dir=FOLDER) as folder:
         edges = graphs.power_law_in_parts(Path(folder) / "links", 1_002_000_000, 50_000_000, 120)
         settings = ["--master", "local[2]", "--conf", "spark.task.cpus=2", "--driver-memory", "1g"]

@@ -17,7 +17,9 @@ REAL = {
     "polblogs": "paper/polblogs.tsv",
     "yeast": "paper/yeast.tsv",
 }
-POWER_LAW = {f"{millions:g}M": int(millions * 10**6) for millions in (0.1, 1, 4, 10, 20, 100)}
+POWER_LAW = {
+    f"{millions:g}M": int(millions * 10**6) for millions in (0.024, 0.1, 1, 4, 10, 20, 100)
+}
 
 
 def _keys_of(a, b):

@@ -31,7 +31,7 @@ class Measured:
     manifest: dict = field(default_factory=dict)
 
 
-def _watched(command, code=0, env=None, cwd=None):
+def watched(command, code=0, env=None, cwd=None):
     peaks, ended = [0], threading.Event()
 
     def watch():
@@ -70,7 +70,7 @@ def _answer_in(output):
 def function(name, *arguments):
     """`name` is module.function, which returns its scoring time and its answer."""
     with tempfile.TemporaryDirectory() as folder:
-        measured = _watched([sys.executable, __file__, f"{folder}/result.npz", name, *arguments])
+        measured = watched([sys.executable, __file__, f"{folder}/result.npz", name, *arguments])
         with np.load(f"{folder}/result.npz") as result:
             measured.scoring, measured.answer = float(result["seconds"]), result["answer"]
     return measured
@@ -80,7 +80,7 @@ def script(name, edges):
     """A peer's script in scripts/, from a file of links to one of scores."""
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder) / "out"
-        measured = _watched(
+        measured = watched(
             [sys.executable, Path(__file__).parent / f"scripts/{name}.py", edges, output]
         )
         if output.exists():
@@ -89,15 +89,19 @@ def script(name, edges):
     return measured
 
 
+def python(*arguments, **where):
+    return watched([sys.executable, *arguments], **where)
+
+
 def printing(*arguments):
-    return _watched([sys.executable, "-m", "pe_spark", *arguments])
+    return python("-m", "pe_spark", *arguments)
 
 
 def command(*arguments, code=0, start=(sys.executable, "-m", "pe_spark"), read=_answer_in, **where):
     """A pe-spark command that takes --output, and ends with `code`."""
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder) / "out"
-        measured = _watched([*start, *arguments, "--output", output], code, **where)
+        measured = watched([*start, *arguments, "--output", output], code, **where)
         if code == 0:
             measured.manifest = json.loads((output / "_manifest.json").read_text())
         if code == 0 and measured.manifest["command"] == "score":

@@ -2,8 +2,6 @@
 
 import compileall
 import json
-import os
-import subprocess
 import sys
 from functools import cache, partial
 from pathlib import Path
@@ -11,11 +9,11 @@ from pathlib import Path
 import clusters
 import numpy as np
 import pandas as pd
+import questions
+import releases
 import scale
 from measuring import check_agreement, command, function, printing, script, typical
 from reporting import FOLDER, flags, judge, path, say
-
-RELEASE = "764a267"
 
 
 def _whole(graph, **options):
@@ -75,7 +73,7 @@ def recommending():
 def similar_items():
     """Each Gowalla place's ten most similar by cosine, against similaripy"""
     options = {"similar": True, "side": "right", "bipartite": True}
-    against_script("similaripy_cosine", "gowalla", whole_times=1.5, **options)
+    against_script("similaripy_cosine", "gowalla", whole_times=2, **options)
 
 
 def products():
@@ -106,7 +104,7 @@ def threads():
 def approximate():
     """--approximate against the exact search"""
     for graph, setting, times in (
-        ("slashdot", {"recall": 0.95}, 5),
+        ("slashdot", {"recall": 0.95}, 6),
         ("slashdot", {"budget": 1500}, 4),
         ("blogcatalog", {"budget": 500}, 4),
         ("1M", {"budget": 250}, 10),
@@ -118,24 +116,6 @@ def approximate():
         say(f"{graph}, exact", exact)
         say(f"{graph}, --budget {manifest['budget']}", bounded)
         judge("times as fast, scoring", exact.scoring / bounded.scoring, times)
-
-
-def on_spark():
-    """The Spark runner against the first release, which had no other"""
-    old = FOLDER / RELEASE
-    old.mkdir(exist_ok=True)
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=Path(__file__).parents[2])
-    subprocess.run(["tar", "-x"], input=archive, cwd=old, check=True)
-    compileall.compile_dir(old, quiet=1)
-    released = partial(command, "score", cwd=old, env=os.environ | {"PYTHONPATH": str(old)})
-    released(path("ten-nodes"))  # compiles its kernel
-    for graph in ("ten-nodes", "slashdot"):
-        before, now = (
-            say(f"{graph}, {RELEASE}", released(path(graph))),
-            whole(graph, runner="spark"),
-        )
-        assert sorted(before.answer.tolist()) == sorted(now.answer.tolist())
-        judge("times as fast, whole", before.seconds / now.seconds, at_least=1)
 
 
 def requests():
@@ -211,12 +191,15 @@ def joins_pe3():
     check_agreement(whole("enron", engine="join"), whole("enron"), tolerance=0)
 
 
-BENCHMARKS = [similaripy, recommending, products, example, threads, approximate, on_spark]
+BENCHMARKS = [similaripy, recommending, products, example, threads, approximate]
 BENCHMARKS += [requests, evaluation, learning, twins, other_peers, joins]
 BENCHMARKS += [scale.large, scale.few_nodes, scale.other_jobs, scale.large_learning]
-BENCHMARKS += [scale.timed_events, scale.content, scale.best_pairs, scale.large_exact]
-BENCHMARKS += [similar_items]
+BENCHMARKS += [scale.timed_events, scale.content, scale.best_pairs]
+BENCHMARKS += [similar_items, releases.on_spark, releases.reading, releases.whole_jobs]
+BENCHMARKS += [questions.one_node, questions.one_visitor]
 BENCHMARKS += [clusters.spark_20m, clusters.spark_100m, clusters.cores, joins_ra, joins_pe3]
+BENCHMARKS += [scale.weighted_budget, scale.sequence, scale.rules, clusters.tiny, clusters.als]
+BENCHMARKS += [releases.exact_10m, releases.small_training]
 BY_NAME_ONLY = [clusters.billion]
 
 if __name__ == "__main__":

@@ -3,14 +3,14 @@
 import hashlib
 import subprocess
 import sys
-from functools import cache
+from functools import cache, partial
 
 import graphs
 import numpy as np
 import pandas as pd
 import pyarrow.dataset as ds
 import pyarrow.parquet as pq
-from measuring import command, printing
+from measuring import command, printing, typical
 from reporting import FOLDER, judge, path, say
 
 APPROXIMATE = ["--approximate", "--budget", 500, "--max-rows", 10**9]
@@ -60,13 +60,6 @@ def best_pairs():
     judge("10M against 1M, whole", big.seconds / small.seconds, at_most=20)
 
 
-def large_exact():
-    """Each node's exact top 10 on 10 million links, and the time that --dry-run forecasts"""
-    print(f"     {forecast_of(path('10M'))['time'].strip()}")
-    measured = say("10M, exact", command("score", path("10M"), read=digest_of))
-    print(f"     {measured.manifest['timings']}, {measured.manifest['counts']}")
-
-
 def few_nodes():
     """The exact answer for 1,000 nodes of 100 million links"""
     file = FOLDER / "1000-nodes.parquet"
@@ -105,11 +98,16 @@ def large_learning():
     judge("recall@10", measured.manifest["recall"])
 
 
-def timed_events():
-    """20 million timed events: --half-life against plain weights, the ranker and a backtest"""
+def events_file():
     file = FOLDER / "events.parquet"
     if not file.exists():
         graphs.events(20_000_000).to_parquet(file, row_group_size=1_000_000)
+    return file
+
+
+def timed_events():
+    """20 million timed events: --half-life against plain weights, the ranker and a backtest"""
+    file = events_file()
     # The index is a quick one, so that the search hides little of what the decay costs.
     job = "score", file, "--weight-column", "amount", "--index", "frequent"
     weighted = say("weighted", command(*job, read=digest_of))
@@ -122,6 +120,40 @@ def timed_events():
     say("a backtest of two days", printing("evaluate", file, *backtest))
 
 
+def weighted_budget():
+    """p3 with a budget on 20 million events: with weights and with decay, against neither"""
+    job = "score", events_file(), "--index", "p3", *APPROXIMATE
+    plain = say("unweighted", command(*job, read=digest_of))
+    for options in (["--weight-column", "amount"], ["--half-life", "7d"]):
+        measured = say(" ".join(options), command(*job, *options, read=digest_of))
+        print(f"     {measured.manifest['timings']}")
+        judge("times as long, whole", measured.seconds / plain.seconds, at_most=2)
+        judge("recall@10", measured.manifest["recall"], at_least=0.95)
+
+
+def sequence():
+    """sequence on 20 million events, against p3 with a budget"""
+    job = "score", events_file()
+    paths = say("p3", command(*job, "--index", "p3", *APPROXIMATE, read=digest_of))
+    measured = say("sequence", command(*job, "--index", "sequence", read=digest_of))
+    print(f"     {measured.manifest['timings']}")
+    judge("times as long, whole", measured.seconds / paths.seconds, at_most=1)
+    judge("GB", measured.gigabytes, at_most=4)
+
+
+def rules():
+    """Gowalla's lists by p3 with reasons, and under a cap on 50 categories, against plain ones"""
+    places, table = np.arange(50_000), FOLDER / "categories.parquet"
+    categories = (50 * np.random.default_rng(0).random(len(places)) ** 2).astype(int).astype(str)
+    pd.DataFrame({"id": places, "category": categories}).to_parquet(table)
+    job = partial(command, "score", path("gowalla"), "--bipartite", "--index", "p3", read=str)
+    cap = "--at-most", 2, "--per", "category", "--target-attributes", table
+    plain, *others = typical(job, partial(job, "--reasons", 2), partial(job, *cap), runs=3)
+    say("plain", plain)
+    for name, measured in zip(("--reasons 2", "--at-most 2"), others, strict=True):
+        judge("times as long, whole", say(name, measured).seconds / plain.seconds, at_most=1.5)
+
+
 def content():
     """The top 10 by content of 100,000 nodes and of a million, with tags and with vectors"""
     for kind in ("tags", "vectors"):
@@ -129,6 +161,7 @@ def content():
             file = FOLDER / f"{kind}-{nodes}.parquet"
             pq.write_table(graphs.attributes(nodes, kind), file, row_group_size=100_000)
             job = "score", path("0.1M"), "--index", "content", "--attributes", file
+            job += ("--approximate",) if kind == "vectors" else ()
             measured = say(f"{nodes:,} nodes, {kind}", command(*job, read=digest_of))
             recall = measured.manifest["recall"] or "exact"
             print(f"     {measured.manifest['timings']}, recall {recall}")
