@@ -12,13 +12,12 @@ from pe_spark._base.errors import InputError
 from pe_spark._base.options import flag
 from pe_spark._base.wording import logger
 from pe_spark._read.checks.tally import RowTally
-from pe_spark._read.checks.times import DATES, UNIX_UNITS, read_times
+from pe_spark._read.checks.times import DATE_AS_A_NUMBER, DATES, UNIX_UNITS, read_times
 
 log = logger(__name__)
 
 _UNIX_SECONDS = (1e8, 1e11)
 """Unix times from 1973 on. They span a factor of 1,000, so no two units overlap."""
-_DATE_AS_A_NUMBER = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?")
 
 
 class Moment(NamedTuple):
@@ -44,10 +43,14 @@ def parse_until(text: str, date_order: str | None) -> Moment:
 
 def unix_unit(time: float) -> str | None:
     """Returns the unit in which a number is a Unix time, or None if it is none."""
-    if _DATE_AS_A_NUMBER.fullmatch(f"{time:.15g}") and time > 1e13:
+    if _is_like_a_date(time) and time > 1e13:
         return None  # Such as 20240131120000, which as milliseconds would be centuries ahead.
     low, high = _UNIX_SECONDS
     return next((unit for unit, size in UNIX_UNITS.items() if low <= time / size < high), None)
+
+
+def _is_like_a_date(time: float) -> bool:
+    return bool(re.fullmatch(DATE_AS_A_NUMBER, f"{time:.15g}"))
 
 
 class Clock(NamedTuple):
@@ -72,7 +75,7 @@ class Clock(NamedTuple):
 
     @property
     def _has_dates_as_numbers(self) -> bool:
-        return all(_DATE_AS_A_NUMBER.fullmatch(f"{t:.15g}") for t in (self.earliest, self.latest))
+        return _is_like_a_date(self.earliest) and _is_like_a_date(self.latest)
 
     @property
     def _span_shown(self) -> str:

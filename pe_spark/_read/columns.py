@@ -16,6 +16,7 @@ from pe_spark._read.checks.numbers import decimal_mark, numbers
 from pe_spark._read.checks.texts import as_texts, is_text, matching, plain_array, present
 from pe_spark._read.checks.times import (
     DATE,
+    DATE_AS_A_NUMBER,
     HOUR,
     RECENT_SECONDS,
     TIME_OF_DAY,
@@ -25,7 +26,6 @@ from pe_spark._read.checks.times import (
 )
 from pe_spark._read.table import Table
 
-_DATE_AS_A_NUMBER = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 _MOSTLY = 0.75
 """The share of a sample that decides what a column holds. The other values may be bad rows."""
 
@@ -102,10 +102,15 @@ class Column:
         return self._mostly(matching(self.present, DATE))
 
     @property
+    def has_dates_as_numbers(self) -> bool:
+        """Whether the values are like 20240131."""
+        return self._mostly(matching(self.present, DATE_AS_A_NUMBER))
+
+    @property
     def has_bare_dates(self) -> bool:
         """Whether the values are dates, and none has a time of day other than midnight."""
-        is_dated = self.has_dates or self._mostly(matching(self.present, _DATE_AS_A_NUMBER))
-        return is_dated and not matching(without_midnight(self.present), r".*(:|\dT\d).*").any()
+        has_clock = matching(without_midnight(self.present), r".*(:|\dT\d|\d{9}).*").any()
+        return (self.has_dates or self.has_dates_as_numbers) and not has_clock
 
     @cached_property
     def has_times_of_day(self) -> bool:
@@ -128,7 +133,7 @@ class Column:
         ]
         is_id = names.sounds_like_an_id(self.name) or names.sounds_like_a_node(self.name)
         is_id = is_id and self.plain not in names.SPANS
-        is_time = np.any([*is_unix, matching(self.present, _DATE_AS_A_NUMBER)], axis=0)
+        is_time = np.any([*is_unix, matching(self.present, DATE_AS_A_NUMBER)], axis=0)
         return self.has_dates or (self._mostly(is_time) and not is_id)
 
     @property

@@ -21,7 +21,7 @@ from pe_spark._read.columns import Column, find_column, listing, stated_column
 from pe_spark._read.conditions import parse_condition
 from pe_spark._read.ends import find_ends, test_link_columns
 from pe_spark._read.table import Table, Trait
-from pe_spark._read.time_columns import find_time, stated_parts
+from pe_spark._read.time_columns import check_bound, find_time, stated_parts
 from pe_spark._read.wanted import ReadRequest, Times
 
 _SIGNED = r"(weight|rating|sign|vote|star|polarity|sentiment|trust)s?"
@@ -117,6 +117,8 @@ def assign_roles(table: Table, wanted: ReadRequest) -> Roles:
     keep, dislike = comparisons("keep"), comparisons("dislike")
     ignored = [stated(key) for key in options.ignore_columns or ()]
     compared = [columns[own.position] for own in (*keep, *dislike)]
+    for own in (*keep, *dislike):
+        check_bound(columns[own.position], own.condition, source)
     link_type = _types_of_list(columns, wanted) if wanted.is_list else stated(options.type_column)
     free = [own for own in columns if own not in (*time, weight, link_type, *ignored)]
     ends = find_ends(table, columns, free, wanted, link_type)

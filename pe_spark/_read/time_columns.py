@@ -2,16 +2,23 @@
 
 import re
 import shlex
+from itertools import takewhile
+
+import numpy as np
+import pyarrow as pa
 
 from pe_spark._base.errors import InputError
 from pe_spark._read import names
+from pe_spark._read.checks.numbers import doubles
 from pe_spark._read.checks.texts import matching
 from pe_spark._read.columns import Column, find_column, listing
+from pe_spark._read.conditions import Condition
 from pe_spark._read.wanted import ReadRequest, Times
 
 _OF_A_NODE = r"birth.*|dob|sign.*|regist.*|join.*|releas.*|publi.*|found.*|launch.*"
 """Words in the name of a date that belongs to a user or an item."""
 _DURATIONS = r"duration|length|elapsed|spent|hours|(run|play|watch|dwell)time"
+_PARTS = ("year", "month", "day", "hour", "minute", "second")
 
 
 def stated_parts(columns: list[Column], key: str | None) -> list[str]:
@@ -25,6 +32,10 @@ def find_time(
     columns: list[Column], ends: tuple[Column, ...], wanted: ReadRequest, source: str
 ) -> list[Column]:
     """Returns the columns that together spell a row's time, or none if times may be missing."""
+    named = {own.plain: own for own in columns}
+    parts = [named[name] for name in takewhile(named.__contains__, _PARTS)]
+    if len(parts) >= 3 and not any(own.has_timestamps for own in columns):
+        return parts
     main = _main_column(columns, ends, wanted, source)
     if main is None:
         return []
@@ -32,6 +43,25 @@ def find_time(
         return [main, *_time_of_day(columns, main, ends, source)]
     _refuse_lost_time_of_day(columns, main, source)
     return [main]
+
+
+def check_bound(column: Column, condition: Condition, source: str) -> None:
+    """Raises if a condition compares times with a value in another unit or form."""
+    if not (condition.is_ordering and column.has_timestamps):
+        return
+    bound = doubles(pa.array(condition.values))[0]
+    if np.isnan(bound):
+        fits = not column.has_dates_as_numbers
+    else:
+        # Units and forms are at least 100 times apart, and 0 is the same in all.
+        fits = not column.has_dates and (
+            bound <= 0 or 1 / 30 < bound / np.nanmedian(column.numbers) < 30
+        )
+    if not fits:
+        raise InputError(
+            f"{source}: {column} has times such as {column.present[0].as_py()}. Write the one in "
+            f"{condition} in the same way."
+        )
 
 
 def _main_column(

@@ -70,6 +70,8 @@ def test_two_pairs_of_ends_stop_with_the_flags_for_each(read):
         {"release_date": ["2020-01-01", "2020-01-01", "2021-01-01", "2021-01-01"], "day": DATES},
         {"at": [f"0{day}/Jan/2024:00:00:00 +0000" for day in range(1, 5)]},
         {"order_id": [1_500_000_000 + n for n in range(4)], "at": DATES},
+        {"day": [1, 2, 3, 4], "Month": 1, "year": 2024},
+        {"year": 2024, "month": "Jan", "day": ["01", "02", "03", "04"]},
         {"at": [1_704_067_200 + 86_400 * n for n in range(4)]},
     ],
     ids=lambda others: ",".join(others),
@@ -97,6 +99,8 @@ MOMENTS = [datetime.fromisoformat(f"2024-01-31T{hour}Z") for hour in HOURS]
         },
         {"date": "2024-01-31", "time": [f"{hour} Europe/London" for hour in HOURS]},
         {"day": 20240131, "hour": HOURS},
+        {"year": 2024, "month": 1, "day": 31, "hour": [9, 10, 0, 15], "minute": [0, 30, 0, 4]}
+        | {"second": [0, 0, 0, 30]},
         {"date": pd.Timestamp("2024-01-31"), "time": [own.time() for own in MOMENTS]},
     ],
     ids=lambda others: ",".join(others),
@@ -106,6 +110,63 @@ def test_a_date_and_its_time_of_day_are_one_time(read, others, tmp_path):
     frame.to_excel(tmp_path / "log.xlsx", index=False)
     for source in (frame, frame.to_csv(index=False), tmp_path / "log.xlsx"):
         assert [row[2] for row in read(source, time=True)] == [own.timestamp() for own in MOMENTS]
+
+
+@pytest.mark.parametrize(
+    ("parts", "expected"),
+    [
+        ({"Jahr": 2024, "Monat": 1, "Tag": 24}, "2024-01-24T00:00Z"),
+        ({"Tag": 24, "Monat": 1, "Jahr": 2024, "Stunde": 7}, "2024-01-24T07:00Z"),
+        ({"Jahr": 2024, "Monat": 2}, "2024-02-01T00:00Z"),
+        ({"Datum": "24.01.2024", "Stunde": 7, "Minute": 5}, "2024-01-24T07:05Z"),
+    ],
+)
+def test_the_parts_of_a_time_may_be_bare_numbers(read, parts, expected):
+    rows = read(table(**parts), time=True, time_column=",".join(parts))
+    assert {row[2] for row in rows} == {datetime.fromisoformat(expected).timestamp()}
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "31-JAN-24 03.04.30.000000 PM",
+        "Jan 31, 2024 @ 15:04:30.000",
+        "2024-01-31 16:04:30 +0100 CET",
+        "2024-01-31-15.04.30.000000",
+        "31Jan2024:15:04:30",
+        "31.01.2024 15.04.30",
+        "2024-1-31 15:4:30",
+        "15:04:30 31.01.2024",
+    ],
+)
+def test_a_time_of_day_may_follow_its_date_in_any_usual_way(read, spelling):
+    assert read(table(time=spelling), time=True)[0][2] == MOMENTS[3].timestamp()
+
+
+def test_a_date_with_its_hour_as_one_number_is_no_unix_time():
+    with pytest.raises(InputError, match="look like dates"):
+        local.score(table(time=[2024010112, 2024012912] * 2), index="frequent", half_life="7d")
+
+
+@pytest.mark.parametrize(
+    ("times", "right", "wrong"),
+    [
+        (DATES, ["2024-01-03"], ["20240103", "1704240000"]),
+        ([20240101, 20240102, 20240103, 20240104], ["20240103"], ["2024-01-03", "1704240000"]),
+        ([2024010100, 2024010200, 2024010300, 2024010400], ["2024010300"], ["2024-01-03"]),
+        (
+            [1000 * (1_704_067_200 + 86_400 * n) for n in range(4)],
+            ["1704240000000", "2024-01-03"],
+            ["1704240000", "20240103"],
+        ),
+    ],
+)
+def test_a_condition_on_times_is_in_their_unit_or_stops(read, times, right, wrong):
+    for bound in right:
+        assert read(table(time=times), keep=f"time>={bound}") == PAIRS[2:]
+    for bound in wrong:
+        with pytest.raises(InputError, match=f"has times such as {times[0]}"):
+            read(table(time=times), keep=f"time>={bound}")
 
 
 def test_without_a_header_what_may_be_a_duration_stops(read):

@@ -92,7 +92,7 @@ ATTRIBUTES = [
 TIMES = [
     option(
         "--time-column",
-        "The links' times, by name or number, or their parts, as in date,time.",
+        "The links' times, by name or number, or their parts, as in date,time or year,month,day.",
         metavar="COLUMN",
     ),
     option("--date-order", "For dates such as 01/02/2024.", options.DATE_ORDERS),

@@ -31,15 +31,29 @@ DATE = (
     r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?,?[- /] ?\d\d?\w*\b.*"
 )
 """What a date looks like, for telling a column of them from others."""
+DATE_AS_A_NUMBER = (
+    r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){0,2})?"
+)
+"""Such as 20240131, with any hour, minute and second."""
 HOUR = r"(?:[01]?\d|2[0-3])"
 TIME_OF_DAY = rf"(?i){HOUR}[:h][0-5]\d(:\d\d\S*)?(\pZ?[+a-z]\S*| -\d\d:?\d\d)*"
 """Such as 15:04, 3:04 PM or 15:04:05-08:00, but not a slot such as 09:00-10:00."""
 
 _MIDNIGHT = r"[ T](0?0:00(:00(\.0+)?)?|12:00(:00)?\pZAM)(Z|\+00:?00)?$"
 _MINUTES_AND_SECONDS = (
-    r"(?s)^(?P<before>.*?\d):(?P<minutes>[0-5]\d)"
+    r"(?s)^(?P<before>.*?[^:]\d):(?P<minutes>[0-5]\d)"
     r"(?::(?P<seconds>[0-5]\d)(?:[.,](?P<fraction>\d+))?)?(?P<after>(?:[^\d:].*)?)$"
 )
+_DATE_THEN_CLOCK = r"^([^:]{6,}?\d)(?: @ |[-: ])(\d\d?)[.:](\d\d?)(?:[.:](\d\d?))?(?!\d)"
+"""As in 31/Jan/2024:15:04:00, 2024-01-31-15.04.00 and Jan 31, 2024 @ 15:04."""
+_BARE_PARTS = {
+    r"^(\d{1,4}) (\pL+|\d\d?) (\d{1,4})\b": r"\1-\2-\3",
+    r"^(\d{4}) (\d\d?)$": r"\1-\2-1",
+    r" (\d\d?) (\d\d?) (\d\d?)$": r" \1:\2:\3",
+    r" (\d\d?) (\d\d?)$": r" \1:\2",
+    rf" ({HOUR})( [AaPp]\S+)?$": r" \1:00\2",
+}
+"""How numbers from several columns make a date, and then a time of day."""
 
 
 def is_date_type(kind: pa.DataType) -> bool:
@@ -89,8 +103,11 @@ def joined_time(first: pa.Array, *others: pa.Array) -> pa.Array:
     """Returns one column as it is, or a date with its further parts as text, null if any is."""
     if not others:
         return first
-    clock = (pc.replace_substring_regex(as_texts(own), f"^{HOUR}$", r"\0:00") for own in others)
-    return pc.binary_join_element_wise(without_midnight(as_texts(first)), *clock, " ")
+    parts = without_midnight(as_texts(first)), *map(as_texts, others)
+    joined = pc.binary_join_element_wise(*parts, " ")
+    for pattern, replacement in _BARE_PARTS.items():
+        joined = pc.replace_substring_regex(joined, pattern, replacement)
+    return joined
 
 
 def fitting_orders(dates: pa.Array) -> list[str]:
@@ -140,6 +157,7 @@ def _dates(texts: pa.Array) -> Floats:
 def _microseconds(text: str) -> tuple[float, ...]:
     """Returns a date's microseconds since 1970 in each of `DATE_ORDERS`, or NaN if it is none."""
     text = text.replace("\xa0", " ").strip()
+    text = re.sub(_DATE_THEN_CLOCK, lambda it: f"{it[1]} {it[2]}:{it[3]}:{it[4] or '00'}", text)
     numeric = re.search(r"(?<![\d:/.-])(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)(?!\d)", text)
     if not numeric:
         return (_moment(text),) * len(DATE_ORDERS)
@@ -161,7 +179,7 @@ def _moment(text: str) -> float:
 
     from dateutil import parser
 
-    text = re.sub(r"(?<=/\d{4}):", " ", text)  # Web servers write 31/Jan/2024:15:04:00.
+    text = re.sub(r"(?<=[-+]\d{4}) [A-Z]{3,5}$", "", text)  # Go names the zone after its offset.
     # The library would take GMT-0800 in the sense of POSIX, as eight hours ahead.
     text = re.sub(r"(?:GMT|UTC?)([-+][\d:]+)( \(.*\))?$", r"\1", text[:100])
     text, _, place = re.sub(r"[ \[]([A-Z]\w+/[A-Z][\w/-]+)\]?$", r"\0\1", text).partition("\0")
