@@ -360,6 +360,13 @@ def test_one_cell_in_brackets_leaves_the_other_tags_whole(column):
     assert content_of(pd.DataFrame({"id": range(1, 7), column: cells})) == {(1, 3), (3, 5)}
 
 
+def test_a_vector_may_stand_in_braces():
+    cells = pd.Series(["[0.1,-0.5]", "[0.2,-0.9]", "[0.7,0.4]", "[0.8,0.3]"])
+    frame = pd.DataFrame({"id": [1, 3, 2, 4], "embedding": cells})
+    braced = frame.assign(embedding="{" + cells.str[1:-1] + "}")
+    assert content_of(braced) == content_of(frame) == {(1, 3), (2, 4)}
+
+
 def test_two_spellings_of_a_letter_are_one_category():
     frame = pd.DataFrame({"id": [1, 3, 5], "place": ["caf\u00e9", "cafe\u0301", "cafe"]})
     assert content_of(frame) == {(1, 3)}
@@ -390,6 +397,8 @@ def test_the_ids_are_never_a_frames_row_numbers(tmp_path):
         (["[11 12]", "[11]"], "no list of plain values"),
         (["01/02/2020", "03/04/2020"], "order of day, month and year is unclear"),
         (["[0.1 0.2 0.3 ... 0.7 0.8 0.9]"] * 3, "no finite number"),
+        (["$12.50", "9%", "$3.00"], r"mixes \$ with %"),
+        (['c("Sea", "Law")', "Sea"], "as R or NumPy prints them"),
         (["Москва", "Казань", "Самара"], "encoding="),
     ],
 )
@@ -411,6 +420,8 @@ CLEAN = "id,genre,price\n1,Sea,4.5\n2,Law,1250.5\n3,Sea,4.5\n4,,1250.5\n"
         "1::Sea::4.5\n2::Law::1250.5\n3::Sea::4.5\n4::::1250.5\n",
         "price,genre,ID\n4.5,Sea,1\n1250.5,Law,2\n4.5,Sea,3\n1250.5,NULL,4\n",
         CLEAN.replace("3,Sea", "3,SEA"),
+        CLEAN.replace("4.5", "$4.50").replace("1250.5", '"$1,250.50"'),
+        CLEAN.replace(",", ";").replace("4.5", "4,50 €").replace("1250.5", "1.250,50\xa0€"),
         CLEAN + "1,Sea,4.5\n2,Law,1250.5\n3,Sea,4.5\n4,,1250.5\n",
         "id:token\tgenre:token_seq\tprice:float\n" + CLEAN.partition("\n")[2].replace(",", "\t"),
     ],

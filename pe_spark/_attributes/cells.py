@@ -16,6 +16,8 @@ from pe_spark._read.checks.times import DATE, fitting_orders, read_times
 from pe_spark._read.options import DATE_ORDERS
 
 BRACKETED = r"(?s)^[\[({].*[\])}]$"
+UNIT = r"\pZ*[\p{Sc}%]\pZ*"
+"""A currency's sign or a percent sign, which may stand before or after a number."""
 _QUOTED = r"""(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')"""
 _ITEM = rf"""\s*(?:{_QUOTED}(?:\s+{_QUOTED})*\s*|[^\s,"'\[\](){{}}][^,\[\](){{}}]*)?"""
 _PLAIN_LIST = rf"(?s).{_ITEM}(?:,{_ITEM})*."
@@ -32,18 +34,23 @@ def notation_of(texts: pa.Array) -> str:
     """Returns the order in which most of the texts are dates, or else their decimal mark."""
     dates = texts.filter(matching(texts, DATE))
     if not len(dates):
-        return decimal_mark(texts)
+        return decimal_mark(without_units(texts))
     return fitting_orders(dates)[0]
 
 
 def numbers_in(texts: pa.Array, notation: str = "") -> Floats:
     """Returns numbers as doubles, and dates as seconds, in that notation. Anything else is NaN."""
     order, mark = (notation, "") if notation in DATE_ORDERS else ("ymd", notation)
-    found = numbers(texts, mark)
+    found = numbers(without_units(texts), mark)
     if np.isnan(found).sum() > texts.null_count and (is_date := matching(texts, DATE)).any():
         found = found.copy()
         found[is_date] = read_times(texts.filter(is_date), RowTally())[order]
     return np.where(np.isfinite(found), found, np.nan)
+
+
+def without_units(texts: pa.Array) -> pa.Array:
+    """Returns the texts without any `UNIT`."""
+    return pc.replace_substring_regex(texts, UNIT, "")
 
 
 def malformed_lists(values: pa.Array) -> pa.Array:

@@ -11,10 +11,12 @@ import pyarrow.compute as pc
 
 from pe_spark._attributes.cells import (
     BRACKETED,
+    UNIT,
     UNSPACED_SCRIPT,
     items_in,
     notation_of,
     numbers_in,
+    without_units,
 )
 from pe_spark._base.errors import InputError
 from pe_spark._graph.attributes import LONG, Attribute, Layout
@@ -32,7 +34,7 @@ from pe_spark._read.attribute_columns import (
 )
 from pe_spark._read.checks.attributes import FLOATS
 from pe_spark._read.checks.numbers import doubles
-from pe_spark._read.checks.texts import present
+from pe_spark._read.checks.texts import matching, present
 from pe_spark._read.names import declared_type, plain, untyped
 from pe_spark._read.options import DATE_ORDERS
 
@@ -47,6 +49,7 @@ _CODE_NAMES = (
 )
 _WITH_COMMAS = r"^[-+]?\d+([.,]\d{3})*([.,]\d+)?$"
 """A number, also with commas for thousands or for its point."""
+_CALL = r"(?s)^(c|list|array)\(.*\)$"
 _DECLARED_KINDS = {"token": CATEGORY, "token_seq": TAGS, "float": NUMBER, "float_seq": VECTOR}
 """RecBole's types, as in `genre:token_seq`."""
 _MOSTLY = 0.75
@@ -93,7 +96,7 @@ def layout_of(sample: pa.Table, choices: Choices, source: str) -> Layout:
     found = []
     for name, values in columns.items():
         kind = stated.get(name) or _DECLARED_KINDS.get(declared_type(name))
-        found.append(_attribute(name, values, kind or _kind_of(name, values), source))
+        found.append(_attribute(name, values, kind or _kind_of(name, values, source), source))
     return _with_numbered_vectors(found, columns, {*stated})
 
 
@@ -129,7 +132,7 @@ def _long_form(columns: dict[str, pa.Array]) -> Attribute | None:
     return Attribute(feature, LONG, (feature, *others))
 
 
-def _kind_of(name: str, values: pa.Array) -> str:
+def _kind_of(name: str, values: pa.Array, source: str) -> str:
     """Returns the kind that a column's name and sampled values suggest."""
     if pa.types.is_list(values.type):
         return VECTOR if values.type == FLOATS else TAGS
@@ -142,13 +145,24 @@ def _kind_of(name: str, values: pa.Array) -> str:
 
     # A number that cannot be read then stops the job, and is not silently taken for a word.
     are_numbers = np.isfinite(numbers_in(texts, notation_of(texts))).mean() > _MOSTLY
-    if are_numbers or share(_WITH_COMMAS) == 1:
+    if are_numbers or matching(without_units(texts), _WITH_COMMAS).all():
+        units = pc.extract_regex(texts, f"(?P<unit>{UNIT})").drop_null().field("unit")
+        if len(units := pc.utf8_trim_whitespace(units).unique()) > 1:
+            raise InputError(
+                f"{source}: column {name!r} mixes {units[0]} with {units[1]}. Use one unit, or "
+                f"give {name}:ignore."
+            )
         is_code = re.fullmatch(_CODE_NAMES, name) or re.fullmatch(_CODE_NAMES, name.lower())
         return CATEGORY if (is_code and not share(r"\.\d*[1-9]")) or share(r"^0\d+$") else NUMBER
-    if share(r"""^[-+.\deE\s,;|\[\]()"]+$""") == 1 and share(r"\d\.|\de-"):
+    if share(r"""^[-+.\deE\s,;|\[\](){}"]+$""") == 1 and share(r"\d\.|\de-"):
         items = items_in(texts, NUMBER_SEPARATOR)[1]
         if len(items) >= 2 * len(texts) and np.isfinite(doubles(items)).mean() > _MOSTLY:
             return VECTOR
+    if share(_CALL) > 0.1:
+        raise InputError(
+            f"{source}: column {name!r} has lists as R or NumPy prints them. Write them as JSON or "
+            f"like a|b, or give {name}:ignore."
+        )
     if share(BRACKETED) > 0.5:
         return TAGS
     if separator := _separator_in(texts):
