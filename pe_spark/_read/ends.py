@@ -142,7 +142,8 @@ def _remaining_ends(table: Table, columns: list[Column], wanted: ReadRequest) ->
 
 
 def _may_hold_ids(column: Column) -> bool:
-    is_measure = column.has_fractions or column.has_dates
+    is_named_id = names.words(column.name)[-1:] == ["id"]
+    is_measure = (column.has_fractions and not is_named_id) or column.has_dates
     return column.plain not in _NO_END_NAMES and not is_measure
 
 

@@ -42,7 +42,9 @@ _OUTCOMES = (
     r"(click|like|dislike|buy|bought|purchas|convert|watch|view|accept|interact|match|rat|vot|"
     r"label|reward|positive|negative|relevant|response|feedback|success|weight|sign)\w*|y|target"
 )
-_MOST_TYPES = 30
+_QUANTITIES = ("quantity", "qty")
+"""Shops write a return as a negative one."""
+_MOST_TYPES, _MOST_OUTCOMES = 30, 5
 _SHOWN = 12
 
 
@@ -204,9 +206,11 @@ def _signs(
         words = names.words(column.name)
         is_signed = any(re.fullmatch(_SIGNED, word) for word in words)
         is_measure = bool(words and re.fullmatch(_MEASURES, words[-1]))
-        if not (is_signed or is_measure) or (len(words) > 1 and _is_about_a_node(column, ends)):
+        if not (is_signed or is_measure or column.plain in _QUANTITIES):
             continue
-        if is_signed or len(words) == 1:
+        if len(words) > 1 and _is_about_a_node(column, ends):
+            continue
+        if is_signed or (is_measure and len(words) == 1):
             named.append(column)
         elif column not in compared and (column.numbers < 0).any():
             raise InputError(
@@ -242,11 +246,24 @@ def _may_hold_types(column: Column, ends: tuple[Column, ...]) -> bool:
         return False
     if is_few and matching(column.distinct, _EVENT_WORDS).any():
         return True
+    if _has_outcomes_in_words(column):
+        return True
     if re.fullmatch(_TYPES, column.plain):
         is_key = names.sounds_like_an_id(column.name) and not column.plain.endswith("type")
         is_varied = len(column.distinct) > max(len(column.texts) / 2, _MOST_TYPES)
         return not (is_key and column.is_unique) and not is_varied and not column.has_timestamps
     return column.plain in _VAGUE_TYPES and is_few and not _only_describes(column, ends)
+
+
+def _has_outcomes_in_words(column: Column) -> bool:
+    """Returns whether a few words recur under a name such as `liked`, in whatever language."""
+    words, values = names.words(column.name), column.distinct[: _MOST_OUTCOMES + 1].to_pylist()
+    if not words or not re.fullmatch(_OUTCOMES, words[-1]) or len(values) > _MOST_OUTCOMES:
+        return False
+    if names.sounds_like_a_node(column.name):
+        return False
+    is_worded = None in map(truth_of, values) and not (column.has_numbers or column.has_dates)
+    return is_worded and not column.is_unique
 
 
 def _may_hold_outcomes(column: Column, ends: tuple[Column, ...]) -> bool:

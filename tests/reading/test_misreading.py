@@ -142,7 +142,9 @@ def test_an_id_that_has_lost_digits_is_a_bad_row(read, rounded):
     assert read("src;dst\n3;1.234567890120000000e+11\n") == [(3, 123456789012)]
 
 
-@pytest.mark.parametrize("word", ["NA", "NULL", "\\N", "nan", "None", "#N/A"])
+@pytest.mark.parametrize(
+    "word", ["NA", "NULL", "\\N", "nan", "None", "#N/A", "(not set)", "[NULL]"]
+)
 def test_a_word_for_nothing_among_integers_is_a_missing_end(read, word):
     content = "user,item\n" + "1,x\n" * 20_000 + f"2,y\n{word},z\n"
     options = {"comments": False}

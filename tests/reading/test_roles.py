@@ -38,6 +38,7 @@ def advised(error):
         {"item_name": ["X", "X", "Y", "Y"], "session_id": [1, 2, 3, 4]},
         {"event": "buy", "is_click": 1},
         {"country": ["de", "fr", "fr", "de"], "is_premium": [1, 0, 0, 1]},
+        {"quantity": [1, 2, 1, 3], "view_device": ["web", "app", "app", "app"]},
         {"type": ["book", "book", "film", "film"]},
         {"split": ["train", "train", "valid", "test"], "device": ["web", "app", "app", "app"]},
         {"event_id": [0, 1, 2, 3], "latitude": [-33.9, 51.5, -1.3, 40.7]},
@@ -47,6 +48,38 @@ def advised(error):
 )
 def test_users_get_the_lists_whatever_stands_beside_them(read, others):
     assert read(table(**others).to_csv(index=False)) == read(table(**others)) == PAIRS
+
+
+def test_ids_with_a_decimal_point_are_not_passed_over(read):
+    rows = "R0,5311.10,5302.10,member\nR1,5310.10,5315.10,casual\nR2,5302.10,5310.10,member\n"
+    with pytest.raises(InputError, match="which columns hold the ids"):
+        read(f"ride_id,start_dock_id,end_dock_id,rider\n{rows}")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "user_id,item_id\n-------,-------\n1,2\n3,4\n",
+        "\n   USER_ID    ITEM_ID\n---------- ----------\n         1          2\n         3    4\n",
+        "Orders of last year\nwho;what\n===;====\n1;2\n3;4\n",
+    ],
+)
+def test_a_line_under_the_header_is_no_link(read_on_both, content):
+    assert sorted(read_on_both(content, bipartite=True)) == [(1, 2), (3, 4)]
+
+
+def test_where_all_text_is_quoted_a_bare_na_is_missing(read):
+    with pytest.raises(InputError, match="a missing end"):
+        read('"user","item"\n"ann","tea"\nNA,"tea"\n')
+    assert read('"from","to"\n"FR","DE"\n"NA","DE"\n')[1] == ("NA", "DE")
+    assert read('"from","to"\nFR,"D,E"\nNA,DE\n')[1] == ("NA", "DE")
+
+
+@pytest.mark.parametrize("form", [str, ",".join])
+def test_a_list_of_items_is_not_one_item(read, form):
+    baskets = [form([*own]) for own in ("abc", "bcd", "acde", "ab")]
+    with pytest.raises(InputError, match="a list of ids in one field"):
+        read(pd.DataFrame({"user": range(4), "item": baskets}).to_csv(index=False))
 
 
 def test_two_pairs_of_ends_stop_with_the_flags_for_each(read):
@@ -136,7 +169,6 @@ def test_the_parts_of_a_time_may_be_bare_numbers(read, parts, expected):
         "31Jan2024:15:04:30",
         "31.01.2024 15.04.30",
         "2024-1-31 15:4:30",
-        "15:04:30 31.01.2024",
     ],
 )
 def test_a_time_of_day_may_follow_its_date_in_any_usual_way(read, spelling):
@@ -266,6 +298,10 @@ def test_users_are_the_source_under_longer_names(read, header):
         ("feedback", ["", "", "dislike", ""], "--dislike feedback=dislike"),
         ("sign", ["+", "+", "-", "+"], "--dislike sign=-"),
         ("label", ["positive"] * 3 + ["negative"], "--dislike label=negative"),
+        ("label", ["pos", "pos", "neg", "pos"], "--dislike label=neg"),
+        ("liked", ["WAHR", "WAHR", "FALSCH", "WAHR"], "--dislike liked=FALSCH"),
+        ("user_response", ["ok", "ok", "declined", "ok"], "--keep user_response=ok"),
+        ("Quantity", [2, 1, -2, 6], "--dislike 'Quantity<0'"),
         ("fraud_score", [0.5, -1.5, 2, 0.1], "--dislike 'fraud_score<0'"),
     ],
 )

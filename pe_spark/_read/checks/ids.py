@@ -29,8 +29,9 @@ _INTEGER = r"(0|-?[1-9]\d{0,18})"
 # As pandas, R and NumPy write whole numbers. A bare 1e5 could be a hash or the name of a gene.
 _WHOLE_FLOAT = rf"{_INTEGER}\.0+|-?\d([.,]\d{{1,30}})?[eE]\+\d\d"
 WHOLE_NUMBER = f"{_INTEGER}|{_WHOLE_FLOAT}"
-_ALWAYS_MISSING = ["NULL", "\\N", "#N/A", "<NA>"]
+_ALWAYS_MISSING = ["NULL", "\\N", "#N/A", "<NA>", "[NULL]", "(null)", "<null>", "(not set)"]
 _MISSING_AMONG_INTEGERS = ["NA", "N/A", "n/a", "NaN", "nan", "null", "Null", "None", "-", "?"]
+_MISSING_AMONG_INTEGERS += ["nil", "undefined"]
 _EXACT_BITS = {16: 11, 32: 24, 64: 53}
 """For a float of each width, the bits of the integers that it holds exactly."""
 _UUIDS = (pa.uuid(), pa.binary(16))
@@ -122,7 +123,7 @@ def spelled_ids(ids: pa.Array, side: int, tally: RowTally) -> Spellings:
         return Spellings(integers, None)
     ids = composed(ids)
     marks = np.zeros(len(ids), np.uint16)
-    if pc.min(pc.binary_length(ids)).as_py() in range(5):  # No such word is longer.
+    if pc.min(pc.binary_length(ids)).as_py() in range(10):  # No such word is longer.
         marks[flags(pc.is_in(ids, pa.array(_MISSING_AMONG_INTEGERS)))] = NULL_END[side]
         marks[flags(pc.is_in(ids, pa.array(_ALWAYS_MISSING)))] = Mark.MISSING_END
     is_word = flags(ids.is_valid()) & (marks == 0)

@@ -27,6 +27,8 @@ class Heading(NamedTuple):
     rows: int
     """How many rows, of titles and any header."""
     names: Row | None = None
+    has_ruler: bool = False
+    """Whether the last of those rows only underlines the header, as SQL clients do."""
 
 
 def heading_of(
@@ -44,6 +46,9 @@ def heading_of(
     """
     if wanted.options.header is False:
         return Heading(0)
+    top = enumerate(rows[: MOST_TITLE_LINES + 1])
+    if ruler := next((n for n, row in top if n and _is_ruler(row, rows[n - 1])), None):
+        return Heading(ruler + 1, rows[ruler - 1], has_ruler=True)
     titles = _titles(rows, folders, wanted)
     first, body = rows[titles], rows[titles + 1 :]
     has_header = wanted.options.header or _is_header(first, body, text, folders, wanted)
@@ -78,6 +83,12 @@ def names_the_ends(row: Sequence[str], wanted: ReadRequest) -> bool:
     usual_pairs = [pair for pair in names.usual_pairs(row) if len(row[pair[0]]) > 1 or is_long]
     are_keys = sum(bool(re.fullmatch(r"(?i)[a-z_]+_id", own)) for own in row) > 1
     return bool(usual_pairs or names.user_item_pairs(row) or are_keys)
+
+
+def _is_ruler(row: Row, above: Row) -> bool:
+    """Returns whether the row has a run of dashes under each of several names, and nothing else."""
+    is_dashes = all(re.fullmatch(r"(:?[-=]{2,}:?)?", value) for value in row)
+    return is_dashes and len(row) == len(above) > 1 and not any(map(is_number, above))
 
 
 def _titles(rows: list[Row], folders: Sequence[str], wanted: ReadRequest) -> int:

@@ -103,7 +103,8 @@ def layout_of(
     header = _all_names(header, body, source) if header else None
     parser = _with_widths(parser, header, body, wanted)
     if heading.names and not all_numbers(heading.names):
-        parser = replace(parser, header=records[heading.rows - 1].text.rstrip("\n"))
+        line = records[heading.rows - 1 - heading.has_ruler].text.rstrip("\n")
+        parser = replace(parser, header=line, quotes_all_text=_quotes_all_text(line, body, parser))
     if heading.rows:
         skip += records[heading.rows - 1].end
     elif not commented:
@@ -117,7 +118,7 @@ def layout_of(
         parser,
         header,
         skip,
-        records[0].text.strip() if heading.rows > bool(heading.names) else "",
+        records[0].text.strip() if heading.rows > bool(heading.names) + heading.has_ruler else "",
         next(declared, Trait.OWN_OUTPUT if is_own_output else Trait.NONE),
         any(record.text.count("\n") > 1 for record in records),
     )
@@ -141,6 +142,14 @@ def _parser(
     if parser.delimiter == "\t" and matching(sample, r'(.*\t)?"[^"\t]+" ?[^"\t\n ].*\n').any():
         return replace(parser, quotes=bool(options.quotes))
     return parser
+
+
+def _quotes_all_text(header: str, body: list[Record], parser: DelimitedParser) -> bool:
+    """Returns whether there are quoted values, and no word but NA stands outside quotes."""
+    texts = [header, *(record.text for record in body)]
+    bare = re.sub(r'"[^"]*"|\b(NA|TRUE|FALSE|Inf|NaN)\b', "", "\n".join(texts))
+    has_quoted_values = any('"' in text for text in texts[1:])
+    return parser.quotes and has_quoted_values and not re.search(r"[^\W\d]{2}", bare)
 
 
 def _commented_header(

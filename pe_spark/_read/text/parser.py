@@ -49,6 +49,8 @@ class DelimitedParser:
     """How many fields a row usually has, with any empty ones at its end."""
     header: str = ""
     """The header's line, which is skipped wherever it recurs, as it does in joined files."""
+    quotes_all_text: bool = False
+    """Whether the writer quotes every text, as R does, so that a bare NA is a missing value."""
     joins_clocks: bool = False
     """Whether a date and the time of day after it are one field, although spaces part them."""
     keys: tuple[str, ...] = ()
@@ -178,6 +180,9 @@ class DelimitedParser:
                     check_utf8=False,
                     column_types=dict.fromkeys(names, pa.string()),
                     include_columns=[names[number] for number in fields],
+                    null_values=["NA"],
+                    strings_can_be_null=self.quotes_all_text,
+                    quoted_strings_can_be_null=False,
                 ),
             )
 

@@ -13,7 +13,15 @@ def refuse_other_shapes(
     """Raises InputError if rows that do not name their ends are a matrix or lists of neighbours."""
     has_header, body = bool(heading.names), rows[heading.rows :]
     is_named = wanted.states_ends or names_the_ends(heading.names or [], wanted)
-    if is_named or len(wanted.ends) != 2 or not body:
+    if len(wanted.ends) != 2 or not body:
+        return
+    if is_named and not wanted.states_ends and _has_lists_in_cells(body):
+        longest = max((row[1] for row in body), key=len)
+        raise InputError(
+            f"{source} has a list of ids in one field, as in {longest[:60]!r}. Write one link a "
+            "row, as pandas' explode does."
+        )
+    if is_named:
         return
     rows = rows[heading.rows - has_header :]
     if len(rows) > 2 and (_is_labelled_matrix(rows) or _is_bare_matrix(body)):
@@ -32,6 +40,16 @@ def refuse_other_shapes(
             f"{' '.join(max(body, key=len)[:8])!r}. If it is one, give {wanted.flag('format')} "
             f"{'sif' if is_sif else 'adjlist'}. {wanted.columns_remedy}"
         )
+
+
+def _has_lists_in_cells(rows: list[Row]) -> bool:
+    """Returns whether each row is another node, with a list of ids that recur in other lists."""
+    if {*map(len, rows)} != {2} or len({row[0] for row in rows}) < len(rows):
+        return False
+    lists = [[own.strip(" '\"") for own in re.split("[,;|]", row[1].strip("[]{}"))] for row in rows]
+    members = [member for own in lists for member in own]
+    # Names and addresses have commas too, but hardly so many.
+    return len(members) > 2.5 * len(rows) and len({*members}) < len(members) / 2
 
 
 def _is_labelled_matrix(rows: list[Row]) -> bool:
