@@ -140,6 +140,14 @@ def test_evaluate_measures_lists_under_the_rules():
         assert measured["recall"] == pytest.approx(hits.mean()) != 0
 
 
+def test_a_backtest_trains_the_ranker_for_allowed_pairs(data):
+    loans = pd.read_csv(data / "loans.csv")
+    stock = loans[["reader", "book"]].drop_duplicates()
+    found = local.evaluate(loans, index="learned", backtest=2, period="7d", pairs=stock)
+    # Of pairs that are all borrowed in the end, a list of ten holds every new one.
+    assert found.set_index(["index", "metric"])["mean"]["learned", "recall"] == 1
+
+
 @pytest.mark.parametrize("kind", ["plain", "directed", "two-sided"])
 def test_spurious_lists_the_links_of_lowest_score(embedded, kind):
     reference = Reference(ROWS, **KINDS[kind])

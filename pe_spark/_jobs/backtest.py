@@ -115,11 +115,12 @@ def _trained(engine: Engine, experiment: Experiment) -> "Model | None":
     ranker = next((query.index for query in experiment.queries if query.index.is_learned), None)
     if ranker is None or experiment.options.model is not None:
         return None
-    from pe_spark._ranker.model import LISTS
+    from pe_spark._ranker.model import LISTS, PAIRS
     from pe_spark._ranker.training import purposes_for, train
 
     assert engine.links is not None
-    purposes = purposes_for(engine.links, ranker.predicts_repeats, [LISTS])
+    purpose = PAIRS if experiment.queries[0].ranks_listed_pairs else LISTS
+    purposes = purposes_for(engine.links, ranker.predicts_repeats, [purpose])
     return train(
         engine.links, experiment.options.seed, purposes, bool(experiment.options.next_item)
     )
