@@ -102,7 +102,12 @@ def _has_two_sides(table: Table, rows: Rows, wanted: ReadRequest) -> bool:
                 f"node, give --no-bipartite. If they hold two kinds of node, give "
                 f"--bipartite{instead}."
             )
-        if shared or options.directed:
+        if options.directed:
+            raise InputError(
+                f"{source}: {reason}, so no path follows their arrows. Drop --directed for two "
+                "sides, or add --no-bipartite."
+            )
+        if shared:
             return False
         reason = f"{names} have no id in common"
     log.info(f"{source} is read as two-sided, since {reason}. --no-bipartite reads one set.")

@@ -101,7 +101,9 @@ def test_an_id_that_the_sides_share_is_found_in_any_row(read_on_both):
 
 
 def test_a_directed_graph_does_not_merge_two_kinds(read):
-    assert read("user,item\n1,7\n", directed=True) == [(1, 7)]
+    assert read("user,item\n1,7\n", directed=True, bipartite=False) == [(1, 7)]
+    with pytest.raises(InputError, match="no path follows their arrows"):
+        read("user,item\n1,7\n", directed=True)
     with pytest.raises(InputError, match="--bipartite in place of --directed"):
         read("user,item\n1,7\n7,8\n", directed=True)
 
