@@ -189,8 +189,13 @@ def test_a_visitors_list_obeys_its_options(data, caplog):
     assert graph.recommend_for("r01", side="right")["src"].str.startswith("r").all()
     popular = graph.recommend(["stranger"], 3, fill=True).drop(columns="src")
     same(graph.recommend_for([], 3, fill=True), popular)
+    for index in ("pe3", "sequence"):
+        assert graph.recommend_for([], index=index).empty
+        assert graph.recommend_for(["new"], index=index).empty
+    same(graph.recommend_for(pd.Series(books, [7, 3], name="book")), graph.recommend_for(books))
     for links, options, message in [
-        (["new"], {}, "none of them is in the graph"),
+        (pd.Series({8: 5, 9: 1}), {}, "several places"),
+        (pd.Series([5, 1], name="rating"), {}, "several places"),
         (books, {"index": "learned"}, "one of: pe3, lp"),
         ({"b01": 2}, {}, "no weights"),
         ({"b01": -1}, {}, "0 or more"),

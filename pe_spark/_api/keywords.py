@@ -180,6 +180,7 @@ class PairsKeywords(IndexKeywords, total=False):
     """The keywords of `Graph.score`."""
 
     top_k: int | None
+    exclude: Pairs | None
     at_most: int | None
     per: str | None
     reasons: int | None

@@ -16,6 +16,7 @@ from pe_spark._jobs.kernel_engine import KernelEngine
 from pe_spark._jobs.needs import Needs, needs_of
 from pe_spark._kernel.indices import INDICES, SEQUENCE, Index, index_named
 from pe_spark._kernel.path_search.terms import LONGEST_PATH
+from pe_spark._read.names import WEIGHT_NAMES, plain
 from pe_spark._search.query import Query
 from pe_spark._search.request import Request
 from pe_spark._search.visitor_list import Visit
@@ -63,8 +64,7 @@ def _serves_visitors(index: Index, kind: Kind) -> bool:
 
 def _ids(given: Any) -> pa.Array:
     """Returns one id or several as an array: of integers if all are, and otherwise of text."""
-    is_counts = getattr(given, "name", None) == "count"
-    if hasattr(given, "columns") or is_counts or getattr(getattr(given, "index", 0), "name", None):
+    if hasattr(given, "columns") or _may_map_ids_to_weights(given):
         raise InputError(
             f"A {type(given).__name__} like this could hold its ids in several places. Pass a "
             "list of them, or a dict of their weights."
@@ -77,6 +77,15 @@ def _ids(given: Any) -> pa.Array:
         if isinstance(value, bool) or not isinstance(value, str | numbers.Integral | uuid.UUID):
             raise InputError(f"An id is text or a whole number, and not {value!r:.60}.")
     return pa.array([unicodedata.normalize("NFC", str(value)) for value in values], pa.string())
+
+
+def _may_map_ids_to_weights(given: Any) -> bool:
+    """Returns whether it is a pandas Series whose index may hold the ids."""
+    if not hasattr(getattr(given, "index", None), "name"):
+        return False
+    has_own_index = [*given.index] != [*range(len(given))]
+    is_mapping = has_own_index and given.name is None and given.dtype.kind in "iuf"
+    return bool(given.index.name or is_mapping or plain(str(given.name)) in WEIGHT_NAMES)
 
 
 def _is_integer(value: Any) -> bool:

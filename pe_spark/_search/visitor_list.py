@@ -60,10 +60,10 @@ def visitor_list(
 ) -> pa.Table:
     """Returns the visitor's best candidates, with the columns of a query's rows but its own id.
 
-    Warns of ids that the graph lacks. Raises `InputError` if it has none of them, unless it fills.
+    Warns of ids that the graph lacks.
     """
     known, index = links.ask(lambda graph: _known(graph.ids, query, visit)), query.index
-    known.matches.report("links", query.kind, needs_any=index.name != POPULAR and not query.fill)
+    known.matches.report("links", query.kind)
     planner = Planner(links, lists, query, lambda: None, kept)
     basis: Held[VisitorTerms | Sequences]
     if index.name == SEQUENCE:
