@@ -55,6 +55,21 @@ def test_questions_limits_and_pairs_agree_with_the_whole(graph, index):
     pd.testing.assert_frame_equal(given, shuffled)
 
 
+@pytest.mark.parametrize("index", ["learned", "ra", "popular"])
+@pytest.mark.parametrize(("side", "end"), [("left", "src"), ("right", "dst")])
+def test_pairs_with_top_k_are_ranked_within_each_list(graph, index, side, end):
+    whole = graph.recommend(top_k=50, index=index, side=side)
+    stock = whole.sample(200, random_state=0)
+    pairs = table([*triples_in(stock), *TRIPLES, (1, "p", 99), (1, "p", 1)])
+    expected = whole[whole.index.isin(stock.index)].groupby([end, "type"]).head(2)
+    found = graph.score(pairs, top_k=2, index=index, side=side)
+    assert triples_in(found) == triples_in(expected) and [*found.score] == [*expected.score]
+    few = graph.recommend([3, 5], 2, pairs=pairs, index=index, side=side)
+    assert triples_in(few) == triples_in(expected[expected[end].isin([3, 5])])
+    barred = graph.score(pairs, top_k=2, index=index, side=side, exclude=found)
+    assert len(barred) and not {*triples_in(barred)} & {*triples_in(found)}
+
+
 def test_the_right_side_lists_the_sources_of_a_target(graph):
     lists = graph.recommend(7, side="right", predict="q", top_k=50)
     assert [*lists.columns] == ["src", "type", "dst", "score", "rank"] and {*lists.dst} == {7}

@@ -26,7 +26,7 @@ from pe_spark._read.conversion import Period
 from pe_spark._read.rows import Rows
 from pe_spark._read.wanted import Times
 from pe_spark._search.query import Query
-from pe_spark._search.request import ExplainOptions, Request, TrainOptions
+from pe_spark._search.request import ALLOWED, ExplainOptions, Request, TrainOptions
 from pe_spark._search.typed_search import TypedSearch, typed_scorer
 from pe_spark._tasks.held import Held
 from pe_spark._typed import training
@@ -168,8 +168,6 @@ class TypedBuilt:
         """Returns the request's query. Raises `InputError` for what types do not allow."""
         if request.reasons and not request.described_index().is_learned:
             raise InputError("With types, --reasons gives the rules of --index learned.")
-        if request.pairs is not None and request.top_k:
-            raise InputError("With types, --pairs scores the pairs given, so drop --top-k.")
         return Query.of(request, self.kind, lists)
 
     def model(self, given: Model | None, asked: Sequence[int], seed: int | None) -> Model:
@@ -199,7 +197,7 @@ class TypedBuilt:
                 request.model,
                 tuple(asked),
                 request.seed,
-                query.lists - {"nodes"},
+                query.lists - {"nodes", ALLOWED},
             )
             return self.untyped.kept.get(key, make)
 

@@ -21,6 +21,7 @@ from pe_spark._ranker.model import Model
 from pe_spark._read.rows import Rows
 from pe_spark._search.query import Query
 from pe_spark._search.reasons import as_column
+from pe_spark._search.request import ALLOWED
 from pe_spark._search.runner import Runner, task_count
 from pe_spark._search.search import HUBS_SHOWN, Estimate
 from pe_spark._search.sizing import JobSize, describe_needs
@@ -39,6 +40,7 @@ from pe_spark._typed.scorers import (
     TypedScorer,
     UntypedScorer,
     best_first,
+    scored_among,
 )
 from pe_spark._typed.training import scorer_of
 from pe_spark._write.table import Table
@@ -55,6 +57,8 @@ class _Questions(NamedTuple):
 
     starts: Ints
     relations: Ints
+    allowed: Ints | None = None
+    """The only arcs that the lists may hold, ascending, if --pairs lists them."""
 
     def of_task(self, task: int, tasks: int) -> Iterator[Ints]:
         """Yields one task's questions in ascending chunks."""
@@ -126,10 +130,19 @@ class TypedSearch:
     def _wanted_in(self, lists: Mapping[str, Rows], predicted: list[int]) -> Held[Any]:
         """Returns the `_Questions`, or the list of given pairs."""
         links, side = self._links, self._query.sides[0]
-        name = next((own for own in ("pairs", "nodes") if own in lists), None)
-        if name is None:
-            return links.derive(partial(_questions, predicted, side, False))
-        rows = lists[name]
+        if "pairs" in lists:
+            return self._matched("pairs", lists["pairs"], predicted)
+        nodes = [self._matched("nodes", lists["nodes"], predicted)] if "nodes" in lists else []
+        has_types = "nodes" in lists and lists["nodes"].has_types
+        questions = links.derive(partial(_questions, predicted, side, has_types), *nodes)
+        if ALLOWED not in lists:
+            return questions
+        allowed = self._matched("pairs", lists[ALLOWED], predicted)
+        return links.derive(partial(_among, side), questions, allowed)
+
+    def _matched(self, name: str, rows: Rows, predicted: list[int]) -> Held[TypedList]:
+        """Returns a list of nodes or pairs. Raises `InputError` if it has other types."""
+        links, side = self._links, self._query.sides[0]
         otherwise = only_type(name, rows, predicted) if name == "pairs" else predicted[0]
         listed = match_list(self._runner, links, name, rows, side, otherwise)
         if others := {*listed.ask(lambda held: held.types.tolist())} - {UNKNOWN, *predicted}:
@@ -137,9 +150,7 @@ class TypedSearch:
                 f"--{name} asks for the type {links.ask(lambda held: held.types)[min(others)]!r}, "
                 "which --predict or the model leaves out."
             )
-        if name == "pairs":
-            return listed
-        return links.derive(partial(_questions, predicted, side, rows.has_types), listed)
+        return listed
 
     @cached_property
     def _plan(self) -> Held[_Plan]:
@@ -227,6 +238,17 @@ def _questions(
     return _Questions(distinct(starts[is_known]), relations)
 
 
+def _among(side: int, links: TypedLinks, questions: _Questions, pairs: TypedList) -> _Questions:
+    """Returns those of the questions that have any of the pairs, with these as their arcs."""
+    ends, packing = np.array(pairs.ends()), links.packing
+    a, types, b = ends[:, (ends != UNKNOWN).all(axis=0)]
+    arcs = distinct(packing.keys(b, 2 * types + 1, a) if side else packing.keys(a, 2 * types, b))
+    own = distinct(arcs // packing.nodes)
+    starts = np.append(-packing.relations, questions.starts)
+    is_asked = np.isin(own - starts[starts.searchsorted(own, "right") - 1], questions.relations)
+    return _Questions(own[is_asked], np.zeros(1, np.int64), arcs)
+
+
 def _size_and_types(links: TypedLinks, wanted: _Questions | TypedList) -> tuple[int, Any]:
     """Returns the number of questions or pairs, and the types of the ids in the output."""
     if isinstance(wanted, TypedList):
@@ -240,8 +262,14 @@ def _best_rows(
     """Yields the lists of one task's questions."""
     (scorer, links, wanted), top_k = plan, query.top_k or 0
     ids, packing, names = links.ids, links.packing, pa.array(links.types)
-    for questions in cast(_Questions, wanted).of_task(task, tasks):
-        for keys, scores in scorer.candidates(questions, max(top_k, DEPTH)):
+    assert isinstance(wanted, _Questions)
+    for questions in wanted.of_task(task, tasks):
+        found = (
+            scorer.candidates(questions, max(top_k, DEPTH))
+            if wanted.allowed is None
+            else scored_among(scorer, questions, wanted.allowed)
+        )
+        for keys, scores in found:
             order, ranks = best_first(keys, scores, packing.nodes)
             kept = order[ranks <= top_k]
             sources, relations, targets = packing.parts(keys[kept])

@@ -140,6 +140,17 @@ def _with_depths(scorer: TypedScorer, questions: Ints, depth: int) -> Iterator[t
             yield some[doublings == own], depth + 2**own
 
 
+def scored_among(scorer: TypedScorer, questions: Ints, arcs: Ints) -> Scored:
+    """Yields those of the ascending arcs that are of these questions, and within the limits."""
+    nodes = scorer.graph.packing.nodes
+    for start in range(0, len(questions), _QUESTIONS_AT_ONCE):
+        some = questions[start : start + _QUESTIONS_AT_ONCE]
+        first, stop = arcs.searchsorted([some * nodes, (some + 1) * nodes])
+        keys = arcs[ranges_of(first, stop - first)]
+        keys = keys[scorer.limits.allows(scorer.graph, keys)]
+        yield keys, scorer.given(keys)
+
+
 def best_first(keys: Ints, scores: Floats, nodes: int) -> tuple[Ints, Ints]:
     """Returns the order by question, falling score and target, and each rank there, from 1."""
     order = np.lexsort((keys, -scores, keys // nodes))
