@@ -61,6 +61,9 @@ def test_features_sum_the_simple_paths_and_the_named_rules(seed):
                 "confidence": max((c for c, _ in parts), default=0),
                 "by_source": reference.by_source(source, asked, target),
                 "by_target": reference.by_target(source, asked, target),
+                "by_peers": reference.by_peers(source, asked, target, 1),
+                "by_closest_peers": reference.by_peers(source, asked, target, 3),
+                "like_answers": reference.like_answers(source, asked, target),
             }
             found = {name: row[FEATURES.index(name)] for name in expected}
             assert found == pytest.approx(expected, abs=1e-5)

@@ -81,6 +81,25 @@ class TypedReference:
         groups = (self.answers(named, self.back(relation)) for relation, named in self.arcs(target))
         return max(len(own & known) / (len(own) + 5) for own in groups)
 
+    def likeness(self, one, other):
+        def length(node):
+            return sum(len(v) ** 0.5 for (own, _), v in self.ends.items() if own == node) ** 0.5
+
+        shared = {*self.arcs(one)} & {*self.arcs(other)}
+        sizes = (len(self.answers(one, r)) * len(self.answers(x, self.back(r))) for r, x in shared)
+        return sum(size**-0.25 for size in sizes) / length(one) / length(other)
+
+    def by_peers(self, source, asked, target, power):
+        """For graphs of so few nodes that all are peers."""
+        peers = [it for it in self.nodes if it != source and self.answers(it, asked)]
+        weights = {it: self.likeness(source, it) ** power for it in peers}
+        votes = sum(weights[it] for it in peers if target in self.answers(it, asked))
+        return votes and votes / sum(weights.values())
+
+    def like_answers(self, source, asked, target):
+        known = self.answers(source, asked)
+        return sum(self.likeness(it, target) for it in known) / (len(known) + 1)
+
 
 def filtered_rank(scores, target, rivals):
     """`scores` has the candidates. The other nodes tie below them."""

@@ -13,23 +13,16 @@ from pe_spark._graph.ids import UNKNOWN
 from pe_spark._kernel.path_search.heap import Heap, drain, floor_of, push
 from pe_spark._typed import evidence
 from pe_spark._typed.counting import PRIOR
-from pe_spark._typed.evidence import (
-    BY_SOURCE,
-    BY_TARGET,
-    EVIDENCE,
-    PATTERNS,
-    STRENGTH,
-    WIDTH,
-    Evidence,
-    Reasons,
-    gather,
-    slot_of,
-)
+from pe_spark._typed.evidence import EVIDENCE, WIDTH, Evidence, Reasons, slot_of
+from pe_spark._typed.gathering import gather
 from pe_spark._typed.graph import TypedGraph, arcs_of, group_of, lower_bound, position_in
 from pe_spark._typed.limits import Limits, is_allowed
 from pe_spark._typed.paths import RuleTable
 
-_OF_THE_FIELD = ("evidence", "patterns", "strength", "by_source", "by_target")
+_OF_THE_FIELD = (
+    *("evidence", "patterns", "strength", "by_source", "by_target"),
+    *("by_peers", "by_closest_peers", "like_answers"),
+)
 FEATURES = (
     *evidence.COLUMNS,
     *(f"{name}_{how}" for name in _OF_THE_FIELD for how in ("of_best", "behind_best")),
@@ -85,7 +78,7 @@ class Describer:
         self.questions_at_once = max(_PAIRS_AT_ONCE // self._most, 1)
         self._found = Evidence.of(graph, self._most + _PAIRS_AT_ONCE)
         self._field = _Field(
-            np.array([EVIDENCE, PATTERNS, STRENGTH, BY_SOURCE, BY_TARGET]),
+            np.array([evidence.COLUMNS.index(name) for name in _OF_THE_FIELD]),
             np.zeros(len(_OF_THE_FIELD)),
             Heap.of(DEPTH),
             np.zeros(graph.packing.relations, np.int64),

@@ -45,6 +45,8 @@ class TypedGraph(NamedTuple):
     """Shape (arcs,): 1 for the latest link, and less with age. All are 1 without times."""
     degrees: Ints
     """Shape (nodes,)."""
+    lengths: Floats
+    """Shape (nodes,): the root of the sum of its groups' sizes' roots, which scales a likeness."""
     link_counts: Ints
     """Shape (relations,): how many arcs each has."""
     source_offsets: Ints
@@ -124,6 +126,7 @@ def _graph_of(packing: Packing, block: Block) -> TypedGraph:
         block["events"],
         block["freshness"],
         np.diff(starts[offsets]),
+        np.sqrt(np.bincount(nodes, np.sqrt(sizes), packing.nodes)),
         np.bincount(relations, sizes, packing.relations).astype(np.int64),
         np.append(0, np.cumsum(np.bincount(relations, minlength=packing.relations))),
         nodes[np.argsort((relations << 32) - sizes, kind="stable")].astype(np.int32),

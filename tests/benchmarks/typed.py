@@ -3,6 +3,7 @@
 --valid measures the knowledge graphs' validation links, which is where settings are chosen.
 """
 
+import shutil
 import sys
 
 import graphs
@@ -20,7 +21,8 @@ BUYS = "--type-column", "event", "--predict", "buy"
 def _evaluated(name, *arguments):
     """The measured command, and the metrics by index and name."""
     output = FOLDER / name
-    measured = say(name, printing("evaluate", *arguments, "--output", output, "--overwrite"))
+    shutil.rmtree(output, ignore_errors=True)  # an output that is up to date would be kept
+    measured = say(name, printing("evaluate", *arguments, "--output", output))
     metrics = pd.read_csv(output / "metrics.csv").set_index(["index", "metric"])["mean"]
     return measured, metrics
 
