@@ -38,7 +38,9 @@ from pe_spark._typed.scorers import RuleScorer
 log = logger(__name__)
 
 METRIC = "mrr_filtered"
-_QUESTIONS, _MOST_FOLDS = 30_000, 5
+_QUESTIONS_PER_RELATION, _FEWEST_QUESTIONS, _MOST_QUESTIONS = 125, 30_000, 60_000
+"""One set of trees serves all relations, so it needs more questions if those are many."""
+_MOST_FOLDS = 5
 _HELD_OUT_ONE_IN = 8
 _TASKS = 16
 """The sample is the same on any number of cores, as it is always drawn in so many tasks."""
@@ -94,7 +96,8 @@ def _learn(
 ) -> tuple[int, Part]:
     """Returns the length of rule that does best on held-out links, and the trees for it."""
     directions = 1 if model.kind.two_sided else 2
-    tenth, wanted = predicted // 10, _QUESTIONS // directions
+    questions = min(max(_QUESTIONS_PER_RELATION * len(asked), _FEWEST_QUESTIONS), _MOST_QUESTIONS)
+    tenth, wanted = predicted // 10, questions // directions
     if predicted < FEWEST_LINKS:
         return _USUAL_LENGTH, Part(METRIC, {}, RULES, 0, (), ())
     folds, shown = min(math.ceil(wanted / tenth), _MOST_FOLDS), links
@@ -106,7 +109,7 @@ def _learn(
             hide = partial(hiding.at_random, asked=asked, seed=[model.seed, number])
             hidden = links.derive(partial(hide, count=min(tenth, wanted)))
         shown = hidden.derive(lambda held: held.shown)
-        fold = hidden.derive(partial(_fold_of, asked, _QUESTIONS // folds), build_graph(shown))
+        fold = hidden.derive(partial(_fold_of, asked, questions // folds), build_graph(shown))
         count = partial(count_rules, fold.derive(lambda held: held.graph), asked, seed=model.seed)
         rules = _best_rules(fold, count, model) if rules is None else count(rules.longest)
         scorers.append(_scoring(fold, rules))
