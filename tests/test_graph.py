@@ -196,7 +196,8 @@ def test_a_visitors_list_obeys_its_options(data, caplog):
     for links, options, message in [
         (pd.Series({8: 5, 9: 1}), {}, "several places"),
         (pd.Series([5, 1], name="rating"), {}, "several places"),
-        (books, {"index": "learned"}, "one of: pe3, lp"),
+        (books, {"index": "recent"}, "one of: pe3, lp"),
+        ("r01", {"index": "learned", "side": "right"}, "on the left only"),
         ({"b01": 2}, {}, "no weights"),
         ({"b01": -1}, {}, "0 or more"),
         (pd.Series(books).value_counts(), {}, "several places"),

@@ -191,8 +191,9 @@ class Graph(Generic[Frame]):
 
         `links` are the ids that it is linked to, earliest first, or on a weighted graph a
         mapping from those to their weights. The scores are those that the graph would give with
-        these links added. Ids that the graph lacks add nothing, and without any other the list is
-        empty, unless it has `fill`. `exclude` has the ids never to suggest. It gives no `reasons`.
+        these links added, or for the ranker near those. Ids that the graph lacks add nothing, and
+        without any other the list is empty, unless it has `fill`. `exclude` has the ids never to
+        suggest. It gives no `reasons`.
         """
         with self._asking() as loaded:
             rows = recommend_for(

@@ -194,6 +194,9 @@ class VisitorKeywords(TuningKeywords, total=False):
     """The keywords of `Graph.recommend_for`."""
 
     index: str | None
+    model: ModelOrPath | None
+    seed: int | None
+    next_item: bool
     targets: Nodes | None
     side: Side | None
     fill: bool

@@ -101,11 +101,13 @@ class KernelEngine:
             self._runner, self.links, query, lists, model, self._running.batch_paths, self._kept
         )
 
-    def visitor_list(self, query: Query, lists: Mapping[str, Rows], visit: Visit) -> pa.Table:
+    def visitor_list(
+        self, query: Query, lists: Mapping[str, Rows], visit: Visit, model: "Model | None"
+    ) -> pa.Table:
         """Returns the best candidates of a node outside the graph."""
         matched = match_lists(self._runner, self.links.derive(lambda held: held.ids), query, lists)
         terms = self._kept.get("visitors", lambda: Kept(_VISITORS_TERMS_KEPT))
-        return visitor_list(self.links, matched, query, visit, self._kept, terms)
+        return visitor_list(self.links, matched, query, visit, model, self._kept, terms)
 
     def total_paths(self, length: int) -> float:
         csr = statistics.unweighted_csr(self.links, self.kind, keeps_directions=True)

@@ -4,6 +4,7 @@ import numbers
 import unicodedata
 import uuid
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -11,10 +12,11 @@ import pyarrow as pa
 
 from pe_spark._base.errors import InputError
 from pe_spark._graph.kind import Kind
+from pe_spark._jobs.built_graph import BuiltGraph
 from pe_spark._jobs.graph import LoadedGraph
 from pe_spark._jobs.kernel_engine import KernelEngine
 from pe_spark._jobs.needs import Needs, needs_of
-from pe_spark._kernel.indices import INDICES, SEQUENCE, Index, index_named
+from pe_spark._kernel.indices import INDICES, LEARNED, SEQUENCE, Index, index_named
 from pe_spark._kernel.path_search.terms import LONGEST_PATH
 from pe_spark._read.names import WEIGHT_NAMES, plain
 from pe_spark._search.query import Query
@@ -32,16 +34,15 @@ def recommend_for(
     if loaded.has_types(None, None):
         raise InputError("recommend_for does not work on links with types.")
     kind = loaded.built(Needs()).kind
-    index = index_named(options.get("index") or Request.index)
-    if not _serves_visitors(index, kind):
-        names = ", ".join(name for name, own in INDICES.items() if _serves_visitors(own, kind))
-        raise InputError(
-            f"recommend_for cannot use {index.name} on this graph. Give --index one of: {names}."
-        )
+    is_learned = "model" in options and "index" not in options
+    index = index_named(LEARNED if is_learned else options.get("index") or Request.index)
+    _check_index(index, kind)
     request = Request.of(options)
     if request.side == "both":
         raise InputError("A new node is on one side. Give --side left or right.")
-    graph = loaded.built(needs_of(index))
+    if index.is_learned and request.side == "right":
+        raise InputError("The ranker serves new nodes on the left only. Give another --index.")
+    graph = loaded.built(needs_of(index, request.model))
     if graph.engine.name != "kernel":
         raise InputError(f"recommend_for needs the kernel engine, but {graph.reason}.")
     ids = _ids(links)
@@ -50,11 +51,41 @@ def recommend_for(
         weights = _weights(links)
         if not graph.kind.weighted and (weights != 1).any():
             raise InputError("The graph has no weights. Give a list of ids, or --weight-column.")
-    graph = loaded.with_attributes(graph, request, [index]) if request.per else graph
+    request = _with_model(request, graph) if index.is_learned else request
+    if request.per:
+        graph = loaded.with_attributes(graph, request, [request.described_index()], request.model)
     lists = graph.read_lists(request, with_dislikes=False)
     query = Query.of(request, graph.kind, lists)
     visit = Visit(ids, weights, _ids(() if excluded is None else excluded))
-    return cast(KernelEngine, graph.engine).visitor_list(query, lists, visit)
+    return cast(KernelEngine, graph.engine).visitor_list(query, lists, visit, request.model)
+
+
+def _with_model(request: Request, graph: BuiltGraph) -> Request:
+    """Returns the request with a model or, if that has no trees, with its best single index."""
+    from pe_spark._jobs.train import Learner  # the ranker is slow to load
+    from pe_spark._ranker.model import LISTS
+
+    if request.model is not None and request.model.view_spec(False).has_content:
+        raise InputError(
+            "The model needs attributes, which a visitor lacks. Give --index learned in its place, "
+            "which trains one without."
+        )
+    model = Learner(graph, request).model([LISTS])
+    request = replace(request, model=model, seed=None, next_item=None)
+    if (part := model.parts[LISTS]).trees:
+        return request
+    _check_index(INDICES[part.best_index], graph.kind)
+    return replace(request, index=part.best_index, model=None)
+
+
+def _check_index(index: Index, kind: Kind) -> None:
+    """Raises `InputError` if the index does not serve visitors on this kind of graph."""
+    if not (index.is_learned or _serves_visitors(index, kind)):
+        names = [name for name, own in INDICES.items() if _serves_visitors(own, kind)]
+        raise InputError(
+            f"recommend_for cannot use {index.name} on this graph. Give --index one of: "
+            f"{', '.join([*names, LEARNED])}."
+        )
 
 
 def _serves_visitors(index: Index, kind: Kind) -> bool:

@@ -31,7 +31,7 @@ from pe_spark._tasks.sorting import distinct, ranks_within
 
 DEPTH = 30
 """The least number of targets that each index is asked to propose for a source."""
-_BY_ORDER = 100
+BY_ORDER = 100
 """The same for the index `sequence`."""
 _PARTNERS = 100
 """The least number of a source's latest partners, and of its most frequent, that are candidates."""
@@ -100,7 +100,7 @@ class Proposers(NamedTuple):
             by_content = self.content.best(each._replace(budget=min(budget, BUDGET)), sources)
             keys += [packed(kept.src, kept.dst) for kept in by_content]
         if self.order is not None:
-            by_order = self.order.best(each._replace(keep=max(depth, _BY_ORDER)), sources)
+            by_order = self.order.best(each._replace(keep=max(depth, BY_ORDER)), sources)
             keys += [packed(kept.src, kept.dst) for kept in by_order]
         return unpacked(distinct(*keys))
 

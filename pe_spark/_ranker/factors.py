@@ -32,6 +32,8 @@ class Factors(NamedTuple):
 
     embedding: Embedding
     ranks: tuple[int, ...]
+    visitor: Embedding | None = None
+    """If there is one, its only vector is that of every source."""
 
     @classmethod
     def of(cls, links: Links, ranks: tuple[int, ...]) -> "Factors":
@@ -49,12 +51,17 @@ class Factors(NamedTuple):
         vectors[:first_right] = matrix @ vectors[targets]
         return cls(Embedding.of(vectors), ranks)
 
+    def with_new_source(self, near: Ints, degrees: Floats) -> "Factors":
+        """Returns the factors for a source whose neighbours have these numbers and degrees."""
+        scales = 1 / np.sqrt(len(near) * degrees)
+        return self._replace(visitor=self.embedding.combined(near, scales))
+
     def features(self, a: Ints, b: Ints, degrees_a: Floats, degrees_b: Floats) -> dict[str, Floats]:
         """Returns the features of pairs of numbers by name, given the degrees of their ends."""
-        lengths, features = self.embedding.lengths, {}
-        cosines = self.embedding.cosines(self.embedding, a, b, self.ranks)
+        sources, a = (self.visitor, np.zeros_like(a)) if self.visitor else (self.embedding, a)
+        cosines, features = sources.cosines(self.embedding, a, b, self.ranks), {}
         for rank, cosine in zip(self.ranks, cosines, strict=True):
-            entry = cosine * lengths[a] * lengths[b]
+            entry = cosine * sources.lengths[a] * self.embedding.lengths[b]
             features[f"rank{rank}"] = entry * np.sqrt(degrees_a * degrees_b)
             features[f"rank{rank}_of_source"] = entry * np.sqrt(degrees_b / degrees_a.clip(min=1))
             features[f"rank{rank}_cosine"] = cosine

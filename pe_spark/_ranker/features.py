@@ -115,7 +115,8 @@ def _of_ends(views: Views, a: Ints, b: Ints) -> Features:
         features["source_in_degree"] = arrows.arriving[arrows.places[a]]
         features["target_out_degree"] = arrows.leaving[arrows.places[b]]
     if views.first_right:
-        features["source_side"] = (a >= views.first_right).astype(np.float32)
+        is_visitor = a == len(plain.places) - 1
+        features["source_side"] = ((a >= views.first_right) & ~is_visitor).astype(np.float32)
     return features
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from pe_spark._base.arrays import Array, Floats, Ints
 from pe_spark._graph.csr import Csr
-from pe_spark._graph.ids import LEFT, RIGHT, UNKNOWN
+from pe_spark._graph.ids import UNKNOWN
 from pe_spark._graph.links import Links, packed, unpacked
 from pe_spark._graph.weighing import decay_factors
 from pe_spark._tasks.blocks import Block
@@ -54,12 +54,24 @@ def build_history(links: Held[Links], time_scale: float | None) -> Held[History]
         return {name: np.minimum(own, NEVER).astype(np.float32) for name, own in columns.items()}
 
     def history_of(own: Links, by_link: Block) -> History:
+        size, ends = own.ids.nodes + 1, unpacked(own.keys)
         if not own.kind.directed:
-            both = _of_nodes(own, by_link, [LEFT, RIGHT])
+            both = _of_nodes(size, by_link, *ends)
             return History(own, by_link, both, both)
-        return History(own, by_link, *(_of_nodes(own, by_link, [end]) for end in (LEFT, RIGHT)))
+        return History(own, by_link, *(_of_nodes(size, by_link, end) for end in ends))
 
     return links.derive(history_of, links.assemble(sum_up, tasks))
+
+
+def with_new_source(history: History, counts: Ints, weights: Floats) -> History:
+    """Returns the history in which the unknown node has links of so many events, all just now."""
+    by_link: Columns = {
+        name: counts.astype(float) if name.startswith("events") else weights * (name == "weight")
+        for name in history.by_link
+    }
+    own = _of_nodes(1, by_link, np.zeros(len(counts), int))
+    leaving = {name: np.append(it[:-1], own[name]) for name, it in history.leaving.items()}
+    return history._replace(leaving=leaving)
 
 
 def _describe(links: Links, has_times: bool) -> tuple[int, int, float]:
@@ -91,9 +103,8 @@ def _of_links(links: Links, piece: slice, latest: float, time_scale: float | Non
     return columns
 
 
-def _of_nodes(links: Links, by_link: Columns, ends: list[int]) -> Columns:
-    """Returns the links' columns summed up by the nodes at these ends."""
-    size, owners = links.ids.nodes + 1, [unpacked(links.keys)[end] for end in ends]
+def _of_nodes(size: int, by_link: Columns, *owners: Ints) -> Columns:
+    """Returns the links' columns summed up by node. `owners` has one end of each, or both."""
 
     def total(values: Array) -> Floats:
         return np.asarray(sum(np.bincount(own, values, size) for own in owners), float)

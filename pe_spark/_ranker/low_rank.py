@@ -36,6 +36,11 @@ class Embedding(NamedTuple):
         directions[:-1] = np.rint(vectors * (_UNIT / lengths[:-1].clip(min=1e-20))[:, None])
         return cls(directions, lengths)
 
+    def combined(self, rows: Ints, scales: Floats) -> "Embedding":
+        """Returns the embedding of one vector: the sum of these rows, each times its scale."""
+        vectors = self.directions[rows] * (scales * self.lengths[rows] / _UNIT)[:, None]
+        return self.of(vectors.sum(axis=0, keepdims=True))
+
     def cosines(self, other: "Embedding", a: Ints, b: Ints, ranks: Sequence[int] = ()) -> Floats:
         """Returns the cosines of the rows `a` here and `b` of `other`. Shape (ranks, pairs).
 

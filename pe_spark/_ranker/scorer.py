@@ -27,6 +27,7 @@ from pe_spark._ranker.features import (
 from pe_spark._ranker.forest import Forest, contributions_of
 from pe_spark._ranker.model import LISTS, PAIRS, REPEATS, Model
 from pe_spark._ranker.views import Views
+from pe_spark._ranker.visitor import with_visitor
 
 _PAIRS_AT_ONCE = 1 << 15
 
@@ -121,6 +122,12 @@ class LearnedScorer(NamedTuple):
             some = order[first : first + _PAIRS_AT_ONCE]
             scores[some] = self._scores(PAIRS, a[some], b[some])
         return scores
+
+    def of_visitor(self, near: Ints, weights: Floats, events: Ints, targets: Ints) -> Floats:
+        """Returns the scores of these numbers in a visitor's list. See `with_visitor`."""
+        views = with_visitor(self.views, self.model.kind, near, weights, events)
+        source = np.full(len(targets), self.csr.nodes)
+        return self._replace(views=views)._scores(LISTS, source, targets)
 
     def for_budget(self, budget: int) -> "LearnedScorer":
         """Returns this scorer, with each of its indices prepared for the budget."""

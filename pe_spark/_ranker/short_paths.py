@@ -121,9 +121,8 @@ def _sum_paths(
             continue
         # Only after gathering is it known whether b is a neighbour, whose link must be left out.
         for _ in range(2):
-            is_linked = (
-                a == gathered and b != UNKNOWN and 0 < relays.slots[b] <= degree(view.out, a)
-            )
+            near = degree(view.firsts, a)
+            is_linked = a == gathered and b != UNKNOWN and 0 < relays.slots[b] <= near
             without = b if is_linked and not keeps_link else UNKNOWN
             if a != gathered or without != left_out:
                 size = _gather(view, relays, size, a, without)
@@ -148,21 +147,21 @@ def _gather(view: View, relays: _FeatureRelays, size: int, a: int, without: int)
 
     Walks whose first step is to `without` are left out.
     """
-    out, (slots, nodes, sums, marks, _, _) = view.out, relays
+    firsts, out, (slots, nodes, sums, marks, _, _) = view.firsts, view.out, relays
     for slot in range(1, size + 1):
         slots[np.uint32(nodes[slot])] = marks[slot] = 0
         sums[slot, _COUNT] = sums[slot, _RECIPROCAL] = sums[slot, _ROOT] = 0
-    size = degree(out, a)
-    for slot, u in enumerate(row(out, a)):
+    size = degree(firsts, a)
+    for slot, u in enumerate(row(firsts, a)):
         slots[u], nodes[slot + 1] = slot + 1, u
     longest = min(max(_WALKS_PER_START // max(size, 1), 1), LONGEST_LIST)
-    for first in range(out.offsets[a], out.offsets[a + 1]):
-        u = out.ends[first]
+    for first in range(firsts.offsets[a], firsts.offsets[a + 1]):
+        u = firsts.ends[first]
         if u == without:
             continue
         reciprocal = 1 / max(view.leaving[u], _TINY)
-        root, weight = math.sqrt(reciprocal), _weight(view, out, first)
-        from_last = out.offsets[a + 1] - 1 - first
+        root, weight = math.sqrt(reciprocal), _weight(view, firsts, first)
+        from_last = firsts.offsets[a + 1] - 1 - first
         mark = np.uint64(from_last < _MARKED) << np.uint64(from_last % _MARKED)
         for arc in range(out.offsets[u], min(out.offsets[u + 1], out.offsets[u] + longest)):
             v = np.uint32(out.ends[np.uint64(arc)])
@@ -175,9 +174,8 @@ def _gather(view: View, relays: _FeatureRelays, size: int, a: int, without: int)
             sums[at, _ROOT] += both * root
             marks[at] |= mark
     # No simple path returns to a.
-    sums[slots[a], _COUNT] = sums[slots[a], _RECIPROCAL] = sums[slots[a], _ROOT] = marks[
-        slots[a]
-    ] = 0
+    own = slots[a]
+    sums[own, _COUNT] = sums[own, _RECIPROCAL] = sums[own, _ROOT] = marks[own] = 0
     return size
 
 
@@ -200,7 +198,7 @@ def _read(view: View, relays: _FeatureRelays, a: int, b: int, sums: PathSums, pa
         hits[np.uint32(found)] = arc
         found += slots[np.uint32(into.ends[np.uint64(arc)])] != 0
 
-    near = degree(view.out, a)
+    near = degree(view.firsts, a)
     cn = ra = root_ra = clustered = embedded = 0.0
     paths = p3 = l3 = first_share = reached = likeness = likeness2 = likest = 0.0
     marked = np.uint64(0)
@@ -210,7 +208,7 @@ def _read(view: View, relays: _FeatureRelays, a: int, b: int, sums: PathSums, pa
         reciprocal = 1 / max(view.arriving[v], _TINY)
         root, count = math.sqrt(reciprocal), walks[slot, _COUNT]
         if slot <= near:
-            both = last * _weight(view, view.out, view.out.offsets[a] + slot - 1)
+            both = last * _weight(view, view.firsts, view.firsts.offsets[a] + slot - 1)
             cn, ra, root_ra = cn + both, ra + both * reciprocal, root_ra + both * root
             clustered += both * view.clustering[v]
             embedded += both * count * reciprocal
@@ -255,7 +253,7 @@ def _read_back(
     reached = likeness2 = likest2 = 0.0
     while marked:
         bit = lowest_bit(marked)
-        u = np.uint32(view.out.ends[view.out.offsets[a + 1] - 1 - np.int64(bit)])
+        u = np.uint32(view.firsts.ends[view.firsts.offsets[a + 1] - 1 - np.int64(bit)])
         square = shared[bit] * shared[bit] / max(view.leaving[u], _TINY)
         reached, likeness2, likest2 = reached + 1, likeness2 + square, max(likest2, square)
         shared[bit] = 0

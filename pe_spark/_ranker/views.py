@@ -55,6 +55,10 @@ class View(NamedTuple):
 
     out: Arcs
     into: Arcs
+    firsts: Arcs
+    """The arcs that a source's paths start with: `out`, or those of a visitor."""
+    weight_unit: float
+    """As in `Csr`."""
     scale: float
     """Turns quanta into weights whose mean is 1, so that a model survives a change of unit."""
     places: Ints
@@ -170,7 +174,8 @@ def _view_of(csr: Csr) -> View:
     leaving = _strengths(csr.out, scale)
     arriving = _strengths(csr.into, scale) if csr.is_directed else leaving
     clustering = np.zeros(csr.nodes + 1, np.float32)
-    return View(csr.out, csr.into, float(scale), csr.places(), leaving, arriving, clustering)
+    arcs, units = (csr.out, csr.into, csr.out), (float(csr.weight_unit), float(scale))
+    return View(*arcs, *units, csr.places(), leaving, arriving, clustering)
 
 
 def _strengths(arcs: Arcs, scale: float) -> Floats:

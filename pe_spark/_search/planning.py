@@ -104,6 +104,11 @@ class Planner:
         return self._kept.get(key, make), key
 
     @property
+    def scorer(self) -> Held[Scorer]:
+        """The scorer for an exact search."""
+        return self._scorer[0]
+
+    @property
     def sequences(self) -> Held[Sequences]:
         """The table of `sequence`. For --similar, the histories are those of the other side."""
         query = self._query
@@ -112,7 +117,7 @@ class Planner:
 
     @cached_property
     def _exact(self) -> Held[SearchPlan]:
-        return self._plan_with(self._scorer[0])
+        return self._plan_with(self.scorer)
 
     def _plan_with(self, scorer: Held[Scorer]) -> Held[SearchPlan]:
         """Returns the layout with this scorer, and with what the query's rules and reasons take."""
@@ -195,7 +200,7 @@ class Planner:
         return self._plan_with(scorer).derive(partial(plans.within_budget, budget))
 
     def _scorer_for(self, budget: int) -> Held[Scorer]:
-        return self._scorer[0].derive(lambda exact: exact.for_budget(budget))
+        return self.scorer.derive(lambda exact: exact.for_budget(budget))
 
     def _sample(self, seed: int) -> Ints:
         """Returns the places of random sources, ascending. They do not depend on the layout."""

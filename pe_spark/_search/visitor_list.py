@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 import pyarrow as pa
@@ -23,7 +23,14 @@ from pe_spark._search.layout import SearchLayout
 from pe_spark._search.planning import Planner
 from pe_spark._search.query import Query
 from pe_spark._tasks.held import Held
-from pe_spark._tasks.sorting import ranks_within
+from pe_spark._tasks.sorting import distinct, ranks_within
+
+if TYPE_CHECKING:
+    from pe_spark._ranker.model import Model
+    from pe_spark._ranker.scorer import LearnedScorer
+
+_DEEPER_FOR_CAPS = 8
+"""Under --at-most, the ranker takes so many times the candidates."""
 
 
 class Visit(NamedTuple):
@@ -50,11 +57,19 @@ class _Known(NamedTuple):
     matches: Matches
 
 
+class _Ranker(NamedTuple):
+    """The ranker, and the terms of the indices that propose its candidates."""
+
+    scorer: "LearnedScorer"
+    proposing: tuple[VisitorTerms, ...]
+
+
 def visitor_list(
     links: Held[Links],
     lists: Mapping[str, Held[Listed]],
     query: Query,
     visit: Visit,
+    model: "Model | None",
     kept: Kept,
     kept_terms: Kept,
 ) -> pa.Table:
@@ -64,16 +79,23 @@ def visitor_list(
     """
     known, index = links.ask(lambda graph: _known(graph.ids, query, visit)), query.index
     known.matches.report("links", query.kind)
-    planner = Planner(links, lists, query, lambda: None, kept)
-    basis: Held[VisitorTerms | Sequences]
-    if index.name == SEQUENCE:
-        basis = planner.sequences
-    else:
-        degree = VisitorTerms.degree_served(index, len(known.neighbours))
-        make = partial(_terms_of, index, degree)
-        basis = kept_terms.get(
-            (planner.order, index.key, degree), lambda: planner.layout.derive(make)
+    planner = Planner(links, lists, query, lambda: model, kept)
+
+    def terms_of(own: Index) -> Held[VisitorTerms]:
+        degree = VisitorTerms.degree_served(own, len(known.neighbours))
+        make = partial(_terms_of, own, degree)
+        return kept_terms.get((planner.order, own.key, degree), lambda: planner.layout.derive(make))
+
+    basis: Held[VisitorTerms | Sequences | _Ranker]
+    if index.is_learned:
+        from pe_spark._ranker.candidates import PROPOSING  # the ranker is slow to load
+
+        terms = [terms_of(own.on(query.kind)) for own in PROPOSING if not own.obstacle(query.kind)]
+        basis = planner.scorer.derive(
+            lambda it, *own: _Ranker(cast("LearnedScorer", it), own), *terms
         )
+    else:
+        basis = planner.sequences if index.name == SEQUENCE else terms_of(index)
     popular = INDICES[POPULAR].on(query.kind)
     popularity = planner.keeping(
         POPULAR, lambda it: tabulate(popular, it.csr, it.degrees).popularity
@@ -94,7 +116,7 @@ def _rows(
     known: _Known,
     layout: SearchLayout,
     places: Ints,
-    basis: VisitorTerms | Sequences,
+    basis: VisitorTerms | Sequences | _Ranker,
     popularity: Floats,
     groups: Ints | None,
 ) -> pa.Table:
@@ -106,6 +128,10 @@ def _rows(
     if isinstance(basis, Sequences):
         targets, scores = visitor_scores(basis, known.history)
         targets = places[targets]
+    elif isinstance(basis, _Ranker):
+        wanted = keep * (_DEEPER_FOR_CAPS if query.at_most else 1)
+        if len(known.neighbours):
+            targets, scores = _by_ranker(basis, known, is_allowed, wanted)
     elif len(known.neighbours) and not is_popular:
         targets, scores = Visitor(csr, basis, places[known.neighbours], known.weights).scores()
     depth = csr.nodes if query.at_most else keep
@@ -128,6 +154,27 @@ def _rows(
     columns = {name: layout.ids.take(side, numbers[rows]), "score": scores[rows]}
     columns["rank"] = np.arange(1, len(rows) + 1, dtype=np.int32)
     return pa.table(columns | ({"filled": is_filled[rows]} if query.fill else {}))
+
+
+def _by_ranker(ranker: _Ranker, known: _Known, is_allowed: Flags, keep: int) -> tuple[Ints, Floats]:
+    """Returns the places that `Proposers` would give a node of the graph, and their scores."""
+    from pe_spark._ranker.candidates import BY_ORDER, DEPTH
+
+    scorer, depth = ranker.scorer, max(keep, DEPTH)
+    csr, places, views = scorer.csr, scorer.places, scorer.views
+    near, events = places[known.neighbours], known.history[known.history != UNKNOWN]
+    proposed = [
+        _best(csr, *Visitor(csr, terms, near, known.weights).scores(), is_allowed, depth)[0]
+        for terms in ranker.proposing
+    ]
+    if views.history is not None and views.history.has_times:
+        activity = views.history.arriving["partners_medium"][:-1]
+        proposed.append(_best(csr, places[:-1], activity, is_allowed, depth)[0])
+    if views.order is not None:
+        numbers, scores = visitor_scores(views.order.sequences, events)
+        proposed.append(_best(csr, places[numbers], scores, is_allowed, max(depth, BY_ORDER))[0])
+    targets = distinct(*proposed)
+    return targets, scorer.of_visitor(known.neighbours, known.weights, events, csr.numbers[targets])
 
 
 def _known(ids: Ids, query: Query, visit: Visit) -> _Known:

@@ -38,13 +38,13 @@ def beauty(is_valid):
 
 def beauty_as_published(_):
     """The same, with the validation item in the user's history but not in the graph"""
-    events, started = _read("beauty/events"), time.monotonic()
-    graph = Graph(events.loc[events.split == "train", COLUMNS])
-    hits = [
-        items[-1] in graph.recommend_for(items[:-1], index="sequence").dst.values
-        for items in events.sort_values("time").groupby("user").item.agg(list)
-    ]
-    judge(f"sequence, in {time.monotonic() - started:.0f} s", sum(hits) / len(hits), 0.101)
+    events = _read("beauty/events")
+    histories = events.sort_values("time").groupby("user").item.agg(list)
+    for request in ({"index": "sequence"}, {"index": "learned", "next_item": True}):
+        started, graph = time.monotonic(), Graph(events.loc[events.split == "train", COLUMNS])
+        hits = [own[-1] in graph.recommend_for(own[:-1], **request).dst.values for own in histories]
+        label = f"{request['index']}, in {time.monotonic() - started:.0f} s"
+        judge(label, sum(hits) / len(hits), 0.101)
 
 
 def grocery(_):

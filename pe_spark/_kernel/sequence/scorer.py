@@ -20,6 +20,8 @@ from pe_spark._kernel.sequence.table import (
     FORWARD,
     TOTAL,
     UNIT,
+    WINDOW,
+    Histories,
     Sequences,
     add_window,
     forget,
@@ -101,6 +103,17 @@ class SequenceScorer(NamedTuple):
         ends = a.astype(np.int64), b.astype(np.int64)
         _find_reasons(self, *ends, _Recent.of(nodes), np.zeros(nodes, np.int64), found)
         return found
+
+    def with_new_source(self, items: Ints) -> "SequenceScorer":
+        """Returns a scorer for just one new source, numbered after the nodes, with these events."""
+        histories = self.sequences.histories
+        offsets, sources = np.zeros(self.csr.nodes + 2, np.int64), histories.sources.copy()
+        offsets[-1] = len(items)
+        sources[items] += 1
+        # No event is within another's window, as the table has none of them to take out.
+        steps = np.arange(len(items)) * (2 * WINDOW + 1)
+        own = Histories(offsets, items.astype(np.int32), steps, sources, histories.terms)
+        return self._replace(sequences=self.sequences._replace(histories=own))
 
     def for_budget(self, budget: int) -> "SequenceScorer":
         """Returns this scorer, whose work on a source is bounded anyway."""
