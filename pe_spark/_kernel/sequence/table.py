@@ -202,9 +202,9 @@ def add_window(histories: Histories, event: int, totals: Ints, reached: Ints, co
             if distance > 2 * WINDOW:
                 break
             item = np.uint32(items[other])
-            if totals[item, TOTAL] == 0 and distance:
-                reached[np.uint64(count)] = item
-                count += 1
+            # Always write the next entry, and keep it only if new: a branch would mispredict.
+            reached[np.uint64(count)] = item
+            count += (totals[item, TOTAL] == 0) & (distance > 0)
             totals[item, TOTAL] += terms[np.uint64(distance)]
             if totals.shape[1] > 1 and stride > 0:
                 totals[item, FORWARD] += terms[np.uint64(distance)]
