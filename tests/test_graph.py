@@ -179,6 +179,14 @@ def test_a_visitor_gets_the_scores_of_the_rebuilt_graph(kind, seed):
             same(found, expected.drop(columns="src"))
 
 
+def test_a_bare_series_of_numbers_is_in_doubt_only_on_a_weighted_graph():
+    rows = pd.DataFrame({"src": [1, 2, 3], "dst": [2, 3, 4], "weight": 2})
+    links = pd.Series({3: 1, 4: 2})
+    same(Graph(rows).recommend_for(links), Graph(rows).recommend_for([1, 2]))
+    with pytest.raises(InputError, match="several places"):
+        Graph(rows, weight_column="weight").recommend_for(links)
+
+
 def test_a_visitors_list_obeys_its_options(data, caplog):
     graph, books = Graph(data / "loans.csv"), ["b01", "b02"]
     best = graph.recommend_for(books, index="p3")["dst"].tolist()
@@ -194,7 +202,6 @@ def test_a_visitors_list_obeys_its_options(data, caplog):
         assert graph.recommend_for(["new"], index=index).empty
     same(graph.recommend_for(pd.Series(books, [7, 3], name="book")), graph.recommend_for(books))
     for links, options, message in [
-        (pd.Series({8: 5, 9: 1}), {}, "several places"),
         (pd.Series([5, 1], name="rating"), {}, "several places"),
         (books, {"index": "recent"}, "one of: pe3, lp"),
         ("r01", {"index": "learned", "side": "right"}, "on the left only"),

@@ -45,7 +45,7 @@ def recommend_for(
     graph = loaded.built(needs_of(index, request.model))
     if graph.engine.name != "kernel":
         raise InputError(f"recommend_for needs the kernel engine, but {graph.reason}.")
-    ids = _ids(links)
+    ids = _ids(links, graph.kind.weighted)
     weights = np.ones(len(ids))
     if isinstance(links, Mapping):
         weights = _weights(links)
@@ -93,9 +93,9 @@ def _serves_visitors(index: Index, kind: Kind) -> bool:
     return is_by_paths or index.name == SEQUENCE
 
 
-def _ids(given: Any) -> pa.Array:
+def _ids(given: Any, has_weights: bool = False) -> pa.Array:
     """Returns one id or several as an array: of integers if all are, and otherwise of text."""
-    if hasattr(given, "columns") or _may_map_ids_to_weights(given):
+    if hasattr(given, "columns") or _may_map_ids_to_weights(given, has_weights):
         raise InputError(
             f"A {type(given).__name__} like this could hold its ids in several places. Pass a "
             "list of them, or a dict of their weights."
@@ -110,13 +110,12 @@ def _ids(given: Any) -> pa.Array:
     return pa.array([unicodedata.normalize("NFC", str(value)) for value in values], pa.string())
 
 
-def _may_map_ids_to_weights(given: Any) -> bool:
+def _may_map_ids_to_weights(given: Any, has_weights: bool) -> bool:
     """Returns whether it is a pandas Series whose index may hold the ids."""
     if not hasattr(getattr(given, "index", None), "name"):
         return False
-    has_own_index = [*given.index] != [*range(len(given))]
-    is_mapping = has_own_index and given.name is None and given.dtype.kind in "iuf"
-    return bool(given.index.name or is_mapping or plain(str(given.name)) in WEIGHT_NAMES)
+    is_bare = has_weights and given.name is None and given.dtype.kind in "iuf"
+    return bool(given.index.name or is_bare or plain(str(given.name)) in WEIGHT_NAMES)
 
 
 def _is_integer(value: Any) -> bool:

@@ -51,7 +51,7 @@ class Factors(NamedTuple):
         vectors[:first_right] = matrix @ vectors[targets]
         return cls(Embedding.of(vectors), ranks)
 
-    def with_new_source(self, near: Ints, degrees: Floats) -> "Factors":
+    def for_visitor(self, near: Ints, degrees: Floats) -> "Factors":
         """Returns the factors for a source whose neighbours have these numbers and degrees."""
         scales = 1 / np.sqrt(len(near) * degrees)
         return self._replace(visitor=self.embedding.combined(near, scales))

@@ -115,7 +115,7 @@ def _of_ends(views: Views, a: Ints, b: Ints) -> Features:
         features["source_in_degree"] = arrows.arriving[arrows.places[a]]
         features["target_out_degree"] = arrows.leaving[arrows.places[b]]
     if views.first_right:
-        is_visitor = a == len(plain.places) - 1
+        is_visitor = a == len(plain.places) - 1  # numbered after the right side, but on the left
         features["source_side"] = ((a >= views.first_right) & ~is_visitor).astype(np.float32)
     return features
 

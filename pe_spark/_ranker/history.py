@@ -63,7 +63,7 @@ def build_history(links: Held[Links], time_scale: float | None) -> Held[History]
     return links.derive(history_of, links.assemble(sum_up, tasks))
 
 
-def with_new_source(history: History, counts: Ints, weights: Floats) -> History:
+def for_visitor(history: History, counts: Ints, weights: Floats) -> History:
     """Returns the history in which the unknown node has links of so many events, all just now."""
     by_link: Columns = {
         name: counts.astype(float) if name.startswith("events") else weights * (name == "weight")

@@ -10,7 +10,7 @@ import numpy as np
 from pe_spark._base.arrays import Array, Floats, Ints
 from pe_spark._graph.csr import Arcs
 from pe_spark._graph.kind import Kind
-from pe_spark._ranker.history import with_new_source
+from pe_spark._ranker.history import for_visitor
 from pe_spark._ranker.views import PLAIN, WEIGHTS, View, Views
 
 _MOST_QUANTA = 2.0**62
@@ -37,9 +37,9 @@ def with_visitor(views: Views, kind: Kind, near: Ints, weights: Floats, events: 
         by_name=by_name,
         neighbour_degree=_with_last(views.neighbour_degree, degrees.mean()),
         pull=_with_last(views.pull, (1 / degrees).sum()),
-        history=views.history and with_new_source(views.history, counts, weights),
-        factors=views.factors and views.factors.with_new_source(near, degrees),
-        order=views.order and views.order.with_new_source(events),
+        history=views.history and for_visitor(views.history, counts, weights),
+        factors=views.factors and views.factors.for_visitor(near, degrees),
+        order=views.order and views.order.for_visitor(events),
     )
 
 

@@ -104,7 +104,7 @@ class SequenceScorer(NamedTuple):
         _find_reasons(self, *ends, _Recent.of(nodes), np.zeros(nodes, np.int64), found)
         return found
 
-    def with_new_source(self, items: Ints) -> "SequenceScorer":
+    def for_visitor(self, items: Ints) -> "SequenceScorer":
         """Returns a scorer for just one new source, numbered after the nodes, with these events."""
         histories = self.sequences.histories
         offsets, sources = np.zeros(self.csr.nodes + 2, np.int64), histories.sources.copy()
