@@ -360,6 +360,15 @@ def test_one_cell_in_brackets_leaves_the_other_tags_whole(column):
     assert content_of(pd.DataFrame({"id": range(1, 7), column: cells})) == {(1, 3), (3, 5)}
 
 
+@pytest.mark.parametrize("prices", [["$5", "$1,299", "$2,000"], ["5 €", "1.299 €", "2.000 €"]])
+def test_three_digits_in_a_price_are_thousands(prices):
+    def scores(cells):
+        table = pd.DataFrame({"id": range(1, 7), "price": cells * 2})
+        return local.score([(1, 2)], index="content", attributes=table)
+
+    pd.testing.assert_frame_equal(scores(prices), scores([5, 1299, 2000]))
+
+
 def test_a_vector_may_stand_in_braces():
     cells = pd.Series(["[0.1,-0.5]", "[0.2,-0.9]", "[0.7,0.4]", "[0.8,0.3]"])
     frame = pd.DataFrame({"id": [1, 3, 2, 4], "embedding": cells})

@@ -33,9 +33,13 @@ _UNSPACED_RUN = re.compile(
 def notation_of(texts: pa.Array) -> str:
     """Returns the order in which most of the texts are dates, or else their decimal mark."""
     dates = texts.filter(matching(texts, DATE))
-    if not len(dates):
-        return decimal_mark(without_units(texts))
-    return fitting_orders(dates)[0]
+    if len(dates):
+        return fitting_orders(dates)[0]
+    bare = without_units(texts).drop_null()
+    # No price has three decimals, where none has one or two.
+    if matching(texts, r".*\p{Sc}.*").any() and not matching(bare, r".*[.,]\d\d?").any():
+        return "," if matching(bare, r".*\..*").any() else "."
+    return decimal_mark(bare)
 
 
 def numbers_in(texts: pa.Array, notation: str = "") -> Floats:

@@ -146,12 +146,6 @@ def _kind_of(name: str, values: pa.Array, source: str) -> str:
     # A number that cannot be read then stops the job, and is not silently taken for a word.
     are_numbers = np.isfinite(numbers_in(texts, notation_of(texts))).mean() > _MOSTLY
     if are_numbers or matching(without_units(texts), _WITH_COMMAS).all():
-        units = pc.extract_regex(texts, f"(?P<unit>{UNIT})").drop_null().field("unit")
-        if len(units := pc.utf8_trim_whitespace(units).unique()) > 1:
-            raise InputError(
-                f"{source}: column {name!r} mixes {units[0]} with {units[1]}. Use one unit, or "
-                f"give {name}:ignore."
-            )
         is_code = re.fullmatch(_CODE_NAMES, name) or re.fullmatch(_CODE_NAMES, name.lower())
         return CATEGORY if (is_code and not share(r"\.\d*[1-9]")) or share(r"^0\d+$") else NUMBER
     if share(r"""^[-+.\deE\s,;|\[\](){}"]+$""") == 1 and share(r"\d\.|\de-"):
@@ -228,6 +222,12 @@ def _attribute(name: str, values: pa.Array, kind: str, source: str) -> Attribute
         lengths = np.bincount(np.bincount(items_in(values, NUMBER_SEPARATOR)[0]), minlength=2)
         return attribute._replace(length=int(lengths[1:].argmax()) + 1)
     if kind == NUMBER:
+        units = pc.extract_regex(values, f"(?P<unit>{UNIT})").drop_null().field("unit")
+        if len(units := pc.utf8_trim_whitespace(units).unique()) > 1:
+            raise InputError(
+                f"{source}: column {name!r} mixes {units[0]} with {units[1]}. Use one unit, or "
+                f"give {name}:category or {name}:ignore."
+            )
         attribute = attribute._replace(separator=notation_of(present(values)))
         numbers = numbers_in(present(values), attribute.separator)
         for order in DATE_ORDERS if attribute.separator in DATE_ORDERS else ():

@@ -1,5 +1,6 @@
 """The rows that a graph is built from: those before --until that no dislike cancels."""
 
+import shlex
 from copy import copy
 from functools import cached_property
 
@@ -97,13 +98,14 @@ class LinkRows:
         clock, whole = self.clock, self._all.facts
         if until <= clock.earliest:
             raise InputError(
-                f"No row is earlier than --until {clock.shown(until)}: the times in {whole.source} "
-                f"run from {clock.shown(clock.earliest)} to {clock.shown(clock.latest)}."
+                f"No row is earlier than --until {shlex.quote(clock.shown(until))}: the times in "
+                f"{whole.source} run from {clock.shown(clock.earliest)} to "
+                f"{clock.shown(clock.latest)}."
             )
         self._all = self._all.during(Period(stop=until))
         del self.clock
         later = counted(whole.count - self._all.facts.count, "later row")
-        log.info(f"--until {clock.shown(until)} leaves out {later}.")
+        log.info(f"--until {shlex.quote(clock.shown(until))} leaves out {later}.")
 
     def _leave_out_the_future(self, future: float, reading: ReadOptions) -> None:
         """Treats rows of the future as bad ones. Ages count from the latest row, so they matter."""

@@ -18,9 +18,8 @@ from pe_spark._read.checks.times import (
     DATE,
     DATE_AS_A_NUMBER,
     HOUR,
-    RECENT_SECONDS,
     TIME_OF_DAY,
-    UNIX_UNITS,
+    are_like_times,
     fitting_orders,
     without_midnight,
 )
@@ -127,13 +126,9 @@ class Column:
     @cached_property
     def has_timestamps(self) -> bool:
         """Whether the values are dates, or numbers that look like times and are no ids."""
-        low, high = RECENT_SECONDS
-        is_unix = [
-            (self.numbers >= low * n) & (self.numbers < high * n) for n in UNIX_UNITS.values()
-        ]
         is_id = names.sounds_like_an_id(self.name) or names.sounds_like_a_node(self.name)
         is_id = is_id and self.plain not in names.SPANS
-        is_time = np.any([*is_unix, matching(self.present, DATE_AS_A_NUMBER)], axis=0)
+        is_time = are_like_times(self.numbers, self.present)
         return self.has_dates or (self._mostly(is_time) and not is_id)
 
     @property

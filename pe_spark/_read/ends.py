@@ -135,6 +135,9 @@ def _remaining_ends(table: Table, columns: list[Column], wanted: ReadRequest) ->
             found = [column for column in found if column.name in table.index]
         in_files = [column for column in found if not column.is_folder]
         found = in_files if len(in_files) == 2 else found
+        # Two ids such as 5311.10 may as well be the ends.
+        keys = [it for it in columns if it.has_fractions and names.words(it.name)[-1:] == ["id"]]
+        found += keys if len(keys) > 1 and found else []
     if len(found) != 2:
         return []
     _refuse_unknown_order(table, wanted)
@@ -142,8 +145,7 @@ def _remaining_ends(table: Table, columns: list[Column], wanted: ReadRequest) ->
 
 
 def _may_hold_ids(column: Column) -> bool:
-    is_named_id = names.words(column.name)[-1:] == ["id"]
-    is_measure = (column.has_fractions and not is_named_id) or column.has_dates
+    is_measure = column.has_fractions or column.has_dates
     return column.plain not in _NO_END_NAMES and not is_measure
 
 

@@ -42,6 +42,11 @@ _OUTCOMES = (
     r"(click|like|dislike|buy|bought|purchas|convert|watch|view|accept|interact|match|rat|vot|"
     r"label|reward|positive|negative|relevant|response|feedback|success|weight|sign)\w*|y|target"
 )
+_VERDICTS = (
+    r"label|response|answer|decision|rating|vote|sentiment|relevant|"
+    r"(dis)?liked?|click(ed)?|bought|purchased|accepted|converted|watched"
+)
+"""Names under which even unknown words may be a yes and a no."""
 _QUANTITIES = ("quantity", "qty")
 """Shops write a return as a negative one."""
 _MOST_TYPES, _MOST_OUTCOMES = 30, 5
@@ -246,7 +251,7 @@ def _may_hold_types(column: Column, ends: tuple[Column, ...]) -> bool:
         return False
     if is_few and matching(column.distinct, _EVENT_WORDS).any():
         return True
-    if _has_outcomes_in_words(column):
+    if _has_outcomes_in_words(column, ends):
         return True
     if re.fullmatch(_TYPES, column.plain):
         is_key = names.sounds_like_an_id(column.name) and not column.plain.endswith("type")
@@ -255,15 +260,15 @@ def _may_hold_types(column: Column, ends: tuple[Column, ...]) -> bool:
     return column.plain in _VAGUE_TYPES and is_few and not _only_describes(column, ends)
 
 
-def _has_outcomes_in_words(column: Column) -> bool:
+def _has_outcomes_in_words(column: Column, ends: tuple[Column, ...]) -> bool:
     """Returns whether a few words recur under a name such as `liked`, in whatever language."""
     words, values = names.words(column.name), column.distinct[: _MOST_OUTCOMES + 1].to_pylist()
-    if not words or not re.fullmatch(_OUTCOMES, words[-1]) or len(values) > _MOST_OUTCOMES:
+    if not words or not re.fullmatch(_VERDICTS, words[-1]) or len(values) > _MOST_OUTCOMES:
         return False
-    if names.sounds_like_a_node(column.name):
-        return False
+    # With two values under a bare name, everyone may just have rejected the same items.
+    is_of_a_node = (_only_describes if len(words) > 1 else _is_about_a_node)(column, ends)
     is_worded = None in map(truth_of, values) and not (column.has_numbers or column.has_dates)
-    return is_worded and not column.is_unique
+    return is_worded and not (column.is_unique or is_of_a_node)
 
 
 def _may_hold_outcomes(column: Column, ends: tuple[Column, ...]) -> bool:

@@ -11,6 +11,7 @@ from pe_spark._base.errors import InputError
 from pe_spark._read import names
 from pe_spark._read.checks.numbers import doubles
 from pe_spark._read.checks.texts import matching
+from pe_spark._read.checks.times import are_like_times
 from pe_spark._read.columns import Column, find_column, listing
 from pe_spark._read.conditions import Condition
 from pe_spark._read.wanted import ReadRequest, Times
@@ -32,9 +33,7 @@ def find_time(
     columns: list[Column], ends: tuple[Column, ...], wanted: ReadRequest, source: str
 ) -> list[Column]:
     """Returns the columns that together spell a row's time, or none if times may be missing."""
-    named = {own.plain: own for own in columns}
-    parts = [named[name] for name in takewhile(named.__contains__, _PARTS)]
-    if len(parts) >= 3 and not any(own.has_timestamps for own in columns):
+    if parts := _named_parts(columns, ends):
         return parts
     main = _main_column(columns, ends, wanted, source)
     if main is None:
@@ -45,18 +44,34 @@ def find_time(
     return [main]
 
 
+def _named_parts(columns: list[Column], ends: tuple[Column, ...]) -> list[Column]:
+    """Returns `year`, `month`, `day` and the like, if they spell the rows' only times."""
+    named = {own.plain: own for own in columns}
+    parts = [named[name] for name in takewhile(named.__contains__, _PARTS)]
+    others = [own for own in columns if own.has_timestamps or own.plain in names.TIME_NAMES]
+    if len(parts) < 3 or not all(own.has_times_of_day for own in others) or len(others) > 1:
+        return []
+    year, _, day = date = parts[:3]
+    is_constant = all(len(own.distinct) == 1 for own in date)
+    is_of_a_node = not is_constant and any(all(own.describes(it) for own in date) for it in ends)
+    if is_of_a_node or not (day.has_numbers and year.has_numbers and np.nanmin(year.numbers) > 99):
+        return []
+    return [*date, *others, *_halves_of_day(columns, others[0].position + 1)] if others else parts
+
+
 def check_bound(column: Column, condition: Condition, source: str) -> None:
-    """Raises if a condition compares times with a value in another unit or form."""
+    """Raises if a condition compares times with one in another unit or form."""
     if not (condition.is_ordering and column.has_timestamps):
         return
-    bound = doubles(pa.array(condition.values))[0]
-    if np.isnan(bound):
+    bound = pa.array(condition.values)
+    if np.isnan(size := doubles(bound)[0]):
         fits = not column.has_dates_as_numbers
+    elif column.has_dates:
+        fits = False
     else:
-        # Units and forms are at least 100 times apart, and 0 is the same in all.
-        fits = not column.has_dates and (
-            bound <= 0 or 1 / 30 < bound / np.nanmedian(column.numbers) < 30
-        )
+        # Units and forms are at least 100 times apart.
+        is_time = are_like_times(doubles(bound), bound)[0]
+        fits = not is_time or 1 / 30 < size / np.nanmedian(column.numbers) < 30
     if not fits:
         raise InputError(
             f"{source}: {column} has times such as {column.present[0].as_py()}. Write the one in "
@@ -72,7 +87,12 @@ def _main_column(
     found = [own for own in usable if own.has_timestamps or own.plain in names.TIME_NAMES]
     found = found or [own for own in usable if own.plain in names.VAGUE_TIME_NAMES]
     found = [own for own in found if not own.is_folder] or found
-    of_events = [own for own in found if not any(map(own.describes, ends))]
+    # The first rows of a sorted log may all have one year, which is then no node's.
+    of_events = [
+        own
+        for own in found
+        if not any(map(own.describes, ends)) or (own.plain in _PARTS and len(own.distinct) == 1)
+    ]
     found = of_events if len(of_events) == 1 else found
     if len(found) > 1:
         flags = ", or ".join(f"--time-column {own.argument}" for own in found[:4])

@@ -39,6 +39,7 @@ def advised(error):
         {"event": "buy", "is_click": 1},
         {"country": ["de", "fr", "fr", "de"], "is_premium": [1, 0, 0, 1]},
         {"quantity": [1, 2, 1, 3], "view_device": ["web", "app", "app", "app"]},
+        {"content_rating": ["PG", "PG", "R", "R"], "viewport": ["wide", "wide", "wide", "tall"]},
         {"type": ["book", "book", "film", "film"]},
         {"split": ["train", "train", "valid", "test"], "device": ["web", "app", "app", "app"]},
         {"event_id": [0, 1, 2, 3], "latitude": [-33.9, 51.5, -1.3, 40.7]},
@@ -66,6 +67,15 @@ def test_ids_with_a_decimal_point_are_not_passed_over(read):
 )
 def test_a_line_under_the_header_is_no_link(read_on_both, content):
     assert sorted(read_on_both(content, bipartite=True)) == [(1, 2), (3, 4)]
+
+
+def test_dashes_further_down_lose_no_row(read):
+    assert read("source,target\nann,bob\nbob,cy\n---,---\ncy,dan\n")[0] == ("ann", "bob")
+
+
+def test_an_address_is_no_list(read):
+    places = pd.DataFrame({"user": range(9), "item": ["Portland, Oregon, USA"] * 9})
+    assert len(read(places.to_csv(index=False))) == 9
 
 
 def test_where_all_text_is_quoted_a_bare_na_is_missing(read):
@@ -104,6 +114,7 @@ def test_two_pairs_of_ends_stop_with_the_flags_for_each(read):
         {"at": [f"0{day}/Jan/2024:00:00:00 +0000" for day in range(1, 5)]},
         {"order_id": [1_500_000_000 + n for n in range(4)], "at": DATES},
         {"day": [1, 2, 3, 4], "Month": 1, "year": 2024},
+        {"year": 2024.0, "month": 1.0, "day": [1.0, 2.0, 3.0, 4.0]},
         {"year": 2024, "month": "Jan", "day": ["01", "02", "03", "04"]},
         {"at": [1_704_067_200 + 86_400 * n for n in range(4)]},
     ],
@@ -132,6 +143,7 @@ MOMENTS = [datetime.fromisoformat(f"2024-01-31T{hour}Z") for hour in HOURS]
         },
         {"date": "2024-01-31", "time": [f"{hour} Europe/London" for hour in HOURS]},
         {"day": 20240131, "hour": HOURS},
+        {"year": 2024, "month": 1, "day": [31, 31, 31, 31], "time": HOURS},
         {"year": 2024, "month": 1, "day": 31, "hour": [9, 10, 0, 15], "minute": [0, 30, 0, 4]}
         | {"second": [0, 0, 0, 30]},
         {"date": pd.Timestamp("2024-01-31"), "time": [own.time() for own in MOMENTS]},
@@ -173,6 +185,22 @@ def test_the_parts_of_a_time_may_be_bare_numbers(read, parts, expected):
 )
 def test_a_time_of_day_may_follow_its_date_in_any_usual_way(read, spelling):
     assert read(table(time=spelling), time=True)[0][2] == MOMENTS[3].timestamp()
+
+
+def test_year_month_and_day_are_not_taken_where_they_are_in_doubt(read):
+    parts = {"year": 2024, "month": 1, "day": [1, 2, 3, 4]}
+    assert [row[2] for row in read(table(**parts, time=[5, 6, 7, 8]), time=True)] == [5, 6, 7, 8]
+    for doubtful in ({"year": 24}, {"day": ["Mon", "Tue", "Wed", "Fri"]}):
+        with pytest.raises(InputError, match="which column holds the times"):
+            read(table(**parts | doubtful), time=True)
+    short, flags = table(**parts | {"year": 24}), {"time": True, "time_column": "year,month,day"}
+    with pytest.raises(InputError, match="--date-order ymd"):
+        read(short, **flags)
+    assert read(short, date_order="ymd", **flags) == read(table(**parts), time=True)
+
+
+def test_a_bound_on_large_numbers_that_is_no_time_is_taken_as_it_is(read):
+    assert read(table(size=[5, *[1_200_000_000] * 3]), keep="size>1000000") == PAIRS[1:]
 
 
 def test_a_date_with_its_hour_as_one_number_is_no_unix_time():

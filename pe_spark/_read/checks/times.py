@@ -14,10 +14,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pe_spark._base.arrays import Floats
+from pe_spark._base.arrays import Flags, Floats
 from pe_spark._read.checks.numbers import doubles
 from pe_spark._read.checks.tally import Example, RowTally
-from pe_spark._read.checks.texts import as_texts, cast_all, is_text
+from pe_spark._read.checks.texts import as_texts, cast_all, is_text, matching
 from pe_spark._read.options import DATE_ORDERS
 
 DATES, NUMBERS = "dates", "numbers"
@@ -47,18 +47,27 @@ _MINUTES_AND_SECONDS = (
 _DATE_THEN_CLOCK = r"^([^:]{6,}?\d)(?: @ |[-: ])(\d\d?)[.:](\d\d?)(?:[.:](\d\d?))?(?!\d)"
 """As in 31/Jan/2024:15:04:00, 2024-01-31-15.04.00 and Jan 31, 2024 @ 15:04."""
 _BARE_PARTS = {
+    r"\b(\d+)\.0( |$)": r"\1\2",
+    r"(^| )(\d)\b": r"\10\2",
     r"^(\d{1,4}) (\pL+|\d\d?) (\d{1,4})\b": r"\1-\2-\3",
-    r"^(\d{4}) (\d\d?)$": r"\1-\2-1",
+    r"^(\d{4}) (\d\d?)$": r"\1-\2-01",
     r" (\d\d?) (\d\d?) (\d\d?)$": r" \1:\2:\3",
     r" (\d\d?) (\d\d?)$": r" \1:\2",
     rf" ({HOUR})( [AaPp]\S+)?$": r" \1:00\2",
 }
-"""How numbers from several columns make a date, and then a time of day."""
+"""How numbers from several columns get two digits, make a date, and then a time of day."""
 
 
 def is_date_type(kind: pa.DataType) -> bool:
     """Returns whether the type is a timestamp or a date."""
     return bool(pa.types.is_timestamp(kind) or pa.types.is_date(kind))
+
+
+def are_like_times(numbers: Floats, texts: pa.Array) -> Flags:
+    """Returns which numbers, spelled as `texts`, are recent Unix times or like 20240131."""
+    low, high = RECENT_SECONDS
+    is_unix = [(numbers >= low * n) & (numbers < high * n) for n in UNIX_UNITS.values()]
+    return np.asarray(np.any([*is_unix, matching(texts, DATE_AS_A_NUMBER)], axis=0))
 
 
 def read_times(values: pa.Array, tally: RowTally) -> dict[str, Floats]:

@@ -48,7 +48,9 @@ def heading_of(
         return Heading(0)
     top = enumerate(rows[: MOST_TITLE_LINES + 1])
     if ruler := next((n for n, row in top if n and _is_ruler(row, rows[n - 1])), None):
-        return Heading(ruler + 1, rows[ruler - 1], has_ruler=True)
+        others = rows[:ruler] + rows[ruler + 1 :]
+        if _titles(others, folders, wanted) == ruler - 1 and not _recurs(rows[ruler - 1], others):
+            return Heading(ruler + 1, rows[ruler - 1], has_ruler=True)
     titles = _titles(rows, folders, wanted)
     first, body = rows[titles], rows[titles + 1 :]
     has_header = wanted.options.header or _is_header(first, body, text, folders, wanted)

@@ -19,7 +19,7 @@ def refuse_other_shapes(
         longest = max((row[1] for row in body), key=len)
         raise InputError(
             f"{source} has a list of ids in one field, as in {longest[:60]!r}. Write one link a "
-            "row, as pandas' explode does."
+            f"row, as pandas' explode does. {wanted.columns_remedy}"
         )
     if is_named:
         return
@@ -48,8 +48,9 @@ def _has_lists_in_cells(rows: list[Row]) -> bool:
         return False
     lists = [[own.strip(" '\"") for own in re.split("[,;|]", row[1].strip("[]{}"))] for row in rows]
     members = [member for own in lists for member in own]
-    # Names and addresses have commas too, but hardly so many.
-    return len(members) > 2.5 * len(rows) and len({*members}) < len(members) / 2
+    # Names and addresses have commas too, but about as many each.
+    is_ragged = len({*map(len, lists)}) > 2
+    return is_ragged and len(members) > 2.5 * len(rows) and len({*members}) < len(members) / 2
 
 
 def _is_labelled_matrix(rows: list[Row]) -> bool:
