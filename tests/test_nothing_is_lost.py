@@ -139,6 +139,17 @@ def test_the_configuration_is_never_replaced(cli, edges, tmp_path, name):
     assert (refused.code, (tmp_path / name).read_text()) == (2, "seed = 1\n")
 
 
+@pytest.mark.parametrize("pattern", ["*.csv", "{edges,s}.csv"])
+def test_an_output_that_the_inputs_glob_would_find_is_refused(cli, edges, tmp_path, pattern):
+    assert "overlaps the input" in cli("score", pattern, "--output", "s.csv").err
+    assert cli("score", pattern, "--output", "out/s.csv").code == 0
+
+
+def test_the_name_of_another_kind_of_file_gets_no_folder_unless_asked(cli, edges):
+    assert "--output-format parquet" in cli("score", edges, "--output", "s.csv.gz").err
+    assert cli("score", edges, "--output", "s.tsv", "--output-format", "parquet").code == 0
+
+
 def test_our_own_csv_reads_back(cli, tmp_path):
     ids = ["+4915112345", "@bob", "=1+1", "'@bob", "#tag", "-5", "'plain", "-x", "a,b"]
     pd.DataFrame({"src": "hub", "dst": ids}).to_parquet(tmp_path / "star.parquet")

@@ -14,6 +14,7 @@ import stat
 import uuid
 from abc import ABC, abstractmethod
 from contextlib import suppress
+from pathlib import PurePosixPath
 from typing import Any, BinaryIO, NamedTuple
 
 from pe_spark._base.errors import path_shown
@@ -86,6 +87,10 @@ class Location(ABC):
         """Returns whether there is a folder at this path."""
         status = self.status()
         return status is not None and status.is_folder
+
+    def would_match(self, other: "Location") -> bool:
+        """Returns whether this path, as a glob, would find `other` once that exists."""
+        return any(map(PurePosixPath(other.path).match, _without_braces(self.path)))
 
     def contains(self, other: "Location") -> bool:
         """Returns whether `other` is this path or lies under it, after following symbolic links."""

@@ -57,7 +57,9 @@ class Publication:
         read = source.location, *source.files
         written = *self.output.paths, self.work
         inside = any(own.contains(path) for own in written for path in read)
-        if inside or source.location.contains(self.output.location):
+        output = self.output.location
+        is_read_next = source.location.would_match(output) and output.name[0] not in "_."
+        if inside or is_read_next or source.location.contains(output):
             raise InputError(
                 f"The output {self.output} overlaps the input {source}. Write elsewhere."
             )
