@@ -78,3 +78,11 @@ def test_ids_alone_are_no_content(tmp_path):
     with pytest.raises(InputError, match="needs attributes beside the ids"):
         local.score(ROWS, index="content", attributes=tmp_path / "nodes.txt")
     assert 99999 in {*local.score(ROWS, fill=True, attributes=tmp_path / "nodes.txt").src}
+
+
+def test_a_model_on_the_command_line_wins_over_the_configurations_index(cli, data, tmp_path):
+    edges, model, config = data / "loans.csv", tmp_path / "model.json", tmp_path / "c.toml"
+    local.train(edges, output=model)
+    config.write_text('[score]\nindex = "pe3"\n')
+    configured = cli("score", edges, "--model", model, "--config", config)
+    assert configured.code == 0 and configured.out == cli("score", edges, "--model", model).out

@@ -59,6 +59,8 @@ def with_config(flags: Values, command: str, options: Mapping[str, list[click.Op
     if flags.get("approximate") is False:
         values.pop("budget", None)
         values.pop("recall", None)
+    if "model" in flags and command != "evaluate":
+        values.pop("index", None)
     merged = _merged(values, flags, exclusive)
     if "backtest" in values and "backtest" not in merged and "period" not in flags:
         merged.pop("period", None)
