@@ -148,3 +148,9 @@ def test_twins_are_counted_as_if_each_were_searched(monkeypatch, kind):
         positives = [scores.pop(pair if pair in scores else pair[::-1]) for pair in test]
         wins = [(a > b) + (a == b) / 2 for a in positives for b in scores.values()]
         assert found["pe3", "auc"] == pytest.approx(sum(wins) / len(wins))
+
+
+def test_the_advice_keeps_two_sides_joined_if_they_were_measured_so(cli, data):
+    job = "evaluate", data / "loans.csv", "--top-k", 2, "--index"
+    assert "--no-bipartite" in cli(*job, "cn,p3").out
+    assert "--no-bipartite" not in cli(*job, "l3,p3").out

@@ -107,6 +107,8 @@ def _advised_command(call: Invocation, source: InputSource, results: Results) ->
         for name, value in results.chosen.items()
         if name in OF_READING and value is not None
     }
+    if results.has_joined_sides:
+        stated["bipartite"] = False
     stated |= {"index": request.index} | request.stated()
     if request.model is not None:
         stated["model"] = call.location("model")

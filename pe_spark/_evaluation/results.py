@@ -126,6 +126,8 @@ class Results:
     """Whether the negatives name their test links. Otherwise they belong to their sources."""
     backtest: Backtest | None = None
     """The periods of a backtest, which has one run for each."""
+    has_joined_sides: bool = False
+    """Whether two sides were measured as one set, which the best index alone may not need."""
     chosen: Setting = field(default_factory=dict)
     """Of each option that had a list, the value that was measured."""
     tried: tuple[Tried, ...] = ()

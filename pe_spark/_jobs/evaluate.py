@@ -99,6 +99,7 @@ def evaluate_network(
         time_column=graph.time_column,
         negatives_by_link=by_link is not None,
         backtest=backtest,
+        has_joined_sides=graph.read.has_joined_sides,
     )
     for remark in [] if validates else results.remarks():
         log.info("%s: %s", network, remark)

@@ -23,6 +23,9 @@ class LinkRows:
     `has_times` says whether `rows` have their times. `until` is that option in their unit, or None.
     """
 
+    has_joined_sides = False
+    """Whether the input has two sides, which are read as one set for the job's sake."""
+
     def __init__(self, rows: Rows, reading: ReadOptions, uses_times: bool) -> None:
         """`uses_times` says that the job would. Raises `InputError` if no row is left."""
         until = None if reading.until is None else parse_until(reading.until, reading.date_order)
@@ -137,5 +140,6 @@ class LinkRows:
         )
         joined = copy(self)
         vars(joined).pop("_whole", None)
+        joined.has_joined_sides = True
         joined._all, joined.kind = self._all.converted(two_sided=False), self.kind.one_sided()
         return joined
