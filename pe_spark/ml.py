@@ -1,5 +1,6 @@
 """Link prediction as a Spark ML Estimator, which can stand where ALS does."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,9 +21,13 @@ from pyspark.ml.util import (
 )
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql.types import ArrayType, DoubleType, StructType
 
 from pe_spark._api.graph import Graph
+from pe_spark._api.public import with_keywords
 from pe_spark._base.errors import InputError
+from pe_spark._base.wording import wording
+from pe_spark._graph.lists import NoKnownNodesError
 from pe_spark._kernel.indices import LEARNED, check_beta, index_named
 from pe_spark._ranker.model import Model as Ranker
 from pe_spark._spark.arrow import is_connect
@@ -53,6 +58,14 @@ _CHANGEABLE, _CHANGEABLE_WITHOUT_RANKER = {"predictionCol", "recall"}, {"beta", 
 
 def _param(name: str, meaning: str, convert: Any = TypeConverters.toString) -> Param[Any]:
     return Param(Params._dummy(), name, meaning, convert)
+
+
+def _with_params(message: str) -> str:
+    """Returns a message with the estimator's parameters in place of flags and keywords."""
+    names = {key: name for name, key in (_OF_THE_GRAPH | _OF_THE_LISTS).items()}
+    names["skip_bad_rows=True"] = "the DataFrame's dropna or where"
+    keyword = rf"(?<!['\w])({'|'.join(names)})\b"
+    return re.sub(keyword, lambda found: names[found[0]], with_keywords(message))
 
 
 class _LinkPredictorParams(HasPredictionCol):
@@ -130,6 +143,11 @@ class LinkPredictor(
             raise TypeError(f"LinkPredictor has no parameter {name!r}. It takes: {names}.")
         return self._set(**{name: value for name, value in params.items() if value is not None})
 
+    def setPredictionCol(self, value: str) -> Self:
+        """Sets the column that the model's `transform` adds, and returns this estimator."""
+        return self._set(predictionCol=value)
+
+    @wording(_with_params)
     def _fit(self, dataset: DataFrame) -> "LinkPredictorModel":
         check_beta(self._value("beta"), [index_named(self._value("index"))])
         self._check_indexed_ids(dataset)
@@ -142,6 +160,8 @@ class LinkPredictor(
             fitted.ranker = graph.train(
                 seed=self._value("seed"), include_linked=self._value("includeLinked")
             )
+        else:
+            graph._check_index(self._value("index"))
         return self._copyValues(LinkPredictorModel(fitted))
 
     def _links_in(self, dataset: DataFrame) -> DataFrame:
@@ -199,8 +219,14 @@ class LinkPredictorModel(Model, _LinkPredictorParams, MLWritable, MLReadable["Li
         return self._recommendations(None, k)
 
     def recommendForNodeSubset(self, nodes: DataFrame, k: int) -> DataFrame:
-        """Returns the same for the sources in the column `srcCol` of `nodes`."""
-        return self._recommendations(nodes.select(self._ends[0].alias("id")).dropna(), k)
+        """Returns the same for the sources in the column `srcCol` of `nodes` that it knows."""
+        try:
+            return self._recommendations(nodes.select(self._ends[0].alias("id")).dropna(), k)
+        except NoKnownNodesError:
+            src, dst = self._fitted.links.select(*self._ends).schema
+            best = ArrayType(StructType([dst]).add("rating", DoubleType()))
+            columns = StructType([src]).add("recommendations", best)
+            return nodes.sparkSession.createDataFrame([], columns)
 
     @property
     def _ends(self) -> list[Any]:

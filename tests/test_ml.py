@@ -32,6 +32,9 @@ def test_a_model_scores_rows_and_recommends_as_als_does(spark):
     [row] = model.recommendForNodeSubset(events.where(f"user = {user}"), 2).collect()
     expected = best.query(f"src == {row.user}")[["dst", "score"]].values.tolist()
     assert [[own.item, own.rating] for own in row.recommendations] == expected
+    for nobody in (events.limit(0), spark.createDataFrame([(999,)], "user int")):
+        empty = model.recommendForNodeSubset(nobody, 2)
+        assert empty.columns == ["user", "recommendations"] and not empty.collect()
     with pytest.raises(TypeError, match="no parameter 'userCol'"):
         LinkPredictor(userCol="user")
 
@@ -57,6 +60,15 @@ def test_what_als_users_bring_is_not_misread(spark, data, tmp_path):
 
     indexer = StringIndexer(inputCols=["reader", "book"], outputCols=["src", "dst"])
     loans = spark.read.csv(str(data / "loans.csv"), header=True)
+    for params, message in [
+        ({"index": "ra"}, "Give `?index`? one of"),
+        ({"index": "sequence"}, "name it with `timeCol`"),
+        ({"halfLife": "7d"}, "name it with `timeCol`"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            LinkPredictor(srcCol="reader", dstCol="book", **params).fit(loans)
+    with pytest.raises(InputError, match="with the DataFrame's dropna"):
+        LinkPredictor().fit(spark.createDataFrame([(1, 2), (2, None)], "src int, dst int"))
     with pytest.raises(InputError, match="indexed apart"):
         Pipeline(stages=[indexer, LinkPredictor(index="p3")]).fit(loans)
 

@@ -24,10 +24,12 @@ from pe_spark._evaluation.results import Results
 from pe_spark._jobs.built_graph import JobContext
 from pe_spark._jobs.explain import Explained, explain_pair
 from pe_spark._jobs.graph import LoadedGraph
+from pe_spark._jobs.needs import Needs, needs_of
 from pe_spark._jobs.score import ScoreJob
 from pe_spark._jobs.stats import describe_network
 from pe_spark._jobs.tuning import tune_and_evaluate
 from pe_spark._jobs.visitor import recommend_for
+from pe_spark._kernel.indices import index_named
 from pe_spark._read.options import ReadOptions
 from pe_spark._read.sources import network_name
 from pe_spark._search.request import (
@@ -272,6 +274,13 @@ class Graph(Generic[Frame]):
         """Returns one row that describes the graph, with the figures of the paper's Table 1."""
         return self._statistics().to_pandas()
 
+    @public
+    def _check_index(self, index: str) -> None:
+        """Raises `InputError` unless the index runs on the graph as it was read."""
+        with self._asking() as loaded:
+            described = index_named(index)
+            loaded.built(needs_of(described.on(loaded.built(Needs()).kind)))
+
     def _scores(self, options: Mapping[str, Any]) -> Frame:
         with self._asking() as loaded:
             request = Request.of(self._resolved(options))
@@ -298,10 +307,10 @@ class Graph(Generic[Frame]):
             if self._attributes.get(name) is None
         )
         command = f"graph.recommend({', '.join(words)})"
-        if weighing := [
-            f"{it}={results.chosen[it]!r}" for it in OF_READING if it in results.chosen
-        ]:
-            command = f"graph = Graph(..., {', '.join(weighing)}); {command}"
+        reading = [f"{it}={results.chosen[it]!r}" for it in OF_READING if it in results.chosen]
+        reading += ["bipartite=False"] * results.has_joined_sides
+        if reading:
+            command = f"graph = Graph(..., {', '.join(reading)}); {command}"
         return replace(results, command=without_secrets(command))
 
     def _trained(self, options: Mapping[str, Any]) -> "Model":

@@ -25,6 +25,10 @@ from pe_spark._tasks.held import Held, RowSource
 log = logger(__name__)
 
 
+class NoKnownNodesError(InputError):
+    """A list that needs a node of the graph has none."""
+
+
 class Matches(NamedTuple):
     """How many distinct ids a list has, and how many of those the graph lacks."""
 
@@ -48,8 +52,8 @@ class Matches(NamedTuple):
             hint = " The graph is two-sided, so each id is sought on its own side only: see --side."
         if needs_any and self.unknown == self.total:
             if not self.total:
-                raise InputError(f"{name} lists 0 nodes.")
-            raise InputError(
+                raise NoKnownNodesError(f"{name} lists 0 nodes.")
+            raise NoKnownNodesError(
                 f"{name} lists {counted(self.total, 'node')}, such as {self.example!r}, and "
                 f"none of them is in the graph.{hint}"
             )
