@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pe_spark._base.arrays import Array, Floats, Ints
-from pe_spark._base.native import WORDS_PER_LINE, compiled, entry, inlined, prefetch
+from pe_spark._base.native import WORDS_PER_LINE, compiled, entry, inlined, prefetch, widened
 from pe_spark._graph.links import inverse
 from pe_spark._graph.weighing import sums_of_runs
 from pe_spark._tasks.sorting import ranges_of
@@ -194,14 +194,19 @@ def prefetch_arcs(arcs: Arcs, first: int, stop: int) -> None:
 @compiled
 def lower_bound(ascending: Ints, value: int) -> int:
     """Returns the position of the first element that is at least `value`, or else the length."""
-    low, high = 0, len(ascending)
-    while low < high:
-        middle = (low + high) >> 1
-        if ascending[np.uint64(middle)] < value:
-            low = middle + 1
+    return lower_bound_in(ascending, widened(0), len(ascending), value)
+
+
+@inlined
+def lower_bound_in(values: Array, first: int, stop: int, wanted: float) -> int:
+    """Returns the first position from `first` whose value is `wanted` or more, or else `stop`."""
+    while first < stop:
+        middle = (first + stop) >> 1
+        if values[np.uint64(middle)] < wanted:
+            first = middle + 1
         else:
-            high = middle
-    return low
+            stop = middle
+    return first
 
 
 @inlined

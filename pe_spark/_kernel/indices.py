@@ -107,11 +107,6 @@ class Index:
         return self.name == LEARNED
 
     @property
-    def uses_attributes(self) -> bool:
-        """Whether this is `content` or the ranker."""
-        return self.name in (CONTENT, LEARNED)
-
-    @property
     def finds_similar(self) -> bool:
         """Whether it can score two nodes of one side: over two links, by attributes or by order."""
         return self.name in (CONTENT, SEQUENCE) or (self.needs_path and self.length == 2)

@@ -38,6 +38,11 @@ class TypedList(NamedTuple):
         numbers = self.listed.numbers.astype(np.int64)
         return numbers[a], self.types[relations // 2], numbers[b]
 
+    def known_ends(self) -> Ints:
+        """Returns the `ends` of the rows that have nothing unknown. Shape (3, rows)."""
+        ends = np.array(self.ends())
+        return ends[:, (ends != UNKNOWN).all(axis=0)]
+
 
 def match_list(
     runner: Runner, links: Held[TypedLinks], name: str, rows: Rows, side: int, otherwise: int
@@ -112,8 +117,7 @@ def limits_of(
     def limits(own: TypedGraph, *found: TypedList) -> Limits:
         is_target, barred = None, []
         for name, listed in zip(names, found, strict=True):
-            ends = np.array(listed.ends())
-            a, types, b = ends[:, (ends != UNKNOWN).all(axis=0)]
+            a, types, b = listed.known_ends()
             if name == "targets":
                 is_target = np.bincount(a, minlength=own.packing.nodes) > 0
             else:

@@ -240,8 +240,7 @@ def _questions(
 
 def _among(side: int, links: TypedLinks, questions: _Questions, pairs: TypedList) -> _Questions:
     """Returns those of the questions that have any of the pairs, with these as their arcs."""
-    ends, packing = np.array(pairs.ends()), links.packing
-    a, types, b = ends[:, (ends != UNKNOWN).all(axis=0)]
+    (a, types, b), packing = pairs.known_ends(), links.packing
     arcs = distinct(packing.keys(b, 2 * types + 1, a) if side else packing.keys(a, 2 * types, b))
     own = distinct(arcs // packing.nodes)
     starts = np.append(-packing.relations, questions.starts)

@@ -158,9 +158,10 @@ def _rows(
 
 def _by_ranker(ranker: _Ranker, known: _Known, is_allowed: Flags, keep: int) -> tuple[Ints, Floats]:
     """Returns the places that `Proposers` would give a node of the graph, and their scores."""
-    from pe_spark._ranker.candidates import BY_ORDER, DEPTH
+    from pe_spark._ranker.candidates import BY_ORDER
+    from pe_spark._ranker.scorer import depth_for
 
-    scorer, depth = ranker.scorer, max(keep, DEPTH)
+    scorer, depth = ranker.scorer, depth_for(keep)
     csr, places, views = scorer.csr, scorer.places, scorer.views
     near, events = places[known.neighbours], known.history[known.history != UNKNOWN]
     proposed = [

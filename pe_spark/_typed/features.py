@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pe_spark._base.arrays import Floats, Ints
-from pe_spark._base.native import compiled, entry, inlined, widened
+from pe_spark._base.native import compiled, entry, widened
+from pe_spark._graph.csr import lower_bound_in
 from pe_spark._graph.ids import UNKNOWN
-from pe_spark._kernel.path_search.heap import Heap, drain, floor_of, push
+from pe_spark._kernel.path_search.heap import Heap, drain, floor_of, push, with_room
 from pe_spark._typed import evidence
 from pe_spark._typed.counting import PRIOR
 from pe_spark._typed.evidence import EVIDENCE, WIDTH, Evidence, Reasons, slot_of
 from pe_spark._typed.gathering import gather
-from pe_spark._typed.graph import TypedGraph, arcs_of, group_of, lower_bound, position_in
+from pe_spark._typed.graph import TypedGraph, arcs_of, group_of, position_in
 from pe_spark._typed.limits import Limits, is_allowed
 from pe_spark._typed.paths import RuleTable
 
@@ -148,7 +149,7 @@ def _describe(
 @compiled
 def _survey(graph: TypedGraph, source: int, asked: int, found: Evidence, field: _Field) -> None:
     """Fills the `field` of a question, from its targets that are no answers."""
-    (first, stop), heap = arcs_of(graph, source, asked), _heap_of(field, DEPTH)
+    (first, stop), heap = arcs_of(graph, source, asked), with_room(field.heap, DEPTH)
     field.best[:] = 0
     for slot in range(found.size[0]):
         target, row = found.targets[slot], found.table[slot]
@@ -167,11 +168,6 @@ def _survey(graph: TypedGraph, source: int, asked: int, found: Evidence, field: 
         field.overlaps[relations[position]] = counts[position]
 
 
-@inlined
-def _heap_of(field: _Field, room: int) -> Heap:
-    return Heap(field.heap.scores[:room], field.heap.keys[:room], field.heap.size)
-
-
 @compiled
 def _choose(
     graph: TypedGraph,
@@ -187,7 +183,7 @@ def _choose(
     (first, stop), size, reached = arcs_of(graph, source, asked), 0, found.size[0]
     depth += min((stop - first) // 2, _MOST_FOR_ANSWERS)
     for column in field.columns:
-        heap = _heap_of(field, depth if column == EVIDENCE else _BY_EACH)
+        heap = with_room(field.heap, depth if column == EVIDENCE else _BY_EACH)
         for slot in range(reached):
             value, target = np.float64(found.table[slot, column]), found.targets[slot]
             is_good = value > 0 and value >= floor_of(heap)
@@ -220,7 +216,7 @@ def _write_evidence(row: Floats, field: _Field, features: Floats) -> None:
         best = field.best[position]
         features[WIDTH + 2 * position] = row[column] / best if best else 0.0
         features[WIDTH + 2 * position + 1] = best - row[column]
-    rank = lower_bound(field.evidence.scores, widened(0), field.evidence.size[0], -row[EVIDENCE])
+    rank = lower_bound_in(field.evidence.scores, widened(0), field.evidence.size[0], -row[EVIDENCE])
     features[WIDTH + 2 * len(field.columns)] = rank if row[EVIDENCE] else DEPTH
 
 

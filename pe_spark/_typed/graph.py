@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pe_spark._base.arrays import Array, Floats, Ints
+from pe_spark._base.arrays import Floats, Ints
 from pe_spark._base.native import entry, inlined
+from pe_spark._graph.csr import lower_bound_in
 from pe_spark._graph.ids import UNKNOWN
 from pe_spark._tasks.blocks import Block
 from pe_spark._tasks.held import Held
@@ -135,21 +136,9 @@ def _graph_of(packing: Packing, block: Block) -> TypedGraph:
 
 
 @inlined
-def lower_bound(values: Array, first: int, stop: int, wanted: float) -> int:
-    """Returns the first position from `first` whose value is `wanted` or more, or else `stop`."""
-    while first < stop:
-        middle = (first + stop) >> 1
-        if values[np.uint64(middle)] < wanted:
-            first = middle + 1
-        else:
-            stop = middle
-    return first
-
-
-@inlined
 def position_in(values: Ints, first: int, stop: int, wanted: int) -> int:
     """Returns the position of `wanted` in a range of ascending values, or `UNKNOWN`."""
-    position = lower_bound(values, first, stop, wanted)
+    position = lower_bound_in(values, first, stop, wanted)
     return position if position < stop and values[position] == wanted else UNKNOWN
 
 

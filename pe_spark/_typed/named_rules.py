@@ -14,7 +14,7 @@ import numpy as np
 from pe_spark._base.arrays import Floats
 from pe_spark._base.native import compiled, inlined, widened
 from pe_spark._graph.ids import UNKNOWN
-from pe_spark._kernel.path_search.heap import Heap, drain, floor_of, push
+from pe_spark._kernel.path_search.heap import drain, floor_of, push, with_room
 from pe_spark._typed.counting import PRIOR
 from pe_spark._typed.evidence import (
     ANSWERS_OF_A_PEER,
@@ -87,7 +87,7 @@ def by_source(graph: TypedGraph, source: int, asked: int, found: Evidence, reaso
 @compiled
 def by_peers(graph: TypedGraph, source: int, asked: int, alike: int, found: Evidence) -> None:
     """Adds the votes of the source's peers, from so many partners in `found.likeness`."""
-    heap = Heap(found.heap.scores[:PEERS], found.heap.keys[:PEERS], found.heap.size)
+    heap = with_room(found.heap, PEERS)
     for partner in found.likeness.reached[:alike]:
         likeness = found.likeness.sums[partner] / (graph.lengths[source] * graph.lengths[partner])
         found.likeness.sums[partner] = 0

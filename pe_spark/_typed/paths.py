@@ -11,9 +11,10 @@ import numpy as np
 
 from pe_spark._base.arrays import Floats, Ints
 from pe_spark._base.native import compiled, inlined, widened
+from pe_spark._graph.csr import lower_bound_in
 from pe_spark._graph.ids import UNKNOWN
 from pe_spark._ranker.rules import BINS
-from pe_spark._typed.graph import TypedGraph, lower_bound
+from pe_spark._typed.graph import TypedGraph
 
 SHORT_FAN_OUT, LONG_FAN_OUT = 20_000, 500
 """The budgets for paths of one or two links, and for longer ones."""
@@ -101,8 +102,8 @@ def find_paths(graph: TypedGraph, rules: RuleTable, walk: Walk, source: int, ask
     pattern, patterns, seen = widened(0), widened(1), 0
     while pattern < patterns and walk.lengths[pattern] < rules.longest and seen < _MOST_GROUPS_SEEN:
         prefix = walk.codes[pattern] * base + 1
-        first = lower_bound(rules.codes, rules.offsets[asked], stop, prefix)
-        last = lower_bound(rules.codes, first, stop, prefix + base - 1)
+        first = lower_bound_in(rules.codes, rules.offsets[asked], stop, prefix)
+        last = lower_bound_in(rules.codes, first, stop, prefix + base - 1)
         takes_all = rules.is_open or pattern == 0
         if takes_all or first < last:
             for row in range(first, last):

@@ -25,6 +25,12 @@ class Heap(NamedTuple):
 
 
 @inlined
+def with_room(heap: Heap, room: int) -> Heap:
+    """Returns an empty heap's own arrays as one that keeps at most `room` entries."""
+    return Heap(heap.scores[:room], heap.keys[:room], heap.size)
+
+
+@inlined
 def floor_of(heap: Heap) -> float:
     """Returns the worst score kept if the heap is full, or else minus infinity."""
     return heap.scores[0] if 0 < heap.size[0] == len(heap.scores) else -np.inf
