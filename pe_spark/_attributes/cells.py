@@ -45,7 +45,9 @@ def notation_of(texts: pa.Array) -> str:
 def numbers_in(texts: pa.Array, notation: str = "") -> Floats:
     """Returns numbers as doubles, and dates as seconds, in that notation. Anything else is NaN."""
     order, mark = (notation, "") if notation in DATE_ORDERS else ("ymd", notation)
-    found = numbers(without_units(texts), mark)
+    found = numbers(texts, mark)
+    if np.isnan(found).sum() > texts.null_count:
+        found = numbers(without_units(texts), mark)
     if np.isnan(found).sum() > texts.null_count and (is_date := matching(texts, DATE)).any():
         found = found.copy()
         found[is_date] = read_times(texts.filter(is_date), RowTally())[order]

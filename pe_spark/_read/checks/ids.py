@@ -32,6 +32,7 @@ WHOLE_NUMBER = f"{_INTEGER}|{_WHOLE_FLOAT}"
 _ALWAYS_MISSING = ["NULL", "\\N", "#N/A", "<NA>", "[NULL]", "(null)", "<null>", "(not set)"]
 _MISSING_AMONG_INTEGERS = ["NA", "N/A", "n/a", "NaN", "nan", "null", "Null", "None", "-", "?"]
 _MISSING_AMONG_INTEGERS += ["nil", "undefined"]
+_LONGEST_MISSING = max(map(len, _ALWAYS_MISSING + _MISSING_AMONG_INTEGERS))
 _EXACT_BITS = {16: 11, 32: 24, 64: 53}
 """For a float of each width, the bits of the integers that it holds exactly."""
 _UUIDS = (pa.uuid(), pa.binary(16))
@@ -123,7 +124,7 @@ def spelled_ids(ids: pa.Array, side: int, tally: RowTally) -> Spellings:
         return Spellings(integers, None)
     ids = composed(ids)
     marks = np.zeros(len(ids), np.uint16)
-    if pc.min(pc.binary_length(ids)).as_py() in range(10):  # No such word is longer.
+    if pc.min(pc.binary_length(ids)).as_py() in range(_LONGEST_MISSING + 1):
         marks[flags(pc.is_in(ids, pa.array(_MISSING_AMONG_INTEGERS)))] = NULL_END[side]
         marks[flags(pc.is_in(ids, pa.array(_ALWAYS_MISSING)))] = Mark.MISSING_END
     is_word = flags(ids.is_valid()) & (marks == 0)

@@ -114,6 +114,9 @@ def joined_time(first: pa.Array, *others: pa.Array) -> pa.Array:
         return first
     parts = without_midnight(as_texts(first)), *map(as_texts, others)
     joined = pc.binary_join_element_wise(*parts, " ")
+    # One pass spares the others, as a date and a time of day usually need none of them.
+    if not pc.match_substring_regex(joined, "|".join(_BARE_PARTS)).true_count:
+        return joined
     for pattern, replacement in _BARE_PARTS.items():
         joined = pc.replace_substring_regex(joined, pattern, replacement)
     return joined

@@ -146,10 +146,11 @@ def _parser(
 
 def _quotes_all_text(header: str, body: list[Record], parser: DelimitedParser) -> bool:
     """Returns whether there are quoted values, and no word but NA stands outside quotes."""
-    texts = [header, *(record.text for record in body)]
-    bare = re.sub(r'"[^"]*"|\b(NA|TRUE|FALSE|Inf|NaN)\b', "", "\n".join(texts))
-    has_quoted_values = any('"' in text for text in texts[1:])
-    return parser.quotes and has_quoted_values and not re.search(r"[^\W\d]{2}", bare)
+    texts = [record.text for record in body]
+    if not (parser.quotes and any('"' in text for text in texts)):
+        return False
+    bare = re.sub(r'"[^"]*"|\b(NA|TRUE|FALSE|Inf|NaN)\b', "", "\n".join([header, *texts]))
+    return not re.search(r"[^\W\d]{2}", bare)
 
 
 def _commented_header(
